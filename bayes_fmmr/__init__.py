@@ -1,0 +1,61 @@
+"""Biomarkers of drug response from an overlapping mixture of sparse multivariate regressions."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayes_fmmr.errors import FitWarning, InputError, InputWarning
+
+if TYPE_CHECKING:
+    from bayes_fmmr import baselines, datasets, plot
+    from bayes_fmmr.analysis import analyze
+    from bayes_fmmr.data.read import read_screen
+    from bayes_fmmr.data.screen import Screen
+    from bayes_fmmr.fmmr import FMMR
+    from bayes_fmmr.regressor import FMMRRegressor
+    from bayes_fmmr.results.fit import Fit, load
+    from bayes_fmmr.selection import select_k
+    from bayes_fmmr.validation import cross_validate
+
+__version__ = "0.1.0"
+__all__ = [
+    "FMMR",
+    "FMMRRegressor",
+    "Fit",
+    "FitWarning",
+    "InputError",
+    "InputWarning",
+    "Screen",
+    "analyze",
+    "baselines",
+    "cross_validate",
+    "datasets",
+    "load",
+    "plot",
+    "read_screen",
+    "select_k",
+]
+
+# Names load on first use, so that the command line answers before the numerical libraries are imported.
+_HOMES = {
+    "FMMR": "fmmr",
+    "FMMRRegressor": "regressor",
+    "Fit": "results.fit",
+    "Screen": "data.screen",
+    "analyze": "analysis",
+    "cross_validate": "validation",
+    "load": "results.fit",
+    "read_screen": "data.read",
+    "select_k": "selection",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

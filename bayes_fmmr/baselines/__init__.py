@@ -1,0 +1,1 @@
+"""The plaid algorithms and the recovery scores that the paper compares methods by."""

@@ -1,0 +1,1 @@
+"""From files to scaled arrays: reading, aligning, scaling and simulating."""

@@ -1,0 +1,1 @@
+"""The three engines. They see arrays only."""

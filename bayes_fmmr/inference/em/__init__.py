@@ -1,0 +1,1 @@
+"""The penalised EM, which finds the MAP."""

@@ -1,0 +1,1 @@
+"""The model: its specification, patterns, priors, likelihood and PyMC graph."""

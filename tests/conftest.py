@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of real data. Tests that ask for it skip when BAYES_FMMR_DATA is not set."""
+    if not os.environ.get("BAYES_FMMR_DATA"):
+        pytest.skip("set BAYES_FMMR_DATA to run the tests on real data")
+    return Path(os.environ["BAYES_FMMR_DATA"]).resolve()
