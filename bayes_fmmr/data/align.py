@@ -1,0 +1,114 @@
+"""Putting new data into the columns that a fit was made with."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import Account, count, listing, suggestion
+from bayes_fmmr.data.encode import as_matrix, encode_features, refuse_infinity
+from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
+from bayes_fmmr.data.labels import key, positions
+from bayes_fmmr.errors import InputError
+
+
+def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame:
+    """X as floats with exactly these columns: by name for a table, by position for an array.
+
+    Missing values are taken from `fill` (feature,). Levels of a category that X lacks are zeros.
+    """
+    account = Account()
+    if isinstance(X, pd.Series) and X.name not in features:
+        X = X.to_frame(0 if X.name is None else X.name).T  # one line, as from X.loc[line]
+    frame = as_frame(X, "X", "feature")
+    if is_labelled(X):
+        values = _by_name(frame, features, account)
+    else:
+        if np.ndim(X) == 1 and len(frame) == len(features):
+            frame = frame.T.reset_index(drop=True)
+        if frame.shape[1] != len(features):
+            raise InputError(
+                f"X has {count(frame.shape[1], 'column')}, but the fit has {count(features, 'feature')} "
+                f"({listing(features)}). Give them in that order, or as a DataFrame with those names."
+            )
+        values = as_matrix(frame, "X")
+    if not np.isfinite(values).all():
+        refuse_infinity(values, frame.index, features, "X")
+        gaps = np.isnan(values)
+        values = np.where(gaps, fill, values)
+        account.warn(
+            f"Filled {count(gaps.sum(), 'missing feature value')} with the mean of the fitted lines: "
+            f"{listing(features[gaps.any(axis=0)])}."
+        )
+    account.close()
+    return pd.DataFrame(values, frame.index, features, copy=False)
+
+
+def _by_name(frame: pd.DataFrame, features: pd.Index, account: Account) -> np.ndarray:
+    found = positions(features, frame.columns)
+    if (found >= 0).all():
+        return as_matrix(frame if frame.columns.equals(features) else frame.iloc[:, found], "X")
+    given = {str(column): position for position, column in enumerate(frame.columns)}
+    encoded = {name.partition("=")[0] for name in given if "=" in name}
+    categories, absent = {}, []
+    for feature in map(str, features[found < 0]):
+        stems = [feature[:i] for i, letter in enumerate(feature) if letter == "=" and feature[:i] in given]
+        if stems:
+            categories[stems[-1]] = given[stems[-1]]
+        elif "=" not in feature or feature.partition("=")[0] not in encoded:
+            absent.append(feature.partition("=")[0] or feature)
+    if absent:
+        absent = list(dict.fromkeys(absent))
+        spare = frame.columns.delete(found[found >= 0])
+        hint = suggestion(absent[0], spare) if len(spare) else ""
+        raise InputError(
+            f"X lacks {count(absent, 'feature')} that the fit uses: {listing(absent)}. Add each as a column; "
+            f"an empty one is filled with the mean. {hint if hint.endswith('?') else ''}".strip()
+        )
+    values = np.zeros((len(frame), len(features)))
+    values[:, found >= 0] = as_matrix(frame.iloc[:, found[found >= 0]], "X")
+    if categories:
+        indicators = encode_features(frame.iloc[:, list(categories.values())], "X", account, categories)
+        places = positions(indicators.columns, features)
+        values[:, places[places >= 0]] = indicators.to_numpy()[:, places >= 0]
+        if (places < 0).any():
+            unseen = listing(indicators.columns[places < 0])
+            account.warn(f"The fit has not seen {unseen}: such lines get 0 for every level of the category.")
+    return values
+
+
+def align_responses(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
+    """(line, drug) responses, NaN where Y gives none: by label for a table, by position for an array."""
+    if isinstance(Y, pd.Series):
+        if Y.name not in drugs and len(lines) == 1 and Y.index.isin(drugs).all():
+            Y = Y.to_frame(lines[0]).T  # one line, as from Y.loc[line]
+        elif Y.name is None and len(drugs) == 1:
+            Y = Y.rename(drugs[0])
+    frame = as_frame(Y, "Y", "drug")
+    if not is_labelled(Y):
+        if np.ndim(Y) == 1 and len(lines) == 1:
+            frame = frame.T
+        if frame.shape != (len(lines), len(drugs)):
+            raise InputError(
+                f"Y has shape {frame.shape}, but there are {count(lines, 'line')} and {count(drugs, 'drug')}. "
+                "Use NaN for what was not measured, or give a DataFrame with labels."
+            )
+        frame = relabel(frame, lines, drugs)
+    columns = positions(frame.columns, drugs)
+    if (columns < 0).any():
+        unknown = frame.columns[columns < 0]
+        raise InputError(
+            f"Y has drugs that the fit lacks: {listing(unknown)}. {suggestion(unknown[0], drugs)}"
+        )
+    if len(set(columns)) < len(columns):
+        raise InputError(f"Y names a drug twice among {listing([key(d) for d in frame.columns])}. Keep one.")
+    rows = positions(lines, frame.index)
+    if (rows < 0).all():
+        raise InputError(
+            f"X and Y have no lines in common: X has {listing(lines, 3)}; Y has {listing(frame.index, 3)}. "
+            "Label both with the same IDs."
+        )
+    values = np.full((len(lines), len(drugs)), np.nan)
+    values[np.ix_(rows >= 0, columns)] = as_matrix(frame, "Y")[rows[rows >= 0]]
+    refuse_infinity(values, lines, drugs, "Y")
+    return values

@@ -1,0 +1,142 @@
+"""Turning a table's cells into numbers: missing values, numbers held as text, and categories."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.labels import LINE_IDS, columns_named, key, plain
+from bayes_fmmr.errors import InputError
+
+MISSING = (
+    *("", "NA", "N/A", "N.A.", "#N/A", "#NA", "<NA>", "NaN", "-NaN", "NULL", "None", "Missing", "ND", "N.D."),
+    *("\\N", ".", "-", "--", "–", "—", "?", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NULL!"),
+)
+_MISSING = {spelling.casefold() for spelling in MISSING}
+_TRUTH = {"true": "1", "false": "0"}
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().casefold() in _MISSING
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Trimmed text, with None for each spelling of missing."""
+    codes, levels = pd.factorize(column)
+    spellings = [None if is_missing(text) else text for text in map(key, levels.tolist())]
+    return pd.Series(np.array([*spellings, None], object)[codes], column.index, object, column.name)
+
+
+def text_columns(frame: pd.DataFrame) -> np.ndarray:
+    """The positions of the columns whose type is not a number."""
+    return np.flatnonzero([dtype.kind not in "fiub" for dtype in frame.dtypes.to_numpy()])
+
+
+def as_numbers(column: pd.Series, source: str, *, required: bool = True) -> np.ndarray | None:
+    """A column as floats, or None if it is mostly words and not `required`. A stray word is refused."""
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(np.float64, na_value=np.nan)
+    if column.dtype.kind == "c":
+        raise InputError(f"{source}: column {column.name!r} holds complex numbers. Give real ones.")
+    text = as_text(column)
+    codes, levels = pd.factorize(text)
+    numbers = np.array([*map(_number, levels), np.nan])[codes]
+    words = np.isnan(numbers) & (codes >= 0)
+    if not words.any():
+        return numbers
+    if not required and words.sum() >= 0.5 * (codes >= 0).sum():
+        return None
+    row = words.argmax()
+    raise InputError(
+        f"{source}: column {column.name!r} holds {text.iloc[row]!r} at {column.index.name or 'row'} "
+        f"{column.index[row]}, which is not a number ({count(words.sum(), 'such cell')}). "
+        "Write a plain number there, or leave the cell empty."
+    )
+
+
+def _number(text: str) -> float:
+    try:
+        return np.nan if "_" in text else float(_TRUTH.get(text.casefold(), text).replace("−", "-"))
+    except ValueError:
+        return np.nan
+
+
+def as_matrix(frame: pd.DataFrame, source: str) -> np.ndarray:
+    """A table that must hold only numbers, as floats. A table of floats is not copied."""
+    if len(text_columns(frame)):
+        return np.array([as_numbers(column, source) for _, column in frame.items()]).T
+    if all(isinstance(dtype, np.dtype) for dtype in frame.dtypes.to_numpy()):
+        return frame.to_numpy(np.float64)
+    return frame.to_numpy(np.float64, na_value=np.nan)
+
+
+def refuse_infinity(values: np.ndarray, rows: pd.Index, columns: pd.Index, source: str) -> None:
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"{source} holds infinity at line {rows[row]}, column {str(columns[column])!r}. Replace it with "
+            "a number or leave it missing; the logarithm of zero is a common cause."
+        )
+
+
+def encode_features(
+    frame: pd.DataFrame, source: str, account: Account, categories: Collection[str] | None = None
+) -> pd.DataFrame:
+    """Floats, with each text column replaced in place by its indicators `column=level`.
+
+    `categories` names the text columns when they are known, as at prediction; otherwise they are inferred.
+    """
+    special = set(text_columns(frame).tolist())
+    if categories:
+        special.update(np.flatnonzero(frame.columns.astype(str).isin(categories)).tolist())
+    if not special:
+        return pd.DataFrame(as_matrix(frame, source), frame.index, frame.columns, copy=False)
+    blocks: list[np.ndarray] = []
+    labels: list[Any] = []
+    start = 0
+    for position in [*sorted(special), frame.shape[1]]:
+        if position > start:
+            blocks.append(as_matrix(frame.iloc[:, start:position], source))
+            labels += frame.columns[start:position].tolist()
+        if position < frame.shape[1]:
+            values, names = _encode_column(frame.iloc[:, position], source, account, categories)
+            blocks.append(values)
+            labels += names
+        start = position + 1
+    return pd.DataFrame(np.hstack(blocks), frame.index, pd.Index(labels), copy=False)
+
+
+def _encode_column(
+    column: pd.Series, source: str, account: Account, categories: Collection[str] | None
+) -> tuple[np.ndarray, list[Any]]:
+    name = column.name
+    declared = (
+        isinstance(column.dtype, pd.CategoricalDtype) if categories is None else str(name) in categories
+    )
+    inferred = categories is None and not declared
+    if not declared and not (inferred and plain(name) in LINE_IDS):
+        numbers = as_numbers(column, source, required=not inferred)
+        if numbers is not None:
+            return numbers[:, None], [name]
+    codes, levels = pd.factorize(as_text(column), sort=True)
+    present = (codes >= 0).sum()
+    if inferred and (len(levels) > max(0.9 * present, 2) or len(levels) > max(present / 2, 50)):
+        account.warn(f"Left out the column {name!r}: it holds names ({listing(levels, 2)}), not categories.")
+        return np.empty((len(column), 0)), []
+    if categories is None:
+        account.note(f"Turned the text column {name!r} into {count(levels, 'indicator')}: {listing(levels)}.")
+    if present < len(column):
+        account.warn(f"{name!r} is missing for {count(len(column) - present, 'line')}: its indicators are 0.")
+    indicators = codes[:, None] == np.arange(len(levels))
+    return indicators.astype(np.float64), [f"{name}={level}" for level in levels]
+
+
+def id_columns(frame: pd.DataFrame) -> list[Any]:
+    """The columns whose names mark them as identifiers of cell lines, best first."""
+    if frame.columns.dtype.kind != "O":
+        return []
+    # The filter spares a genome's worth of names from being respelled one by one.
+    likely = frame.columns[frame.columns.str.contains("id|line|name|sample", case=False, na=False)]
+    return columns_named(likely, LINE_IDS)

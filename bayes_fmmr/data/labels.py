@@ -1,0 +1,77 @@
+"""Labels of lines, features and drugs: their spelling, and the column names that public screens use."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import listing
+from bayes_fmmr.errors import InputError
+
+# Column names, as `plain` spells them, in order of preference.
+LINE_IDS = (
+    *("cosmicid", "cosmicidentifier", "sangermodelid", "modelid", "depmapid", "broadid", "arxspanid"),
+    *("cclecelllinename", "ccleid", "cclename", "celllineid", "lineid", "sampleid", "tumorsamplebarcode"),
+    *("celllinename", "cellline", "modelname", "samplename", "strippedcelllinename", "line", "sample"),
+)
+TISSUES = (
+    *("tissue", "tissuefactor", "tissuetype", "oncotreelineage", "lineage", "primarysite", "siteprimary"),
+    *("cancertype", "tcgadesc", "tcgaclassification", "tcga", "primarydisease"),
+)
+_WHOLE = re.compile(r"(-?\d+)\.0*")
+
+
+def plain(name: object) -> str:
+    """A column name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", str(name)).casefold()
+
+
+def columns_named(columns: Iterable[Any], names: Iterable[str]) -> list[Any]:
+    """The columns that have one of these plain names, in the order of the names."""
+    spelled = {plain(column): column for column in reversed(list(columns))}
+    return [spelled[name] for name in names if name in spelled]
+
+
+def key(label: object) -> str:
+    """What labels are matched by: 101, 101.0 and " 101" are the same."""
+    text = str(label).strip()
+    whole = _WHOLE.fullmatch(text) if text.endswith(("0", ".")) else None
+    return whole[1] if whole else text
+
+
+def keys(labels: pd.Index) -> pd.Index:
+    return pd.Index([key(label) for label in labels.tolist()], dtype=object)
+
+
+def positions(wanted: pd.Index, among: pd.Index) -> np.ndarray:
+    """Where each wanted label stands among others that do not repeat; -1 if it is absent."""
+    if wanted.equals(among):
+        return np.arange(len(wanted))
+    found = among.get_indexer(wanted)
+    if (found < 0).any():
+        spellings = keys(among)
+        first = np.flatnonzero(~spellings.duplicated())
+        found[found < 0] = np.append(first, -1)[spellings[first].get_indexer(keys(wanted[found < 0]))]
+    return found
+
+
+def tidy(labels: pd.Index, noun: str, source: str) -> pd.Index:
+    """The labels as all integers or all text. Blank and repeated labels are refused."""
+    if isinstance(labels, pd.MultiIndex):
+        labels = pd.Index(["/".join(map(key, parts)) for parts in labels])
+    if labels.hasnans:
+        place = np.flatnonzero(labels.isna())[0] + 1
+        raise InputError(f"{source}: {noun} number {place} has no label. Name it or remove it.")
+    if labels.dtype != np.int64 and labels.inferred_type != "string":
+        values = labels.tolist()
+        whole = all(isinstance(v, int | float | np.number) and v % 1 == 0 and abs(v) < 2**63 for v in values)
+        labels = pd.Index([int(v) if whole else key(v) for v in values], name=labels.name)
+    compared = keys(labels) if noun == "line" and labels.dtype != np.int64 else labels
+    if not compared.is_unique:
+        raise InputError(
+            f"{source} has the same {noun} more than once: {listing(labels[compared.duplicated()].unique())}. "
+            "Keep one of each, average them, or give them different names."
+        )
+    return labels

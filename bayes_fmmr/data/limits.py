@@ -1,0 +1,36 @@
+"""How large a table may be. Larger ones are refused before they fill the memory."""
+
+import os
+from pathlib import Path
+
+from bayes_fmmr.errors import InputError
+
+MAX_CELLS = 500_000_000
+BYTES_PER_CELL = 32  # a float, and the three copies that parsing, aligning and scaling hold at worst
+
+
+def memory() -> float:
+    """Bytes of memory in this machine or its container; infinite where the system does not say."""
+    try:
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return float("inf")
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def check_size(rows: int, columns: int, source: str) -> None:
+    cells = rows * columns
+    if cells < 1_000_000:
+        return
+    size = f"{source} has about {rows:,} rows and {columns:,} columns"
+    remedy = "Keep fewer features (the most variable, say) or fewer lines"
+    if cells > MAX_CELLS:
+        raise InputError(f"{size}, above the limit of {MAX_CELLS:,} cells. {remedy}.")
+    if cells * BYTES_PER_CELL > memory():
+        raise InputError(
+            f"{size}, which would need {cells * BYTES_PER_CELL / 1e9:.1f} GB of memory; this machine has "
+            f"{memory() / 1e9:.1f} GB. {remedy}, or use a larger machine."
+        )

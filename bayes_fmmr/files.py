@@ -1,0 +1,93 @@
+"""Writing files so that a failed run damages nothing and users' text stays text."""
+
+import hashlib
+import os
+import re
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_fmmr.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+
+
+def check_writable(path: PathLike, *, folder: bool) -> None:
+    """Raise InputError unless a file (or, with `folder`, a folder of files) can be written. Makes parents."""
+    path = Path(path).expanduser()
+    try:
+        if path.exists() and path.is_dir() != folder:
+            found, wanted = ("file", "folder") if folder else ("folder", "file")
+            raise InputError(f"Cannot write {path}: it is a {found}. Give the name of a {wanted}.")
+        if path.exists() and not (path.is_dir() or path.is_file()):
+            raise InputError(f"Cannot write {path}: it is a device or a pipe. Give the name of a file.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"Cannot write {path}: it is read-only. Choose another place for the output.")
+        home = path if folder else path.parent
+        home.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=home).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place for it.") from error
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a path to write to, which replaces `path` only when the block ends without an error."""
+    check_writable(path, folder=False)
+    target = Path(path).expanduser().resolve()
+    # The suffix is kept because writers choose their format by it.
+    draft = target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
+    try:
+        yield draft
+        with draft.open("r+b") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_csv(frame: pd.DataFrame, path: PathLike, index: bool = True) -> None:
+    """Write atomically. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    frame = frame.set_axis(_guard_labels(frame.index)).set_axis(_guard_labels(frame.columns), axis=1)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            cells = [_guard(cell) for cell in frame.iloc[:, position]]
+            frame.isetitem(position, pd.array(cells, dtype=object))
+    with atomic_path(path) as draft:
+        frame.to_csv(draft, index=index)
+
+
+def safe_name(text: object) -> str:
+    """A file name (without suffix) that stays in its folder, and differs for different texts.
+
+    Anything but a plain lower-case name gets a digest, since many file systems ignore letter case.
+    """
+    text = str(text)
+    plain = re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,59}", text) and not re.search(r"-[0-9a-f]{10}$", text)
+    if plain and not _WINDOWS_DEVICE.fullmatch(text):
+        return text
+    stem = re.sub(r"[^A-Za-z0-9_]+", "-", text)[:60].strip("-") or "name"
+    return f"{stem}-{hashlib.sha256(text.encode(errors='backslashreplace')).hexdigest()[:10]}"
+
+
+def _guard(cell: Any) -> Any:
+    risky = isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell)
+    return f"'{cell}" if risky else cell
+
+
+def _guard_labels(labels: pd.Index) -> pd.Index:
+    if isinstance(labels, pd.MultiIndex):
+        levels = [_guard_labels(labels.get_level_values(i)) for i in range(labels.nlevels)]
+        return pd.MultiIndex.from_arrays(levels)
+    return (labels.map(_guard) if labels.dtype.kind == "O" else labels).rename(_guard(labels.name))
