@@ -1,0 +1,102 @@
+"""The EM iteration, with momentum that is kept only while it raises the objective."""
+
+import numpy as np
+
+from bayes_fmmr.compiled import kernel
+from bayes_fmmr.inference.em.e_step import expectations, layer_means, layer_penalties, objective, pattern_costs
+from bayes_fmmr.inference.em.m_step import NOISE_FLOOR, update_coefficients, update_covariance, update_weights
+from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics, copy_estimate, overwrite
+from bayes_fmmr.model.likelihood import Evaluation, evaluate
+from bayes_fmmr.model.linalg import assign, invert
+from bayes_fmmr.model.penalty import Penalty
+
+_SEEDED_ITERATIONS = 3  # coordinate ascent needs a few passes to take up a given set of responsibilities
+
+
+@kernel
+def iterate(
+    data: Data,
+    rows: Rows,
+    estimate: Estimate,
+    penalty: Penalty,
+    rules: Rules,
+    given: np.ndarray,
+    evaluation: Evaluation,
+) -> tuple[np.ndarray, bool, Statistics]:
+    """Improve `estimate` in place, starting from the responsibilities `given` (pattern, line) if any.
+
+    Returns the objective's history, whether a stopping rule was met, and the final expectations.
+    """
+    observed, history = data.observed, np.empty(rules.max_iterations + 1)
+    fitted = np.empty((observed.layers.shape[1], *observed.responses.shape))
+    layer_means(data.design, rows, estimate.coefficients, fitted)
+    monotone = rules.exact_weights and not rules.separate and rules.prune == 0.0 and not rules.frozen
+    plain, seeded = copy_estimate(estimate), _SEEDED_ITERATIONS if len(given) else 0
+    count, streak, step, extrapolated = 0, 0, np.inf, False
+    while True:
+        evaluate(observed, fitted, estimate.covariance, estimate.weights, estimate.tilts, estimate.df, evaluation)
+        costs = pattern_costs(observed.layers, layer_penalties(rows, estimate.coefficients, penalty), penalty)
+        value = objective(data, estimate, evaluation, costs, penalty)
+        if extrapolated and not value >= history[count - 1]:
+            overwrite(estimate, plain)
+            layer_means(data.design, rows, estimate.coefficients, fitted)
+            streak, extrapolated = 0, False
+            continue
+        if seeded or rules.frozen:
+            assign(evaluation.responsibilities, given)
+        statistics = expectations(data, estimate, evaluation)
+        if not seeded:
+            history[count] = value
+            gain = abs(value - history[count - 1]) if count else np.inf
+            settled = gain < max(rules.min_gain, rules.min_relative_gain * abs(value))
+            converged = settled or (count > 0 and step < rules.min_step)
+            count += 1
+            if converged or count > rules.max_iterations or not np.isfinite(value):
+                return history[:count], converged, statistics
+        step = 0.0 if rules.frozen else update_weights(estimate, statistics.counts, costs, rules)
+        step = max(step, update_coefficients(data, rows, estimate, statistics, fitted, penalty, rules))
+        if not rules.frozen:
+            scatter = statistics.scatter
+            step = max(step, update_covariance(data, estimate.covariance, scatter, penalty, rules.independent))
+        streak = 0 if seeded else streak + 1
+        seeded = max(seeded - 1, 0)
+        latest = copy_estimate(estimate)
+        extrapolated = monotone and streak > 1 and step >= rules.min_step
+        if extrapolated:
+            _extrapolate(estimate, plain, (streak - 1.0) / (streak + 1.0), data.spread)
+            layer_means(data.design, rows, estimate.coefficients, fitted)
+        plain = latest
+
+
+@kernel
+def _extrapolate(estimate: Estimate, earlier: Estimate, momentum: float, spread: np.ndarray) -> None:
+    """Carry on in the direction from `earlier`, keeping zeros, signs, probabilities and the floor of Sigma."""
+    B, q = estimate.coefficients, len(spread)
+    for r in range(len(B)):
+        for d in range(q):
+            ahead = B[r, d] + momentum * (B[r, d] - earlier.coefficients[r, d])
+            if ahead * B[r, d] > 0.0:
+                B[r, d] = ahead
+    _extrapolate_shares(estimate.weights, earlier.weights, momentum)
+    for g in range(len(estimate.tilts) - 1):
+        _extrapolate_shares(estimate.tilts[g], earlier.tilts[g], momentum)
+    covariance, bound = estimate.covariance.copy(), 0.0
+    for d in range(q):
+        for e in range(q):
+            covariance[d, e] += momentum * (covariance[d, e] - earlier.covariance[d, e])
+    inverse = invert(covariance)[0]
+    for d in range(q):
+        bound += inverse[d, d] * spread[d] ** 2
+    if bound < 1.0 / NOISE_FLOOR:
+        assign(estimate.covariance, covariance)
+
+
+@kernel
+def _extrapolate_shares(shares: np.ndarray, earlier: np.ndarray, momentum: float) -> None:
+    total = 0.0
+    for s in range(len(shares)):
+        if earlier[s] > 0.0:
+            shares[s] *= min(shares[s] / earlier[s], 2.0) ** momentum
+        total += shares[s]
+    for s in range(len(shares)):
+        shares[s] /= total

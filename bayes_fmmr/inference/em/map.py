@@ -1,0 +1,142 @@
+"""The whole MAP fit: search, tune, and polish."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.inference.em.penalties import fixed_penalty
+from bayes_fmmr.inference.em.screening import find_clusters, light_penalty, needs_pool
+from bayes_fmmr.inference.em.search import SAME_OPTIMUM, climb, count_best, improve_basis, search
+from bayes_fmmr.inference.em.solver import Problem, Solution, information, optimality_gap, solve
+from bayes_fmmr.inference.em.state import Estimate
+from bayes_fmmr.inference.em.tuning import guarded_pilot, refit, tune_componentwise, tune_on_heldout_density
+from bayes_fmmr.model.parameters import Variables, from_layers, packed_factor
+from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.model.priors import DF_FLOOR, DF_RATE, DF_SHAPE
+from bayes_fmmr.model.specification import Specification
+
+_THREADED_WORK = 200_000  # below this many cells, handing work to threads costs more than it saves
+
+
+@dataclass(frozen=True)
+class Optimisation:
+    """How a MAP was found. Objectives are on the model's scale."""
+
+    penalty: Penalty
+    history: np.ndarray  # the objective at each iteration of the final run
+    converged: bool
+    gap: float  # the largest breach of the optimality conditions, in standard errors
+    start_objectives: np.ndarray  # what each start reached in the search, the best first
+    n_best_starts: int
+    n_parameters: float
+    curve: np.ndarray  # see `Tuned.curve`; empty if the strength was given
+
+    @property
+    def objective(self) -> float:
+        return float(self.history[-1])
+
+
+def find_map(
+    spec: Specification,
+    arrays: Arrays,
+    rng: np.random.Generator,
+    *,
+    strengths: np.ndarray | None,
+    start: np.ndarray | None,
+    n_starts: int | None,
+    cores: int,
+    report: Callable[[str], None],
+) -> tuple[Variables, Optimisation]:
+    """Maximise equation 11. `strengths` (layer,) fixes the penalty; `start` gives responsibilities."""
+    problem = Problem.of(spec, arrays)
+    cores = cores if arrays.design.size * len(arrays.responses) > _THREADED_WORK else 1
+    penalty = None if strengths is None else fixed_penalty(problem, strengths)
+    report("Searching for clusters")
+    if start is not None:
+        found = [_from_responsibilities(problem, start, penalty)]
+    elif penalty is not None and not needs_pool(problem):
+        found = search(problem, penalty, rng, n_starts, cores)
+    else:
+        found = find_clusters(problem, rng, n_starts, cores)
+    report("Tuning the penalty")
+    curve, estimate = np.empty((0, 6)), found[0].estimate
+    if penalty is None:
+        tune = tune_on_heldout_density if spec.tuning == "heldout" else tune_componentwise
+        tuned = tune(problem, *guarded_pilot(problem, found[0]), rng, cores)
+        penalty, estimate, curve = tuned.penalty, tuned.estimate, tuned.curve
+    elif spec.adaptive is True:
+        estimate, penalty = refit(problem, found[0], penalty, adaptive=True)
+    report("Converging")
+    solution = _polish(problem, estimate, penalty)
+    optimisation = Optimisation(
+        penalty=penalty,
+        history=solution.history,
+        converged=solution.converged,
+        gap=optimality_gap(problem, solution, penalty),
+        start_objectives=np.array([each.objective for each in found]),
+        n_best_starts=count_best(found),
+        n_parameters=_count_parameters(problem, solution, penalty),
+        curve=curve,
+    )
+    return named(spec, arrays, solution.estimate), optimisation
+
+
+def named(spec: Specification, arrays: Arrays, estimate: Estimate) -> Variables:
+    """An estimate under the names of the PyMC model."""
+    variables = from_layers(estimate.coefficients, spec, arrays.n_covariates)
+    variables["noise_covariance"] = estimate.covariance
+    variables["noise_factor"] = packed_factor(estimate.covariance)
+    variables["pattern_weights"] = estimate.weights
+    if arrays.n_groups and spec.n_clusters > 1:
+        variables["group_tilts"] = estimate.tilts[:-1]
+    if spec.noise == "student":
+        variables["extra_df"] = np.array(estimate.df - DF_FLOOR)
+    return variables
+
+
+def _from_responsibilities(problem: Problem, given: np.ndarray, penalty: Penalty | None) -> Solution:
+    if penalty is None:
+        penalty = light_penalty(problem)
+        if problem.wide:  # among all features, only a threshold above chance keeps the fit from interpolating
+            penalty = penalty._replace(strengths=penalty.strengths * np.sqrt(np.log(2 * problem.n_features)))
+    return climb(problem, problem.blank(), penalty, given)
+
+
+def _polish(problem: Problem, start: Estimate, penalty: Penalty) -> Solution:
+    spec = problem.spec
+    rule = "min_step" if spec.stopping == "gap" else "min_relative_gain"
+    rules = problem.rules._replace(max_iterations=spec.max_iterations, **{rule: float(spec.tolerance)})
+    if spec.noise == "student":
+        for _ in range(10):
+            start, earlier = _with_best_df(problem, climb(problem, start, penalty).estimate, penalty), start.df
+            if abs(np.log(start.df / earlier)) < 0.005:
+                break
+    return solve(problem, start, penalty, rules)
+
+
+def _with_best_df(problem: Problem, estimate: Estimate, penalty: Penalty) -> Estimate:
+    still = replace(problem, free=estimate.coefficients.any(axis=2))
+
+    def loss(log_extra: float) -> float:
+        trial = estimate._replace(df=DF_FLOOR + np.exp(log_extra))
+        value = solve(still, trial, penalty, problem.rules._replace(max_iterations=0)).objective
+        return DF_RATE * np.exp(log_extra) - (DF_SHAPE - 1) * log_extra - value
+
+    best = minimize_scalar(loss, bounds=(-4.0, 6.0), method="bounded", options={"xatol": 1e-3})
+    return estimate._replace(df=DF_FLOOR + float(np.exp(best.x)))
+
+
+def _count_parameters(problem: Problem, solution: Solution, penalty: Penalty) -> float:
+    """The paper's N_K: the non-zero coefficients and pattern weights, and the free entries of Sigma."""
+    spec, estimate = problem.spec, solution.estimate
+    q, first = len(estimate.covariance), problem.first_feature
+    effects = estimate.coefficients[:, first:]
+    n_patterns = np.count_nonzero(estimate.weights * problem.n_lines > 0.5)
+    count = np.count_nonzero(effects) + (n_patterns - 1) * (1 + problem.n_groups) + (spec.noise == "student")
+    count += q if spec.update == "independent" else q * (q + 1) // 2
+    unshrunk = problem.data.design[:first][problem.free[0, :first]]
+    count += q * (np.linalg.matrix_rank(unshrunk) if len(unshrunk) else 0)
+    return float(count + q * spec.intercept * min(spec.n_clusters, n_patterns - 1))

@@ -1,0 +1,80 @@
+"""Making penalties: from the user's strengths, from a threshold in standard errors, or from a first fit."""
+
+import numpy as np
+
+from bayes_fmmr.inference.em.m_step import update_metric
+from bayes_fmmr.inference.em.solver import Problem
+from bayes_fmmr.inference.em.state import Estimate
+from bayes_fmmr.model.penalty import Penalty
+
+# With intercepts, a sum of clusters can stand in for a cluster at no cost in coefficients. This much
+# log-likelihood for each line's extra cluster settles the matter for the description with fewer overlaps.
+_OVERLAP_COST = 0.25
+_ADAPTIVE_OFFSET = 2.0  # a first estimate of this many standard errors halves a coefficient's penalty
+
+
+def fixed_penalty(problem: Problem, strengths: np.ndarray | float) -> Penalty:
+    """Equation 11 with the given strength for each layer, and no guards."""
+    spec, q = problem.spec, len(problem.data.spread)
+    weights = np.ones((*problem.free.shape, q))
+    weights[:, : problem.first_feature] = 0.0
+    grouped = spec.penalty == "group" and q > 1
+    return Penalty(
+        strengths=np.full(len(problem.free), strengths, dtype=float),
+        weights=weights,
+        ridge=float(spec.ridge_ratio) if spec.penalty == "elastic_net" else 0.0,
+        grouped=grouped,
+        effect_factor=_effect_factor(problem) if grouped else np.eye(q),
+        overlap_costs=spec.intercept * _OVERLAP_COST * problem.n_lines * (spec.patterns.sum(axis=1) - 1),
+        by_share=True,
+        anchor_lines=0.0,
+        anchor=np.eye(q),
+    )
+
+
+def _effect_factor(problem: Problem) -> np.ndarray:
+    """Psi is the square of the responses' correlation matrix, so a signal that drugs share is cheap.
+
+    With Sigma near that correlation, a feature then enters on the plain size of its covariance with the
+    residuals. An element-wise penalty would weigh the drugs' differences most, and miss what they share.
+    """
+    spread = problem.data.spread
+    standard = problem.data.observed.responses / np.linalg.norm(problem.data.observed.responses, axis=1)[:, None].clip(1e-300)
+    correlation = 0.95 * standard @ standard.T + 0.05 * np.eye(len(spread))
+    covariance = correlation @ correlation * np.outer(spread, spread)
+    return np.linalg.cholesky(covariance / np.mean(np.diag(covariance)))
+
+
+def score_sd(problem: Problem, estimate: Estimate, penalty: Penalty) -> np.ndarray:
+    """(layer,) the typical size of the log-likelihood's slope for a feature that has no effect."""
+    metric = update_metric(estimate.covariance, problem.rules.separate)
+    factor = penalty.effect_factor
+    variance = np.trace(factor.T @ metric @ factor) / (1 if penalty.grouped else len(metric))
+    return problem.feature_spread * np.sqrt(problem.data.include.sum() * _shares(problem, estimate) * variance)
+
+
+def at_threshold(problem: Problem, estimate: Estimate, penalty: Penalty, threshold: float | np.ndarray) -> Penalty:
+    """The penalty under which a feature needs a score of `threshold` standard errors near `estimate`."""
+    strengths = threshold * score_sd(problem, estimate, penalty)
+    return penalty._replace(strengths=strengths / _shares(problem, estimate) if penalty.by_share else strengths)
+
+
+def adapted(problem: Problem, estimate: Estimate, penalty: Penalty) -> Penalty:
+    """The adaptive form: weights fall as 1 / (size + offset), so that large effects are hardly shrunk."""
+    B, variance = estimate.coefficients, problem.data.include.sum() * _shares(problem, estimate)
+    metric = update_metric(estimate.covariance, problem.rules.separate)
+    layer, column = np.nonzero(B.any(axis=2) & (penalty.weights[:, :, 0] > 0))
+    rows = B[layer, column]
+    if penalty.grouped:
+        sizes = np.sqrt(np.einsum("rd,de,re->r", rows, metric, rows))[:, None]
+    else:
+        sizes = np.abs(rows) * np.sqrt(np.diag(metric))
+    weights = np.sign(penalty.weights)
+    standard_errors = sizes * problem.feature_spread * np.sqrt(variance[layer, None])
+    weights[layer, column] = 1 / (1 + standard_errors / _ADAPTIVE_OFFSET)
+    return penalty._replace(weights=weights)
+
+
+def _shares(problem: Problem, estimate: Estimate) -> np.ndarray:
+    """(layer,) shares of the lines, kept off zero so that a nearly empty cluster still has a penalty."""
+    return np.maximum(estimate.weights @ problem.data.observed.layers, 0.05)

@@ -1,0 +1,92 @@
+"""The search for clusters when features are many: it runs on a small pool of them, which then grows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from bayes_fmmr.inference.em.penalties import at_threshold, fixed_penalty
+from bayes_fmmr.inference.em.search import climb, improve_basis, search
+from bayes_fmmr.inference.em.solver import Problem, Solution, gradients, information
+from bayes_fmmr.inference.em.state import Estimate
+from bayes_fmmr.model.penalty import Penalty
+
+_LIGHT = 1.0  # standard errors: enough to steady the search, too little to bias it
+
+
+def find_clusters(problem: Problem, rng: np.random.Generator, n_starts: int | None, cores: int) -> list[Solution]:
+    """Lightly penalised solutions over all columns, one for each start, the best first."""
+    # The search has to compare values of one objective, which only the exact updates maximise.
+    problem = replace(problem, rules=problem.rules._replace(separate=False, exact_weights=True, prune=0.0))
+    if not needs_pool(problem):
+        return search(problem, light_penalty(problem), rng, n_starts, cores)
+    pool = np.union1d(np.arange(problem.first_feature), _forward_selection(problem))
+    small = problem.on_columns(pool)
+    solutions = search(small, light_penalty(small), rng, n_starts, cores)
+    for _ in range(3):
+        found = _overlooked(problem, _widened(problem, solutions[0], pool), pool)
+        if not len(found):
+            break
+        grown = np.concatenate([pool, found])
+        small = problem.on_columns(grown)
+        penalty = light_penalty(small)
+        starts = [_widened(small, solution, np.arange(len(pool))).estimate for solution in solutions]
+        solutions, pool = [climb(small, start, penalty) for start in starts], grown
+        solutions.sort(key=lambda solution: -solution.objective)
+        solutions[0] = improve_basis(small, solutions[0], penalty)
+    return [_widened(problem, solution, pool) for solution in solutions]
+
+
+def needs_pool(problem: Problem) -> bool:
+    return problem.n_features > (20 if problem.wide else 60)
+
+
+def light_penalty(problem: Problem) -> Penalty:
+    """A penalty that is the same for every cluster, so that it favours none of the starts."""
+    blank = problem.blank()
+    return at_threshold(problem, blank, fixed_penalty(problem, 0.0)._replace(by_share=False), _LIGHT)
+
+
+def _pool_size(problem: Problem) -> int:
+    return int(np.clip(problem.n_lines // (8 * problem.spec.n_clusters), 5, 40))
+
+
+def _forward_selection(problem: Problem) -> np.ndarray:
+    """The columns that best explain the responses of all lines together, chosen one after another.
+
+    A feature that acts in one cluster shows here too, diluted by the cluster's share of the lines.
+    """
+    design, first = problem.data.design, problem.first_feature
+    residuals = problem.data.observed.responses / problem.data.spread[:, None]
+    norms = np.maximum(np.einsum("ji,ji->j", design, design), 1e-300)
+    chosen, size = list(np.flatnonzero(problem.free[0, :first])), _pool_size(problem)
+    n_unshrunk = len(chosen)
+    while len(chosen) < n_unshrunk + min(size, problem.n_features):
+        if chosen:
+            residuals = residuals - np.linalg.lstsq(design[chosen].T, residuals.T)[0].T @ design[chosen]
+        covariance = residuals @ residuals.T
+        # Half-way to white: neither what the drugs share nor how they differ decides alone.
+        softened = covariance + 0.25 * np.diag(np.diag(covariance)) + 1e-9 * np.eye(len(covariance))
+        scores = np.square(np.linalg.solve(np.linalg.cholesky(softened), residuals) @ design.T).sum(axis=0) / norms
+        scores[[*range(first), *chosen]] = -1.0
+        chosen.append(scores.argmax())
+    return np.array(chosen)
+
+
+def _overlooked(problem: Problem, solution: Solution, pool: np.ndarray) -> np.ndarray:
+    """Columns outside the pool whose score within some cluster is too large to be chance."""
+    slopes = gradients(problem, solution)
+    statistic = ((slopes @ solution.estimate.covariance) * slopes).sum(axis=2)
+    statistic = (problem.free * statistic / np.maximum(information(problem, solution), 1e-12)).max(axis=0)
+    statistic[pool] = 0.0
+    # Uncertain memberships make scores smaller than chi-squared, so this bound lets in few by chance.
+    beyond = np.flatnonzero(statistic > chdtri(slopes.shape[2], min(2 / problem.n_features, 0.01)))
+    return beyond[np.argsort(-statistic[beyond])][: _pool_size(problem) // 3]
+
+
+def _widened(problem: Problem, solution: Solution, columns: np.ndarray) -> Solution:
+    """The same solution, written over all of `problem`'s columns."""
+    estimate: Estimate = solution.estimate
+    coefficients = np.zeros((*problem.free.shape, len(estimate.covariance)))
+    coefficients[:, columns] = estimate.coefficients
+    return replace(solution, estimate=estimate._replace(coefficients=coefficients))

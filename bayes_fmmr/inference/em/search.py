@@ -1,0 +1,125 @@
+"""Finding the clusters: random starts, and moves out of the wrong bases that EM settles in."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from bayes_fmmr.compiled import in_parallel
+from bayes_fmmr.inference.em.solver import Problem, Solution, solve
+from bayes_fmmr.inference.em.state import Estimate
+from bayes_fmmr.model.patterns import find_patterns, shear_table
+from bayes_fmmr.model.penalty import Penalty
+
+SAME_OPTIMUM = 0.25  # objectives this close, at the search's loose tolerance, count as one solution
+_AGREEING_STARTS = 3
+
+
+def search(
+    problem: Problem, penalty: Penalty, rng: np.random.Generator, n_starts: int | None, cores: int
+) -> list[Solution]:
+    """One solution for each start, the best first.
+
+    Without `n_starts`, starts go on until three reach the best value, up to a limit that falls with the size.
+    """
+    if problem.spec.n_clusters == 1:
+        return [climb(problem, problem.blank(), penalty)]
+    work = problem.n_lines * np.count_nonzero(problem.free) * len(problem.data.spread)
+    limit = n_starts or int(np.clip(1e6 // work, 6, 30))
+    generators, solutions = rng.spawn(limit), list[Solution]()
+    outcomes: list[tuple[float, Solution]] = []  # where the moves led from each optimum seen so far
+
+    def run(index: int) -> tuple[float, Solution]:
+        found = random_start(problem, penalty, generators[index], index)
+        known = (end for value, end in outcomes if abs(value - found.objective) < 0.1 * SAME_OPTIMUM)
+        return found.objective, next(known, None) or improve_basis(problem, found, penalty)
+
+    while len(solutions) < limit:
+        # Batches do not depend on `cores`, so neither does the result.
+        batch = range(len(solutions), min(len(solutions) + (1 if work < 1e5 else 2), limit))
+        for value, end in in_parallel(run, batch, min(cores, len(batch))):
+            outcomes += [(value, end), (end.objective, end)]
+            solutions.append(end)
+        solutions.sort(key=lambda solution: -solution.objective)
+        if n_starts is None and count_best(solutions) >= _AGREEING_STARTS:
+            break
+    return solutions
+
+
+def count_best(solutions: list[Solution]) -> int:
+    return sum(solution.objective > solutions[0].objective - SAME_OPTIMUM for solution in solutions)
+
+
+def climb(problem: Problem, start: Estimate, penalty: Penalty, *given: np.ndarray) -> Solution:
+    """Run the EM until it is close enough to a maximum to be compared with others."""
+    return solve(problem, start, penalty, problem.rules._replace(min_gain=0.01, max_iterations=150), *given)
+
+
+def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, index: int) -> Solution:
+    """Deal the lines out to the clusters and climb. Successive values of `index` vary how."""
+    spec, n = problem.spec, problem.n_lines
+    labels = rng.permutation(n) % spec.n_clusters
+    if spec.intercept and index % 3 == 1:
+        # Groups that differ in level are found sooner from slices of the responses.
+        level = rng.normal(size=len(problem.data.spread)) / problem.data.spread @ problem.data.observed.responses
+        cuts = np.quantile(level, np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1)))
+        labels = np.searchsorted(cuts, level)
+    given = np.full((len(spec.patterns), n), 0.1 / len(spec.patterns))
+    given[labels, np.arange(n)] += 0.9
+    start = problem.blank()
+    if spec.has_shared_term and index % 2 == 0:
+        # The shared term can stand in for any cluster, so some starts first settle the basis without it.
+        free = problem.free.copy()
+        free[0, problem.first_feature :] = False
+        unshared = replace(problem, free=free, spec=spec.replace(shared=False))
+        settled = improve_basis(unshared, climb(unshared, start, penalty, given), penalty)
+        return climb(problem, settled.estimate, penalty)
+    return climb(problem, start, penalty, given)
+
+
+def improve_basis(problem: Problem, solution: Solution, penalty: Penalty) -> Solution:
+    """Try every change of basis for two steps, follow the best few, and repeat while that helps."""
+    if not problem.spec.overlap or problem.spec.n_clusters == 1:
+        return solution
+    brief = problem.rules._replace(max_iterations=2)
+    for _ in range(4 * problem.spec.n_clusters):
+        trials = [solve(problem, moved, penalty, brief) for moved in _other_bases(problem, solution.estimate)]
+        trials.sort(key=lambda trial: -trial.objective)
+        for trial in trials[:3]:
+            followed = climb(problem, trial.estimate, penalty)
+            # A margin would miss bases of equal likelihood, which a weak penalty barely tells apart.
+            if _merit(problem, followed) > _merit(problem, solution) + 0.2 * SAME_OPTIMUM:
+                solution = followed
+                break
+        else:
+            break
+    return solution
+
+
+def _merit(problem: Problem, solution: Solution) -> float:
+    """The objective, with ties going to the description that has fewer overlaps."""
+    return solution.objective - solution.estimate.weights @ problem.spec.patterns.sum(axis=1)
+
+
+def _other_bases(problem: Problem, estimate: Estimate) -> Iterator[Estimate]:
+    """Estimates whose patterns have mostly the same means, built from sums and differences of the clusters."""
+    spec = problem.spec
+
+    def moved(order: np.ndarray, k: int, m: int, sign: float, flip: bool) -> Estimate:
+        B = estimate.coefficients.copy()
+        B[k] += sign * B[m]
+        if flip:
+            B[m] *= -1
+        weights = 0.7 * estimate.weights[order] + 0.3 / len(order)
+        return estimate._replace(coefficients=B, weights=weights, tilts=estimate.tilts.take(order, axis=1))
+
+    for k, m in permutations(range(spec.n_clusters), 2):
+        for sign, flip in ((1, False), (-1, False), (1, True)):
+            yield moved(shear_table(spec.n_clusters)[k, m], k + 1, m + 1, sign, flip)
+    if spec.has_shared_term:
+        for m in range(spec.n_clusters):  # the shared term takes cluster m in, and m becomes its complement
+            toggled = spec.patterns.copy()
+            toggled[:, m] = 1 - toggled[:, m]
+            order = find_patterns(spec.patterns, toggled)
+            yield moved(np.where(order < 0, np.arange(len(order)), order), 0, m + 1, 1, True)

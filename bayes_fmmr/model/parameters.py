@@ -1,0 +1,78 @@
+"""The model's variables: their names, their dimensions, and their layout as layers."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.model.specification import Specification
+
+# Values by variable name. Any leading axes (chain, draw) come before the dimensions listed below.
+Variables = dict[str, np.ndarray]
+
+DIMENSIONS: dict[str, tuple[str, ...]] = {
+    "coefficients": ("cluster", "feature", "drug"),
+    "shared_coefficients": ("feature", "drug"),
+    "intercept": ("drug",),
+    "cluster_intercepts": ("cluster", "drug"),
+    "covariate_effects": ("covariate", "drug"),
+    "noise_covariance": ("drug", "other_drug"),
+    "noise_factor": ("factor_entry",),
+    "extra_df": (),
+    "pattern_weights": ("pattern",),
+    "group_tilts": ("group", "pattern"),
+    "group_pooling": (),
+    "effect_covariance": ("drug", "other_drug"),
+    "effect_factor": ("factor_entry",),
+    "effect_scales": ("drug",),
+    "global_scales": ("cluster",),
+    "shared_global_scales": (),
+    "local_scales": ("cluster", "feature", "drug"),
+    "shared_local_scales": ("feature", "drug"),
+    "slab_variance": (),
+}
+
+
+def dimensions(name: str, spec: Specification) -> tuple[str, ...]:
+    one_per_feature = name.endswith("local_scales") and spec.prior_scales == "feature"
+    return DIMENSIONS[name][:-1] if one_per_feature else DIMENSIONS[name]
+
+
+def free_coefficients(spec: Specification, arrays: Arrays) -> np.ndarray:
+    """(layer, column) booleans: which rows of coefficients the model has."""
+    free = np.zeros((spec.n_clusters + 1, len(arrays.design)), bool)
+    first = arrays.first_feature
+    free[0, 0] = spec.intercept
+    free[1:, 0] = spec.intercept and spec.n_clusters > 1
+    free[0, 1:first] = True
+    free[0, first:] = spec.has_shared_term
+    free[1:, first:] = True
+    return free
+
+
+def from_layers(layered: np.ndarray, spec: Specification, n_covariates: int) -> Variables:
+    """Name the parts of `layered` (..., layer, column, drug) that the model has. They are views."""
+    first = 1 + n_covariates
+    parts = {
+        "coefficients": (True, layered[..., 1:, first:, :]),
+        "shared_coefficients": (spec.has_shared_term, layered[..., 0, first:, :]),
+        "intercept": (spec.intercept, layered[..., 0, 0, :]),
+        "cluster_intercepts": (spec.intercept and spec.n_clusters > 1, layered[..., 1:, 0, :]),
+        "covariate_effects": (n_covariates > 0, layered[..., 0, 1:first, :]),
+    }
+    return {name: part for name, (present, part) in parts.items() if present}
+
+
+def to_layers(variables: Mapping[str, np.ndarray], spec: Specification, n_covariates: int) -> np.ndarray:
+    """The inverse of `from_layers`, with zeros for what the model does not have."""
+    *leading, n_clusters, p, q = variables["coefficients"].shape
+    layered = np.zeros((*leading, n_clusters + 1, 1 + n_covariates + p, q))
+    for name, part in from_layers(layered, spec, n_covariates).items():
+        part[...] = variables[name]
+    return layered
+
+
+def packed_factor(covariance: np.ndarray) -> np.ndarray:
+    """The lower Cholesky factor of (..., drug, drug), row after row, as PyMC's LKJ prior stores it."""
+    rows, columns = np.tril_indices(covariance.shape[-1])
+    return np.linalg.cholesky(covariance)[..., rows, columns]

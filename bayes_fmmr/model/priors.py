@@ -1,0 +1,81 @@
+"""The numbers in the priors. The PyMC graph and the Gibbs sampler both read them from here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.model.specification import Specification
+
+LKJ_SHAPE = 1.0  # for the correlations of noise and of effects: real drugs are often highly correlated
+NOISE_LOG_SD = 1.0  # of a drug's noise scale about its prior median
+EFFECT_LOG_SD = 0.5  # of a drug's effect scale about its noise scale
+SLAB_SHAPE = 2.0  # the squared slab is inverse gamma, so large effects are Student with 4 degrees of freedom
+DF_FLOOR, DF_SHAPE, DF_RATE = 2.0, 2.0, 0.1  # degrees of freedom: the floor plus a gamma variable
+POOLING_MEDIAN, POOLING_LOG_SD = 2.0, 0.75  # of the concentration that pulls groups' weights together
+
+
+class Priors(NamedTuple):
+    horseshoe: bool
+    per_feature: bool
+    student: bool
+    global_scale: float  # of the half-Cauchy prior on each layer's global scale
+    slab_scale: float
+    detectable: float  # the standard error of a coefficient, in units of the noise
+    unshrunk_sd: np.ndarray  # (1 + covariate,) of intercepts and covariate effects
+    noise_median: np.ndarray  # (drug,)
+    noise_guard: np.ndarray  # (drug,) added to the residual sums of squares, so that Sigma stays invertible
+    concentration: np.ndarray  # (pattern,)
+
+
+def set_priors(spec: Specification, arrays: Arrays) -> Priors:
+    n, p, _ = arrays.shape
+    spread, unit = response_spread(arrays), feature_spread(arrays)
+    expected = min(spec.expected_biomarkers, p / 2)
+    if spec.prior == "horseshoe":
+        global_scale = expected / (p - expected) / np.sqrt(n)  # Piironen and Vehtari (2017)
+    else:
+        global_scale = 0.2 * np.sqrt(expected / (2 * p))  # the variance of that many effects of size 0.2
+    unshrunk_rms = np.sqrt(np.mean(arrays.design[: arrays.first_feature] ** 2, axis=1))
+    return Priors(
+        horseshoe=spec.prior == "horseshoe",
+        per_feature=spec.prior_scales == "feature",
+        student=spec.noise == "student",
+        global_scale=float(global_scale / unit),
+        slab_scale=1.0 / unit,
+        detectable=float(1.0 / (unit * np.sqrt(n))),
+        unshrunk_sd=2.0 * spread.max() / np.where(unshrunk_rms > 0, unshrunk_rms, 1.0),
+        noise_median=0.7 * spread,
+        noise_guard=n * spread**2 * (1e-3 if has_collinear_drugs(arrays) else 0.0),
+        # A pattern of one more cluster is four times less likely, so clusters are not made of sums.
+        concentration=np.maximum(2.0 * 0.25 ** (spec.patterns.sum(axis=1) - 1), 0.125),
+    )
+
+
+def response_spread(arrays: Arrays) -> np.ndarray:
+    """(drug,) root mean square of the responses: one, if they were scaled."""
+    screened = ~np.isnan(arrays.responses)
+    squares = np.where(screened, arrays.responses, 0.0) ** 2
+    spread = np.sqrt(squares.sum(axis=1) / np.maximum(screened.sum(axis=1), 1))
+    return np.where(spread > 0, spread, 1.0)
+
+
+def feature_spread(arrays: Arrays) -> float:
+    """The typical root mean square of a feature: one, if they were scaled."""
+    squares = np.einsum("ji,ji->j", arrays.features, arrays.features, dtype=float) / arrays.shape[0]
+    return float(np.sqrt(np.median(squares[squares > 0]))) if squares.any() else 1.0
+
+
+def has_collinear_drugs(arrays: Arrays) -> bool:
+    """Whether some drug is a linear function of others, which makes the likelihood unbounded."""
+    responses = arrays.responses
+    screened = ~np.isnan(responses)
+    pairs = [[a, b] for a in range(len(responses)) for b in range(a)]
+    for drugs in [list(range(len(responses))), *pairs]:
+        together = responses[drugs][:, screened[drugs].all(axis=0)]
+        if len(drugs) > 1 and together.shape[1] > 1:
+            centred = together - together.mean(axis=1, keepdims=True)
+            centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
+            if np.linalg.eigvalsh(centred @ centred.T)[0] < 1e-6:
+                return True
+    return False

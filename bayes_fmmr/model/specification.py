@@ -1,0 +1,156 @@
+"""The settings of a model, their checks, and their TOML form."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, fields
+from difflib import get_close_matches
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.model.patterns import pattern_matrix
+
+MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "prior": ("horseshoe", "laplace"),
+    "prior_scales": ("feature", "element"),
+    "noise": ("normal", "student"),
+    "overlap": (True, False),
+    "intercept": (True, False),
+    "scale": (True, False),
+    "shared": (True, False),
+    "penalty": ("group", "lasso", "elastic_net"),
+    "adaptive": ("auto", True, False),
+    "update": ("exact", "separate", "independent"),
+    "weight_update": ("exact", "paper"),
+    "tuning": ("heldout", "componentwise"),
+    "stopping": ("gap", "paper"),
+}
+_PAPER = {
+    "intercept": False,
+    "scale": False,
+    "shared": False,
+    "noise": "normal",
+    "prior_scales": "element",
+    "penalty": "lasso",
+}
+
+
+@dataclass(frozen=True)
+class Specification:
+    """Everything about a model that does not depend on the data. docs/model.md explains each setting."""
+
+    n_clusters: int = 3
+    _: KW_ONLY
+    # The likelihood
+    overlap: bool = True
+    noise: Literal["normal", "student"] = "normal"
+    intercept: bool = True
+    scale: bool = True
+    shared: bool = True
+    covariates: Sequence[str] = ()
+    weights_by: str | None = None
+    # The posterior
+    prior: Literal["horseshoe", "laplace"] = "horseshoe"
+    prior_scales: Literal["feature", "element"] = "feature"
+    expected_biomarkers: float = 10.0
+    # The MAP
+    penalty: Literal["group", "lasso", "elastic_net"] = "group"
+    ridge_ratio: float = 0.5
+    adaptive: bool | Literal["auto"] = "auto"
+    update: Literal["exact", "separate", "independent"] = "exact"
+    weight_update: Literal["exact", "paper"] = "exact"
+    prune: float = 0.0
+    tuning: Literal["heldout", "componentwise"] = "heldout"
+    stopping: Literal["gap", "paper"] = "gap"
+    tolerance: float = 1e-5
+    max_iterations: int = 5000
+
+    def __post_init__(self) -> None:
+        names = [self.covariates] if isinstance(self.covariates, str) else self.covariates
+        if not np.iterable(names):
+            raise InputError(f"covariates must be a list of column names, not {names!r}.")
+        object.__setattr__(self, "covariates", tuple(str(name) for name in names))
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.generic):
+                object.__setattr__(self, field.name, value.item())
+        for name, choices in _CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
+        check_count("n_clusters", self.n_clusters)
+        check_count("max_iterations", self.max_iterations)
+        for name in ("expected_biomarkers", "ridge_ratio", "tolerance"):
+            if not isinstance(value := getattr(self, name), Real) or not 0 < float(value) < np.inf:
+                raise InputError(f"{name} must be a positive number, not {value!r}.")
+        if not isinstance(self.prune, Real) or not 0 <= self.prune < 0.5:
+            raise InputError(f"prune is a pattern weight from 0 to below 0.5, not {self.prune!r}.")
+        if not isinstance(self.weights_by, str | None):
+            raise InputError("weights_by must be the name of a text column of the features, such as 'tissue'.")
+        if self.n_clusters > MAX_CLUSTERS[self.overlap]:
+            raise InputError(
+                f"n_clusters={self.n_clusters} is above the limit: {MAX_CLUSTERS[True]} with overlap, which "
+                f"sums over 2^K - 1 patterns, and {MAX_CLUSTERS[False]} with overlap=False. Use fewer clusters."
+            )
+
+    @classmethod
+    def paper(cls, n_clusters: int = 3, **settings: Any) -> Self:
+        """The paper's equation 1 as written: no intercept, no scaling, no shared term, normal noise."""
+        return cls.from_settings({**_PAPER, "n_clusters": n_clusters, **settings})
+
+    @classmethod
+    def from_settings(cls, settings: dict[str, Any]) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in settings.keys() - known:
+            hint = get_close_matches(name, known, n=1)
+            remedy = f"Did you mean {hint[0]!r}?" if hint else f"The settings are: {', '.join(known)}."
+            raise InputError(f"{name!r} is not a model setting. {remedy}")
+        return cls(**settings)
+
+    @classmethod
+    def from_toml(cls, path: str | Path) -> Self:
+        """Read a TOML file of settings, or a model shipped with the package by its name: "recommended"."""
+        file, named = Path(path), _named_models()
+        if not file.is_file():
+            if file.stem not in named or file.parent not in (Path(), Path("models")):
+                raise InputError(f"No model file {path}. Give a TOML file or one of: {', '.join(named)}.")
+            file = named[file.stem]
+        try:
+            return cls.from_settings(tomllib.loads(file.read_text(encoding="utf-8-sig")))
+        except (OSError, ValueError) as error:
+            raise InputError(f"The model file {path} cannot be used: {error}") from None
+
+    def replace(self, **settings: Any) -> Self:
+        """A copy with some settings changed."""
+        return self.from_settings({**self.settings(), **settings})
+
+    def settings(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def patterns(self) -> np.ndarray:
+        """(pattern, cluster) zeros and ones."""
+        return pattern_matrix(self.n_clusters, self.overlap)
+
+    @property
+    def has_shared_term(self) -> bool:
+        """With one cluster, its coefficients already hold for every line."""
+        return self.shared and self.n_clusters > 1
+
+
+def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def _named_models() -> dict[str, Path]:
+    # A wheel carries models/ inside the package; a checkout has it at the top.
+    folders = [Path(__file__).parent / "named", Path(__file__).parents[2] / "models"]
+    folder = next((folder for folder in folders if folder.is_dir()), folders[0])
+    return {file.stem: file for file in sorted(folder.glob("*.toml"))}
