@@ -1,5 +1,6 @@
 """Putting new data into the columns that a fit was made with."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.encode import as_matrix, encode_features, refuse_infinity
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
-from bayes_fmmr.data.labels import key, positions
+from bayes_fmmr.data.labels import MUTATED, key, positions
 from bayes_fmmr.errors import InputError
+
+FROM_FILES = "bayes_fmmr_files"  # the key in attrs under which read_features says what it read
 
 
 def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame:
@@ -22,6 +25,8 @@ def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame
         X = X.to_frame(0 if X.name is None else X.name).T  # one line, as from X.loc[line]
     frame = as_frame(X, "X", "feature")
     if is_labelled(X):
+        if FROM_FILES in frame.attrs:
+            frame = _as_fitted(frame, features, account, **frame.attrs[FROM_FILES])
         values = _by_name(frame, features, account)
     else:
         if np.ndim(X) == 1 and len(frame) == len(features):
@@ -42,6 +47,32 @@ def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame
         )
     account.close()
     return pd.DataFrame(values, frame.index, features, copy=False)
+
+
+def _as_fitted(
+    frame: pd.DataFrame, features: pd.Index, account: Account, listed: bool, tags: list[str]
+) -> pd.DataFrame:
+    """Settle what files of new lines cannot show without the fit's features."""
+    if (positions(features, frame.columns) < 0).all() and (positions(features, frame.index) >= 0).any():
+        frame = frame.T  # the features were in rows
+    fitted = list(
+        dict.fromkeys(match[0] for name in features if (match := re.search(r" \[.*\]$", str(name))))
+    )
+    if len(tags) == len(fitted) and set(tags).isdisjoint(fitted):
+        for ours, theirs in zip(fitted, tags, strict=True):
+            account.warn(f"Took the features marked{theirs} for the fit's{ours}, by the order of the files.")
+            frame = frame.rename(
+                columns={n: n.removesuffix(theirs) + ours for n in frame if n.endswith(theirs)}
+            )
+    unlisted = [
+        name for name in features.difference(frame.columns, sort=False) if str(name).endswith(MUTATED)
+    ]
+    if listed and unlisted:
+        account.warn(
+            f"Took {count(unlisted, 'gene')} that no line lists as not mutated: {listing(unlisted)}."
+        )
+        frame = frame.reindex(columns=[*frame.columns, *unlisted], fill_value=0.0)
+    return frame
 
 
 def _by_name(frame: pd.DataFrame, features: pd.Index, account: Account) -> np.ndarray:
@@ -90,7 +121,8 @@ def align_responses(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
             frame = frame.T
         if frame.shape != (len(lines), len(drugs)):
             raise InputError(
-                f"Y has shape {frame.shape}, but there are {count(lines, 'line')} and {count(drugs, 'drug')}. "
+                f"Y has shape {frame.shape}, but there are {count(lines, 'line')} and "
+                f"{count(drugs, 'drug')}. "
                 "Use NaN for what was not measured, or give a DataFrame with labels."
             )
         frame = relabel(frame, lines, drugs)

@@ -50,7 +50,8 @@ def label_drugs(info: pd.DataFrame, account: Account) -> pd.DataFrame:
     shared = names.str.casefold().duplicated(keep=False) & info["id"].notna()
     if shared.any():
         account.note(
-            f"Kept apart, as 'name (ID)', the drugs whose name has several IDs: {listing(names[shared].unique())}."
+            "Kept apart, as 'name (ID)', the drugs whose name has several IDs: "
+            f"{listing(names[shared].unique())}."
         )
     labels = names.where(~shared, names + " (" + info["id"].map(str) + ")")
     return info.reindex(columns=INFO_COLUMNS).set_axis(pd.Index(labels.tolist(), name="drug"))

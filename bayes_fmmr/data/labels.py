@@ -1,6 +1,7 @@
 """Labels of lines, features and drugs: their spelling, and the column names that public screens use."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,6 +21,14 @@ TISSUES = (
     *("tissue", "tissuefactor", "tissuetype", "oncotreelineage", "lineage", "primarysite", "siteprimary"),
     *("cancertype", "tcgadesc", "tcgaclassification", "tcga", "primarydisease"),
 )
+DRUG_IDS = ("drugid", "compoundid")
+DRUG_NAMES = ("drugname", "drug", "compound", "compoundname", "treatment", "treatmentid", "inhibitor")
+GENES = (
+    *("genesymbol", "genesymbols", "hugosymbol", "hgncsymbol", "symbol", "genename", "gene", "genes"),
+    *("geneid", "ensemblgeneid", "feature", "probe", "probeid"),
+)
+MUTATED = "_mut"  # ends the name of a feature made from a list of mutations
+_INVISIBLE = {0xFEFF: None, 0x200B: None, 0x200E: None, 0x200F: None, 0xA0: " "}
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 
 
@@ -37,6 +46,8 @@ def columns_named(columns: Iterable[Any], names: Iterable[str]) -> list[Any]:
 def key(label: object) -> str:
     """What labels are matched by: 101, 101.0 and " 101" are the same."""
     text = str(label).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
     whole = _WHOLE.fullmatch(text) if text.endswith(("0", ".")) else None
     return whole[1] if whole else text
 
@@ -71,7 +82,8 @@ def tidy(labels: pd.Index, noun: str, source: str) -> pd.Index:
     compared = keys(labels) if noun == "line" and labels.dtype != np.int64 else labels
     if not compared.is_unique:
         raise InputError(
-            f"{source} has the same {noun} more than once: {listing(labels[compared.duplicated()].unique())}. "
+            f"{source} has the same {noun} more than once: "
+            f"{listing(labels[compared.duplicated()].unique())}. "
             "Keep one of each, average them, or give them different names."
         )
     return labels

@@ -34,3 +34,12 @@ def check_size(rows: int, columns: int, source: str) -> None:
             f"{size}, which would need {cells * BYTES_PER_CELL / 1e9:.1f} GB of memory; this machine has "
             f"{memory() / 1e9:.1f} GB. {remedy}, or use a larger machine."
         )
+
+
+def check_bytes(size: int, source: str) -> None:
+    """A file is held whole, and again as cells, while it is parsed."""
+    if 3 * size > memory():
+        raise InputError(
+            f"{source} holds at least {size / 1e9:.1f} GB, above a third of this machine's memory. "
+            "Keep fewer features or fewer lines, or use a larger machine."
+        )

@@ -75,7 +75,8 @@ class Screen:
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{escape(sentence)}</li>" for sentence in self.account)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self._headline())}</b><ul>{items}</ul></div>'
+        headline = escape(self._headline())
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{headline}</b><ul>{items}</ul></div>'
 
 
 def as_screen(X: Any, Y: Any = None) -> Screen:
@@ -172,7 +173,8 @@ def _match_lines(
     shared = rows >= 0
     if not shared.any():
         raise InputError(
-            f"{sources[0]} and {sources[1]} have no lines in common: the first has {listing(X.index, 3)}; the "
+            f"{sources[0]} and {sources[1]} have no lines in common: the first has "
+            f"{listing(X.index, 3)}; the "
             f"second has {listing(Y.index, 3)}. Both need a row per line, labelled with the same IDs."
         )
     account.note(f"Matched {count(shared.sum(), 'line')} by label.")
