@@ -8,7 +8,7 @@ from inspect import currentframe
 from itertools import islice
 from pathlib import Path
 from traceback import walk_stack
-from typing import Any
+from typing import Any, SupportsInt
 
 from bayes_fmmr.errors import InputWarning
 
@@ -42,7 +42,7 @@ class Account:
         return tuple(self.sentences)
 
 
-def count(things: int | Sized, noun: str) -> str:
+def count(things: SupportsInt | Sized, noun: str) -> str:
     number = len(things) if isinstance(things, Sized) else int(things)
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

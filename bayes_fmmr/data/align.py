@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.encode import as_matrix, encode_features, refuse_infinity
+from bayes_fmmr.data.encode import as_matrix, encode_features, level_key, refuse_infinity
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
 from bayes_fmmr.data.labels import MUTATED, key, positions
 from bayes_fmmr.errors import InputError
@@ -94,18 +94,26 @@ def _by_name(frame: pd.DataFrame, features: pd.Index, account: Account) -> np.nd
         hint = suggestion(absent[0], spare) if len(spare) else ""
         raise InputError(
             f"X lacks {count(absent, 'feature')} that the fit uses: {listing(absent)}. Add each as a column; "
-            f"an empty one is filled with the mean. {hint if hint.endswith('?') else ''}".strip()
+            f"an empty one is filled with the mean, or for a category with zeros. "
+            f"{hint if hint.endswith('?') else ''}".strip()
         )
     values = np.zeros((len(frame), len(features)))
     values[:, found >= 0] = as_matrix(frame.iloc[:, found[found >= 0]], "X")
     if categories:
         indicators = encode_features(frame.iloc[:, list(categories.values())], "X", account, categories)
         places = positions(indicators.columns, features)
+        levels = {_level(name): place for place, name in enumerate(features) if found[place] < 0}
+        places[places < 0] = [levels.get(_level(name), -1) for name in indicators.columns[places < 0]]
         values[:, places[places >= 0]] = indicators.to_numpy()[:, places >= 0]
         if (places < 0).any():
             unseen = listing(indicators.columns[places < 0])
             account.warn(f"The fit has not seen {unseen}: such lines get 0 for every level of the category.")
     return values
+
+
+def _level(indicator: object) -> tuple[str, str]:
+    category, _, level = str(indicator).partition("=")
+    return category, level_key(level)
 
 
 def align_responses(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:

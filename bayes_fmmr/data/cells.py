@@ -29,7 +29,7 @@ def to_frame(
     text = {}
     for place, column in enumerate(grid.columns):
         if place in labels:
-            text[place] = pc.utf8_trim_whitespace(column)
+            text[place] = pc.utf8_trim_whitespace(column.cast(pa.string()))
         elif not _cast(column, values[place]) and not _cast(cleaned := _clean(column), values[place]):
             text[place] = cleaned
     local = [place for place in text if place not in labels and _mostly_numbers(text[place])]
@@ -52,9 +52,14 @@ def to_frame(
                 del text[place]
     numeric = np.setdiff1d(np.arange(len(values)), list(text))
     words = pd.DataFrame({p: c.to_numpy(zero_copy_only=False) for p, c in text.items()}, dtype=object)
-    frame = pd.DataFrame(values[numeric].T, columns=numeric, copy=False)
+    frame = pd.DataFrame(values[_span(numeric)].T, columns=numeric, copy=False)
     frame = pd.concat([words, frame], axis=1).sort_index(axis=1) if text else frame
     return frame.set_axis(pd.Index(grid.header, dtype=object), axis=1)
+
+
+def _span(places: np.ndarray) -> slice | np.ndarray:
+    """A run of neighbouring places as a slice, which spares a copy of the matrix."""
+    return slice(places[0], places[-1] + 1) if len(places) and np.ptp(places) < len(places) else places
 
 
 def _cast(column: Any, out: np.ndarray) -> bool:
@@ -68,7 +73,7 @@ def _cast(column: Any, out: np.ndarray) -> bool:
 
 
 def _clean(column: Any) -> Any:
-    column = pc.utf8_trim_whitespace(column)
+    column = pc.utf8_trim_whitespace(column.cast(pa.string()))
     return pc.if_else(pc.is_in(pc.utf8_lower(column), _MISSING), None, column)
 
 

@@ -3,7 +3,6 @@
 import bz2
 import codecs
 import gzip
-import io
 import lzma
 import re
 import zipfile
@@ -13,7 +12,7 @@ from typing import Any
 
 from charset_normalizer import from_bytes
 
-from bayes_fmmr.data.account import Account, listing, suggestion
+from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.limits import check_bytes, check_size
 from bayes_fmmr.errors import InputError
 
@@ -28,7 +27,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949"]
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_CODE_PAGES = ["cp1252", "cp1251", "cp932", "gb18030", "cp949"]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -62,19 +62,24 @@ def _read_archive(archive: zipfile.ZipFile, source: str) -> bytes:
 
 def _read_checked(stream: Any, size: int, source: str) -> bytes:
     """`size` is the length of the whole stream, or 0 if that is not known beforehand."""
-    content = io.BytesIO()
-    rows = separators = 0
+    sample = stream.read(1 << 21)
+    rows = 0 if sample.startswith((PARQUET, *WORKBOOKS)) else max(sample.count(b"\n"), sample.count(b"\r"), 1)
+    separators = max(sample.count(mark) for mark in (b",", b"\t", b";"))
+
+    def check(length: int) -> None:
+        check_bytes(length, source)
+        if rows and sample:
+            check_size(rows * length // len(sample), separators // rows + 1, source)
+
+    check(size or len(sample))
+    if size:
+        stream.seek(0)
+        return stream.read(size)
+    chunks = [sample]
     while chunk := stream.read(_CHUNK):
-        content.write(chunk)
-        check_bytes(max(size, content.tell()), source)
-        if content.tell() == len(chunk):  # the first chunk gives the shape of a row
-            text = not chunk.startswith((PARQUET, *WORKBOOKS))
-            rows = text * max(chunk.count(b"\n"), chunk.count(b"\r"))
-            separators = max(chunk.count(mark) for mark in (b",", b"\t", b";"))
-            sampled = len(chunk)
-        if rows:
-            check_size(rows * max(size, content.tell()) // sampled, separators // rows + 1, source)
-    return content.getvalue()
+        chunks.append(chunk)
+        check(sum(map(len, chunks)))
+    return b"".join(chunks)
 
 
 def as_utf8(content: bytes, encoding: str | None, source: str, account: Account) -> bytes:
@@ -83,6 +88,8 @@ def as_utf8(content: bytes, encoding: str | None, source: str, account: Account)
     start = content[:2000]
     if not marked and start.count(0) > len(start) / 4:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if not (marked or encoding or _is_utf8(content)):
+        content = _mend_utf8(content, source, account)
     if marked or not _is_utf8(content):
         encoding = marked or encoding or _guess_code_page(content, source, account)
         try:
@@ -101,9 +108,22 @@ def _is_utf8(content: bytes) -> bool:
         return False
 
 
+def _mend_utf8(content: bytes, source: str, account: Account) -> bytes:
+    """Text pasted into a UTF-8 file from an older one must not spoil the rest. Other content is unchanged."""
+    text = content.decode(errors="surrogateescape")
+    stray = len(_UNDECODED.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) <= 2 * stray:
+        return content
+    account.warn(f"{source} is UTF-8 but for {count(stray, 'byte')}, read as cp1252.")
+    return _UNDECODED.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
+
+
 def _refuse_binary(content: bytes, source: str) -> None:
     if b"\x00" in content:
-        raise InputError(f"{source} is not a table that can be read. Save it as CSV, TSV, xlsx or Parquet.")
+        raise InputError(
+            f"{source} holds NUL bytes, so it is not text, or is damaged. Save it as CSV, TSV, xlsx "
+            "or Parquet."
+        )
 
 
 def _guess_code_page(content: bytes, source: str, account: Account) -> str:
@@ -112,7 +132,9 @@ def _guess_code_page(content: bytes, source: str, account: Account) -> str:
     words = [word for word in dict.fromkeys(re.split(rb"[,;\t\r\n]", content[:_CHUNK])) if not word.isascii()]
     matches = from_bytes(b" ".join(words[:200]), cp_isolation=_CODE_PAGES)
     plausible = [name for match in matches for name in match.could_be_from_charset]
-    encoding = "cp1252" if "cp1252" in plausible or len(words) < 5 or not plausible else plausible[0]
+    # Western words hold few foreign letters in a row; other scripts hold nothing else.
+    western = not any(re.search(rb"[\x80-\xff]{3}", word) for word in words[:200])
+    encoding = "cp1252" if western or not plausible else plausible[0]
     example = f" (as in {words[0].decode(encoding, 'replace')[:40]!r})" if words else ""
     account.warn(
         f"{source} is not UTF-8 and was read as {encoding}{example}. If that is wrong, set encoding."

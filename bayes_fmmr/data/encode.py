@@ -1,5 +1,8 @@
 """Turning a table's cells into numbers: missing values, numbers held as text, and categories."""
 
+import re
+import unicodedata
+from collections import Counter
 from collections.abc import Collection
 from typing import Any
 
@@ -15,6 +18,8 @@ MISSING = (
     *("\\N", ".", "-", "--", "–", "—", "?", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NULL!"),
 )
 _MISSING = {spelling.casefold() for spelling in MISSING}
+_LIKE_ID = re.compile("id|line|name|sample", re.IGNORECASE)
+_SIGNS = str.maketrans("−－．", "--.")
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -27,6 +32,29 @@ def as_text(column: pd.Series) -> pd.Series:
     codes, levels = pd.factorize(column)
     spellings = [None if is_missing(text) else text for text in map(key, levels.tolist())]
     return pd.Series(np.array([*spellings, None], object)[codes], column.index, object, column.name)
+
+
+def level_key(level: str) -> str:
+    """What the levels of a category are matched by. Case counts in short ones, such as Aa and aa."""
+    return level if len(level) < 3 else unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+
+
+def as_levels(column: pd.Series, account: Account) -> pd.Series:
+    """Text in which lung, LUNG and Lung. all take the commonest of those spellings."""
+    text = as_text(column)
+    spelling: dict[str, str] = {}
+    counts = sorted(Counter(text.dropna().tolist()).items(), key=lambda item: (-item[1], item[0]))
+    merged = {
+        level: usual
+        for level, _ in counts
+        if (usual := spelling.setdefault(level_key(level), level)) != level
+    }
+    if not merged:
+        return text
+    account.warn(
+        f"Merged spellings in {column.name!r}: {listing([f'{a} = {b}' for a, b in merged.items()])}."
+    )
+    return text.replace(merged)
 
 
 def text_columns(frame: pd.DataFrame) -> np.ndarray:
@@ -46,7 +74,7 @@ def as_numbers(column: pd.Series, source: str, *, required: bool = True) -> np.n
     words = np.isnan(numbers) & (codes >= 0)
     if not words.any():
         return numbers
-    if not required and words.sum() >= 0.5 * (codes >= 0).sum():
+    if not required and words.sum() >= 0.5 * (codes >= 0).sum() and not (np.modf(numbers)[0] ** 2 > 0).any():
         return None
     row = words.argmax()
     raise InputError(
@@ -58,16 +86,17 @@ def as_numbers(column: pd.Series, source: str, *, required: bool = True) -> np.n
 
 def _number(text: str) -> float:
     try:
-        return np.nan if "_" in text else float(_TRUTH.get(text.casefold(), text).replace("−", "-"))
+        return np.nan if "_" in text else float(_TRUTH.get(text.casefold(), text).translate(_SIGNS))
     except ValueError:
         return np.nan
 
 
 def as_matrix(frame: pd.DataFrame, source: str) -> np.ndarray:
     """A table that must hold only numbers, as floats. A table of floats is not copied."""
-    if len(text_columns(frame)):
+    dtypes = set(frame.dtypes.to_numpy())
+    if any(dtype.kind not in "fiub" for dtype in dtypes):
         return np.array([as_numbers(column, source) for _, column in frame.items()]).T
-    if all(isinstance(dtype, np.dtype) for dtype in frame.dtypes.to_numpy()):
+    if all(isinstance(dtype, np.dtype) for dtype in dtypes):
         return frame.to_numpy(np.float64)
     return frame.to_numpy(np.float64, na_value=np.nan)
 
@@ -120,7 +149,7 @@ def _encode_column(
         numbers = as_numbers(column, source, required=not inferred)
         if numbers is not None:
             return numbers[:, None], [name]
-    codes, levels = pd.factorize(as_text(column), sort=True)
+    codes, levels = pd.factorize(as_levels(column, account), sort=True)
     present = (codes >= 0).sum()
     if inferred and (len(levels) > max(0.9 * present, 2) or len(levels) > max(present / 2, 50)):
         account.warn(f"Left out the column {name!r}: it holds names ({listing(levels, 2)}), not categories.")
@@ -138,5 +167,5 @@ def id_columns(frame: pd.DataFrame) -> list[Any]:
     if frame.columns.dtype.kind != "O":
         return []
     # The filter spares a genome's worth of names from being respelled one by one.
-    likely = frame.columns[frame.columns.str.contains("id|line|name|sample", case=False, na=False)]
+    likely = [name for name in frame.columns.tolist() if _LIKE_ID.search(str(name))]
     return columns_named(likely, LINE_IDS)

@@ -1,5 +1,6 @@
 """Feature tables of each shape as a row per line, and several of them side by side."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -27,6 +28,7 @@ _EFFECTS = ("variantclassification", "effect", "consequence", "variantinfo", "mu
 _SILENT = ("silent", "synonymous", "synonymousvariant")
 _STATUS = ("status", "mutated", "ismutated", "mutation", "mutationstatus", "value")
 _WILD_TYPE = ("0", "wt", "wildtype", "false", "no")
+_DATE = re.compile(r"\d\d?-(Mar|Sep|Oct|Dec)|20\d\d-\d\d-\d\d( 00:00:00)?")
 _ALLELE_SHARES = ("vaf", "af", "pos", "position")
 
 
@@ -131,7 +133,7 @@ def place_rows(features: Features, places: np.ndarray, lines: Lines, account: Ac
     rows = features.rows
     strangers = rows.ids.iloc[places < 0, 0].unique()
     if len(strangers):
-        account.note(
+        account.warn(
             f"{rows.name}: left out {count(strangers, 'line')} absent from {lines.source}: "
             f"{listing(strangers)}."
         )
@@ -196,10 +198,12 @@ def side_by_side(
                 )
                 frame = frame.drop(columns=same)
         frames.append(frame)
-    uses = Counter(name for frame in frames for name in frame.columns)
+    uses = Counter(name for frame in frames for name in frame.columns.tolist())
+    if dates := [name for name in uses if _DATE.fullmatch(name)]:
+        account.warn(f"A spreadsheet seems to have turned names of genes into dates: {listing(dates)}.")
     tags: list[str] = []
     for number, (block, frame) in enumerate(zip(blocks, frames, strict=True)):
-        if any(uses[name] > 1 for name in frame.columns):
+        if len(frames) > 1 and any(uses[name] > 1 for name in frame.columns):
             tag = block.rows.name.partition("#")[2] or block.rows.name.partition(".")[0]
             tags.append(f" [{tag} {number + 1}]" if f" [{tag}]" in tags else f" [{tag}]")
             frames[number] = frame.set_axis(

@@ -19,12 +19,13 @@ Row = list[str]
 _SEPARATORS = "\t;,|"
 _NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*([eE][+-]?\d+)?")
+_SURE_FLOAT = re.compile(r"-?\d+\.(\d?|\d{3,})[1-9]")
 _HEAD_ROWS, _HEAD_CELLS = 200, 200_000
 
 
 @dataclass
 class Grid:
-    """A table whose cells are all still text, or null."""
+    """A table whose cells are still text or null, but for columns that are plainly floats."""
 
     header: Row
     columns: list[Any]  # Arrow arrays
@@ -42,7 +43,10 @@ def parse_text(content: bytes, source: str, account: Account) -> Grid:
         separator = declared[1].decode() if declared else _find_separator(content)
         head = _head(content, separator)
         place, header = _find_header(head, source, account)
-        columns = _parse_regular(content, separator, head[: place + 1], header)
+        top, floats = head[: place + 1], _plain_floats(head[place + 1 :])
+        columns = _parse_regular(content, separator, top, header, floats)
+        if columns is None and floats:
+            columns = _parse_regular(content, separator, top, header, set())
         if columns is None:
             rows = list(_rows(content, separator))
             _refuse_open_quote(rows, separator, source)
@@ -148,7 +152,15 @@ def _find_header(head: list[Row], source: str, account: Account) -> tuple[int, R
     return place, header + [""] * (width - len(header) if max(used, default=0) < len(header) else 0)
 
 
-def _parse_regular(content: bytes, separator: str, top: list[Row], header: Row) -> list[Any] | None:
+def _plain_floats(rows: list[Row]) -> set[int]:
+    """The columns after the first where a point is surely a decimal mark. Parsing them at once is quicker."""
+    columns = enumerate(zip(*rows[:10], strict=False))
+    return {place for place, cells in columns if place and any(map(_SURE_FLOAT.fullmatch, cells))}
+
+
+def _parse_regular(
+    content: bytes, separator: str, top: list[Row], header: Row, floats: set[int]
+) -> list[Any] | None:
     """`top` is the header and the rows above it. None if any row below needs a closer look."""
     quoted = b'"' in content
     if separator == " " or (quoted and (f'{separator} "'.encode() in content or content.count(b'"') % 2)):
@@ -156,18 +168,20 @@ def _parse_regular(content: bytes, separator: str, top: list[Row], header: Row) 
     if any("\n" in cell or "\r" in cell for row in top for cell in row):
         return None
     names = [str(place) for place in range(len(header))]
+    # A few hundred rows at a time stay in the processor's cache, and still give each column a useful run.
+    block_size = min(max(1 << 20, 2_000 * len(names), 8 * len("".join(map("".join, top)))), 1 << 28)
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(content),
             pyarrow.csv.ReadOptions(
                 use_threads=False,
-                block_size=min(len(content) + 1, 1 << 28),
+                block_size=block_size,
                 skip_rows=len(top),
                 column_names=names,
             ),
             pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
             pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
+                column_types={name: pa.float64() if int(name) in floats else pa.string() for name in names},
                 null_values=["", "NA"],
                 strings_can_be_null=True,
             ),

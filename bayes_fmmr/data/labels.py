@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,13 @@ def keys(labels: pd.Index) -> pd.Index:
     return pd.Index([key(label) for label in labels.tolist()], dtype=object)
 
 
+def _respelled(labels: pd.Index) -> bool:
+    """Whether `key` might change any of these texts. One look at them all is far quicker than one at each."""
+    joined = "\0".join(["", *labels.tolist(), ""])
+    ragged = " \0" in joined or "\0 " in joined or any(blank in joined for blank in "\t\n\r\f\v")
+    return ragged or "." in joined or not joined.isascii()
+
+
 def positions(wanted: pd.Index, among: pd.Index) -> np.ndarray:
     """Where each wanted label stands among others that do not repeat; -1 if it is absent."""
     if wanted.equals(among):
@@ -77,9 +85,9 @@ def tidy(labels: pd.Index, noun: str, source: str) -> pd.Index:
         raise InputError(f"{source}: {noun} number {place} has no label. Name it or remove it.")
     if labels.dtype != np.int64 and labels.inferred_type != "string":
         values = labels.tolist()
-        whole = all(isinstance(v, int | float | np.number) and v % 1 == 0 and abs(v) < 2**63 for v in values)
+        whole = all(isinstance(v, Real) and v % 1 == 0 and abs(float(v)) < 2**63 for v in values)
         labels = pd.Index([int(v) if whole else key(v) for v in values], name=labels.name)
-    compared = keys(labels) if noun == "line" and labels.dtype != np.int64 else labels
+    compared = keys(labels) if noun == "line" and labels.dtype != np.int64 and _respelled(labels) else labels
     if not compared.is_unique:
         raise InputError(
             f"{source} has the same {noun} more than once: "

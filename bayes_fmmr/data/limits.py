@@ -31,8 +31,8 @@ def check_size(rows: int, columns: int, source: str) -> None:
         raise InputError(f"{size}, above the limit of {MAX_CELLS:,} cells. {remedy}.")
     if cells * BYTES_PER_CELL > memory():
         raise InputError(
-            f"{size}, which would need {cells * BYTES_PER_CELL / 1e9:.1f} GB of memory; this machine has "
-            f"{memory() / 1e9:.1f} GB. {remedy}, or use a larger machine."
+            f"{size}, which would need {cells * BYTES_PER_CELL / 1e9:.3g} GB of memory; this machine has "
+            f"{memory() / 1e9:.3g} GB. {remedy}, or use a larger machine."
         )
 
 
@@ -40,6 +40,6 @@ def check_bytes(size: int, source: str) -> None:
     """A file is held whole, and again as cells, while it is parsed."""
     if 3 * size > memory():
         raise InputError(
-            f"{source} holds at least {size / 1e9:.1f} GB, above a third of this machine's memory. "
+            f"{source} holds at least {size / 1e9:.3g} GB, above a third of this machine's memory. "
             "Keep fewer features or fewer lines, or use a larger machine."
         )

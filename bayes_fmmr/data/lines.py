@@ -112,7 +112,7 @@ def transpose(table: Table, label: str, noun: str, account: Account) -> Rows:
     """A table with a row per `noun`, named in the column `label`, and a column per line."""
     cells = table.cells
     names = as_text(table.column(label))
-    skipped = [p for p in text_columns(cells) if holds_words(cells.iloc[:, p])]
+    skipped = [p for p in text_columns(cells) if cells.columns[p] == label or holds_words(cells.iloc[:, p])]
     skipped = sorted({*skipped, *np.flatnonzero(cells.columns.isin([label, ""]))})
     lines = pd.Series(np.delete(np.array(header_lines(table), object), skipped), dtype=object)
     if not len(lines):

@@ -74,7 +74,8 @@ def read_screen(
     given = _gather(reader, features, ids, tissues, [table])
     if drug_info is not None:
         given.drug_tables.append(reader.read(drug_info, "drug_info"))
-    read = read_responses(table, reader, measure, _labels_in(given.features, line_column))
+    known = set() if id_columns(table, line_column) else _labels_in(given.features, line_column)
+    read = read_responses(table, reader, measure, known)
     for drug_table in given.drug_tables:
         read = describe_drugs(read, drug_table, account)
     lines = Lines(read.rows)
@@ -152,7 +153,7 @@ def _gather(
     elif tissues is not None:
         table = reader.read(tissues, "tissues")
         rows = split_ids(table, id_columns(table, reader.line_column), account)
-        given.tissue_column = tissue_column(rows.values, rows.name)
+        given.tissue_column = table.column(tissue_column(rows.values, rows.name)).name
         given.annotations.append(rows)
     for table in (reader.read(source, "ids") for source in _several(ids)):
         given.id_tables.append(table)
@@ -247,7 +248,7 @@ def _join(
     """The features of the lines that all files have, and their tissues. `first` has been read already."""
     account = reader.account
     annotations = _annotate(lines, given.annotations, account)
-    blocks = []
+    blocks: list[Features] = []
     for table in given.features:
         block = first if first and not blocks else read_feature_table(table, reader, lines.known())
         places = lines.find(block.rows, account)

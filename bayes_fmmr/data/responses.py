@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.drugs import INFO_COLUMNS, Drugs, find_drugs, label_drugs
-from bayes_fmmr.data.encode import as_matrix, as_numbers, as_text, text_columns
+from bayes_fmmr.data.encode import as_levels, as_matrix, as_numbers, as_text, text_columns
 from bayes_fmmr.data.labels import DRUG_IDS, DRUG_NAMES, plain, tidy
 from bayes_fmmr.data.lines import (
     Rows,
@@ -130,6 +130,7 @@ def _from_long(
     source = table.name
     if not ids:
         ids = [name for name in table.cells.columns[text_columns(table.cells)] if name != drug_column]
+        ids = [name for name in ids if name not in table.named((*DRUG_IDS, *DRUG_NAMES))]
         if len(ids) != 1:
             raise InputError(
                 f"{source} has a row per line and drug. Name the column of lines with line_column."
@@ -143,6 +144,8 @@ def _from_long(
         others, [name for name in others if table.column(name).dtype.kind in "fiu"], measure, source
     )
     drugs = _info_columns(Table.of(source, cells), drug_column)
+    if drugs["id"].hasnans:
+        drugs["name"] = as_levels(drugs["name"], account)
     if drugs["id"].hasnans and drugs["name"].hasnans:
         unnamed = drugs["id"].isna() & drugs["name"].isna()
         if unnamed.any():

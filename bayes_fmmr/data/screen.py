@@ -12,8 +12,8 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_features, align_responses
 from bayes_fmmr.data.drugs import INFO_COLUMNS, Drugs, doubt_responses, find_drugs, usable_drugs
 from bayes_fmmr.data.encode import (
+    as_levels,
     as_matrix,
-    as_text,
     encode_features,
     id_columns,
     refuse_infinity,
@@ -127,7 +127,7 @@ def assemble(
     """The checks that files and tables share. X and Y have tidy labels; `sources` names them in messages."""
     X, Y = _match_lines(X, Y, account, sources)
     if tissues is None:
-        tissues = find_tissues(X)
+        tissues = find_tissues(X, account)
     if tissues is not None:
         known = np.append(tissues.to_numpy(object), [None])[positions(X.index, tissues.index)]
         tissues = pd.Series(known, X.index, name=tissues.name) if pd.notna(known).any() else None
@@ -147,10 +147,11 @@ def assemble(
     return Screen(X, Y, account.close(), high_is_sensitive, tissues, drug_info)
 
 
-def find_tissues(frame: pd.DataFrame) -> pd.Series | None:
+def find_tissues(frame: pd.DataFrame, account: Account) -> pd.Series | None:
     """The text column whose name says that it holds tissues or cancer types, if there is one."""
-    named = columns_named(frame.columns[text_columns(frame)], TISSUES)
-    return as_text(frame[named[0]]) if named else None
+    texts = text_columns(frame)
+    named = columns_named(frame.columns[texts], TISSUES) if len(texts) else []
+    return as_levels(frame[named[0]], account) if named else None
 
 
 def _index_by_id(X: pd.DataFrame, Y: pd.DataFrame, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from bayes_fmmr.data.limits import check_size
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import PathLike
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _name(column: Any) -> str:
 def _without_index(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame))):
         return frame
-    labels = frame.index.to_frame(index=False, name=[name or "" for name in frame.index.names])
+    labels = frame.index.to_frame(index=False).set_axis([name or "" for name in frame.index.names], axis=1)
     labels = labels.loc[:, ~labels.columns.isin(frame.columns)]
     return pd.concat([labels, frame.reset_index(drop=True)], axis=1)
 

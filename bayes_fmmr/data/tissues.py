@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.encode import as_text, text_columns
+from bayes_fmmr.data.encode import as_levels, text_columns
 from bayes_fmmr.data.labels import TISSUES, columns_named, plain
 from bayes_fmmr.errors import InputError
 
@@ -28,7 +28,7 @@ def choose_tissues(
     for source, frame in frames:
         columns = frame.columns if wanted else frame.columns[text_columns(frame)]
         for name in columns_named(columns, [plain(wanted)] if wanted else TISSUES):
-            tissues = as_text(frame[name])
+            tissues = as_levels(frame[[name]].iloc[:, 0], account)
             if tissues.notna().any():
                 account.note(f"Took the tissues from {name} in {source}.")
                 return tissues
@@ -55,7 +55,9 @@ def _from_indicators(features: pd.DataFrame, account: Account) -> pd.Series | No
         column = features.iloc[:, place]
         return column.to_numpy(float) if column.dtype.kind in "fiub" and column.isin([0, 1]).all() else None
 
-    named = [p for p, name in enumerate(features.columns) if _PREFIX.match(name) or _ORGAN.fullmatch(name)]
+    named = [
+        p for p, name in enumerate(features.columns.tolist()) if _PREFIX.match(name) or _ORGAN.fullmatch(name)
+    ]
     found = {place: column for place in named if (column := indicator(place)) is not None}
     if len(found) < 2:
         return None

@@ -1,0 +1,133 @@
+"""Responses, wide and long, through read_screen."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from bayes_fmmr import InputError, InputWarning, read_screen
+
+
+@pytest.fixture
+def long(Y):
+    long = Y.melt(ignore_index=False, var_name="DRUG_NAME", value_name="LN_IC50").dropna().reset_index()
+    ids = long["DRUG_NAME"].map({"Axitinib": 1021, "Nilotinib": 1013})
+    return long.assign(DRUG_ID=ids, PUTATIVE_TARGET="ABL", TCGA_DESC="LAML", AUC=long["LN_IC50"] / 9 + 0.5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_wide_long_and_transposed_tables_agree(write, X, Y, long):
+    for path in (
+        write("wide.csv", Y),
+        write("long.csv", long.sample(frac=1, random_state=0), index=False),
+        write("numbered.csv", long),
+        write("across.csv", Y.T),
+        write("floats.csv", Y.set_axis(Y.index.astype(float))),
+    ):
+        screen = read_screen(path, write("x.csv", X))
+        assert_frame_equal(screen.Y, Y, check_exact=True, check_names=False)
+        assert_frame_equal(screen.X, X, check_exact=True, check_names=False)
+
+
+def test_a_long_table_gives_measures_drug_details_and_tissues(X, Y, long):
+    screen = read_screen(long, X, measure="auc", drugs=[1013])
+    assert_frame_equal(screen.Y, Y[["Nilotinib"]] / 9 + 0.5)
+    assert screen.drug_info.loc["Nilotinib", ["id", "target"]].tolist() == ["1013", "ABL"]
+    assert set(screen.tissues.dropna()) == {"LAML"}
+    assert not screen.high_is_sensitive
+
+
+def test_columns_named_by_the_user(write, X, Y, long):
+    table = long.iloc[:, :3].set_axis(["culture", "agent", "score"], axis=1).assign(plate=1.5).iloc[:, ::-1]
+    path = write("long.csv", table, index=False)
+    screen = read_screen(path, X, line_column="Culture", drug_column="agent", measure="score")
+    assert_frame_equal(screen.Y, Y, check_names=False)
+    with pytest.raises(InputError, match="line_column"):
+        read_screen(path, X)
+    with pytest.raises(InputError, match=r"plate, score\. Set measure"):
+        read_screen(path, X, line_column="culture", drug_column="agent")
+    with pytest.raises(InputError, match="Did you mean 'culture'"):
+        read_screen(path, X, line_column="cultur")
+
+
+def test_ccle_measures_logs_and_directions(write, X):
+    names = [f"L{i}_LUNG" for i in range(12)]
+    ic50 = np.minimum(np.geomspace(0.01, 900, 12), 8)
+    columns = {"CCLE Cell Line Name": names, "Compound": "AEW541", "Doses (uM)": ".0025,.0080,.025"}
+    path = write(
+        "np24.csv", pd.DataFrame(columns | {"IC50 (uM)": ic50, "ActArea": np.arange(12) / 4}), index=False
+    )
+    X = X.set_axis(names)
+    with pytest.warns(InputWarning, match=r"(?s)never logged.*pile up at a cap for AEW541 \(42% at 8\)"):
+        read_screen(path, X)
+    with pytest.warns(InputWarning, match="pile up"):
+        assert read_screen(path, X, measure="IC50", log=True).Y["AEW541"].tolist() == np.log(ic50).tolist()
+    assert read_screen(path, X, measure="ActArea").high_is_sensitive
+    assert not read_screen(path, X, measure="ActArea", high_is_sensitive=False).high_is_sensitive
+    with pytest.raises(InputError, match=r"logarithm of 0 \(AEW541 in line L0_LUNG"):
+        read_screen(path, X, measure="ActArea", log=True)
+
+
+def test_one_name_under_two_ids_stays_two_drugs(X, Y, long):
+    long["DRUG_NAME"] = "Afatinib"
+    assert read_screen(long, X).Y.columns.tolist() == ["Afatinib (1013)", "Afatinib (1021)"]
+    assert read_screen(long, X, drugs="1021").Y.iloc[:, 0].equals(Y["Axitinib"])
+    with pytest.raises(InputError, match=r"2 drugs.*Afatinib \(1013\)"):
+        read_screen(long, X, drugs="afatinib")
+
+
+def test_replicates_are_averaged_aloud(X, Y, long):
+    with pytest.warns(InputWarning, match="averaged.*Axitinib in 101"):
+        screen = read_screen(pd.concat([long, long[:1].assign(LN_IC50=3.0)], ignore_index=True), X)
+    assert screen.Y.iloc[0, 0] == pytest.approx((Y.iloc[0, 0] + 3) / 2)
+
+
+def test_a_drug_table_names_the_columns_of_gdscs_matrix(write, X, Y):
+    matrix = write(
+        "ic50.csv",
+        Y.set_axis(["Drug_1021_IC50", "Drug_1013_IC50"], axis=1).assign(Drug_1013_AUC=Y.iloc[:, 0]),
+    )
+    table = write("drugs.csv", "DRUG_ID,DRUG_NAME,TARGET\n1013,Nilotinib,ABL\n1021,Axitinib,KIT\n5,Other,\n")
+    for screen in (read_screen(matrix, table, X), read_screen(matrix, X, drug_info=table)):
+        assert_frame_equal(screen.Y, Y)
+        assert screen.drug_info["target"].tolist() == ["KIT", "ABL"]
+        assert screen.select("drug_1013_ic50").Y.columns.tolist() == ["Nilotinib"]
+    assert read_screen(matrix, X, drugs=1013).Y.columns.tolist() == ["Drug_1013_IC50"]
+    assert read_screen(matrix, X, measure="AUC").Y.columns.tolist() == ["Drug_1013_AUC"]
+
+
+def test_drugs_come_in_the_order_asked_and_a_miss_gets_a_suggestion(X, Y):
+    assert read_screen(Y, X, drugs=["NILOTINIB", " axitinib"]).Y.columns.tolist() == ["Nilotinib", "Axitinib"]
+    with pytest.raises(InputError, match="Did you mean 'Nilotinib'"):
+        read_screen(Y, X, drugs="Nilotnib")
+
+
+def test_a_censored_value_is_named_but_stops_no_other_drug(write, X, Y):
+    censored = Y.astype(object)
+    censored.iloc[2:, 0] = ">10"
+    path = write("y.csv", censored)
+    with pytest.raises(InputError, match="'Axitinib' holds '>10' at COSMIC_ID 103"):
+        read_screen(path, X)
+    assert_frame_equal(read_screen(path, X, drugs="Nilotinib").Y, Y[["Nilotinib"]])
+
+
+def test_text_and_empty_drugs_are_left_out_aloud(write, X, Y):
+    path = write("y.csv", Y.assign(tissue="lung", Untested=np.nan))
+    with pytest.warns(InputWarning, match=r"(?s)left out tissue.*no values: Untested"):
+        screen = read_screen(path, X)
+    assert_frame_equal(screen.Y, Y)
+    assert set(screen.tissues) == {"lung"}
+    with pytest.raises(InputError, match="no values: Untested"):
+        read_screen(path, X, drugs="Untested")
+
+
+def test_a_line_may_be_pasted_twice_but_not_differ(X, Y):
+    assert_frame_equal(read_screen(pd.concat([Y, Y[2:4]]), X).Y, Y)
+    with pytest.raises(InputError, match="same line more than once, with different values: 103"):
+        read_screen(pd.concat([Y, Y[2:3] + 1]), X)
+
+
+def test_a_name_typed_in_another_case_is_the_same_drug(X, Y, long):
+    long.loc[0, "DRUG_NAME"] = "AXITINIB"
+    with pytest.warns(InputWarning, match="AXITINIB = Axitinib"):
+        assert_frame_equal(read_screen(long.drop(columns="DRUG_ID"), X).Y, Y)

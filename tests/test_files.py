@@ -1,0 +1,48 @@
+import csv
+import re
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bayes_fmmr import InputError
+from bayes_fmmr.files import atomic_path, check_writable, safe_name, write_csv
+
+
+def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):
+    path = tmp_path / "fit.nc"
+    with atomic_path(path) as draft:
+        draft.write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), atomic_path(path) as draft:
+        draft.write_text("half")
+        raise KeyboardInterrupt
+    assert path.read_text() == "earlier"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_an_unwritable_output_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    for path, folder in ((tmp_path, False), (tmp_path / "file", True), (tmp_path / "file" / "under", False)):
+        with pytest.raises(InputError, match="Cannot write"):
+            check_writable(path, folder=folder)
+    check_writable(tmp_path / "new" / "out", folder=True)
+    assert not list((tmp_path / "new" / "out").iterdir())
+
+
+def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
+    frame = pd.DataFrame({"=A1": ["+x", "-1.5"], "n": [-2.0, 1], "c": pd.Categorical(["@a", "b"])})
+    write_csv(frame.set_axis(pd.Index(["=SUM(A1)", "ok"], name="-id")), tmp_path / "t.csv")
+    assert list(csv.reader((tmp_path / "t.csv").read_text().splitlines())) == [
+        ["'-id", "'=A1", "n", "c"],
+        ["'=SUM(A1)", "'+x", "-2.0", "'@a"],
+        ["ok", "-1.5", "1.0", "b"],
+    ]
+    assert frame.iloc[0, 0] == "+x"
+
+
+@given(st.lists(st.text() | st.sampled_from(["../a", "a", "A", "con", "<script>", ""]), unique=True))
+def test_safe_names_are_plain_and_distinct_in_any_case(texts):
+    names = [safe_name(text) for text in texts]
+    assert all(re.fullmatch(r"\w[\w-]{0,75}", name, re.ASCII) and name != "con" for name in names)
+    assert len({name.lower() for name in names}) == len(texts)
