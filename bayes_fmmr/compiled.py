@@ -7,12 +7,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
 from threadpoolctl import ThreadpoolController
+
+from bayes_fmmr.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -75,7 +78,12 @@ def single_threaded_blas() -> Iterator[None]:
                 _BlasLimit.limit.restore_original_limits()
 
 
-def available_cores() -> int:
+def resolve_cores(cores: int | None) -> int:
+    """The number asked for, or all that this process may use."""
+    if cores is not None:
+        if isinstance(cores, bool) or not isinstance(cores, Integral) or cores < 1:
+            raise InputError(f"cores must be a whole number of at least 1, or None for all, not {cores!r}.")
+        return int(cores)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -29,7 +29,9 @@ def recovery(truth: ArrayLike, found: ArrayLike) -> Recovery:
     """
     actual, claimed = np.asarray(truth) > 0.5, np.asarray(found) > 0.5
     if actual.ndim != 2 or claimed.ndim != 2 or len(actual) != len(claimed):
-        raise InputError(f"Give two lines x clusters tables of the same lines, not {actual.shape} and {claimed.shape}.")
+        raise InputError(
+            f"Give two lines x clusters tables of the same lines, not {actual.shape} and {claimed.shape}."
+        )
     n_found = claimed.shape[1]
     claimed = np.pad(claimed, ((0, 0), (0, max(actual.shape[1] - n_found, 0))))
     common = actual.T.astype(float) @ claimed

@@ -33,12 +33,19 @@ class Arrays:
         """The numbers of lines, features and drugs."""
         return self.design.shape[1], len(self.features), len(self.responses)
 
+    def screened(self) -> "Arrays":
+        """Without the lines that have no response."""
+        keep = ~np.isnan(self.responses).all(axis=0)
+        design, responses = self.design.compress(keep, axis=1), self.responses.compress(keep, axis=1)
+        return Arrays(design, responses, self.groups[keep], self.n_groups, self.n_covariates)
+
 
 @dataclass(frozen=True)
 class Scaling:
     """The columns of X (covariates first) and of Y, with the centre and scale of each."""
 
     columns: pd.Index
+    column_positions: np.ndarray  # where each stood in the user's table
     n_covariates: int
     group_columns: pd.Index  # the indicator columns of the grouping for pattern weights
     column_mean: np.ndarray
@@ -70,6 +77,7 @@ class Scaling:
         _, drug_centre, drug_sd = _moments(Y.to_numpy(), centre)
         return cls(
             columns=X.columns[order],
+            column_positions=order,
             n_covariates=int(is_covariate.sum()),
             group_columns=X.columns[:0] if weights_by is None else _group_columns(weights_by, X),
             column_mean=mean,
@@ -102,6 +110,14 @@ class Scaling:
             groups = np.where(indicators.any(axis=1), indicators.argmax(axis=1), len(self.group_columns))
         responses = np.ascontiguousarray(((Y - self.drug_centre) / self.drug_scale).T)
         return Arrays(design, responses, groups, len(self.group_columns), self.n_covariates)
+
+    def responses(self, scaled: np.ndarray) -> np.ndarray:
+        """From (..., drug, line) on the model's scale to (..., line, drug) in the user's units."""
+        return np.swapaxes(scaled, -1, -2) * self.drug_scale + self.drug_centre
+
+    def log_jacobian(self, arrays: Arrays) -> np.ndarray:
+        """(line,) what a log density loses when it is put in the user's units."""
+        return np.log(self.drug_scale) @ ~np.isnan(arrays.responses)
 
 
 def _moments(values: np.ndarray, centre: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

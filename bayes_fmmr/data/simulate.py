@@ -93,7 +93,9 @@ def _draw_memberships(n: int, n_clusters: int, overlap: bool, rng: np.random.Gen
     return rng.permutation(offsets < sizes[:, None])
 
 
-def _draw_screen(B: np.ndarray, n: int, overlap: bool, missing: float, rng: np.random.Generator) -> Simulation:
+def _draw_screen(
+    B: np.ndarray, n: int, overlap: bool, missing: float, rng: np.random.Generator
+) -> Simulation:
     n_clusters, p, q = B.shape
     X = correlated_normals(n, p, 0.5, rng)
     memberships = _draw_memberships(n, n_clusters, overlap, rng)

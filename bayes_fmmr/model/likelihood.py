@@ -44,11 +44,11 @@ def observe(responses: np.ndarray, groups: np.ndarray, patterns: np.ndarray) -> 
     return Observed(filled, np.ascontiguousarray(masks), mask_of_line.ravel(), groups, layers)
 
 
-def new_evaluation(observed: Observed) -> Evaluation:
+def new_evaluation(observed: Observed, *leading: int) -> Evaluation:
     (q, n), size = observed.responses.shape, len(observed.layers)
     n_screened = observed.masks.sum(axis=1, dtype=float)[observed.mask_of_line]
     shapes = [(q, q, n), (size, q, n), (size, n), (size, n), (n,)]
-    return Evaluation._make([*map(np.empty, shapes), n_screened])
+    return Evaluation._make([*(np.empty((*leading, *shape)) for shape in shapes), n_screened])
 
 
 @kernel
@@ -69,7 +69,12 @@ def evaluate(
     _line_precisions(observed, covariance, df, out)
     _pattern_distances(observed, fitted, out)
     log_weights = np.log(group_weights(weights, tilts))
-    joint, distances, n_screened, groups = out.responsibilities, out.distances, out.n_screened, observed.groups
+    joint, distances, n_screened, groups = (
+        out.responsibilities,
+        out.distances,
+        out.n_screened,
+        observed.groups,
+    )
     for s in range(joint.shape[0]):
         if df == np.inf:
             for i in range(joint.shape[1]):

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
-from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import Specification
 
 # Values by variable name. Any leading axes (chain, draw) come before the dimensions listed below.
 Variables = dict[str, np.ndarray]
 
+RESPONSES = "Y"  # the observed variable
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     "coefficients": ("cluster", "feature", "drug"),
     "shared_coefficients": ("feature", "drug"),
@@ -36,6 +39,28 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
 def dimensions(name: str, spec: Specification) -> tuple[str, ...]:
     one_per_feature = name.endswith("local_scales") and spec.prior_scales == "feature"
     return DIMENSIONS[name][:-1] if one_per_feature else DIMENSIONS[name]
+
+
+def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[str, np.ndarray]:
+    """The labels along each dimension: the user's own if they are numbers, and otherwise text."""
+    q = len(scaling.drugs)
+    labels = {
+        "line": lines,
+        "cluster": pd.Index(pattern_labels(np.eye(spec.n_clusters))),
+        "pattern": pd.Index(pattern_labels(spec.patterns)),
+        "feature": scaling.features,
+        "covariate": scaling.columns[: scaling.n_covariates],
+        "group": scaling.group_columns,
+        "drug": scaling.drugs,
+        "other_drug": scaling.drugs,
+        "factor_entry": pd.RangeIndex(q * (q + 1) // 2),
+    }
+    return {
+        name: index.to_numpy()
+        if index.dtype.kind in "if"
+        else np.array([str(label) for label in index], object)
+        for name, index in labels.items()
+    }
 
 
 def free_coefficients(spec: Specification, arrays: Arrays) -> np.ndarray:

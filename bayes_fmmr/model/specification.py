@@ -87,7 +87,9 @@ class Specification:
         if not isinstance(self.prune, Real) or not 0 <= self.prune < 0.5:
             raise InputError(f"prune is a pattern weight from 0 to below 0.5, not {self.prune!r}.")
         if not isinstance(self.weights_by, str | None):
-            raise InputError("weights_by must be the name of a text column of the features, such as 'tissue'.")
+            raise InputError(
+                "weights_by must be the name of a text column of the features, such as 'tissue'."
+            )
         if self.n_clusters > MAX_CLUSTERS[self.overlap]:
             raise InputError(
                 f"n_clusters={self.n_clusters} is above the limit: {MAX_CLUSTERS[True]} with overlap, which "
@@ -147,6 +149,11 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_share(name: str, value: Any) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must be a number between 0 and 1, not {value!r}.")
 
 
 def _named_models() -> dict[str, Path]:

@@ -71,7 +71,9 @@ def expectations(data: Data, estimate: Estimate, evaluation: Evaluation) -> Stat
 
 
 @kernel
-def _scatter(outer: np.ndarray, covariance: np.ndarray, evaluation: Evaluation, include: np.ndarray) -> np.ndarray:
+def _scatter(
+    outer: np.ndarray, covariance: np.ndarray, evaluation: Evaluation, include: np.ndarray
+) -> np.ndarray:
     """Add each line's conditional covariance, Sigma - Sigma P Sigma, to the squares of filled residuals."""
     q, precision = len(outer), evaluation.precision
     for d in range(q):
@@ -104,7 +106,9 @@ def layer_penalties(rows: Rows, coefficients: np.ndarray, penalty: Penalty) -> n
             size = rows.weights[r, 0] * np.sqrt(size)
         else:
             for d in range(q):
-                size += rows.weights[r, d] * (abs(coefficients[r, d]) + penalty.ridge * coefficients[r, d] ** 2)
+                size += rows.weights[r, d] * (
+                    abs(coefficients[r, d]) + penalty.ridge * coefficients[r, d] ** 2
+                )
         totals[rows.layer[r]] += penalty.strengths[rows.layer[r]] * size
     return totals
 
@@ -121,7 +125,9 @@ def pattern_costs(layers: np.ndarray, rho: np.ndarray, penalty: Penalty) -> np.n
 
 
 @kernel
-def objective(data: Data, estimate: Estimate, evaluation: Evaluation, costs: np.ndarray, penalty: Penalty) -> float:
+def objective(
+    data: Data, estimate: Estimate, evaluation: Evaluation, costs: np.ndarray, penalty: Penalty
+) -> float:
     total = 0.0
     for i in range(len(data.include)):
         total += data.include[i] * evaluation.log_density[i]

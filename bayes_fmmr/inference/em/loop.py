@@ -3,7 +3,13 @@
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.em.e_step import expectations, layer_means, layer_penalties, objective, pattern_costs
+from bayes_fmmr.inference.em.e_step import (
+    expectations,
+    layer_means,
+    layer_penalties,
+    objective,
+    pattern_costs,
+)
 from bayes_fmmr.inference.em.m_step import NOISE_FLOOR, update_coefficients, update_covariance, update_weights
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics, copy_estimate, overwrite
 from bayes_fmmr.model.likelihood import Evaluation, evaluate
@@ -34,7 +40,9 @@ def iterate(
     plain, seeded = copy_estimate(estimate), _SEEDED_ITERATIONS if len(given) else 0
     count, streak, step, extrapolated = 0, 0, np.inf, False
     while True:
-        evaluate(observed, fitted, estimate.covariance, estimate.weights, estimate.tilts, estimate.df, evaluation)
+        evaluate(
+            observed, fitted, estimate.covariance, estimate.weights, estimate.tilts, estimate.df, evaluation
+        )
         costs = pattern_costs(observed.layers, layer_penalties(rows, estimate.coefficients, penalty), penalty)
         value = objective(data, estimate, evaluation, costs, penalty)
         if extrapolated and not value >= history[count - 1]:
@@ -57,7 +65,9 @@ def iterate(
         step = max(step, update_coefficients(data, rows, estimate, statistics, fitted, penalty, rules))
         if not rules.frozen:
             scatter = statistics.scatter
-            step = max(step, update_covariance(data, estimate.covariance, scatter, penalty, rules.independent))
+            step = max(
+                step, update_covariance(data, estimate.covariance, scatter, penalty, rules.independent)
+            )
         streak = 0 if seeded else streak + 1
         seeded = max(seeded - 1, 0)
         latest = copy_estimate(estimate)

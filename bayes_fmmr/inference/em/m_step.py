@@ -105,7 +105,9 @@ def update_coefficients(
                 for d in range(q):
                     updated[d] = sums[d] / information
             elif penalty.grouped:
-                _group_row(gradient, information, axes, curvatures, rate * rows.weights[r, 0], updated, scratch)
+                _group_row(
+                    gradient, information, axes, curvatures, rate * rows.weights[r, 0], updated, scratch
+                )
             else:
                 _lasso_row(gradient, information, metric, rate, rows.weights[r], penalty.ridge, updated)
             for d in range(q):

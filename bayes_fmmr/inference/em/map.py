@@ -1,6 +1,5 @@
 """The whole MAP fit: search, tune, and polish."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,14 +8,20 @@ from scipy.optimize import minimize_scalar
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.screening import find_clusters, light_penalty, needs_pool
-from bayes_fmmr.inference.em.search import SAME_OPTIMUM, climb, count_best, improve_basis, search
-from bayes_fmmr.inference.em.solver import Problem, Solution, information, optimality_gap, solve
+from bayes_fmmr.inference.em.search import climb, count_best, search
+from bayes_fmmr.inference.em.solver import Problem, Solution, optimality_gap, solve
 from bayes_fmmr.inference.em.state import Estimate
-from bayes_fmmr.inference.em.tuning import guarded_pilot, refit, tune_componentwise, tune_on_heldout_density
+from bayes_fmmr.inference.em.tuning import (
+    guarded_pilot,
+    reweighed,
+    tune_componentwise,
+    tune_on_heldout_density,
+)
 from bayes_fmmr.model.parameters import Variables, from_layers, packed_factor
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.priors import DF_FLOOR, DF_RATE, DF_SHAPE
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.progress import Report
 
 _THREADED_WORK = 200_000  # below this many cells, handing work to threads costs more than it saves
 
@@ -48,28 +53,30 @@ def find_map(
     start: np.ndarray | None,
     n_starts: int | None,
     cores: int,
-    report: Callable[[str], None],
+    report: Report,
 ) -> tuple[Variables, Optimisation]:
     """Maximise equation 11. `strengths` (layer,) fixes the penalty; `start` gives responsibilities."""
     problem = Problem.of(spec, arrays)
     cores = cores if arrays.design.size * len(arrays.responses) > _THREADED_WORK else 1
     penalty = None if strengths is None else fixed_penalty(problem, strengths)
-    report("Searching for clusters")
+    if strengths is not None and not strengths.any() and not spec.overlap:
+        problem = problem.without_shared_term()  # nothing could tell it from a term added to every cluster
+    report("Searching for clusters", None)
     if start is not None:
         found = [_from_responsibilities(problem, start, penalty)]
     elif penalty is not None and not needs_pool(problem):
         found = search(problem, penalty, rng, n_starts, cores)
     else:
         found = find_clusters(problem, rng, n_starts, cores)
-    report("Tuning the penalty")
+    report("Tuning the penalty", None)
     curve, estimate = np.empty((0, 6)), found[0].estimate
     if penalty is None:
         tune = tune_on_heldout_density if spec.tuning == "heldout" else tune_componentwise
         tuned = tune(problem, *guarded_pilot(problem, found[0]), rng, cores)
         penalty, estimate, curve = tuned.penalty, tuned.estimate, tuned.curve
     elif spec.adaptive is True:
-        estimate, penalty = refit(problem, found[0], penalty, adaptive=True)
-    report("Converging")
+        estimate, penalty = reweighed(problem, found[0], penalty)
+    report("Converging", None)
     solution = _polish(problem, estimate, penalty)
     optimisation = Optimisation(
         penalty=penalty,
@@ -78,7 +85,7 @@ def find_map(
         gap=optimality_gap(problem, solution, penalty),
         start_objectives=np.array([each.objective for each in found]),
         n_best_starts=count_best(found),
-        n_parameters=_count_parameters(problem, solution, penalty),
+        n_parameters=_count_parameters(problem, solution),
         curve=curve,
     )
     return named(spec, arrays, solution.estimate), optimisation
@@ -111,7 +118,10 @@ def _polish(problem: Problem, start: Estimate, penalty: Penalty) -> Solution:
     rules = problem.rules._replace(max_iterations=spec.max_iterations, **{rule: float(spec.tolerance)})
     if spec.noise == "student":
         for _ in range(10):
-            start, earlier = _with_best_df(problem, climb(problem, start, penalty).estimate, penalty), start.df
+            start, earlier = (
+                _with_best_df(problem, climb(problem, start, penalty).estimate, penalty),
+                start.df,
+            )
             if abs(np.log(start.df / earlier)) < 0.005:
                 break
     return solve(problem, start, penalty, rules)
@@ -129,7 +139,7 @@ def _with_best_df(problem: Problem, estimate: Estimate, penalty: Penalty) -> Est
     return estimate._replace(df=DF_FLOOR + float(np.exp(best.x)))
 
 
-def _count_parameters(problem: Problem, solution: Solution, penalty: Penalty) -> float:
+def _count_parameters(problem: Problem, solution: Solution) -> float:
     """The paper's N_K: the non-zero coefficients and pattern weights, and the free entries of Sigma."""
     spec, estimate = problem.spec, solution.estimate
     q, first = len(estimate.covariance), problem.first_feature

@@ -10,7 +10,7 @@ from bayes_fmmr.model.penalty import Penalty
 # With intercepts, a sum of clusters can stand in for a cluster at no cost in coefficients. This much
 # log-likelihood for each line's extra cluster settles the matter for the description with fewer overlaps.
 _OVERLAP_COST = 0.25
-_ADAPTIVE_OFFSET = 2.0  # a first estimate of this many standard errors halves a coefficient's penalty
+_ADAPTIVE_OFFSET = 2.5  # a first estimate of this many standard errors halves a coefficient's penalty
 
 
 def fixed_penalty(problem: Problem, strengths: np.ndarray | float) -> Penalty:
@@ -25,11 +25,15 @@ def fixed_penalty(problem: Problem, strengths: np.ndarray | float) -> Penalty:
         ridge=float(spec.ridge_ratio) if spec.penalty == "elastic_net" else 0.0,
         grouped=grouped,
         effect_factor=_effect_factor(problem) if grouped else np.eye(q),
-        overlap_costs=spec.intercept * _OVERLAP_COST * problem.n_lines * (spec.patterns.sum(axis=1) - 1),
+        overlap_costs=spec.intercept * overlap_costs(problem),
         by_share=True,
         anchor_lines=0.0,
         anchor=np.eye(q),
     )
+
+
+def overlap_costs(problem: Problem) -> np.ndarray:
+    return _OVERLAP_COST * problem.n_lines * (problem.spec.patterns.sum(axis=1) - 1)
 
 
 def _effect_factor(problem: Problem) -> np.ndarray:
@@ -39,7 +43,9 @@ def _effect_factor(problem: Problem) -> np.ndarray:
     residuals. An element-wise penalty would weigh the drugs' differences most, and miss what they share.
     """
     spread = problem.data.spread
-    standard = problem.data.observed.responses / np.linalg.norm(problem.data.observed.responses, axis=1)[:, None].clip(1e-300)
+    standard = problem.data.observed.responses / np.linalg.norm(problem.data.observed.responses, axis=1)[
+        :, None
+    ].clip(1e-300)
     correlation = 0.95 * standard @ standard.T + 0.05 * np.eye(len(spread))
     covariance = correlation @ correlation * np.outer(spread, spread)
     return np.linalg.cholesky(covariance / np.mean(np.diag(covariance)))
@@ -50,17 +56,23 @@ def score_sd(problem: Problem, estimate: Estimate, penalty: Penalty) -> np.ndarr
     metric = update_metric(estimate.covariance, problem.rules.separate)
     factor = penalty.effect_factor
     variance = np.trace(factor.T @ metric @ factor) / (1 if penalty.grouped else len(metric))
-    return problem.feature_spread * np.sqrt(problem.data.include.sum() * _shares(problem, estimate) * variance)
+    return problem.feature_spread * np.sqrt(
+        problem.data.include.sum() * _shares(problem, estimate) * variance
+    )
 
 
-def at_threshold(problem: Problem, estimate: Estimate, penalty: Penalty, threshold: float | np.ndarray) -> Penalty:
+def at_threshold(
+    problem: Problem, estimate: Estimate, penalty: Penalty, threshold: float | np.ndarray
+) -> Penalty:
     """The penalty under which a feature needs a score of `threshold` standard errors near `estimate`."""
     strengths = threshold * score_sd(problem, estimate, penalty)
-    return penalty._replace(strengths=strengths / _shares(problem, estimate) if penalty.by_share else strengths)
+    return penalty._replace(
+        strengths=strengths / _shares(problem, estimate) if penalty.by_share else strengths
+    )
 
 
 def adapted(problem: Problem, estimate: Estimate, penalty: Penalty) -> Penalty:
-    """The adaptive form: weights fall as 1 / (size + offset), so that large effects are hardly shrunk."""
+    """The adaptive form: weights fall with the square of the size, so that large effects are hardly shrunk."""
     B, variance = estimate.coefficients, problem.data.include.sum() * _shares(problem, estimate)
     metric = update_metric(estimate.covariance, problem.rules.separate)
     layer, column = np.nonzero(B.any(axis=2) & (penalty.weights[:, :, 0] > 0))
@@ -69,9 +81,11 @@ def adapted(problem: Problem, estimate: Estimate, penalty: Penalty) -> Penalty:
         sizes = np.sqrt(np.einsum("rd,de,re->r", rows, metric, rows))[:, None]
     else:
         sizes = np.abs(rows) * np.sqrt(np.diag(metric))
+        if problem.wide:  # once a feature is known to matter, its other drugs need less evidence
+            sizes = np.maximum(sizes, 0.2 * sizes.max(axis=1, keepdims=True))
     weights = np.sign(penalty.weights)
     standard_errors = sizes * problem.feature_spread * np.sqrt(variance[layer, None])
-    weights[layer, column] = 1 / (1 + standard_errors / _ADAPTIVE_OFFSET)
+    weights[layer, column] = 1 / (1 + (standard_errors / _ADAPTIVE_OFFSET) ** 2)
     return penalty._replace(weights=weights)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from bayes_fmmr.inference.em.penalties import at_threshold, fixed_penalty
+from bayes_fmmr.inference.em.penalties import at_threshold, fixed_penalty, overlap_costs
 from bayes_fmmr.inference.em.search import climb, improve_basis, search
 from bayes_fmmr.inference.em.solver import Problem, Solution, gradients, information
 from bayes_fmmr.inference.em.state import Estimate
@@ -14,7 +14,9 @@ from bayes_fmmr.model.penalty import Penalty
 _LIGHT = 1.0  # standard errors: enough to steady the search, too little to bias it
 
 
-def find_clusters(problem: Problem, rng: np.random.Generator, n_starts: int | None, cores: int) -> list[Solution]:
+def find_clusters(
+    problem: Problem, rng: np.random.Generator, n_starts: int | None, cores: int
+) -> list[Solution]:
     """Lightly penalised solutions over all columns, one for each start, the best first."""
     # The search has to compare values of one objective, which only the exact updates maximise.
     problem = replace(problem, rules=problem.rules._replace(separate=False, exact_weights=True, prune=0.0))
@@ -43,8 +45,8 @@ def needs_pool(problem: Problem) -> bool:
 
 def light_penalty(problem: Problem) -> Penalty:
     """A penalty that is the same for every cluster, so that it favours none of the starts."""
-    blank = problem.blank()
-    return at_threshold(problem, blank, fixed_penalty(problem, 0.0)._replace(by_share=False), _LIGHT)
+    even = fixed_penalty(problem, 0.0)._replace(by_share=False, overlap_costs=overlap_costs(problem))
+    return at_threshold(problem, problem.blank(), even, _LIGHT)
 
 
 def _pool_size(problem: Problem) -> int:
@@ -67,7 +69,9 @@ def _forward_selection(problem: Problem) -> np.ndarray:
         covariance = residuals @ residuals.T
         # Half-way to white: neither what the drugs share nor how they differ decides alone.
         softened = covariance + 0.25 * np.diag(np.diag(covariance)) + 1e-9 * np.eye(len(covariance))
-        scores = np.square(np.linalg.solve(np.linalg.cholesky(softened), residuals) @ design.T).sum(axis=0) / norms
+        scores = (
+            np.square(np.linalg.solve(np.linalg.cholesky(softened), residuals) @ design.T).sum(axis=0) / norms
+        )
         scores[[*range(first), *chosen]] = -1.0
         chosen.append(scores.argmax())
     return np.array(chosen)

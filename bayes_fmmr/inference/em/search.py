@@ -1,7 +1,6 @@
 """Finding the clusters: random starts, and moves out of the wrong bases that EM settles in."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -62,7 +61,9 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
     labels = rng.permutation(n) % spec.n_clusters
     if spec.intercept and index % 3 == 1:
         # Groups that differ in level are found sooner from slices of the responses.
-        level = rng.normal(size=len(problem.data.spread)) / problem.data.spread @ problem.data.observed.responses
+        level = (
+            rng.normal(size=len(problem.data.spread)) / problem.data.spread @ problem.data.observed.responses
+        )
         cuts = np.quantile(level, np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1)))
         labels = np.searchsorted(cuts, level)
     given = np.full((len(spec.patterns), n), 0.1 / len(spec.patterns))
@@ -70,24 +71,22 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
     start = problem.blank()
     if spec.has_shared_term and index % 2 == 0:
         # The shared term can stand in for any cluster, so some starts first settle the basis without it.
-        free = problem.free.copy()
-        free[0, problem.first_feature :] = False
-        unshared = replace(problem, free=free, spec=spec.replace(shared=False))
+        unshared = problem.without_shared_term()
         settled = improve_basis(unshared, climb(unshared, start, penalty, given), penalty)
         return climb(problem, settled.estimate, penalty)
     return climb(problem, start, penalty, given)
 
 
 def improve_basis(problem: Problem, solution: Solution, penalty: Penalty) -> Solution:
-    """Try every change of basis for two steps, follow the best few, and repeat while that helps."""
+    """Try every change of basis for one step, follow the best few, and repeat while that helps."""
     if not problem.spec.overlap or problem.spec.n_clusters == 1:
         return solution
-    brief = problem.rules._replace(max_iterations=2)
+    brief = problem.rules._replace(max_iterations=1)
     for _ in range(4 * problem.spec.n_clusters):
         trials = [solve(problem, moved, penalty, brief) for moved in _other_bases(problem, solution.estimate)]
         trials.sort(key=lambda trial: -trial.objective)
         for trial in trials[:3]:
-            followed = climb(problem, trial.estimate, penalty)
+            followed = _pursue(problem, trial, penalty, solution.objective)
             # A margin would miss bases of equal likelihood, which a weak penalty barely tells apart.
             if _merit(problem, followed) > _merit(problem, solution) + 0.2 * SAME_OPTIMUM:
                 solution = followed
@@ -95,6 +94,20 @@ def improve_basis(problem: Problem, solution: Solution, penalty: Penalty) -> Sol
         else:
             break
     return solution
+
+
+def _pursue(problem: Problem, trial: Solution, penalty: Penalty, rival: float) -> Solution:
+    """Climb from `trial` for as long as its pace could carry it to the objective `rival`."""
+    for _ in range(4):
+        pace = (rival - trial.objective) / 30
+        if pace < 0.05:
+            return climb(problem, trial.estimate, penalty)
+        trial = solve(
+            problem, trial.estimate, penalty, problem.rules._replace(min_gain=pace, max_iterations=50)
+        )
+        if len(trial.history) <= 3:
+            break
+    return trial
 
 
 def _merit(problem: Problem, solution: Solution) -> float:
@@ -117,6 +130,12 @@ def _other_bases(problem: Problem, estimate: Estimate) -> Iterator[Estimate]:
     for k, m in permutations(range(spec.n_clusters), 2):
         for sign, flip in ((1, False), (-1, False), (1, True)):
             yield moved(shear_table(spec.n_clusters)[k, m], k + 1, m + 1, sign, flip)
+    heaviest = np.argsort(-estimate.weights, kind="stable")[: spec.n_clusters]
+    if heaviest.max() >= spec.n_clusters:  # the most common patterns become the clusters
+        B = estimate.coefficients.copy()
+        B[1:] = np.tensordot(spec.patterns[heaviest], B[1:], axes=1)
+        order = np.concatenate([heaviest, np.setdiff1d(np.arange(len(spec.patterns)), heaviest)])
+        yield moved(order, 0, 0, 0, False)._replace(coefficients=B)
     if spec.has_shared_term:
         for m in range(spec.n_clusters):  # the shared term takes cluster m in, and m becomes its complement
             toggled = spec.patterns.copy()

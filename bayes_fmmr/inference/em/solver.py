@@ -64,6 +64,11 @@ class Problem:
     def on_lines(self, include: np.ndarray) -> "Problem":
         return replace(self, data=self.data._replace(include=include.astype(float)))
 
+    def without_shared_term(self) -> "Problem":
+        free = self.free.copy()
+        free[0, self.first_feature :] = False
+        return replace(self, free=free, spec=self.spec.replace(shared=False))
+
     def blank(self) -> Estimate:
         """No effects, and every response counted as noise."""
         size, q = len(self.data.observed.layers), len(self.data.spread)
@@ -140,7 +145,9 @@ def gradients(problem: Problem, solution: Solution) -> np.ndarray:
 
 def thresholds(problem: Problem, estimate: Estimate, penalty: Penalty) -> np.ndarray:
     """(layer, column, drug): the slope that a zero coefficient must have to move."""
-    return layer_rates(problem.data.observed.layers, estimate.weights, penalty)[:, None, None] * penalty.weights
+    return (
+        layer_rates(problem.data.observed.layers, estimate.weights, penalty)[:, None, None] * penalty.weights
+    )
 
 
 def threshold_ratios(problem: Problem, solution: Solution, penalty: Penalty) -> np.ndarray:

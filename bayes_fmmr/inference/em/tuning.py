@@ -12,8 +12,9 @@ from bayes_fmmr.inference.em.solver import Problem, Solution, solve
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
 
-_PATH_STEP = 0.78
+_PATH_STEP = 0.75
 _LOWEST_THRESHOLD = 0.15
+_USUAL_THRESHOLD = {False: 0.35, True: 0.9}  # where the plain and the adaptive search begin
 _ANCHOR_WEIGHT = 2.0  # pseudo-lines for each real one
 
 
@@ -35,10 +36,7 @@ def guarded_pilot(problem: Problem, found: Solution) -> tuple[Solution, Penalty]
     if not problem.wide:
         return found, penalty
     penalty = penalty._replace(by_share=False)
-    excess = 10 * np.count_nonzero(problem.free) / problem.n_lines
-    clear = np.sqrt(2 * np.log(excess))
-    if penalty.grouped:
-        clear *= 0.8  # a norm over several drugs has a shorter tail than one score
+    clear = _path(problem)[0] * (0.7 if penalty.grouped else 1.0)  # a norm has a shorter tail than one score
     pilot = found
     for _ in range(3):
         strict = adapted(problem, pilot.estimate, at_threshold(problem, pilot.estimate, penalty, clear))
@@ -47,70 +45,103 @@ def guarded_pilot(problem: Problem, found: Solution) -> tuple[Solution, Penalty]
 
 
 def _anchored(problem: Problem, penalty: Penalty, estimate: Estimate, weight: float) -> Penalty:
-    return penalty._replace(anchor_lines=weight * problem.n_lines, anchor=np.linalg.cholesky(estimate.covariance))
+    return penalty._replace(
+        anchor_lines=weight * problem.n_lines, anchor=np.linalg.cholesky(estimate.covariance)
+    )
 
 
 def tune_on_heldout_density(
     problem: Problem, pilot: Solution, form: Penalty, rng: np.random.Generator, cores: int
 ) -> Tuned:
-    """Lower one threshold for all layers until the density of held-out lines falls.
+    """Move one threshold for all layers away from the pilot's, until the density of held-out lines falls.
 
     Each fold reruns the EM, and learns its own adaptive weights, without its held-out lines.
     """
-    folds = _folds(problem, 5, rng)
     forms = {"auto": [False, True], True: [True], False: [False]}[problem.spec.adaptive]
-    starts = [pilot.estimate] * len(folds)
-    candidates: list[tuple[bool, float]] = []
-    scores: list[np.ndarray] = []
-    for step, threshold in enumerate(_path(problem)):
-        fit_fold = partial(_fit_fold, pilot=pilot, form=form, threshold=threshold, adaptive=True in forms)
-        fits = in_parallel(fit_fold, zip(folds, starts, strict=True), cores)
-        starts = [start for start, _ in fits]
-        for adaptive in forms:
-            candidates.append((adaptive, threshold))
-            scores.append(np.sum([heldout[adaptive] for _, heldout in fits], axis=0))
-        totals = np.reshape(np.sum(scores, axis=1), (step + 1, len(forms)))
-        if step >= 2 and np.all(totals[-1] < totals.max(axis=0) - 1.0):
-            break
-    table = np.nan_to_num(np.array(scores), nan=-1e100, neginf=-1e100)
-    best = int(table.sum(axis=1).argmax())
-    errors = np.sqrt(problem.n_lines) * (table - table[best]).std(axis=1)
+    folds = [_Path(fold, pilot, form) for fold in _folds(problem, 5, rng)]
+    heldout: dict[tuple[bool, float], np.ndarray] = {}
+    for adaptive in forms[::-1]:
+        for leg in _legs(problem, adaptive):
+            for threshold in leg:
+                score = partial(_Path.heldout, threshold=threshold, adaptive=adaptive)
+                lines = np.sum(in_parallel(score, folds, cores), axis=0)
+                heldout[adaptive, threshold] = np.nan_to_num(lines, nan=-1e100, neginf=-1e100)
+                totals = [each.sum() for (kind, _), each in heldout.items() if kind == adaptive]
+                lead = max(each.sum() for each in heldout.values()) - totals[-1]
+                if totals[-1] < max(totals) - 1.0 or lead > max(problem.n_lines, 5 * np.ptp(totals[-2:])):
+                    break
+    candidates = sorted(heldout)
+    table = np.array([heldout[candidate] for candidate in candidates])
+    scores = table.sum(axis=1)
+    errors = np.sqrt(problem.n_lines) * (table - table[scores.argmax()]).std(axis=1)
     # The adaptive form names fewer features, so it wins unless the plain one is clearly better.
     close = [
-        index
-        for index, (adaptive, _) in enumerate(candidates)
-        if adaptive and table[index].sum() >= table[best].sum() - errors[index]
+        i for i, (adaptive, _) in enumerate(candidates) if adaptive and scores[i] + errors[i] >= max(scores)
     ]
-    best = max(close, key=lambda index: table[index].sum(), default=best)
-    estimate, penalty = refit(problem, pilot, at_threshold(problem, pilot.estimate, form, candidates[best][1]), candidates[best][0])
-    curve = [(0, *candidate, table[i].sum(), errors[i], i == best) for i, candidate in enumerate(candidates)]
-    return Tuned(penalty, estimate, np.array(curve, dtype=float))
+    best = max(close or range(len(scores)), key=lambda i: scores[i])
+    adaptive, threshold = candidates[best]
+    solution, penalty = _Path(problem, pilot, form).fit(threshold, adaptive)
+    curve = [(0, *candidate, scores[i], errors[i], i == best) for i, candidate in enumerate(candidates)]
+    return Tuned(penalty, solution.estimate, np.array(curve, dtype=float))
 
 
-def refit(problem: Problem, pilot: Solution, penalty: Penalty, adaptive: bool) -> tuple[Estimate, Penalty]:
-    """Fit all lines under `penalty`, and then learn its adaptive weights if they are wanted."""
-    estimate = climb(problem, pilot.estimate, penalty, pilot.responsibilities).estimate
-    return _reweigh(problem, pilot, estimate, penalty) if adaptive else (estimate, penalty)
+def _legs(problem: Problem, adaptive: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Thresholds to try downwards and upwards. A fit that has lost its clusters would not find them again."""
+    path = _path(problem)
+    first = 0 if problem.wide else int(np.argmin(np.abs(path - _USUAL_THRESHOLD[adaptive])))
+    return path[first:], path[:first][::-1]
 
 
-def _reweigh(problem: Problem, pilot: Solution, estimate: Estimate, penalty: Penalty) -> tuple[Estimate, Penalty]:
-    weighted = adapted(problem, estimate, penalty)
-    estimate = _brief_fit(problem, estimate, weighted, pilot.responsibilities).estimate
+class _Path:
+    """Fits of one set of lines at a series of thresholds, each started from the nearest one so far."""
+
+    def __init__(self, problem: Problem, pilot: Solution, form: Penalty) -> None:
+        self.problem, self.pilot, self.form = problem, pilot, form
+        self.plain: dict[float, Solution] = {}
+
+    def heldout(self, threshold: float, adaptive: bool) -> np.ndarray:
+        return (1 - self.problem.data.include) * self.fit(threshold, adaptive)[0].evaluation.log_density
+
+    def fit(self, threshold: float, adaptive: bool) -> tuple[Solution, Penalty]:
+        problem, pilot = self.problem, self.pilot
+        penalty = at_threshold(problem, pilot.estimate, self.form, threshold)
+        if adaptive:
+            first = (
+                self._first_among_many(penalty)
+                if problem.wide
+                else self.fit(_path(problem)[-3], False)[0].estimate
+            )
+            penalty = adapted(problem, first, penalty)
+            return _brief_fit(problem, first, penalty), penalty
+        if threshold not in self.plain:
+            nearest = min(self.plain, key=lambda tried: abs(np.log(tried / threshold)), default=0.0)
+            start = pilot.estimate._replace(coefficients=self.plain.get(nearest, pilot).estimate.coefficients)
+            self.plain[threshold] = _brief_fit(problem, start, penalty, pilot.responsibilities)
+        return self.plain[threshold], penalty
+
+    def _first_among_many(self, penalty: Penalty) -> Estimate:
+        """Let features in at a lower threshold, and reweigh until those that cannot hold the full one leave.
+
+        The memberships are held, as so much shrinkage would blur them.
+        """
+        problem, given = self.problem, self.pilot.responsibilities
+        held = problem.rules._replace(frozen=True, min_step=0.1, max_iterations=20)
+        first = solve(
+            problem, self.pilot.estimate, penalty._replace(strengths=0.7 * penalty.strengths), held, given
+        ).estimate
+        columns = np.flatnonzero(first.coefficients.any(axis=(0, 2)) | (penalty.weights[0, :, 0] == 0))
+        small, narrowed = problem.on_columns(columns), penalty._replace(weights=penalty.weights[:, columns])
+        estimate = first._replace(coefficients=first.coefficients[:, columns])
+        for _ in range(3):
+            estimate = solve(small, estimate, adapted(small, estimate, narrowed), held, given).estimate
+        first.coefficients[:, columns] = estimate.coefficients
+        return first
+
+
+def reweighed(problem: Problem, found: Solution, penalty: Penalty) -> tuple[Estimate, Penalty]:
+    """The adaptive form of `penalty`, with weights learned from a fit under its plain form."""
+    estimate = _brief_fit(problem, found.estimate, penalty, found.responsibilities).estimate
     return estimate, adapted(problem, estimate, penalty)
-
-
-def _fit_fold(
-    fold_and_start: tuple[Problem, Estimate], pilot: Solution, form: Penalty, threshold: float, adaptive: bool
-) -> tuple[Estimate, dict[bool, np.ndarray]]:
-    """The next warm start, and the log density of each held-out line under the plain and adaptive forms."""
-    fold, warm = fold_and_start
-    penalty = at_threshold(fold, pilot.estimate, form, threshold)
-    start = pilot.estimate._replace(coefficients=warm.coefficients)
-    fits = {False: _brief_fit(fold, start, penalty, pilot.responsibilities)}
-    if adaptive:
-        fits[True] = _brief_fit(fold, *_reweigh(fold, pilot, fits[False].estimate, penalty))
-    heldout = 1 - fold.data.include
-    return fits[False].estimate, {key: heldout * fit.evaluation.log_density for key, fit in fits.items()}
 
 
 def _brief_fit(problem: Problem, start: Estimate, penalty: Penalty, *given: np.ndarray) -> Solution:
@@ -140,7 +171,9 @@ def tune_componentwise(
         current = climb(problem, current.estimate, penalty, current.responsibilities)
         if np.array_equal(chosen, earlier):
             break
-    estimate, penalty = refit(problem, current, penalty, problem.spec.adaptive is True)
+    estimate = current.estimate
+    if problem.spec.adaptive is True:
+        estimate, penalty = reweighed(problem, current, penalty)
     return Tuned(penalty, estimate, np.array(curve, dtype=float))
 
 
@@ -156,13 +189,14 @@ def _regression_losses(
     free[layer] = fold.free[layer]
     fold = replace(fold, free=free, held=others)
     weights = solution.responsibilities * observed.layers[:, [layer]] * (1 - fold.data.include)
+    members = fold.n_lines * solution.estimate.weights @ observed.layers[:, layer]
     estimate, losses = solution.estimate, list[float]()
     for threshold in path:
         penalty = at_threshold(fold, pilot.estimate, form, threshold)
         fit = solve(fold, estimate, penalty, rules, solution.responsibilities)
         estimate = fit.estimate
         losses.append(float(np.sum(weights * fit.evaluation.distances)))
-        if np.count_nonzero(estimate.coefficients[layer].any(axis=1)) > 0.6 * fold.n_lines * solution.estimate.weights @ observed.layers[:, layer] and fold.wide:
+        if fold.wide and np.count_nonzero(estimate.coefficients[layer].any(axis=1)) > 0.6 * members:
             break
     return losses
 

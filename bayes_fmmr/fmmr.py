@@ -1,0 +1,201 @@
+"""The model as users meet it: a specification that can be built, optimised and sampled."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
+from bayes_fmmr.errors import FitWarning, InputError
+from bayes_fmmr.inference.em.map import find_map
+from bayes_fmmr.inference.em.penalties import fixed_penalty
+from bayes_fmmr.inference.em.solver import Problem
+from bayes_fmmr.inference.ordering import Ordering
+from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
+from bayes_fmmr.preparation import (
+    check_memory,
+    layer_strengths,
+    prepare,
+    resolve_seed,
+    start_responsibilities,
+)
+from bayes_fmmr.progress import progress_bar
+from bayes_fmmr.results.assembly import assemble
+from bayes_fmmr.results.fit import Fit
+from bayes_fmmr.results.record import Record
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class FMMR(Specification):
+    """An overlapping mixture of sparse multivariate regressions. It is immutable; `replace` makes a variant.
+
+    Every method takes X (lines x features) and Y (lines x drugs, NaN where not screened) as DataFrames or
+    arrays, or one `Screen` in place of both. docs/model.md explains the settings.
+    """
+
+    def fit_map(
+        self,
+        X: Any,
+        Y: Any = None,
+        *,
+        seed: int | None = 0,
+        penalty_strength: Any = None,
+        start: Any = None,
+        n_starts: int | None = None,
+        cores: int | None = None,
+        progress: bool = False,
+    ) -> Fit:
+        """Maximise the penalised likelihood (the paper's equation 11) by EM.
+
+        `penalty_strength` is lambda, one number or one for each cluster: 0 is maximum likelihood, and by default
+        it is tuned. `start` is an earlier fit or memberships, in place of `n_starts` random starts.
+        """
+        seed, strengths, cores = (
+            resolve_seed(seed),
+            layer_strengths(self, penalty_strength),
+            resolve_cores(cores),
+        )
+        if n_starts is not None:
+            check_count("n_starts", n_starts)
+        screen, scaling, arrays = prepare(self, X, Y)
+        with single_threaded_blas(), progress_bar(progress) as report:
+            ordering = Ordering.of(arrays, scaling, screen.X.index)
+            if start is not None:
+                start = start_responsibilities(self, start, screen.X.index).take(ordering.lines, axis=1)
+            estimate, optimisation = find_map(
+                self,
+                ordering.apply(arrays),
+                np.random.default_rng(seed),
+                strengths=strengths,
+                start=start,
+                n_starts=n_starts,
+                cores=cores,
+                report=report,
+            )
+            variables = {name: np.array(values[None, None]) for name, values in estimate.items()}
+            ordering.restore(variables, self)
+            optimisation = replace(optimisation, penalty=ordering.restore_penalty(optimisation.penalty))
+            run = {
+                "engine": "em",
+                "seed": seed,
+                "penalty_strength": None if strengths is None else tuple(strengths[1:].tolist()),
+                "n_starts": n_starts,
+                "start_given": start is not None,
+            }
+            return _checked(
+                assemble(self, screen, scaling, arrays, variables, run, optimisation=optimisation)
+            )
+
+    def sample(
+        self,
+        X: Any,
+        Y: Any = None,
+        *,
+        seed: int | None = 0,
+        engine: Literal["auto", "nuts", "gibbs"] = "auto",
+        draws: int | None = None,
+        tune: int | None = None,
+        chains: int = 4,
+        thin: int | None = None,
+        target_accept: float = 0.9,
+        pymc_model: "pm.Model | None" = None,
+        cores: int | None = None,
+        progress: bool = False,
+    ) -> Fit:
+        """Draw from the posterior, each chain from an EM solution of its own. Ctrl-C returns the draws so far.
+
+        Each chain keeps `draws` draws, one in `thin`, after `tune` steps; the defaults keep memory bounded.
+        `pymc_model` is a model from `build` that was extended, and needs NUTS. Otherwise "auto" means Gibbs,
+        which was faster at every size measured.
+        """
+        from bayes_fmmr.inference.plan import Plan
+
+        check_choice("engine", engine, ("auto", "nuts", "gibbs"))
+        check_share("target_accept", target_accept)
+        if pymc_model is not None and engine == "gibbs":
+            raise InputError(
+                "The Gibbs engine knows only the built-in model. Use engine='nuts' with pymc_model."
+            )
+        engine = "nuts" if engine == "nuts" or pymc_model is not None else "gibbs"
+        seed, cores = resolve_seed(seed), resolve_cores(cores)
+        screen, scaling, arrays = prepare(self, X, Y)
+        plan = Plan.of(self, arrays, engine, draws=draws, tune=tune, chains=chains, thin=thin)
+        check_memory(plan.peak_bytes, "Keep fewer draws (raise thin to run as long), chains or features.")
+        rng = np.random.default_rng(seed)
+        with single_threaded_blas(), progress_bar(progress) as report:
+            if engine == "gibbs":
+                from bayes_fmmr.inference.gibbs.chains import sample_gibbs
+
+                ordering = Ordering.of(arrays, scaling, screen.X.index)
+                drawn = sample_gibbs(self, ordering.apply(arrays), plan, rng, cores, report)
+                ordering.restore(drawn.variables, self)
+            else:
+                from bayes_fmmr.inference.nuts import sample_nuts
+
+                graph = self.build(screen) if pymc_model is None else pymc_model
+                drawn = sample_nuts(self, scaling, arrays, graph, plan, target_accept, rng, cores, report)
+            report("Summarising", None)
+            run = {"engine": engine, "seed": seed, **plan.arguments(), "interrupted": drawn.interrupted}
+            run |= (
+                {"target_accept": target_accept, "extended": pymc_model is not None}
+                if engine == "nuts"
+                else {}
+            )
+            record = assemble(
+                self,
+                screen,
+                scaling,
+                arrays,
+                drawn.variables,
+                run,
+                sample_stats=drawn.stats,
+                extras=drawn.extras,
+            )
+            return _checked(record)
+
+    def build(self, X: Any, Y: Any = None, *, penalty: Any = None) -> "pm.Model":
+        """The PyMC model, with named dimensions, to inspect or extend.
+
+        With `penalty`, a strength or a MAP fit, the priors are the penalty of equation 11: the log density
+        without Jacobians is then what `fit_map` maximises.
+        """
+        from bayes_fmmr.model.graph import build_model
+
+        screen, scaling, arrays = prepare(self, X, Y)
+        if isinstance(penalty, Fit):
+            if penalty.optimisation is None:
+                raise InputError("A posterior has no penalty. Give a MAP fit or a strength.")
+            penalty = penalty.optimisation.penalty
+        elif (strengths := layer_strengths(self, penalty)) is not None:
+            penalty = fixed_penalty(Problem.of(self, arrays.screened()), strengths)
+        return build_model(self, scaling, arrays, screen.Y, penalty)
+
+    def from_draws(self, idata: Any, X: Any, Y: Any = None) -> Fit:
+        """Make a fit of what `pm.sample` drew from `build(X, Y)`. The draws are copied and relabelled."""
+        from bayes_fmmr.inference.plan import read_draws
+
+        screen, scaling, arrays = prepare(self, X, Y)
+        drawn = read_draws(idata, self, arrays)
+        run = {"engine": "external", "seed": None}
+        return _checked(
+            assemble(
+                self,
+                screen,
+                scaling,
+                arrays,
+                drawn.variables,
+                run,
+                sample_stats=drawn.stats,
+                extras=drawn.extras,
+            )
+        )
+
+
+def _checked(record: Record) -> Fit:
+    fit = Fit(record)
+    if not fit.diagnostics().ok:
+        warnings.warn("\n".join(fit.diagnostics().messages), FitWarning, stacklevel=3)
+    return fit

@@ -1,0 +1,68 @@
+"""An order of lines, features and drugs that depends on the data alone.
+
+Random starts, folds and coordinate updates all follow the order of their input. Handing the engines this
+one makes a seeded result the same however the user's tables were sorted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.model.parameters import Variables, dimensions, packed_factor
+from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.model.specification import Specification
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """The user's position of each line, design column and drug that an engine sees."""
+
+    lines: np.ndarray  # only those with a response
+    columns: np.ndarray
+    drugs: np.ndarray
+    first_feature: int
+
+    @classmethod
+    def of(cls, arrays: Arrays, scaling: Scaling, lines: pd.Index) -> "Ordering":
+        responses, design, first = np.nan_to_num(arrays.responses), arrays.design, arrays.first_feature
+        drugs = _sorted(scaling.drugs, np.sin(responses).sum(axis=1))
+        order = _sorted(lines, np.einsum("ji,ji->i", design, design), *responses[drugs])
+        order = order[~np.isnan(arrays.responses).all(axis=0)[order]]
+        probe = np.zeros(len(lines))
+        probe[order] = np.sin(np.arange(1.0, len(order) + 1) ** 2)
+        columns = 1 + _sorted(scaling.columns, design[1:] @ probe, np.arange(1, len(design)) >= first)
+        return cls(order, np.concatenate([[0], columns]), drugs, first)
+
+    def apply(self, arrays: Arrays) -> Arrays:
+        design = arrays.design[np.ix_(self.columns, self.lines)]
+        responses = arrays.responses[np.ix_(self.drugs, self.lines)]
+        return Arrays(design, responses, arrays.groups[self.lines], arrays.n_groups, arrays.n_covariates)
+
+    def restore(self, variables: Variables, spec: Specification) -> None:
+        """Put `variables` (chain, draw, ...) back in the user's order, in place to spare memory."""
+        first = self.first_feature
+        back = {"feature": np.argsort(self.columns[first:]), "covariate": np.argsort(self.columns[1:first])}
+        back["drug"] = back["other_drug"] = np.argsort(self.drugs)
+        for name, values in variables.items():
+            for axis, dimension in enumerate(dimensions(name, spec), start=1):
+                for chain in values if dimension in back else ():
+                    chain[...] = chain.take(back[dimension], axis=axis)
+        for part in ("noise", "effect"):
+            if f"{part}_factor" in variables:
+                variables[f"{part}_factor"] = packed_factor(variables[f"{part}_covariance"])
+
+    def restore_penalty(self, penalty: Penalty) -> Penalty:
+        columns, drugs = np.argsort(self.columns), np.argsort(self.drugs)
+        effect, anchor = (
+            np.linalg.cholesky(f[drugs] @ f[drugs].T) for f in (penalty.effect_factor, penalty.anchor)
+        )
+        return penalty._replace(
+            weights=penalty.weights[:, columns][:, :, drugs], effect_factor=effect, anchor=anchor
+        )
+
+
+def _sorted(labels: pd.Index, *keys: np.ndarray) -> np.ndarray:
+    """Sort by the last key first. Rounding hides the order of summation, and labels settle ties."""
+    return np.lexsort([np.array(labels.tolist(), dtype=str), *(np.round(key + 0.0, 7) for key in keys)])

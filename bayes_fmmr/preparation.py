@@ -1,0 +1,98 @@
+"""The checks and conversions between a user's arguments and an engine."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import count, listing
+from bayes_fmmr.data.labels import positions
+from bayes_fmmr.data.limits import memory
+from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.data.screen import Screen, as_screen
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.results.fit import Fit
+
+MAX_DRUGS = 40
+LINES_PER_CLUSTER = 3
+
+
+def prepare(spec: Specification, X: Any, Y: Any) -> tuple[Screen, Scaling, Arrays]:
+    screen = as_screen(X, Y)
+    screened = ~np.isnan(screen.Y.to_numpy()).all(axis=1)
+    (n, q), least = screen.Y.shape, LINES_PER_CLUSTER * spec.n_clusters
+    if q > MAX_DRUGS:
+        raise InputError(
+            f"{q} drugs are above the limit of {MAX_DRUGS} for one joint fit. Choose related drugs (--drug, or "
+            "drugs= when reading), or let `analyze` group the whole screen."
+        )
+    if screened.sum() < least:
+        raise InputError(
+            f"{count(screened.sum(), 'line')} with responses cannot support n_clusters={spec.n_clusters}, which "
+            f"needs at least {least}. Use fewer clusters or more lines."
+        )
+    check_memory(80 * n * q * (len(spec.patterns) + q), "Use fewer clusters or drugs, or overlap=False.")
+    # Lines without a response take no part, not even in the scaling.
+    X, Y = (screen.X, screen.Y) if screened.all() else (screen.X[screened], screen.Y[screened])
+    scaling = Scaling.learn(
+        X, Y, centre=spec.intercept, scale=spec.scale, covariates=spec.covariates, weights_by=spec.weights_by
+    )
+    return screen, scaling, scaling.apply(screen.X, screen.Y.to_numpy())
+
+
+def check_memory(needed: float, remedy: str) -> None:
+    if needed > 1e8 and needed > 0.8 * memory():
+        raise InputError(
+            f"This fit would need about {needed / 1e9:.1f} GB of memory; the machine has {memory() / 1e9:.1f} GB. {remedy}"
+        )
+
+
+def resolve_seed(seed: Any) -> int:
+    """A seed to record: the user's own, or a fresh one."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed must be a whole number from 0 up, or None for a fresh one, not {seed!r}.")
+    return int(seed)
+
+
+def layer_strengths(spec: Specification, penalty_strength: Any) -> np.ndarray | None:
+    """(layer,) from one strength or one for each cluster. The shared term takes their mean."""
+    if penalty_strength is None:
+        return None
+    try:
+        strengths = np.broadcast_to(np.asarray(penalty_strength, dtype=float), spec.n_clusters)
+    except (TypeError, ValueError):
+        strengths = np.array([np.nan])
+    if not np.all((strengths >= 0) & (strengths < np.inf)):
+        raise InputError(
+            f"penalty_strength must be a number from 0 up, or {spec.n_clusters} of them (one for each cluster), "
+            f"not {penalty_strength!r}. Leave it out to have it tuned."
+        )
+    return np.concatenate([[strengths.mean()], strengths])
+
+
+def start_responsibilities(spec: Specification, start: Any, lines: pd.Index) -> np.ndarray:
+    """(pattern, line) from an earlier fit, or from memberships (lines x clusters) taken as independent."""
+    start = start.memberships() if isinstance(start, Fit) else start
+    if isinstance(start, pd.DataFrame):
+        rows = positions(lines, start.index)
+        if (rows < 0).any():
+            raise InputError(f"start lacks the lines {listing(lines[rows < 0])}. Give a row for every line.")
+        start = start.iloc[rows]
+    try:
+        memberships = np.asarray(start, dtype=float)
+    except (TypeError, ValueError):
+        memberships = np.empty(0)
+    if memberships.shape != (len(lines), spec.n_clusters) or not np.all(
+        (memberships >= 0) & (memberships <= 1)
+    ):
+        raise InputError(
+            f"start must be a Fit with {count(spec.n_clusters, 'cluster')}, or memberships from 0 to 1 in a "
+            f"table of {len(lines)} lines x {spec.n_clusters} clusters."
+        )
+    odds = np.log(memberships + 1e-3) - np.log(1 - memberships + 1e-3)
+    weights = np.exp(spec.patterns @ odds.T)
+    return weights / weights.sum(axis=0)

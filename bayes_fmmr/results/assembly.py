@@ -1,0 +1,147 @@
+"""From an engine's draws to a record: evaluate the lines, relabel the clusters, and find the twins."""
+
+import platform
+from dataclasses import replace
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from bayes_fmmr import __version__
+from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.inference.relabel import cluster_orders, relabel
+from bayes_fmmr.model.parameters import Variables, dimensions
+from bayes_fmmr.model.patterns import pattern_order
+from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
+
+TWIN_CORRELATION = 0.95
+_TWIN_CANDIDATES = 300
+_REPLICATES = 25  # for each chain
+
+
+def assemble(
+    spec: Specification,
+    screen: Screen,
+    scaling: Scaling,
+    arrays: Arrays,
+    variables: Variables,
+    run: dict[str, Any],
+    *,
+    optimisation: Optimisation | None = None,
+    sample_stats: Variables | None = None,
+    extras: Any = None,
+) -> Record:
+    """`variables` (chain, draw, ...) and `extras` are relabelled in place."""
+    lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
+    for name, values in variables.items():
+        relabel(values, dimensions(name, spec), orders, spec.patterns)
+    for extra in () if extras is None else extras.values():
+        relabel(extra.values, extra.dims[2:], orders, spec.patterns)
+    if optimisation is not None:
+        optimisation = _relabelled(optimisation, np.concatenate([[0], 1 + orders[0, 0]]))
+    return Record(
+        spec=spec,
+        scaling=scaling,
+        responses=screen.Y.copy(),
+        account=screen.account,
+        high_is_sensitive=screen.high_is_sensitive,
+        tissues=screen.tissues,
+        drug_info=screen.drug_info,
+        run=run,
+        versions=dict(_versions()),
+        variables=variables,
+        lines=lines,
+        twins=_find_twins(scaling, arrays, variables),
+        optimisation=optimisation,
+        sample_stats=sample_stats or {},
+        extras=extras,
+    )
+
+
+def _evaluate_lines(
+    spec: Specification, scaling: Scaling, arrays: Arrays, variables: Variables, is_map: bool
+) -> tuple[LineResults, np.ndarray]:
+    """The results under the new labels, and the orders (chain, draw, cluster) that gave those."""
+    shape, n, patterns = variables["coefficients"].shape[:2], arrays.shape[0], spec.patterns
+    rng, precision = np.random.default_rng(0), np.float64 if is_map else np.float32
+    responsibilities = np.empty((*shape, len(patterns), n), precision)
+    drawn, log_likelihood, done = np.empty((*shape, n), np.int16), np.empty((*shape, n)), 0
+    for block in evaluate_draws(spec, variables, arrays):
+        these = slice(done, done := done + len(block.df))
+        pool(responsibilities)[these] = block.evaluation.responsibilities
+        pool(log_likelihood)[these] = block.evaluation.log_density
+        pool(drawn)[these] = block.draw_patterns(rng)
+    screened = ~np.isnan(arrays.responses).all(axis=0)
+    memberships = (patterns.T.astype(precision) @ responsibilities).compress(screened, axis=3)
+    orders = cluster_orders(memberships)
+    relabel(responsibilities, ["pattern"], orders, patterns)
+    if shape[0] == 1 and not is_map:
+        parts = np.array(
+            [half.mean(axis=0, dtype=float) for half in np.array_split(responsibilities[0], min(2, shape[1]))]
+        )
+    else:
+        parts = responsibilities.mean(axis=1, dtype=float)
+    lines = LineResults(
+        responsibilities=(parts / parts.sum(axis=1, keepdims=True)).transpose(0, 2, 1),
+        pattern_draws=np.take_along_axis(np.argsort(pattern_order(patterns, orders)), drawn, 2).astype(
+            np.int16
+        ),
+        shares=np.take_along_axis(memberships.mean(axis=3, dtype=float), orders, axis=2),
+        log_likelihood=log_likelihood - scaling.log_jacobian(arrays),
+        replicates=_replicates(spec, scaling, arrays, variables, rng),
+    )
+    return lines, orders
+
+
+def _replicates(
+    spec: Specification, scaling: Scaling, arrays: Arrays, variables: Variables, rng: np.random.Generator
+) -> np.ndarray:
+    n_chains, n_draws = variables["coefficients"].shape[:2]
+    draws = (n_draws * np.arange(n_chains)[:, None] + evenly(n_draws, _REPLICATES)).ravel()
+    unmeasured = replace(arrays, responses=np.full(arrays.responses.shape, np.nan))
+    blocks = [block.draw_responses(rng) for block in evaluate_draws(spec, variables, unmeasured, draws)]
+    replicates = scaling.responses(np.concatenate(blocks))
+    return replicates.reshape(n_chains, -1, *replicates.shape[1:]).astype(np.float32)
+
+
+def _relabelled(optimisation: Optimisation, layers: np.ndarray) -> Optimisation:
+    penalty, curve = optimisation.penalty, optimisation.curve.copy()
+    curve[:, 0] = np.argsort(layers)[curve[:, 0].astype(int)]
+    penalty = penalty._replace(strengths=penalty.strengths[layers], weights=penalty.weights[layers])
+    return replace(optimisation, penalty=penalty, curve=curve)
+
+
+def _find_twins(scaling: Scaling, arrays: Arrays, variables: Variables) -> Twins:
+    """Only the features with the largest effects are compared with the rest, which avoids a p x p matrix."""
+    p, first = arrays.shape[1], scaling.n_covariates
+    sizes = np.square(variables["coefficients"].mean(axis=(0, 1))).sum(axis=(0, 2))
+    if "shared_coefficients" in variables:
+        sizes += np.square(variables["shared_coefficients"].mean(axis=(0, 1))).sum(axis=1)
+    screened = ~np.isnan(arrays.responses).all(axis=0)
+    features = arrays.features if screened.all() else arrays.features[:, screened]
+    means = features.mean(axis=1)
+    variances = np.einsum("ji,ji->j", features, features) / features.shape[1] - means**2
+    varying = variances > 1e-12 * (1e-200 + means**2)
+    sizes = sizes * variances * varying
+    candidates = np.argsort(-sizes, kind="stable")[: min(_TWIN_CANDIDATES, np.count_nonzero(sizes))]
+    covariances = (features[candidates] - means[candidates, None]) @ features.T / features.shape[1]
+    alike = varying & (covariances**2 >= TWIN_CORRELATION**2 * np.outer(variances[candidates], variances))
+    leader, slope, taken, scale = np.arange(p), np.ones(p), np.zeros(p, bool), scaling.column_scale[first:]
+    for row in np.flatnonzero(alike.sum(axis=1) > 1):
+        if not taken[j := candidates[row]]:
+            group = np.flatnonzero(alike[row] & ~taken)
+            leader[group], taken[group] = j, True
+            slope[group] = covariances[row, group] / covariances[row, j] * scale[group] / scale[j]
+    return Twins(leader, slope)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "pandas", "numba", "xarray", "pymc", "pytensor", "nutpie", "arviz-stats")
+    versions = {name: metadata.version(name) for name in libraries}
+    return {"bayes-fmmr": __version__, "python": platform.python_version(), **versions}

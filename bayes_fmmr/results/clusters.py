@@ -1,0 +1,64 @@
+"""Who belongs to which cluster, and whether the chains agree on it."""
+
+from itertools import combinations
+
+import numpy as np
+
+from bayes_fmmr.results.record import Record, evenly, pool
+
+STABLE = 0.8  # the least stability at which a cluster's biomarkers are called
+_CO_MEMBERSHIP_DRAWS = 400
+
+
+def responsibilities(record: Record) -> np.ndarray:
+    """(line, pattern)"""
+    return record.lines.responsibilities.mean(axis=0)
+
+
+def memberships(record: Record) -> np.ndarray:
+    """(line, cluster)"""
+    return np.minimum(responsibilities(record) @ record.spec.patterns, 1.0)
+
+
+def membership_draws(record: Record) -> np.ndarray:
+    """(sample, line, cluster): zeros and ones for a posterior, and probabilities for a MAP."""
+    if record.is_map:
+        return memberships(record)[None]
+    return record.spec.patterns.astype(np.float32)[pool(record.lines.pattern_draws)]
+
+
+def stability(record: Record) -> np.ndarray:
+    """(cluster,) Lin's concordance between two chains' memberships, averaged over the pairs. NaN for a MAP.
+
+    It is one when they give each line the same probability, and near zero when they found different clusters
+    or none.
+    """
+    by_part = record.lines.responsibilities[:, record.screened] @ record.spec.patterns
+    if record.spec.n_clusters == 1 or len(by_part) == 1:
+        return np.full(record.spec.n_clusters, np.nan if record.spec.n_clusters > 1 or record.is_map else 1.0)
+    concordances = []
+    for a, b in combinations(by_part, 2):
+        unrelated = a.var(axis=0) + b.var(axis=0) + (a.mean(axis=0) - b.mean(axis=0)) ** 2
+        # The constant keeps chains from agreeing on a cluster that holds every line or none.
+        concordances.append((unrelated - np.square(a - b).mean(axis=0)) / (unrelated + 1e-4))
+    return np.clip(np.mean(concordances, axis=0), 0.0, 1.0)
+
+
+def unstable(record: Record) -> np.ndarray:
+    """(cluster,)"""
+    return stability(record) < STABLE
+
+
+def co_membership(record: Record) -> np.ndarray:
+    """(line, line): the probability of sharing at least one cluster, which needs no labels."""
+    patterns = record.spec.patterns
+    meet = (patterns @ patterns.T > 0).astype(np.float32)
+    if record.is_map:
+        together = responsibilities(record) @ meet @ responsibilities(record).T
+    else:
+        drawn = pool(record.lines.pattern_draws)
+        drawn = drawn[evenly(len(drawn), _CO_MEMBERSHIP_DRAWS)].T
+        counts = sum((drawn == s).astype(np.float32) @ meet[s][drawn].T for s in range(len(patterns)))
+        together = np.asarray(counts, dtype=float) / drawn.shape[1]
+    np.fill_diagonal(together, 1.0)
+    return np.minimum(together, 1.0)

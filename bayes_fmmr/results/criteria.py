@@ -1,0 +1,63 @@
+"""Information criteria. All are on the deviance scale, where lower is better."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import entr, logsumexp
+
+from bayes_fmmr.results.clusters import responsibilities
+from bayes_fmmr.results.record import Record, pool
+
+PARETO_LIMIT = 0.7
+
+
+def criteria(record: Record) -> pd.Series:
+    log_likelihood = record.lines.log_likelihood[:, :, record.screened]
+    n = log_likelihood.shape[2]
+    if record.optimisation is not None:
+        total, size = log_likelihood.sum(), record.optimisation.n_parameters
+        bic = -2 * total + size * np.log(n)
+        # Equation 15 names the complete log-likelihood, which is the observed one less this entropy.
+        entropy = entr(responsibilities(record)[record.screened]).sum()
+        values = {"log_likelihood": total, "n_parameters": size, "aic": 2 * (size - total), "bic": bic}
+        return pd.Series({**values, "icl": bic + 2 * entropy})
+    waic, size = pointwise_waic(pool(log_likelihood))
+    loo, pareto_k = pointwise_loo(log_likelihood)
+    return pd.Series(
+        {
+            "waic": -2 * waic.sum(),
+            "waic_se": 2 * standard_error(waic),
+            "p_waic": size.sum(),
+            "loo": -2 * loo.sum(),
+            "loo_se": 2 * standard_error(loo),
+            "max_pareto_k": pareto_k.max(),
+            "high_pareto_k": np.mean(pareto_k > PARETO_LIMIT),
+        }
+    )
+
+
+def standard_error(pointwise: np.ndarray) -> float:
+    """Of a sum over lines."""
+    return float(np.sqrt(len(pointwise)) * pointwise.std(ddof=1))
+
+
+def pointwise_waic(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each line's expected log density and effective number of parameters, from (draw, line)."""
+    size = log_likelihood.var(axis=0, ddof=1)
+    return logsumexp(log_likelihood, axis=0) - np.log(len(log_likelihood)) - size, size
+
+
+def pointwise_loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each line's PSIS-LOO log density and Pareto k, from (chain, draw, line)."""
+    import arviz_stats
+    from arviz_base import from_dict
+
+    n_draws, n = pool(log_likelihood).shape
+    if n_draws < 100:  # too few for a tail to be fitted
+        return np.full(n, np.nan), np.full(n, np.inf)
+    tree = from_dict({"log_likelihood": {"Y": log_likelihood}})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # high Pareto k is reported by the caller, with a remedy
+        result = arviz_stats.loo(tree, pointwise=True, reff=1.0)
+    return result.elpd_i.to_numpy(), result.pareto_k.to_numpy()

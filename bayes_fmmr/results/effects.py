@@ -1,0 +1,163 @@
+"""Effects in the user's units: their draws, their summaries, and the biomarkers that are called."""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.model.parameters import to_layers
+from bayes_fmmr.results.clusters import membership_draws, unstable
+from bayes_fmmr.results.record import Record, pool
+
+OVERALL = "overall"
+NEGLIGIBLE = 0.1  # a difference of effects, in noise standard deviations for one of the feature
+_BLOCK_CELLS = 4_000_000
+
+
+def layer_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
+    """(sample, layer, feature, drug) at these positions: the shared term, then what each cluster adds.
+
+    With `joint`, a feature is given the effect that it has together with its twins.
+    """
+    clusters = record.pooled("coefficients")[:, :, features]
+    draws = np.zeros((len(clusters), 1 + clusters.shape[1], *clusters.shape[2:]))
+    draws[:, 1:] = clusters
+    if record.spec.has_shared_term:
+        draws[:, 0] = record.pooled("shared_coefficients")[:, features]
+    draws *= record.scaling.effect_units[record.scaling.n_covariates + features]
+    leader, slope = record.twins.leader, record.twins.slope
+    for place in np.flatnonzero(np.bincount(leader)[leader[features]] > 1) if joint else ():
+        group = np.flatnonzero(leader == leader[features[place]])
+        draws[:, :, place] = slope[group] @ layer_draws(record, group) / slope[features[place]]
+    return draws
+
+
+def effect_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
+    """(sample, 1 + cluster, feature, drug): the overall effect, then that in the lines of one cluster alone."""
+    draws = layer_draws(record, features, joint)
+    added = np.einsum("ak,akjd->ajd", pool(record.lines.shares), draws[:, 1:])
+    draws[:, 1:] += draws[:, :1]
+    draws[:, 0] += added
+    return draws
+
+
+def by_block(record: Record, summarise: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Join what `summarise` gives, (..., feature, drug), for a few feature positions at a time."""
+    return np.concatenate([summarise(features) for features in _blocks(record)], axis=-2)
+
+
+def _blocks(record: Record) -> Iterator[np.ndarray]:
+    coefficients = record.pooled("coefficients")
+    p = coefficients.shape[2]
+    step = max(1, _BLOCK_CELLS * p // coefficients.size)
+    return (np.arange(start, min(start + step, p)) for start in range(0, p, step))
+
+
+def summary(draws: np.ndarray, level: float) -> np.ndarray:
+    """(4, ...): the mean, the ends of the central interval, and the lfsr. One draw gives no uncertainty."""
+    mean = draws.mean(axis=0)
+    if len(draws) == 1:
+        return np.stack([mean, *np.full((3, *mean.shape), np.nan)])
+    ordered = np.moveaxis(draws, 0, -1).astype(np.float32, order="C")
+    ordered.sort()  # several times faster than the partitions that np.quantile makes
+    ends = []
+    for position in (len(draws) - 1) * np.array([1 - level, 1 + level]) / 2:
+        below, above = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
+        ends.append(below + position % 1 * (above - below))
+    right = np.where(mean > 0, np.count_nonzero(ordered > 0, axis=-1), np.count_nonzero(ordered < 0, axis=-1))
+    return np.stack([mean, *ends, 1 - right / len(draws)])
+
+
+def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
+    """Every effect, the called ones first and the strongest of those at the top."""
+    effect, lower, upper, lfsr = by_block(
+        record, lambda j: summary(effect_draws(record, j, joint=True), level)
+    )
+    # A continuous prior never draws an exact zero, so a feature without effect passes on either side:
+    # each side gets half of the rate. The mean lfsr of the calls is then well below the rate.
+    called = effect != 0 if record.is_map else lfsr <= error_rate / 2
+    called[1:][unstable(record)] = False
+    table = _long_table(record, {"cluster": [OVERALL, *record.clusters]})
+    sensitive = (effect > 0) == record.high_is_sensitive
+    direction = np.array([None, "resistant", "sensitive"], dtype=object)[(effect != 0) * (1 + sensitive)]
+    columns = {
+        "effect": effect,
+        "lower": lower,
+        "upper": upper,
+        "lfsr": lfsr,
+        "direction": direction,
+        "called": called,
+    }
+    table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+    table["together_with"] = np.broadcast_to(_twin_names(record)[:, None], effect.shape).ravel()
+    size = np.abs(effect) / standard_effect(record)
+    order = np.lexsort([-size.ravel(), np.nan_to_num(lfsr).ravel(), ~called.ravel()])
+    return table.iloc[order].reset_index(drop=True)
+
+
+def standard_effect(record: Record) -> np.ndarray:
+    """(feature, drug): the effect that moves a drug by one noise SD for one SD of the feature."""
+    scaling = record.scaling
+    noise = np.sqrt(np.diag(record.pooled("noise_covariance").mean(axis=0))) * scaling.drug_scale
+    spread = scaling.column_sd[scaling.n_covariates :, None]
+    return noise / np.where(spread > 0, spread, 1.0)
+
+
+def difference_table(record: Record, level: float) -> pd.DataFrame:
+    """For each pair of clusters: the first's effect less the second's."""
+    first, second = np.array(list(combinations(range(record.spec.n_clusters), 2)), dtype=int).reshape(-1, 2).T
+    negligible = NEGLIGIBLE * standard_effect(record)
+
+    def summarise(features: np.ndarray) -> np.ndarray:
+        layers = layer_draws(record, features, joint=True)[:, 1:]
+        draws = layers[:, first] - layers[:, second]
+        probability = np.mean(np.abs(draws) > negligible[features], axis=0)
+        return np.stack([*summary(draws, level)[:3], probability * (np.nan if record.is_map else 1.0)])
+
+    values = by_block(record, summarise).reshape(4, -1)
+    doubtful = unstable(record)
+    labels = {"cluster": record.clusters[first].tolist(), "other_cluster": record.clusters[second].tolist()}
+    table = _long_table(record, labels)
+    table[["difference", "lower", "upper", "probability"]] = values.T
+    table["stable"] = np.repeat(~(doubtful[first] | doubtful[second]), negligible.size)
+    return table.sort_values(["stable", "probability"], ascending=False, kind="stable", ignore_index=True)
+
+
+def mixed_effect_draws(record: Record, weights: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """(sample, feature, drug): the effect averaged over lines with `weights` (line,) that sum to one."""
+    layers = layer_draws(record, features, joint=True)
+    return layers[:, 0] + np.einsum("ak,akjd->ajd", weights @ membership_draws(record), layers[:, 1:])
+
+
+def line_effects(record: Record, features: np.ndarray) -> np.ndarray:
+    """(line, feature, drug) means."""
+    members, layers = membership_draws(record), layer_draws(record, features)
+    return layers[:, 0].mean(axis=0) + np.tensordot(members, layers[:, 1:], axes=([0, 2], [0, 1])) / len(
+        layers
+    )
+
+
+def intercepts(record: Record) -> np.ndarray:
+    """(pattern, drug): the mean response of a line whose features and covariates are all zero."""
+    scaling, spec = record.scaling, record.spec
+    means = {name: values.mean(axis=(0, 1), dtype=float) for name, values in record.variables.items()}
+    zero = np.concatenate([[1.0], -scaling.column_centre * (scaling.column_sd > 0) / scaling.column_scale])
+    layers = zero @ to_layers(means, spec, scaling.n_covariates)
+    return (layers[0] + spec.patterns @ layers[1:]) * scaling.drug_scale + scaling.drug_centre
+
+
+def _long_table(record: Record, labels: dict[str, list[str]]) -> pd.DataFrame:
+    """The label columns for an array (len(labels), feature, drug) in C order."""
+    features, drugs = record.scaling.features, record.scaling.drugs
+    outer, feature, drug = np.indices((len(labels["cluster"]), len(features), len(drugs))).reshape(3, -1)
+    columns = {name: pd.Index(values).take(outer) for name, values in labels.items()}
+    return pd.DataFrame({**columns, "feature": features.take(feature), "drug": drugs.take(drug)})
+
+
+def _twin_names(record: Record) -> np.ndarray:
+    leader, features = record.twins.leader, record.scaling.features
+    names = np.full(len(leader), "", dtype=object)
+    for j in np.flatnonzero(np.bincount(leader)[leader] > 1):
+        names[j] = "; ".join(sorted(str(features[m]) for m in np.flatnonzero(leader == leader[j]) if m != j))
+    return names

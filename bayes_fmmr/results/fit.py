@@ -1,0 +1,254 @@
+"""The result of a fit: the same tables for a MAP and a posterior, with the user's labels and units."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayes_fmmr.data.account import count, listing, suggestion
+from bayes_fmmr.data.labels import positions
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.data.screen import Screen, align_features, align_responses
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.files import PathLike
+from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.model.specification import Specification, check_count, check_share
+from bayes_fmmr.results import clusters, criteria, diagnostics, effects, storage
+from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.record import Record, pool
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """What `FMMR.fit_map`, `FMMR.sample` and `load` return. A MAP is a posterior of one draw."""
+
+    _record: Record
+
+    @property
+    def specification(self) -> Specification:
+        return self._record.spec
+
+    @property
+    def method(self) -> str:
+        """Either "map" or "posterior"."""
+        return "map" if self._record.is_map else "posterior"
+
+    @property
+    def optimisation(self) -> Optimisation | None:
+        """For a MAP: the objective and its history, the optimality gap, the starts and the penalty."""
+        return self._record.optimisation
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The relabelled draws under the PyMC model's names and on its scale, for ArviZ and PyMC."""
+        return storage.to_tree(self._record)
+
+    def coefficients(self) -> xr.DataArray:
+        """(cluster, feature, drug) mean effects in the lines of one cluster alone, shared effects included."""
+        record = self._record
+        means = effects.by_block(record, lambda j: effects.effect_draws(record, j)[:, 1:].mean(axis=0))
+        return self._labelled(means, cluster=record.clusters, feature=record.scaling.features)
+
+    def shared_coefficients(self) -> pd.DataFrame:
+        """Covariates and features x drugs: the effects in every line, counted once where clusters overlap."""
+        record, scaling = self._record, self._record.scaling
+        means = np.zeros(scaling.effect_units.shape)
+        for name, rows in zip(
+            ("covariate_effects", "shared_coefficients"), np.split(means, [scaling.n_covariates]), strict=True
+        ):
+            if name in record.variables:
+                rows[...] = record.pooled(name).mean(axis=0)
+        return pd.DataFrame(means * scaling.effect_units, scaling.columns, scaling.drugs)
+
+    def intercepts(self) -> pd.DataFrame:
+        """Patterns x drugs: the mean response where every feature is zero."""
+        return pd.DataFrame(
+            effects.intercepts(self._record), self._record.pattern_names, self._record.scaling.drugs
+        )
+
+    def noise_covariance(self) -> pd.DataFrame:
+        """Drugs x drugs: Sigma. For Student noise it is the scale matrix."""
+        scaling = self._record.scaling
+        covariance = self._record.pooled("noise_covariance").mean(axis=0)
+        return pd.DataFrame(
+            covariance * np.outer(scaling.drug_scale, scaling.drug_scale), scaling.drugs, scaling.drugs
+        )
+
+    def pattern_weights(self) -> pd.Series:
+        """The share of lines expected in each overlap pattern."""
+        weights = self._record.pooled("pattern_weights").mean(axis=0)
+        return pd.Series(weights, self._record.pattern_names, name="weight")
+
+    def memberships(self) -> pd.DataFrame:
+        """Lines x clusters: the probability of belonging to each. A row sums to more than one with overlap."""
+        return pd.DataFrame(
+            clusters.memberships(self._record), self._record.responses.index, self._record.clusters
+        )
+
+    def patterns(self) -> pd.DataFrame:
+        """Lines x overlap patterns ("1", "2", "1+2", ...): probabilities that sum to one."""
+        record = self._record
+        return pd.DataFrame(clusters.responsibilities(record), record.responses.index, record.pattern_names)
+
+    def co_membership(self) -> pd.DataFrame:
+        """Lines x lines: the probability of sharing a cluster."""
+        lines = self._record.responses.index
+        return pd.DataFrame(clusters.co_membership(self._record), lines, lines)
+
+    def stability(self) -> pd.Series:
+        """How well the chains agree on each cluster's lines, from 0 to 1. NaN for a MAP."""
+        return pd.Series(clusters.stability(self._record), self._record.clusters, name="stability")
+
+    def biomarkers(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
+        """A row for each cluster (and "overall"), feature and drug, the called ones first.
+
+        `lower` and `upper` hold `level` of the posterior, `lfsr` is the probability that the sign is wrong, and
+        `called` keeps the expected share of wrong signs under `error_rate`. Nothing is called in an unstable
+        cluster. A feature that has twins, named in `together_with`, is given their joint effect.
+        For a MAP, `called` means non-zero and the uncertainty is NaN.
+        """
+        check_share("level", level)
+        check_share("error_rate", error_rate)
+        if (level, error_rate) not in self._tables:
+            self._tables[level, error_rate] = effects.biomarker_table(self._record, level, error_rate)
+        return self._tables[level, error_rate].copy()
+
+    def differences(self, *, level: float = 0.9) -> pd.DataFrame:
+        """For each pair of clusters, the difference of each effect and the probability that it is not negligible."""
+        check_share("level", level)
+        return effects.difference_table(self._record, level)
+
+    def line_effects(self, features: Iterable[Any] | None = None) -> xr.DataArray:
+        """(line, feature, drug): each line's own mean effects, for the called features unless others are named."""
+        labels = self._record.scaling.features
+        if features is None:
+            features = self.biomarkers().query("called")["feature"].unique()
+        wanted = pd.Index([features] if isinstance(features, str) else list(features))
+        found = positions(wanted, labels)
+        if (found < 0).any():
+            raise InputError(
+                f"The fit has no feature {listing(wanted[found < 0])}. {suggestion(wanted[found < 0][0], labels)}"
+            )
+        values = effects.line_effects(self._record, found)
+        return self._labelled(values, line=self._record.responses.index, feature=labels[found])
+
+    def predict(self, X: Any, Y: Any = None) -> pd.DataFrame:
+        """Lines x drugs: the mean response. Responses given in Y inform the others, and come back unchanged."""
+        record, (lines, arrays) = self._record, self._new_lines(X, Y)
+        total = sum(
+            block.expected().sum(axis=0) for block in evaluate_draws(record.spec, record.variables, arrays)
+        )
+        means = record.scaling.responses(total / len(pool(record.lines.shares)))
+        return pd.DataFrame(means, lines, record.scaling.drugs)
+
+    def predict_draws(
+        self, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
+    ) -> xr.DataArray:
+        """(draw, line, drug): responses simulated with their noise. A MAP leaves out doubt about the effects."""
+        check_count("draws", draws)
+        record, (lines, arrays), rng = self._record, self._new_lines(X, Y), np.random.default_rng(seed)
+        chosen = np.arange(draws) * len(pool(record.lines.shares)) // draws
+        blocks = [
+            block.draw_responses(rng)
+            for block in evaluate_draws(record.spec, record.variables, arrays, chosen)
+        ]
+        return self._labelled(
+            record.scaling.responses(np.concatenate(blocks)), draw=pd.RangeIndex(draws), line=lines
+        )
+
+    def predict_interval(self, X: Any, Y: Any = None, *, level: float = 0.9) -> pd.DataFrame:
+        """A row for each line and drug: the `mean`, and `lower` and `upper` that hold `level` of new responses."""
+        check_share("level", level)
+        mean = self.predict(X, Y).rename_axis(index="line", columns="drug")
+        lower, upper = np.quantile(self.predict_draws(X, Y), [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns = {"mean": mean.to_numpy().ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
+        return pd.DataFrame(columns, pd.MultiIndex.from_product([mean.index, mean.columns])).reset_index()
+
+    def log_density(self, X: Any, Y: Any = None) -> pd.Series:
+        """One joint log density for each line's measured responses, averaged over the posterior."""
+        if Y is None and not isinstance(X, Screen):
+            raise InputError("log_density needs the responses. Pass X and Y, or a Screen.")
+        record, (lines, arrays) = self._record, self._new_lines(X, X.Y if Y is None else Y)
+        each = np.concatenate(
+            [b.evaluation.log_density for b in evaluate_draws(record.spec, record.variables, arrays)]
+        )
+        values = logsumexp(each, axis=0) - np.log(len(each)) - record.scaling.log_jacobian(arrays)
+        return pd.Series(values, lines, name="log_density")
+
+    def criteria(self) -> pd.Series:
+        """AIC, BIC and ICL for a MAP; WAIC and PSIS-LOO for a posterior. Lower is better."""
+        return criteria.criteria(self._record)
+
+    def diagnostics(self) -> diagnostics.Diagnostics:
+        """`.ok`, and `.messages` that say what is wrong and what to do."""
+        return self._diagnostics
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file for `load`. An earlier file is replaced only once the new one is whole."""
+        storage.save(self._record, path)
+
+    def report(self, path: PathLike) -> Path:
+        """Write one HTML file that works offline."""
+        from bayes_fmmr.report.fit_report import write_report  # the one call against the order of the folders
+
+        return write_report(self, path)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [*self._headlines(), *(f"Warning: {message}" for message in self.diagnostics().messages)]
+        )
+
+    def _repr_html_(self) -> str:
+        title, *rest = map(escape, repr(self).split("\n"))
+        called = self.biomarkers().query("called").drop(columns="called").head(10).dropna(axis=1, how="all")
+        table = called.to_html(index=False, float_format="{:.3g}".format) if len(called) else ""
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><p>{"<br>".join(rest)}</p>{table}</div>'
+
+    def _headlines(self) -> list[str]:
+        record, called = self._record, self.biomarkers().query("called")
+        n_chains, n_draws = record.lines.shares.shape[:2]
+        kind = "MAP (no uncertainty)" if record.is_map else f"Posterior ({n_chains} x {n_draws} draws)"
+        sizes = ", ".join(f"{size:.0f}" for size in self.memberships().sum())
+        return [
+            f"{kind} of {count(record.responses, 'line')}, {count(record.scaling.features, 'feature')} and "
+            f"{count(record.scaling.drugs, 'drug')} ({listing(record.scaling.drugs)})",
+            f"{count(record.clusters, 'cluster')} of {sizes} lines; {count(called['feature'].nunique(), 'feature')} called",
+        ]
+
+    @cached_property
+    def _diagnostics(self) -> Any:
+        return diagnostics.diagnose(self._record)
+
+    @cached_property
+    def _tables(self) -> dict[tuple[float, float], pd.DataFrame]:
+        return {}
+
+    def _labelled(self, values: np.ndarray, **leading: pd.Index) -> xr.DataArray:
+        coords = {
+            name: labels.to_numpy()
+            for name, labels in (leading | {"drug": self._record.scaling.drugs}).items()
+        }
+        return xr.DataArray(values, coords, tuple(coords))
+
+    def _new_lines(self, X: Any, Y: Any) -> tuple[pd.Index, Arrays]:
+        scaling = self._record.scaling
+        given = np.argsort(scaling.column_positions)  # arrays come in the user's order of columns
+        X = align_features(
+            X.X if isinstance(X, Screen) else X, scaling.columns[given], scaling.column_mean[given]
+        )
+        unmeasured = np.full((len(X), len(scaling.drugs)), np.nan)
+        return X.index, scaling.apply(
+            X, unmeasured if Y is None else align_responses(Y, X.index, scaling.drugs)
+        )
+
+
+def load(path: PathLike) -> Fit:
+    """Read a fit that `Fit.save` wrote."""
+    return Fit(storage.load(path))

@@ -1,0 +1,84 @@
+"""Everything that a fit holds. Each summary is a function of it, and a saved fit is a copy of it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.scaling import Scaling
+from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.model.parameters import Variables
+from bayes_fmmr.model.patterns import pattern_labels
+from bayes_fmmr.model.specification import Specification
+
+
+@dataclass(frozen=True)
+class LineResults:
+    """What the draws say of the fitted lines, kept so that a fit needs no copy of the features."""
+
+    responsibilities: np.ndarray  # (part, line, pattern): means over each chain, or the halves of a lone one
+    pattern_draws: np.ndarray  # (chain, draw, line): a pattern drawn for each line
+    shares: np.ndarray  # (chain, draw, cluster): the mean membership
+    log_likelihood: np.ndarray  # (chain, draw, line), in the user's units
+    replicates: (
+        np.ndarray
+    )  # (chain, draw, line, drug): new responses, simulated from a few evenly spaced draws
+
+
+@dataclass(frozen=True)
+class Twins:
+    """Features so nearly identical that the data cannot share an effect out among them."""
+
+    leader: np.ndarray  # (feature,) the position of the group's first feature; its own if it has no twin
+    slope: np.ndarray  # (feature,) its change for a unit of the leader, in the user's units
+
+
+@dataclass(frozen=True)
+class Record:
+    spec: Specification
+    scaling: Scaling
+    responses: pd.DataFrame
+    account: tuple[str, ...]
+    high_is_sensitive: bool
+    tissues: pd.Series | None
+    drug_info: pd.DataFrame | None
+    run: dict[str, Any]  # the engine, its arguments and the seed
+    versions: dict[str, str]
+    variables: Variables  # (chain, draw, ...) on the model's scale; a MAP is one draw
+    lines: LineResults
+    twins: Twins
+    optimisation: Optimisation | None = None
+    sample_stats: Variables = field(default_factory=dict)
+    extras: Any = None  # an xarray.Dataset of the variables that a user added to the PyMC model
+    choice: pd.DataFrame | None = None  # the table of `select_k`, if that chose this fit
+
+    @property
+    def is_map(self) -> bool:
+        return self.optimisation is not None
+
+    @property
+    def clusters(self) -> pd.Index:
+        return pd.Index([str(k + 1) for k in range(self.spec.n_clusters)], name="cluster")
+
+    @property
+    def pattern_names(self) -> pd.Index:
+        return pd.Index(pattern_labels(self.spec.patterns), name="pattern")
+
+    @property
+    def screened(self) -> np.ndarray:
+        """(line,) whether a line has any response."""
+        return ~np.isnan(self.responses.to_numpy()).all(axis=1)
+
+    def pooled(self, name: str) -> np.ndarray:
+        """A variable with chains and draws on one axis."""
+        return pool(self.variables[name])
+
+
+def pool(values: np.ndarray) -> np.ndarray:
+    return values.reshape(-1, *values.shape[2:])
+
+
+def evenly(total: int, wanted: int) -> np.ndarray:
+    """At most `wanted` evenly spaced positions among `total`."""
+    return np.arange(min(total, wanted)) * total // min(total, wanted)

@@ -1,0 +1,170 @@
+"""A record as an xarray tree for ArviZ, and as a netCDF file. docs/architecture.md gives the format."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_fmmr.data.scaling import Scaling
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.files import PathLike, atomic_path
+from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES, coordinates, dimensions
+from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.results.record import LineResults, Record, Twins, evenly
+
+FORMAT_VERSION = 1
+_SAMPLE = ("chain", "draw")
+_CLASSES = {kind.__name__: kind for kind in (Record, Scaling, LineResults, Twins, Optimisation, Penalty)}
+
+
+def to_tree(record: Record) -> xr.DataTree:
+    """The groups that ArviZ and PyMC know. They share the record's memory."""
+    n_chains, n_draws = record.lines.shares.shape[:2]
+    coords = coordinates(record.spec, record.scaling, record.responses.index)
+    coords |= {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
+
+    def group(arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], **changed: np.ndarray) -> xr.Dataset:
+        used = {dimension for names, _ in arrays.values() for dimension in names}
+        return xr.Dataset(
+            arrays, {name: labels for name, labels in (coords | changed).items() if name in used}
+        )
+
+    posterior = group(
+        {name: ((*_SAMPLE, *dimensions(name, record.spec)), v) for name, v in record.variables.items()}
+    )
+    replicates = record.lines.replicates
+    groups = {
+        "posterior": posterior if record.extras is None else posterior.merge(record.extras),
+        "log_likelihood": group({RESPONSES: ((*_SAMPLE, "line"), record.lines.log_likelihood)}),
+        "observed_data": group({RESPONSES: (("line", "drug"), record.responses.to_numpy())}),
+        "posterior_predictive": group(
+            {RESPONSES: ((*_SAMPLE, "line", "drug"), replicates)}, draw=evenly(n_draws, replicates.shape[1])
+        ),
+    }
+    if record.sample_stats:
+        groups["sample_stats"] = group(
+            {name: (_SAMPLE, values) for name, values in record.sample_stats.items()}
+        )
+    return xr.DataTree.from_dict(groups)
+
+
+def save(record: Record, path: PathLike) -> None:
+    arrays: dict[str, np.ndarray] = {}
+    elsewhere = {"variables": None, "sample_stats": None, "extras": None}
+    description = _describe({f.name: getattr(record, f.name) for f in fields(record)} | elsewhere, "", arrays)
+    tree = to_tree(record)
+    tree["fit"] = xr.Dataset(
+        {name: ([f"{name}_{i}" for i in range(v.ndim)], v) for name, v in arrays.items()}
+    )
+    tree.attrs = {
+        "format": "bayes-fmmr",
+        "format_version": FORMAT_VERSION,
+        "description": json.dumps(description),
+    }
+    with atomic_path(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf")
+
+
+def load(path: PathLike) -> Record:
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give the fit.nc that a fit was saved to.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+            if tree.attrs.get("format") != "bayes-fmmr":
+                raise InputError(
+                    f"{path} is not a saved fit. Give a file that Fit.save or bayes-fmmr fit wrote."
+                )
+            if (version := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, from a newer bayes-fmmr; this one reads up to "
+                    f"{FORMAT_VERSION}. Upgrade bayes-fmmr."
+                )
+            return _from_tree(tree.load())
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path} cannot be read as a saved fit: it is truncated, damaged or another kind of file ({error}). "
+            "Copy it again, or run the fit again."
+        ) from error
+
+
+def _from_tree(tree: xr.DataTree) -> Record:
+    def arrays(group: str) -> dict[str, np.ndarray]:
+        return {str(name): v.to_numpy() for name, v in tree[group].data_vars.items()} if group in tree else {}
+
+    parts = _rebuild(json.loads(tree.attrs["description"]), arrays("fit"))
+    parts["variables"] = {name: values for name, values in arrays("posterior").items() if name in DIMENSIONS}
+    added = [name for name in arrays("posterior") if name not in DIMENSIONS]
+    parts["extras"] = tree["posterior"].to_dataset()[added] if added else None
+    return Record(**parts | {"sample_stats": arrays("sample_stats")})
+
+
+def _describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
+    """JSON for `value`, with its numeric arrays moved to `arrays`. Labels keep their type this way."""
+
+    def within(kind: str, parts: dict[str, Any]) -> dict[str, Any]:
+        return {
+            kind: {key: _describe(part, f"{name}_{key}".lstrip("_"), arrays) for key, part in parts.items()}
+        }
+
+    match value:
+        case np.ndarray() if value.dtype.kind == "O" or not value.size:
+            cells = [
+                _describe(cell, name, arrays) for cell in np.where(pd.isna(value), np.array(None), value).flat
+            ]
+            return {"cells": [cells, value.shape, value.dtype.str]}
+        case np.ndarray():
+            arrays[name] = value
+            return {"array": name}
+        case pd.Index():
+            return within("Index", {"data": value.to_numpy(object), "name": value.name})
+        case pd.Series():
+            return within("Series", {"data": value.to_numpy(), "index": value.index, "name": value.name})
+        case pd.DataFrame():
+            return within(
+                "DataFrame", {"data": value.to_numpy(), "index": value.index, "columns": value.columns}
+            )
+        case Specification():
+            return {"Specification": value.settings()}
+        case _ if type(value).__name__ in _CLASSES:
+            return within(
+                type(value).__name__, value._asdict() if isinstance(value, Penalty) else vars(value)
+            )
+        case dict():
+            return within("dict", value)
+        case tuple() | list():
+            return {"tuple": [_describe(item, name, arrays) for item in value]}
+        case np.generic():
+            return value.item()
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if not isinstance(description, dict):
+        return description
+    ((kind, content),) = description.items()
+    match kind:
+        case "array":
+            return arrays[content]
+        case "cells":
+            cells, shape, dtype = content
+            return np.fromiter((_rebuild(cell, arrays) for cell in cells), dtype, len(cells)).reshape(shape)
+        case "tuple":
+            return tuple(_rebuild(item, arrays) for item in content)
+        case "Specification":
+            return Specification(**content)
+    parts = {key: _rebuild(part, arrays) for key, part in content.items()}
+    match kind:
+        case "Index":
+            return pd.Index(parts["data"].tolist(), name=parts["name"], tupleize_cols=False)
+        case "Series" | "DataFrame":
+            return getattr(pd, kind)(**parts).infer_objects()
+    return parts if kind == "dict" else _CLASSES[kind](**parts)
