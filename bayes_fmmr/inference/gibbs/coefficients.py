@@ -1,0 +1,303 @@
+"""Updates for the coefficients: one feature at a time, swaps between features, and a block of the largest."""
+
+import numpy as np
+
+from bayes_fmmr.compiled import kernel
+from bayes_fmmr.inference.gibbs.state import (
+    SLAB,
+    Fixed,
+    Latent,
+    State,
+    accept,
+    log_scale_prior,
+    prior_variance,
+)
+from bayes_fmmr.model.linalg import cholesky, eigen, invert_lower, product, sandwich, transpose
+from bayes_fmmr.model.priors import Priors
+
+_BLOCK_SIZE = 110  # penalised coefficients that are drawn jointly
+
+
+@kernel
+def update_features(
+    fixed: Fixed, priors: Priors, state: State, latent: Latent, precision: np.ndarray
+) -> None:
+    """For each unit, draw its scale with its effects integrated out, and then the effects.
+
+    With one scale per feature, the drugs are rotated so that Sigma is the identity and Psi is diagonal.
+    """
+    design, B, scales, slab = fixed.design, state.coefficients, state.scales, state.scalars[SLAB]
+    (q, n), padded = latent.residuals.shape, design.shape[1]
+    into, back, metric, spreads = _rotation(state, priors.per_feature, precision)
+    width = q if priors.per_feature else 1
+    residuals = product(into, latent.residuals)
+    weighted, weight, column = (
+        np.zeros((q, padded), np.float32),
+        np.zeros(padded, np.float32),
+        np.zeros(padded, np.float32),
+    )
+    sums, b, old, pull = np.empty(q), np.empty(q), np.empty(q), np.empty(q)
+    for k in range(fixed.first_layer, len(B)):
+        for i in range(n):
+            weight[i] = latent.members[k, i] * latent.precisions[i]
+        for d in range(q):
+            for i in range(n):
+                weighted[d, i] = weight[i] * residuals[d, i]
+        for j in range(fixed.first_feature, len(design)):
+            squares = np.float32(0.0)
+            for i in range(padded):
+                column[i] = weight[i] * design[j, i]
+                squares += column[i] * design[j, i]
+            for d in range(q):
+                total = np.float32(0.0)
+                for i in range(padded):
+                    total += design[j, i] * weighted[d, i]
+                b[d] = 0.0
+                for e in range(q):
+                    b[d] += into[d, e] * B[k, j, e]
+                sums[d], old[d] = total, b[d]
+            for unit in range(q // width):
+                first, current = unit * width, scales[k, j, unit]
+                for d in range(first, first + width):
+                    pull[d] = squares * metric[d, d] * b[d]
+                    for e in range(q):
+                        pull[d] += metric[d, e] * sums[e]
+                information = squares * metric[first, first]
+                proposed, odds = _propose_scale(
+                    current, state.global_scales[k], priors.detectable, priors.horseshoe
+                )
+                before, after, evidence = prior_variance(current, slab), prior_variance(proposed, slab), 0.0
+                for d in range(first, first + width):
+                    was, now = 1.0 + information * before * spreads[d], 1.0 + information * after * spreads[d]
+                    evidence += 0.5 * pull[d] ** 2 * spreads[d] * (after / now - before / was)
+                    odds *= np.sqrt(was / now)
+                if np.random.random() < odds * np.exp(evidence):
+                    scales[k, j, unit], before = proposed, after
+                for d in range(first, first + width):
+                    variance = before * spreads[d] / (1.0 + information * before * spreads[d])
+                    b[d] = variance * pull[d] + np.sqrt(variance) * np.random.standard_normal()
+                    sums[d] -= squares * (b[d] - old[d])
+            for d in range(q):
+                change = np.float32(b[d] - old[d])
+                for i in range(padded):
+                    weighted[d, i] -= change * column[i]
+                B[k, j, d] = 0.0
+                for e in range(q):
+                    B[k, j, d] += back[d, e] * b[e]
+        for d in range(q):
+            for i in range(n):
+                if weight[i] > 0.0:
+                    residuals[d, i] = weighted[d, i] / weight[i]
+    residuals = product(back, residuals)
+    for d in range(q):
+        for i in range(n):
+            latent.residuals[d, i] = residuals[d, i]
+
+
+@kernel
+def _rotation(
+    state: State, per_feature: bool, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The maps into and out of the working basis, and there the noise precision and Psi's diagonal."""
+    q = len(precision)
+    identity, spreads = np.zeros((q, q)), np.empty(q)
+    for d in range(q):
+        identity[d, d], spreads[d] = 1.0, state.effect_factor[d, d] ** 2
+    if not per_feature:
+        return identity, identity, precision, spreads
+    whitener = invert_lower(state.noise_factor)
+    values, vectors = eigen(sandwich(product(whitener, state.effect_factor), identity))
+    for d in range(q):
+        spreads[d] = max(values[d], 1e-30)
+    return product(transpose(vectors), whitener), product(state.noise_factor, vectors), identity, spreads
+
+
+@kernel
+def _propose_scale(
+    current: float, global_scale: float, detectable: float, horseshoe: bool
+) -> tuple[float, float]:
+    """A new scale, and the ratio of prior over proposal at it to that at the current one.
+
+    The horseshoe also proposes from a half-Cauchy as wide as a clear effect, which the prior seldom reaches.
+    """
+    wide, choice = max(4.0 * detectable, 4.0 * global_scale), np.random.random()
+    if choice < 0.25:
+        proposed = current * np.exp(8.0 * choice - 1.0)
+        return proposed, np.exp(
+            log_scale_prior(proposed, global_scale, horseshoe)
+            - log_scale_prior(current, global_scale, horseshoe)
+        )
+    if not horseshoe:
+        return global_scale * np.sqrt(1e-300 - 2.0 * np.log(1.0 - np.random.random())), 1.0
+    proposed = (wide if choice < 0.5 else global_scale) * np.tan(0.5 * np.pi * (1.0 - np.random.random()))
+    was = 2.0 + wide / global_scale * (global_scale**2 + current**2) / (wide**2 + current**2)
+    now = 2.0 + wide / global_scale * (global_scale**2 + proposed**2) / (wide**2 + proposed**2)
+    return proposed, was / now
+
+
+@kernel
+def swap_features(fixed: Fixed, priors: Priors, state: State, latent: Latent, precision: np.ndarray) -> None:
+    """Offer to exchange effects and scales between correlated features, and between two layers of a feature.
+
+    One feature at a time cannot do this: the way leads through states in which both or neither have the effect.
+    """
+    scales, pairs, n_layers = state.scales, fixed.pairs, len(state.scales)
+    large = np.zeros(scales.shape[:2], np.bool_)
+    for k in range(fixed.first_layer, n_layers):
+        for j in range(fixed.first_feature, scales.shape[1]):
+            for unit in range(scales.shape[2]):
+                large[k, j] |= scales[k, j, unit] > 2.0 * priors.detectable
+    choices = n_layers - fixed.first_layer
+    start = np.random.randint(0, choices)
+    one = fixed.first_layer + start
+    other = fixed.first_layer + (start + 1 + np.random.randint(0, max(choices - 1, 1))) % choices
+    for attempt in range(len(pairs) * choices + (choices > 1) * scales.shape[1]):
+        if attempt < len(pairs) * choices:
+            k = m = fixed.first_layer + attempt // len(pairs)
+            j, h, sign = (
+                pairs[attempt % len(pairs), 0],
+                pairs[attempt % len(pairs), 1],
+                pairs[attempt % len(pairs), 2],
+            )
+        else:
+            k, m, j, sign = one, other, attempt - len(pairs) * choices, 1
+            h = j
+        # The condition is the same after a swap, so skipping the other pairs keeps the move reversible.
+        if large[k, j] != large[m, h] and np.random.random() < 0.5:
+            if _swap(fixed.design, state, latent, precision, priors.horseshoe, (k, j), (m, h), sign):
+                large[k, j], large[m, h] = large[m, h], large[k, j]
+
+
+@kernel
+def _swap(
+    design: np.ndarray,
+    state: State,
+    latent: Latent,
+    precision: np.ndarray,
+    horseshoe: bool,
+    here: tuple[int, int],
+    there: tuple[int, int],
+    sign: int,
+) -> bool:
+    (k, j), (m, h), B, scales = here, there, state.coefficients, state.scales
+    members, precisions, residuals = latent
+    q, n = residuals.shape
+    # Row (k, j) gains `change` and row (m, h) loses sign * change, so the mean moves along one direction.
+    direction, squares, gain = np.empty(n), 0.0, 0.0
+    for i in range(n):
+        direction[i] = members[k, i] * design[j, i] - sign * members[m, i] * design[h, i]
+        squares += precisions[i] * direction[i] ** 2
+    for d in range(q):
+        total, change = 0.0, sign * B[m, h, d] - B[k, j, d]
+        for i in range(n):
+            total += precisions[i] * direction[i] * residuals[d, i]
+        for e in range(q):
+            gain += (sign * B[m, h, e] - B[k, j, e]) * precision[d, e] * (total - 0.5 * squares * change)
+    for unit in range(scales.shape[2] * (k != m)):
+        for scale, turn in ((scales[m, h, unit], 1.0), (scales[k, j, unit], -1.0)):
+            gain += turn * log_scale_prior(scale, state.global_scales[k], horseshoe)
+            gain -= turn * log_scale_prior(scale, state.global_scales[m], horseshoe)
+    if not accept(gain):
+        return False
+    for d in range(q):
+        change = sign * B[m, h, d] - B[k, j, d]
+        for i in range(n):
+            residuals[d, i] -= change * direction[i]
+        B[k, j, d], B[m, h, d] = sign * B[m, h, d], sign * B[k, j, d]
+    for unit in range(scales.shape[2]):
+        scales[k, j, unit], scales[m, h, unit] = scales[m, h, unit], scales[k, j, unit]
+    return True
+
+
+@kernel
+def update_block(fixed: Fixed, priors: Priors, state: State, latent: Latent, precision: np.ndarray) -> None:
+    """Draw jointly the intercepts, the covariates and some rows with large scales, across the layers."""
+    design, B, (members, precisions, residuals) = fixed.design, state.coefficients, latent
+    (q, n), (layer, column) = (
+        residuals.shape,
+        _choose_rows(fixed, state.scales, priors.detectable, _BLOCK_SIZE // len(precision)),
+    )
+    if len(layer) == 0:
+        return
+    rows, weighted = np.empty((len(layer), n)), np.empty((len(layer) + q, n))
+    for r in range(len(layer)):
+        for i in range(n):
+            rows[r, i] = members[layer[r], i] * design[column[r], i]
+            weighted[r, i] = precisions[i] * rows[r, i]
+    pulled = product(precision, residuals)
+    for d in range(q):
+        for i in range(n):
+            weighted[len(layer) + d, i] = precisions[i] * pulled[d, i]
+    sums = np.dot(weighted, rows.T)
+    whitener = invert_lower(state.effect_factor)
+    effect_precision = product(transpose(whitener), whitener)
+    information, step = np.empty((len(layer) * q, len(layer) * q)), np.empty(len(layer) * q)
+    for r in range(len(layer)):
+        k, j = layer[r], column[r]
+        for d in range(q):
+            step[r * q + d] = sums[len(layer) + d, r]
+            for t in range(r + 1):
+                for e in range(q):
+                    information[r * q + d, t * q + e] = sums[r, t] * precision[d, e]
+            for e in range(q):
+                if j < fixed.first_feature:
+                    prior = (d == e) / priors.unshrunk_sd[j] ** 2
+                else:
+                    scale = state.scales[k, j, 0 if priors.per_feature else d]
+                    prior = effect_precision[d, e] / prior_variance(scale, state.scalars[SLAB])
+                information[r * q + d, r * q + e] += prior
+                step[r * q + d] -= prior * B[k, j, e]
+    if _draw_normal(information, step):
+        for r in range(len(layer)):
+            for d in range(q):
+                change = step[r * q + d]
+                B[layer[r], column[r], d] += change
+                for i in range(n):
+                    residuals[d, i] -= change * rows[r, i]
+
+
+@kernel
+def _choose_rows(
+    fixed: Fixed, scales: np.ndarray, detectable: float, room: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The unshrunk rows, and a random `room` of those with large scales. The choice ignores the effects."""
+    n_layers, first = len(scales), fixed.first_feature
+    layer, column = np.empty(n_layers * first + room, np.int64), np.empty(n_layers * first + room, np.int64)
+    unshrunk, seen, least = 0, 0, detectable * (1.0 + 5.0 * np.random.random() ** 2)
+    for k in range(n_layers):
+        for j in range(first):
+            if fixed.free[k, j]:
+                layer[unshrunk], column[unshrunk] = k, j
+                unshrunk += 1
+    for k in range(fixed.first_layer, n_layers):
+        for j in range(first, scales.shape[1]):
+            large = False
+            for unit in range(scales.shape[2]):
+                large |= scales[k, j, unit] > least
+            if large:  # reservoir sampling
+                place = seen if seen < room else np.random.randint(0, seen + 1)
+                seen += 1
+                if place < room:
+                    layer[unshrunk + place], column[unshrunk + place] = k, j
+    return layer[: unshrunk + min(seen, room)], column[: unshrunk + min(seen, room)]
+
+
+@kernel
+def _draw_normal(information: np.ndarray, vector: np.ndarray) -> bool:
+    """Replace `vector` by a draw from N(information^-1 vector, information^-1). False if that is singular."""
+    factor, size = cholesky(information), len(vector)
+    if not factor[size - 1, size - 1] > 0.0:
+        return False
+    for a in range(size):
+        rest = vector[a]
+        for c in range(a):
+            rest -= factor[a, c] * vector[c]
+        vector[a] = rest / factor[a, a]
+    for a in range(size):
+        vector[a] += np.random.standard_normal()
+    for a in range(size - 1, -1, -1):
+        solved = vector[a] / factor[a, a]
+        vector[a] = solved
+        for c in range(a):
+            vector[c] -= factor[a, c] * solved
+    return True

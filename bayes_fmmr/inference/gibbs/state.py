@@ -1,0 +1,76 @@
+"""What the Gibbs kernels read and write.
+
+Lines are padded to a multiple of `LANES` in single-precision arrays, with weight zero, so that loops over
+them vectorise without a remainder. A *unit* is what has one local scale: a feature's effects on all the
+drugs, or one of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_fmmr.compiled import kernel
+
+LANES = 32
+SLAB, DF, POOLING = range(3)  # positions in `State.scalars`
+
+
+class Fixed(NamedTuple):
+    design: np.ndarray  # (column, padded line), single precision
+    free: np.ndarray  # (layer, column) booleans
+    first_feature: int
+    first_layer: int  # the first with features: 0 with a shared term, otherwise 1
+    pairs: np.ndarray  # (pair, 3): two correlated columns, and the sign of their correlation
+    shears: np.ndarray  # (cluster, cluster, pattern); empty without overlap
+
+
+class State(NamedTuple):
+    coefficients: np.ndarray  # (layer, column, drug)
+    scales: np.ndarray  # (layer, column, 1 or drug): global times local scale
+    global_scales: np.ndarray  # (layer,)
+    noise_factor: np.ndarray  # (drug, drug) Cholesky factor of Sigma
+    effect_factor: np.ndarray  # (drug, drug) of Psi; diagonal for element-wise scales
+    weights: np.ndarray  # (pattern,)
+    tilts: np.ndarray  # (group + 1, pattern)
+    scalars: np.ndarray  # the slab's variance, the degrees of freedom, the pooling of the groups
+
+
+class Latent(NamedTuple):
+    """Drawn afresh in each sweep. Given these, the model is a weighted linear regression."""
+
+    members: np.ndarray  # (layer, line) zeros and ones
+    precisions: np.ndarray  # (line,) the mixing variable of Student noise; ones for normal noise
+    residuals: np.ndarray  # (drug, line), with the missing responses imputed
+
+
+@kernel
+def prior_variance(scale: float, slab: float) -> float:
+    """Of a unit's effects, in units of Psi. The Laplace prior has an infinite slab."""
+    return scale * scale / (1.0 + scale * scale / slab)
+
+
+@kernel
+def log_scale_prior(scale: float, global_scale: float, horseshoe: bool) -> float:
+    """The density of log(scale): half-Cauchy, or Rayleigh, which makes normal effects Laplace."""
+    ratio = scale / global_scale
+    return np.log(ratio / (1.0 + ratio * ratio)) if horseshoe else 2.0 * np.log(ratio) - 0.5 * ratio * ratio
+
+
+@kernel
+def unit_size(b: np.ndarray, whitener: np.ndarray, unit: int, per_feature: bool) -> float:
+    """b' Psi^-1 b over the drugs of one unit of the row `b`."""
+    if not per_feature:
+        return (b[unit] * whitener[unit, unit]) ** 2
+    size = 0.0
+    for d in range(len(b)):
+        whitened = 0.0
+        for e in range(d + 1):
+            whitened += whitener[d, e] * b[e]
+        size += whitened * whitened
+    return size
+
+
+@kernel
+def accept(log_ratio: float) -> bool:
+    """Metropolis's rule. NaN is refused."""
+    return log_ratio >= 0.0 or np.random.random() < np.exp(log_ratio)

@@ -1,0 +1,102 @@
+"""How long a sampler runs and what it keeps, and the form in which every engine hands back its draws."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.model.parameters import DIMENSIONS, Variables, dimensions, free_coefficients
+from bayes_fmmr.model.specification import Specification, check_count
+
+_USUAL_DRAWS, _FEWEST_DRAWS = 1000, 125
+_DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and thin instead
+_GIBBS_SWEEPS = 2000  # for each chain after tuning, by default
+
+
+@dataclass(frozen=True)
+class Plan:
+    draws: int
+    tune: int
+    chains: int
+    thin: int
+    peak_bytes: float
+
+    @classmethod
+    def of(
+        cls,
+        spec: Specification,
+        arrays: Arrays,
+        engine: str,
+        *,
+        draws: int | None,
+        tune: int | None,
+        chains: int,
+        thin: int | None,
+    ) -> "Plan":
+        check_count("chains", chains)
+        for name, value, least in (("draws", draws, 2), ("tune", tune, 0), ("thin", thin, 1)):
+            if value is not None:
+                check_count(name, value, least)
+        n, _, q = arrays.shape
+        cells = np.count_nonzero(free_coefficients(spec, arrays)) * (
+            q + (1 if spec.prior_scales == "feature" else q)
+        )
+        per_draw = chains * (cells * (4 if engine == "gibbs" else 24) + n * (4 * len(spec.patterns) + 16))
+        if draws is None:
+            draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, _USUAL_DRAWS))
+            thin = thin or (_GIBBS_SWEEPS // draws if engine == "gibbs" else 1)
+        tune = (500 if engine == "gibbs" else 700) if tune is None else tune
+        peak = 1.3 * draws * per_draw + 4 * arrays.design.nbytes
+        return cls(int(draws), int(tune), int(chains), int(thin or 1), peak)
+
+    def arguments(self) -> dict[str, int]:
+        return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "thin": self.thin}
+
+
+@dataclass(frozen=True)
+class Drawn:
+    variables: Variables  # (chain, draw, ...)
+    stats: Variables = field(default_factory=dict)
+    extras: Any = None  # an xarray.Dataset of variables that the user added
+    interrupted: bool = False
+
+
+def read_draws(idata: Any, spec: Specification, arrays: Arrays) -> Drawn:
+    """Copy the draws out of a DataTree or, with PyMC 5, an InferenceData."""
+    tree = idata.to_datatree() if hasattr(idata, "to_datatree") else idata
+    if "posterior" not in getattr(tree, "children", ()):
+        raise InputError("idata has no posterior group. Pass what pm.sample returned for model.build(X, Y).")
+    posterior = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
+    _, p, q = arrays.shape
+    needed = ["coefficients", "noise_covariance", "pattern_weights"]
+    needed += ["intercept"] * spec.intercept + ["shared_coefficients"] * spec.has_shared_term
+    needed += ["extra_df"] * (spec.noise == "student")
+    lacking = [name for name in needed if name not in posterior]
+    if lacking or posterior["coefficients"].shape[2:] != (spec.n_clusters, p, q):
+        fault = (
+            f"lack {', '.join(lacking)}"
+            if lacking
+            else f"are not of {spec.n_clusters} x {p} x {q} coefficients"
+        )
+        raise InputError(
+            f"The draws {fault}. Sample the model that build(X, Y) gives for these settings and data."
+        )
+    known = [str(name) for name in posterior.data_vars if name in DIMENSIONS]
+    added = [name for name in posterior.data_vars if name not in DIMENSIONS and not str(name).endswith("__")]
+    stats = tree["sample_stats"].data_vars if "sample_stats" in tree.children else {}
+    return Drawn(
+        variables={
+            name: posterior[name].transpose("chain", "draw", *dimensions(name, spec)).to_numpy().copy()
+            for name in known
+        },
+        stats={
+            name: v.to_numpy()
+            for name, v in stats.items()
+            if v.dims == ("chain", "draw") and v.dtype.kind in "biuf"
+        },
+        extras=posterior[added].drop_vars(["chain", "draw"], errors="ignore").copy(deep=True)
+        if added
+        else None,
+    )
