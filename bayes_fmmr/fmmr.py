@@ -136,7 +136,7 @@ class FMMR(Specification):
                 from bayes_fmmr.inference.nuts import sample_nuts
 
                 graph = self.build(screen) if pymc_model is None else pymc_model
-                drawn = sample_nuts(self, scaling, arrays, graph, plan, target_accept, rng, cores, report)
+                drawn = sample_nuts(self, arrays, graph, plan, target_accept, rng, cores, report)
             report("Summarising", None)
             run = {"engine": engine, "seed": seed, **plan.arguments(), "interrupted": drawn.interrupted}
             run |= (

@@ -21,25 +21,29 @@ LINES_PER_CLUSTER = 3
 
 def prepare(spec: Specification, X: Any, Y: Any) -> tuple[Screen, Scaling, Arrays]:
     screen = as_screen(X, Y)
-    screened = ~np.isnan(screen.Y.to_numpy()).all(axis=1)
-    (n, q), least = screen.Y.shape, LINES_PER_CLUSTER * spec.n_clusters
-    if q > MAX_DRUGS:
-        raise InputError(
-            f"{q} drugs are above the limit of {MAX_DRUGS} for one joint fit. Choose related drugs (--drug, or "
-            "drugs= when reading), or let `analyze` group the whole screen."
-        )
-    if screened.sum() < least:
-        raise InputError(
-            f"{count(screened.sum(), 'line')} with responses cannot support n_clusters={spec.n_clusters}, which "
-            f"needs at least {least}. Use fewer clusters or more lines."
-        )
-    check_memory(80 * n * q * (len(spec.patterns) + q), "Use fewer clusters or drugs, or overlap=False.")
+    check_support(spec, screen)
     # Lines without a response take no part, not even in the scaling.
+    screened = ~np.isnan(screen.Y.to_numpy()).all(axis=1)
     X, Y = (screen.X, screen.Y) if screened.all() else (screen.X[screened], screen.Y[screened])
     scaling = Scaling.learn(
         X, Y, centre=spec.intercept, scale=spec.scale, covariates=spec.covariates, weights_by=spec.weights_by
     )
     return screen, scaling, scaling.apply(screen.X, screen.Y.to_numpy())
+
+
+def check_support(spec: Specification, screen: Screen) -> None:
+    n, q = np.count_nonzero(~np.isnan(screen.Y.to_numpy()).all(axis=1)), screen.Y.shape[1]
+    if q > MAX_DRUGS:
+        raise InputError(
+            f"{q} drugs are above the limit of {MAX_DRUGS} for one joint fit. Choose related drugs "
+            "(--drug, or drugs= when reading), or let `analyze` group the whole screen."
+        )
+    if n < (least := LINES_PER_CLUSTER * spec.n_clusters):
+        raise InputError(
+            f"{count(n, 'line')} with responses cannot support n_clusters={spec.n_clusters}, "
+            f"which needs at least {least}. Use fewer clusters or more lines."
+        )
+    check_memory(80 * n * q * (len(spec.patterns) + q), "Use fewer clusters or drugs, or overlap=False.")
 
 
 def check_memory(needed: float, remedy: str) -> None:

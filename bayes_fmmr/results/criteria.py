@@ -37,6 +37,15 @@ def criteria(record: Record) -> pd.Series:
     )
 
 
+def pointwise_deviance(record: Record, criterion: str) -> np.ndarray:
+    """(line with a response,) the terms of "waic" or "loo"."""
+    log_likelihood = record.lines.log_likelihood[:, :, record.screened]
+    return (
+        -2
+        * (pointwise_waic(pool(log_likelihood)) if criterion == "waic" else pointwise_loo(log_likelihood))[0]
+    )
+
+
 def standard_error(pointwise: np.ndarray) -> float:
     """Of a sum over lines."""
     return float(np.sqrt(len(pointwise)) * pointwise.std(ddof=1))

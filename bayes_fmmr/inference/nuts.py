@@ -1,0 +1,153 @@
+"""NUTS, through nutpie, on the PyMC model or on one that a user has extended."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import xarray as xr
+from pymc.initial_point import make_initial_point_fn
+
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.inference.plan import Drawn, Plan, read_draws
+from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
+from bayes_fmmr.model.parameters import RESPONSES, Variables
+from bayes_fmmr.model.priors import set_priors
+from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.progress import Report
+
+
+def sample_nuts(
+    spec: Specification,
+    arrays: Arrays,
+    model: pm.Model,
+    plan: Plan,
+    target_accept: float,
+    rng: np.random.Generator,
+    cores: int,
+    report: Report,
+) -> Drawn:
+    _check_model(model, spec, arrays)
+    report("Starting the chains", None)
+    fitted = arrays.screened()
+    priors = set_priors(spec, fitted)
+    starts = [
+        named_state(spec, fitted, start_state(start, priors, arrays.first_feature))
+        for start in chain_starts(spec, fitted, rng, plan.chains, cores)
+    ]
+    report("Compiling the model", None)
+    compiled = nutpie.compile_pymc_model(model)
+    # nutpie has one starting point for all chains, so each chain gets a sampler of its own.
+    runs = [
+        _Run(compiled, point, int(rng.integers(2**31)), plan, target_accept)
+        for point in _unconstrained(model, starts, rng)
+    ]
+    interrupted = False
+    try:
+        while not all(run.finished for run in runs):
+            for run in [run for run in runs if run.sampler is None][
+                : cores - sum(run.running for run in runs)
+            ]:
+                run.start()
+            time.sleep(0.05)
+            report(
+                "Sampling",
+                sum(run.steps for run in runs) / plan.chains / (plan.tune + plan.draws * plan.thin),
+            )
+    except KeyboardInterrupt:
+        interrupted = True
+    traces = [run.stop() for run in runs if run.sampler is not None]
+    return replace(read_draws(_joined(traces, plan.thin), spec, arrays), interrupted=interrupted)
+
+
+class _Run:
+    def __init__(self, compiled: Any, point: np.ndarray, seed: int, plan: Plan, target_accept: float) -> None:
+        self.compiled = replace(compiled, initial_point_func=lambda seed: point.copy())
+        self.settings = {
+            "draws": plan.draws * plan.thin,
+            "tune": max(plan.tune, 1),
+            "seed": seed,
+            "target_accept": target_accept,
+        }
+        self.sampler: Any = None
+        self.steps = 0
+
+    def start(self) -> None:
+        self.sampler = nutpie.sample(
+            self.compiled,
+            chains=1,
+            blocking=False,
+            progress_bar=False,
+            save_warmup=False,
+            progress_callback=self._count,
+            **self.settings,
+        )
+
+    def _count(self, chains: list[Any]) -> None:
+        self.steps = chains[0].finished_draws
+
+    @property
+    def finished(self) -> bool:
+        return self.sampler is not None and self.sampler.is_finished
+
+    @property
+    def running(self) -> bool:
+        return self.sampler is not None and not self.finished
+
+    def stop(self) -> xr.DataTree:
+        trace = self.sampler.wait() if self.finished else self.sampler.abort()
+        return trace.to_datatree() if hasattr(trace, "to_datatree") else trace
+
+
+def _joined(traces: list[xr.DataTree], thin: int) -> xr.DataTree:
+    """After an interruption the chains differ in length: keep the set that gives the most draws."""
+    lengths = np.array(
+        [trace["posterior"].sizes.get("draw", 0) if "posterior" in trace else 0 for trace in traces]
+    )
+    length = max(lengths, key=lambda candidate: candidate * np.sum(lengths >= candidate), default=0)
+    if length <= thin:
+        raise KeyboardInterrupt
+    kept = [trace for trace, own in zip(traces, lengths, strict=True) if own >= length]
+    groups = {
+        group: xr.concat(
+            [trace[group].to_dataset().isel(draw=slice(0, length, thin)) for trace in kept],
+            "chain",
+            join="outer",
+        ).assign_coords(chain=np.arange(len(kept)))
+        for group in ("posterior", "sample_stats")
+    }
+    return xr.DataTree.from_dict(groups)
+
+
+def _unconstrained(model: pm.Model, starts: list[Variables], rng: np.random.Generator) -> list[np.ndarray]:
+    """The starts as nutpie's vectors. Variables that a user added begin at their usual initial values."""
+    holders = {
+        rv: pytensor.shared(np.array(starts[0][rv.name])) for rv in model.free_RVs if rv.name in starts[0]
+    }
+    transform = make_initial_point_fn(model=model, overrides=holders, return_transformed=True)
+    points = []
+    for start in starts:
+        for rv, holder in holders.items():
+            holder.set_value(np.array(start[rv.name]))
+        point = transform(int(rng.integers(2**31)))
+        points.append(
+            np.concatenate([np.ravel(point[model.rvs_to_values[rv].name]) for rv in model.free_RVs])
+        )
+    return points
+
+
+def _check_model(model: Any, spec: Specification, arrays: Arrays) -> None:
+    n, p, q = arrays.shape
+    sizes = {"line": n, "cluster": spec.n_clusters, "feature": p, "drug": q}
+    if (
+        not isinstance(model, pm.Model)
+        or not {RESPONSES, "local_scales"} <= model.named_vars.keys()
+        or any(len(model.coords.get(name) or ()) != size for name, size in sizes.items())
+    ):
+        raise InputError(
+            "pymc_model must come from build(X, Y) of this model and these data, without a penalty."
+        )

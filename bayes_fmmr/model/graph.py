@@ -1,0 +1,182 @@
+"""The PyMC model: the definition that every engine is held to."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.transforms import CholeskyCovPacked
+
+from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.model import priors as numbers
+from bayes_fmmr.model.distributions import log_determinant, normal_rows, pattern_mixture
+from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
+from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
+from bayes_fmmr.model.priors import Priors, set_priors
+from bayes_fmmr.model.specification import Specification
+
+
+def build_model(
+    spec: Specification, scaling: Scaling, arrays: Arrays, responses: pd.DataFrame, penalty: Penalty | None
+) -> pm.Model:
+    """Parameters are on the scale of `arrays`; the observed responses are in the user's units."""
+    labels = coordinates(spec, scaling, responses.index)
+    with pm.Model(coords={name: values for name, values in labels.items() if len(values)}) as model:
+        if penalty is None:
+            _add_priors(model, spec, arrays, set_priors(spec, arrays.screened()))
+        else:
+            _add_penalty(model, spec, arrays, penalty)
+        if spec.noise == "student":
+            pm.Gamma("extra_df", numbers.DF_SHAPE, numbers.DF_RATE)
+        pattern_mixture(
+            RESPONSES,
+            means=_pattern_means(model, spec, arrays) * scaling.drug_scale + scaling.drug_centre,
+            weights=_line_weights(model, arrays),
+            factor=_factor(model, "noise") * scaling.drug_scale[:, None],
+            df=numbers.DF_FLOOR + model["extra_df"] if spec.noise == "student" else None,
+            observed=responses.to_numpy(),
+        )
+    return model
+
+
+def _pattern_means(model: pm.Model, spec: Specification, arrays: Arrays) -> Any:
+    """(line, pattern, drug): equation 1's sum over the clusters of a pattern, and the terms for all lines."""
+    n, _, q = arrays.shape
+    features, named = np.ascontiguousarray(arrays.features.T), model.named_vars
+    by_cluster = pt.tensordot(model["coefficients"], features, axes=[[1], [1]])
+    by_cluster += pt.as_tensor(named.get("cluster_intercepts", np.zeros((spec.n_clusters, q))))[:, :, None]
+    common = pt.zeros((n, q)) + named.get("intercept", 0.0)
+    if "shared_coefficients" in named:
+        common += features @ named["shared_coefficients"]
+    if "covariate_effects" in named:
+        common += np.ascontiguousarray(arrays.design[1 : arrays.first_feature].T) @ named["covariate_effects"]
+    return pt.tensordot(np.array(spec.patterns), by_cluster, axes=1).transpose(2, 0, 1) + common[:, None]
+
+
+def _line_weights(model: pm.Model, arrays: Arrays) -> Any:
+    """(line, pattern)"""
+    weights = model["pattern_weights"]
+    if "group_tilts" not in model.named_vars:
+        return pt.tile(weights, (arrays.shape[0], 1))
+    tilted = pt.concatenate([weights * model["group_tilts"], weights[None]])
+    return (tilted / tilted.sum(axis=1, keepdims=True))[arrays.groups]
+
+
+def _factor(model: pm.Model, part: str) -> Any:
+    return pm.expand_packed_triangular(len(model.coords["drug"]), model[f"{part}_factor"])
+
+
+def _add_covariance(model: pm.Model, part: str, log_median: Any, log_sd: float) -> None:
+    """An LKJ prior on the correlations, and log-normal standard deviations."""
+    q, name = len(model.coords["drug"]), f"{part}_factor"
+    if q == 1:
+        pm.LogNormal(name, log_median, log_sd, dims="factor_entry")
+    else:
+        spreads = pm.LogNormal.dist(log_median, log_sd, shape=q)
+        pm.LKJCholeskyCov(
+            name, n=q, eta=numbers.LKJ_SHAPE, sd_dist=spreads, compute_corr=False, dims="factor_entry"
+        )
+    pm.Deterministic(
+        f"{part}_covariance", _factor(model, part) @ _factor(model, part).T, dims=("drug", "other_drug")
+    )
+
+
+def _add_weights(
+    spec: Specification, arrays: Arrays, concentration: np.ndarray, pooling: float | None
+) -> None:
+    """`pooling` is the concentration of the groups' tilts, or None to give it a prior."""
+    if spec.n_clusters == 1:
+        pm.Deterministic("pattern_weights", pt.ones(1), dims="pattern")
+        return
+    pm.Dirichlet("pattern_weights", concentration, dims="pattern")
+    if arrays.n_groups:
+        level = pooling or pm.LogNormal(
+            "group_pooling", np.log(numbers.POOLING_MEDIAN), numbers.POOLING_LOG_SD
+        )
+        pm.Dirichlet("group_tilts", level * pt.ones(len(concentration)), dims=("group", "pattern"))
+
+
+def _unshrunk(spec: Specification, arrays: Arrays) -> dict[str, slice]:
+    """The variables without shrinkage that the model has, and their columns of the design."""
+    columns = {
+        "intercept": (spec.intercept, slice(1)),
+        "cluster_intercepts": (spec.intercept and spec.n_clusters > 1, slice(1)),
+        "covariate_effects": (arrays.n_covariates > 0, slice(1, arrays.first_feature)),
+    }
+    return {name: where for name, (present, where) in columns.items() if present}
+
+
+def _add_priors(model: pm.Model, spec: Specification, arrays: Arrays, priors: Priors) -> None:
+    dims = partial(dimensions, spec=spec)
+    _add_weights(spec, arrays, priors.concentration, None)
+    for name, columns in _unshrunk(spec, arrays).items():
+        sd = priors.unshrunk_sd[columns]
+        pm.Normal(name, 0.0, sd[:, None] if name == "covariate_effects" else sd[0], dims=dims(name))
+    _add_covariance(model, "noise", np.log(priors.noise_median), numbers.NOISE_LOG_SD)
+    if priors.noise_guard.any():
+        guard = pt.linalg.solve_triangular(
+            _factor(model, "noise"), np.diag(np.sqrt(priors.noise_guard)), lower=True
+        )
+        pm.Potential("noise_guard", -0.5 * pt.sum(guard**2))
+    log_noise = 0.5 * pt.log(pt.sum(_factor(model, "noise") ** 2, axis=1))
+    if priors.per_feature:
+        _add_covariance(model, "effect", log_noise, numbers.EFFECT_LOG_SD)
+    else:
+        pm.LogNormal("effect_scales", log_noise, numbers.EFFECT_LOG_SD, dims="drug")
+    if priors.horseshoe:
+        pm.InverseGamma("slab_variance", numbers.SLAB_SHAPE, numbers.SLAB_SHAPE * priors.slab_scale**2)
+    for layer in ["", *["shared_"] * spec.has_shared_term]:
+        global_scales = pm.HalfCauchy(
+            f"{layer}global_scales", priors.global_scale, dims=dims(f"{layer}global_scales")
+        )
+        name = f"{layer}local_scales"
+        # Normal effects with a Rayleigh scale are Laplace.
+        local = (
+            pm.HalfCauchy(name, 1.0, dims=dims(name))
+            if priors.horseshoe
+            else pm.Weibull(name, 2.0, np.sqrt(2.0), dims=dims(name))
+        )
+        scales = pt.shape_padright(global_scales, local.ndim - global_scales.ndim) * local
+        if priors.horseshoe:
+            scales = scales / pt.sqrt(1 + scales**2 / model["slab_variance"])
+        name = f"{layer}coefficients"
+        factor = _factor(model, "effect") if priors.per_feature else pt.diag(model["effect_scales"])
+        scales = scales[..., None] * np.ones(arrays.shape[2]) if priors.per_feature else scales
+        normal_rows(name, scales, factor, priors.detectable, priors.noise_median, dims(name))
+
+
+def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: Penalty) -> None:
+    """Flat priors, and the penalty of equation 11 as a potential."""
+    q, size = arrays.shape[2], len(spec.patterns)
+    _add_weights(spec, arrays, np.ones(size), 1 + TILT_PSEUDOCOUNT)
+    for name in ["coefficients", *["shared_coefficients"] * spec.has_shared_term, *_unshrunk(spec, arrays)]:
+        pm.Flat(name, dims=dimensions(name, spec))
+    pm.Flat(
+        "noise_factor",
+        dims="factor_entry",
+        default_transform=CholeskyCovPacked(q),
+        initval=np.eye(q)[np.tril_indices(q)],
+    )
+    factor = _factor(model, "noise")
+    pm.Deterministic("noise_covariance", factor @ factor.T, dims=("drug", "other_drug"))
+    shared = model["shared_coefficients"] if spec.has_shared_term else pt.zeros(arrays.shape[1:])
+    B, weights = (
+        pt.concatenate([shared[None], model["coefficients"]]),
+        penalty.weights[:, arrays.first_feature :],
+    )
+    if penalty.grouped:
+        squares = pt.sum((B @ np.linalg.inv(penalty.effect_factor).T) ** 2, axis=2)
+        rho = pt.sum(
+            weights[:, :, 0] * pt.sqrt(squares + 1e-300), axis=1
+        )  # the constant gives zero a gradient
+    else:
+        rho = pt.sum(weights * (pt.abs(B) + penalty.ridge * B**2), axis=(1, 2))
+    layers = np.column_stack([np.ones(size), spec.patterns])
+    shares = model["pattern_weights"] @ layers if penalty.by_share else 1.0
+    total = pt.sum(shares * penalty.strengths * rho) + model["pattern_weights"] @ penalty.overlap_costs
+    if penalty.anchor_lines:
+        distance = pt.sum(pt.linalg.solve_triangular(factor, penalty.anchor, lower=True) ** 2)
+        total += penalty.anchor_lines * (0.5 * distance + log_determinant(factor))
+    pm.Potential("penalty", -total)

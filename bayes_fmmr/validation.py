@@ -1,0 +1,183 @@
+"""K-fold validation by cell line, against each drug's mean and the elastic net."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.stats import multivariate_normal
+
+from bayes_fmmr.compiled import single_threaded_blas
+from bayes_fmmr.data.screen import Screen, as_screen
+from bayes_fmmr.errors import FitWarning, InputError, InputWarning
+from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.model.specification import check_choice, check_count
+from bayes_fmmr.preparation import resolve_seed
+from bayes_fmmr.progress import Report, progress_bar
+from bayes_fmmr.results.fit import Fit
+
+Method = Literal["map", "posterior"]
+Fitter = Callable[[pd.DataFrame, pd.DataFrame], Any]  # returns something with `predict` and `log_density`
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What fits say of the lines that they did not see. NaN for lines without a response."""
+
+    predictions: np.ndarray  # (line, drug), from features alone
+    log_density: np.ndarray  # (line,)
+    r2: np.ndarray  # (drug,) against the mean of the training lines
+    n_doubtful: int  # folds whose fit did not pass its diagnostics
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """The columns of the tables are "model", "elastic_net" and "mean"."""
+
+    r2: pd.DataFrame  # drugs x methods: held-out R² against the mean of the training lines
+    log_density: pd.DataFrame  # lines x methods; the baselines have normal residuals of full covariance
+    predictions: pd.DataFrame  # lines x drugs, by the model from features alone
+    folds: pd.Series
+
+    def summary(self) -> pd.DataFrame:
+        return pd.DataFrame({"mean R²": self.r2.mean(), "log density per line": self.log_density.mean()})
+
+    def __repr__(self) -> str:
+        return f"Held-out R² in {self.folds.nunique()} folds\n{self.r2.round(3)}\n\n{self.summary().round(3)}"
+
+
+def cross_validate(
+    model: FMMR,
+    X: Any,
+    Y: Any = None,
+    *,
+    method: Method = "map",
+    folds: Any = 5,
+    seed: int | None = 0,
+    progress: bool = False,
+    **arguments: Any,
+) -> Validation:
+    """Fit without each fold of lines and score on it. `folds` is a number, or a fold label for each line.
+
+    Scaling and tuning are redone inside each fold. `arguments` go to `fit_map` or `sample`.
+    """
+    screen, seed = as_screen(X, Y), resolve_seed(seed)
+    fold_of_line = assign_folds(screen, folds, seed)
+    fitters: dict[str, Fitter] = {
+        "model": fitter(model, method, seed=seed, **arguments),
+        "elastic_net": ElasticNetBaseline,
+        "mean": MeanBaseline,
+    }
+    with progress_bar(progress) as report:
+        results = {name: hold_out(fit, screen, fold_of_line, report) for name, fit in fitters.items()}
+    if doubtful := results["model"].n_doubtful:
+        message = f"The fits of {doubtful} folds did not pass their diagnostics. Fit all lines to see why."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    lines, drugs = screen.Y.axes
+    return Validation(
+        r2=pd.DataFrame({name: result.r2 for name, result in results.items()}, drugs),
+        log_density=pd.DataFrame({name: result.log_density for name, result in results.items()}, lines),
+        predictions=pd.DataFrame(results["model"].predictions, lines, drugs),
+        folds=pd.Series(fold_of_line, lines, name="fold"),
+    )
+
+
+def fitter(model: FMMR, method: Method, **arguments: Any) -> Fitter:
+    check_choice("method", method, ("map", "posterior"))
+    if not isinstance(model, FMMR):
+        raise InputError(
+            f"model must be a bf.FMMR, not {type(model).__name__}. Pass bf.FMMR() first, then the data."
+        )
+    return lambda X, Y: (model.fit_map if method == "map" else model.sample)(X, Y, **arguments)
+
+
+def assign_folds(screen: Screen, folds: Any, seed: int) -> np.ndarray:
+    """(line,) fold numbers. Random ones go by the sorted responses, so the order of the rows does not matter."""
+    responses = screen.Y.to_numpy()
+    n = len(responses)
+    if np.ndim(folds):
+        labels = folds.reindex(screen.Y.index) if isinstance(folds, pd.Series) else np.asarray(folds)
+        codes = pd.factorize(labels, sort=True)[0] if labels.ndim == 1 else np.array([-1])
+        if len(codes) != n or codes.min() < 0 or codes.max() < 1:
+            raise InputError(
+                f"folds must give each of the {n} lines one of at least two labels, or be a number."
+            )
+        return codes
+    check_count("folds", folds, 2)
+    level = np.nansum((responses - np.nanmean(responses, axis=0)) / np.nanstd(responses, axis=0), axis=1)
+    order = np.lexsort([np.array(screen.Y.index.tolist(), dtype=str), level.round(9)])
+    result = np.empty(n, int)
+    result[order] = np.random.default_rng(seed).permutation(n) % folds
+    return result
+
+
+def hold_out(fit: Fitter, screen: Screen, fold_of_line: np.ndarray, report: Report) -> HeldOut:
+    X, Y, responses = screen.X, screen.Y, screen.Y.to_numpy()
+    screened, n_folds = ~np.isnan(responses).all(axis=1), fold_of_line.max() + 1
+    predictions, means = np.full((2, *responses.shape), np.nan)
+    log_density, n_doubtful = np.full(len(Y), np.nan), 0
+    for fold in np.unique(fold_of_line[screened]):
+        report("Cross-validating", fold / n_folds)
+        test, train = screened & (fold_of_line == fold), screened & (fold_of_line != fold)
+        with warnings.catch_warnings(), single_threaded_blas():
+            warnings.simplefilter("ignore", FitWarning)  # counted below
+            warnings.simplefilter("ignore", InputWarning)  # given once already, for all lines
+            try:
+                fitted = fit(X[train], Y[train])
+            except InputError as error:
+                raise InputError(f"Without fold {fold + 1} of {n_folds}: {error}") from None
+        predictions[test], log_density[test] = fitted.predict(X[test]), fitted.log_density(X[test], Y[test])
+        means[test] = np.nanmean(responses[train], axis=0)
+        n_doubtful += isinstance(fitted, Fit) and not fitted.diagnostics().ok
+    r2 = 1 - np.nansum((responses - predictions) ** 2, axis=0) / np.nansum((responses - means) ** 2, axis=0)
+    return HeldOut(predictions, log_density, r2, n_doubtful)
+
+
+class MeanBaseline:
+    """Each drug's mean, with normal residuals of full covariance."""
+
+    def __init__(self, X: pd.DataFrame, Y: pd.DataFrame) -> None:
+        self.coefficients, self.intercepts = self._regress(X.to_numpy(), Y.to_numpy())
+        residuals = Y - self.predict(X)
+        # Pairs of drugs have different lines in common, so their covariances may not fit together.
+        values, vectors = np.linalg.eigh(residuals.corr().fillna(0.0))
+        spread = residuals.std().to_numpy()
+        self.covariance = (vectors * np.maximum(values, 0.01)) @ vectors.T * np.outer(spread, spread)
+
+    def _regress(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((X.shape[1], Y.shape[1])), np.nanmean(Y, axis=0)
+
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        return X.to_numpy() @ self.coefficients + self.intercepts
+
+    def log_density(self, X: pd.DataFrame, Y: pd.DataFrame) -> np.ndarray:
+        residuals, result = Y.to_numpy() - self.predict(X), np.zeros(len(Y))
+        for mask in np.unique(~np.isnan(residuals), axis=0):
+            lines = (np.isnan(residuals) != mask).all(axis=1)
+            result[lines] = multivariate_normal(cov=self.covariance[np.ix_(mask, mask)]).logpdf(
+                residuals[lines][:, mask]
+            )
+        return result
+
+
+class ElasticNetBaseline(MeanBaseline):
+    """scikit-learn's cross-validated elastic net for each drug, on standardised features."""
+
+    def _regress(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import ElasticNetCV
+        from sklearn.preprocessing import StandardScaler
+
+        scaler = StandardScaler().fit(X)
+        standard, coefficients, intercepts = scaler.transform(X), *super()._regress(X, Y)
+        for d, response in enumerate(Y.T):
+            seen = ~np.isnan(response)
+            net = ElasticNetCV(l1_ratio=0.5, cv=min(5, seen.sum()), alphas=30, eps=0.02)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # the weak end of the path, seldom chosen
+                net.fit(standard[seen], response[seen])
+            coefficients[:, d] = net.coef_ / scaler.scale_
+            intercepts[d] = net.intercept_ - scaler.mean_ @ coefficients[:, d]
+        return coefficients, intercepts
