@@ -1,6 +1,7 @@
 """NUTS, through nutpie, on the PyMC model or on one that a user has extended."""
 
-import time
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -40,20 +41,22 @@ def sample_nuts(
         for start in chain_starts(spec, fitted, rng, plan.chains, cores)
     ]
     report("Compiling the model", None)
-    compiled = nutpie.compile_pymc_model(model)
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "PyTensor could not link to a BLAS"
+        )  # nutpie's numba code has its own
+        compiled, points = nutpie.compile_pymc_model(model), _unconstrained(model, starts, rng)
     # nutpie has one starting point for all chains, so each chain gets a sampler of its own.
-    runs = [
-        _Run(compiled, point, int(rng.integers(2**31)), plan, target_accept)
-        for point in _unconstrained(model, starts, rng)
-    ]
+    runs = [_Run(compiled, point, int(rng.integers(2**31)), plan, target_accept) for point in points]
     interrupted = False
     try:
-        while not all(run.finished for run in runs):
+        while any(run.trace is None for run in runs):
             for run in [run for run in runs if run.sampler is None][
                 : cores - sum(run.running for run in runs)
             ]:
                 run.start()
-            time.sleep(0.05)
+            for run in [run for run in runs if run.running]:
+                run.poll()
             report(
                 "Sampling",
                 sum(run.steps for run in runs) / plan.chains / (plan.tune + plan.draws * plan.thin),
@@ -74,6 +77,7 @@ class _Run:
             "target_accept": target_accept,
         }
         self.sampler: Any = None
+        self.trace: Any = None
         self.steps = 0
 
     def start(self) -> None:
@@ -91,15 +95,15 @@ class _Run:
         self.steps = chains[0].finished_draws
 
     @property
-    def finished(self) -> bool:
-        return self.sampler is not None and self.sampler.is_finished
-
-    @property
     def running(self) -> bool:
-        return self.sampler is not None and not self.finished
+        return self.sampler is not None and self.trace is None
+
+    def poll(self) -> None:
+        with suppress(TimeoutError):
+            self.trace = self.sampler.wait(timeout=0.05)
 
     def stop(self) -> xr.DataTree:
-        trace = self.sampler.wait() if self.finished else self.sampler.abort()
+        trace = self.sampler.abort() if self.running else self.trace
         return trace.to_datatree() if hasattr(trace, "to_datatree") else trace
 
 

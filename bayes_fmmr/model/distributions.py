@@ -25,7 +25,7 @@ def pattern_mixture(
     `means` is (line, pattern, drug), `weights` (line, pattern) and `factor` the Cholesky factor of Sigma.
     `df` is None for normal noise.
     """
-    screened, q, student = ~np.isnan(observed), observed.shape[1], df is not None
+    screened, (n, q), student = ~np.isnan(observed), observed.shape, df is not None
     masks, mask_of_line = np.unique(screened, axis=0, return_inverse=True)
     sizes = screened.sum(axis=1, keepdims=True).astype(float)
 
@@ -54,18 +54,12 @@ def pattern_mixture(
             kernel = -0.5 * (distances + sizes * np.log(2 * np.pi))
         return pt.logsumexp(pt.log(weights) + kernel, axis=1) - half_log_det
 
-    def random(
-        means: Any, weights: Any, factor: Any, df: Any, rng: Any = None, size: Any = None
-    ) -> np.ndarray:
-        shape = means.shape[:-2] if size is None else tuple(size)
-        chosen = np.sum(weights.cumsum(axis=-1)[..., :-1] < rng.random((*shape, 1)), axis=-1)
-        centre = np.take_along_axis(
-            np.broadcast_to(means, (*shape, *means.shape[-2:])), chosen[..., None, None], -2
-        )
-        noise = (factor @ rng.standard_normal((*shape, q, 1)))[..., 0]
-        return centre[..., 0, :] + noise * (
-            np.sqrt(df / rng.chisquare(df, shape))[..., None] if student else 1.0
-        )
+    def random(means: Any, weights: Any, factor: Any, df: Any, size: Any) -> Any:
+        chosen = pt.sum(weights.cumsum(axis=1)[:, :-1] < pm.Uniform.dist(shape=(n, 1)), axis=1)
+        noise = pm.Normal.dist(shape=(n, q)) @ factor.reshape((q, q)).T
+        if student:
+            noise *= pt.sqrt(df.sum() / pm.ChiSquared.dist(df.sum(), shape=(n, 1)))
+        return means[np.arange(n), chosen] + noise
 
     return pm.CustomDist(
         name,
@@ -74,7 +68,8 @@ def pattern_mixture(
         factor,
         df if student else 1.0,
         logp=logp,
-        random=random,
+        dist=random,
+        support_point=lambda rv, size, means, *rest: means[:, 0],
         signature="(s,q),(s),(q,q),()->(q)",
         observed=pt.constant(observed),  # given an array, PyMC would impute the NaNs
         dims=("line", "drug"),
@@ -94,16 +89,15 @@ def normal_rows(
             factor
         )
 
-    def random(scales: Any, factor: Any, rng: Any = None, size: Any = None) -> np.ndarray:
-        shape = scales.shape[:-1] if size is None else tuple(size)
-        return scales * (factor @ rng.standard_normal((*shape, q, 1)))[..., 0]
+    def random(scales: Any, factor: Any, size: Any) -> Any:
+        return scales * pt.tensordot(pm.Normal.dist(shape=scales.shape), factor.reshape((q, q)).T, axes=1)
 
     return pm.CustomDist(
         name,
         scales,
         factor,
         logp=logp,
-        random=random,
+        dist=random,
         support_point=lambda rv, size, scales, factor: pt.zeros_like(scales),
         signature="(q),(q,q)->(q)",
         default_transform=PartlyCentred(detectable, noise),
@@ -124,9 +118,10 @@ class PartlyCentred(Transform):
 
     def _parts(self, inputs: tuple[Any, ...]) -> tuple[Any, Any, Any]:
         """Effects are `by_prior * (factor @ value) + by_data * value`."""
-        scales, q = inputs[-2], len(self.noise)
+        scales, factor = (each for each in inputs if getattr(each, "dtype", "").startswith("float"))
+        q = len(self.noise)
         small = 1 / (1 + (scales / self.detectable) ** 2)
-        return small * scales, inputs[-1].reshape((q, q)), (1 - small) * self.detectable * self.noise
+        return small * scales, factor.reshape((q, q)), (1 - small) * self.detectable * self.noise
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         by_prior, factor, by_data = self._parts(inputs)
