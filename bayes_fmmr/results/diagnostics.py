@@ -14,7 +14,7 @@ from bayes_fmmr.results.record import Record
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 MIN_CLUSTER_LINES = 5
-_MONITORED_FEATURES = 30
+_MONITORED_FEATURES, _CHECKED = 30, 24
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,7 +23,7 @@ class Diagnostics:
 
     messages: list[str]
     measures: dict[str, float]
-    table: pd.DataFrame | None = None  # R-hat and effective sample sizes of the monitored quantities
+    table: pd.DataFrame | None = None  # R-hat and effective sample sizes of the slowest quantities
 
     @property
     def ok(self) -> bool:
@@ -175,7 +175,12 @@ def _convergence(record: Record) -> pd.DataFrame:
 
     quantities = monitored(record)
     draws = np.array(list(quantities.values()))
-    table = pd.DataFrame(np.nan, pd.Index(quantities, name="quantity"), ["r_hat", "ess_bulk", "ess_tail"])
+    # ArviZ takes 10 ms for each, so it gets the first and those whose batch means wander most.
+    batches = np.stack([part.mean(axis=2) for part in np.array_split(draws, min(8, draws.shape[2]), axis=2)])
+    wander = batches.var(axis=(0, 2)) / np.maximum(draws.var(axis=(1, 2)), 1e-300)
+    kept = np.union1d(0, np.argsort(-wander, kind="stable")[:_CHECKED])
+    draws, names = draws[kept], pd.Index(quantities, name="quantity")[kept]
+    table = pd.DataFrame(np.nan, names, ["r_hat", "ess_bulk", "ess_tail"])
     if draws.shape[2] >= 8:
         if draws.shape[1] == 1:
             draws = draws[:, :, draws.shape[2] % 2 :].reshape(len(draws), 2, -1)

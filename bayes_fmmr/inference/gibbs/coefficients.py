@@ -16,6 +16,8 @@ from bayes_fmmr.model.linalg import cholesky, eigen, invert_lower, product, sand
 from bayes_fmmr.model.priors import Priors
 
 _BLOCK_SIZE = 110  # penalised coefficients that are drawn jointly
+_BLOCK_RATE = 0.15  # how often they are: otherwise the block holds only the intercepts and covariates
+_OVERRELAXATION = -0.85
 
 
 @kernel
@@ -72,10 +74,17 @@ def update_features(
                     evidence += 0.5 * pull[d] ** 2 * spreads[d] * (after / now - before / was)
                     odds *= np.sqrt(was / now)
                 if np.random.random() < odds * np.exp(evidence):
-                    scales[k, j, unit], before = proposed, after
+                    scales[k, j, unit] = proposed
+                else:
+                    after = before
                 for d in range(first, first + width):
-                    variance = before * spreads[d] / (1.0 + information * before * spreads[d])
-                    b[d] = variance * pull[d] + np.sqrt(variance) * np.random.standard_normal()
+                    was = before * spreads[d] / (1.0 + information * before * spreads[d])
+                    now = after * spreads[d] / (1.0 + information * after * spreads[d])
+                    # Overrelaxation (Adler, 1981) offsets the drag of the patterns on well-measured effects.
+                    carried = _OVERRELAXATION * information * now
+                    shock = carried * (b[d] - was * pull[d]) / np.sqrt(was)
+                    shock += np.sqrt(1.0 - carried * carried) * np.random.standard_normal()
+                    b[d] = now * pull[d] + np.sqrt(now) * shock
                     sums[d] -= squares * (b[d] - old[d])
             for d in range(q):
                 change = np.float32(b[d] - old[d])
@@ -213,10 +222,9 @@ def _swap(
 def update_block(fixed: Fixed, priors: Priors, state: State, latent: Latent, precision: np.ndarray) -> None:
     """Draw jointly the intercepts, the covariates and some rows with large scales, across the layers."""
     design, B, (members, precisions, residuals) = fixed.design, state.coefficients, latent
-    (q, n), (layer, column) = (
-        residuals.shape,
-        _choose_rows(fixed, state.scales, priors.detectable, _BLOCK_SIZE // len(precision)),
-    )
+    q, n = residuals.shape
+    room = _BLOCK_SIZE // q if np.random.random() < _BLOCK_RATE else 0
+    layer, column = _choose_rows(fixed, state.scales, priors.detectable, room)
     if len(layer) == 0:
         return
     rows, weighted = np.empty((len(layer), n)), np.empty((len(layer) + q, n))
@@ -269,7 +277,7 @@ def _choose_rows(
             if fixed.free[k, j]:
                 layer[unshrunk], column[unshrunk] = k, j
                 unshrunk += 1
-    for k in range(fixed.first_layer, n_layers):
+    for k in range(fixed.first_layer, n_layers if room else 0):
         for j in range(first, scales.shape[1]):
             large = False
             for unit in range(scales.shape[2]):

@@ -1,0 +1,119 @@
+"""One fit as a task: what it needs, how a worker runs it, and the name that it is saved under."""
+
+import hashlib
+import json
+import tempfile
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr import __version__
+from bayes_fmmr.data.screen import Screen, as_screen
+from bayes_fmmr.errors import FitWarning, InputError, InputWarning
+from bayes_fmmr.files import safe_name
+from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.selection import select_k
+from bayes_fmmr.validation import Method, fitter
+
+
+@dataclass(frozen=True)
+class Features:
+    """What every task shares. It holds a bare array, which joblib maps into the workers' memory."""
+
+    values: np.ndarray  # (line, feature)
+    lines: pd.Index
+    columns: pd.Index
+    tissues: pd.Series | None
+    high_is_sensitive: bool
+    account: tuple[str, ...]
+
+    @classmethod
+    def of(cls, screen: Screen) -> "Features":
+        values = np.asfortranarray(screen.X.to_numpy(float))
+        return cls(values, *screen.X.axes, screen.tissues, screen.high_is_sensitive, screen.account)
+
+    @cached_property
+    def digest(self) -> str:
+        tissues = None if self.tissues is None else self.tissues.tolist()
+        labels = _digest(self.lines.tolist(), self.columns.tolist(), tissues, self.high_is_sensitive)
+        return hashlib.sha256(self.values.T.data).hexdigest() + labels
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a set of drugs is fitted."""
+
+    model: FMMR
+    seed: int
+    method: Method = "map"
+    ks: tuple[int, ...] | None = None
+    arguments: dict[str, Any] = field(default_factory=dict)
+    version: str = __version__
+
+
+@dataclass(frozen=True)
+class Task:
+    responses: pd.DataFrame
+    drug_info: pd.DataFrame | None
+    recipe: Recipe
+
+    @classmethod
+    def of(cls, screen: Screen, drugs: list[Any], recipe: Recipe) -> "Task":
+        drugs = sorted(drugs, key=str)
+        responses = pd.DataFrame(screen.Y[drugs].to_numpy(), screen.Y.index, drugs)
+        return cls(responses, None if screen.drug_info is None else screen.drug_info.loc[drugs], recipe)
+
+    @property
+    def seed(self) -> int:
+        """From the drugs' labels, so that neither the order of the tasks nor their worker matters."""
+        return int(_digest(self.recipe.seed, list(map(str, self.responses.columns)))[:7], 16)
+
+    def file_name(self, features: Features) -> str:
+        """It changes with anything that could change the fit."""
+        drugs = self.responses.columns.tolist()
+        recipe = vars(self.recipe) | {"model": self.recipe.model.settings()}
+        key = _digest(features.digest, drugs, self.responses.to_numpy().tolist(), recipe)
+        more = f"-and-{len(drugs) - 1}" if len(drugs) > 1 else ""
+        return f"{safe_name(drugs[0])}{more}-{key[:20]}.nc"
+
+
+def run_task(name: str, task: Task, features: Features) -> tuple[str, bytes | str]:
+    """The name with the saved fit's bytes, since a worker may share no disk, or with why there is no fit."""
+    try:
+        return name, _fit(task, features)
+    except InputError as error:
+        return name, str(error)
+    except Exception as error:  # one drug must not end a long run
+        return name, f"{type(error).__name__}: {error}"
+
+
+def _fit(task: Task, features: Features) -> bytes:
+    recipe = task.recipe
+    if recipe.version != __version__:
+        raise InputError(f"A worker has bayes-fmmr {__version__}, not {recipe.version}. Install the same.")
+    X = pd.DataFrame(features.values, features.lines, features.columns, copy=False)
+    screen = Screen(
+        X, task.responses, features.account, features.high_is_sensitive, features.tissues, task.drug_info
+    )
+    arguments = {"seed": task.seed, "cores": 1, **recipe.arguments}
+    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+        for category in (FitWarning, InputWarning):  # the saved fit holds both
+            warnings.simplefilter("ignore", category)
+        screen = as_screen(screen.X, screen.Y)
+        if recipe.ks is None:
+            fit = fitter(recipe.model, recipe.method, **arguments)(screen.X, screen.Y)
+        else:
+            fit = select_k(recipe.model, screen, ks=recipe.ks, method=recipe.method, **arguments).best
+        if fit._record.run.get("interrupted"):
+            raise KeyboardInterrupt  # half a posterior must not be saved as a whole one
+        fit.save(file := Path(folder, "fit.nc"))
+        return file.read_bytes()
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
