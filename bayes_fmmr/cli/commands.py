@@ -1,0 +1,199 @@
+"""The commands: demo, fit, analyze, predict and report."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+from typer import Exit, Option, Typer
+
+import bayes_fmmr as bf
+from bayes_fmmr.cli.options import (
+    Cores,
+    Features,
+    FileOptions,
+    Folder,
+    MapOptions,
+    Method,
+    MethodOption,
+    ModelOptions,
+    ResponseOptions,
+    Responses,
+    SamplerOptions,
+    SavedFit,
+    Seed,
+    engine_arguments,
+    with_groups,
+)
+from bayes_fmmr.cli.terminal import plain_messages, read_aloud, say
+
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command()(with_groups(plain_messages()(function)))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"bayes-fmmr {bf.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Biomarkers of drug response, with uncertainty, from an overlapping mixture of sparse regressions."""
+
+
+@command
+def demo(
+    gdsc: Annotated[bool, Option("--gdsc", help="Use real GDSC data: a download of 1.5 MB, once.")] = False,
+    out: Folder = "bayes-fmmr-demo",
+    seed: Seed = 0,
+    cores: Cores = None,
+) -> None:
+    """Sample the posterior of a simulated screen, and write its report."""
+    from bayes_fmmr.cli import demo, output
+
+    folder = output.claim_folder(out)
+    if gdsc:
+        screen = read_aloud(lambda: bf.datasets.load_gdsc(demo.GDSC_DRUGS))
+    else:
+        simulation = demo.simulate(seed)
+        screen = read_aloud(lambda: demo.labelled_screen(simulation, seed))
+    say("The first run after installing compiles the sampler, which takes about a minute.", "dim")
+    model = bf.FMMR(demo.GDSC_CLUSTERS if gdsc else demo.SIMULATED_CLUSTERS)
+    result = model.sample(screen, seed=seed, cores=cores, progress=True)
+    output.write_results(result, folder)
+    if not gdsc:
+        demo.write_inputs(screen, folder)
+        say(demo.score(result, simulation))
+
+
+@command
+def fit(
+    responses: Responses,
+    features: Features,
+    *,
+    out: Folder,
+    method: MethodOption = Method.posterior,
+    seed: Seed = 0,
+    cores: Cores = None,
+    specification: ModelOptions,
+    criterion: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", rich_help_panel="Model", help="Chooses K: auto, cv, bic, aic, icl, waic or loo."
+        ),
+    ] = None,
+    reading: ResponseOptions,
+    files: FileOptions,
+    sampler: SamplerOptions,
+    em: MapOptions,
+) -> None:
+    """Find the biomarkers of a few related drugs, and write a report."""
+    from bayes_fmmr.cli import output
+
+    model, ks = specification.resolve()
+    arguments = engine_arguments(method, sampler, em) | {"seed": seed, "cores": cores, "progress": True}
+    if criterion and not ks:
+        raise bf.InputError("--criterion chooses among several K. Add a range such as --k 1-4.")
+    folder = output.claim_folder(out, [responses, *features])
+    screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    if ks:
+        arguments |= {"method": method.value, "criterion": criterion or "auto"}
+        result = bf.select_k(model, screen, ks=ks, **arguments).best
+    else:
+        result = (model.fit_map if method == Method.map else model.sample)(screen, **arguments)
+    output.write_results(result, folder)
+
+
+@command
+def analyze(
+    responses: Responses,
+    features: Features,
+    *,
+    out: Folder,
+    method: MethodOption = Method.map,
+    groups: Annotated[
+        str | None, Option(metavar="FILE", help="A table of drug and group. By default, groups are found.")
+    ] = None,
+    min_tested: Annotated[
+        float, Option(metavar="SHARE", help="Drop lines tested with a smaller share of the drugs.")
+    ] = 0.5,
+    impute: Annotated[bool, Option("--impute", help="Fill missing responses by random forests.")] = False,
+    seed: Seed = 0,
+    cores: Cores = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the fits on a Dask cluster.")
+    ] = None,
+    specification: ModelOptions,
+    reading: ResponseOptions,
+    files: FileOptions,
+) -> None:
+    """Group and fit all the drugs of a screen. Run it again to resume."""
+    from bayes_fmmr.cli import output
+
+    model, ks = specification.resolve()
+    folder = output.claim_folder(out, [responses, *features])
+    screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    result = bf.analyze(
+        screen,
+        out=folder,
+        model=None if specification == ModelOptions() else model,
+        method=method.value,
+        ks=ks,
+        groups=groups,
+        min_tested=min_tested,
+        impute=impute,
+        seed=seed,
+        cores=cores,
+        scheduler=scheduler,
+        progress=True,
+    )
+    say(f"\n{result!r}")
+    say(f"\nWrote the tables and the report: {folder / output.REPORT}", "bold")
+
+
+@command
+def predict(
+    fit: SavedFit,
+    features: Features,
+    *,
+    out: Annotated[str, Option(metavar="FILE", help="The CSV file for the predictions.")],
+    level: Annotated[
+        float | None, Option(metavar="SHARE", help="Add intervals that hold this share of new responses.")
+    ] = None,
+    files: FileOptions,
+) -> None:
+    """Predict the responses of new lines from their features."""
+    from bayes_fmmr.cli import output
+    from bayes_fmmr.data.account import count
+    from bayes_fmmr.data.read import read_features
+    from bayes_fmmr.files import write_csv
+
+    source = output.saved_fit(fit)
+    path = output.claim_file(out, [source, *features, *(files.ids or ()), files.tissues])
+    result, X = bf.load(source), read_features(*features, **vars(files))
+    table = result.predict(X) if level is None else result.predict_interval(X, level=level)
+    write_csv(table, path, index=level is None)
+    say(f"Wrote the predictions for {count(X, 'line')}: {path}", "bold")
+
+
+@command
+def report(
+    fit: SavedFit, out: Annotated[str, Option(metavar="FILE", help="The HTML file to write.")]
+) -> None:
+    """Write the report of a saved fit."""
+    from bayes_fmmr.cli import output
+
+    source = output.saved_fit(fit)
+    path = output.claim_file(out, [source])
+    say(f"Wrote the report: {bf.load(source).report(path)}", "bold")

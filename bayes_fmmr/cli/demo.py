@@ -1,0 +1,56 @@
+"""The screens of the demo."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.screen import Screen, as_screen
+from bayes_fmmr.data.simulate import Simulation, simulate_planted
+from bayes_fmmr.files import write_csv
+from bayes_fmmr.report.findings import SIMULATED
+from bayes_fmmr.results.fit import Fit
+
+# Two inhibitors of BRAF and two of MEK. IDs stand for the names that GDSC screened twice.
+GDSC_DRUGS = ["Dabrafenib", "1371", "Trametinib", "1526"]
+GDSC_CLUSTERS, SIMULATED_CLUSTERS = 2, 3
+_BIOMARKERS_EACH, _TISSUES = 3, 6
+
+
+def simulate(seed: int) -> Simulation:
+    return simulate_planted(
+        400, 40, 3, SIMULATED_CLUSTERS, n_biomarkers=_BIOMARKERS_EACH, missing=0.1, seed=seed
+    )
+
+
+def labelled_screen(simulation: Simulation, seed: int) -> Screen:
+    """The screen, with an account that says it is simulated, and tissues that lean towards a cluster each."""
+    rng = np.random.default_rng(seed)
+    leaning = 1.5 * simulation.memberships[:, np.arange(_TISSUES) % SIMULATED_CLUSTERS]
+    drawn = np.argmax(leaning + rng.gumbel(size=leaning.shape), axis=1)
+    label = (
+        f"{SIMULATED} no line, gene or drug here is real. Each of {SIMULATED_CLUSTERS} overlapping clusters "
+        f"was given {_BIOMARKERS_EACH} biomarkers. The planted genes are {', '.join(_planted(simulation))}."
+    )
+    screen = as_screen(simulation.X, simulation.Y)
+    tissues = pd.Series([f"tissue_{code + 1}" for code in drawn], screen.X.index, name="tissue")
+    return replace(screen, account=(label, *screen.account), tissues=tissues)
+
+
+def write_inputs(screen: Screen, folder: Path) -> None:
+    """Examples of the files that `fit` reads."""
+    write_csv(screen.Y, folder / "simulated-responses.csv")
+    write_csv(screen.X.assign(tissue=screen.tissues), folder / "simulated-features.csv")
+
+
+def score(fit: Fit, simulation: Simulation) -> str:
+    planted, called = set(_planted(simulation)), set(fit.biomarkers().query("called")["feature"])
+    return (
+        f"Against the simulated truth: {len(called & planted)} of the {len(planted)} planted genes were "
+        f"called, and {len(called - planted)} of the other {simulation.X.shape[1] - len(planted)}."
+    )
+
+
+def _planted(simulation: Simulation) -> pd.Index:
+    return simulation.X.columns[simulation.coefficients.any(axis=(0, 2))]

@@ -1,0 +1,73 @@
+"""What the commands print. Users' names are never read as markup or as a terminal's control codes."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich.console import Console
+
+import bayes_fmmr as bf
+
+INTERRUPTED = 130  # the shell's exit status for Ctrl-C
+
+
+def say(text: object = "", style: str | None = None, *, stderr: bool = False) -> None:
+    plain = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(text))
+    Console(stderr=stderr).print(
+        plain, style=style, markup=False, emoji=False, highlight=False, soft_wrap=True
+    )
+
+
+def warn(message: object, *_: Any) -> None:
+    for line in str(message).splitlines():
+        say(f"Warning: {line}", "yellow", stderr=True)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings and users' mistakes without Python's trappings. A bug keeps its traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = warn  # type: ignore[assignment]
+        try:
+            yield
+        except BrokenPipeError:
+            raise  # as after `| head`; Typer ends quietly
+        except (bf.InputError, OSError) as error:
+            say(f"Error: {error}", "red", stderr=True)
+            raise typer.Exit(1) from None
+        except MemoryError:
+            say("Error: Out of memory. Use fewer features, drugs, clusters or draws.", "red", stderr=True)
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            say("Interrupted. Earlier results are as they were.", "red", stderr=True)
+            raise typer.Exit(INTERRUPTED) from None
+
+
+def read_aloud(read: "Callable[[], bf.Screen]") -> "bf.Screen":
+    """Read a screen and print its account, with each concern marked in its place."""
+    from bayes_fmmr.progress import progress_bar
+
+    with warnings.catch_warnings(record=True) as caught, progress_bar(True) as report:
+        warnings.simplefilter("always", bf.InputWarning)
+        report("Reading", None)
+        screen = read()
+    concerns = [line for warning in caught for line in str(warning.message).splitlines()]
+    say(screen._headline(), "bold")
+    for sentence in dict.fromkeys([*screen.account, *concerns]):
+        warn(sentence) if sentence in concerns else say(f"- {sentence}")
+    return screen
+
+
+def show_findings(fit: "bf.Fit") -> None:
+    from bayes_fmmr.report.findings import describe_clusters, findings, headline
+
+    say(f"\n{headline(fit)}", "bold")
+    for finding in findings(fit):
+        say(f"- {finding}")
+    say(describe_clusters(fit))
+    if fit.method == "map":
+        say("This is a MAP: it has no uncertainty. --method posterior gives intervals.")
+    if fit.diagnostics().ok:
+        say("The fit passed its checks.", "green")

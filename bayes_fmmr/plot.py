@@ -1,0 +1,23 @@
+"""The figures of the report. Each takes a `Fit` and, optionally, matplotlib axes, and returns the axes."""
+
+from bayes_fmmr.report.figures.biomarkers import forest, heatmap
+from bayes_fmmr.report.figures.chains import ess, rank, trace
+from bayes_fmmr.report.figures.checks import choice, correlations, objective, predictive, tuning
+from bayes_fmmr.report.figures.lines import co_membership, memberships, tissues, upset
+
+__all__ = [
+    "choice",
+    "co_membership",
+    "correlations",
+    "ess",
+    "forest",
+    "heatmap",
+    "memberships",
+    "objective",
+    "predictive",
+    "rank",
+    "tissues",
+    "trace",
+    "tuning",
+    "upset",
+]

@@ -1,0 +1,126 @@
+"""The strongest effects: with their intervals, and across all drugs."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayes_fmmr.model.specification import check_count
+from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, legend_above, nothing
+from bayes_fmmr.report.findings import ranked_effects, reported_clusters
+from bayes_fmmr.report.style import GREY, INK, WIDTH, colour, effect_colours, labels
+from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.fit import Fit
+
+_FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
+_MOST_COLUMNS = 48
+_ALL_ZERO = "Every effect is zero: no feature was selected."
+
+
+def forest(fit: Fit, ax: Axes | None = None, *, top: int = 12) -> Axes:
+    """The `top` features, each on the drug that it affects most, overall and in each stable cluster.
+
+    Lines are 90% intervals, and filled marks are called. An effect is for one standard deviation of the
+    feature, or for the presence of a 0/1 feature.
+    """
+    table, unit = _leading(fit, top)
+    if table.empty:
+        return nothing(ax, _ALL_ZERO)
+    rows, clusters = table.drop_duplicates("feature")[["feature", "drug"]], reported_clusters(fit)
+    table = table.merge(rows.assign(row=np.arange(len(rows))))
+    ax = canvas(ax, 1.0 + len(rows) * max(0.36, 0.1 + 0.085 * len(clusters)))
+    offsets = (np.arange(len(clusters)) - (len(clusters) - 1) / 2) * 0.8 / len(clusters)
+    keys = []
+    for cluster, offset in zip(clusters, offsets, strict=True):
+        part = table[table["cluster"] == cluster]
+        ink, marker = (
+            (INK, "D") if cluster == OVERALL else (colour(int(cluster) - 1), "osv^"[int(cluster) % 4])
+        )
+        y = part["row"] + offset
+        if fit.method == "posterior":
+            ax.hlines(y, part["lower"], part["upper"], color=ink, linewidth=1.4)
+        fills = [ink if called else "white" for called in part["called"]]
+        ax.scatter(part["effect"], y, 20, marker=marker, facecolors=fills, edgecolors=ink, zorder=3)
+        keys.append(Line2D([], [], color=ink, marker=marker, markersize=4.5, label=_title(cluster)))
+    if not table["called"].all():
+        keys.append(Line2D([], [], color=GREY, marker="o", mfc="white", linestyle="", label="Not called"))
+    for row in range(0, len(rows), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="#f3f4f6", linewidth=0, zorder=0)
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
+    ax.set_yticks(range(len(rows)), labels(rows["feature"], 30, 2))
+    reach = 1.08 * np.nanmax(np.abs(table[["effect", "lower", "upper"]].to_numpy()))
+    low, high = ("resistant", "sensitive") if fit._record.high_is_sensitive else ("sensitive", "resistant")
+    ax.set(xlim=(-reach, reach), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_xlabel(f"← more {low}        Effect {unit}        more {high} →")
+    right = ax.secondary_yaxis("right")
+    right.set_ticks(range(len(rows)), labels(rows["drug"], 18, 2))
+    for side, axes in (("left", ax), ("right", right)):
+        axes.spines[side].set_visible(False)
+        axes.tick_params(axis="y", length=0)
+    if len(keys) > 1:
+        legend_above(ax, min(len(keys), 5), handles=keys, columnspacing=1.2, handlelength=1.4)
+    return ax
+
+
+def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
+    """The `top` features on each drug: red is sensitive, blue is resistant, and a dot is a call.
+
+    Effects are scaled as in `forest`. Where the drugs do not all fit, those with the strongest are shown.
+    """
+    table, unit = _leading(fit, top)
+    if table.empty:
+        return nothing(ax, _ALL_ZERO)
+    clusters, drugs, features = reported_clusters(fit), fit._record.scaling.drugs, table["feature"].unique()
+    strongest = pd.Index([*table["drug"], *drugs]).unique()[: max(1, _MOST_COLUMNS // len(clusters))]
+    shown = drugs[drugs.isin(strongest)]
+    columns = pd.MultiIndex.from_product([clusters, shown])
+    row, column = (
+        pd.Index(features).get_indexer(table["feature"]),
+        columns.get_indexer(pd.MultiIndex.from_frame(table[["cluster", "drug"]])),
+    )
+    kept, values = column >= 0, np.zeros((len(features), len(columns)))
+    values[row[kept], column[kept]] = table["effect"][kept]
+    names, drug_names = labels(features, 36), labels(shown, 18)
+    width = 1.7 + 0.08 * max(map(len, names)) + max(0.42 * len(columns), 0.9 * len(clusters))
+    height = 0.7 + 0.075 * max(map(len, drug_names)) + max(0.23 * len(features), 1.5)
+    ax = canvas(ax, height, min(width, WIDTH))
+    palette, scale = effect_colours(values, fit._record.high_is_sensitive)
+    image = ax.imshow(values, palette, scale, aspect="auto", interpolation="none")
+    row, column = (positions[kept & table["called"].to_numpy()] for positions in (row, column))
+    dark = np.abs(values[row, column]) > 0.55 * np.abs(values).max()
+    ax.scatter(column, row, 9, ["white" if is_dark else INK for is_dark in dark], linewidths=0)
+    ax.set_yticks(range(len(features)), names)
+    size = 9 if len(columns) <= 28 else 6.5
+    ax.set_xticks(range(len(columns)), drug_names * len(clusters), rotation=90, fontsize=size)
+    for block, cluster in enumerate(clusters if fit.specification.n_clusters > 1 else ()):
+        title = _title(cluster) if len(clusters) <= 6 else "All" if cluster == OVERALL else cluster
+        ax.annotate(
+            title, ((block + 0.5) / len(clusters), 1), (0, 4), "axes fraction", "offset points", ha="center"
+        )
+        if block:
+            ax.axvline(block * len(shown) - 0.5, color="white", linewidth=5)
+    if len(shown) < len(drugs):
+        ax.set_xlabel(f"The {len(shown)} of {len(drugs)} drugs with the strongest effects")
+    bare(ax)
+    colour_bar(ax, image, f"Effect {unit.replace(', ', ',' + chr(10))}")
+    return ax
+
+
+def _leading(fit: Fit, top: int) -> tuple[pd.DataFrame, str]:
+    """The rows of the strongest features, scaled so that features in any units can be compared, and that unit."""
+    check_count("top", top)
+    table, scaling = ranked_effects(fit), fit._record.scaling
+    wanted = min(top, max(table.loc[table["called"], "feature"].nunique(), _FEWEST_ROWS))
+    table = table[table["feature"].isin(table["feature"].unique()[:wanted])].copy()
+    columns = scaling.columns.get_indexer(table["feature"])
+    mean = scaling.column_mean[columns]
+    variance = np.maximum(scaling.column_sd[columns] ** 2 - (mean - scaling.column_centre[columns]) ** 2, 0)
+    # A fit keeps no features, but a 0/1 column shows in its moments. The slack allows a few imputed values.
+    binary = np.isclose(variance, mean * (1 - mean), rtol=0.02, atol=0)
+    step = np.where(binary | (variance == 0), 1.0, np.sqrt(variance))
+    table[["effect", "lower", "upper"]] *= step[:, None]
+    return table, "per unit" if binary.all() else "per SD, or unit if 0/1" if binary.any() else "per SD"
+
+
+def _title(cluster: str) -> str:
+    return "Overall" if cluster == OVERALL else f"Cluster {cluster}"

@@ -1,0 +1,108 @@
+"""The report of one fit: its figures and tables, handed to templates/fit.html."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_fmmr import plot
+from bayes_fmmr.data.account import listing
+from bayes_fmmr.files import PathLike, check_writable
+from bayes_fmmr.report import findings, tables
+from bayes_fmmr.report.figures.canvas import new_axes
+from bayes_fmmr.report.figures.chains import worst_quantities
+from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
+from bayes_fmmr.report.style import WIDTH, label
+from bayes_fmmr.results import clusters, diagnostics
+from bayes_fmmr.results.fit import Fit
+
+_TRACED = 3  # quantities whose chains are shown
+_PANELS_ACROSS, _PANELS_EACH = 3, 12  # a figure of drugs fits a printed page
+
+
+def write_report(fit: Fit, path: PathLike) -> Path:
+    check_writable(path, folder=False)
+    record, effects = fit._record, findings.ranked_effects(fit)
+    simulated = next((line for line in record.account if line.startswith(findings.SIMULATED)), None)
+    with drawing():
+        figures = _figures(fit, has_effects=not effects.empty)
+    return write_page(
+        "fit.html",
+        path,
+        title=f"Biomarkers of response to {listing(record.scaling.drugs, 4)}",
+        record=record,
+        is_map=record.is_map,
+        simulated=simulated,
+        headline=findings.headline(fit),
+        findings=findings.findings(fit),
+        clusters=findings.describe_clusters(fit),
+        n_called=int(effects["called"].sum()),
+        unstable=list(record.clusters[clusters.unstable(record)]),
+        diagnostics=fit.diagnostics(),
+        limits={"r_hat": diagnostics.MAX_R_HAT, "ess": diagnostics.MIN_ESS, "stability": clusters.STABLE},
+        figures=figures,
+        tables=tables.tables(fit),
+        code=tables.code_to_repeat(fit),
+    )
+
+
+def _figures(fit: Fit, has_effects: bool) -> dict[str, Any]:
+    """Only those that have something to show; the template says why another is absent."""
+    record, clustered = fit._record, fit.specification.n_clusters > 1
+    wanted: dict[Callable[[Fit, Axes], Axes], bool] = {
+        plot.forest: has_effects,
+        plot.heatmap: has_effects,
+        plot.upset: clustered and record.spec.overlap,
+        plot.memberships: clustered,
+        plot.co_membership: clustered and not record.is_map,
+        plot.tissues: clustered and record.tissues is not None,
+        plot.correlations: len(record.scaling.drugs) > 1,
+        plot.choice: record.choice is not None and len(record.choice) > 1,
+    }
+    figures: dict[str, Any] = {
+        draw.__name__: _alone(draw, fit) if yes else None for draw, yes in wanted.items()
+    }
+    drugs = list(record.scaling.drugs)
+    return figures | {
+        "predictive": [
+            _predictive(fit, drugs[i : i + _PANELS_EACH]) for i in range(0, len(drugs), _PANELS_EACH)
+        ],
+        "chains": [_chains(fit, quantity) for quantity in worst_quantities(fit)[:_TRACED]],
+        "search": _search(fit) if record.is_map else None,
+    }
+
+
+def _alone(draw: Callable[[Fit, Axes], Axes], fit: Fit) -> Image:
+    figure = draw(fit, new_axes()).figure
+    assert isinstance(figure, Figure)
+    return embed(figure)
+
+
+def _predictive(fit: Fit, drugs: list[Any]) -> Image:
+    across = 2 if len(drugs) == 4 else min(len(drugs), _PANELS_ACROSS)
+    down = -(-len(drugs) // across)
+    figure = new_figure(2.2 * down, min(WIDTH, 3.8 * across))
+    for place, drug in enumerate(drugs, 1):
+        plot.predictive(fit, figure.add_subplot(down, across, place), drug=drug)
+    return embed(figure)
+
+
+def _chains(fit: Fit, quantity: str) -> Image:
+    figure = new_figure(2.1)
+    for draw, ax in zip((plot.trace, plot.rank, plot.ess), figure.subplots(1, 3), strict=True):
+        draw(fit, ax, quantity=quantity).set_title("")
+    figure.suptitle(
+        label(quantity.replace("the ", "The ", quantity.startswith("the ")), 100), fontsize="medium"
+    )
+    return embed(figure)
+
+
+def _search(fit: Fit) -> Image:
+    if fit.optimisation is not None and not len(fit.optimisation.curve):
+        return _alone(plot.objective, fit)
+    figure = new_figure(3.0)
+    for draw, ax in zip((plot.objective, plot.tuning), figure.subplots(1, 2), strict=True):
+        draw(fit, ax)
+    return embed(figure)

@@ -1,0 +1,154 @@
+"""The tables of the fit report, under the headings that a reader sees, and the code that repeats the fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import listing
+from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.report.figures.checks import CRITERIA, replicated
+from bayes_fmmr.report.findings import ranked_effects
+from bayes_fmmr.report.page import show
+from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.fit import Fit
+
+# The page stays small whatever the screen; the CSV files hold everything.
+_USUAL_EFFECTS, _MOST_EFFECTS, _MOST_LINES, _MOST_LINE_CELLS = 500, 3000, 2000, 20_000
+_ARGUMENTS = (
+    "seed",
+    "engine",
+    "chains",
+    "draws",
+    "tune",
+    "thin",
+    "target_accept",
+    "penalty_strength",
+    "n_starts",
+)
+
+
+def tables(fit: Fit) -> dict[str, Any]:
+    record = fit._record
+    run = {name: value for name, value in record.run.items() if name not in ("reason", "command")}
+    return {
+        "effects": _effects(fit),
+        "clusters": _clusters(fit),
+        "lines": _lines(fit),
+        "choice": None if record.choice is None else _choice(record.choice),
+        "convergence": _convergence(fit),
+        "predictive": None if record.is_map else _predictive(fit),
+        "drugs": _drugs(fit),
+        "run": _as_text(run),
+        "settings": _as_text(record.spec.settings()),
+    }
+
+
+def _effects(fit: Fit) -> pd.DataFrame:
+    table = ranked_effects(fit)
+    table = table.head(int(np.clip(table["called"].sum(), _USUAL_EFFECTS, _MOST_EFFECTS)))
+    twins = [listing(names.split("; "), 2) for names in table["together_with"]]
+    headings = {"feature": "Feature", "drug": "Drug", "cluster": "Cluster", "effect": "Effect"}
+    if fit.specification.n_clusters == 1:
+        del headings["cluster"]
+    if fit.method == "posterior":
+        headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "called": "Called"}
+    headings["direction"] = "Direction"
+    if any(twins):
+        headings["together_with"] = "Together with"
+    return table.assign(together_with=twins)[list(headings)].rename(columns=headings)
+
+
+def _clusters(fit: Fit) -> pd.DataFrame:
+    members, called = fit.memberships()[fit._record.screened], ranked_effects(fit).query("called")
+    features = called[called["cluster"] != OVERALL].groupby("cluster")["feature"].nunique()
+    table = pd.DataFrame(
+        {
+            "Expected lines": members.sum().round().astype(int),
+            "Lines over 90% sure": (members > 0.9).sum(),
+            "Features selected" if fit.method == "map" else "Features called": features.reindex(
+                members.columns, fill_value=0
+            ),
+            "Stability": fit.stability().round(2),
+        }
+    )
+    return table.dropna(axis=1, how="all").rename_axis("Cluster").reset_index()
+
+
+def _lines(fit: Fit) -> pd.DataFrame:
+    record, patterns = fit._record, fit.patterns()
+    columns = {"Line": patterns.index.astype(str)}
+    if record.tissues is not None:
+        columns["Tissue"] = record.tissues.to_numpy()
+    columns["Drugs measured"] = record.responses.notna().sum(axis=1).to_numpy()
+    columns["Likeliest clusters"] = patterns.idxmax(axis=1).to_numpy()
+    columns["Its probability"] = patterns.max(axis=1).to_numpy().round(2)
+    columns |= {f"In {name}": shares.to_numpy().round(2) for name, shares in fit.memberships().items()}
+    return pd.DataFrame(columns).head(min(_MOST_LINES, _MOST_LINE_CELLS // len(columns)))
+
+
+def _choice(table: pd.DataFrame) -> pd.DataFrame:
+    headings = CRITERIA | {
+        "cv_r2": "Held-out R²",
+        "difference": "Above the best",
+        "difference_se": "Its standard error",
+        "ok": "Passed checks",
+        "chosen": "Chosen",
+    }
+    return table.filter(list(headings)).rename(columns=headings).rename_axis("K").reset_index()
+
+
+def _convergence(fit: Fit) -> pd.DataFrame | None:
+    if (table := fit.diagnostics().table) is None:
+        return None
+    table = table.sort_values("r_hat", ascending=False).rename_axis("Quantity")
+    return table.rename(
+        columns={"r_hat": "R-hat", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS"}
+    ).reset_index()
+
+
+def _predictive(fit: Fit) -> pd.DataFrame:
+    """Summaries of each drug's responses, beside the range that holds 90% of the simulated screens' own."""
+
+    def summaries(values: np.ndarray) -> np.ndarray:
+        return np.array([values.std(axis=-1), *np.quantile(values, [0.02, 0.98], axis=-1)])
+
+    rows = []
+    for drug in fit._record.scaling.drugs:
+        observed, simulated = map(summaries, replicated(fit, drug))
+        ranges = np.quantile(simulated, [0.05, 0.95], axis=1).T
+        cells = [
+            f"{show(o)} ({show(low)} to {show(high)})"
+            for o, (low, high) in zip(observed, ranges, strict=True)
+        ]
+        rows.append([str(drug), *cells])
+    return pd.DataFrame(rows, columns=["Drug", "Standard deviation", "2nd percentile", "98th percentile"])
+
+
+def _drugs(fit: Fit) -> pd.DataFrame:
+    responses, info = fit._record.responses, fit._record.drug_info
+    table = pd.DataFrame({"Lines": responses.count(), "Mean": responses.mean(), "SD": responses.std()})
+    if info is not None:
+        known = info[["id", "target", "pathway"]].set_axis(["ID", "Target", "Pathway"], axis=1)
+        table = known.dropna(axis=1, how="all").astype(object).join(table)
+    return table.rename(index=str).rename_axis("Drug").reset_index()
+
+
+def _as_text(values: dict[str, Any]) -> dict[str, str]:
+    return {name: repr(value).strip("'") for name, value in values.items() if value not in (None, ())}
+
+
+def code_to_repeat(fit: Fit) -> str | None:
+    """Python that repeats the fit from its `screen`. None if that needs the user's own start or PyMC model."""
+    run = fit._record.run
+    if run["engine"] == "external" or run.get("extended") or run.get("start_given"):
+        return None
+    usual = Specification().settings() | {"n_clusters": None}
+    changed = {name: value for name, value in fit.specification.settings().items() if value != usual[name]}
+    arguments = {name: run[name] for name in _ARGUMENTS if run.get(name) not in (None, "em")}
+
+    def spelled(values: dict[str, Any]) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in values.items())
+
+    method = "fit_map" if fit.method == "map" else "sample"
+    return f"model = bf.FMMR({spelled(changed)})\nfit = model.{method}(screen, {spelled(arguments)})"
