@@ -17,7 +17,7 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from bayes_fmmr import __version__
@@ -55,9 +55,11 @@ def embed(figure: Figure) -> Image:
     return Image(source, min(1.0, figure.get_figwidth() / WIDTH))
 
 
-def write_page(template: str, path: PathLike, *, title: str, **context: Any) -> Path:
-    """Render a file of templates/. An earlier report is replaced only once the new one is whole."""
-    html = _environment().get_template(template).render(title=title, **context)
+def write_page(
+    template: str, path: PathLike, *, title: str, home: Path | None = None, **context: Any
+) -> Path:
+    """Render a file of templates/, or of `home`. An earlier report is replaced only once the new one is whole."""
+    html = _environment(home).get_template(template).render(title=title, **context)
     with atomic_path(path) as draft:
         draft.write_text(html, encoding="utf-8", errors="replace")
     return Path(path).expanduser()
@@ -85,9 +87,9 @@ def _rows(frame: pd.DataFrame) -> Iterator[list[tuple[str, float | None]]]:
 
 
 @cache
-def _environment() -> Environment:
+def _environment(home: Path | None = None) -> Environment:
     environment = Environment(
-        loader=PackageLoader("bayes_fmmr.report"),
+        loader=FileSystemLoader([Path(__file__).parent / "templates", *([home] if home else [])]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
