@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from sklearn.linear_model import ElasticNetCV
+
+from bayes_fmmr import FMMR
+from bayes_fmmr.baselines import recovery
+from bayes_fmmr.data.simulate import simulate, simulate_planted
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+
+
+def test_componentwise_tuning_takes_each_clusters_best_score():
+    screen = simulate(seed=1)
+    curve = FMMR.from_toml("paper-mrce").fit_map(screen.X, screen.Y).optimisation.curve
+    for k in (1, 2, 3):
+        _, _, _, scores, _, chosen = curve[curve[:, 0] == k].T
+        assert np.flatnonzero(chosen).tolist() == [scores.argmax()]
+
+
+@pytest.mark.parametrize("tuning", ["heldout", "componentwise"])
+def test_tuning_beats_no_penalty_on_sparse_effects(tuning):
+    screen = simulate_planted(400, 40, 3, 2, seed=3)
+
+    def error(**arguments):
+        fit = FMMR.paper(2, tuning=tuning).fit_map(screen.X, screen.Y, **arguments)
+        match = recovery(screen.memberships, fit.memberships()).match
+        return np.sum((fit.coefficients().to_numpy()[match] - screen.coefficients) ** 2)
+
+    assert error() < 0.6 * error(penalty_strength=0.0)
+
+
+def test_the_adaptive_lasso_shrinks_large_effects_less():
+    screen = simulate_planted(200, 30, 1, 1, seed=5)
+    truth = screen.coefficients
+    plain, adaptive = (
+        FMMR.paper(1, adaptive=form)
+        .fit_map(screen.X, screen.Y, penalty_strength=40.0)
+        .coefficients()
+        .to_numpy()
+        for form in (False, True)
+    )
+    assert np.abs(adaptive - truth)[truth != 0].mean() < 0.5 * np.abs(plain - truth)[truth != 0].mean()
+
+
+@pytest.mark.parametrize("k", [1, 2])
+def test_pure_noise_among_many_features_is_not_interpolated(k):
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(100, 500)), rng.normal(size=(100, 2))
+    fit = FMMR(k).fit_map(X, Y)
+    assert np.diag(fit.noise_covariance()).min() > 0.3
+    assert np.mean(fit.predict(rng.normal(size=(500, 500))).to_numpy() ** 2) < 0.1
+
+
+def test_a_wide_fit_predicts_as_well_as_the_elastic_net():
+    screen = simulate_planted(620, 600, 1, 1, seed=6)
+    X, y = screen.X.to_numpy(), screen.Y.to_numpy()[:, 0]
+    ours = FMMR(1).fit_map(X[:120], y[:120]).predict(X[120:]).to_numpy()[:, 0]
+    peer = ElasticNetCV(alphas=20, eps=0.02).fit(X[:120], y[:120]).predict(X[120:])
+    assert np.mean((ours - y[120:]) ** 2) < np.mean((peer - y[120:]) ** 2)
