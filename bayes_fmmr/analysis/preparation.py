@@ -64,7 +64,7 @@ def with_tissue_columns(screen: Screen, model: Specification, account: Account) 
 
 
 def impute_responses(Y: pd.DataFrame, seed: int, folder: Path | None = None) -> pd.DataFrame:
-    """Fill each drug's gaps by a random forest on the other drugs, in rounds. Kept in `folder` for a rerun."""
+    """Fill each drug's gaps by a random forest on the other drugs, in rounds. `folder` keeps the result."""
     import sklearn
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.exceptions import ConvergenceWarning
@@ -98,14 +98,16 @@ def given_groups(groups: Any, screen: Screen, account: Account) -> Groups:
     """The user's groups under the screen's labels. A drug that is in none becomes a group of its own."""
     found: Groups = {}
     for name, members in _named_lists(groups):
-        if not isinstance(members, str | int) and not (np.iterable(members) and len(members := list(members))):
+        if not isinstance(members, str | int) and not (
+            np.iterable(members) and len(members := list(members))
+        ):
             raise InputError(f"The group {name!r} must be a list of at least one drug, not {members!r}.")
         if name in found:
             raise InputError(f"Two groups are called {name!r}. Give each a name of its own.")
         found[name] = find_drugs(members, screen.Y.columns, screen.drug_info).tolist()
         if len(found[name]) > MAX_DRUGS:
             raise InputError(
-                f"The group {name!r} has {len(found[name])} drugs, and a joint fit takes at most {MAX_DRUGS}. "
+                f"The group {name!r} has {len(found[name])} drugs, and a fit takes at most {MAX_DRUGS}. "
                 "Split it, or leave groups out to have them found."
             )
     placed = pd.Index([drug for drugs in found.values() for drug in drugs])
@@ -132,12 +134,15 @@ def _named_lists(groups: Any) -> list[tuple[str, Any]]:
             groups = pd.read_csv(groups, sep=None, engine="python", dtype=str, encoding="utf-8-sig")
         except Exception as error:  # pandas and csv raise many kinds
             raise InputError(
-                f"The groups in {groups} cannot be read ({error}). Give a CSV file with the columns drug and group."
+                f"The groups in {groups} cannot be read ({error}). "
+                "Give a CSV file with the columns drug and group."
             ) from None
     if isinstance(groups, pd.DataFrame):
         table = groups.rename(columns=lambda name: str(name).strip().lower())
         if not {"drug", "group"} <= set(table.columns):
-            raise InputError(f"A table of groups needs the columns drug and group, not {listing(groups.columns)}.")
+            raise InputError(
+                f"A table of groups needs the columns drug and group, not {listing(groups.columns)}."
+            )
         groups = table.set_index("drug")["group"]
     if isinstance(groups, pd.Series):
         groups = {name: list(part.index) for name, part in groups.groupby(groups.to_numpy(), sort=False)}

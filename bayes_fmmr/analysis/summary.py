@@ -1,6 +1,7 @@
 """The part of a fit that the analysis needs: small enough to keep for every drug of a screen."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
-_KEPT_FEATURES = 60  # for each drug: those with the largest effects
-_FITTED_DRAWS = 100
+KEPT_FEATURES = 40  # for each drug: those with the largest effects
+_KEPT_DRAWS, _FITTED_DRAWS = 500, 100
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,14 @@ class DrugSummary:
     together_with: np.ndarray  # (kept,) the names of twins, whose effects are included
     effects: np.ndarray  # (draw, layer, kept)
     fitted: np.ndarray  # (some draws, layer, line): each layer's term, with its intercept, for every line
+    expected: np.ndarray  # (line,) the response; for an untested line, its prediction
     noise: float  # the standard deviation
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        """(layer, line): the mean of each layer's term less its average, which leaves the features' part."""
+        means = self.fitted.mean(axis=0, dtype=float)
+        return means - means.mean(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)
@@ -38,16 +46,21 @@ class Summary:
     untilted: np.ndarray  # (line, pattern): the same, had the weights not known the line's tissue
     pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
     stability: np.ndarray  # (cluster,) NaN for a MAP
+    biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
     messages: list[str]
 
     @property
-    def is_map(self) -> bool:
-        return self.pattern_draws is None
+    def n_clusters(self) -> int:
+        return self.patterns.shape[1]
 
-    @property
+    @cached_property
     def memberships(self) -> np.ndarray:
         """(line, cluster)"""
-        return self.responsibilities @ self.patterns
+        return np.minimum(self.responsibilities @ self.patterns, 1.0)
+
+    def least_stability(self, members: Any) -> float:
+        """Of these clusters (positions or a mask). NaN for a MAP."""
+        return float(self.stability[members].min())
 
     def layer_shares(self, lines: np.ndarray) -> np.ndarray:
         """(draw, layer): the share of these lines (a mask) that each layer acts on."""
@@ -57,25 +70,34 @@ class Summary:
             shares = self.patterns[self.pattern_draws[:, lines]].mean(axis=1)
         return np.column_stack([np.ones(len(shares)), shares])
 
+    def in_pattern(self, pattern: int) -> np.ndarray:
+        """(some draws, line), at the draws of `DrugSummary.fitted`. Probabilities for a MAP."""
+        if self.pattern_draws is None:
+            return self.responsibilities[None, :, pattern]
+        return (self.pattern_draws[evenly(len(self.pattern_draws), _FITTED_DRAWS)] == pattern).astype(float)
+
 
 def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     record, scaling = fit._record, fit._record.scaling
-    X = pd.DataFrame(features.values, features.lines, features.columns, copy=False)
-    arrays = scaling.apply(X, record.responses.to_numpy())
-    draws = evenly(len(pool(record.lines.shares)), _FITTED_DRAWS)
-    fitted = np.concatenate([b.fitted for b in evaluate_draws(record.spec, record.variables, arrays, draws)])
+    draws = evenly(len(pool(record.lines.shares)), _KEPT_DRAWS)
+    arrays = scaling.apply(features.frame, record.responses.to_numpy())
+    blocks = evaluate_draws(record.spec, record.variables, arrays, draws[evenly(len(draws), _FITTED_DRAWS)])
+    fitted, expected = map(np.concatenate, zip(*((b.fitted, b.expected()) for b in blocks), strict=True))
     fitted *= scaling.drug_scale[:, None]
     fitted[:, 0] += scaling.drug_centre[:, None]
+    expected = scaling.responses(expected.mean(axis=0))
     noise, twins = np.sqrt(np.diag(fit.noise_covariance())), effects._twin_names(record)
-    drugs = {}
-    for d, (drug, kept) in enumerate(zip(scaling.drugs, _largest_effects(record), strict=True)):
-        drugs[drug] = DrugSummary(
+    drugs = {
+        drug: DrugSummary(
             features=scaling.column_positions[scaling.n_covariates + kept],
             together_with=twins[kept],
-            effects=effects.layer_draws(record, kept, joint=True)[..., d].copy(),
-            fitted=fitted[:, :, d].copy(),
+            effects=effects.layer_draws(record, kept, joint=True)[draws, :, :, d].astype(np.float32),
+            fitted=fitted[:, :, d].astype(np.float32),
+            expected=expected[:, d],
             noise=float(noise[d]),
         )
+        for d, (drug, kept) in enumerate(zip(scaling.drugs, _largest_effects(record), strict=True))
+    }
     untilted = responsibilities = clusters.responsibilities(record)
     if "group_tilts" in record.variables:
         tilts = record.pooled("group_tilts").mean(axis=0, dtype=float)
@@ -89,8 +111,9 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         screened=record.screened,
         responsibilities=responsibilities,
         untilted=untilted,
-        pattern_draws=None if record.is_map else pool(record.lines.pattern_draws),
+        pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
         stability=clusters.stability(record),
+        biomarkers=fit.biomarkers().query("called").drop(columns="called"),
         messages=fit.diagnostics().messages,
     )
 
@@ -100,4 +123,6 @@ def _largest_effects(record: Record) -> list[np.ndarray]:
     means = effects.by_block(record, lambda j: effects.layer_draws(record, j, joint=True).mean(axis=0))
     sizes = np.abs(means).max(axis=0) / effects.standard_effect(record)
     sizes[record.twins.leader != np.arange(len(sizes))] = 0.0
-    return [np.argsort(-size, kind="stable")[: min(_KEPT_FEATURES, np.count_nonzero(size))] for size in sizes.T]
+    return [
+        np.argsort(-size, kind="stable")[: min(KEPT_FEATURES, np.count_nonzero(size))] for size in sizes.T
+    ]

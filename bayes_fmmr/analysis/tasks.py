@@ -5,7 +5,7 @@ import json
 import tempfile
 import warnings
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,24 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr import __version__
-from bayes_fmmr.data.screen import Screen, as_screen
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 from bayes_fmmr.files import safe_name
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.selection import select_k
 from bayes_fmmr.validation import Method, fitter
+
+_FITTING_CODE = ("data", "model", "inference", "results", "fmmr.py", "preparation.py", "selection.py")
+
+
+@cache
+def code_version() -> str:
+    """The version with a digest of the code that fits, since installs from git share a version number."""
+    package = Path(__file__).parents[1]
+    files = sorted(
+        file for file in package.rglob("*.py") if file.relative_to(package).parts[0] in _FITTING_CODE
+    )
+    return f"{__version__}+{_digest([file.read_text(encoding='utf-8') for file in files])[:10]}"
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,10 @@ class Features:
         values = np.asfortranarray(screen.X.to_numpy(float))
         return cls(values, *screen.X.axes, screen.tissues, screen.high_is_sensitive, screen.account)
 
+    @property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.values, self.lines, self.columns, copy=False)
+
     @cached_property
     def digest(self) -> str:
         tissues = None if self.tissues is None else self.tissues.tolist()
@@ -53,7 +69,7 @@ class Recipe:
     method: Method = "map"
     ks: tuple[int, ...] | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
-    version: str = __version__
+    version: str = field(default_factory=code_version)
 
 
 @dataclass(frozen=True)
@@ -77,7 +93,8 @@ class Task:
         """It changes with anything that could change the fit."""
         drugs = self.responses.columns.tolist()
         recipe = vars(self.recipe) | {"model": self.recipe.model.settings()}
-        key = _digest(features.digest, drugs, self.responses.to_numpy().tolist(), recipe)
+        info = None if self.drug_info is None else self.drug_info.to_numpy().tolist()
+        key = _digest(features.digest, drugs, self.responses.to_numpy().tolist(), info, recipe)
         more = f"-and-{len(drugs) - 1}" if len(drugs) > 1 else ""
         return f"{safe_name(drugs[0])}{more}-{key[:20]}.nc"
 
@@ -94,21 +111,26 @@ def run_task(name: str, task: Task, features: Features) -> tuple[str, bytes | st
 
 def _fit(task: Task, features: Features) -> bytes:
     recipe = task.recipe
-    if recipe.version != __version__:
-        raise InputError(f"A worker has bayes-fmmr {__version__}, not {recipe.version}. Install the same.")
-    X = pd.DataFrame(features.values, features.lines, features.columns, copy=False)
+    if recipe.version != code_version():
+        raise InputError(f"A worker has bayes-fmmr {code_version()}, not {recipe.version}. Install the same.")
     screen = Screen(
-        X, task.responses, features.account, features.high_is_sensitive, features.tissues, task.drug_info
+        features.frame,
+        task.responses,
+        features.account,
+        features.high_is_sensitive,
+        features.tissues,
+        task.drug_info,
     )
-    arguments = {"seed": task.seed, "cores": 1, **recipe.arguments}
+    arguments = {**recipe.arguments, "seed": task.seed, "cores": 1}
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         for category in (FitWarning, InputWarning):  # the saved fit holds both
             warnings.simplefilter("ignore", category)
-        screen = as_screen(screen.X, screen.Y)
         if recipe.ks is None:
             fit = fitter(recipe.model, recipe.method, **arguments)(screen.X, screen.Y)
         else:
-            fit = select_k(recipe.model, screen, ks=recipe.ks, method=recipe.method, **arguments).best
+            fit = select_k(
+                recipe.model, screen.X, screen.Y, ks=recipe.ks, method=recipe.method, **arguments
+            ).best
         if fit._record.run.get("interrupted"):
             raise KeyboardInterrupt  # half a posterior must not be saved as a whole one
         fit.save(file := Path(folder, "fit.nc"))

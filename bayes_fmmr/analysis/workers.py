@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +18,10 @@ from bayes_fmmr.files import atomic_path
 from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.results.fit import load
 
-# Takes tasks by name, and yields what `run_task` returns in the order that they finish.
-Workers = Callable[[dict[str, Task]], Generator[tuple[str, bytes | str], None, None]]
+# Workers take tasks by name, and yield what `run_task` returns in the order that they finish.
+Finishing = Generator[tuple[str, bytes | str], None, None]
+Workers = Callable[[dict[str, Task]], Finishing]
+_DIED = "The process that tried this fit died, perhaps for lack of memory."
 _CONNECT_SECONDS = 20
 
 
@@ -71,11 +74,25 @@ def open_workers(features: Features, cores: int, scheduler: str | None) -> Itera
             yield workers
 
 
-def _on_cores(
-    features: Features, cores: int, tasks: dict[str, Task]
-) -> Generator[tuple[str, bytes | str], None, None]:
-    parallel = Parallel(cores if len(tasks) > 1 else 1, return_as="generator_unordered", batch_size=1)
-    yield from parallel(delayed(run_task)(name, task, features) for name, task in tasks.items())
+def _on_cores(features: Features, cores: int, tasks: dict[str, Task]) -> Finishing:
+    if cores == 1 or len(tasks) == 1:
+        yield from (run_task(name, task, features) for name, task in tasks.items())
+        return
+    waiting, suspects = dict(tasks), list[str]()
+    while waiting:
+        batch = [suspects.pop()] if suspects else list(waiting)
+        parallel = Parallel(cores, return_as="generator_unordered", batch_size=1)
+        try:
+            for name, result in parallel(delayed(run_task)(name, tasks[name], features) for name in batch):
+                del waiting[name]
+                yield name, result
+        except BrokenExecutor:
+            # A dead process takes the pool with it. The fits that were under way are tried one at a time.
+            if len(batch) > 1:
+                suspects = list(waiting)[:cores]
+            else:
+                del waiting[batch[0]]
+                yield batch[0], _DIED
 
 
 @contextmanager
@@ -88,11 +105,11 @@ def _cluster(features: Features, address: str) -> Iterator[Workers]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler` and give the "
-            "address that it prints, or leave scheduler out to use this machine."
+            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler` and give "
+            "the address that it prints, or leave scheduler out to use this machine."
         ) from None
 
-    def on_cluster(tasks: dict[str, Task]) -> Generator[tuple[str, bytes | str], None, None]:
+    def on_cluster(tasks: dict[str, Task]) -> Finishing:
         if not client.nthreads():
             warnings.warn(f"The scheduler at {address} has no workers yet. Waiting for one.", stacklevel=2)
         names = {
@@ -104,7 +121,7 @@ def _cluster(features: Features, address: str) -> Iterator[Workers]:
             try:
                 yield future.result()
             except KilledWorker:
-                yield name, "Every worker that tried this fit died, perhaps for lack of memory."
+                yield name, _DIED
 
     with client:
         with warnings.catch_warnings():

@@ -1,0 +1,83 @@
+"""Question 1: the cancer types that make up each cluster, and the biomarkers of a set of lines."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import hypergeom
+
+from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, q_values, stacked, sure_of_sign
+from bayes_fmmr.analysis.summary import Summary
+from bayes_fmmr.results import effects
+from bayes_fmmr.results.clusters import STABLE
+
+SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many of the drug's SDs
+
+
+def make_up(study: Study) -> pd.DataFrame:
+    """A row for each group, cluster or overlap, and cancer type, the most surely enriched first."""
+    table = stacked({name: _make_up(study, summary) for name, summary in study.groups.items()}, "group")
+    table["q_value"] = q_values(table["p_value"])
+    table["confident"] = (table["q_value"] <= ERROR_RATE) & ~(table["stability"] < STABLE)
+    order = ["confident", "p_value", "enrichment"]
+    return table.sort_values(order, ascending=[False, True, False], kind="stable", ignore_index=True)
+
+
+def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
+    names, patterns = list(study.cancer_types), summary.patterns
+    types = np.array([*study.cancer_types.values()], bool).reshape(-1, len(summary.screened))
+    types = types & summary.screened
+    typed, n_of_type = types.any(axis=0), types.sum(axis=1)
+    # (pattern, pattern): whether the first has all the clusters of the second.
+    holds = patterns @ patterns.T == patterns.sum(axis=1)
+    lines = types @ summary.responsibilities @ holds
+    # Weights that depend on tissue would find their own enrichment again, so the test leaves them out.
+    members = summary.untilted @ holds > 0.5
+    inside = types.astype(int) @ members
+    t, s = np.nonzero((n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (summary.n_clusters > 1))
+    share = lines[t, s] / lines.sum(axis=0)[s]
+    return pd.DataFrame(
+        {
+            "cluster": np.array(summary.pattern_names, object)[s],
+            "cancer_type": np.array(names, object)[t],
+            "lines": lines[t, s],
+            "share": share,
+            "enrichment": share * typed.sum() / n_of_type[t],
+            "stability": np.array([summary.least_stability(row > 0) for row in patterns])[s],
+            "p_value": hypergeom.sf(inside[t, s] - 1, typed.sum(), inside.sum(axis=0)[s], n_of_type[t]),
+        }
+    )
+
+
+def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
+    """Effects averaged over these lines (a mask), and how far they differ from those in the other lines.
+
+    Each line takes the coefficients of its own clusters, draw by draw, so no cluster label is involved.
+    """
+    X, parts = study.screen.X.to_numpy(), []
+    for summary in study.groups.values():
+        shares = summary.layer_shares(lines)
+        contrast = shares - (summary.layer_shares(~lines) if not lines.all() else shares)
+        for drug, fit in summary.drugs.items():
+            effect, lower, upper, lfsr = effects.summary(np.einsum("ak,akj->aj", shares, fit.effects), LEVEL)
+            difference, _, _, doubt = effects.summary(np.einsum("ak,akj->aj", contrast, fit.effects), LEVEL)
+            values = X[:, fit.features]
+            reach = np.sqrt(np.square(values[lines] - values.mean(axis=0)).mean(axis=0))
+            size = np.abs(effect) * reach / study.spread[drug]
+            # A mutation that none of the lines carries is no biomarker of theirs.
+            listed = (size >= SMALLEST_SIZE) & values[lines].any(axis=0)
+            columns = {
+                "drug": np.full(len(size), drug, object),
+                "feature": study.screen.X.columns[fit.features].to_numpy(object),
+                "effect": effect,
+                "lower": lower,
+                "upper": upper,
+                "lfsr": lfsr,
+                "direction": study.direction(effect),
+                "size": size,
+                "confident": sure_of_sign(lfsr),
+                "difference": difference,
+                "specific": sure_of_sign(lfsr) & sure_of_sign(doubt) & (difference * effect > 0),
+                "together_with": fit.together_with,
+            }
+            parts.append({name: column[listed] for name, column in columns.items()})
+    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    return table.sort_values(["confident", "size"], ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,119 @@
+"""The paper's second step: families of drugs by their memberships, then groups by their coefficients."""
+
+import warnings
+from dataclasses import dataclass
+from string import ascii_lowercase
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import cut_tree, fcluster, linkage
+from scipy.spatial.distance import squareform
+from sklearn.cluster import affinity_propagation
+from sklearn.exceptions import ConvergenceWarning
+
+from bayes_fmmr.analysis.preparation import Groups
+from bayes_fmmr.analysis.similarity import Fits, coefficient_similarity, membership_similarity
+from bayes_fmmr.data.account import Account, count, listing
+
+# Preferences: a drug that is less like every exemplar than this stays alone. The usual one, the median of the
+# similarities at hand, would split a family however alike its drugs, and join drugs however unlike.
+_CHANCE_LINES = 15  # memberships: this over the number of lines, which unrelated fits rarely reach
+_LEAST_COSINE = 0.1  # coefficients
+_DAMPINGS = (0.7, 0.9, 0.97)
+
+
+@dataclass(frozen=True)
+class Similarity:
+    """Drugs x drugs."""
+
+    memberships: pd.DataFrame
+    coefficients: pd.DataFrame
+
+    @classmethod
+    def of(cls, fits: Fits) -> "Similarity":
+        fits = {
+            drug: fits[drug] for drug in sorted(fits, key=str)
+        }  # the order of the columns must not matter
+        drugs = pd.Index(list(fits))
+        return cls(
+            pd.DataFrame(membership_similarity(fits), drugs, drugs),
+            pd.DataFrame(coefficient_similarity(fits), drugs, drugs),
+        )
+
+    def pairs(self) -> pd.DataFrame:
+        drugs, (a, b) = self.memberships.index, np.triu_indices(len(self.memberships), 1)
+        values = {name: table.to_numpy()[a, b] for name, table in vars(self).items()}
+        return pd.DataFrame({"drug": drugs[a], "other_drug": drugs[b], **values})
+
+
+def find_groups(similarity: Similarity, n_lines: float, max_size: int, account: Account) -> dict[str, Groups]:
+    """Each family's groups, both from the largest: group "2a" is the largest of family 2."""
+    drugs = similarity.memberships.index
+    memberships, coefficients = similarity.memberships.to_numpy(), similarity.coefficients.to_numpy()
+    # A drug without coefficients gives no reason to part it from those that have its clusters.
+    coefficients = np.where(np.isnan(coefficients), memberships, coefficients)
+    typical = np.median(squareform(memberships, checks=False)) if len(drugs) > 1 else 0.0
+    families = propagate(memberships, max(typical, min(_CHANCE_LINES / n_lines, 0.5)), account)
+    if len(alone := [family for family in families if len(family) == 1]) > 1:
+        families = [family for family in families if len(family) > 1] + [np.concatenate(alone)]
+        account.note(
+            f"The clusters of {count(alone, 'drug')} resemble those of no other "
+            f"({listing(drugs[families[-1]])}). They make up family {len(families)}, grouped by coefficients."
+        )
+    found = {}
+    for number, family in enumerate(families, 1):
+        groups: list[np.ndarray] = []
+        for part in propagate(coefficients[np.ix_(family, family)], _LEAST_COSINE, account):
+            if len(part) > max_size:
+                account.note(
+                    f"Split a group of {len(part)} drugs in family {number}, as max_group_size is {max_size}."
+                )
+            groups += _split(family[part], (memberships + coefficients) / 2, max_size)
+        found[str(number)] = {
+            f"{number}{ascii_lowercase[i % 26] * (1 + i // 26)}": drugs[np.sort(members)].tolist()
+            for i, members in enumerate(_ordered(groups))
+        }
+    return found
+
+
+def propagate(similarity: np.ndarray, preference: float, account: Account) -> list[np.ndarray]:
+    """Affinity propagation, damped more if it oscillates. The positions in each cluster, largest first."""
+    if len(similarity) == 1:
+        return [np.zeros(1, int)]
+    for damping in _DAMPINGS:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", ConvergenceWarning)
+            warnings.filterwarnings("ignore", "All samples have mutually equal")  # it then answers exactly
+            try:
+                settings = {
+                    "damping": damping,
+                    "convergence_iter": round(15 / (1 - damping)),
+                    "max_iter": 3000,
+                }
+                labels = affinity_propagation(similarity, preference=preference, random_state=0, **settings)[
+                    1
+                ]
+                break
+            except ConvergenceWarning:
+                continue
+    else:
+        account.note(
+            f"Affinity propagation did not converge on {count(similarity, 'drug')}, "
+            "so average linkage grouped them."
+        )
+        tree = linkage(squareform(1 - similarity, checks=False), "average")
+        labels = fcluster(tree, 1 - preference, "distance")
+    return _ordered([np.flatnonzero(labels == label) for label in np.unique(labels)])
+
+
+def _split(members: np.ndarray, similarity: np.ndarray, max_size: int) -> list[np.ndarray]:
+    """In two by Ward's linkage, until no part is too large."""
+    if len(members) <= max_size:
+        return [members]
+    distances = squareform(np.sqrt(1 - similarity[np.ix_(members, members)]), checks=False)
+    side = cut_tree(linkage(distances, "ward"), 2).ravel() == 0
+    return _split(members[side], similarity, max_size) + _split(members[~side], similarity, max_size)
+
+
+def _ordered(parts: list[np.ndarray]) -> list[np.ndarray]:
+    return sorted(parts, key=lambda part: (-len(part), part.min()))

@@ -1,0 +1,201 @@
+"""What goes on each page."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_fmmr.analysis import resistance
+from bayes_fmmr.analysis.report import figures
+from bayes_fmmr.analysis.report.network import network, rings
+from bayes_fmmr.analysis.result import Analysis
+from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL
+from bayes_fmmr.data.account import listing
+from bayes_fmmr.files import safe_name
+from bayes_fmmr.report.page import Image, drawing, embed, write_page
+
+_ROWS = 300  # of a table; the CSV files have them all
+_RESISTED, _ALTERNATIVES, _NEIGHBOURS = 8, 10, 24
+_COMBINATION_COLUMNS = "drug partner match coverage alone combined lower upper probability supported"
+
+
+class Pages:
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis, self.study, self.tables = analysis, analysis._study, analysis.tables
+        self.is_map = analysis.settings["method"] == "map"
+        self.addresses = {
+            "group": {name: f"groups/{safe_name(name)}.html" for name in self.study.groups},
+            "cancer_type": {name: f"cancer-types/{safe_name(name)}.html" for name in self.study.cancer_types},
+        }
+
+    def writers(self) -> dict[str, Callable[[Path], None]]:
+        """By the address of the page. The index comes last, so that it never links to a missing page."""
+        groups = {address: partial(self.group, name) for name, address in self.addresses["group"].items()}
+        types = {at: partial(self.cancer_type, name) for name, at in self.addresses["cancer_type"].items()}
+        return {**groups, **types, self.analysis.report.name: self.index}
+
+    def index(self, path: Path) -> None:
+        tables, analysis = self.tables, self.analysis
+        with drawing():
+            networks = [
+                embed(network(part, analysis._similarity.memberships)) for part in rings(tables["groups"])
+            ]
+        standings = tables["resistance"]
+        self._write(
+            "index.html",
+            path,
+            "Analysis of a drug screen",
+            analysis=analysis,
+            tables=tables,
+            n_lines=len(self.study.responses),
+            n_features=self.study.screen.X.shape[1],
+            networks=networks,
+            groups=self._groups_overview(),
+            types=self._types_overview(),
+            resistant=standings[standings["confident"] & (standings["direction"] == "resistant")],
+            sensitive=standings[standings["confident"] & (standings["direction"] == "sensitive")],
+            enriched=self._enriched(tables["make_up"]),
+            **self._combinations(tables["combinations"], 6),
+        )
+
+    def group(self, name: str, path: Path) -> None:
+        study, tables, summary = self.study, self.tables, self.study.groups[name]
+        drugs = list(summary.drugs)
+        standings = tables["resistance"][tables["resistance"]["group"] == name]
+        resisting = standings[standings["direction"] == "resistant"].dropna(subset="p_value")
+        cancer_type = resisting.at[resisting["p_value"].idxmin(), "cancer_type"] if len(resisting) else None
+        with drawing():
+            cluster_map = figures.cluster_map(study, summary)
+            images = {
+                "network": self._neighbourhood(name),
+                "cluster_map": None if cluster_map is None else embed(cluster_map),
+                "boxes": embed(figures.cluster_boxes(study, summary)),
+                "alternatives_map": None
+                if cancer_type is None
+                else self._alternatives_map(cancer_type, name),
+            }
+        combinations = tables["combinations"]
+        self._write(
+            "group.html",
+            path,
+            f"Group {name}",
+            summary=summary,
+            drugs=_rows_of(tables["groups"], "group", name),
+            biomarkers=_rows_of(tables["biomarkers"], "group", name),
+            enriched=self._enriched(_rows_of(tables["make_up"], "group", name)),
+            overlaps=_rows_of(tables["overlaps"], "group", name).drop(columns="stability"),
+            cancer_type=cancer_type,
+            **images,
+            **self._combinations(combinations[combinations["drug"].isin(drugs)], 3),
+        )
+
+    def cancer_type(self, name: str, path: Path) -> None:
+        standings = _rows_of(self.tables["resistance"], "cancer_type", name).drop(columns="p_value")
+        markers = _rows_of(self.tables["cancer_type_biomarkers"], "cancer_type", name)
+        with drawing():
+            alternatives_map = self._alternatives_map(name)
+        self._write(
+            "cancer_type.html",
+            path,
+            name,
+            n_lines=self.study.cancer_types[name].sum(),
+            biomarkers=markers.drop(columns=["difference", "together_with"]),
+            enriched=self._enriched(_rows_of(self.tables["make_up"], "cancer_type", name)),
+            alternatives_map=alternatives_map,
+            resisted=resistance.resisted(standings).drop(columns=["lower", "upper"]),
+            alternatives=resistance.alternatives(standings).drop(
+                columns=["lower", "upper", "resistance_biomarkers"]
+            ),
+            **self._combinations(self.analysis.combinations(self.study.cancer_types[name]), 0),
+        )
+
+    def _write(self, template: str, path: Path, title: str, **context: Any) -> None:
+        root = "" if path == self.analysis.report else "../"
+        write_page(
+            template,
+            path,
+            title=title,
+            home=Path(__file__).parent / "templates",
+            root=root,
+            is_map=self.is_map,
+            level=f"{LEVEL:.0%}",
+            error_rate=f"{ERROR_RATE:.0%}",
+            addresses=self.addresses,
+            for_display=partial(self._for_display, root=root),
+            **context,
+        )
+
+    def _for_display(
+        self, table: pd.DataFrame, root: str
+    ) -> tuple[pd.DataFrame, dict[str, list[str | None]]]:
+        """The first rows, without empty columns and with headings in words; and the links of their cells."""
+        table = table.head(_ROWS)
+        table = table.loc[:, (table.notna() & (table != "")).any()]
+        if self.is_map and "effect" in table:  # a MAP is sure of no effect, which the page says once
+            table = table.drop(columns=["confident", "specific"], errors="ignore")
+        links = {
+            column.replace("_", " "): [root + at[name] if name in at else None for name in table[column]]
+            for column, at in self.addresses.items()
+            if column in table
+        }
+        return table.rename(columns=lambda name: name.replace("_", " ")), links
+
+    def _neighbourhood(self, name: str) -> Image | None:
+        """The group among the drugs whose clusters are most like its own."""
+        groups, similarity = self.tables["groups"], self.analysis._similarity.memberships
+        if len(groups) == 1:
+            return None
+        own = list(self.study.groups[name].drugs)
+        nearest = similarity.loc[own].max().nlargest(max(_NEIGHBOURS, len(own))).index
+        return embed(network(groups[groups["drug"].isin([*own, *nearest])], similarity, marked=name))
+
+    def _alternatives_map(self, cancer_type: str, group: str | None = None) -> Image:
+        standings = _rows_of(self.tables["resistance"], "cancer_type", cancer_type)
+        resisted = standings[standings["direction"] == "resistant"].iloc[::-1]
+        resisted = resisted if group is None else resisted[resisted["group"] == group]
+        others = standings[standings["direction"] == "sensitive"].head(_ALTERNATIVES)
+        markers = _rows_of(self.tables["cancer_type_biomarkers"], "cancer_type", cancer_type)
+        lines, drugs = self.study.cancer_types[cancer_type], pd.concat([resisted.head(_RESISTED), others])
+        return embed(figures.alternatives_map(self.study, self.analysis._scores, lines, drugs, markers))
+
+    def _combinations(self, table: pd.DataFrame, n_drawn: int) -> dict[str, Any]:
+        with drawing():
+            drawn = table.head(n_drawn)
+            boxes = embed(figures.combination_boxes(self.study, drawn)) if len(drawn) else None
+        return {"combinations": table[_COMBINATION_COLUMNS.split()], "combination_boxes": boxes}
+
+    def _enriched(self, make_up: pd.DataFrame) -> pd.DataFrame:
+        return make_up[make_up["confident"]].drop(columns=["p_value", "confident"])
+
+    def _groups_overview(self) -> pd.DataFrame:
+        table, markers = (
+            self.tables["fits"][["group", "drugs", "clusters", "stability"]],
+            self.tables["biomarkers"],
+        )
+        overall = markers[(markers["cluster"] == "overall") & (markers["confident"] | self.is_map)]
+        warnings = [len(summary.messages) for summary in self.study.groups.values()]
+        return table.assign(
+            overall_biomarkers=_first(overall, "group", "feature", table["group"]), warnings=warnings
+        )
+
+    def _types_overview(self) -> pd.DataFrame:
+        names, standings = list(self.study.cancer_types), self.tables["resistance"]
+        sure = standings[standings["confident"]]
+        return pd.DataFrame(
+            {
+                "cancer_type": names,
+                "lines": [int(mask.sum()) for mask in self.study.cancer_types.values()],
+                "resists": _first(resistance.resisted(sure), "cancer_type", "drug", names),
+                "alternatives": _first(resistance.alternatives(sure), "cancer_type", "drug", names),
+            }
+        )
+
+
+def _rows_of(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
+    return table[table[column] == value].drop(columns=column)
+
+
+def _first(table: pd.DataFrame, by: str, column: str, names: Any) -> list[str]:
+    return [listing(table.loc[table[by] == name, column].unique(), 3) for name in names]

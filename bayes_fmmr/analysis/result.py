@@ -1,0 +1,200 @@
+"""What `analyze` returns: the drug groups, and the three questions for any cancer type or set of lines."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.analysis import cancer_types, combinations, resistance
+from bayes_fmmr.analysis.grouping import Similarity
+from bayes_fmmr.analysis.study import Study, stacked, sure_of_sign
+from bayes_fmmr.data.account import count, listing
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.results.fit import Fit, load
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis:
+    """`lines`, in every method, is a cancer type, a line, a list of either, or a boolean Series.
+
+    docs/screens.md explains the columns of the tables.
+    """
+
+    _study: Study
+    _similarity: Similarity
+    _family_of: dict[Any, str]
+    folder: Path
+    _: KW_ONLY
+    model: FMMR
+    settings: dict[str, Any]
+    account: tuple[str, ...]  # what was done to the input, in plain words
+    failures: pd.DataFrame  # drug, step, reason
+    n_fitted: int  # the fits made by this call; the others were read from `folder`
+
+    @property
+    def report(self) -> Path:
+        """The index of the HTML report, which is written if `analyze` was given `out`."""
+        return self.folder / "index.html"
+
+    @property
+    def cancer_types(self) -> list[str]:
+        return list(self._study.cancer_types)
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """A row for each drug: its family (the paper's first level) and its group (the second)."""
+        study = self._study
+        rows = [(drug, self._family_of[drug], group) for drug, group in study.group_of.items()]
+        table = pd.DataFrame(rows, columns=["drug", "family", "group"])
+        table["tested"] = study.responses.count().to_numpy()
+        if study.screen.drug_info is not None:
+            table = table.join(study.screen.drug_info[["target", "pathway"]], on="drug")
+        return table
+
+    def fit(self, name: Any) -> Fit:
+        """The fit of a group, given by its name or by one of its drugs."""
+        study = self._study
+        group = (
+            name if isinstance(name, str) and name in study.groups else study.group_of[study.find_drug(name)]
+        )
+        return load(self.folder / "fits" / study.groups[group].file_name)
+
+    def make_up(self, cancer_type: Any = None) -> pd.DataFrame:
+        """Each cluster's and overlap's lines by cancer type, the most surely enriched first."""
+        if cancer_type is None:
+            return self._make_up.copy()
+        lines = self._study.find_lines(cancer_type)
+        whole = [name for name, mask in self._study.cancer_types.items() if lines[mask].all()]
+        if not whole:
+            raise InputError(
+                f"make_up takes cancer types, not lines. Choose from {listing(self.cancer_types, 10)}."
+            )
+        return self._make_up[self._make_up["cancer_type"].isin(whole)].reset_index(drop=True)
+
+    def biomarkers(self, lines: Any = None) -> pd.DataFrame:
+        """Question 1: each drug's biomarkers in these lines, or in all; the surest and largest first."""
+        return cancer_types.biomarkers(self._study, self._study.find_lines(lines))
+
+    def resistance(self, lines: Any) -> pd.DataFrame:
+        """Question 2: the drugs that these lines resist more than others do, with their biomarkers."""
+        return resistance.resisted(self._standings(self._study.find_lines(lines)))
+
+    def alternatives(self, lines: Any = None, *, instead_of: Any = None) -> pd.DataFrame:
+        """Question 2: drugs by the `probability` that such a line is more sensitive than the median line.
+
+        `instead_of` names a drug, and keeps only the lines on its resistant side.
+        """
+        study, mask = self._study, self._study.find_lines(lines)
+        if instead_of is not None:
+            drug = study.find_drug(instead_of)
+            mask = mask & (self._scores.measured[drug] > 0).to_numpy()
+            if not mask.any():
+                raise InputError(
+                    f"None of these lines resists {drug} more than the median line. Leave out instead_of."
+                )
+        return resistance.alternatives(self._standings(mask))
+
+    def combinations(self, lines: Any = None, *, drug: Any = None) -> pd.DataFrame:
+        """Question 3: pairs of drugs to test in these lines. They are hypotheses from single-drug data."""
+        study, overlaps = self._study, self._overlaps
+        if drug is not None:
+            drug = study.find_drug(drug)
+            overlaps = [overlap for overlap in overlaps if overlap.drug == drug]
+        return combinations.combinations(study, overlaps, study.find_lines(lines))
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table, under the name of its CSV file."""
+        study, types = self._study, self._study.cancer_types
+        markers = {name: cancer_types.biomarkers(study, lines) for name, lines in types.items()}
+        overall = self.biomarkers()
+        standings = {
+            name: resistance.standings(study, self._scores, lines, markers[name])
+            for name, lines in types.items()
+        }
+        blank = resistance.standings(study, self._scores, study.find_lines(None), overall)
+        called = stacked({name: each.biomarkers for name, each in study.groups.items()}, "group")
+        return {
+            "groups": self.groups,
+            "fits": self._fits(),
+            "similarity": self._similarity.pairs(),
+            "memberships": self._memberships(),
+            "biomarkers": called.assign(confident=sure_of_sign(called["lfsr"])),
+            "make_up": self.make_up(),
+            "cancer_type_biomarkers": stacked(markers, "cancer_type", overall),
+            "resistance": resistance.judged(stacked(standings, "cancer_type", blank)),
+            "overlaps": combinations.overlap_table(study, self._overlaps),
+            "combinations": self.combinations(),
+            "failures": self.failures,
+        }
+
+    def __repr__(self) -> str:
+        study, groups = self._study, self.groups
+        kind = "MAP (no uncertainty on biomarkers)" if self.settings["method"] == "map" else "posteriors"
+        doubtful = sum(bool(each.messages) for each in study.groups.values())
+        sentences = [
+            f"Analysis of {count(groups, 'drug')} in {count(study.responses, 'line')}, by {kind}",
+            f"{count(study.groups, 'group')} of up to {count(groups['group'].value_counts().max(), 'drug')}; "
+            f"{count(study.cancer_types, 'cancer type')}",
+        ]
+        if doubtful:
+            sentences.append(
+                f"Warning: the fits of {count(doubtful, 'group')} have warnings; see tables['fits']."
+            )
+        if len(self.failures):
+            sentences.append(
+                f"Warning: fits failed for {listing(self.failures['drug'].unique())}; see failures."
+            )
+        return "\n".join(sentences)
+
+    def _repr_html_(self) -> str:
+        title, *rest = map(escape, repr(self).split("\n"))
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><p>{"<br>".join(rest)}</p></div>'
+
+    def _standings(self, lines: np.ndarray) -> pd.DataFrame:
+        if lines.all():
+            raise InputError(
+                "Lines are resistant or sensitive beside the others. Give a cancer type or some lines."
+            )
+        markers = cancer_types.biomarkers(self._study, lines)
+        return resistance.judged(resistance.standings(self._study, self._scores, lines, markers))
+
+    def _fits(self) -> pd.DataFrame:
+        rows = [
+            {
+                "group": name,
+                "drugs": "; ".join(map(str, each.drugs)),
+                "clusters": each.n_clusters,
+                "stability": each.stability.min(),
+                "ok": not each.messages,
+                "warnings": " ".join(each.messages),
+                "file": f"fits/{each.file_name}",
+            }
+            for name, each in self._study.groups.items()
+        ]
+        return pd.DataFrame(rows)
+
+    def _memberships(self) -> pd.DataFrame:
+        tables, lines = {}, self._study.responses.index
+        for name, each in self._study.groups.items():
+            line, cluster = np.indices(each.memberships.shape).reshape(2, -1)
+            columns = {"line": lines[line], "cluster": (cluster + 1).astype(str)}
+            tables[name] = pd.DataFrame(columns | {"probability": each.memberships.ravel()})
+        return stacked(tables, "group")
+
+    @cached_property
+    def _make_up(self) -> pd.DataFrame:
+        return cancer_types.make_up(self._study)
+
+    @cached_property
+    def _scores(self) -> Any:
+        return resistance.Scores.of(self._study)
+
+    @cached_property
+    def _overlaps(self) -> list[Any]:
+        return combinations.find_overlaps(self._study)

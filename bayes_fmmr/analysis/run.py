@@ -1,0 +1,198 @@
+"""The paper's three steps: fit each drug, group the drugs, and fit each group."""
+
+import inspect
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_fmmr.analysis import preparation
+from bayes_fmmr.analysis.grouping import Similarity, find_groups
+from bayes_fmmr.analysis.preparation import Groups, free_name
+from bayes_fmmr.analysis.result import Analysis
+from bayes_fmmr.analysis.study import Study
+from bayes_fmmr.analysis.summary import Summary
+from bayes_fmmr.analysis.tasks import Features, Recipe, Task
+from bayes_fmmr.analysis.workers import Runner, open_workers
+from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
+from bayes_fmmr.data.account import Account, count, listing, suggestion
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.errors import FitWarning, InputError
+from bayes_fmmr.files import PathLike, check_writable
+from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.model.specification import check_count
+from bayes_fmmr.preparation import MAX_DRUGS, resolve_seed
+from bayes_fmmr.progress import progress_bar
+from bayes_fmmr.selection import _candidates
+from bayes_fmmr.validation import Method, fitter
+
+# A screen keeps dozens of posteriors, so each keeps fewer draws than a single fit does.
+_SAMPLING = {"draws": 125, "thin": 8}
+
+
+def analyze(
+    screen: Screen,
+    out: PathLike | None = None,
+    *,
+    model: FMMR | None = None,
+    method: Method = "map",
+    ks: Iterable[int] | None = None,
+    groups: Any = None,
+    min_tested: float = 0.5,
+    impute: bool = False,
+    max_group_size: int = 12,
+    fit_arguments: Mapping[str, Any] | None = None,
+    seed: int | None = 0,
+    cores: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Analysis:
+    """Analyse a whole screen: cancer types' biomarkers, alternatives to resisted drugs, combinations.
+
+    Args:
+        out: A folder for the tables, the report and each finished fit. A second call reuses the fits whose
+            data and settings are the same, so a killed run resumes. Without it nothing is kept.
+        model: `FMMR()` by default.
+        method: How each group is fitted; only "posterior" gives biomarkers an interval. The single drugs that
+            decide the groups are always fitted by MAP.
+        ks: Numbers of clusters for each group to choose from, in place of the model's.
+        groups: Your own: lists of drugs, a dict of them, or a table or CSV file of drug and group.
+        min_tested: Lines tested with a smaller share of the drugs are dropped.
+        impute: Fill the gaps by random forests, as the paper does, rather than marginalise them.
+        max_group_size: Larger groups that are found are split.
+        fit_arguments: For the groups' `fit_map` or `sample`, such as `{"draws": 500}`.
+        scheduler: The address of a Dask scheduler, whose workers then make the fits in place of `cores`.
+    """
+    if not isinstance(screen, Screen):
+        raise InputError(
+            f"analyze takes a Screen, not {type(screen).__name__}. Make one with "
+            "bf.read_screen(responses, features), from files or DataFrames."
+        )
+    recipe = _recipe(FMMR() if model is None else model, method, ks, fit_arguments, resolve_seed(seed))
+    check_count("max_group_size", max_group_size)
+    if max_group_size > MAX_DRUGS:
+        raise InputError(
+            f"max_group_size={max_group_size} is above the limit of {MAX_DRUGS} for a joint fit."
+        )
+    cores, account = resolve_cores(cores), Account(list(screen.account))
+    given = None if groups is None else preparation.given_groups(groups, screen, account)
+    screen = preparation.keep_tested(screen, min_tested, account)
+    screen = preparation.with_tissue_columns(screen, recipe.model, account)
+    if screen.tissues is None:
+        account.note("The screen has no cancer types. Give tissues= to read_screen to have answers for each.")
+    screen = replace(screen, account=account.close())
+    if out is not None:
+        check_writable(out, folder=True)
+    folder = Path(tempfile.mkdtemp(prefix="bayes-fmmr-")) if out is None else Path(out).expanduser().resolve()
+    features = Features.of(screen)
+    # Without `out`, the fits last as long as the analysis that reads them.
+    remove = weakref.finalize(features, shutil.rmtree, folder, ignore_errors=True) if out is None else None
+    with single_threaded_blas(), open_workers(features, cores, scheduler) as workers:
+        complete = _imputed(screen, recipe.seed, folder / "fits", account, progress) if impute else screen
+        steps = _Steps(complete, recipe, Runner(features, folder / "fits", workers, progress))
+        if given is None:
+            similarity = Similarity.of(steps.fit_drugs())
+            n_lines = float(complete.Y[similarity.memberships.index].count().median())
+            families = find_groups(similarity, n_lines, max_group_size, account)
+        else:
+            families = {name: {name: drugs} for name, drugs in given.items()}
+        fitted = steps.fit_groups({name: drugs for each in families.values() for name, drugs in each.items()})
+        if given is not None:
+            similarity = Similarity.of({drug: each for each in fitted.values() for drug in each.drugs})
+        settings = {"method": method, "ks": recipe.ks, "groups": "found" if given is None else "given"}
+        settings |= {"min_tested": min_tested, "impute": bool(impute), "max_group_size": max_group_size}
+        analysis = Analysis(
+            Study(screen, fitted),
+            similarity,
+            {drug: name for name, each in families.items() for drugs in each.values() for drug in drugs},
+            folder,
+            model=recipe.model,
+            settings=settings | recipe.arguments | {"seed": recipe.seed, "version": recipe.version},
+            account=tuple(account.sentences),
+            failures=pd.DataFrame(steps.failures, columns=["drug", "step", "reason"]),
+            n_fitted=steps.runner.n_fitted,
+        )
+        if remove is None:
+            from bayes_fmmr.analysis.output import write_all  # not above: workers need no matplotlib
+
+            write_all(analysis, progress)
+        else:
+            remove.detach()
+            weakref.finalize(analysis, shutil.rmtree, folder, ignore_errors=True)
+    if steps.failures:
+        drugs = listing(analysis.failures["drug"].unique())
+        message = f"Some fits failed ({drugs}). The first: {steps.failures[0][2]} `failures` has them all."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return analysis
+
+
+@dataclass
+class _Steps:
+    screen: Screen
+    recipe: Recipe
+    runner: Runner
+    failures: list[tuple[Any, str, str]] = field(default_factory=list)
+
+    def fit_drugs(self) -> dict[Any, Summary]:
+        alone = {drug: [drug] for drug in sorted(self.screen.Y.columns, key=str)}
+        found = self._fit("Fitting each drug", alone, Recipe(self.recipe.model, self.recipe.seed))
+        return self._some(found)
+
+    def fit_groups(self, groups: Groups) -> dict[str, Summary]:
+        """The drugs of a group that fails are fitted one by one, so that one does not cost the others."""
+        found = self._fit("Fitting each group", groups, self.recipe)
+        again: Groups = {}
+        for name, drugs in groups.items():
+            for drug in drugs if name not in found and len(drugs) > 1 else ():
+                again[free_name(f"{name} {drug}", groups | again)] = [drug]
+        return self._some(found | self._fit("Fitting failed groups' drugs", again, self.recipe))
+
+    def _fit(self, stage: str, groups: dict[Any, list[Any]], recipe: Recipe) -> dict[Any, Summary]:
+        results = self.runner.run(stage, [Task.of(self.screen, drugs, recipe) for drugs in groups.values()])
+        for (name, drugs), result in zip(groups.items(), results, strict=True):
+            if isinstance(result, str):
+                step = "alone" if len(drugs) == 1 else f"in group {name}"
+                self.failures += [(drug, step, result) for drug in drugs]
+        return {name: each for name, each in zip(groups, results, strict=True) if isinstance(each, Summary)}
+
+    def _some(self, found: dict[Any, Summary]) -> dict[Any, Summary]:
+        if not found:
+            drug, _, reason = self.failures[-1]
+            raise InputError(f"No drug could be fitted. For {drug}: {reason}")
+        return found
+
+
+def _recipe(model: FMMR, method: Method, ks: Any, arguments: Mapping[str, Any] | None, seed: int) -> Recipe:
+    """Checked now, rather than by every worker after the single drugs have been fitted."""
+    fitter(model, method)
+    if not isinstance(arguments, Mapping | None):
+        raise InputError(f"fit_arguments must be a dict, such as {{'draws': 500}}, not {arguments!r}.")
+    arguments = dict(arguments or {})
+    known = set(inspect.signature(model.fit_map if method == "map" else model.sample).parameters)
+    known -= {"X", "Y", "seed", "cores", "progress", "start", "pymc_model"}
+    for name in arguments.keys() - known:
+        raise InputError(
+            f"With method={method!r}, fit_arguments cannot set {name!r}. {suggestion(name, sorted(known))}"
+        )
+    if method == "posterior" and not arguments.keys() & {*_SAMPLING, "engine"}:
+        arguments |= _SAMPLING
+    return Recipe(model, seed, method, None if ks is None else tuple(_candidates(model, ks)), arguments)
+
+
+def _imputed(screen: Screen, seed: int, folder: Path, account: Account, progress: bool) -> Screen:
+    if not (gaps := screen.Y.isna().to_numpy().sum()):
+        return screen
+    with progress_bar(progress) as report:
+        report("Imputing", None)
+        complete = preparation.impute_responses(screen.Y, seed, folder)
+    account.note(
+        f"Imputed {count(gaps, 'response')} by random forests on the other drugs. "
+        "The fits take them as measured, so their intervals are too narrow."
+    )
+    return replace(screen, Y=complete, account=tuple(account.sentences))

@@ -1,0 +1,71 @@
+"""How alike two drugs' fits are, in ways that do not change when clusters are renumbered."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_fmmr.analysis.summary import Summary
+
+Fits = dict[Any, Summary]  # for each drug, a fit that holds it
+_NEGLIGIBLE = 0.1  # how far the features move a typical line, in noise standard deviations
+
+
+def membership_similarity(fits: Fits) -> np.ndarray:
+    """(drug, drug): the RV coefficient of the responsibilities, over the lines that both fits saw.
+
+    With Z (line, pattern) centred, it is the cosine between the two matrices Z Z' that say which lines go
+    together. The paper's distance between the Zs themselves would depend on the clusters' numbers.
+    """
+    screened = np.array([summary.screened for summary in fits.values()])
+    Z = _padded([summary.responsibilities.T for summary in fits.values()])
+    masks, kinds = np.unique(screened, axis=0, return_inverse=True)
+    similarity = np.zeros((len(fits), len(fits)))
+    for a, mask in enumerate(masks):
+        for b in range(a + 1):
+            if np.count_nonzero(common := mask & masks[b]) > Z.shape[1]:
+                first, second = np.flatnonzero(kinds == a), np.flatnonzero(kinds == b)
+                block = _rv(Z[first].compress(common, axis=2), Z[second].compress(common, axis=2))
+                similarity[np.ix_(first, second)], similarity[np.ix_(second, first)] = block, block.T
+    np.fill_diagonal(similarity, 1.0)
+    return similarity
+
+
+def coefficient_similarity(fits: Fits) -> np.ndarray:
+    """(drug, drug): the cosine between each line's own coefficients under the two fits, summed over lines.
+
+    A line's own coefficients are the sum of those of its clusters. They are compared by what they predict, so
+    that two correlated features which stand in for each other count as the same. NaN for a drug whose
+    coefficients are negligible.
+    """
+    terms = _padded([summary.drugs[drug].terms for drug, summary in fits.items()])
+    acts = _padded([np.vstack([np.ones(len(s.screened)), s.memberships.T]) for s in fits.values()])
+    products = np.sum(_products(terms, terms) * _products(acts, acts), axis=(1, 3))
+    lengths = np.sqrt(np.maximum(np.diag(products), 0.0))
+    similarity = _ratio(products, np.outer(lengths, lengths))
+    noise = np.array([summary.drugs[drug].noise for drug, summary in fits.items()])
+    empty = lengths / terms.shape[2] < _NEGLIGIBLE * noise
+    similarity[empty], similarity[:, empty] = np.nan, np.nan
+    np.fill_diagonal(similarity, 1.0)
+    return similarity
+
+
+def _rv(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    first, second = (Z - Z.mean(axis=2, keepdims=True) for Z in (first, second))
+    lengths = [np.linalg.norm(Z @ Z.transpose(0, 2, 1), axis=(1, 2)) for Z in (first, second)]
+    return _ratio(np.square(_products(first, second)).sum(axis=(1, 3)), np.outer(*lengths))
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(drug, row, drug, row) from two of (drug, row, line)."""
+    return np.tensordot(first, second, axes=(2, 2))
+
+
+def _ratio(products: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Zero where a fit has no clusters, or no coefficients, to compare."""
+    return np.divide(products, lengths, out=np.zeros_like(products), where=lengths > 1e-12).clip(-1.0, 1.0)
+
+
+def _padded(blocks: list[np.ndarray]) -> np.ndarray:
+    """Stacked, with rows of zeros for fits that have fewer clusters."""
+    height = max(map(len, blocks))
+    return np.array([np.pad(block, [(0, height - len(block)), (0, 0)]) for block in blocks])

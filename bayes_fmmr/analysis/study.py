@@ -1,0 +1,126 @@
+"""A screen with the fits of its drug groups: what the three questions are asked of."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import false_discovery_control
+
+from bayes_fmmr.analysis.summary import DrugSummary, Summary
+from bayes_fmmr.data.account import listing, suggestion
+from bayes_fmmr.data.drugs import find_drugs
+from bayes_fmmr.data.labels import plain, positions
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.errors import InputError
+
+LEVEL = 0.9  # of every interval
+ERROR_RATE = (
+    0.01  # of what is marked confident; below a single fit's, as a screen asks thousands of questions
+)
+
+
+@dataclass(frozen=True)
+class Study:
+    screen: Screen  # with the responses as measured, even if the fits saw imputed ones
+    groups: dict[str, Summary]
+
+    @cached_property
+    def group_of(self) -> dict[Any, str]:
+        return {drug: name for name, summary in self.groups.items() for drug in summary.drugs}
+
+    @cached_property
+    def responses(self) -> pd.DataFrame:
+        """Lines x the drugs that have a fit."""
+        drugs = list(self.group_of)
+        return pd.DataFrame(self.screen.Y[drugs].to_numpy(), self.screen.Y.index, drugs)
+
+    @cached_property
+    def spread(self) -> dict[Any, float]:
+        """Each drug's standard deviation over the lines."""
+        return self.responses.std().to_dict()
+
+    @cached_property
+    def cancer_types(self) -> dict[str, np.ndarray]:
+        """A mask of the lines of each."""
+        tissues = self.screen.tissues
+        if tissues is None:
+            return {}
+        return {
+            str(name): (tissues == name).to_numpy() for name in sorted(tissues.dropna().unique(), key=str)
+        }
+
+    @property
+    def towards_resistance(self) -> int:
+        """The sign of a change in the response that means resistance."""
+        return -1 if self.screen.high_is_sensitive else 1
+
+    def fit_of(self, drug: Any) -> tuple[Summary, DrugSummary]:
+        summary = self.groups[self.group_of[drug]]
+        return summary, summary.drugs[drug]
+
+    def direction(self, changes: np.ndarray) -> np.ndarray:
+        return np.where(self.towards_resistance * changes > 0, "resistant", "sensitive")
+
+    def find_drug(self, wanted: Any) -> Any:
+        drug = find_drugs([wanted], self.screen.Y.columns, self.screen.drug_info)[0]
+        if drug not in self.group_of:
+            raise InputError(f"The fit of {drug} failed, so there is no answer for it. See `failures`.")
+        return drug
+
+    def find_lines(self, wanted: Any) -> np.ndarray:
+        """A mask from a cancer type, a line, or a list of either; from a boolean mask; or of all for None."""
+        lines = self.screen.Y.index
+        if wanted is None:
+            return np.ones(len(lines), bool)
+        if isinstance(wanted, pd.Series) and wanted.dtype.kind == "b":
+            wanted = wanted.index[wanted].intersection(lines)
+        names = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
+        if names and all(isinstance(name, bool | np.bool_) for name in names):
+            if len(names) != len(lines):
+                raise InputError(
+                    f"The mask has {len(names)} values for {len(lines)} lines. Give their labels."
+                )
+            names = lines[np.array(names)].tolist()
+        if not names:
+            raise InputError("No line was chosen. Give a cancer type, or at least one line of the analysis.")
+        mask, by_spelling = np.zeros(len(lines), bool), {plain(t): m for t, m in self.cancer_types.items()}
+        unknown = []
+        for name, row in zip(names, positions(pd.Index(names), lines), strict=True):
+            if row >= 0:
+                mask[row] = True
+            elif (
+                found := self.cancer_types.get(str(name), by_spelling.get(plain(name) or None))
+            ) is not None:
+                mask |= found
+            else:
+                unknown.append(name)
+        if unknown:
+            hint = suggestion(unknown[0], [*self.cancer_types, *lines])
+            types = "" if self.cancer_types else " It has no cancer types: give tissues= to read_screen."
+            raise InputError(f"The analysis has no cancer type or line {listing(unknown)}.{types} {hint}")
+        return mask
+
+
+def q_values(p_values: Any) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment, over the tests that could be made."""
+    adjusted = np.array(p_values, dtype=float)
+    if (made := ~np.isnan(adjusted)).any():
+        adjusted[made] = false_discovery_control(np.clip(adjusted[made], 0.0, 1.0))
+    return adjusted
+
+
+def sure_of_sign(lfsr: Any) -> np.ndarray:
+    """Never for a MAP, whose lfsr is NaN. Each side gets half of the rate, as in `Fit.biomarkers`."""
+    return np.asarray(lfsr) <= ERROR_RATE / 2
+
+
+def stacked(tables: dict[str, pd.DataFrame], name: str, empty: pd.DataFrame | None = None) -> pd.DataFrame:
+    """One table, with the keys in a first column. `empty` gives the columns if there may be no tables."""
+    parts = {key: table for key, table in tables.items() if len(table)}
+    if not parts:
+        model = next(iter(tables.values()), empty)
+        assert model is not None
+        return model.head(0).reindex(columns=[name, *model.columns])
+    return pd.concat(parts, names=[name]).reset_index(level=0).reset_index(drop=True)
