@@ -128,6 +128,7 @@ def analyze(
     min_tested: Annotated[
         float, Option(metavar="SHARE", help="Drop lines tested with a smaller share of the drugs.")
     ] = 0.5,
+    max_group_size: Annotated[int, Option(metavar="N", help="Larger groups that are found are split.")] = 12,
     impute: Annotated[bool, Option("--impute", help="Fill missing responses by random forests.")] = False,
     seed: Seed = 0,
     cores: Cores = None,
@@ -137,22 +138,27 @@ def analyze(
     specification: ModelOptions,
     reading: ResponseOptions,
     files: FileOptions,
+    sampler: SamplerOptions,
+    em: MapOptions,
 ) -> None:
     """Group and fit all the drugs of a screen. Run it again to resume."""
     from bayes_fmmr.cli import output
 
     model, ks = specification.resolve()
+    arguments = engine_arguments(method, sampler, em)
     folder = output.claim_folder(out, [responses, *features])
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
     result = bf.analyze(
         screen,
         out=folder,
-        model=None if specification == ModelOptions() else model,
+        model=model,
         method=method.value,
         ks=ks,
         groups=groups,
         min_tested=min_tested,
         impute=impute,
+        max_group_size=max_group_size,
+        fit_arguments=arguments,
         seed=seed,
         cores=cores,
         scheduler=scheduler,

@@ -48,7 +48,8 @@ def headline(fit: Fit) -> str:
     verb = "selected" if fit.method == "map" else "called"
     if not called:
         return f"No biomarker was {verb} among {count(features, 'feature')}."
-    return f"{called:,} of {count(features, 'feature')} {'was' if called == 1 else 'were'} {verb}."
+    tense, noun = ("was", "a biomarker") if called == 1 else ("were", "biomarkers")
+    return f"{called:,} of {count(features, 'feature')} {tense} {verb} as {noun}."
 
 
 def findings(fit: Fit, top: int = 6) -> list[Finding]:
@@ -78,15 +79,25 @@ def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
         where = f" in cluster {lead['cluster']}"
     detail = f"to {lead['drug']}{where} ({_estimate(lead)})"
     others = rows[(rows["cluster"] == lead["cluster"]) & (rows["drug"] != lead["drug"])]
+    if fit.method == "map":  # a group penalty selects a feature for every drug, however slight the effect
+        others = others[others["effect"].abs() > abs(lead["effect"]) / 3]
     same = others["direction"] == lead["direction"]
     if same.any():
-        detail += f", and also to {listing(others['drug'][same], 3)}"
+        detail += f", and also to {in_words(others['drug'][same])}"
     if not same.all():
         opposite = "resistance" if lead["direction"] == "sensitive" else "sensitivity"
-        detail += f", but {opposite} to {listing(others['drug'][~same], 3)}"
+        detail += f", but {opposite} to {in_words(others['drug'][~same])}"
     if lead["together_with"]:
-        detail += f". The data cannot tell it from {listing(lead['together_with'].split('; '), 2)}"
+        detail += f". The data cannot tell it from {in_words(lead['together_with'].split('; '), 2)}"
     return Finding(str(lead["feature"]), lead["direction"], f"{detail}.")
+
+
+def in_words(names: Any, limit: int = 3) -> str:
+    """As `listing`, with "and" before the last name."""
+    *first, last = names
+    return (
+        f"{listing(first, limit)} and {listing([last])}" if 0 < len(first) < limit else listing(names, limit)
+    )
 
 
 def _estimate(row: Any) -> str:
@@ -99,8 +110,8 @@ def describe_clusters(fit: Fit) -> str:
     reason = f" {record.run['reason']}" if "reason" in record.run else ""
     if record.spec.n_clusters == 1:
         return f"All lines were fitted as one cluster, so each effect holds for every line.{reason}"
-    *sizes, last = (f"{size:,.0f}" for size in fit.memberships()[record.screened].sum())
-    text = f"The {record.spec.n_clusters} clusters hold about {', '.join(sizes)} and {last} lines"
+    sizes = [f"{size:,.0f}" for size in fit.memberships()[record.screened].sum()]
+    text = f"The {record.spec.n_clusters} clusters hold about {in_words(sizes, len(sizes))} lines"
     if record.spec.overlap:
         several = fit.patterns().to_numpy()[record.screened] @ (record.spec.patterns.sum(axis=1) > 1)
         text += f"; {np.mean(several):.0%} of lines are in more than one"

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_fmmr import plot
-from bayes_fmmr.data.account import listing
 from bayes_fmmr.files import PathLike, check_writable
 from bayes_fmmr.report import findings, tables
 from bayes_fmmr.report.figures.canvas import new_axes
@@ -26,12 +25,13 @@ def write_report(fit: Fit, path: PathLike) -> Path:
     check_writable(path, folder=False)
     record, effects = fit._record, findings.ranked_effects(fit)
     simulated = next((line for line in record.account if line.startswith(findings.SIMULATED)), None)
+    shown = tables.tables(fit)
     with drawing():
         figures = _figures(fit, has_effects=not effects.empty)
     return write_page(
         "fit.html",
         path,
-        title=f"Biomarkers of response to {listing(record.scaling.drugs, 4)}",
+        title=f"Biomarkers of response to {findings.in_words(record.scaling.drugs, 4)}",
         record=record,
         is_map=record.is_map,
         simulated=simulated,
@@ -39,11 +39,12 @@ def write_report(fit: Fit, path: PathLike) -> Path:
         findings=findings.findings(fit),
         clusters=findings.describe_clusters(fit),
         n_called=int(effects["called"].sum()),
+        has_twins=effects["together_with"].head(len(shown["effects"])).ne("").any(),
         unstable=list(record.clusters[clusters.unstable(record)]),
         diagnostics=fit.diagnostics(),
         limits={"r_hat": diagnostics.MAX_R_HAT, "ess": diagnostics.MIN_ESS, "stability": clusters.STABLE},
         figures=figures,
-        tables=tables.tables(fit),
+        tables=shown,
         code=tables.code_to_repeat(fit),
     )
 
@@ -84,6 +85,7 @@ def _predictive(fit: Fit, drugs: list[Any]) -> Image:
     across = 2 if len(drugs) == 4 else min(len(drugs), _PANELS_ACROSS)
     down = -(-len(drugs) // across)
     figure = new_figure(2.2 * down, min(WIDTH, 3.8 * across))
+    figure.set_layout_engine("constrained", hspace=0.08)
     for place, drug in enumerate(drugs, 1):
         plot.predictive(fit, figure.add_subplot(down, across, place), drug=drug)
     return embed(figure)

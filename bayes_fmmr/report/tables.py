@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import listing
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.report.figures.checks import CRITERIA, replicated
-from bayes_fmmr.report.findings import ranked_effects
+from bayes_fmmr.report.findings import in_words, ranked_effects
 from bayes_fmmr.report.page import show
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.fit import Fit
@@ -47,16 +46,19 @@ def tables(fit: Fit) -> dict[str, Any]:
 def _effects(fit: Fit) -> pd.DataFrame:
     table = ranked_effects(fit)
     table = table.head(int(np.clip(table["called"].sum(), _USUAL_EFFECTS, _MOST_EFFECTS)))
-    twins = [listing(names.split("; "), 2) for names in table["together_with"]]
+    names = [
+        f"{feature} (with {in_words(twins.split('; '), 2)})" if twins else str(feature)
+        for feature, twins in zip(table["feature"], table["together_with"], strict=True)
+    ]
     headings = {"feature": "Feature", "drug": "Drug", "cluster": "Cluster", "effect": "Effect"}
     if fit.specification.n_clusters == 1:
         del headings["cluster"]
     if fit.method == "posterior":
         headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "called": "Called"}
     headings["direction"] = "Direction"
-    if any(twins):
-        headings["together_with"] = "Together with"
-    return table.assign(together_with=twins)[list(headings)].rename(columns=headings)
+    return table.assign(feature=names, drug=table["drug"].astype(str))[list(headings)].rename(
+        columns=headings
+    )
 
 
 def _clusters(fit: Fit) -> pd.DataFrame:
@@ -139,7 +141,7 @@ def _as_text(values: dict[str, Any]) -> dict[str, str]:
 
 
 def code_to_repeat(fit: Fit) -> str | None:
-    """Python that repeats the fit from its `screen`. None if that needs the user's own start or PyMC model."""
+    """Python that repeats the fit from its `screen`. None if it needs the user's own start or model."""
     run = fit._record.run
     if run["engine"] == "external" or run.get("extended") or run.get("start_given"):
         return None

@@ -14,6 +14,7 @@ from bayes_fmmr.results.fit import Fit
 
 _FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
 _MOST_COLUMNS = 48
+_GAP = "\N{EM SPACE}" * 3  # a browser would run ordinary spaces together
 _ALL_ZERO = "Every effect is zero: no feature was selected."
 
 
@@ -47,11 +48,11 @@ def forest(fit: Fit, ax: Axes | None = None, *, top: int = 12) -> Axes:
     for row in range(0, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#f3f4f6", linewidth=0, zorder=0)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
-    ax.set_yticks(range(len(rows)), labels(rows["feature"], 30, 2))
+    ax.set_yticks(range(len(rows)), labels(rows["feature"], 38, 2))
     reach = 1.08 * np.nanmax(np.abs(table[["effect", "lower", "upper"]].to_numpy()))
     low, high = ("resistant", "sensitive") if fit._record.high_is_sensitive else ("sensitive", "resistant")
     ax.set(xlim=(-reach, reach), ylim=(len(rows) - 0.5, -0.5))
-    ax.set_xlabel(f"← more {low}        Effect {unit}        more {high} →")
+    ax.set_xlabel(f"← more {low}{_GAP}Effect {unit}{_GAP}more {high} →")
     right = ax.secondary_yaxis("right")
     right.set_ticks(range(len(rows)), labels(rows["drug"], 18, 2))
     for side, axes in (("left", ax), ("right", right)):
@@ -80,7 +81,7 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
     )
     kept, values = column >= 0, np.zeros((len(features), len(columns)))
     values[row[kept], column[kept]] = table["effect"][kept]
-    names, drug_names = labels(features, 36), labels(shown, 18)
+    names, drug_names = labels(features, 38), labels(shown, 18)
     width = 1.7 + 0.08 * max(map(len, names)) + max(0.42 * len(columns), 0.9 * len(clusters))
     height = 0.7 + 0.075 * max(map(len, drug_names)) + max(0.23 * len(features), 1.5)
     ax = canvas(ax, height, min(width, WIDTH))
@@ -102,12 +103,12 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
     if len(shown) < len(drugs):
         ax.set_xlabel(f"The {len(shown)} of {len(drugs)} drugs with the strongest effects")
     bare(ax)
-    colour_bar(ax, image, f"Effect {unit.replace(', ', ',' + chr(10))}")
+    colour_bar(ax, image, f"Effect {unit}".replace(", ", ",\n"))
     return ax
 
 
 def _leading(fit: Fit, top: int) -> tuple[pd.DataFrame, str]:
-    """The rows of the strongest features, scaled so that features in any units can be compared, and that unit."""
+    """The strongest features' rows, on a scale that lets any features be compared, and its name."""
     check_count("top", top)
     table, scaling = ranked_effects(fit), fit._record.scaling
     wanted = min(top, max(table.loc[table["called"], "feature"].nunique(), _FEWEST_ROWS))

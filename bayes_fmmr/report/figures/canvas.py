@@ -39,6 +39,12 @@ def legend_above(ax: Axes, columns: int = 5, **options: Any) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=columns, frameon=False, **options)
 
 
+def legend_in_headroom(ax: Axes) -> None:
+    """Run the axis from zero to a little above the data, and put the legend there."""
+    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
+    ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", borderaxespad=0, handlelength=1)
+
+
 def bare(ax: Axes) -> None:
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)

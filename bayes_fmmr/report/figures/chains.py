@@ -1,4 +1,4 @@
-"""How the chains moved, by ArviZ. A `quantity` is a name from `fit.diagnostics().table`; by default the worst."""
+"""How the chains moved, by ArviZ. Each figure shows one quantity: by default, the one that mixed worst."""
 
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_fmmr.data.account import suggestion
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.report.figures.canvas import canvas, nothing
+from bayes_fmmr.report.figures.canvas import canvas, legend_in_headroom, nothing
 from bayes_fmmr.report.style import GREY, INK, colour, label
 from bayes_fmmr.results.diagnostics import MIN_ESS, monitored
 from bayes_fmmr.results.fit import Fit
@@ -68,8 +68,8 @@ def ess(fit: Fit, ax: Axes | None = None, *, quantity: str | None = None) -> Axe
         visuals[f"ess_{kind}"] = {"color": ink, "marker": marker, "size": 14, "label": kind.capitalize()}
         visuals[f"ess_{kind}_line"] = {"color": ink, "width": 1}
     _arviz("plot_ess_evolution", draws, ax, None, visuals, n_points=points, min_ess=MIN_ESS)
-    ax.legend(frameon=False, handletextpad=0.1, labelspacing=0.2, borderaxespad=0.2, fontsize="small")
-    ax.set(xlabel="Draws, in all chains", ylabel="Effective draws", ylim=(0, None))
+    ax.set(xlabel="Draws, in all chains", ylabel="Effective draws")
+    legend_in_headroom(ax)
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     return ax
 

@@ -8,7 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bayes_fmmr.data.drugs import find_drugs
-from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, legend_above, nothing, write_cells
+from bayes_fmmr.report.figures.canvas import (
+    bare,
+    canvas,
+    colour_bar,
+    legend_above,
+    legend_in_headroom,
+    nothing,
+    write_cells,
+)
 from bayes_fmmr.report.style import CORRELATIONS, GREY, INK, WIDTH, colour, label, labels
 from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.results.record import pool
@@ -64,10 +72,10 @@ def predictive(fit: Fit, ax: Axes | None = None, *, drug: Any = None) -> Axes:
     else:
         ax.stairs(counts[0], edges, fill=True, color=colour(0), alpha=0.35, label="Simulated")
     ax.stairs(np.histogram(observed, edges)[0], edges, color=INK, linewidth=1.2, label="Observed")
-    ax.set(title=label(drug, 30), xlabel="Response", ylabel="Lines", ylim=(0, 1.2 * ax.get_ylim()[1]))
+    ax.set(title=label(drug, 30), xlabel="Response", ylabel="Lines")
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", borderaxespad=0, handlelength=1)
+    legend_in_headroom(ax)
     return ax
 
 

@@ -67,7 +67,7 @@ def memberships(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def co_membership(fit: Fit, ax: Axes | None = None) -> Axes:
-    """The probability that two lines share a cluster, for up to 400 evenly spaced lines, with like beside like."""
+    """The probability that two lines share a cluster, for up to 400 lines, with like beside like."""
     if fit.specification.n_clusters == 1:
         return nothing(ax, _ONE_CLUSTER)
     lines = np.flatnonzero(fit._record.screened)

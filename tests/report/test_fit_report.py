@@ -1,0 +1,107 @@
+import base64
+import html
+import re
+import warnings
+from xml.etree import ElementTree
+
+import matplotlib
+import pandas as pd
+import pytest
+
+import bayes_fmmr as bf
+from bayes_fmmr.report.findings import findings, headline
+
+
+def figures(page):
+    """The text in each figure, by its description. Each must be well-formed SVG."""
+    found = re.findall(r'<img src="data:image/svg\+xml;base64,([^"]+)" alt="([^"]+)"', page)
+    return {alt: "".join(ElementTree.fromstring(base64.b64decode(svg)).itertext()) for svg, alt in found}
+
+
+def words(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", page.partition("<body>")[2])).split())
+
+
+def test_every_kind_of_fit_has_a_self_contained_report(fit_of, report_of, case):
+    page = report_of(case).read_text()
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    assert headline(fit_of(case)) in words(page)
+    assert all(message in words(page) for message in fit_of(case).diagnostics().messages)
+    assert ("The fit passed its checks" in page) == fit_of(case).diagnostics().ok
+    assert figures(page)
+
+
+def test_a_posterior_and_a_map_show_their_own_checks(report_of):
+    posterior, point = (report_of(case).read_text() for case in ("posterior", "map"))
+    assert {alt.split()[0] for alt in figures(posterior)} >= {"Forest", "Heat", "UpSet", "Trace,", "Observed"}
+    assert "90% interval" in posterior and "no uncertainty" not in posterior
+    assert "no uncertainty" in point and "90% interval" not in point
+    assert "Held-out score" in figures(point)["The objective by iteration, and the tuning of the penalty"]
+
+
+def test_the_choice_of_k_is_explained(fit_of, report_of):
+    assert "cross-validated deviance" in words(page := report_of("chosen").read_text())
+    assert "Held-out deviance" in figures(page)["The criterion for each number of clusters"]
+    assert "K = 2 was given" in report_of("map").read_text()
+
+
+def test_no_call_is_said_plainly(report_of):
+    assert "No biomarker was called among 12 features." in report_of("nothing_called").read_text()
+    assert "Every effect is zero" in report_of("all_zero").read_text()
+
+
+def test_findings_name_the_planted_cluster_and_direction(fit_of):
+    truth = bf.datasets.simulate_planted(150, 12, 3, 2, n_biomarkers=3, missing=0.05, seed=1)
+    fit = fit_of("posterior")
+    assert len(findings(fit)) == 6
+    for finding in findings(fit):
+        drug, cluster = re.match(r"to (\w+) in cluster (\d)", finding.detail).groups()
+        k = (fit.memberships()[cluster].to_numpy() @ truth.memberships).argmax()
+        effect = truth.coefficients[
+            k, truth.X.columns.get_loc(finding.feature), truth.Y.columns.get_loc(drug)
+        ]
+        assert effect < 0 if finding.direction == "sensitive" else effect > 0
+
+
+def test_identical_features_make_one_finding():
+    simulation = bf.datasets.simulate_planted(100, 2, 1, 1, n_biomarkers=1)
+    gene = simulation.X.columns[simulation.coefficients.any(axis=(0, 2))][0]
+    fit = bf.FMMR(1).fit_map(simulation.X.assign(copy=simulation.X[gene]), simulation.Y)
+    (told,) = [str(finding) for finding in findings(fit) if gene in str(finding)]
+    assert "copy" in told and "cannot tell it from" in told
+
+
+def test_names_stay_text(report_of, awkward_names):
+    page = report_of("awkward").read_text()
+    assert page.count("<script>") == 1
+    assert all(name in words(page) for name in awkward_names)
+    forest = figures(page)["Forest plot of the strongest effects"]
+    assert all(name in forest for name in awkward_names if len(name) < 30)
+
+
+@pytest.mark.parametrize("case", ["posterior", "chosen"])
+def test_the_code_in_the_report_repeats_the_fit(fit_of, report_of, case):
+    simulation = bf.datasets.simulate_planted(150, 12, 3, 2, n_biomarkers=3, missing=0.05, seed=1)
+    code = re.search(r'<pre id="code">(.*?)</pre>', report_of(case).read_text(), re.S)[1]
+    namespace = {"bf": bf, "screen": bf.read_screen(simulation.Y, simulation.X)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bf.FitWarning)
+        exec(html.unescape(code), namespace)
+    pd.testing.assert_frame_equal(namespace["fit"].biomarkers(), fit_of(case).biomarkers())
+
+
+def test_a_saved_fit_gives_the_same_page_whatever_the_users_style(fit_of, report_of, tmp_path):
+    fit_of("chosen").save(tmp_path / "fit.nc")
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30}):
+        again = bf.load(tmp_path / "fit.nc").report(tmp_path / "again.html")
+        assert matplotlib.rcParams["font.size"] == 30
+    assert again.read_text() == report_of("chosen").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+def test_a_genome_wide_report_stays_small(tmp_path):
+    simulation = bf.datasets.simulate_planted()
+    fit = bf.FMMR(3).sample(simulation.X, simulation.Y, draws=20, tune=10, chains=2)
+    assert simulation.X.shape[1] == 13_831
+    assert fit.report(tmp_path / "report.html").stat().st_size < 5e6
