@@ -48,7 +48,7 @@ def simulate_screen(
     X, tissues = correlated_normals(n, p, 0.5, rng), rng.choice(TISSUES, n)
     sizes = (*sizes, 1)
     first = np.cumsum([0, *sizes])
-    features = rng.choice(p, (len(sizes), 3, _BIOMARKERS), replace=False)
+    features = np.resize(rng.permutation(p), (len(sizes), 3, _BIOMARKERS))  # distinct, if there are enough
     effects = rng.uniform(0.7, 1.3, features.shape) * rng.choice([-1, 1], features.shape)
     effects[0, 0, 0] = 2.0
     features[-1, 0], effects[-1, 0] = features[2, 1], effects[2, 1]

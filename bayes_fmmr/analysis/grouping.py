@@ -19,7 +19,7 @@ from bayes_fmmr.data.account import Account, count, listing
 # similarities at hand, would split a family however alike its drugs, and join drugs however unlike.
 _CHANCE_LINES = 15  # memberships: this over the number of lines, which unrelated fits rarely reach
 _LEAST_COSINE = 0.1  # coefficients
-_DAMPINGS = (0.7, 0.9, 0.97)
+_DAMPINGS, _MAX_ITERATIONS = (0.7, 0.9, 0.97), 5000
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,7 @@ def find_groups(similarity: Similarity, n_lines: float, max_size: int, account: 
     memberships, coefficients = similarity.memberships.to_numpy(), similarity.coefficients.to_numpy()
     # A drug without coefficients gives no reason to part it from those that have its clusters.
     coefficients = np.where(np.isnan(coefficients), memberships, coefficients)
-    typical = np.median(squareform(memberships, checks=False)) if len(drugs) > 1 else 0.0
-    families = propagate(memberships, max(typical, min(_CHANCE_LINES / n_lines, 0.5)), account)
+    families = propagate(memberships, min(_CHANCE_LINES / n_lines, 0.5), account)
     if len(alone := [family for family in families if len(family) == 1]) > 1:
         families = [family for family in families if len(family) > 1] + [np.concatenate(alone)]
         account.note(
@@ -77,25 +76,28 @@ def find_groups(similarity: Similarity, n_lines: float, max_size: int, account: 
 
 
 def propagate(similarity: np.ndarray, preference: float, account: Account) -> list[np.ndarray]:
-    """Affinity propagation, damped more if it oscillates. The positions in each cluster, largest first."""
+    """The positions in each cluster of affinity propagation, the largest first."""
     if len(similarity) == 1:
         return [np.zeros(1, int)]
+    # Two drugs are equally good exemplars of their pair, and exact ties stall the messages.
+    preferences = preference + np.linspace(0.01, 0.0, len(similarity)) * preference
     for damping in _DAMPINGS:
         with warnings.catch_warnings():
             warnings.simplefilter("error", ConvergenceWarning)
-            warnings.filterwarnings("ignore", "All samples have mutually equal")  # it then answers exactly
             try:
-                settings = {
-                    "damping": damping,
-                    "convergence_iter": round(15 / (1 - damping)),
-                    "max_iter": 3000,
-                }
-                labels = affinity_propagation(similarity, preference=preference, random_state=0, **settings)[
-                    1
-                ]
-                break
+                exemplars, labels = affinity_propagation(
+                    similarity,
+                    preference=preferences,
+                    damping=damping,
+                    convergence_iter=round(30 / (1 - damping)),
+                    max_iter=_MAX_ITERATIONS,
+                    random_state=0,
+                )
             except ConvergenceWarning:
                 continue
+        # The exemplars can stand still long before the messages do. A drug is then left with an unlike one.
+        if np.all(similarity[np.arange(len(labels)), np.asarray(exemplars)[labels]] >= preference / 2):
+            break
     else:
         account.note(
             f"Affinity propagation did not converge on {count(similarity, 'drug')}, "

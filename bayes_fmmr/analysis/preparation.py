@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,9 @@ def impute_responses(Y: pd.DataFrame, seed: int, folder: Path | None = None) -> 
     import sklearn
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.exceptions import ConvergenceWarning
-    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+
+    if not hasattr(import_module("sklearn.impute"), "IterativeImputer"):  # experimental before 1.10
+        import_module("sklearn.experimental.enable_iterative_imputer")
     from sklearn.impute import IterativeImputer
 
     values = np.ascontiguousarray(Y.to_numpy())

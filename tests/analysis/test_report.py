@@ -1,0 +1,56 @@
+import base64
+import re
+from dataclasses import replace
+from html import escape, unescape
+
+import pandas as pd
+import pytest
+
+import bayes_fmmr as bf
+
+
+def pages(folder):
+    return {file: file.read_text(encoding="utf-8") for file in folder.rglob("*.html")}
+
+
+def test_every_table_and_page_is_written_and_every_link_leads_to_a_file(analysis):
+    for name, table in analysis.tables.items():
+        assert pd.read_csv(analysis.folder / f"{name}.csv").shape == table.shape
+    found = pages(analysis.folder)
+    assert len(found) == 1 + analysis.groups["group"].nunique() + len(analysis.cancer_types)
+    linked = {
+        (file.parent / unescape(address)).resolve()
+        for file, text in found.items()
+        for address in re.findall(r'<a href="([^"]+)"', text)
+    }
+    assert linked >= set(found) and all(file.is_file() for file in linked)
+    assert all("hypotheses from single-drug data" in text for text in found.values())
+
+
+def test_a_groups_page_has_the_papers_five_figures(analysis, planted):
+    group = analysis.groups.set_index("drug").at[planted.combination[0], "group"]
+    images = re.findall(
+        r'<img src="[^,]+,([^"]+)"', pages(analysis.folder)[analysis.folder / f"groups/{group}.html"]
+    )
+    assert len(images) == 5
+    assert planted.combination[1] in base64.b64decode(images[-1]).decode()
+
+
+def test_names_stay_text(small, tmp_path):
+    odd = ["<b>$a_{</b>", "../up", "=1+1", "薬"]
+    X, Y = small.X.add_prefix("<i>$"), small.Y.set_axis(odd, axis=1)
+    screen = replace(small, X=X, Y=Y, tissues=small.tissues.replace("lung", "../<u>"))
+    bf.analyze(screen, tmp_path / "out", model=bf.FMMR(2), groups={"../<s>": odd}, cores=1)
+    assert [file.name for file in tmp_path.iterdir()] == ["out"]
+    text = "".join(pages(tmp_path).values())
+    assert escape(odd[0]) in text and not re.search(r"<b>\$|<i>|<u>|<s>", text)
+    assert "'=1+1" in (tmp_path / "out" / "groups.csv").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("model", [bf.FMMR(1), bf.FMMR(2, overlap=False)])
+def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, model):
+    screen = bf.Screen(small.X, small.Y.iloc[:, :1].fillna(0.0).set_axis([681640], axis=1))
+    result = bf.analyze(screen, tmp_path, model=model)
+    assert "no cancer types" in result.report.read_text(encoding="utf-8")
+    assert result.tables["resistance"].empty and "percentile" in result.tables["resistance"]
+    assert len(result.resistance(screen.Y[681640] > screen.Y[681640].median())) == 1

@@ -1,0 +1,71 @@
+"""The tables are the same however the fits were run, and whatever was killed on the way."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import bayes_fmmr as bf
+
+pytestmark = pytest.mark.slow
+
+
+def saved(folder):
+    return len(list(folder.glob("fits/[!.]*.nc")))
+
+
+def wait_for_fits(folder, wanted, running):
+    while saved(folder) < wanted:
+        assert running()
+        time.sleep(0.02)
+
+
+def test_a_killed_run_resumes_on_two_cores(analysis, planted, tmp_path, csv_files):
+    (tmp_path / "screen").write_bytes(pickle.dumps(planted.screen))
+    script = "import pickle, bayes_fmmr as bf; bf.analyze(pickle.load(open('screen', 'rb')), '.', cores=1)"
+    environment = os.environ | {"PYTHONPATH": str(Path(bf.__file__).parents[1])}
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, env=environment) as run:
+        wait_for_fits(tmp_path, analysis.n_fitted // 2, lambda: run.poll() is None)
+        run.kill()
+    before = saved(tmp_path)
+    resumed = bf.analyze(planted.screen, tmp_path, cores=2)
+    assert 0 < resumed.n_fitted == analysis.n_fitted - before
+    assert csv_files(tmp_path) == csv_files(analysis.folder)
+
+
+def test_a_dask_cluster_survives_the_loss_of_a_worker(analysis, planted, tmp_path, csv_files):
+    distributed = pytest.importorskip("distributed")
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        run = pool.submit(bf.analyze, planted.screen, tmp_path, scheduler=cluster.scheduler_address)
+        wait_for_fits(tmp_path, 3, run.running)
+        os.kill(victim := cluster.workers[0].pid, signal.SIGKILL)
+        assert run.result().n_fitted == analysis.n_fitted
+        assert cluster.workers[0].pid != victim
+    assert csv_files(tmp_path) == csv_files(analysis.folder)
+
+
+def test_a_fit_that_kills_its_process_costs_only_that_drug(small):
+    class Fatal(bf.FMMR):
+        def fit_map(self, X, Y, **arguments):
+            if "drug_002" in Y:
+                os._exit(1)
+            return bf.FMMR(1).fit_map(X, Y, **arguments)
+
+    with pytest.warns(bf.FitWarning, match="died"):
+        result = bf.analyze(small, model=Fatal(1), cores=2)
+    assert result.failures["drug"].tolist() == ["drug_002"]
+    assert set(result.groups["drug"]) == set(small.Y.columns) - {"drug_002"}
