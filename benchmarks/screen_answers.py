@@ -16,7 +16,7 @@ SEEDS = {"map": range(10, 15), "posterior": range(10, 13)}
 
 
 def planted_ranks(result: Analysis, truth: PlantedScreen) -> dict[str, float]:
-    """The row, from one, of each planted answer in the table that answers its question. Infinite if absent."""
+    """Each planted answer's row, from one, in the table that answers its question. Infinite if absent."""
 
     def rank(matches: pd.Series) -> float:
         return float(matches.to_numpy().argmax() + 1) if matches.any() else np.inf
@@ -56,7 +56,7 @@ def answers(method: Any, planted: bool, seed: int) -> dict[str, Any]:
 
 
 def tissue_weights(seed: int) -> dict[str, Any]:
-    """Five-fold R² of the two tissue-linked groups, by MAP. Both models have the tissues among the features."""
+    """Five-fold R² of the two tissue-linked groups, by MAP. Both models have the tissues as features."""
     truth = simulate_screen(seed=seed)
     X = truth.screen.X.join(
         pd.get_dummies(truth.screen.tissues, prefix="tissue", prefix_sep="=", dtype=float)

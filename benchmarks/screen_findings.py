@@ -1,4 +1,4 @@
-"""Drug groups and the paper's findings on gdsc-r5: `python -m benchmarks.screen_findings [CASE]... [--fresh]`.
+"""Groups and the paper's findings on gdsc-r5: `python -m benchmarks.screen_findings [CASE]... [--fresh]`.
 
 Fits that `benchmarks.screen_speed` left are used again.
 """

@@ -1,7 +1,7 @@
 """The time and memory of whole screens on two cores: `python -m benchmarks.screen_speed [CASE]... [--fresh]`.
 
-The peer is scikit-learn's ElasticNetCV, timed on three drugs in the same run and scaled to them all. Where the
-cores are shared with other work, half of the CPU seconds estimates the time that the run would take alone.
+The peer is scikit-learn's ElasticNetCV, timed on three drugs in the same run and scaled to them all. Where
+the cores are shared with other work, half of the CPU seconds estimates the time that the run would take alone.
 """
 
 import os

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, q_values
+from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, q_values, trusted
 
 _PRIOR_LINES = 4  # the prior on a set's mean score weighs as much as this many lines: its SD is a half
 _NAMED = 3  # biomarkers for each drug
@@ -95,9 +95,7 @@ def alternatives(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _named(markers: pd.DataFrame, drugs: pd.Series) -> list[str]:
-    """The first few of each drug. Where there is a posterior, only those that it is sure of."""
     names: dict[object, list[str]] = {}
-    trusted = markers[markers["confident"] | markers["lfsr"].isna()]
-    for drug, feature in zip(trusted["drug"], trusted["feature"], strict=True):
+    for drug, feature in trusted(markers)[["drug", "feature"]].itertuples(index=False):
         names.setdefault(drug, []).append(str(feature))
     return ["; ".join(names.get(drug, [])[:_NAMED]) for drug in drugs]

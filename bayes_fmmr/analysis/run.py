@@ -105,7 +105,11 @@ def analyze(
         fitted = steps.fit_groups({name: drugs for each in families.values() for name, drugs in each.items()})
         if given is not None:
             similarity = Similarity.of({drug: each for each in fitted.values() for drug in each.drugs})
-        settings = {"method": method, "ks": recipe.ks, "groups": "found" if given is None else "given"}
+        settings: dict[str, Any] = {
+            "method": method,
+            "ks": recipe.ks,
+            "groups": "found" if given is None else "given",
+        }
         settings |= {"min_tested": min_tested, "impute": bool(impute), "max_group_size": max_group_size}
         analysis = Analysis(
             Study(screen, fitted),

@@ -85,14 +85,15 @@ class Study:
             names = lines[np.array(names)].tolist()
         if not names:
             raise InputError("No line was chosen. Give a cancer type, or at least one line of the analysis.")
-        mask, by_spelling = np.zeros(len(lines), bool), {plain(t): m for t, m in self.cancer_types.items()}
+        mask, by_spelling = (
+            np.zeros(len(lines), bool),
+            {plain(t): m for t, m in self.cancer_types.items() if plain(t)},
+        )
         unknown = []
         for name, row in zip(names, positions(pd.Index(names), lines), strict=True):
             if row >= 0:
                 mask[row] = True
-            elif (
-                found := self.cancer_types.get(str(name), by_spelling.get(plain(name) or None))
-            ) is not None:
+            elif (found := self.cancer_types.get(str(name), by_spelling.get(plain(name)))) is not None:
                 mask |= found
             else:
                 unknown.append(name)
@@ -114,6 +115,11 @@ def q_values(p_values: Any) -> np.ndarray:
 def sure_of_sign(lfsr: Any) -> np.ndarray:
     """Never for a MAP, whose lfsr is NaN. Each side gets half of the rate, as in `Fit.biomarkers`."""
     return np.asarray(lfsr) <= ERROR_RATE / 2
+
+
+def trusted(markers: pd.DataFrame) -> pd.DataFrame:
+    """The biomarkers worth naming: those that a posterior is sure of, or all of a MAP's."""
+    return markers[markers["confident"] | markers["lfsr"].isna()]
 
 
 def stacked(tables: dict[str, pd.DataFrame], name: str, empty: pd.DataFrame | None = None) -> pd.DataFrame:

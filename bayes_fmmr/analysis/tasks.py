@@ -47,7 +47,9 @@ class Features:
     @classmethod
     def of(cls, screen: Screen) -> "Features":
         values = np.asfortranarray(screen.X.to_numpy(float))
-        return cls(values, *screen.X.axes, screen.tissues, screen.high_is_sensitive, screen.account)
+        return cls(
+            values, screen.X.index, screen.X.columns, screen.tissues, screen.high_is_sensitive, screen.account
+        )
 
     @property
     def frame(self) -> pd.DataFrame:

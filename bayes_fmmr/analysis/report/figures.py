@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from bayes_fmmr.analysis.combinations import predictions
 from bayes_fmmr.analysis.resistance import Scores
-from bayes_fmmr.analysis.study import Study
+from bayes_fmmr.analysis.study import Study, trusted
 from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.report.page import new_figure
 from bayes_fmmr.report.style import (
@@ -37,7 +37,8 @@ _ENRICHED = 1.5
 
 def cluster_map(study: Study, summary: Summary) -> Figure | None:
     """Bubbles of each pattern's cancer types over its coefficients (the paper's Figures 1 and 2)."""
-    shown = _main_patterns(summary, max(_COLUMNS // len(summary.drugs), 2))
+    sizes = summary.responsibilities[summary.screened].sum(axis=0)
+    shown = _main_patterns(sizes, max(_COLUMNS // len(summary.drugs), 2))
     effects, n_drugs = _pattern_effects(study, summary, shown), len(summary.drugs)
     types = dict(sorted(study.cancer_types.items(), key=lambda item: -item[1].sum())[:_TYPES])
     if effects.empty and not types:
@@ -52,7 +53,6 @@ def cluster_map(study: Study, summary: Summary) -> Figure | None:
         bottom.set_xticks(
             range(effects.shape[1]), labels(summary.drugs, 20) * len(shown), rotation=90, size=8
         )
-    sizes = summary.responsibilities[summary.screened].sum(axis=0)
     for ax in (ax for ax in (top, bottom) if ax is not None):
         ax.vlines(centres[1:] - n_drugs / 2, 0, 1, transform=ax.get_xaxis_transform(), color=GREY, lw=0.8)
         ax.set_xlim(-0.5, n_drugs * len(shown) - 0.5)
@@ -65,7 +65,7 @@ def cluster_map(study: Study, summary: Summary) -> Figure | None:
 def cluster_boxes(study: Study, summary: Summary) -> Figure:
     """Each drug's responses by the lines' most probable pattern (the paper's Web Figure 9)."""
     best = np.where(summary.screened, summary.responsibilities.argmax(axis=1), -1)
-    shown = np.sort(pd.Series(best[best >= 0]).value_counts().index[:_PATTERNS])
+    shown = _main_patterns(np.bincount(best[best >= 0]), _PATTERNS)
     figure, axes = _panels(len(summary.drugs), 2.0)
     colours = [colour(s) if s < summary.n_clusters else GREY for s in shown]
     for ax, drug, title in zip(axes, summary.drugs, labels(summary.drugs, 28), strict=True):
@@ -82,8 +82,8 @@ def alternatives_map(
     study: Study, scores: Scores, lines: np.ndarray, drugs: pd.DataFrame, markers: pd.DataFrame
 ) -> Figure:
     """Where some lines stand for each of `drugs` (rows of standings), over their biomarkers (Figure 3)."""
+    markers = trusted(markers[markers["drug"].isin(drugs["drug"])])
     signed = markers.assign(size=markers["size"] * np.sign(markers["effect"]))
-    signed = signed[signed["drug"].isin(drugs["drug"])]
     effects = _largest(
         signed.pivot(index="feature", columns="drug", values="size").reindex(columns=drugs["drug"])
     )
@@ -119,8 +119,7 @@ def combination_boxes(study: Study, hypotheses: pd.DataFrame) -> Figure:
     return figure
 
 
-def _main_patterns(summary: Summary, limit: int) -> np.ndarray:
-    sizes = summary.responsibilities[summary.screened].sum(axis=0)
+def _main_patterns(sizes: np.ndarray, limit: int) -> np.ndarray:
     count = np.clip(np.count_nonzero(sizes >= MIN_CLUSTER_LINES), 1, min(limit, _PATTERNS))
     return np.sort(np.argsort(-sizes, kind="stable")[:count])
 
@@ -155,7 +154,7 @@ def _two_panels(upper: float, lower: float, width: float) -> tuple[Figure, Axes 
 def _panels(count: int, height: float) -> tuple[Figure, list[Axes]]:
     rows, columns = -(-count // _PANELS), min(count, _PANELS)
     figure = new_figure(rows * height + 0.3, 0.6 + (WIDTH - 0.6) * columns / _PANELS)
-    grid = figure.add_gridspec(rows, columns)
+    grid = figure.add_gridspec(rows, columns, hspace=0.08)
     return figure, [figure.add_subplot(grid[place]) for place in range(count)]
 
 
@@ -188,12 +187,12 @@ def _boxes(ax: Axes, samples: Sequence[np.ndarray], colours: Sequence[Any]) -> N
     """Tukey's box plots without the outliers. As a few artists, which is faster than `boxplot`."""
     samples = [sample[~np.isnan(sample)] for sample in samples]
     x = np.flatnonzero([len(sample) for sample in samples])
-    stats = [boxplot_stats(samples[place])[0] for place in x]
+    stats = [boxplot_stats(samples[place])[0] for place in x.tolist()]
     low, first, median, third, high = (
         np.array([each[name] for each in stats]) for name in ("whislo", "q1", "med", "q3", "whishi")
     )
     ax.use_sticky_edges = False
     ax.vlines(x, low, high, color=GREY, lw=1, zorder=1)
-    ax.bar(x, third - first, 0.6, first, color=[colours[place] for place in x], zorder=2)
+    ax.bar(x, third - first, 0.6, first, color=[colours[place] for place in x.tolist()], zorder=2)
     ax.hlines(median, x - 0.3, x + 0.3, color=INK, lw=1.5, zorder=3)
     ax.set_xlim(-0.5, len(samples) - 0.5)

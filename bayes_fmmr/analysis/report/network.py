@@ -34,7 +34,7 @@ def network(groups: pd.DataFrame, similarity: pd.DataFrame, marked: str | None =
     size = 8.5 if len(drugs) < 80 else 7.0
     names = labels(drugs, 20)
     margin = 0.2 + _LETTER * size * max(map(len, names))
-    radius = float(np.clip(steps.sum() * 1.5 * size / 72 / (2 * np.pi), 1.0, WIDTH / 2 - margin))
+    radius = float(np.clip(steps.sum() * 1.5 * size / 72 / (2 * np.pi), 1.3, WIDTH / 2 - margin))
     figure = new_figure(2 * (radius + margin), 2 * (radius + margin))
     figure.set_layout_engine("none")
     limits = (-radius - margin, radius + margin)
@@ -47,11 +47,14 @@ def network(groups: pd.DataFrame, similarity: pd.DataFrame, marked: str | None =
         arc = np.linspace(angles[members[0]] + half, angles[members[-1]] - half, 40)
         style: dict[str, Any] = {"color": colour(family[members[0]] % 5), "lw": 5, "solid_capstyle": "butt"}
         ax.plot(radius * np.cos(arc), radius * np.sin(arc), **style)
-    for name, angle, point, own in zip(names, angles, points, group == marked, strict=True):
+    for name, angle, (x, y), own in zip(
+        names, angles, points * (1 + 0.1 / radius), group == marked, strict=True
+    ):
         left = np.cos(angle) < 0
         ax.text(
-            *point * (1 + 0.1 / radius),
-            s=name,
+            x,
+            y,
+            name,
             rotation=np.degrees(angle) + 180 * left,
             rotation_mode="anchor",
             ha="right" if left else "left",

@@ -11,7 +11,7 @@ from bayes_fmmr.analysis import resistance
 from bayes_fmmr.analysis.report import figures
 from bayes_fmmr.analysis.report.network import network, rings
 from bayes_fmmr.analysis.result import Analysis
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL
+from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, trusted
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.files import safe_name
 from bayes_fmmr.report.page import Image, drawing, embed, write_page
@@ -42,7 +42,7 @@ class Pages:
             networks = [
                 embed(network(part, analysis._similarity.memberships)) for part in rings(tables["groups"])
             ]
-        standings = tables["resistance"]
+        sure = tables["resistance"].query("confident").sort_values("p_value", kind="stable")
         self._write(
             "index.html",
             path,
@@ -54,8 +54,8 @@ class Pages:
             networks=networks,
             groups=self._groups_overview(),
             types=self._types_overview(),
-            resistant=standings[standings["confident"] & (standings["direction"] == "resistant")],
-            sensitive=standings[standings["confident"] & (standings["direction"] == "sensitive")],
+            resistant=sure[sure["direction"] == "resistant"],
+            sensitive=sure[sure["direction"] == "sensitive"],
             enriched=self._enriched(tables["make_up"]),
             **self._combinations(tables["combinations"], 6),
         )
@@ -174,7 +174,7 @@ class Pages:
             self.tables["fits"][["group", "drugs", "clusters", "stability"]],
             self.tables["biomarkers"],
         )
-        overall = markers[(markers["cluster"] == "overall") & (markers["confident"] | self.is_map)]
+        overall = trusted(markers[markers["cluster"] == "overall"])
         warnings = [len(summary.messages) for summary in self.study.groups.values()]
         return table.assign(
             overall_biomarkers=_first(overall, "group", "feature", table["group"]), warnings=warnings
