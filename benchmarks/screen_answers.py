@@ -63,7 +63,7 @@ def tissue_weights(seed: int) -> dict[str, Any]:
     )
     screens = [bf.Screen(X, truth.screen.Y.loc[:, truth.groups == group]) for group in (0, 1)]
     figures = {}
-    for name, model in (("r2_plain", bf.FMMR()), ("r2_by_tissue", bf.FMMR(weights_by="tissue"))):
+    for name, model in (("r2_plain", bf.FMMR(3)), ("r2_by_tissue", bf.FMMR(3, weights_by="tissue"))):
         fit = fitter(model, "map", cores=1)
         scores = [hold_out(fit, each, assign_folds(each, 5, seed), lambda *_: None).r2 for each in screens]
         figures[name] = np.mean(scores)

@@ -104,7 +104,7 @@ def imputation() -> dict[str, Any]:
 
     for name, drugs in DRUG_GROUPS.items():
         whole, marginalised, filled = (
-            bf.FMMR().fit_map(screen.X, Y[drugs]) for Y in (screen.Y, gappy, imputed)
+            bf.FMMR(3).fit_map(screen.X, Y[drugs]) for Y in (screen.Y, gappy, imputed)
         )
         reference = whole.predict(screen.X)
         figures[name] = {

@@ -65,7 +65,7 @@ def watching() -> Iterator[dict[str, float]]:
 
 def timed(name: str, screen: bf.Screen, method: Any = "map") -> dict[str, Any]:
     warm = bf.datasets.simulate(n=100)
-    getattr(bf.FMMR(), "fit_map" if method == "map" else "sample")(warm.X, warm.Y)  # compiles the kernels
+    getattr(bf.FMMR(3), "fit_map" if method == "map" else "sample")(warm.X, warm.Y)  # compiles the kernels
     shutil.rmtree(KEPT / name, ignore_errors=True)
     with watching() as figures:
         result = bf.analyze(screen, KEPT / name, method=method, cores=CORES)

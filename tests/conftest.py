@@ -14,3 +14,12 @@ def data_dir():
     if not os.environ.get("BAYES_FMMR_DATA"):
         pytest.skip("set BAYES_FMMR_DATA to run the tests on real data")
     return Path(os.environ["BAYES_FMMR_DATA"]).resolve()
+
+
+@pytest.fixture
+def uncompiled():
+    """PyTensor evaluates graphs in Python, which beats compiling for a few small evaluations."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield

@@ -58,7 +58,7 @@ def analyze(
     Args:
         out: A folder for the tables, the report and each finished fit. A second call reuses the fits whose
             data and settings are the same, so a killed run resumes. Without it nothing is kept.
-        model: `FMMR()` by default.
+        model: The recommended one, with three clusters, by default.
         method: How each group is fitted; only "posterior" gives biomarkers an interval. The single drugs that
             decide the groups are always fitted by MAP.
         ks: Numbers of clusters for each group to choose from, in place of the model's.
@@ -74,7 +74,13 @@ def analyze(
             f"analyze takes a Screen, not {type(screen).__name__}. Make one with "
             "bf.read_screen(responses, features), from files or DataFrames."
         )
-    recipe = _recipe(FMMR() if model is None else model, method, ks, fit_arguments, resolve_seed(seed))
+    recipe = _recipe(
+        FMMR.from_toml("recommended") if model is None else model,
+        method,
+        ks,
+        fit_arguments,
+        resolve_seed(seed),
+    )
     check_count("max_group_size", max_group_size)
     if max_group_size > MAX_DRUGS:
         raise InputError(

@@ -1,6 +1,7 @@
 """The commands: demo, fit, analyze, predict and report."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option, Typer
@@ -101,7 +102,7 @@ def fit(
     """Find the biomarkers of a few related drugs, and write a report."""
     from bayes_fmmr.cli import output
 
-    model, ks = specification.resolve()
+    model, ks = specification.resolve(usual_ks=(1, 2, 3))
     arguments = engine_arguments(method, sampler, em) | {"seed": seed, "cores": cores, "progress": True}
     if criterion and not ks:
         raise bf.InputError("--criterion chooses among several K. Add a range such as --k 1-4.")
@@ -142,15 +143,15 @@ def analyze(
     em: MapOptions,
 ) -> None:
     """Group and fit all the drugs of a screen. Run it again to resume."""
-    from bayes_fmmr.cli import output
+    from bayes_fmmr.files import check_writable
 
     model, ks = specification.resolve()
     arguments = engine_arguments(method, sampler, em)
-    folder = output.claim_folder(out, [responses, *features])
+    check_writable(out, folder=True)
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
     result = bf.analyze(
         screen,
-        out=folder,
+        out=out,
         model=model,
         method=method.value,
         ks=ks,
@@ -165,7 +166,7 @@ def analyze(
         progress=True,
     )
     say(f"\n{result!r}")
-    say(f"\nWrote the tables and the report: {folder / output.REPORT}", "bold")
+    say(f"\nWrote the tables and the report: {Path(out, 'index.html')}", "bold")
 
 
 @command

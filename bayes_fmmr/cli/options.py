@@ -69,7 +69,11 @@ class FileOptions:
 class ModelOptions:
     k: Annotated[
         str | None,
-        _model("--k", metavar="K", help="Clusters: 3, or 1-4 to choose among. By default, the model's."),
+        _model(
+            "--k",
+            metavar="K",
+            help="Clusters: 3, or 1-4 to choose among. By default the model's, or 1-3 for fit.",
+        ),
     ] = None
     model: Annotated[
         str | None,
@@ -80,11 +84,13 @@ class ModelOptions:
         _model("--set", metavar="NAME=VALUE", help="Change one setting, such as noise=student; repeat it."),
     ] = None
 
-    def resolve(self) -> "tuple[bf.FMMR, list[int] | None]":
+    def resolve(self, usual_ks: tuple[int, ...] = ()) -> "tuple[bf.FMMR, list[int] | None]":
         """The model, and the numbers of clusters to choose among if there are several."""
         ks = [] if self.k is None else parse_ks(self.k)
-        model = bf.FMMR() if self.model is None else bf.FMMR.from_toml(self.model)
+        model = bf.FMMR.from_toml(self.model or "recommended")
         changes = dict(map(_parse_setting, self.settings or ()))
+        if not (ks or self.model or "n_clusters" in changes):
+            ks = list(usual_ks)
         model = model.replace(**changes | ({"n_clusters": max(ks)} if ks else {}))
         return model, ks if len(ks) > 1 else None
 

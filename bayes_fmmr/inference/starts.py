@@ -49,11 +49,10 @@ def start_state(estimate: Estimate, priors: Priors, first_feature: int) -> State
     if priors.per_feature:
         sizes = np.sqrt(np.mean(sizes**2, axis=2, keepdims=True))
     shrunk = sizes[:, first_feature:]
-    typical = (
-        np.median(shrunk, axis=(1, 2)) if priors.horseshoe else np.sqrt(np.mean(shrunk**2, axis=(1, 2)) / 2)
-    )
+    typical = np.median(shrunk, axis=(1, 2)) if priors.heavy else np.sqrt(np.mean(shrunk**2, axis=(1, 2)) / 2)
+    typical[1:] = typical[1:].mean()
     global_scales = np.maximum(typical, priors.global_scale)
-    slab = max(priors.slab_scale**2, shrunk.max() ** 2 / 4) if priors.horseshoe else np.inf
+    slab = max(priors.slab_scale**2, shrunk.max() ** 2 / 4) if priors.heavy else np.inf
     return State(
         coefficients=estimate.coefficients,
         scales=np.ascontiguousarray(np.maximum(sizes, global_scales[:, None, None])),
@@ -81,15 +80,15 @@ def named_state(spec: Specification, arrays: Arrays, state: State) -> Variables:
         variables[f"{part}_covariance"] = factor @ np.swapaxes(factor, -1, -2)
     variables |= {
         "local_scales": local,
-        "global_scales": state.global_scales[..., 1:],
+        "global_scale": state.global_scales[..., 1],
         "pattern_weights": state.weights,
     }
     if spec.has_shared_term:
         variables |= {
             "shared_local_scales": shared_local,
-            "shared_global_scales": state.global_scales[..., 0],
+            "shared_global_scale": state.global_scales[..., 0],
         }
-    if spec.prior == "horseshoe":
+    if spec.prior != "laplace":
         variables["slab_variance"] = state.scalars[..., SLAB]
     if spec.noise == "student":
         variables["extra_df"] = state.scalars[..., DF] - DF_FLOOR

@@ -65,7 +65,7 @@ def _line_weights(model: pm.Model, arrays: Arrays) -> Any:
 
 
 def _factor(model: pm.Model, part: str) -> Any:
-    return pm.expand_packed_triangular(len(model.coords["drug"]), model[f"{part}_factor"])
+    return pm.math.expand_packed_triangular(len(model.coords["drug"]), model[f"{part}_factor"])
 
 
 def _add_covariance(model: pm.Model, part: str, log_median: Any, log_sd: float) -> None:
@@ -125,26 +125,30 @@ def _add_priors(model: pm.Model, spec: Specification, arrays: Arrays, priors: Pr
         _add_covariance(model, "effect", log_noise, numbers.EFFECT_LOG_SD)
     else:
         pm.LogNormal("effect_scales", log_noise, numbers.EFFECT_LOG_SD, dims="drug")
-    if priors.horseshoe:
+    if priors.heavy:
         pm.InverseGamma("slab_variance", numbers.SLAB_SHAPE, numbers.SLAB_SHAPE * priors.slab_scale**2)
     for layer in ["", *["shared_"] * spec.has_shared_term]:
-        global_scales = pm.HalfCauchy(
-            f"{layer}global_scales", priors.global_scale, dims=dims(f"{layer}global_scales")
-        )
+        # One for all clusters: with its own, a small cluster turns dense and fits its lines one by one.
+        global_scale = pm.HalfCauchy(f"{layer}global_scale", priors.global_scale)
         name = f"{layer}local_scales"
-        # Normal effects with a Rayleigh scale are Laplace.
-        local = (
-            pm.HalfCauchy(name, 1.0, dims=dims(name))
-            if priors.horseshoe
-            else pm.Weibull(name, 2.0, np.sqrt(2.0), dims=dims(name))
-        )
-        scales = pt.shape_padright(global_scales, local.ndim - global_scales.ndim) * local
-        if priors.horseshoe:
+        local = _local_scales(name, priors.heavy, dims(name))
+        scales = global_scale * local
+        if priors.heavy:
             scales = scales / pt.sqrt(1 + scales**2 / model["slab_variance"])
         name = f"{layer}coefficients"
         factor = _factor(model, "effect") if priors.per_feature else pt.diag(model["effect_scales"])
         scales = scales[..., None] * np.ones(arrays.shape[2]) if priors.per_feature else scales
         normal_rows(name, scales, factor, priors.detectable, priors.noise_median, dims(name))
+
+
+def _local_scales(name: str, heavy: float, dims: tuple[str, ...]) -> Any:
+    """Half-Cauchy scales give normal effects the horseshoe's prior, and Rayleigh scales the Laplace."""
+    if heavy == 1:
+        return pm.HalfCauchy(name, 1.0, dims=dims)
+    if heavy == 0:
+        return pm.Weibull(name, 2.0, np.sqrt(2.0), dims=dims)
+    parts = [pm.HalfCauchy.dist(1.0), pm.Weibull.dist(2.0, np.sqrt(2.0))]
+    return pm.Mixture(name, [heavy, 1 - heavy], parts, dims=dims)
 
 
 def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: Penalty) -> None:

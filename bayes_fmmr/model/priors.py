@@ -7,6 +7,7 @@ import numpy as np
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.model.specification import Specification
 
+HEAVY_SHARES = {"horseshoe": 1.0, "blend": 0.2, "laplace": 0.0}  # see `Priors.heavy`
 LKJ_SHAPE = 1.0  # for the correlations of noise and of effects: real drugs are often highly correlated
 NOISE_LOG_SD = 1.0  # of a drug's noise scale about its prior median
 EFFECT_LOG_SD = 0.5  # of a drug's effect scale about its noise scale
@@ -16,10 +17,10 @@ POOLING_MEDIAN, POOLING_LOG_SD = 2.0, 0.75  # of the concentration that pulls gr
 
 
 class Priors(NamedTuple):
-    horseshoe: bool
+    heavy: float  # the probability that a local scale is half-Cauchy rather than Rayleigh
     per_feature: bool
     student: bool
-    global_scale: float  # of the half-Cauchy prior on each layer's global scale
+    global_scale: float  # of the half-Cauchy prior on a global scale
     slab_scale: float
     detectable: float  # the standard error of a coefficient, in units of the noise
     unshrunk_sd: np.ndarray  # (1 + covariate,) of intercepts and covariate effects
@@ -31,14 +32,14 @@ class Priors(NamedTuple):
 def set_priors(spec: Specification, arrays: Arrays) -> Priors:
     n, p, _ = arrays.shape
     spread, unit = response_spread(arrays), feature_spread(arrays)
-    expected = min(spec.expected_biomarkers, p / 2)
-    if spec.prior == "horseshoe":
-        global_scale = expected / (p - expected) / np.sqrt(n)  # Piironen and Vehtari (2017)
+    expected, heavy = min(spec.expected_biomarkers, p / 2), HEAVY_SHARES[spec.prior]
+    if heavy:
+        global_scale = expected / (p - expected) / np.sqrt(n) / heavy  # Piironen and Vehtari (2017)
     else:
         global_scale = 0.2 * np.sqrt(expected / (2 * p))  # the variance of that many effects of size 0.2
     unshrunk_rms = np.sqrt(np.mean(arrays.design[: arrays.first_feature] ** 2, axis=1))
     return Priors(
-        horseshoe=spec.prior == "horseshoe",
+        heavy=heavy,
         per_feature=spec.prior_scales == "feature",
         student=spec.noise == "student",
         global_scale=float(global_scale / unit),

@@ -15,7 +15,7 @@ from bayes_fmmr.model.patterns import pattern_matrix
 
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "prior": ("horseshoe", "laplace"),
+    "prior": ("blend", "horseshoe", "laplace"),
     "prior_scales": ("feature", "element"),
     "noise": ("normal", "student"),
     "overlap": (True, False),
@@ -43,7 +43,7 @@ _PAPER = {
 class Specification:
     """Everything about a model that does not depend on the data. docs/model.md explains each setting."""
 
-    n_clusters: int = 3
+    n_clusters: int = 1
     _: KW_ONLY
     # The likelihood
     overlap: bool = True
@@ -54,7 +54,7 @@ class Specification:
     covariates: Sequence[str] = ()
     weights_by: str | None = None
     # The posterior
-    prior: Literal["horseshoe", "laplace"] = "horseshoe"
+    prior: Literal["blend", "horseshoe", "laplace"] = "blend"
     prior_scales: Literal["feature", "element"] = "feature"
     expected_biomarkers: float = 10.0
     # The MAP

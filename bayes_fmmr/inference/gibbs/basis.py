@@ -34,9 +34,9 @@ def shear(
                     fitted[k, d, i] += change * fixed.design[j, i]
             if not unshrunk:  # the scale follows the size of the effects
                 after = unit_size(B[k, j], whitener, unit, priors.per_feature)
-                gain -= _log_unit_prior(scales[k, j, unit], before, width, state, k, priors.horseshoe)
+                gain -= _log_unit_prior(scales[k, j, unit], before, width, state, k, priors.heavy)
                 scales[k, j, unit] *= np.sqrt(after / before)
-                gain += _log_unit_prior(scales[k, j, unit], after, width, state, k, priors.horseshoe)
+                gain += _log_unit_prior(scales[k, j, unit], after, width, state, k, priors.heavy)
     weights, tilts = state.weights, state.tilts
     for s in range(len(weights)):
         t = fixed.shears[k - 1, m - 1, s]
@@ -49,8 +49,8 @@ def shear(
 
 
 @kernel
-def _log_unit_prior(scale: float, size: float, width: int, state: State, k: int, horseshoe: bool) -> float:
+def _log_unit_prior(scale: float, size: float, width: int, state: State, k: int, heavy: float) -> float:
     variance = prior_variance(scale, state.scalars[SLAB])
-    return log_scale_prior(scale, state.global_scales[k], horseshoe) - 0.5 * (
+    return log_scale_prior(scale, state.global_scales[k], heavy) - 0.5 * (
         width * np.log(variance) + size / variance
     )

@@ -9,6 +9,7 @@ from bayes_fmmr.inference.gibbs.state import (
     Latent,
     State,
     accept,
+    local_density,
     log_scale_prior,
     prior_variance,
 )
@@ -66,7 +67,7 @@ def update_features(
                         pull[d] += metric[d, e] * sums[e]
                 information = squares * metric[first, first]
                 proposed, odds = _propose_scale(
-                    current, state.global_scales[k], priors.detectable, priors.horseshoe
+                    current, state.global_scales[k], priors.detectable, priors.heavy
                 )
                 before, after, evidence = prior_variance(current, slab), prior_variance(proposed, slab), 0.0
                 for d in range(first, first + width):
@@ -123,24 +124,26 @@ def _rotation(
 
 @kernel
 def _propose_scale(
-    current: float, global_scale: float, detectable: float, horseshoe: bool
+    current: float, global_scale: float, detectable: float, heavy: float
 ) -> tuple[float, float]:
     """A new scale, and the ratio of prior over proposal at it to that at the current one.
 
-    The horseshoe also proposes from a half-Cauchy as wide as a clear effect, which the prior seldom reaches.
+    A heavy prior also proposes from a half-Cauchy as wide as a clear effect, which it seldom reaches itself.
     """
     wide, choice = max(4.0 * detectable, 4.0 * global_scale), np.random.random()
     if choice < 0.25:
         proposed = current * np.exp(8.0 * choice - 1.0)
-        return proposed, np.exp(
-            log_scale_prior(proposed, global_scale, horseshoe)
-            - log_scale_prior(current, global_scale, horseshoe)
-        )
-    if not horseshoe:
-        return global_scale * np.sqrt(1e-300 - 2.0 * np.log(1.0 - np.random.random())), 1.0
-    proposed = (wide if choice < 0.5 else global_scale) * np.tan(0.5 * np.pi * (1.0 - np.random.random()))
-    was = 2.0 + wide / global_scale * (global_scale**2 + current**2) / (wide**2 + current**2)
-    now = 2.0 + wide / global_scale * (global_scale**2 + proposed**2) / (wide**2 + proposed**2)
+        gain = log_scale_prior(proposed, global_scale, heavy) - log_scale_prior(current, global_scale, heavy)
+        return proposed, np.exp(gain)
+    uniform = 1.0 - np.random.random()
+    if heavy and choice < 0.5 + 0.5 * heavy:
+        proposed = (wide if choice < 0.5 else global_scale) * np.tan(0.5 * np.pi * uniform)
+    else:
+        proposed = global_scale * np.sqrt(1e-300 - 2.0 * np.log(uniform))
+    if not heavy:
+        return proposed, 1.0
+    was = 2.0 + local_density(current / wide, 1.0) / local_density(current / global_scale, heavy)
+    now = 2.0 + local_density(proposed / wide, 1.0) / local_density(proposed / global_scale, heavy)
     return proposed, was / now
 
 
@@ -173,7 +176,7 @@ def swap_features(fixed: Fixed, priors: Priors, state: State, latent: Latent, pr
             h = j
         # The condition is the same after a swap, so skipping the other pairs keeps the move reversible.
         if large[k, j] != large[m, h] and np.random.random() < 0.5:
-            if _swap(fixed.design, state, latent, precision, priors.horseshoe, (k, j), (m, h), sign):
+            if _swap(fixed.design, state, latent, precision, priors.heavy, (k, j), (m, h), sign):
                 large[k, j], large[m, h] = large[m, h], large[k, j]
 
 
@@ -183,7 +186,7 @@ def _swap(
     state: State,
     latent: Latent,
     precision: np.ndarray,
-    horseshoe: bool,
+    heavy: float,
     here: tuple[int, int],
     there: tuple[int, int],
     sign: int,
@@ -204,8 +207,8 @@ def _swap(
             gain += (sign * B[m, h, e] - B[k, j, e]) * precision[d, e] * (total - 0.5 * squares * change)
     for unit in range(scales.shape[2] * (k != m)):
         for scale, turn in ((scales[m, h, unit], 1.0), (scales[k, j, unit], -1.0)):
-            gain += turn * log_scale_prior(scale, state.global_scales[k], horseshoe)
-            gain -= turn * log_scale_prior(scale, state.global_scales[m], horseshoe)
+            gain += turn * log_scale_prior(scale, state.global_scales[k], heavy)
+            gain -= turn * log_scale_prior(scale, state.global_scales[m], heavy)
     if not accept(gain):
         return False
     for d in range(q):

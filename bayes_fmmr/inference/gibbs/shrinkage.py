@@ -38,21 +38,25 @@ def update_shrinkage(
                     np.random.random() * _odds_large(scales[k, j, unit], priors.detectable) < 1.0
                 )
                 sizes[k, j, unit] = unit_size(B[k, j], whitener, unit, priors.per_feature)
-    if priors.horseshoe:
+    if priors.heavy:
         _update_slab(fixed, priors, state, sizes)
     faint = _split_means(fixed, B, small, fitted)
     growth, whole = np.ones(len(B)), np.zeros((q, n))
-    for k in range(fixed.first_layer, len(B)):
-        own = np.empty((q, n))
-        for d in range(q):
-            for i in range(n):
-                own[d, i] = latent.members[k, i] * faint[k * q + d, i]
+    for k in range(fixed.first_layer, 2):  # the shared term has one global scale, and the clusters another
+        own, end = np.zeros((q, n)), len(B) if k else 1
+        for m in range(k, end):
+            for d in range(q):
+                for i in range(n):
+                    own[d, i] += latent.members[m, i] * faint[m * q + d, i]
         pulled, slope, curvature = product(precision, own), 0.0, 0.0
         for d in range(q):
             for i in range(n):
                 slope += latent.precisions[i] * pulled[d, i] * (latent.residuals[d, i] + own[d, i])
                 curvature += latent.precisions[i] * pulled[d, i] * own[d, i]
-        growth[k] = _draw_growth(priors, state, k, first, small[k], sizes[k], slope, curvature)
+        factor = _draw_growth(priors, state, k, end, first, small, sizes, slope, curvature)
+        for m in range(k, end):
+            growth[m] = factor
+            state.global_scales[m] *= factor
         for d in range(q):
             for i in range(n):
                 latent.residuals[d, i] -= (growth[k] - 1.0) * own[d, i]
@@ -90,40 +94,41 @@ def _split_means(fixed: Fixed, B: np.ndarray, small: np.ndarray, fitted: np.ndar
 def _draw_growth(
     priors: Priors,
     state: State,
-    k: int,
+    start: int,
+    end: int,
     first: int,
     small: np.ndarray,
     sizes: np.ndarray,
     slope: float,
     curvature: float,
 ) -> float:
-    """Multiply layer k's global scale by a factor that its small scales and effects share, and return it."""
-    scales, slab, width = state.scales[k], state.scalars[SLAB], len(state.noise_factor) // small.shape[1]
+    """A factor for the global scale of the layers `start` to `end`, and for their small units."""
+    scales, slab, width = state.scales, state.scalars[SLAB], len(state.noise_factor) // small.shape[2]
     growth, level = 1.0, -np.inf
     for attempt in range(4):
         proposed = growth * np.exp(
             min(attempt, 1) * np.random.standard_normal() * 0.8 * 0.1 ** np.random.random()
         )
-        global_scale = proposed * state.global_scales[k]
-        value = log_scale_prior(global_scale, priors.global_scale, True) + proposed * (
+        global_scale = proposed * state.global_scales[start]
+        value = log_scale_prior(global_scale, priors.global_scale, 1.0) + proposed * (
             slope - 0.5 * proposed * curvature
         )
         marks, slabs = 1.0, 1.0  # products, to spare a logarithm for each unit
-        for j in range(first, len(scales)):
-            for unit in range(scales.shape[1]):
-                if small[j, unit]:
-                    scale = proposed * scales[j, unit]
+        for k in range(start, end):
+            for j in range(first, scales.shape[1]):
+                for unit in range(scales.shape[2]):
+                    if not small[k, j, unit]:
+                        value += log_scale_prior(scales[k, j, unit], global_scale, priors.heavy)
+                        continue
+                    scale = proposed * scales[k, j, unit]
                     marks *= _odds_large(scale, priors.detectable)
                     slabs *= 1.0 + scale * scale / slab
-                    value -= 0.5 * proposed**2 * sizes[j, unit] / slab
+                    value -= 0.5 * proposed**2 * sizes[k, j, unit] / slab
                     if marks > 1e100 or slabs > 1e100:
                         value, marks, slabs = value + 0.5 * width * np.log(slabs) - np.log(marks), 1.0, 1.0
-                else:
-                    value += log_scale_prior(scales[j, unit], global_scale, priors.horseshoe)
         value += 0.5 * width * np.log(slabs) - np.log(marks)
         if accept(value - level):
             growth, level = proposed, value
-    state.global_scales[k] *= growth
     return growth
 
 
@@ -228,11 +233,11 @@ def _slide(fixed: Fixed, priors: Priors, state: State) -> None:
     effect, noise, shrink, gain = log_spreads(factor), log_spreads(state.noise_factor), np.exp(-step), 0.0
     for d in range(len(factor)):
         gain -= step * (effect[d] - noise[d] + 0.5 * step) / EFFECT_LOG_SD**2
-    for k in range(fixed.first_layer, len(scales)):
-        gain += log_scale_prior(shrink * state.global_scales[k], priors.global_scale, True)
-        gain -= log_scale_prior(state.global_scales[k], priors.global_scale, True)
+    for k in range(fixed.first_layer, 2):
+        gain += log_scale_prior(shrink * state.global_scales[k], priors.global_scale, 1.0)
+        gain -= log_scale_prior(state.global_scales[k], priors.global_scale, 1.0)
     slab = state.scalars[SLAB]
-    if priors.horseshoe:
+    if priors.heavy:
         gain += _log_slab_prior(shrink**2 * slab, priors.slab_scale) - _log_slab_prior(
             slab, priors.slab_scale
         )

@@ -27,7 +27,7 @@ class Fixed(NamedTuple):
 class State(NamedTuple):
     coefficients: np.ndarray  # (layer, column, drug)
     scales: np.ndarray  # (layer, column, 1 or drug): global times local scale
-    global_scales: np.ndarray  # (layer,)
+    global_scales: np.ndarray  # (layer,) the same for all clusters
     noise_factor: np.ndarray  # (drug, drug) Cholesky factor of Sigma
     effect_factor: np.ndarray  # (drug, drug) of Psi; diagonal for element-wise scales
     weights: np.ndarray  # (pattern,)
@@ -50,10 +50,17 @@ def prior_variance(scale: float, slab: float) -> float:
 
 
 @kernel
-def log_scale_prior(scale: float, global_scale: float, horseshoe: bool) -> float:
-    """The density of log(scale): half-Cauchy, or Rayleigh, which makes normal effects Laplace."""
-    ratio = scale / global_scale
-    return np.log(ratio / (1.0 + ratio * ratio)) if horseshoe else 2.0 * np.log(ratio) - 0.5 * ratio * ratio
+def local_density(local: float, heavy: float) -> float:
+    """Of log(local): half-Cauchy with weight `heavy`, else Rayleigh, which makes normal effects Laplace."""
+    square = local * local
+    light = 0.0 if heavy == 1.0 else (1.0 - heavy) * square * np.exp(-0.5 * square)
+    return light + heavy * local / (0.5 * np.pi * (1.0 + square))
+
+
+@kernel
+def log_scale_prior(scale: float, global_scale: float, heavy: float) -> float:
+    local = scale / global_scale
+    return np.log(local_density(local, heavy)) if heavy else 2.0 * np.log(local) - 0.5 * local * local
 
 
 @kernel
