@@ -35,7 +35,7 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ----------
     fit_ : the `Fit`, with the biomarkers, memberships and diagnostics.
     coef_ : (drug, feature) effects averaged over the clusters, or (feature,) if y has one dimension.
-    intercept_ : (drug,) or a number. Unless the model has `weights_by`, predictions are X coef_' + intercept_.
+    intercept_ : (drug,) or a number. Without `weights_by`, predictions are X @ coef_.T + intercept_.
     """
 
     def __init__(
@@ -60,7 +60,9 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         feature_checks = {"dtype": np.float64, "ensure_min_samples": LINES_PER_CLUSTER * model.n_clusters}
         values, responses = validate_data(self, X, y, validate_separately=(feature_checks, _RESPONSE_CHECKS))
         check_consistent_length(values, responses)
-        table = pd.DataFrame(y).reset_index(drop=True) if isinstance(y, pd.DataFrame | pd.Series) else responses
+        table = (
+            pd.DataFrame(y).reset_index(drop=True) if isinstance(y, pd.DataFrame | pd.Series) else responses
+        )
         run = model.fit_map if self.method == "map" else model.sample
         self.fit_ = run(self._features(values), table, **arguments)
         self._one_drug = responses.ndim == 1
@@ -108,7 +110,9 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         arguments = {"seed": seed, **(self.options or {})}
         if self.penalty_strength is not None:
             if self.method != "map":
-                raise InputError("A posterior has no penalty. Leave penalty_strength out, or use method='map'.")
+                raise InputError(
+                    "A posterior has no penalty. Leave penalty_strength out, or use method='map'."
+                )
             arguments["penalty_strength"] = self.penalty_strength
         return arguments
 

@@ -4,7 +4,6 @@ They fit equation 1 by least squares with a lasso penalty, and treat the members
 """
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -90,10 +89,10 @@ class _State:
         check_count("n_clusters", n_clusters)
         check_count("n_steps", n_steps)
         check_share("release", release)
-        if not isinstance(strength, Real) or not 0 <= float(strength) < np.inf:
+        if not isinstance(strength, int | float | np.number) or not 0 <= strength < np.inf:
             raise InputError(f"penalty_strength must be a number from 0 up, not {strength!r}.")
         self.lines, self.X, self.Y = screen.X.index, screen.X.to_numpy(), screen.Y.to_numpy()
-        self.strength, self.n_steps = strength, n_steps
+        self.strength, self.n_steps = float(strength), n_steps
         # Zeros and ones: memberships near one half would give every cluster the same first regression.
         rng = np.random.default_rng(resolve_seed(seed))
         self.memberships = rng.integers(2, size=(len(self.X), n_clusters)).astype(float)
@@ -122,7 +121,9 @@ class _State:
     def result(self) -> Layers:
         clusters = pd.Index(pattern_labels(np.eye(len(self.coefficients))), name="cluster")
         objective = 0.5 * np.nansum(self.residuals() ** 2) + self.strength * np.abs(self.coefficients).sum()
-        return Layers(pd.DataFrame(self.memberships, self.lines, clusters), self.coefficients, float(objective))
+        return Layers(
+            pd.DataFrame(self.memberships, self.lines, clusters), self.coefficients, float(objective)
+        )
 
 
 def _lasso(design: np.ndarray, target: np.ndarray, strength: float, start: np.ndarray) -> np.ndarray:

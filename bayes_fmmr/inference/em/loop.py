@@ -80,7 +80,7 @@ def iterate(
 
 @kernel
 def _extrapolate(estimate: Estimate, earlier: Estimate, momentum: float, spread: np.ndarray) -> None:
-    """Carry on in the direction from `earlier`, keeping zeros, signs, probabilities and the floor of Sigma."""
+    """Carry on away from `earlier`, keeping zeros, signs, probabilities and the floor of Sigma."""
     B, q = estimate.coefficients, len(spread)
     for r in range(len(B)):
         for d in range(q):

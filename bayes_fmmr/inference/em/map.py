@@ -1,15 +1,16 @@
 """The whole MAP fit: search, tune, and polish."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.inference.em.averaging import averaged, needs_averaging
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.screening import find_clusters, light_penalty, needs_pool
 from bayes_fmmr.inference.em.search import climb, count_best, search
-from bayes_fmmr.inference.em.solver import Problem, Solution, optimality_gap, solve
+from bayes_fmmr.inference.em.solver import Problem, Solution, assess, optimality_gap, solve
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.em.tuning import (
     guarded_pilot,
@@ -72,7 +73,10 @@ def find_map(
     curve, estimate = np.empty((0, 6)), found[0].estimate
     if penalty is None:
         tune = tune_on_heldout_density if spec.tuning == "heldout" else tune_componentwise
-        tuned = tune(problem, *guarded_pilot(problem, found[0]), rng, cores)
+        pilot, form = guarded_pilot(problem, found[0])
+        if spec.tuning == "heldout" and needs_averaging(problem):
+            pilot = assess(problem, averaged(problem, pilot.estimate, rng), form)
+        tuned = tune(problem, pilot, form, rng, cores)
         penalty, estimate, curve = tuned.penalty, tuned.estimate, tuned.curve
     elif spec.adaptive is True:
         estimate, penalty = reweighed(problem, found[0], penalty)
@@ -128,11 +132,9 @@ def _polish(problem: Problem, start: Estimate, penalty: Penalty) -> Solution:
 
 
 def _with_best_df(problem: Problem, estimate: Estimate, penalty: Penalty) -> Estimate:
-    still = replace(problem, free=estimate.coefficients.any(axis=2))
-
     def loss(log_extra: float) -> float:
         trial = estimate._replace(df=DF_FLOOR + np.exp(log_extra))
-        value = solve(still, trial, penalty, problem.rules._replace(max_iterations=0)).objective
+        value = assess(problem, trial, penalty).objective
         return DF_RATE * np.exp(log_extra) - (DF_SHAPE - 1) * log_extra - value
 
     best = minimize_scalar(loss, bounds=(-4.0, 6.0), method="bounded", options={"xatol": 1e-3})
@@ -145,7 +147,11 @@ def _count_parameters(problem: Problem, solution: Solution) -> float:
     q, first = len(estimate.covariance), problem.first_feature
     effects = estimate.coefficients[:, first:]
     n_patterns = np.count_nonzero(estimate.weights * problem.n_lines > 0.5)
-    count = np.count_nonzero(effects) + (n_patterns - 1) * (1 + problem.n_groups) + (spec.noise == "student")
+    # Unless it was pruned, a weight near zero was still estimated: an empty cluster is not free.
+    n_weights = (
+        max(np.count_nonzero(estimate.weights), spec.n_clusters) if spec.prune else len(estimate.weights)
+    )
+    count = np.count_nonzero(effects) + (n_weights - 1) * (1 + problem.n_groups) + (spec.noise == "student")
     count += q if spec.update == "independent" else q * (q + 1) // 2
     unshrunk = problem.data.design[:first][problem.free[0, :first]]
     count += q * (np.linalg.matrix_rank(unshrunk) if len(unshrunk) else 0)

@@ -72,7 +72,7 @@ def at_threshold(
 
 
 def adapted(problem: Problem, estimate: Estimate, penalty: Penalty) -> Penalty:
-    """The adaptive form: weights fall with the square of the size, so that large effects are hardly shrunk."""
+    """The adaptive form: weights fall with the square of the size, so large effects are hardly shrunk."""
     B, variance = estimate.coefficients, problem.data.include.sum() * _shares(problem, estimate)
     metric = update_metric(estimate.covariance, problem.rules.separate)
     layer, column = np.nonzero(B.any(axis=2) & (penalty.weights[:, :, 0] > 0))
@@ -83,9 +83,10 @@ def adapted(problem: Problem, estimate: Estimate, penalty: Penalty) -> Penalty:
         sizes = np.abs(rows) * np.sqrt(np.diag(metric))
         if problem.wide:  # once a feature is known to matter, its other drugs need less evidence
             sizes = np.maximum(sizes, 0.2 * sizes.max(axis=1, keepdims=True))
-    weights = np.sign(penalty.weights)
+    weights = penalty.weights.copy()
     standard_errors = sizes * problem.feature_spread * np.sqrt(variance[layer, None])
-    weights[layer, column] = 1 / (1 + (standard_errors / _ADAPTIVE_OFFSET) ** 2)
+    reduced = 1 / (1 + (standard_errors / _ADAPTIVE_OFFSET) ** 2)
+    weights[layer, column] = np.minimum(weights[layer, column], reduced)
     return penalty._replace(weights=weights)
 
 

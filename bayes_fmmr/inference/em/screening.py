@@ -46,7 +46,9 @@ def needs_pool(problem: Problem) -> bool:
 def light_penalty(problem: Problem) -> Penalty:
     """A penalty that is the same for every cluster, so that it favours none of the starts."""
     even = fixed_penalty(problem, 0.0)._replace(by_share=False, overlap_costs=overlap_costs(problem))
-    return at_threshold(problem, problem.blank(), even, _LIGHT)
+    light = at_threshold(problem, problem.blank(), even, _LIGHT)
+    # The shared term costs no more than a cluster, or a rare feature's effect would always go to a cluster.
+    return light._replace(strengths=np.full(len(light.strengths), light.strengths.min()))
 
 
 def _pool_size(problem: Problem) -> int:

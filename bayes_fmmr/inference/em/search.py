@@ -6,7 +6,8 @@ from itertools import permutations
 import numpy as np
 
 from bayes_fmmr.compiled import in_parallel
-from bayes_fmmr.inference.em.solver import Problem, Solution, solve
+from bayes_fmmr.inference.em.penalties import fixed_penalty
+from bayes_fmmr.inference.em.solver import Problem, Solution, assess, solve
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.patterns import find_patterns, shear_table
 from bayes_fmmr.model.penalty import Penalty
@@ -23,7 +24,7 @@ def search(
     Without `n_starts`, starts go on until three reach the best value, up to a limit that falls with the size.
     """
     if problem.spec.n_clusters == 1:
-        return [climb(problem, problem.blank(), penalty)]
+        return [_climb_from_normal(problem, problem.blank(), penalty)]
     work = problem.n_lines * np.count_nonzero(problem.free) * len(problem.data.spread)
     limit = n_starts or int(np.clip(1e6 // work, 6, 30))
     generators, solutions = rng.spawn(limit), list[Solution]()
@@ -72,9 +73,15 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
     if spec.has_shared_term and index % 2 == 0:
         # The shared term can stand in for any cluster, so some starts first settle the basis without it.
         unshared = problem.without_shared_term()
-        settled = improve_basis(unshared, climb(unshared, start, penalty, given), penalty)
+        settled = improve_basis(unshared, _climb_from_normal(unshared, start, penalty, given), penalty)
         return climb(problem, settled.estimate, penalty)
-    return climb(problem, start, penalty, given)
+    return (climb if index % 3 == 2 else _climb_from_normal)(problem, start, penalty, given)
+
+
+def _climb_from_normal(problem: Problem, start: Estimate, penalty: Penalty, *given: np.ndarray) -> Solution:
+    """Student noise on its own writes off the few lines that carry a rare, huge effect."""
+    normal = climb(problem, start._replace(df=np.inf), penalty, *given)
+    return normal if start.df == np.inf else climb(problem, normal.estimate._replace(df=start.df), penalty)
 
 
 def improve_basis(problem: Problem, solution: Solution, penalty: Penalty) -> Solution:
@@ -94,6 +101,26 @@ def improve_basis(problem: Problem, solution: Solution, penalty: Penalty) -> Sol
         else:
             break
     return solution
+
+
+def shared_if_possible(problem: Problem, estimate: Estimate) -> Estimate:
+    """Move effects from the clusters to the shared term, where the data cannot tell the difference.
+
+    The few carriers of a rare mutation easily end up in one cluster, and its effect with them.
+    """
+    if not problem.spec.has_shared_term:
+        return estimate
+    unpenalised, first = fixed_penalty(problem, 0.0), problem.first_feature
+    current = assess(problem, estimate, unpenalised)
+    for j in first + np.flatnonzero(estimate.coefficients[1:, first:].any(axis=(0, 2))):
+        B, carriers = current.estimate.coefficients.copy(), problem.data.design[j] ** 2
+        shares = problem.spec.patterns.T @ current.responsibilities @ carriers / carriers.sum()
+        B[0, j] += shares @ B[1:, j]
+        B[1:, j] = 0.0
+        trial = assess(problem, estimate._replace(coefficients=B), unpenalised)
+        if trial.objective > current.objective - 1.0:
+            current = trial
+    return current.estimate
 
 
 def _pursue(problem: Problem, trial: Solution, penalty: Penalty, rival: float) -> Solution:
@@ -116,7 +143,7 @@ def _merit(problem: Problem, solution: Solution) -> float:
 
 
 def _other_bases(problem: Problem, estimate: Estimate) -> Iterator[Estimate]:
-    """Estimates whose patterns have mostly the same means, built from sums and differences of the clusters."""
+    """Estimates whose patterns have mostly the same means, from sums and differences of the clusters."""
     spec = problem.spec
 
     def moved(order: np.ndarray, k: int, m: int, sign: float, flip: bool) -> Estimate:

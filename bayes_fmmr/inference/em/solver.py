@@ -101,7 +101,7 @@ class Solution:
 def solve(
     problem: Problem, start: Estimate, penalty: Penalty, rules: Rules, given: np.ndarray = _NOTHING_GIVEN
 ) -> Solution:
-    """Climb from `start`, or from the responsibilities `given` (pattern, line) with `start` as a first guess."""
+    """Climb from `start`, which is only a first guess if responsibilities (pattern, line) are `given`."""
     if np.count_nonzero(problem.free) <= _ALL_ACTIVE:
         return _solve_on(problem.free, problem, start, penalty, rules, given)
     active = problem.free & (start.coefficients.any(axis=2) | (penalty.weights[:, :, 0] == 0))
@@ -120,6 +120,12 @@ def solve(
         solution = _solve_on(active, problem, solution.estimate, penalty, rules, seeding)
         histories.append(solution.history)
     return replace(solution, history=np.concatenate(histories), converged=False)
+
+
+def assess(problem: Problem, estimate: Estimate, penalty: Penalty) -> Solution:
+    """The objective and the expectations at `estimate`, which does not move."""
+    still = problem.rules._replace(max_iterations=0)
+    return _solve_on(estimate.coefficients.any(axis=2), problem, estimate, penalty, still, _NOTHING_GIVEN)
 
 
 def _solve_on(

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from bayes_fmmr.compiled import in_parallel
+from bayes_fmmr.inference.em.averaging import needs_averaging
 from bayes_fmmr.inference.em.penalties import adapted, at_threshold, fixed_penalty
-from bayes_fmmr.inference.em.search import climb
+from bayes_fmmr.inference.em.search import climb, shared_if_possible
 from bayes_fmmr.inference.em.solver import Problem, Solution, solve
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
@@ -16,6 +17,7 @@ _PATH_STEP = 0.75
 _LOWEST_THRESHOLD = 0.15
 _USUAL_THRESHOLD = {False: 0.35, True: 0.9}  # where the plain and the adaptive search begin
 _ANCHOR_WEIGHT = 2.0  # pseudo-lines for each real one
+_HUGE = 0.1  # the adaptive weight of an effect of 7.5 standard errors
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,30 @@ def guarded_pilot(problem: Problem, found: Solution) -> tuple[Solution, Penalty]
     if not problem.wide:
         return found, penalty
     penalty = penalty._replace(by_share=False)
-    clear = _path(problem)[0] * (0.7 if penalty.grouped else 1.0)  # a norm has a shorter tail than one score
+    clear = _clear_threshold(problem, penalty)
     pilot = found
-    for _ in range(3):
-        strict = adapted(problem, pilot.estimate, at_threshold(problem, pilot.estimate, penalty, clear))
-        pilot = climb(problem, pilot.estimate, _anchored(problem, strict, pilot.estimate, 0.1))
+    for done in range(3):
+        start = shared_if_possible(problem, pilot.estimate) if done else pilot.estimate
+        strict = adapted(problem, start, _at(problem, start, penalty, clear))
+        pilot = climb(problem, start, _anchored(problem, strict, start, 0.1))
+    if problem.spec.noise == "student":
+        # A line's pull is bounded, so an effect on a few lines would not hold against the full penalty.
+        penalty = penalty._replace(weights=np.where(strict.weights < _HUGE, strict.weights, 1.0))
     return pilot, _anchored(problem, penalty, pilot.estimate, _ANCHOR_WEIGHT)
+
+
+def _clear_threshold(problem: Problem, form: Penalty) -> float:
+    return _path(problem)[0] * (0.7 if form.grouped else 1.0)  # a norm has a shorter tail than one score
+
+
+def _at(problem: Problem, estimate: Estimate, form: Penalty, threshold: float) -> Penalty:
+    """One threshold for all layers, except that among many features faint effects must be shared."""
+    if not (problem.wide and problem.spec.has_shared_term):
+        return at_threshold(problem, estimate, form, threshold)
+    thresholds = np.full(len(problem.free), max(threshold, _clear_threshold(problem, form)))
+    thresholds[0] = threshold
+    strengths = at_threshold(problem, estimate, form, thresholds).strengths
+    return form._replace(strengths=np.maximum(strengths, strengths[0]))
 
 
 def _anchored(problem: Problem, penalty: Penalty, estimate: Estimate, weight: float) -> Penalty:
@@ -58,7 +78,9 @@ def tune_on_heldout_density(
     Each fold reruns the EM, and learns its own adaptive weights, without its held-out lines.
     """
     forms = {"auto": [False, True], True: [True], False: [False]}[problem.spec.adaptive]
-    folds = [_Path(fold, pilot, form) for fold in _folds(problem, 5, rng)]
+    # With few lines a fold's Sigma comes out too small, which would reward a penalty merely for inflating it.
+    steadied = _anchored(problem, form, pilot.estimate, _ANCHOR_WEIGHT) if needs_averaging(problem) else form
+    folds = [_Path(fold, pilot, steadied) for fold in _folds(problem, 5, rng)]
     heldout: dict[tuple[bool, float], np.ndarray] = {}
     for adaptive in forms[::-1]:
         for leg in _legs(problem, adaptive):
@@ -74,9 +96,13 @@ def tune_on_heldout_density(
     table = np.array([heldout[candidate] for candidate in candidates])
     scores = table.sum(axis=1)
     errors = np.sqrt(problem.n_lines) * (table - table[scores.argmax()]).std(axis=1)
-    # The adaptive form names fewer features, so it wins unless the plain one is clearly better.
+    # The adaptive form names fewer features, so it wins unless the plain one is clearly better. Among many
+    # features it is the other way round: on real screens, many faint effects predict better than a few.
+    favoured = not problem.wide
     close = [
-        i for i, (adaptive, _) in enumerate(candidates) if adaptive and scores[i] + errors[i] >= max(scores)
+        i
+        for i, (kind, _) in enumerate(candidates)
+        if kind == favoured and scores[i] + errors[i] >= max(scores)
     ]
     best = max(close or range(len(scores)), key=lambda i: scores[i])
     adaptive, threshold = candidates[best]
@@ -104,13 +130,9 @@ class _Path:
 
     def fit(self, threshold: float, adaptive: bool) -> tuple[Solution, Penalty]:
         problem, pilot = self.problem, self.pilot
-        penalty = at_threshold(problem, pilot.estimate, self.form, threshold)
+        penalty = _at(problem, pilot.estimate, self.form, threshold)
         if adaptive:
-            first = (
-                self._first_among_many(penalty)
-                if problem.wide
-                else self.fit(_path(problem)[-3], False)[0].estimate
-            )
+            first = self._first(penalty)
             penalty = adapted(problem, first, penalty)
             return _brief_fit(problem, first, penalty), penalty
         if threshold not in self.plain:
@@ -118,6 +140,15 @@ class _Path:
             start = pilot.estimate._replace(coefficients=self.plain.get(nearest, pilot).estimate.coefficients)
             self.plain[threshold] = _brief_fit(problem, start, penalty, pilot.responsibilities)
         return self.plain[threshold], penalty
+
+    def _first(self, penalty: Penalty) -> Estimate:
+        """The estimate that sets the adaptive weights."""
+        problem = self.problem
+        if problem.wide:
+            return self._first_among_many(penalty)
+        if needs_averaging(problem) and problem.data.include.all():  # a fold must learn its own
+            return self.pilot.estimate
+        return self.fit(_path(problem)[-3], False)[0].estimate
 
     def _first_among_many(self, penalty: Penalty) -> Estimate:
         """Let features in at a lower threshold, and reweigh until those that cannot hold the full one leave.
