@@ -102,7 +102,8 @@ def update_weights(state: State, chosen: np.ndarray, groups: np.ndarray, concent
             normaliser = 0.0
             for s in range(size):
                 normaliser += total * weights[s] * own_total * tilts[g, s]
-            exposure = np.random.standard_gamma(_sum(counts[g])) / normaliser
+            n_lines = _sum(counts[g])
+            exposure = np.random.standard_gamma(n_lines) / normaliser if n_lines else 0.0
             for s in range(size):
                 if g < n_groups:
                     tilts[g, s] = np.random.standard_gamma(pooling + counts[g, s]) / (
