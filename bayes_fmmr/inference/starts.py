@@ -53,8 +53,11 @@ def start_state(estimate: Estimate, priors: Priors, first_feature: int) -> State
     typical[1:] = typical[1:].mean()
     global_scales = np.maximum(typical, priors.global_scale)
     slab = max(priors.slab_scale**2, shrunk.max() ** 2 / 4) if priors.heavy else np.inf
+    coefficients = estimate.coefficients.copy()
+    in_clusters = coefficients[1:, first_feature:]
+    in_clusters += 1e-9 * noise * (in_clusters == 0)  # a shear rescales by the ratio of two sizes
     return State(
-        coefficients=estimate.coefficients,
+        coefficients=coefficients,
         scales=np.ascontiguousarray(np.maximum(sizes, global_scales[:, None, None])),
         global_scales=global_scales,
         noise_factor=np.ascontiguousarray(np.linalg.cholesky(estimate.covariance)),
