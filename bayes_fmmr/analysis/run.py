@@ -34,6 +34,7 @@ from bayes_fmmr.validation import Method, fitter
 
 # A screen keeps dozens of posteriors, so each keeps fewer draws than a single fit does.
 _SAMPLING = {"draws": 125, "thin": 8}
+_CLUSTERS_FOR_GROUPING = 3  # one drug alone seldom supports more
 
 
 def analyze(
@@ -74,13 +75,8 @@ def analyze(
             f"analyze takes a Screen, not {type(screen).__name__}. Make one with "
             "bf.read_screen(responses, features), from files or DataFrames."
         )
-    recipe = _recipe(
-        FMMR.from_toml("recommended") if model is None else model,
-        method,
-        ks,
-        fit_arguments,
-        resolve_seed(seed),
-    )
+    model = FMMR.from_toml("recommended") if model is None else model
+    recipe = _recipe(model, method, ks, fit_arguments, resolve_seed(seed))
     check_count("max_group_size", max_group_size)
     if max_group_size > MAX_DRUGS:
         raise InputError(
@@ -92,6 +88,8 @@ def analyze(
     screen = preparation.with_tissue_columns(screen, recipe.model, account)
     if screen.tissues is None:
         account.note("The screen has no cancer types. Give tissues= to read_screen to have answers for each.")
+    if max(recipe.ks or [model.n_clusters]) == 1:
+        account.note("With one cluster there are no overlaps, and no biomarker is specific to a cancer type.")
     screen = replace(screen, account=account.close())
     if out is not None:
         check_writable(out, folder=True)
@@ -151,8 +149,9 @@ class _Steps:
 
     def fit_drugs(self) -> dict[Any, Summary]:
         alone = {drug: [drug] for drug in sorted(self.screen.Y.columns, key=str)}
-        found = self._fit("Fitting each drug", alone, Recipe(self.recipe.model, self.recipe.seed))
-        return self._some(found)
+        model, ks = self.recipe.model, self.recipe.ks
+        model = model if ks is None else model.replace(n_clusters=min(max(ks), _CLUSTERS_FOR_GROUPING))
+        return self._some(self._fit("Fitting each drug", alone, Recipe(model, self.recipe.seed)))
 
     def fit_groups(self, groups: Groups) -> dict[str, Summary]:
         """The drugs of a group that fails are fitted one by one, so that one does not cost the others."""
