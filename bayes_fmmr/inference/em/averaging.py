@@ -19,8 +19,9 @@ _STEPS, _BURN_IN = 600, 50
 def needs_averaging(problem: Problem) -> bool:
     """Whether lines are few for the coefficients. Not for the group penalty: effects are drawn one by one."""
     spec = problem.spec
-    scarce = problem.n_lines < 6 * spec.n_clusters * problem.n_features
-    return scarce and not problem.wide and spec.n_clusters > 1 and spec.penalty != "group"
+    # One and two clusters are treated as three are, or BIC would compare methods and not numbers of clusters.
+    scarce = problem.n_lines < 6 * max(spec.n_clusters, 3) * problem.n_features
+    return scarce and not problem.wide and spec.penalty != "group"
 
 
 def averaged(problem: Problem, start: Estimate, rng: np.random.Generator) -> Estimate:

@@ -118,14 +118,15 @@ def _from_responsibilities(problem: Problem, given: np.ndarray, penalty: Penalty
 
 def _polish(problem: Problem, start: Estimate, penalty: Penalty) -> Solution:
     spec = problem.spec
-    rule = "min_step" if spec.stopping == "gap" else "min_relative_gain"
-    rules = problem.rules._replace(max_iterations=spec.max_iterations, **{rule: float(spec.tolerance)})
+    rules, tolerance = problem.rules._replace(max_iterations=spec.max_iterations), float(spec.tolerance)
+    if spec.stopping == "gap":
+        rules = rules._replace(min_step=tolerance)
+    else:
+        rules = rules._replace(min_relative_gain=tolerance)
     if spec.noise == "student":
         for _ in range(10):
-            start, earlier = (
-                _with_best_df(problem, climb(problem, start, penalty).estimate, penalty),
-                start.df,
-            )
+            earlier = start.df
+            start = _with_best_df(problem, climb(problem, start, penalty).estimate, penalty)
             if abs(np.log(start.df / earlier)) < 0.005:
                 break
     return solve(problem, start, penalty, rules)
@@ -146,10 +147,10 @@ def _count_parameters(problem: Problem, solution: Solution) -> float:
     spec, estimate = problem.spec, solution.estimate
     q, first = len(estimate.covariance), problem.first_feature
     effects = estimate.coefficients[:, first:]
-    n_patterns = np.count_nonzero(estimate.weights * problem.n_lines > 0.5)
+    n_patterns = int(np.count_nonzero(estimate.weights * problem.n_lines > 0.5))
     # Unless it was pruned, a weight near zero was still estimated: an empty cluster is not free.
     n_weights = (
-        max(np.count_nonzero(estimate.weights), spec.n_clusters) if spec.prune else len(estimate.weights)
+        max(int(np.count_nonzero(estimate.weights)), spec.n_clusters) if spec.prune else len(estimate.weights)
     )
     count = np.count_nonzero(effects) + (n_weights - 1) * (1 + problem.n_groups) + (spec.noise == "student")
     count += q if spec.update == "independent" else q * (q + 1) // 2

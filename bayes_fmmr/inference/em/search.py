@@ -21,12 +21,13 @@ def search(
 ) -> list[Solution]:
     """One solution for each start, the best first.
 
-    Without `n_starts`, starts go on until three reach the best value, up to a limit that falls with the size.
+    Without `n_starts`, starts go on until the first two agree or three reach the best value, up to a limit
+    that falls with the size.
     """
     if problem.spec.n_clusters == 1:
         return [_climb_from_normal(problem, problem.blank(), penalty)]
     work = problem.n_lines * np.count_nonzero(problem.free) * len(problem.data.spread)
-    limit = n_starts or int(np.clip(1e6 // work, 6, 30))
+    limit = n_starts or int(np.clip(7e6 // (work * max(len(problem.spec.patterns), 7)), 6, 30))
     generators, solutions = rng.spawn(limit), list[Solution]()
     outcomes: list[tuple[float, Solution]] = []  # where the moves led from each optimum seen so far
 
@@ -42,7 +43,7 @@ def search(
             outcomes += [(value, end), (end.objective, end)]
             solutions.append(end)
         solutions.sort(key=lambda solution: -solution.objective)
-        if n_starts is None and count_best(solutions) >= _AGREEING_STARTS:
+        if n_starts is None and count_best(solutions) >= np.clip(len(solutions), 2, _AGREEING_STARTS):
             break
     return solutions
 

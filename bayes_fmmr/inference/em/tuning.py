@@ -15,6 +15,7 @@ from bayes_fmmr.model.penalty import Penalty
 
 _PATH_STEP = 0.75
 _LOWEST_THRESHOLD = 0.15
+_LOWEST_ADAPTIVE = 0.8  # below this the adaptive form selects nothing
 _USUAL_THRESHOLD = {False: 0.35, True: 0.9}  # where the plain and the adaptive search begin
 _ANCHOR_WEIGHT = 2.0  # pseudo-lines for each real one
 _HUGE = 0.1  # the adaptive weight of an effect of 7.5 standard errors
@@ -60,8 +61,7 @@ def _at(problem: Problem, estimate: Estimate, form: Penalty, threshold: float) -
         return at_threshold(problem, estimate, form, threshold)
     thresholds = np.full(len(problem.free), max(threshold, _clear_threshold(problem, form)))
     thresholds[0] = threshold
-    strengths = at_threshold(problem, estimate, form, thresholds).strengths
-    return form._replace(strengths=np.maximum(strengths, strengths[0]))
+    return at_threshold(problem, estimate, form, thresholds)
 
 
 def _anchored(problem: Problem, penalty: Penalty, estimate: Estimate, weight: float) -> Penalty:
@@ -96,24 +96,29 @@ def tune_on_heldout_density(
     table = np.array([heldout[candidate] for candidate in candidates])
     scores = table.sum(axis=1)
     errors = np.sqrt(problem.n_lines) * (table - table[scores.argmax()]).std(axis=1)
-    # The adaptive form names fewer features, so it wins unless the plain one is clearly better. Among many
-    # features it is the other way round: on real screens, many faint effects predict better than a few.
-    favoured = not problem.wide
-    close = [
-        i
-        for i, (kind, _) in enumerate(candidates)
-        if kind == favoured and scores[i] + errors[i] >= max(scores)
-    ]
-    best = max(close or range(len(scores)), key=lambda i: scores[i])
+    best = _choose(np.array([kind for kind, _ in candidates]), scores, errors, problem.wide)
     adaptive, threshold = candidates[best]
     solution, penalty = _Path(problem, pilot, form).fit(threshold, adaptive)
     curve = [(0, *candidate, scores[i], errors[i], i == best) for i, candidate in enumerate(candidates)]
     return Tuned(penalty, solution.estimate, np.array(curve, dtype=float))
 
 
+def _choose(adaptive: np.ndarray, scores: np.ndarray, errors: np.ndarray, wide: bool) -> int:
+    """One of the candidates, in the order of their thresholds, within a standard error of the best.
+
+    The adaptive form is preferred, as it names fewer features. Among many features the plain one is, since
+    on real screens many faint effects predict better; if it is clearly worse, the sparsest fit is taken.
+    """
+    close = scores + errors >= scores.max()
+    if (preferred := close & (adaptive != wide)).any():
+        return int(np.where(preferred, scores, -np.inf).argmax())
+    return int(np.flatnonzero(close)[-1] if wide else scores.argmax())
+
+
 def _legs(problem: Problem, adaptive: bool) -> tuple[np.ndarray, np.ndarray]:
     """Thresholds to try downwards and upwards. A fit that has lost its clusters would not find them again."""
     path = _path(problem)
+    path = path[path > _LOWEST_ADAPTIVE] if adaptive else path
     first = 0 if problem.wide else int(np.argmin(np.abs(path - _USUAL_THRESHOLD[adaptive])))
     return path[first:], path[:first][::-1]
 
@@ -191,7 +196,7 @@ def tune_componentwise(
     chosen, current = np.ones(len(problem.free)), pilot
     for _ in range(4):
         earlier, curve = chosen.copy(), []
-        for k in layers:
+        for k in layers.tolist():
             losses = partial(_regression_losses, layer=k, solution=current, pilot=pilot, form=form, path=path)
             by_fold = in_parallel(losses, folds, cores)
             table = -0.5 * np.array([fold[: min(map(len, by_fold))] for fold in by_fold]).T
