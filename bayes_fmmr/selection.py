@@ -22,12 +22,8 @@ from bayes_fmmr.validation import Method, assign_folds, fitter, hold_out
 _CRITERIA = {"map": ("auto", "bic", "aic", "icl", "cv"), "posterior": ("auto", "waic", "loo", "cv")}
 _UNRELIABLE_SHARE = 0.05  # of lines with a high Pareto k, above which WAIC and LOO are not used
 _R2_SLACK = 0.002
-_FOLD_SAMPLING = {
-    "chains": 2,
-    "draws": 200,
-    "tune": 300,
-    "thin": 2,
-}  # predictions need fewer draws than calls
+_DECISIVE_GAIN = 0.5  # in log density for each line: twice what heavy tails gain on GDSC's drug groups
+_FOLD_SAMPLING = {"chains": 2, "draws": 200, "tune": 200, "thin": 2}  # predictions need few draws
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,9 +73,7 @@ def select_k(
         for done, (k, candidate) in enumerate(models.items()):
             report(f"Fitting K = {k}", done / len(models))
             with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore", FitWarning
-                )  # the table says which passed; the chosen one warns
+                warnings.simplefilter("ignore", FitWarning)  # the table says which passed
                 fits[k] = fitter(candidate, method, seed=seed, **arguments)(screen.X, screen.Y)
             if fits[k]._record.run.get("interrupted"):
                 raise KeyboardInterrupt
@@ -149,7 +143,8 @@ def _by_validation(
     table["cv_se"] = [standard_error(lines) for lines in deviances.values()]
     table["cv_r2"] = [result.r2.mean() for result in results.values()]
     # Clusters can raise the density merely by bending the noise, at the cost of the effects. R² shows that.
-    eligible = table.index[table["cv_r2"] >= table["cv_r2"].iloc[0] - _R2_SLACK]
+    gain = (table["cv"].iloc[0] - table["cv"]) / (2 * len(deviances[table.index[0]]))
+    eligible = table.index[(table["cv_r2"] >= table["cv_r2"].iloc[0] - _R2_SLACK) | (gain > _DECISIVE_GAIN)]
     best_k, reason = _within_error(table, deviances, "cross-validated deviance", eligible)
     passed_over = table.index.difference(eligible)
     if (table.loc[passed_over, "cv"] < table.loc[best_k, "cv"]).any():
@@ -169,8 +164,5 @@ def _within_error(
     table["difference"] = [np.sum(lines - deviances[lowest]) for lines in deviances.values()]
     table["difference_se"] = [standard_error(lines - deviances[lowest]) for lines in deviances.values()]
     best_k = next((k for k in eligible if table.at[k, "difference"] <= table.at[k, "difference_se"]), lowest)
-    if best_k == lowest:
-        return int(best_k), f"K = {best_k} is chosen by the {name}."
-    return int(
-        best_k
-    ), f"K = {best_k} is the smallest within one standard error of the best {name}, at K = {lowest}."
+    reason = f"is the smallest within one standard error of the best {name}, at K = {lowest}"
+    return int(best_k), f"K = {best_k} {f'is chosen by the {name}' if best_k == lowest else reason}."

@@ -12,7 +12,10 @@ from bayes_fmmr.model.specification import Specification, check_count
 
 _USUAL_DRAWS, _FEWEST_DRAWS = 1000, 125
 _DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and thin instead
-_GIBBS_SWEEPS, _GIBBS_WORK = (500, 2000), 5e10  # by default a chain makes this many, as far as the work allows
+_GIBBS_SWEEPS, _GIBBS_WORK = (
+    (1000, 2000),
+    5e10,
+)  # by default a chain makes this many, as far as the work allows
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,8 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.inference.em.map import Optimisation
 from bayes_fmmr.inference.relabel import cluster_orders, relabel
 from bayes_fmmr.model.parameters import Variables, dimensions
-from bayes_fmmr.model.patterns import pattern_order
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
 from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
 
 TWIN_CORRELATION = 0.95
@@ -70,12 +69,11 @@ def _evaluate_lines(
     shape, n, patterns = variables["coefficients"].shape[:2], arrays.shape[0], spec.patterns
     rng, precision = np.random.default_rng(0), np.float64 if is_map else np.float32
     responsibilities = np.empty((*shape, len(patterns), n), precision)
-    drawn, log_likelihood, done = np.empty((*shape, n), np.int16), np.empty((*shape, n)), 0
+    log_likelihood, done = np.empty((*shape, n)), 0
     for block in evaluate_draws(spec, variables, arrays):
         these = slice(done, done := done + len(block.df))
         pool(responsibilities)[these] = block.evaluation.responsibilities
         pool(log_likelihood)[these] = block.evaluation.log_density
-        pool(drawn)[these] = block.draw_patterns(rng)
     screened = ~np.isnan(arrays.responses).all(axis=0)
     memberships = (patterns.T.astype(precision) @ responsibilities).compress(screened, axis=3)
     orders = cluster_orders(memberships)
@@ -88,9 +86,7 @@ def _evaluate_lines(
         parts = responsibilities.mean(axis=1, dtype=float)
     lines = LineResults(
         responsibilities=(parts / parts.sum(axis=1, keepdims=True)).transpose(0, 2, 1),
-        pattern_draws=np.take_along_axis(np.argsort(pattern_order(patterns, orders)), drawn, 2).astype(
-            np.int16
-        ),
+        pattern_draws=np.array([draw_patterns(chain, rng) for chain in responsibilities], np.int16),
         shares=np.take_along_axis(memberships.mean(axis=3, dtype=float), orders, axis=2),
         log_likelihood=log_likelihood - scaling.log_jacobian(arrays),
         replicates=_replicates(spec, scaling, arrays, variables, rng),

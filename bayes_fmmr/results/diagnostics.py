@@ -184,7 +184,8 @@ def _convergence(record: Record) -> pd.DataFrame:
     if draws.shape[2] >= 8:
         if draws.shape[1] == 1:
             draws = draws[:, :, draws.shape[2] % 2 :].reshape(len(draws), 2, -1)
-        table["r_hat"] = array_stats.rhat(draws)
+        with np.errstate(invalid="ignore", divide="ignore"):  # a quantity that never moves has no R-hat
+            table["r_hat"] = array_stats.rhat(draws)
         table["ess_bulk"] = array_stats.ess(draws, method="bulk")
         table["ess_tail"] = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
     return table

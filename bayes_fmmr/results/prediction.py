@@ -32,14 +32,9 @@ class Block:
         means = np.einsum("aki,akdi->adi", self.layers.T @ responsibilities, self.fitted)
         return means + self.covariance @ np.einsum("asi,asdi->adi", responsibilities, self.evaluation.scores)
 
-    def draw_patterns(self, rng: np.random.Generator) -> np.ndarray:
-        """(draw, line)"""
-        cumulative = self.evaluation.responsibilities.cumsum(axis=1)
-        return (cumulative[:, :-1] < rng.random((len(cumulative), 1, cumulative.shape[2]))).sum(axis=1)
-
     def draw_responses(self, rng: np.random.Generator) -> np.ndarray:
         """(draw, drug, line): new responses that agree with those that were measured."""
-        evaluation, chosen = self.evaluation, self.draw_patterns(rng)
+        evaluation, chosen = self.evaluation, draw_patterns(self.evaluation.responsibilities, rng)
         scores = np.take_along_axis(evaluation.scores, chosen[:, None, None], axis=1)[:, 0]
         noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(scores.shape)
         if np.isfinite(self.df[0]):
@@ -51,6 +46,12 @@ class Block:
         # Matheron's rule: an unconditional draw, moved by the regression on what it got wrong.
         correction = self.covariance @ (scores - np.einsum("adei,aei->adi", evaluation.precision, noise))
         return np.einsum("aik,akdi->adi", self.layers[chosen], self.fitted) + noise + correction
+
+
+def draw_patterns(responsibilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(draw, line) from probabilities (draw, pattern, line)."""
+    cumulative = responsibilities.cumsum(axis=1)
+    return (cumulative[:, :-1] < rng.random((len(cumulative), 1, cumulative.shape[2]))).sum(axis=1)
 
 
 def evaluate_draws(

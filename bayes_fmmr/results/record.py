@@ -21,9 +21,7 @@ class LineResults:
     pattern_draws: np.ndarray  # (chain, draw, line): a pattern drawn for each line
     shares: np.ndarray  # (chain, draw, cluster): the mean membership
     log_likelihood: np.ndarray  # (chain, draw, line), in the user's units
-    replicates: (
-        np.ndarray
-    )  # (chain, draw, line, drug): new responses, simulated from a few evenly spaced draws
+    replicates: np.ndarray  # (chain, draw, line, drug): responses simulated from a few evenly spaced draws
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,52 @@
+"""The posterior at genome scale, 591 lines x 13,831 features x 4 drugs: `python -m benchmarks.planted`.
+
+Each seed runs in a process of its own, so that its peak memory is its own.
+"""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+
+import bayes_fmmr as bf
+from bayes_fmmr.baselines import oracle_memberships, recovery
+from benchmarks.keeping import Results
+
+
+def cluster_table(fit: bf.Fit, simulation: bf.datasets.Simulation, column: str) -> np.ndarray:
+    """A column of the biomarker table, laid out like the true coefficients."""
+    order = [str(k + 1) for k in recovery(simulation.memberships, fit.memberships()).match]
+    table = fit.biomarkers().set_index(["cluster", "feature", "drug"])[column].to_xarray()
+    return table.sel(cluster=order, feature=simulation.X.columns, drug=simulation.Y.columns).to_numpy()
+
+
+def measure(seed: int) -> dict[str, Any]:
+    simulation = bf.datasets.simulate_planted(seed=seed)
+    wall, cpu = time.perf_counter(), time.process_time()
+    fit = bf.FMMR(3).sample(simulation.X, simulation.Y, seed=seed, cores=2)
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    called, truth = cluster_table(fit, simulation, "called").astype(bool), simulation.coefficients
+    right = called & (np.sign(cluster_table(fit, simulation, "effect")) == np.sign(truth))
+    return {
+        "wall_seconds": wall,
+        "cpu_seconds": cpu,
+        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "f1": recovery(simulation.memberships, fit.memberships()).f1,
+        "limit": recovery(simulation.memberships, oracle_memberships(simulation)).f1,
+        "planted_called": right.sum() / np.count_nonzero(truth),
+        "false_calls": int((called & ~right).sum()),
+        **fit.diagnostics().measures,
+    }
+
+
+def apart(seed: int) -> dict[str, Any]:
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(measure, seed).result()
+
+
+if __name__ == "__main__":
+    results = Results("planted")
+    for seed in range(3):
+        results.case(f"seed {seed}", apart, seed)

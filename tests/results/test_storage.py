@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayes_fmmr as bf
+
+FIXTURES = Path(__file__).parent / "fixtures"
+TABLES = [
+    "biomarkers",
+    "memberships",
+    "patterns",
+    "differences",
+    "intercepts",
+    "shared_coefficients",
+    "co_membership",
+]
+
+
+def test_a_saved_fit_loads_whole(fitted, tmp_path):
+    fit, X, Y = fitted
+    fit.save(tmp_path / "fit.nc")
+    loaded = bf.load(tmp_path / "fit.nc")
+    for table in TABLES:
+        pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(fit, table)(), check_exact=True)
+    pd.testing.assert_frame_equal(
+        loaded.predict_interval(X[:9], Y[:9]), fit.predict_interval(X[:9], Y[:9]), check_exact=True
+    )
+    xr.testing.assert_identical(loaded.idata, fit.idata)
+    assert loaded.specification.settings() == fit.specification.settings()
+    assert repr(loaded) == repr(fit)
+
+
+@pytest.mark.parametrize("labels", [[101, 7, 3], ["a/b", "=SUM(A1)", "é <i>"], [5, "5x", 2.5]])
+def test_labels_keep_their_type(data, labels, tmp_path):
+    X, Y = data.X.iloc[:, :3].set_axis(labels, axis=1), data.Y.set_axis(labels, axis=1)
+    fit = bf.FMMR(1).fit_map(X.reset_index(drop=True), Y.reset_index(drop=True))
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(bf.load(tmp_path / "fit.nc").biomarkers(), fit.biomarkers())
+
+
+@pytest.mark.parametrize("method", ["map", "posterior"])
+def test_version_1_files_open(method, tmp_path):
+    """The fixtures were written on Python 3.12, with the tables that they gave then. Never remake them."""
+    fit = bf.load(FIXTURES / f"version-1-{method}.nc")
+    expected = pd.read_csv(FIXTURES / f"version-1-{method}.csv", index_col=0)
+    X, Y = expected.filter(regex="^(gene|tissue)"), expected.filter(regex="^drug")
+    np.testing.assert_allclose(fit.predict(X), expected.filter(like="predicted"), rtol=1e-9)
+    np.testing.assert_allclose(fit.log_density(X, Y), expected["log_density"], rtol=1e-9)
+    np.testing.assert_allclose(fit.memberships(), expected.filter(like="cluster"), rtol=1e-9)
+    assert fit.method == method
+    assert fit.biomarkers()["called"].any()
+    assert "<html" in fit.report(tmp_path / "report.html").read_text()
+
+
+def test_bad_files_get_a_clear_error(fits, tmp_path):
+    path = tmp_path / "fit.nc"
+    with pytest.raises(bf.InputError, match="no file"):
+        bf.load(path)
+    fits[0]["map"].save(path)
+    whole = path.read_bytes()
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(bf.InputError, match=r"newer.*Upgrade"):
+        bf.load(path)
+    for damaged in (whole[: len(whole) // 2], whole[:-10], b"", b"line,drug\n"):
+        path.write_bytes(damaged)
+        with pytest.raises(bf.InputError, match="truncated"):
+            bf.load(path)
+    xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(bf.InputError, match="not a saved fit"):
+        bf.load(path)

@@ -1,0 +1,54 @@
+import pytest
+
+import bayes_fmmr as bf
+from bayes_fmmr.datasets import simulate, simulate_planted
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+SHORT = {"chains": 2, "draws": 300, "tune": 200}
+
+
+@pytest.mark.parametrize("n_clusters", [1, 2])
+@pytest.mark.parametrize(
+    ("method", "criterion", "arguments"), [("map", "bic", {}), ("posterior", "waic", SHORT)]
+)
+def test_the_true_k_is_chosen(n_clusters, method, criterion, arguments):
+    data = simulate(n=300, p=5, n_clusters=n_clusters, seed=3)
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=range(1, 4), method=method, **arguments)
+    assert (choice.best_k, choice.criterion) == (n_clusters, criterion)
+    assert choice.table.index[choice.table["chosen"]].tolist() == [n_clusters]
+    assert choice.best.memberships().shape == (300, n_clusters)
+
+
+def test_many_features_turn_it_to_cross_validation(tmp_path):
+    data = simulate_planted(n=200, p=150, q=3, n_clusters=2, n_biomarkers=3, seed=0)
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=[1, 2], folds=3)
+    assert (choice.best_k, choice.criterion) == (2, "cv")
+    assert "outnumber" in choice.reason
+    choice.best.save(tmp_path / "fit.nc")
+    assert bf.load(tmp_path / "fit.nc")._record.choice.equals(choice.table)
+
+
+def test_high_pareto_k_turns_it_to_cross_validation():
+    data = simulate(n=40, p=15, n_clusters=1, seed=0)
+    arguments = {"ks": [1, 2], "method": "posterior", "folds": 3, **SHORT}
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, **arguments)
+    assert choice.criterion == "cv"
+    assert "Pareto k" in choice.reason
+    with pytest.warns(bf.FitWarning, match="Pareto k.*criterion='cv'"):
+        bf.select_k(bf.FMMR(), data.X, data.Y, criterion="waic", **arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"ks": []}, "ks is empty"),
+        ({"ks": [0, 1]}, "at least 1"),
+        ({"ks": [1, 9]}, "above the limit"),
+        ({"method": "mcmc"}, "method must be"),
+        ({"criterion": "waic"}, "criterion must be"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, words):
+    data = simulate(n=60, p=3)
+    with pytest.raises(bf.InputError, match=words):
+        bf.select_k(bf.FMMR(), data.X, data.Y, **arguments)
