@@ -117,11 +117,12 @@ def test_student_noise_learns_its_tails():
     assert 2 + fit.idata["posterior"]["extra_df"].item() == pytest.approx(4, abs=1)
 
 
+@pytest.mark.parametrize("noise", ["normal", "student"])
 @pytest.mark.parametrize("k", [1, 2])
-def test_student_noise_keeps_a_rare_huge_effect(data_dir, k):
+def test_a_rare_huge_effect_is_kept(data_dir, k, noise):
     folder, drugs = data_dir / "gdsc-r5", ["Nilotinib", "Axitinib", "Bosutinib"]
     screen = read_screen(folder / "ln_ic50.csv", folder / "features.csv", drugs=drugs)
-    effects = FMMR(k, noise="student").fit_map(screen).line_effects(["BCR_ABL.MUT"])
+    effects = FMMR(k, noise=noise).fit_map(screen).line_effects(["BCR_ABL.MUT"])
     assert effects.sel(drug="Nilotinib").mean() < -2
 
 

@@ -57,3 +57,11 @@ def test_a_wide_fit_predicts_as_well_as_the_elastic_net():
     ours = FMMR(1).fit_map(X[:120], y[:120]).predict(X[120:]).to_numpy()[:, 0]
     peer = ElasticNetCV(alphas=20, eps=0.02).fit(X[:120], y[:120]).predict(X[120:])
     assert np.mean((ours - y[120:]) ** 2) < np.mean((peer - y[120:]) ** 2)
+
+
+def test_among_many_features_few_besides_the_planted_ones_are_named():
+    screen = simulate_planted(p=2000, seed=8)
+    kept = (FMMR().fit_map(screen.X, screen.Y).coefficients() != 0).any(["cluster", "drug"]).to_numpy()
+    planted = screen.coefficients.any(axis=(0, 2))
+    assert kept[planted].all()
+    assert kept[~planted].sum() <= 5
