@@ -55,7 +55,8 @@ def start_state(estimate: Estimate, priors: Priors, first_feature: int) -> State
     slab = max(priors.slab_scale**2, shrunk.max() ** 2 / 4) if priors.heavy else np.inf
     coefficients = estimate.coefficients.copy()
     in_clusters = coefficients[1:, first_feature:]
-    in_clusters += 1e-9 * noise * (in_clusters == 0)  # a shear rescales by the ratio of two sizes
+    # A shear rescales by the ratio of two sizes, so no effect may be zero or equal another cluster's.
+    in_clusters += 1e-9 * noise * np.arange(1, len(coefficients))[:, None, None] * (in_clusters == 0)
     return State(
         coefficients=coefficients,
         scales=np.ascontiguousarray(np.maximum(sizes, global_scales[:, None, None])),

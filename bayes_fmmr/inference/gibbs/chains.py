@@ -39,6 +39,8 @@ class Chain:
         kept, seed = np.empty((count, sum(sizes))), int(self.rng.integers(2**32))
         evaluation = new_evaluation(self.observed)
         advance(self.fixed, self.observed, self.priors, self.state, self.fitted, evaluation, seed, thin, kept)
+        if not np.isfinite(self.fitted).all():
+            raise FloatingPointError("A Gibbs chain lost its precision. Use another seed, or engine='nuts'.")
         parts = np.split(kept, np.cumsum(sizes)[:-1], axis=1)
         return State._make(
             part.reshape(count, *own.shape) for part, own in zip(parts, self.state, strict=True)
