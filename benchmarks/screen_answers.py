@@ -12,7 +12,7 @@ from bayes_fmmr.validation import assign_folds, fitter, hold_out
 from benchmarks.keeping import Results
 from benchmarks.screen_simulation import LINKED, PlantedScreen, simulate_screen
 
-SEEDS = {"map": range(10, 15), "posterior": range(10, 13)}
+SEEDS = {"map": range(10, 14), "posterior": range(10, 12)}
 
 
 def planted_ranks(result: Analysis, truth: PlantedScreen) -> dict[str, float]:

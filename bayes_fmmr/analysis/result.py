@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.analysis import cancer_types, combinations, resistance
+from bayes_fmmr.analysis.combinations import Overlap
+from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity
+from bayes_fmmr.analysis.resistance import Scores
 from bayes_fmmr.analysis.study import Study, stacked, sure_of_sign
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.errors import InputError
@@ -28,7 +31,7 @@ class Analysis:
     _study: Study
     _similarity: Similarity
     _family_of: dict[Any, str]
-    folder: Path
+    _folder: Folder
     _: KW_ONLY
     model: FMMR
     settings: dict[str, Any]
@@ -37,8 +40,14 @@ class Analysis:
     n_fitted: int  # the fits made by this call; the others were read from `folder`
 
     @property
+    def folder(self) -> Path:
+        return self._folder.path
+
+    @property
     def report(self) -> Path:
-        """The index of the HTML report, which is written if `analyze` was given `out`."""
+        """The index of the HTML report."""
+        if not self._folder.kept:
+            raise InputError("This analysis has no report. Give analyze a folder, as out=, to have one.")
         return self.folder / "index.html"
 
     @property
@@ -62,7 +71,7 @@ class Analysis:
         group = (
             name if isinstance(name, str) and name in study.groups else study.group_of[study.find_drug(name)]
         )
-        return load(self.folder / "fits" / study.groups[group].file_name)
+        return load(self._folder.fits / study.groups[group].file_name)
 
     def make_up(self, cancer_type: Any = None) -> pd.DataFrame:
         """Each cluster's and overlap's lines by cancer type, the most surely enriched first."""
@@ -192,9 +201,9 @@ class Analysis:
         return cancer_types.make_up(self._study)
 
     @cached_property
-    def _scores(self) -> Any:
-        return resistance.Scores.of(self._study)
+    def _scores(self) -> Scores:
+        return Scores.of(self._study)
 
     @cached_property
-    def _overlaps(self) -> list[Any]:
+    def _overlaps(self) -> list[Overlap]:
         return combinations.find_overlaps(self._study)

@@ -1,10 +1,7 @@
 """The paper's three steps: fit each drug, group the drugs, and fit each group."""
 
 import inspect
-import shutil
-import tempfile
 import warnings
-import weakref
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.analysis import preparation
+from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity, find_groups
 from bayes_fmmr.analysis.preparation import Groups, free_name
 from bayes_fmmr.analysis.result import Analysis
@@ -24,7 +22,7 @@ from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError
-from bayes_fmmr.files import PathLike, check_writable
+from bayes_fmmr.files import PathLike
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.preparation import MAX_DRUGS, resolve_seed
@@ -35,6 +33,7 @@ from bayes_fmmr.validation import Method, fitter
 # A screen keeps dozens of posteriors, so each keeps fewer draws than a single fit does.
 _SAMPLING = {"draws": 125, "thin": 8}
 _CLUSTERS_FOR_GROUPING = 3  # one drug alone seldom supports more
+_Grouped = tuple[dict[str, Summary], Similarity, dict[str, Groups]]  # the last by family
 
 
 def analyze(
@@ -84,55 +83,39 @@ def analyze(
         )
     cores, account = resolve_cores(cores), Account(list(screen.account))
     given = None if groups is None else preparation.given_groups(groups, screen, account)
-    screen = preparation.keep_tested(screen, min_tested, account)
-    screen = preparation.with_tissue_columns(screen, recipe.model, account)
-    if screen.tissues is None:
-        account.note("The screen has no cancer types. Give tissues= to read_screen to have answers for each.")
-    if max(recipe.ks or [model.n_clusters]) == 1:
-        account.note("With one cluster there are no overlaps, and no biomarker is specific to a cancer type.")
-    screen = replace(screen, account=account.close())
-    if out is not None:
-        check_writable(out, folder=True)
-    folder = Path(tempfile.mkdtemp(prefix="bayes-fmmr-")) if out is None else Path(out).expanduser().resolve()
-    features = Features.of(screen)
-    # Without `out`, the fits last as long as the analysis that reads them.
-    remove = weakref.finalize(features, shutil.rmtree, folder, ignore_errors=True) if out is None else None
-    with single_threaded_blas(), open_workers(features, cores, scheduler) as workers:
-        complete = _imputed(screen, recipe.seed, folder / "fits", account, progress) if impute else screen
-        steps = _Steps(complete, recipe, Runner(features, folder / "fits", workers, progress))
-        if given is None:
-            similarity = Similarity.of(steps.fit_drugs())
-            n_lines = float(complete.Y[similarity.memberships.index].count().median())
-            families = find_groups(similarity, n_lines, max_group_size, account)
-        else:
-            families = {name: {name: drugs} for name, drugs in given.items()}
-        fitted = steps.fit_groups({name: drugs for each in families.values() for name, drugs in each.items()})
-        if given is not None:
-            similarity = Similarity.of({drug: each for each in fitted.values() for drug in each.drugs})
-        settings: dict[str, Any] = {
-            "method": method,
-            "ks": recipe.ks,
-            "groups": "found" if given is None else "given",
-        }
-        settings |= {"min_tested": min_tested, "impute": bool(impute), "max_group_size": max_group_size}
+    screen, folder = _prepared(screen, recipe, min_tested, account), Folder(out)
+    settings = {
+        "method": method,
+        "ks": recipe.ks,
+        "groups": "found" if given is None else "given",
+        "min_tested": min_tested,
+        "impute": bool(impute),
+        "max_group_size": max_group_size,
+        **recipe.arguments,
+        "seed": recipe.seed,
+        "version": recipe.version,
+    }
+    with single_threaded_blas(), open_workers(features := Features.of(screen), cores, scheduler) as workers:
+        complete = _imputed(screen, recipe.seed, folder.fits, account, progress) if impute else screen
+        steps = _Steps(complete, recipe, Runner(features, folder.fits, workers, progress))
+        fitted, similarity, families = (
+            steps.find(max_group_size, account) if given is None else steps.take(given)
+        )
         analysis = Analysis(
             Study(screen, fitted),
             similarity,
             {drug: name for name, each in families.items() for drugs in each.values() for drug in drugs},
             folder,
-            model=recipe.model,
-            settings=settings | recipe.arguments | {"seed": recipe.seed, "version": recipe.version},
+            model=model,
+            settings=settings,
             account=tuple(account.sentences),
             failures=pd.DataFrame(steps.failures, columns=["drug", "step", "reason"]),
             n_fitted=steps.runner.n_fitted,
         )
-        if remove is None:
-            from bayes_fmmr.analysis.output import write_all  # not above: workers need no matplotlib
+        if folder.kept:
+            from bayes_fmmr.analysis.report import write_all  # not above: workers need no matplotlib
 
             write_all(analysis, progress)
-        else:
-            remove.detach()
-            weakref.finalize(analysis, shutil.rmtree, folder, ignore_errors=True)
     if steps.failures:
         drugs = listing(analysis.failures["drug"].unique())
         message = f"Some fits failed ({drugs}). The first: {steps.failures[0][2]} `failures` has them all."
@@ -147,13 +130,26 @@ class _Steps:
     runner: Runner
     failures: list[tuple[Any, str, str]] = field(default_factory=list)
 
-    def fit_drugs(self) -> dict[Any, Summary]:
+    def find(self, max_group_size: int, account: Account) -> _Grouped:
+        similarity = Similarity.of(self._fit_drugs())
+        n_lines = float(self.screen.Y[similarity.memberships.index].count().median())
+        families = find_groups(similarity, n_lines, max_group_size, account)
+        groups = {name: drugs for family in families.values() for name, drugs in family.items()}
+        return self._fit_groups(groups), similarity, families
+
+    def take(self, given: Groups) -> _Grouped:
+        """Given groups need no fits of single drugs. Each is a family of its own."""
+        fitted = self._fit_groups(given)
+        similarity = Similarity.of({drug: summary for summary in fitted.values() for drug in summary.drugs})
+        return fitted, similarity, {name: {name: drugs} for name, drugs in given.items()}
+
+    def _fit_drugs(self) -> dict[Any, Summary]:
         alone = {drug: [drug] for drug in sorted(self.screen.Y.columns, key=str)}
         model, ks = self.recipe.model, self.recipe.ks
         model = model if ks is None else model.replace(n_clusters=min(max(ks), _CLUSTERS_FOR_GROUPING))
         return self._some(self._fit("Fitting each drug", alone, Recipe(model, self.recipe.seed)))
 
-    def fit_groups(self, groups: Groups) -> dict[str, Summary]:
+    def _fit_groups(self, groups: Groups) -> dict[str, Summary]:
         """The drugs of a group that fails are fitted one by one, so that one does not cost the others."""
         found = self._fit("Fitting each group", groups, self.recipe)
         again: Groups = {}
@@ -192,6 +188,16 @@ def _recipe(model: FMMR, method: Method, ks: Any, arguments: Mapping[str, Any] |
     if method == "posterior" and not arguments.keys() & {*_SAMPLING, "engine"}:
         arguments |= _SAMPLING
     return Recipe(model, seed, method, None if ks is None else tuple(_candidates(model, ks)), arguments)
+
+
+def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Account) -> Screen:
+    screen = preparation.keep_tested(screen, min_tested, account)
+    screen = preparation.with_tissue_columns(screen, recipe.model, account)
+    if screen.tissues is None:
+        account.note("The screen has no cancer types. Give tissues= to read_screen to have answers for each.")
+    if max(recipe.ks or [recipe.model.n_clusters]) == 1:
+        account.note("With one cluster there are no overlaps, and no biomarker is specific to a cancer type.")
+    return replace(screen, account=account.close())
 
 
 def _imputed(screen: Screen, seed: int, folder: Path, account: Account, progress: bool) -> Screen:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
+from tests.report.test_browser import browser, visit  # noqa: F401
 
 
 def pages(folder):
@@ -54,3 +55,12 @@ def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, mo
     assert "no cancer types" in result.report.read_text(encoding="utf-8")
     assert result.tables["resistance"].empty and "percentile" in result.tables["resistance"]
     assert len(result.resistance(screen.Y[681640] > screen.Y[681640].median())) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [1280, 800])
+@pytest.mark.parametrize("address", ["index.html", "groups/1a.html", "cancer-types/lung.html"])
+def test_pages_fit_the_window_and_work_offline(visit, analysis, address, width):  # noqa: F811
+    page = visit(analysis.folder / address, width)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate("document.images.length && [...document.images].every(i => i.naturalWidth > 0)")

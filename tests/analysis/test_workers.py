@@ -7,13 +7,26 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import bayes_fmmr as bf
+from benchmarks.screen_simulation import simulate_screen
 
 pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def screen():
+    whole = simulate_screen(150, 20, (3, 3, 3), seed=3).screen
+    return replace(whole, tissues=whole.tissues.where(whole.tissues == "lung", "other"))
+
+
+@pytest.fixture(scope="module")
+def undisturbed(screen, tmp_path_factory):
+    return bf.analyze(screen, tmp_path_factory.mktemp("undisturbed"), cores=1)
 
 
 def saved(folder):
@@ -26,20 +39,20 @@ def wait_for_fits(folder, wanted, running):
         time.sleep(0.02)
 
 
-def test_a_killed_run_resumes_on_two_cores(analysis, planted, tmp_path, csv_files):
-    (tmp_path / "screen").write_bytes(pickle.dumps(planted.screen))
+def test_a_killed_run_resumes_on_two_cores(undisturbed, screen, tmp_path, csv_files):
+    (tmp_path / "screen").write_bytes(pickle.dumps(screen))
     script = "import pickle, bayes_fmmr as bf; bf.analyze(pickle.load(open('screen', 'rb')), '.', cores=1)"
     environment = os.environ | {"PYTHONPATH": str(Path(bf.__file__).parents[1])}
     with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, env=environment) as run:
-        wait_for_fits(tmp_path, analysis.n_fitted // 2, lambda: run.poll() is None)
+        wait_for_fits(tmp_path, undisturbed.n_fitted // 2, lambda: run.poll() is None)
         run.kill()
     before = saved(tmp_path)
-    resumed = bf.analyze(planted.screen, tmp_path, cores=2)
-    assert 0 < resumed.n_fitted == analysis.n_fitted - before
-    assert csv_files(tmp_path) == csv_files(analysis.folder)
+    resumed = bf.analyze(screen, tmp_path, cores=2)
+    assert 0 < resumed.n_fitted == undisturbed.n_fitted - before
+    assert csv_files(tmp_path) == csv_files(undisturbed.folder)
 
 
-def test_a_dask_cluster_survives_the_loss_of_a_worker(analysis, planted, tmp_path, csv_files):
+def test_a_dask_cluster_survives_the_loss_of_a_worker(undisturbed, screen, tmp_path, csv_files):
     distributed = pytest.importorskip("distributed")
     loopback = {
         "host": "127.0.0.1",
@@ -50,12 +63,12 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(analysis, planted, tmp_pat
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
         ThreadPoolExecutor(1) as pool,
     ):
-        run = pool.submit(bf.analyze, planted.screen, tmp_path, scheduler=cluster.scheduler_address)
+        run = pool.submit(bf.analyze, screen, tmp_path, scheduler=cluster.scheduler_address)
         wait_for_fits(tmp_path, 3, run.running)
         os.kill(victim := cluster.workers[0].pid, signal.SIGKILL)
-        assert run.result().n_fitted == analysis.n_fitted
+        assert run.result().n_fitted == undisturbed.n_fitted
         assert cluster.workers[0].pid != victim
-    assert csv_files(tmp_path) == csv_files(analysis.folder)
+    assert csv_files(tmp_path) == csv_files(undisturbed.folder)
 
 
 def test_a_fit_that_kills_its_process_costs_only_that_drug(small):

@@ -1,1 +1,18 @@
-"""The report of a whole screen: an index, and a page for each drug group and cancer type."""
+"""Writing an analysis out: its tables, an index, and a page for each drug group and cancer type."""
+
+from bayes_fmmr.analysis.report.pages import Pages
+from bayes_fmmr.analysis.result import Analysis
+from bayes_fmmr.files import write_csv
+from bayes_fmmr.progress import progress_bar
+
+
+def write_all(analysis: Analysis, progress: bool) -> None:
+    with progress_bar(progress) as report:
+        report("Answering the questions", None)
+        writers = Pages(analysis).writers()
+        analysis._folder.make_way_for(list(writers))
+        for name, table in analysis.tables.items():
+            write_csv(table, analysis.folder / f"{name}.csv", index=False)
+        for done, (name, write) in enumerate(writers.items()):
+            report("Drawing the report", done / len(writers))
+            write(analysis.folder / name)
