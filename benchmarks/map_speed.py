@@ -19,7 +19,7 @@ from bayes_fmmr.data.simulate import Simulation, simulate, simulate_planted
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import flexmix, glmnet_seconds
 
-SEEDS, STRENGTH = range(10), 10.0
+SEEDS, GLMNET_RUNS, STRENGTH = range(10), 2, 10.0
 LINES, FEATURES = 591, 13_831
 
 
@@ -81,8 +81,10 @@ def main() -> None:
     results = Results("map_speed")
     results.case("n = 450, overlap", against_flexmix, True)
     results.case("n = 450, no overlap", against_flexmix, False)
-    for seed in SEEDS:
+    for seed in SEEDS[:GLMNET_RUNS]:
         results.case(f"planted, seed {seed}", against_glmnet, seed)
+    for seed in SEEDS[GLMNET_RUNS:]:
+        results.case(f"planted, seed {seed}", in_fresh_process, LINES, FEATURES, seed)
     results.case("ten times the lines", growth, 10 * LINES, FEATURES)
     results.case("ten times the features", growth, LINES, 10 * FEATURES)
 
