@@ -12,6 +12,7 @@ from bayes_fmmr.inference.em.map import find_map
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.ordering import Ordering
+from bayes_fmmr.inference.plan import Drawn, Plan, read_draws
 from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
 from bayes_fmmr.preparation import (
     check_memory,
@@ -50,14 +51,11 @@ class FMMR(Specification):
     ) -> Fit:
         """Maximise the penalised likelihood (the paper's equation 11) by EM.
 
-        `penalty_strength` is lambda, one number or one for each cluster: 0 is maximum likelihood, and by default
-        it is tuned. `start` is an earlier fit or memberships, in place of `n_starts` random starts.
+        `penalty_strength` is lambda, one number or one for each cluster. It is tuned by default, and 0 is
+        maximum likelihood. `start` is an earlier fit or memberships, in place of `n_starts` random starts.
         """
-        seed, strengths, cores = (
-            resolve_seed(seed),
-            layer_strengths(self, penalty_strength),
-            resolve_cores(cores),
-        )
+        seed, cores = resolve_seed(seed), resolve_cores(cores)
+        strengths = layer_strengths(self, penalty_strength)
         if n_starts is not None:
             check_count("n_starts", n_starts)
         screen, scaling, arrays = prepare(self, X, Y)
@@ -85,9 +83,7 @@ class FMMR(Specification):
                 "n_starts": n_starts,
                 "start_given": start is not None,
             }
-            return _checked(
-                assemble(self, screen, scaling, arrays, variables, run, optimisation=optimisation)
-            )
+            return _checked(assemble(self, screen, scaling, arrays, Drawn(variables), run, optimisation))
 
     def sample(
         self,
@@ -105,14 +101,12 @@ class FMMR(Specification):
         cores: int | None = None,
         progress: bool = False,
     ) -> Fit:
-        """Draw from the posterior, each chain from an EM solution of its own. Ctrl-C returns the draws so far.
+        """Draw from the posterior, each chain from its own EM solution. Ctrl-C returns the draws so far.
 
         Each chain keeps `draws` draws, one in `thin`, after `tune` steps; the defaults keep memory bounded.
         `pymc_model` is a model from `build` that was extended, and needs NUTS. Otherwise "auto" means Gibbs,
         which was faster at every size measured.
         """
-        from bayes_fmmr.inference.plan import Plan
-
         check_choice("engine", engine, ("auto", "nuts", "gibbs"))
         check_share("target_accept", target_accept)
         if pymc_model is not None and engine == "gibbs":
@@ -138,23 +132,11 @@ class FMMR(Specification):
                 graph = self.build(screen) if pymc_model is None else pymc_model
                 drawn = sample_nuts(self, arrays, graph, plan, target_accept, rng, cores, report)
             report("Summarising", None)
-            run = {"engine": engine, "seed": seed, **plan.arguments(), "interrupted": drawn.interrupted}
-            run |= (
-                {"target_accept": target_accept, "extended": pymc_model is not None}
-                if engine == "nuts"
-                else {}
-            )
-            record = assemble(
-                self,
-                screen,
-                scaling,
-                arrays,
-                drawn.variables,
-                run,
-                sample_stats=drawn.stats,
-                extras=drawn.extras,
-            )
-            return _checked(record)
+            run: dict[str, Any] = {"engine": engine, "seed": seed, **plan.arguments()}
+            if engine == "nuts":
+                run |= {"target_accept": target_accept, "extended": pymc_model is not None}
+            run["interrupted"] = drawn.interrupted
+            return _checked(assemble(self, screen, scaling, arrays, drawn, run))
 
     def build(self, X: Any, Y: Any = None, *, penalty: Any = None) -> "pm.Model":
         """The PyMC model, with named dimensions, to inspect or extend.
@@ -175,23 +157,9 @@ class FMMR(Specification):
 
     def from_draws(self, idata: Any, X: Any, Y: Any = None) -> Fit:
         """Make a fit of what `pm.sample` drew from `build(X, Y)`. The draws are copied and relabelled."""
-        from bayes_fmmr.inference.plan import read_draws
-
         screen, scaling, arrays = prepare(self, X, Y)
         drawn = read_draws(idata, self, arrays)
-        run = {"engine": "external", "seed": None}
-        return _checked(
-            assemble(
-                self,
-                screen,
-                scaling,
-                arrays,
-                drawn.variables,
-                run,
-                sample_stats=drawn.stats,
-                extras=drawn.extras,
-            )
-        )
+        return _checked(assemble(self, screen, scaling, arrays, drawn, {"engine": "external", "seed": None}))
 
 
 def _checked(record: Record) -> Fit:

@@ -49,7 +49,8 @@ def check_support(spec: Specification, screen: Screen) -> None:
 def check_memory(needed: float, remedy: str) -> None:
     if needed > 1e8 and needed > 0.8 * memory():
         raise InputError(
-            f"This fit would need about {needed / 1e9:.1f} GB of memory; the machine has {memory() / 1e9:.1f} GB. {remedy}"
+            f"This fit would need about {needed / 1e9:.1f} GB of memory; "
+            f"the machine has {memory() / 1e9:.1f} GB. {remedy}"
         )
 
 
@@ -72,7 +73,7 @@ def layer_strengths(spec: Specification, penalty_strength: Any) -> np.ndarray | 
         strengths = np.array([np.nan])
     if not np.all((strengths >= 0) & (strengths < np.inf)):
         raise InputError(
-            f"penalty_strength must be a number from 0 up, or {spec.n_clusters} of them (one for each cluster), "
+            f"penalty_strength must be a number from 0 up, or {spec.n_clusters} of them (one per cluster), "
             f"not {penalty_strength!r}. Leave it out to have it tuned."
         )
     return np.concatenate([[strengths.mean()], strengths])

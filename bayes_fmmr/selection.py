@@ -58,11 +58,11 @@ def select_k(
     progress: bool = False,
     **arguments: Any,
 ) -> Choice:
-    """Fit `model` with each number of clusters in `ks`, and choose one. `arguments` go to `fit_map` or `sample`.
+    """Fit `model` with each K in `ks`, and choose one. `arguments` go to `fit_map` or `sample`.
 
-    "auto" is BIC for a MAP and WAIC for a posterior. It turns to cross-validation ("cv") where those cannot be
-    trusted: when the coefficients outnumber the lines, or Pareto k is high. WAIC, LOO and cross-validation take
-    the smallest K within one standard error of the best.
+    "auto" is BIC for a MAP and WAIC for a posterior. It turns to cross-validation ("cv") where those
+    cannot be trusted: when the coefficients outnumber the lines, or Pareto k is high. WAIC, LOO and
+    cross-validation take the smallest K within one standard error of the best.
     """
     fitter(model, method)
     check_choice("criterion", criterion, _CRITERIA[method])
@@ -117,7 +117,7 @@ def _usable_criterion(wanted: str, table: pd.DataFrame, screen: Screen) -> tuple
     """The criterion to use, and why the usual one is in doubt if it is."""
     doubt, usual = "", "bic" if "bic" in table else "waic"
     if usual == "waic" and (share := table["high_pareto_k"].max()) > _UNRELIABLE_SHARE:
-        doubt = f"Pareto k is above {PARETO_LIMIT} for up to {share:.0%} of lines, so WAIC and LOO are unreliable."
+        doubt = f"Pareto k is above {PARETO_LIMIT} for {share:.0%} of lines, so WAIC and LOO are unreliable."
     elif table.index.max() * screen.X.shape[1] > len(screen.X) and wanted == "auto" and len(table) > 1:
         doubt = f"The coefficients outnumber the lines, so {usual.upper()} is unreliable."
     if wanted == "auto":
@@ -149,8 +149,8 @@ def _by_validation(
     passed_over = table.index.difference(eligible)
     if (table.loc[passed_over, "cv"] < table.loc[best_k, "cv"]).any():
         reason += (
-            f" K = {', '.join(map(str, passed_over))} was passed over: it predicts new lines from their features "
-            f"worse than K = {table.index[0]} does."
+            f" K = {', '.join(map(str, passed_over))} was passed over: it predicts new lines from their "
+            f"features worse than K = {table.index[0]} does."
         )
     return best_k, reason
 

@@ -94,7 +94,7 @@ def fitter(model: FMMR, method: Method, **arguments: Any) -> Fitter:
 
 
 def assign_folds(screen: Screen, folds: Any, seed: int) -> np.ndarray:
-    """(line,) fold numbers. Random ones go by the sorted responses, so the order of the rows does not matter."""
+    """(line,) fold numbers. Random ones go by the sorted responses, not by the order of the rows."""
     responses = screen.Y.to_numpy()
     n = len(responses)
     if np.ndim(folds):

@@ -1,4 +1,4 @@
-"""Are intervals, memberships, calls and WAIC right on the paper's simulation? `python -m benchmarks.coverage`"""
+"""Intervals, memberships, calls and WAIC on the paper's simulation: `python -m benchmarks.coverage`"""
 
 from typing import Any
 

@@ -14,7 +14,7 @@ def log_determinant(factor: Any) -> Any:
 
 
 def invert_lower(factor: Any, q: int) -> Any:
-    return pt.linalg.solve_triangular(factor.reshape((q, q)), np.eye(q), lower=True)
+    return pt.linalg.solve_triangular(factor.reshape((q, q)), pt.constant(np.eye(q)), lower=True)
 
 
 def pattern_mixture(
@@ -33,16 +33,14 @@ def pattern_mixture(
         factor, df = pt.specify_shape(factor.reshape((q, q)), (q, q)), df.sum()
         residuals = (pt.where(screened, value, 0.0)[:, None] - means) * screened[:, None]
         if screened.all():
-            whitened, half_log_det = (
-                pt.tensordot(residuals, invert_lower(factor, q).T, axes=1),
-                log_determinant(factor),
-            )
+            whitened = pt.tensordot(residuals, invert_lower(factor, q).T, axes=1)
+            half_log_det = log_determinant(factor)
         else:
             # A missing drug gets a unit variance and no covariance, and its residual is zero.
             both = masks[:, :, None] & masks[:, None]
             factors = pt.linalg.cholesky(both * (factor @ factor.T) + np.eye(q) * ~both)
             whiteners = pt.linalg.solve_triangular(
-                factors, np.tile(np.eye(q), (len(masks), 1, 1)), lower=True
+                factors, pt.constant(np.tile(np.eye(q), (len(masks), 1, 1))), lower=True
             )
             whitened = pt.sum(whiteners[mask_of_line.ravel()][:, None] * residuals[:, :, None], axis=3)
             half_log_det = log_determinant(pt.specify_shape(factors, both.shape))[mask_of_line.ravel()]
@@ -108,7 +106,7 @@ def normal_rows(
 class PartlyCentred(Transform):
     """NUTS moves small effects in units of their prior, and large ones in units of their standard error.
 
-    Either alone gives a funnel. As a transform, it leaves the coefficients themselves as the model's variable.
+    Either alone gives a funnel. As a transform, it leaves the coefficients as the model's variable.
     """
 
     name = "partlycentred"  # PyMC splits names at underscores

@@ -11,7 +11,7 @@ from pymc.distributions.transforms import CholeskyCovPacked
 
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.model import priors as numbers
-from bayes_fmmr.model.distributions import log_determinant, normal_rows, pattern_mixture
+from bayes_fmmr.model.distributions import invert_lower, log_determinant, normal_rows, pattern_mixture
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
 from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
 from bayes_fmmr.model.priors import Priors, set_priors
@@ -116,9 +116,7 @@ def _add_priors(model: pm.Model, spec: Specification, arrays: Arrays, priors: Pr
         pm.Normal(name, 0.0, sd[:, None] if name == "covariate_effects" else sd[0], dims=dims(name))
     _add_covariance(model, "noise", np.log(priors.noise_median), numbers.NOISE_LOG_SD)
     if priors.noise_guard.any():
-        guard = pt.linalg.solve_triangular(
-            _factor(model, "noise"), np.diag(np.sqrt(priors.noise_guard)), lower=True
-        )
+        guard = invert_lower(_factor(model, "noise"), arrays.shape[2]) * np.sqrt(priors.noise_guard)
         pm.Potential("noise_guard", -0.5 * pt.sum(guard**2))
     log_noise = 0.5 * pt.log(pt.sum(_factor(model, "noise") ** 2, axis=1))
     if priors.per_feature:
@@ -166,21 +164,18 @@ def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: 
     factor = _factor(model, "noise")
     pm.Deterministic("noise_covariance", factor @ factor.T, dims=("drug", "other_drug"))
     shared = model["shared_coefficients"] if spec.has_shared_term else pt.zeros(arrays.shape[1:])
-    B, weights = (
-        pt.concatenate([shared[None], model["coefficients"]]),
-        penalty.weights[:, arrays.first_feature :],
-    )
+    B = pt.concatenate([shared[None], model["coefficients"]])
+    weights = penalty.weights[:, arrays.first_feature :]
     if penalty.grouped:
         squares = pt.sum((B @ np.linalg.inv(penalty.effect_factor).T) ** 2, axis=2)
-        rho = pt.sum(
-            weights[:, :, 0] * pt.sqrt(squares + 1e-300), axis=1
-        )  # the constant gives zero a gradient
+        sizes = pt.sqrt(squares + 1e-300)  # the constant gives zero a gradient
+        rho = pt.sum(weights[:, :, 0] * sizes, axis=1)
     else:
         rho = pt.sum(weights * (pt.abs(B) + penalty.ridge * B**2), axis=(1, 2))
     layers = np.column_stack([np.ones(size), spec.patterns])
     shares = model["pattern_weights"] @ layers if penalty.by_share else 1.0
     total = pt.sum(shares * penalty.strengths * rho) + model["pattern_weights"] @ penalty.overlap_costs
     if penalty.anchor_lines:
-        distance = pt.sum(pt.linalg.solve_triangular(factor, penalty.anchor, lower=True) ** 2)
+        distance = pt.sum((invert_lower(factor, q) @ penalty.anchor) ** 2)
         total += penalty.anchor_lines * (0.5 * distance + log_determinant(factor))
     pm.Potential("penalty", -total)

@@ -93,7 +93,7 @@ class Specification:
         if self.n_clusters > MAX_CLUSTERS[self.overlap]:
             raise InputError(
                 f"n_clusters={self.n_clusters} is above the limit: {MAX_CLUSTERS[True]} with overlap, which "
-                f"sums over 2^K - 1 patterns, and {MAX_CLUSTERS[False]} with overlap=False. Use fewer clusters."
+                f"sums over 2^K - 1 patterns, and {MAX_CLUSTERS[False]} with overlap=False. Use fewer."
             )
 
     @classmethod

@@ -12,6 +12,7 @@ from bayes_fmmr import __version__
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.inference.plan import Drawn
 from bayes_fmmr.inference.relabel import cluster_orders, relabel
 from bayes_fmmr.model.parameters import Variables, dimensions
 from bayes_fmmr.model.specification import Specification
@@ -28,14 +29,12 @@ def assemble(
     screen: Screen,
     scaling: Scaling,
     arrays: Arrays,
-    variables: Variables,
+    drawn: Drawn,
     run: dict[str, Any],
-    *,
     optimisation: Optimisation | None = None,
-    sample_stats: Variables | None = None,
-    extras: Any = None,
 ) -> Record:
-    """`variables` (chain, draw, ...) and `extras` are relabelled in place."""
+    """The draws are relabelled in place."""
+    variables, extras = drawn.variables, drawn.extras
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
     for name, values in variables.items():
         relabel(values, dimensions(name, spec), orders, spec.patterns)
@@ -57,7 +56,7 @@ def assemble(
         lines=lines,
         twins=_find_twins(scaling, arrays, variables),
         optimisation=optimisation,
-        sample_stats=sample_stats or {},
+        sample_stats=drawn.stats,
         extras=extras,
     )
 

@@ -22,13 +22,13 @@ def criteria(record: Record) -> pd.Series:
         entropy = entr(responsibilities(record)[record.screened]).sum()
         values = {"log_likelihood": total, "n_parameters": size, "aic": 2 * (size - total), "bic": bic}
         return pd.Series({**values, "icl": bic + 2 * entropy})
-    waic, size = pointwise_waic(pool(log_likelihood))
+    waic, effective = pointwise_waic(pool(log_likelihood))
     loo, pareto_k = pointwise_loo(log_likelihood)
     return pd.Series(
         {
             "waic": -2 * waic.sum(),
             "waic_se": 2 * standard_error(waic),
-            "p_waic": size.sum(),
+            "p_waic": effective.sum(),
             "loo": -2 * loo.sum(),
             "loo_se": 2 * standard_error(loo),
             "max_pareto_k": pareto_k.max(),
@@ -40,10 +40,8 @@ def criteria(record: Record) -> pd.Series:
 def pointwise_deviance(record: Record, criterion: str) -> np.ndarray:
     """(line with a response,) the terms of "waic" or "loo"."""
     log_likelihood = record.lines.log_likelihood[:, :, record.screened]
-    return (
-        -2
-        * (pointwise_waic(pool(log_likelihood)) if criterion == "waic" else pointwise_loo(log_likelihood))[0]
-    )
+    elpd, _ = pointwise_waic(pool(log_likelihood)) if criterion == "waic" else pointwise_loo(log_likelihood)
+    return -2 * elpd
 
 
 def standard_error(pointwise: np.ndarray) -> float:

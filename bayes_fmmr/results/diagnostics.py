@@ -47,8 +47,8 @@ def diagnose(record: Record) -> Diagnostics:
     sizes = clusters.memberships(record)[record.screened].sum(axis=0)
     if (small := sizes < MIN_CLUSTER_LINES).any() and record.spec.n_clusters > 1:
         found.messages.append(
-            f"Fewer than {MIN_CLUSTER_LINES} lines belong to {_named(record, small)}: the data do not support "
-            f"{record.spec.n_clusters} clusters. Use fewer, or noise='student' if those lines are outliers."
+            f"Fewer than {MIN_CLUSTER_LINES} lines belong to {_named(record, small)}: the data do not "
+            f"support {record.spec.n_clusters} clusters. Use fewer, or noise='student' if those lines are outliers."
         )
     screened = ~np.isnan(record.responses.to_numpy())
     apart = np.argwhere(np.triu(screened.T.astype(float) @ screened == 0))
@@ -62,7 +62,8 @@ def diagnose(record: Record) -> Diagnostics:
     if len(unseen):
         where = [f"{record.scaling.drugs[d]} in cluster {k + 1}" for k, d in unseen]
         found.messages.append(
-            f"There are no responses to {listing(where, 3)}. Those effects come from the prior: do not read them."
+            f"There are no responses to {listing(where, 3)}. "
+            "Those effects come from the prior: do not read them."
         )
     return found
 
@@ -76,19 +77,12 @@ def _diagnose_map(record: Record, optimisation: Optimisation) -> Diagnostics:
         )
     if optimisation.n_best_starts == 1 < n_starts:
         messages.append(
-            f"Only one of {n_starts} starts reached the best solution, so another seed may find other clusters. "
-            "Raise n_starts, use fewer clusters, or sample the posterior to see which clusters are stable."
+            f"Only one of {n_starts} starts reached the best solution, so another seed may find other "
+            "clusters. Raise n_starts, use fewer clusters, or sample the posterior to see which are stable."
         )
-    spread = np.sqrt(
-        np.nanmean(
-            ((record.responses.to_numpy() - record.scaling.drug_centre) / record.scaling.drug_scale) ** 2,
-            axis=0,
-        )
-    )
-    if (
-        np.linalg.eigvalsh(record.pooled("noise_covariance")[0] / np.outer(spread, spread))[0]
-        < 2 * NOISE_FLOOR
-    ):
+    scaled = (record.responses.to_numpy() - record.scaling.drug_centre) / record.scaling.drug_scale
+    spread, covariance = np.sqrt(np.nanmean(scaled**2, axis=0)), record.pooled("noise_covariance")[0]
+    if np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] < 2 * NOISE_FLOOR:
         messages.append(
             "The noise covariance is at its floor: some drug is fitted exactly, or repeats others. Remove "
             "repeated drugs, raise the penalty, or use fewer clusters."
@@ -115,22 +109,24 @@ def _diagnose_posterior(record: Record) -> Diagnostics:
     if (doubtful := clusters.unstable(record)).any():
         messages.append(
             f"The chains do not agree on {_named(record, doubtful)} (stability "
-            f"{', '.join(f'{value:.2f}' for value in stability[doubtful])}), so no biomarker is called there. "
-            "Rely on the overall effects and on co-membership, or use fewer clusters."
+            f"{', '.join(f'{value:.2f}' for value in stability[doubtful])}), so no biomarker is called "
+            "there. Rely on the overall effects and on co-membership, or use fewer clusters."
         )
     if r_hat > MAX_R_HAT:
         messages.append(
-            f"The chains have not converged: R-hat is {r_hat:.2f} for {table['r_hat'].idxmax()}. Raise tune and "
-            "draws; if it stays high, the chains sit in different solutions and fewer clusters will help."
+            f"The chains have not converged: R-hat is {r_hat:.2f} for {table['r_hat'].idxmax()}. "
+            "Raise tune and thin; if it stays high, the chains sit in different solutions and fewer "
+            "clusters will help."
         )
     if not ess >= MIN_ESS:
         messages.append(
-            f"The effective sample size is as low as {np.nan_to_num(ess):.0f}, so intervals and lfsr are rough. "
-            "Raise draws or thin."
+            f"The effective sample size is as low as {np.nan_to_num(ess):.0f}, so intervals and lfsr are "
+            "rough. Raise draws or thin."
         )
     if divergences > 0.001 * n_chains * n_draws:
         messages.append(
-            f"{divergences} NUTS draws diverged, which can bias the tails. Raise target_accept, or use engine='gibbs'."
+            f"{divergences} NUTS draws diverged, which can bias the tails. "
+            "Raise target_accept, or use engine='gibbs'."
         )
     measures = {
         "max_r_hat": r_hat,

@@ -34,7 +34,7 @@ def layer_draws(record: Record, features: np.ndarray, joint: bool = False) -> np
 
 
 def effect_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
-    """(sample, 1 + cluster, feature, drug): the overall effect, then that in the lines of one cluster alone."""
+    """(sample, 1 + cluster, feature, drug): the overall effect, then that in each cluster alone."""
     draws = layer_draws(record, features, joint)
     added = np.einsum("ak,akjd->ajd", pool(record.lines.shares), draws[:, 1:])
     draws[:, 1:] += draws[:, :1]

@@ -51,7 +51,7 @@ class Fit:
         return storage.to_tree(self._record)
 
     def coefficients(self) -> xr.DataArray:
-        """(cluster, feature, drug) mean effects in the lines of one cluster alone, shared effects included."""
+        """(cluster, feature, drug) mean effects in a line of one cluster alone, shared effects included."""
         record = self._record
         means = effects.by_block(record, lambda j: effects.effect_draws(record, j)[:, 1:].mean(axis=0))
         return self._labelled(means, cluster=record.clusters, feature=record.scaling.features)
@@ -87,7 +87,7 @@ class Fit:
         return pd.Series(weights, self._record.pattern_names, name="weight")
 
     def memberships(self) -> pd.DataFrame:
-        """Lines x clusters: the probability of belonging to each. A row sums to more than one with overlap."""
+        """Lines x clusters: the probability of belonging to each. With overlap, a row may exceed one."""
         return pd.DataFrame(
             clusters.memberships(self._record), self._record.responses.index, self._record.clusters
         )
@@ -109,9 +109,9 @@ class Fit:
     def biomarkers(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
         """A row for each cluster (and "overall"), feature and drug, the called ones first.
 
-        `lower` and `upper` hold `level` of the posterior, `lfsr` is the probability that the sign is wrong, and
-        `called` keeps the expected share of wrong signs under `error_rate`. Nothing is called in an unstable
-        cluster. A feature that has twins, named in `together_with`, is given their joint effect.
+        `lower` and `upper` hold `level` of the posterior, `lfsr` is the probability that the sign is wrong,
+        and `called` keeps the expected share of wrong signs under `error_rate`. Nothing is called in an
+        unstable cluster. A feature that has twins, named in `together_with`, is given their joint effect.
         For a MAP, `called` means non-zero and the uncertainty is NaN.
         """
         check_share("level", level)
@@ -121,37 +121,36 @@ class Fit:
         return self._tables[level, error_rate].copy()
 
     def differences(self, *, level: float = 0.9) -> pd.DataFrame:
-        """For each pair of clusters, the difference of each effect and the probability that it is not negligible."""
+        """For each two clusters, each effect's difference and the probability that it is not negligible."""
         check_share("level", level)
         return effects.difference_table(self._record, level)
 
     def line_effects(self, features: Iterable[Any] | None = None) -> xr.DataArray:
-        """(line, feature, drug): each line's own mean effects, for the called features unless others are named."""
+        """(line, feature, drug): each line's own mean effects, by default for the called features."""
         labels = self._record.scaling.features
         if features is None:
             features = self.biomarkers().query("called")["feature"].unique()
         wanted = pd.Index([features] if isinstance(features, str) else list(features))
         found = positions(wanted, labels)
         if (found < 0).any():
-            raise InputError(
-                f"The fit has no feature {listing(wanted[found < 0])}. {suggestion(wanted[found < 0][0], labels)}"
-            )
+            unknown = wanted[found < 0]
+            raise InputError(f"The fit has no feature {listing(unknown)}. {suggestion(unknown[0], labels)}")
         values = effects.line_effects(self._record, found)
         return self._labelled(values, line=self._record.responses.index, feature=labels[found])
 
     def predict(self, X: Any, Y: Any = None) -> pd.DataFrame:
-        """Lines x drugs: the mean response. Responses given in Y inform the others, and come back unchanged."""
+        """Lines x drugs: the mean response. Those given in Y inform the others, and come back unchanged."""
         record, (lines, arrays) = self._record, self._new_lines(X, Y)
-        total = sum(
-            block.expected().sum(axis=0) for block in evaluate_draws(record.spec, record.variables, arrays)
-        )
+        total = np.zeros(arrays.responses.shape)
+        for block in evaluate_draws(record.spec, record.variables, arrays):
+            total += block.expected().sum(axis=0)
         means = record.scaling.responses(total / len(pool(record.lines.shares)))
         return pd.DataFrame(means, lines, record.scaling.drugs)
 
     def predict_draws(
         self, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
     ) -> xr.DataArray:
-        """(draw, line, drug): responses simulated with their noise. A MAP leaves out doubt about the effects."""
+        """(draw, line, drug): responses with their noise. A MAP leaves out doubt about the effects."""
         check_count("draws", draws)
         record, (lines, arrays), rng = self._record, self._new_lines(X, Y), np.random.default_rng(seed)
         chosen = np.arange(draws) * len(pool(record.lines.shares)) // draws
@@ -164,7 +163,7 @@ class Fit:
         )
 
     def predict_interval(self, X: Any, Y: Any = None, *, level: float = 0.9) -> pd.DataFrame:
-        """A row for each line and drug: the `mean`, and `lower` and `upper` that hold `level` of new responses."""
+        """A row for each line and drug: the `mean`, and limits that hold `level` of new responses."""
         check_share("level", level)
         mean = self.predict(X, Y).rename_axis(index="line", columns="drug")
         lower, upper = np.quantile(self.predict_draws(X, Y), [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -209,7 +208,8 @@ class Fit:
         title, *rest = map(escape, repr(self).split("\n"))
         called = self.biomarkers().query("called").drop(columns="called").head(10).dropna(axis=1, how="all")
         table = called.to_html(index=False, float_format="{:.3g}".format) if len(called) else ""
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><p>{"<br>".join(rest)}</p>{table}</div>'
+        body = f"<b>{title}</b><p>{'<br>'.join(rest)}</p>{table}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _headlines(self) -> list[str]:
         record, called = self._record, self.biomarkers().query("called")
@@ -219,7 +219,8 @@ class Fit:
         return [
             f"{kind} of {count(record.responses, 'line')}, {count(record.scaling.features, 'feature')} and "
             f"{count(record.scaling.drugs, 'drug')} ({listing(record.scaling.drugs)})",
-            f"{count(record.clusters, 'cluster')} of {sizes} lines; {count(called['feature'].nunique(), 'feature')} called",
+            f"{count(record.clusters, 'cluster')} of {sizes} lines; "
+            f"{count(called['feature'].nunique(), 'feature')} called",
         ]
 
     @cached_property

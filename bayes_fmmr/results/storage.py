@@ -91,8 +91,8 @@ def load(path: PathLike) -> Record:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"{path} cannot be read as a saved fit: it is truncated, damaged or another kind of file ({error}). "
-            "Copy it again, or run the fit again."
+            f"{path} cannot be read as a saved fit: it is truncated, damaged or another kind of file "
+            f"({error}). Copy it again, or run the fit again."
         ) from error
 
 

@@ -34,11 +34,8 @@ def update_features(
     into, back, metric, spreads = _rotation(state, priors.per_feature, precision)
     width = q if priors.per_feature else 1
     residuals = product(into, latent.residuals)
-    weighted, weight, column = (
-        np.zeros((q, padded), np.float32),
-        np.zeros(padded, np.float32),
-        np.zeros(padded, np.float32),
-    )
+    weighted = np.zeros((q, padded), np.float32)
+    weight, column = np.zeros(padded, np.float32), np.zeros(padded, np.float32)
     sums, b, old, pull = np.empty(q), np.empty(q), np.empty(q), np.empty(q)
     for k in range(fixed.first_layer, len(B)):
         for i in range(n):
@@ -151,7 +148,7 @@ def _propose_scale(
 def swap_features(fixed: Fixed, priors: Priors, state: State, latent: Latent, precision: np.ndarray) -> None:
     """Offer to exchange effects and scales between correlated features, and between two layers of a feature.
 
-    One feature at a time cannot do this: the way leads through states in which both or neither have the effect.
+    One feature at a time cannot do this: it would pass through states where both or neither have the effect.
     """
     scales, pairs, n_layers = state.scales, fixed.pairs, len(state.scales)
     large = np.zeros(scales.shape[:2], np.bool_)
@@ -166,18 +163,16 @@ def swap_features(fixed: Fixed, priors: Priors, state: State, latent: Latent, pr
     for attempt in range(len(pairs) * choices + (choices > 1) * scales.shape[1]):
         if attempt < len(pairs) * choices:
             k = m = fixed.first_layer + attempt // len(pairs)
-            j, h, sign = (
-                pairs[attempt % len(pairs), 0],
-                pairs[attempt % len(pairs), 1],
-                pairs[attempt % len(pairs), 2],
-            )
+            pair = attempt % len(pairs)
+            j, h, sign = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
         else:
             k, m, j, sign = one, other, attempt - len(pairs) * choices, 1
             h = j
         # The condition is the same after a swap, so skipping the other pairs keeps the move reversible.
-        if large[k, j] != large[m, h] and np.random.random() < 0.5:
-            if _swap(fixed.design, state, latent, precision, priors.heavy, (k, j), (m, h), sign):
-                large[k, j], large[m, h] = large[m, h], large[k, j]
+        if large[k, j] == large[m, h] or np.random.random() >= 0.5:
+            continue
+        if _swap(fixed.design, state, latent, precision, priors.heavy, (k, j), (m, h), sign):
+            large[k, j], large[m, h] = large[m, h], large[k, j]
 
 
 @kernel

@@ -36,10 +36,8 @@ def weighted_products(left: np.ndarray, right: np.ndarray, weights: np.ndarray) 
 @kernel
 def update_noise(priors: Priors, state: State, latent: Latent) -> None:
     q, n = latent.residuals.shape
-    scatter, centres = (
-        weighted_products(latent.residuals, latent.residuals, latent.precisions),
-        log_spreads(state.effect_factor),
-    )
+    scatter = weighted_products(latent.residuals, latent.residuals, latent.precisions)
+    centres = log_spreads(state.effect_factor)
     # The effect scales are log-normal about the noise scales, which is a second normal factor for these.
     variance = 1.0 / (NOISE_LOG_SD**-2 + EFFECT_LOG_SD**-2)
     for d in range(q):

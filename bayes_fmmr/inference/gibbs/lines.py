@@ -66,9 +66,7 @@ def complete_lines(
             precisions[i] = np.random.standard_gamma(shape) / rate
         for d in range(q):
             noise[d], pull[d] = 0.0, evaluation.scores[s, d, i]
-        if (
-            evaluation.n_screened[i] < q
-        ):  # Matheron's rule: a free draw, corrected where the response is known
+        if evaluation.n_screened[i] < q:  # Matheron's rule: a free draw, corrected by what is known
             for e in range(q):
                 shock = np.random.standard_normal() / np.sqrt(precisions[i])
                 for d in range(e, q):
@@ -92,11 +90,8 @@ def update_weights(state: State, chosen: np.ndarray, groups: np.ndarray, concent
     for i in range(len(chosen)):
         counts[groups[i], chosen[i]] += 1.0
     for _ in range(5 if n_groups else 1):
-        shapes, rates, total = (
-            concentration.copy(),
-            np.ones(size),
-            np.random.standard_gamma(_sum(concentration)),
-        )
+        shapes, rates = concentration.copy(), np.ones(size)
+        total = np.random.standard_gamma(_sum(concentration))
         for g in range(n_groups + 1):
             own_total = np.random.standard_gamma(pooling * size) if g < n_groups else 1.0
             normaliser = 0.0

@@ -22,6 +22,8 @@ from bayes_fmmr.inference.gibbs.state import (
 from bayes_fmmr.model.linalg import invert_lower, product
 from bayes_fmmr.model.priors import EFFECT_LOG_SD, SLAB_SHAPE, Priors
 
+_FEW_UNITS = 1000
+
 
 @kernel
 def update_shrinkage(
@@ -64,6 +66,8 @@ def update_shrinkage(
     _update_effect_factor(fixed, priors, state, latent, precision, small, whole)
     _carry_along(fixed, state, small, growth, product(state.effect_factor, whitener), faint, fitted)
     _slide(fixed, priors, state)
+    if priors.heavy and scales.size <= _FEW_UNITS:
+        _stretch(fixed, priors, state)
 
 
 @kernel
@@ -74,7 +78,7 @@ def _odds_large(scale: float, detectable: float) -> float:
 
 @kernel
 def _split_means(fixed: Fixed, B: np.ndarray, small: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """Put the means from the other units in `fitted`, and return the small ones' (layer * drug, padded line)."""
+    """Put the large units' means in `fitted`, and return the small ones' (layer * drug, padded line)."""
     design, (n_layers, q, n) = fixed.design, fitted.shape
     faint = np.zeros((n_layers * q, len(design)), np.float32)
     fitted.fill(0.0)
@@ -182,10 +186,8 @@ def _update_effect_factor(
     for d in range(q):
         for i in range(whole.shape[1]):
             whole[d, i] += latent.residuals[d, i]
-    cross, gram = (
-        weighted_products(whole, standard, latent.precisions),
-        weighted_products(standard, standard, latent.precisions),
-    )
+    cross = weighted_products(whole, standard, latent.precisions)
+    gram = weighted_products(standard, standard, latent.precisions)
     centres = log_spreads(state.noise_factor)
     update_factor(
         state.effect_factor,
@@ -208,7 +210,7 @@ def _carry_along(
     faint: np.ndarray,
     fitted: np.ndarray,
 ) -> None:
-    """Apply each layer's `growth`, and the change `turn` of Psi's factor, to the small units and their means."""
+    """Apply each layer's `growth`, and the `turn` of Psi's factor, to the small units and their means."""
     B, (n_layers, q, n) = state.coefficients, fitted.shape
     for k in range(fixed.first_layer, n_layers):
         for j in range(fixed.first_feature, B.shape[1]):
@@ -229,7 +231,7 @@ def _carry_along(
 @kernel
 def _slide(fixed: Fixed, priors: Priors, state: State) -> None:
     """Trade the size of Psi against all the scales, which leaves the prior of the effects as it is."""
-    step, factor, scales = 0.4 * np.random.standard_normal(), state.effect_factor, state.scales
+    step, factor = 0.4 * np.random.standard_normal(), state.effect_factor
     effect, noise, shrink, gain = log_spreads(factor), log_spreads(state.noise_factor), np.exp(-step), 0.0
     for d in range(len(factor)):
         gain -= step * (effect[d] - noise[d] + 0.5 * step) / EFFECT_LOG_SD**2
@@ -246,8 +248,33 @@ def _slide(fixed: Fixed, priors: Priors, state: State) -> None:
         for d in range(len(factor)):
             for e in range(d + 1):
                 factor[d, e] /= shrink
-        for k in range(fixed.first_layer, len(scales)):
-            state.global_scales[k] *= shrink
-            for j in range(fixed.first_feature, scales.shape[1]):
-                for unit in range(scales.shape[2]):
-                    scales[k, j, unit] *= shrink
+        _rescale(state, fixed.first_layer, len(state.scales), fixed.first_feature, shrink)
+
+
+@kernel
+def _stretch(fixed: Fixed, priors: Priors, state: State) -> None:
+    """Move a global scale and its units' scales, but no effect. It takes long steps where the slab rules."""
+    B, scales, slab = state.coefficients, state.scales, state.scalars[SLAB]
+    start, factor = np.random.randint(fixed.first_layer, 2), np.exp(np.random.standard_normal())
+    end, width = len(B) if start else 1, B.shape[2] // scales.shape[2]
+    gain = log_scale_prior(factor * state.global_scales[start], priors.global_scale, 1.0)
+    gain -= log_scale_prior(state.global_scales[start], priors.global_scale, 1.0)
+    whitener = invert_lower(state.effect_factor)
+    for k in range(start, end):
+        for j in range(fixed.first_feature, B.shape[1]):
+            for unit in range(scales.shape[2]):
+                was = prior_variance(scales[k, j, unit], slab)
+                now = prior_variance(factor * scales[k, j, unit], slab)
+                size = unit_size(B[k, j], whitener, unit, priors.per_feature)
+                gain += 0.5 * (width * np.log(was / now) + size / was - size / now)
+    if accept(gain):
+        _rescale(state, start, end, fixed.first_feature, factor)
+
+
+@kernel
+def _rescale(state: State, start: int, end: int, first: int, factor: float) -> None:
+    for k in range(start, end):
+        state.global_scales[k] *= factor
+        for j in range(first, state.scales.shape[1]):
+            for unit in range(state.scales.shape[2]):
+                state.scales[k, j, unit] *= factor

@@ -39,10 +39,8 @@ def advance(
         covariance = product(state.noise_factor, transpose(state.noise_factor))
         if len(fixed.shears) > 1 and np.random.random() < _SHEAR_RATE:
             k = np.random.randint(0, n_layers - 1)
-            m, sign = (
-                (k + 1 + np.random.randint(0, n_layers - 2)) % (n_layers - 1),
-                2.0 * np.random.randint(0, 2) - 1.0,
-            )
+            m = (k + 1 + np.random.randint(0, n_layers - 2)) % (n_layers - 1)
+            sign = 2.0 * np.random.randint(0, 2) - 1.0
             gain = -_log_likelihood(observed, state, fitted, covariance, evaluation)
             gain += shear(fixed, priors, state, fitted, k + 1, m + 1, sign)
             if not accept(gain + _log_likelihood(observed, state, fitted, covariance, evaluation)):
