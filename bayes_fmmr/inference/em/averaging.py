@@ -21,7 +21,9 @@ def needs_averaging(problem: Problem) -> bool:
     spec = problem.spec
     # One and two clusters are treated as three are, or BIC would compare methods and not numbers of clusters.
     scarce = problem.n_lines < 6 * max(spec.n_clusters, 3) * problem.n_features
-    return scarce and not problem.wide and spec.penalty != "group"
+    screened = problem.data.observed.masks[problem.data.observed.mask_of_line]
+    sigma_is_known = screened.sum(axis=0).min() > 4 * screened.shape[1]
+    return bool(scarce and sigma_is_known and not problem.wide and spec.penalty != "group")
 
 
 def averaged(problem: Problem, start: Estimate, rng: np.random.Generator) -> Estimate:
@@ -37,7 +39,7 @@ def averaged(problem: Problem, start: Estimate, rng: np.random.Generator) -> Est
         below = evaluation.responsibilities[:-1].cumsum(axis=0) < rng.random(n)
         evaluation.responsibilities[...] = patterns == below.sum(axis=0)
         statistics = expectations(data, current, evaluation)
-        covariance[...] = (statistics.scatter + statistics.scatter.T) / (2 * max(n - q, 1)) + floor
+        covariance[...] = (statistics.scatter + statistics.scatter.T) / (2 * (n - q)) + floor
         if not problem.n_groups:
             weights[...] = rng.dirichlet(statistics.counts[0] + 1.0)
         odds, slabs = _spike_and_slab(problem, B)

@@ -34,11 +34,14 @@ def update_weights(estimate: Estimate, counts: np.ndarray, costs: np.ndarray, ru
             scale += tilts[g, s]
         for s in range(size):
             tilts[g, s] /= scale
-    multiplier, least = -np.inf, max(1e-12, min(rules.prune * n_lines, totals.max()))
+    multiplier, lowest, least = -np.inf, np.inf, max(1e-12, min(rules.prune * n_lines, totals.max()))
     for s in range(size):
         charges[s] += costs[s] * rules.exact_weights
         if totals[s] < least:
             totals[s], charges[s] = 0.0, np.inf
+        lowest = min(lowest, charges[s])
+    for s in range(size):
+        charges[s] -= lowest  # only differences matter, and a huge common part would round the counts away
         multiplier = max(multiplier, totals[s] - charges[s])
     # The weights are totals / (multiplier + charges). From this side Newton's method rises to the root.
     for _ in range(100):

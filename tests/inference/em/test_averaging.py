@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from bayes_fmmr import FMMR
@@ -49,3 +50,9 @@ def test_it_copes_with_missing_responses_intercepts_and_heavy_tails():
     screen = simulate(200, 15, 3, 2, missing=0.1, seed=1)
     fit = FMMR(2, penalty="lasso", noise="student").fit_map(screen.X + 1, screen.Y - 3)
     assert recovery(screen.memberships, fit.memberships()).f1 > 0.85
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::bayes_fmmr.FitWarning")
+def test_more_drugs_than_lines_still_give_a_finite_fit():
+    screen = simulate(9, 2, 12, 2, seed=35)
+    assert np.isfinite(FMMR.paper(2).fit_map(screen.X, screen.Y).coefficients()).all()

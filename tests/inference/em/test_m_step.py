@@ -27,6 +27,10 @@ def test_exact_weights_solve_the_lagrange_condition(pairs):
     assert_allclose(new_weights(counts, costs), counts / (root + costs), rtol=1e-7)
 
 
+def test_a_huge_common_cost_does_not_matter():
+    assert_allclose(new_weights([10, 30], [1e20, 1e20]), [0.25, 0.75])
+
+
 def test_the_papers_weights_ignore_the_penalty():
     assert_allclose(new_weights([10, 30, 60], [5, 50, 0], exact_weights=False), [0.1, 0.3, 0.6])
 
