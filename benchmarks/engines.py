@@ -69,7 +69,7 @@ def compare(settings: dict[str, Any], draws: int = 750) -> dict[str, Any]:
 
 
 def efficiency(model: bf.FMMR, data: bf.datasets.Simulation, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Tuning counts for both. NUTS is not charged for its starts or for compiling; Gibbs is for its starts."""
+    """Tuning counts for both. Gibbs pays for its starts; NUTS pays neither for those nor for compiling."""
     model.sample(data.X.iloc[:, :5], data.Y, draws=10, tune=10, chains=1)  # loads the kernels
     starts, sample = [time.process_time()], nutpie.sample
 

@@ -155,11 +155,12 @@ def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: 
     _add_weights(spec, arrays, np.ones(size), 1 + TILT_PSEUDOCOUNT)
     for name in ["coefficients", *["shared_coefficients"] * spec.has_shared_term, *_unshrunk(spec, arrays)]:
         pm.Flat(name, dims=dimensions(name, spec))
-    pm.Flat(
+    pm.CustomDist(  # flat; pm.Flat would need an initval, which PyMC's model transforms refuse
         "noise_factor",
-        dims="factor_entry",
+        logp=pt.zeros_like,
+        support_point=lambda rv, size: pt.constant(np.eye(q)[np.tril_indices(q)]),
         default_transform=CholeskyCovPacked(q),
-        initval=np.eye(q)[np.tril_indices(q)],
+        dims="factor_entry",
     )
     factor = _factor(model, "noise")
     pm.Deterministic("noise_covariance", factor @ factor.T, dims=("drug", "other_drug"))

@@ -48,7 +48,8 @@ def diagnose(record: Record) -> Diagnostics:
     if (small := sizes < MIN_CLUSTER_LINES).any() and record.spec.n_clusters > 1:
         found.messages.append(
             f"Fewer than {MIN_CLUSTER_LINES} lines belong to {_named(record, small)}: the data do not "
-            f"support {record.spec.n_clusters} clusters. Use fewer, or noise='student' if those lines are outliers."
+            f"support {record.spec.n_clusters} clusters. Use fewer, or noise='student' "
+            "if those lines are outliers."
         )
     screened = ~np.isnan(record.responses.to_numpy())
     apart = np.argwhere(np.triu(screened.T.astype(float) @ screened == 0))

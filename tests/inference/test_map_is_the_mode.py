@@ -1,5 +1,6 @@
 """The EM is held to the PyMC model: the same objective, and the same maximum."""
 
+import inspect
 import itertools
 
 import numpy as np
@@ -73,6 +74,7 @@ def test_em_meets_the_optimality_conditions(penalty, missing):
     assert np.diff(fit.optimisation.history).min() > -1e-9
 
 
+@pytest.mark.filterwarnings("ignore:The optimizer did not converge")  # it finds no way up
 @pytest.mark.parametrize(
     "model", [bf.FMMR.paper(2, **TIGHT), bf.FMMR(2, **TIGHT), bf.FMMR(2, noise="student", **TIGHT)]
 )
@@ -83,5 +85,9 @@ def test_find_map_finds_nothing_better(model):
     start = estimate(fit, graph)
     density = evaluator(graph, graph.logp(jacobian=False))
     before = make_initial_point_fn(model=graph, overrides=start, return_transformed=True)(0)
-    found = pm.find_MAP(start=start, model=graph, progressbar=False, maxeval=200)
+    if "initvals" in inspect.signature(pm.find_MAP).parameters:
+        arguments = {"initvals": start, "jitter": False, "return_inferencedata": False}
+    else:
+        arguments = {"start": start}
+    found = pm.find_MAP(model=graph, progressbar=False, **arguments)
     assert density(**{name: found[name] for name in before}) <= density(**before) + 1e-6
