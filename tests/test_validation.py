@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
-from bayes_fmmr.datasets import simulate
+from bayes_fmmr.datasets import simulate, simulate_planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
@@ -26,7 +26,7 @@ def test_scores_equal_scikit_learn_s():
 
 
 def test_a_mixture_beats_the_baselines_on_a_mixture():
-    data = simulate(n=240, p=5, n_clusters=2, missing=0.1, seed=0)
+    data = simulate_planted(n=240, p=8, n_clusters=2, n_biomarkers=3, missing=0.1, seed=0)
     density = bf.cross_validate(bf.FMMR(2), data.X, data.Y, folds=3).log_density.mean()
     assert density["model"] > density["elastic_net"] + 0.5 > density["mean"] + 0.5
 
