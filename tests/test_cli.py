@@ -206,7 +206,7 @@ def test_analyze_writes_its_report():
     Path("groups.csv").write_text("drug,group\ndrug_1,both\ndrug_2,both")
     printed = run("analyze", *FIT[1:], "--groups", "groups.csv", "--k", 2, "--cores", 1)
     assert "1 group of up to 2 drugs" in printed
-    assert "drug_2" in Path("out/report.html").read_text()
+    assert "drug_2" in Path(printed.split()[-1]).read_text()
 
 
 @pytest.mark.slow

@@ -103,7 +103,8 @@ def fit(
     from bayes_fmmr.cli import output
 
     model, ks = specification.resolve(usual_ks=(1, 2, 3))
-    arguments = engine_arguments(method, sampler, em) | {"seed": seed, "cores": cores, "progress": True}
+    arguments = engine_arguments(method, sampler, em)
+    arguments |= {"seed": seed, "cores": cores, "progress": True}
     if criterion and not ks:
         raise bf.InputError("--criterion chooses among several K. Add a range such as --k 1-4.")
     folder = output.claim_folder(out, [responses, *features])

@@ -1,5 +1,6 @@
 """What the commands print. Users' names are never read as markup or as a terminal's control codes."""
 
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from typing import Any
 
 import typer
 from rich.console import Console
+from rich.text import Text
 
 import bayes_fmmr as bf
 
@@ -15,9 +17,10 @@ INTERRUPTED = 130  # the shell's exit status for Ctrl-C
 
 def say(text: object = "", style: str | None = None, *, stderr: bool = False) -> None:
     plain = "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(text))
-    Console(stderr=stderr).print(
-        plain, style=style, markup=False, emoji=False, highlight=False, soft_wrap=True
-    )
+    # Through `print`, which a running progress bar makes way for.
+    with (console := Console(stderr=stderr)).capture() as styled:
+        console.print(Text(plain, style or ""), soft_wrap=True, end="")
+    print(styled.get(), file=sys.stderr if stderr else sys.stdout, flush=True)
 
 
 def warn(message: object, *_: Any) -> None:
@@ -56,7 +59,10 @@ def read_aloud(read: "Callable[[], bf.Screen]") -> "bf.Screen":
     concerns = [line for warning in caught for line in str(warning.message).splitlines()]
     say(screen._headline(), "bold")
     for sentence in dict.fromkeys([*screen.account, *concerns]):
-        warn(sentence) if sentence in concerns else say(f"- {sentence}")
+        if sentence in concerns:
+            warn(sentence)
+        else:
+            say(f"- {sentence}")
     return screen
 
 
@@ -71,3 +77,5 @@ def show_findings(fit: "bf.Fit") -> None:
         say("This is a MAP: it has no uncertainty. --method posterior gives intervals.")
     if fit.diagnostics().ok:
         say("The fit passed its checks.", "green")
+    else:
+        say("Take care: the fit did not pass all its checks. See the warnings.", "yellow")

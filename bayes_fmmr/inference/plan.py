@@ -12,10 +12,7 @@ from bayes_fmmr.model.specification import Specification, check_count
 
 _USUAL_DRAWS, _FEWEST_DRAWS = 1000, 125
 _DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and thin instead
-_GIBBS_SWEEPS, _GIBBS_WORK = (
-    (1000, 2000),
-    5e10,
-)  # by default a chain makes this many, as far as the work allows
+_GIBBS_SWEEPS = [(3e5, 4000), (3e7, 2000), (np.inf, 1000)]  # a chain's default, by the work of one sweep
 
 
 @dataclass(frozen=True)
@@ -47,12 +44,12 @@ class Plan:
             q + (1 if spec.prior_scales == "feature" else q)
         )
         per_draw = chains * (cells * (4 if engine == "gibbs" else 24) + n * (4 * len(spec.patterns) + 16))
-        sweeps = int(np.clip(_GIBBS_WORK / (cells * (n + 200)), *_GIBBS_SWEEPS))
+        sweeps = next(count for work, count in _GIBBS_SWEEPS if cells * (n + 200) < work)
         if draws is None:
             draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, _USUAL_DRAWS))
             thin = thin or (max(sweeps // draws, 1) if engine == "gibbs" else 1)
         if tune is None:
-            tune = max(sweeps // 5, 200) if engine == "gibbs" else 700
+            tune = min(sweeps // 5, 400) if engine == "gibbs" else 700
         peak = 1.3 * draws * per_draw + 4 * arrays.design.nbytes
         return cls(int(draws), int(tune), int(chains), int(thin or 1), peak)
 

@@ -67,6 +67,8 @@ def findings(fit: Fit, top: int = 6) -> list[Finding]:
 
 def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
     lead, n_clusters = rows.iloc[0], fit.specification.n_clusters
+    if fit.method == "map":  # a penalty leaves slight effects beside a strong one, and they are not news
+        rows = rows[rows["effect"].abs() > abs(lead["effect"]) / 3]
     alike = rows[(rows["drug"] == lead["drug"]) & (rows["direction"] == lead["direction"])]
     within = alike[alike["cluster"] != OVERALL]
     if len(within) in (0, n_clusters) and len(within) < len(alike):
@@ -79,8 +81,6 @@ def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
         where = f" in cluster {lead['cluster']}"
     detail = f"to {lead['drug']}{where} ({_estimate(lead)})"
     others = rows[(rows["cluster"] == lead["cluster"]) & (rows["drug"] != lead["drug"])]
-    if fit.method == "map":  # a group penalty selects a feature for every drug, however slight the effect
-        others = others[others["effect"].abs() > abs(lead["effect"]) / 3]
     same = others["direction"] == lead["direction"]
     if same.any():
         detail += f", and also to {in_words(others['drug'][same])}"

@@ -56,9 +56,9 @@ def _effects(fit: Fit) -> pd.DataFrame:
     if fit.method == "posterior":
         headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "called": "Called"}
     headings["direction"] = "Direction"
-    return table.assign(feature=names, drug=table["drug"].astype(str))[list(headings)].rename(
-        columns=headings
-    )
+    return table.assign(feature=names, drug=table["drug"].astype(str), lfsr=table["lfsr"].round(4))[
+        list(headings)
+    ].rename(columns=headings)
 
 
 def _clusters(fit: Fit) -> pd.DataFrame:
@@ -113,7 +113,12 @@ def _predictive(fit: Fit) -> pd.DataFrame:
     """Summaries of each drug's responses, beside the range that holds 90% of the simulated screens' own."""
 
     def summaries(values: np.ndarray) -> np.ndarray:
-        return np.array([values.std(axis=-1), *np.quantile(values, [0.02, 0.98], axis=-1)])
+        return np.array(
+            [
+                values.std(axis=-1, ddof=min(1, values.shape[-1] - 1)),
+                *np.quantile(values, [0.02, 0.98], axis=-1),
+            ]
+        )
 
     rows = []
     for drug in fit._record.scaling.drugs:

@@ -85,7 +85,7 @@ def _evaluate_lines(
         parts = responsibilities.mean(axis=1, dtype=float)
     lines = LineResults(
         responsibilities=(parts / parts.sum(axis=1, keepdims=True)).transpose(0, 2, 1),
-        pattern_draws=np.array([draw_patterns(chain, rng) for chain in responsibilities], np.int16),
+        pattern_draws=np.array([draw_patterns(chain, rng) for chain in responsibilities]),
         shares=np.take_along_axis(memberships.mean(axis=3, dtype=float), orders, axis=2),
         log_likelihood=log_likelihood - scaling.log_jacobian(arrays),
         replicates=_replicates(spec, scaling, arrays, variables, rng),

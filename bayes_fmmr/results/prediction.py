@@ -50,8 +50,12 @@ class Block:
 
 def draw_patterns(responsibilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(draw, line) from probabilities (draw, pattern, line)."""
-    cumulative = responsibilities.cumsum(axis=1)
-    return (cumulative[:, :-1] < rng.random((len(cumulative), 1, cumulative.shape[2]))).sum(axis=1)
+    rest = rng.random(responsibilities[:, 0].shape)
+    chosen = np.zeros(rest.shape, np.int16)
+    for s in range(responsibilities.shape[1] - 1):
+        rest -= responsibilities[:, s]
+        chosen += rest > 0
+    return chosen
 
 
 def evaluate_draws(

@@ -13,7 +13,7 @@ from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.fit import Fit
 
 _FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
-_MOST_COLUMNS = 48
+_NARROWEST_COLUMN = 0.11  # inches: room for a small upright label
 _GAP = "\N{EM SPACE}" * 3  # a browser would run ordinary spaces together
 _ALL_ZERO = "Every effect is zero: no feature was selected."
 
@@ -72,7 +72,10 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
     if table.empty:
         return nothing(ax, _ALL_ZERO)
     clusters, drugs, features = reported_clusters(fit), fit._record.scaling.drugs, table["feature"].unique()
-    strongest = pd.Index([*table["drug"], *drugs]).unique()[: max(1, _MOST_COLUMNS // len(clusters))]
+    names = labels(features, 38)
+    margins = 1.3 + 0.08 * max(map(len, names))
+    room = max(1, int((WIDTH - margins) / _NARROWEST_COLUMN) // len(clusters))
+    strongest = pd.Index([*table["drug"], *drugs]).unique()[:room]
     shown = drugs[drugs.isin(strongest)]
     columns = pd.MultiIndex.from_product([clusters, shown])
     row, column = (
@@ -81,8 +84,8 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
     )
     kept, values = column >= 0, np.zeros((len(features), len(columns)))
     values[row[kept], column[kept]] = table["effect"][kept]
-    names, drug_names = labels(features, 38), labels(shown, 18)
-    width = 1.7 + 0.08 * max(map(len, names)) + max(0.42 * len(columns), 0.9 * len(clusters))
+    drug_names = labels(shown, 18)
+    width = margins + 0.4 + max(0.42 * len(columns), 0.9 * len(clusters))
     height = 0.7 + 0.075 * max(map(len, drug_names)) + max(0.23 * len(features), 1.5)
     ax = canvas(ax, height, min(width, WIDTH))
     palette, scale = effect_colours(values, fit._record.high_is_sensitive)

@@ -52,7 +52,7 @@ def bare(ax: Axes) -> None:
 
 def colour_bar(ax: Axes, image: ScalarMappable, title: str, **options: Any) -> None:
     """A bar of a fixed size in inches, beside the top of the axes."""
-    inches = ax.figure.dpi_scale_trans + ScaledTranslation(1, 1, ax.transAxes)
+    inches = ax.figure.dpi_scale_trans + ScaledTranslation(1, 1, ax.transAxes)  # type: ignore[arg-type]
     ax.figure.colorbar(
         image, cax=ax.inset_axes((0.15, -1.4, 0.13, 1.4), transform=inches), label=title, **options
     )
