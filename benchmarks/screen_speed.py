@@ -1,7 +1,8 @@
 """The time and memory of whole screens on two cores: `python -m benchmarks.screen_speed [CASE]... [--fresh]`.
 
 The peer is scikit-learn's ElasticNetCV, timed on three drugs in the same run and scaled to them all. Where
-the cores are shared with other work, half of the CPU seconds estimates the time that the run would take alone.
+the cores are shared, half of the CPU seconds estimates the time that the run would take alone. That estimate
+is a little low, since the main process draws the report on one core.
 """
 
 import os
