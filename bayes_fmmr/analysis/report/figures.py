@@ -30,7 +30,7 @@ from bayes_fmmr.report.style import (
 from bayes_fmmr.results.diagnostics import MIN_CLUSTER_LINES
 
 _ROW = 0.19  # inches
-_FEATURES, _COLUMNS, _TYPES, _PATTERNS = 20, 40, 30, 7  # the most that one figure shows
+_FEATURES, _COLUMNS, _DRUGS, _TYPES, _PATTERNS = 20, 36, 12, 30, 7  # the most that one figure shows
 _PANELS = 3  # in a row
 _ENRICHED = 1.5
 
@@ -38,8 +38,9 @@ _ENRICHED = 1.5
 def cluster_map(study: Study, summary: Summary) -> Figure | None:
     """Bubbles of each pattern's cancer types over its coefficients (the paper's Figures 1 and 2)."""
     sizes = summary.responsibilities[summary.screened].sum(axis=0)
-    shown = _main_patterns(sizes, max(_COLUMNS // len(summary.drugs), 2))
-    effects, n_drugs = _pattern_effects(study, summary, shown), len(summary.drugs)
+    drugs = list(summary.drugs)[:_DRUGS]
+    shown = _main_patterns(sizes, _COLUMNS // len(drugs))
+    effects, n_drugs = _pattern_effects(study, summary, drugs, shown), len(drugs)
     types = dict(sorted(study.cancer_types.items(), key=lambda item: -item[1].sum())[:_TYPES])
     if effects.empty and not types:
         return None
@@ -50,9 +51,7 @@ def cluster_map(study: Study, summary: Summary) -> Figure | None:
         _bubbles(top, types, summary.responsibilities[:, shown] * summary.screened[:, None], summary, centres)
     if bottom is not None:
         _heat_map(bottom, effects, study)
-        bottom.set_xticks(
-            range(effects.shape[1]), labels(summary.drugs, 20) * len(shown), rotation=90, size=8
-        )
+        bottom.set_xticks(range(effects.shape[1]), labels(drugs, 20) * len(shown), rotation=90, size=7.5)
     for ax in (ax for ax in (top, bottom) if ax is not None):
         ax.vlines(centres[1:] - n_drugs / 2, 0, 1, transform=ax.get_xaxis_transform(), color=GREY, lw=0.8)
         ax.set_xlim(-0.5, n_drugs * len(shown) - 0.5)
@@ -114,7 +113,7 @@ def combination_boxes(study: Study, hypotheses: pd.DataFrame) -> Figure:
         responses = predictions(study, row)
         _boxes(ax, list(responses.values()), [GREY, colour(3), colour(0), colour(1)])
         ax.set_xticks(range(len(responses)), [label(name, 8, 3) for name in responses], size=8)
-        ax.set_title(f"Hypothesis: {label(row.drug, 17)}\nwith {label(row.partner, 22)}")
+        ax.set_title(f"Hypothesis: {label(row.drug, 20)}\nwith {label(row.partner, 22)}")
     figure.supylabel("Response to the first drug", size=9.5)
     return figure
 
@@ -124,11 +123,12 @@ def _main_patterns(sizes: np.ndarray, limit: int) -> np.ndarray:
     return np.sort(np.argsort(-sizes, kind="stable")[:count])
 
 
-def _pattern_effects(study: Study, summary: Summary, shown: np.ndarray) -> pd.DataFrame:
+def _pattern_effects(study: Study, summary: Summary, drugs: list[Any], shown: np.ndarray) -> pd.DataFrame:
     """Features x (pattern, drug), in the drug's SDs for one of the feature."""
     X, columns = study.screen.X, {}
     for s in shown:
-        for d, (drug, fit) in enumerate(summary.drugs.items()):
+        for d, drug in enumerate(drugs):
+            fit = summary.drugs[drug]
             effect = np.append(1.0, summary.patterns[s]) @ fit.effects.mean(axis=0)
             unit = X.to_numpy()[:, fit.features].std(axis=0) / study.spread[drug]
             columns[s, d] = pd.Series(effect * unit, X.columns[fit.features])
@@ -175,7 +175,7 @@ def _bubbles(
 def _heat_map(ax: Axes, effects: pd.DataFrame, study: Study) -> None:
     colours, scale = effect_colours(effects.to_numpy(), study.screen.high_is_sensitive)
     image = ax.imshow(effects.to_numpy(), cmap=colours, norm=scale, aspect="auto", interpolation="nearest")
-    ax.set_yticks(range(len(effects)), labels(effects.index, 32), size=8)
+    ax.set_yticks(range(len(effects)), labels(effects.index, 38), size=8)
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0.0, 0.025, 1.0)))
     limit = 0.9 * float(np.abs(effects.to_numpy()).max())
     ends = [f"{sign * limit:+.2f} {study.direction(np.array(sign))}" for sign in (-1, 1)]

@@ -25,6 +25,9 @@ class Pages:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.study, self.tables = analysis, analysis._study, analysis.tables
         self.is_map = analysis.settings["method"] == "map"
+        # The drugs of a given group have no clusters of their own to compare.
+        self.alike_in = "coefficients" if analysis.settings["groups"] == "given" else "memberships"
+        self.similarity = getattr(analysis._similarity, self.alike_in).fillna(0.0)
         self.addresses = {
             "group": {name: f"groups/{safe_name(name)}.html" for name in self.study.groups},
             "cancer_type": {name: f"cancer-types/{safe_name(name)}.html" for name in self.study.cancer_types},
@@ -39,9 +42,7 @@ class Pages:
     def index(self, path: Path) -> None:
         tables, analysis = self.tables, self.analysis
         with drawing():
-            networks = [
-                embed(network(part, analysis._similarity.memberships)) for part in rings(tables["groups"])
-            ]
+            networks = [embed(network(part, self.similarity)) for part in rings(tables["groups"])]
         sure = tables["resistance"].query("confident").sort_values("p_value", kind="stable")
         self._write(
             "index.html",
@@ -120,6 +121,7 @@ class Pages:
             home=Path(__file__).parent / "templates",
             root=root,
             is_map=self.is_map,
+            alike_in=self.alike_in,
             level=f"{LEVEL:.0%}",
             error_rate=f"{ERROR_RATE:.0%}",
             addresses=self.addresses,
@@ -143,8 +145,8 @@ class Pages:
         return table.rename(columns=lambda name: name.replace("_", " ")), links
 
     def _neighbourhood(self, name: str) -> Image | None:
-        """The group among the drugs whose clusters are most like its own."""
-        groups, similarity = self.tables["groups"], self.analysis._similarity.memberships
+        """The group among the drugs that are most like it."""
+        groups, similarity = self.tables["groups"], self.similarity
         if len(groups) == 1:
             return None
         own = list(self.study.groups[name].drugs)
