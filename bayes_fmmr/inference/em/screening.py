@@ -46,7 +46,7 @@ def needs_pool(problem: Problem) -> bool:
 def light_penalty(problem: Problem) -> Penalty:
     """A penalty that is the same for every cluster, so that it favours none of the starts."""
     form = fixed_penalty(problem, 0.0, power=1 if problem.spec.n_clusters > 1 else 2)
-    even = form._replace(by_share=False, overlap_costs=overlap_costs(problem))
+    even = form._replace(ridge=0.0, by_share=False, overlap_costs=overlap_costs(problem))
     light = at_threshold(problem, problem.blank(), even, _LIGHT)
     # The shared term costs no more than a cluster, or a rare feature's effect would always go to a cluster.
     return light._replace(strengths=np.full(len(light.strengths), light.strengths.min()))

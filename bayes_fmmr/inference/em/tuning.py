@@ -17,6 +17,7 @@ _PATH_STEP = 0.75
 _LOWEST_THRESHOLD = 0.15
 _LOWEST_ADAPTIVE = 0.8  # below this the adaptive form selects nothing
 _USUAL_THRESHOLD = {False: 0.35, True: 0.9}  # where the plain and the adaptive search begin
+_AVERAGED_THRESHOLD = 1.25  # what recovers effects best after averaging
 _ANCHOR_WEIGHT = 2.0  # pseudo-lines for each real one
 _HUGE = 0.1  # the adaptive weight of an effect of 7.5 standard errors
 
@@ -96,19 +97,25 @@ def tune_on_heldout_density(
     table = np.array([heldout[candidate] for candidate in candidates])
     scores = table.sum(axis=1)
     errors = np.sqrt(problem.n_lines) * (table - table[scores.argmax()]).std(axis=1)
-    best = _choose(np.array([kind for kind, _ in candidates]), scores, errors, problem.wide)
+    best = _choose(problem, np.array(candidates), scores, errors)
     adaptive, threshold = candidates[best]
     solution, penalty = _Path(problem, pilot, form).fit(threshold, adaptive)
     curve = [(0, *candidate, scores[i], errors[i], i == best) for i, candidate in enumerate(candidates)]
     return Tuned(penalty, solution.estimate, np.array(curve, dtype=float))
 
 
-def _choose(adaptive: np.ndarray, scores: np.ndarray, errors: np.ndarray, wide: bool) -> int:
-    """One of the candidates, in the order of their thresholds, within a standard error of the best.
+def _choose(problem: Problem, candidates: np.ndarray, scores: np.ndarray, errors: np.ndarray) -> int:
+    """One of the sorted `candidates` (adaptive, threshold) whose score is close to the best.
 
     The adaptive form is preferred, as it names fewer features. Among many features the plain one is, since
     on real screens many faint effects predict better; if it is clearly worse, the sparsest fit is taken.
     """
+    adaptive, wide = candidates[:, 0] == 1, problem.wide
+    plausible = adaptive & (scores + 2 * errors >= scores.max())
+    if needs_averaging(problem) and plausible.any():
+        # Scores from few lines are noisy, and following them would let chance decide BIC's choice of K.
+        distances = np.abs(np.log(candidates[:, 1] / _AVERAGED_THRESHOLD))
+        return int(np.where(plausible, distances, np.inf).argmin())
     close = scores + errors >= scores.max()
     if (preferred := close & (adaptive != wide)).any():
         return int(np.where(preferred, scores, -np.inf).argmax())
