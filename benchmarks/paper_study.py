@@ -1,7 +1,7 @@
 """The paper's simulation study: `python -m benchmarks.paper_study [METHOD]... [--fresh]`.
 
 It goes on where it was stopped, and writes its figures and tables to reports/paper-study. Naming methods
-runs only those, and writes no report.
+runs only those; the report needs "default".
 """
 
 import sys
@@ -107,13 +107,16 @@ def main() -> None:
     results, wanted = Results("paper_study"), {word for word in sys.argv[1:] if word != "--fresh"}
     if unknown := wanted - (methods := {case.method for case in cases()}):
         raise SystemExit(f"No method {', '.join(unknown)}. The methods are: {', '.join(sorted(methods))}.")
-    scores = {
-        case: results.case(", ".join(map(str, case)), measure, case)
-        for case in cases()
-        if not wanted or case.method in wanted
-    }
-    if not wanted:
-        print(write_report(scores))
+    names = {case: ", ".join(map(str, case)) for case in cases()}
+    for case, name in names.items():
+        if not wanted or case.method in wanted:
+            results.case(name, measure, case)
+    scores = {case: results.cases[name] for case, name in names.items() if name in results.cases}
+    if any(
+        case.experiment == "BIC" and case.scenario == "overlap" and case.method == "default"
+        for case in scores
+    ):
+        print(write_report(scores, len(names) - len(scores)))
 
 
 if __name__ == "__main__":

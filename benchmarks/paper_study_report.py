@@ -32,7 +32,7 @@ MEASURES = {
 PAGE = """# The paper's simulation study
 
 Made by `python -m benchmarks.paper_study`: {count} data sets for each scenario and size, with K = 3,
-15 features and 3 drugs. Every method sees the same data sets.
+15 features and 3 drugs. Every method sees the same data sets.{left}
 
 - **limit** is the classifier that knows the true parameters. No fit can be expected to beat it.
 - **default** is `FMMR.paper()`. The gEM methods and the other penalties are the files `models/paper-*.toml`.
@@ -69,7 +69,7 @@ The default method in scenario 2.
 """
 
 
-def write_report(scores: Mapping[Any, dict[str, Any]]) -> Path:
+def write_report(scores: Mapping[Any, dict[str, Any]], n_left: int) -> Path:
     """`scores` has each measure on each data set, by (experiment, scenario, n, method)."""
     table = pd.concat({tuple(case): pd.DataFrame(each) for case, each in scores.items()})
     table = table.rename_axis(["experiment", "scenario", "n", "method", "seed"]).reset_index()
@@ -86,8 +86,11 @@ def write_report(scores: Mapping[Any, dict[str, Any]]) -> Path:
                 _figure(part).savefig(draft, dpi=110)
     tables = {name: _markdown(_recovery_rows(part)) for name, part in parts.items()}
     bic = _markdown(_bic_rows(table.query("experiment == 'BIC'")))
+    left = f" **Incomplete:** {n_left} cases are still to run; the command resumes them." if n_left else ""
     with atomic_path(FOLDER / "README.md") as draft:
-        draft.write_text(PAGE.format(count=table["seed"].nunique(), bic=bic, **tables), encoding="utf-8")
+        draft.write_text(
+            PAGE.format(count=table["seed"].nunique(), bic=bic, left=left, **tables), encoding="utf-8"
+        )
     return FOLDER
 
 
