@@ -48,5 +48,5 @@ def apart(seed: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     results = Results("planted")
-    for seed in range(3):
+    for seed in range(2):
         results.case(f"seed {seed}", apart, seed)

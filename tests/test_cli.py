@@ -155,7 +155,7 @@ def test_names_stay_text_and_a_loss_is_warned_of_once(simulation):
         ([*FIT, "--set", "student"], "NAME=VALUE"),
         ([*FIT, "--draws", "0"], "draws must be"),
         ([*FIT, "--engine", "magic"], "engine must be"),
-        ([*FIT, "--criterion", "cv"], "--k 1-4"),
+        ([*FIT, "--k", "2", "--criterion", "cv"], "--k 1-4"),
         ([*FIT, "--decimal", ";"], "decimal"),
         ([*FIT, "--log"], "logarithm"),
         ([*MAP, "--draws", "10"], "no use for --draws"),

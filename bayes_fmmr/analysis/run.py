@@ -82,6 +82,8 @@ def analyze(
             f"max_group_size={max_group_size} is above the limit of {MAX_DRUGS} for a joint fit."
         )
     cores, account = resolve_cores(cores), Account(list(screen.account))
+    if isinstance(groups, str | Path) and out is not None and _same(groups, Path(out, "groups.csv")):
+        raise InputError(f"The results would replace {groups}. Copy it to another name, and give that.")
     given = None if groups is None else preparation.given_groups(groups, screen, account)
     screen, folder = _prepared(screen, recipe, min_tested, account), Folder(out)
     settings = {
@@ -188,6 +190,10 @@ def _recipe(model: FMMR, method: Method, ks: Any, arguments: Mapping[str, Any] |
     if method == "posterior" and not arguments.keys() & {*_SAMPLING, "engine"}:
         arguments |= _SAMPLING
     return Recipe(model, seed, method, None if ks is None else tuple(_candidates(model, ks)), arguments)
+
+
+def _same(one: PathLike, other: PathLike) -> bool:
+    return Path(one).expanduser().resolve() == Path(other).expanduser().resolve()
 
 
 def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Account) -> Screen:

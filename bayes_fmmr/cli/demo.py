@@ -12,8 +12,8 @@ from bayes_fmmr.files import write_csv
 from bayes_fmmr.report.findings import SIMULATED
 from bayes_fmmr.results.fit import Fit
 
-# Two inhibitors of BRAF and two of MEK. IDs stand for the names that GDSC screened twice.
-GDSC_DRUGS = ["Dabrafenib", "1371", "Trametinib", "1526"]
+# Three inhibitors of MEK. IDs stand for the names that GDSC screened twice.
+GDSC_DRUGS = ["Trametinib", "1526", "1060"]
 GDSC_CLUSTERS, SIMULATED_CLUSTERS = 2, 3
 _BIOMARKERS_EACH, _TISSUES = 3, 6
 

@@ -58,7 +58,7 @@ def embed(figure: Figure) -> Image:
 def write_page(
     template: str, path: PathLike, *, title: str, home: Path | None = None, **context: Any
 ) -> Path:
-    """Render a file of templates/, or of `home`. An earlier report is replaced only once the new one is whole."""
+    """Render a file of templates/, or of `home`. An earlier report stays until the new one is whole."""
     html = _environment(home).get_template(template).render(title=title, **context)
     with atomic_path(path) as draft:
         draft.write_text(html, encoding="utf-8", errors="replace")

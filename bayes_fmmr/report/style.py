@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib.rcsetup import cycler
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
+from matplotlib.rcsetup import cycler
 
 # The two ends of ColorBrewer's RdBu, which stay apart with every common colour blindness.
 SENSITIVE, RESISTANT = "#b2182b", "#2166ac"

@@ -122,3 +122,9 @@ def test_groups_may_come_from_a_file_and_the_fits_go_with_the_result(small, tmp_
 def test_bad_settings_are_explained(small, arguments, message):
     with pytest.raises(bf.InputError, match=message):
         bf.analyze(small, cores=1, **arguments)
+
+
+def test_given_groups_are_not_overwritten(small, tmp_path):
+    (tmp_path / "groups.csv").write_text("drug,group\n")
+    with pytest.raises(bf.InputError, match="would replace"):
+        bf.analyze(small, tmp_path, groups=tmp_path / "groups.csv")
