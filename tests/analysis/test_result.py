@@ -155,7 +155,14 @@ def test_a_bad_question_is_explained(analysis, ask, message):
 @pytest.mark.slow
 def test_posteriors_are_sure_of_what_was_planted(planted):
     model, arguments = bf.FMMR(3, weights_by="tissue"), {"draws": 125, "thin": 2, "chains": 2}
-    result = bf.analyze(planted.screen, model=model, method="posterior", fit_arguments=arguments, cores=1)
+    result = bf.analyze(
+        planted.screen,
+        model=model,
+        method="posterior",
+        groups=planted.groups,
+        fit_arguments=arguments,
+        cores=1,
+    )
     assert max(planted_ranks(result, planted).values()) <= 3
     marker = result.biomarkers(LINKED).set_index(["drug", "feature"]).loc[planted.resisted, planted.biomarker]
     assert (
