@@ -97,6 +97,7 @@ def main() -> None:
     problems = {
         "paper, horseshoe": (bf.FMMR.paper(3, prior="horseshoe"), paper, {}),
         "paper, laplace": (bf.FMMR.paper(3, prior="laplace"), paper, {}),
+        "paper, defaults": (bf.FMMR(3), paper, {}),
         "planted 850, defaults": (
             bf.FMMR(3),
             bf.datasets.simulate_planted(p=850),

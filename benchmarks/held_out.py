@@ -48,6 +48,6 @@ if __name__ == "__main__":
         results.case(f"elastic net, {group}", score, group, ElasticNetBaseline)
         for name, settings in VARIANTS.items():
             results.case(f"{name}, {group}", score, group, fitter(bf.FMMR(**settings), "posterior", **SHORT))
-    for method, arguments in (("posterior", SHORT), ("map", {})):
+    for method, arguments in (("map", {}), ("posterior", SHORT)):
         for group in DRUG_GROUPS:
             results.case(f"{method}, {group}", score_choice, group, method, arguments)

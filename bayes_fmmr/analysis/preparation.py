@@ -70,9 +70,11 @@ def impute_responses(Y: pd.DataFrame, seed: int, folder: Path | None = None) -> 
     from sklearn.ensemble import RandomForestRegressor
     from sklearn.exceptions import ConvergenceWarning
 
-    if not hasattr(import_module("sklearn.impute"), "IterativeImputer"):  # experimental before 1.10
+    try:
+        from sklearn.impute import IterativeImputer
+    except ImportError:  # experimental before 1.10
         import_module("sklearn.experimental.enable_iterative_imputer")
-    from sklearn.impute import IterativeImputer
+        from sklearn.impute import IterativeImputer
 
     values = np.ascontiguousarray(Y.to_numpy())
     settings = repr((values.shape, seed, _TREES, _ROUNDS, sklearn.__version__))
