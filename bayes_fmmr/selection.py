@@ -15,7 +15,9 @@ from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice, check_count
 from bayes_fmmr.preparation import check_support, resolve_seed
 from bayes_fmmr.progress import Report, progress_bar
+from bayes_fmmr.results.clusters import STABLE
 from bayes_fmmr.results.criteria import PARETO_LIMIT, pointwise_deviance, standard_error
+from bayes_fmmr.results.diagnostics import MAX_R_HAT
 from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.validation import Method, assign_folds, fitter, hold_out
 
@@ -81,8 +83,9 @@ def select_k(
         criterion, doubt = _usable_criterion(criterion, table, screen)
         if criterion == "cv":
             arguments = (_FOLD_SAMPLING if method == "posterior" else {}) | arguments
+            settled = np.array([_is_settled(fit) for fit in fits.values()])
             best_k, reason = _by_validation(
-                table, models, screen, fold_of_line, report, method, seed=seed, **arguments
+                table, models, settled, screen, fold_of_line, report, method, seed=seed, **arguments
             )
         elif method == "posterior":
             best_k, reason = _within_error(
@@ -125,9 +128,16 @@ def _usable_criterion(wanted: str, table: pd.DataFrame, screen: Screen) -> tuple
     return wanted, doubt + (" Use criterion='cv'." if doubt and wanted in ("waic", "loo") else "")
 
 
+def _is_settled(fit: Fit) -> bool:
+    """Whether the chains found one answer. A MAP has no way to tell."""
+    measures = fit.diagnostics().measures
+    return fit.method == "map" or (measures["max_r_hat"] <= MAX_R_HAT and measures["min_stability"] >= STABLE)
+
+
 def _by_validation(
     table: pd.DataFrame,
     models: dict[int, FMMR],
+    settled: np.ndarray,
     screen: Screen,
     fold_of_line: np.ndarray,
     report: Report,
@@ -144,13 +154,15 @@ def _by_validation(
     table["cv_r2"] = [result.r2.mean() for result in results.values()]
     # Clusters can raise the density merely by bending the noise, at the cost of the effects. R² shows that.
     gain = (table["cv"].iloc[0] - table["cv"]) / (2 * len(deviances[table.index[0]]))
-    eligible = table.index[(table["cv_r2"] >= table["cv_r2"].iloc[0] - _R2_SLACK) | (gain > _DECISIVE_GAIN)]
+    sound = (table["cv_r2"] >= table["cv_r2"].iloc[0] - _R2_SLACK) & settled
+    eligible = table.index[sound | (gain > _DECISIVE_GAIN) | (table.index == table.index[0])]
     best_k, reason = _within_error(table, deviances, "cross-validated deviance", eligible)
     passed_over = table.index.difference(eligible)
     if (table.loc[passed_over, "cv"] < table.loc[best_k, "cv"]).any():
+        or_else = "" if settled.all() else ", or its chains disagree"
         reason += (
             f" K = {', '.join(map(str, passed_over))} was passed over: it predicts new lines from their "
-            f"features worse than K = {table.index[0]} does."
+            f"features worse than K = {table.index[0]} does{or_else}."
         )
     return best_k, reason
 

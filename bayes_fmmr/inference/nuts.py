@@ -1,5 +1,6 @@
 """NUTS, through nutpie, on the PyMC model or on one that a user has extended."""
 
+import inspect
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -70,12 +71,14 @@ def sample_nuts(
 class _Run:
     def __init__(self, compiled: Any, point: np.ndarray, seed: int, plan: Plan, target_accept: float) -> None:
         self.compiled = replace(compiled, initial_point_func=lambda seed: point.copy())
-        self.settings = {
+        self.settings: dict[str, Any] = {
             "draws": plan.draws * plan.thin,
             "tune": max(plan.tune, 1),
             "seed": seed,
             "target_accept": target_accept,
         }
+        if "progress_callback" in inspect.signature(nutpie.sample).parameters:  # not with PyMC 5's nutpie
+            self.settings["progress_callback"] = self._count
         self.sampler: Any = None
         self.trace: Any = None
         self.steps = 0
@@ -87,7 +90,6 @@ class _Run:
             blocking=False,
             progress_bar=False,
             save_warmup=False,
-            progress_callback=self._count,
             **self.settings,
         )
 
@@ -101,6 +103,7 @@ class _Run:
     def poll(self) -> None:
         with suppress(TimeoutError):
             self.trace = self.sampler.wait(timeout=0.05)
+            self.steps = self.settings["tune"] + self.settings["draws"]
 
     def stop(self) -> xr.DataTree:
         trace = self.sampler.abort() if self.running else self.trace

@@ -1,5 +1,6 @@
 import itertools
 
+import arviz
 import numpy as np
 import pymc as pm
 import pytest
@@ -28,7 +29,12 @@ def prior_draws(graph, draws):
     return tree.to_datatree() if hasattr(tree, "to_datatree") else tree
 
 
+def for_pymc(tree):
+    return arviz.from_datatree(tree) if pm.__version__.startswith("5.") else tree
+
+
 def pymc_log_likelihood(graph, tree):
+    tree = for_pymc(tree)
     result = pm.compute_log_likelihood(tree, model=graph, extend_inferencedata=False, progressbar=False)
     assert result["Y"].dims == ("chain", "draw", "line")
     return result["Y"].values
@@ -102,7 +108,7 @@ def test_pymc_works_on_gibbs_draws(noise):
     np.testing.assert_allclose(
         pymc_log_likelihood(graph, fit.idata), fit.idata["log_likelihood"]["Y"], rtol=0, atol=1e-8
     )
-    predicted = pm.sample_posterior_predictive(fit.idata, graph, random_seed=0, progressbar=False)
+    predicted = pm.sample_posterior_predictive(for_pymc(fit.idata), graph, random_seed=0, progressbar=False)
     theirs, ours = predicted["posterior_predictive"]["Y"], fit.predict_draws(data.X, draws=3000)
     assert theirs.dims == ("chain", "draw", "line", "drug")
     for d in range(3):

@@ -14,6 +14,7 @@ from bayes_fmmr.model.penalty import Penalty
 
 SAME_OPTIMUM = 0.25  # objectives this close, at the search's loose tolerance, count as one solution
 _AGREEING_STARTS = 3
+_FEWEST_WITH_INTERCEPTS = 5  # two of these slice the responses; the others can agree on finding no groups
 
 
 def search(
@@ -43,7 +44,8 @@ def search(
             outcomes += [(value, end), (end.objective, end)]
             solutions.append(end)
         solutions.sort(key=lambda solution: -solution.objective)
-        if n_starts is None and count_best(solutions) >= np.clip(len(solutions), 2, _AGREEING_STARTS):
+        agreed = count_best(solutions) >= np.clip(len(solutions), 2, _AGREEING_STARTS)
+        if n_starts is None and agreed and len(solutions) >= _FEWEST_WITH_INTERCEPTS * problem.spec.intercept:
             break
     return solutions
 
@@ -66,7 +68,8 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
         level = (
             rng.normal(size=len(problem.data.spread)) / problem.data.spread @ problem.data.observed.responses
         )
-        cuts = np.quantile(level, np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1)))
+        shares = np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1))
+        cuts = np.quantile(level, np.arange(1, spec.n_clusters) / spec.n_clusters if index == 4 else shares)
         labels = np.searchsorted(cuts, level)
     given = np.full((len(spec.patterns), n), 0.1 / len(spec.patterns))
     given[labels, np.arange(n)] += 0.9
