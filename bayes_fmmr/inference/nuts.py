@@ -141,9 +141,8 @@ def _unconstrained(model: pm.Model, starts: list[Variables], rng: np.random.Gene
         for rv, holder in holders.items():
             holder.set_value(np.array(start[rv.name]))
         point = transform(int(rng.integers(2**31)))
-        points.append(
-            np.concatenate([np.ravel(point[model.rvs_to_values[rv].name]) for rv in model.free_RVs])
-        )
+        vector = np.concatenate([np.ravel(point[model.rvs_to_values[rv].name]) for rv in model.free_RVs])
+        points.append(rng.normal(vector, 0.001))  # nutpie refuses a start where any slope is exactly zero
     return points
 
 
