@@ -16,6 +16,9 @@ from benchmarks.keeping import Results
 
 SHORT = {"chains": 2, "draws": 200, "tune": 200, "thin": 2}
 VARIANTS = {
+    "defaults": {},
+    "K = 2": {"n_clusters": 2},
+    "K = 3": {"n_clusters": 3},
     "horseshoe": {"prior": "horseshoe"},
     "laplace": {"prior": "laplace"},
     "element-wise scales": {"prior_scales": "element"},

@@ -5,6 +5,7 @@ import sys
 import time
 from dataclasses import fields
 from inspect import signature
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -192,11 +193,17 @@ def test_a_full_disk_keeps_the_earlier_result_and_the_new_fit(earlier, monkeypat
 @pytest.mark.slow
 def test_ctrl_c_keeps_the_earlier_result(earlier):
     command = [sys.executable, "-u", "-m", "bayes_fmmr", *FIT, "--draws", "1000", "--thin", "10000"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        process.stdout.readline()
-        time.sleep(8)
-        process.send_signal(signal.SIGINT)
-        errors = process.communicate(timeout=120)[1]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A test run in the background ignores Ctrl-C, and its children would inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([*command, "--k", "2"], preexec_fn=heed, **pipes) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(8)
+            process.send_signal(signal.SIGINT)
+            errors = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
     assert process.returncode == 130
     assert "Interrupted" in errors and "Traceback" not in errors
     assert {name: data for name, data in contents().items() if name != "unfinished.nc"} == earlier
