@@ -6,6 +6,8 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+if os.environ.get("BAYES_FMMR_DATA"):  # some tests change the working folder
+    os.environ["BAYES_FMMR_DATA"] = str(Path(os.environ["BAYES_FMMR_DATA"]).resolve())
 
 
 @pytest.fixture(scope="session")
@@ -13,7 +15,7 @@ def data_dir():
     """The folder of real data. Tests that ask for it skip when BAYES_FMMR_DATA is not set."""
     if not os.environ.get("BAYES_FMMR_DATA"):
         pytest.skip("set BAYES_FMMR_DATA to run the tests on real data")
-    return Path(os.environ["BAYES_FMMR_DATA"]).resolve()
+    return Path(os.environ["BAYES_FMMR_DATA"])
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import subprocess
 import sys
 import time
 from dataclasses import fields
-from inspect import signature
 from functools import partial
+from inspect import signature
 from pathlib import Path
 
 import numpy as np

@@ -32,8 +32,6 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     data = bf.datasets.simulate_planted(n=240, p=15, q=3, n_clusters=2, missing=0.05, seed=0)
     data.Y.to_csv(tmp_path / "ic50.csv")
     data.X.assign(tissue=["lung", "skin", "blood"] * 80).to_csv(tmp_path / "features.csv")
-    if "BAYES_FMMR_DATA" in os.environ:
-        monkeypatch.setenv("BAYES_FMMR_DATA", str(Path(os.environ["BAYES_FMMR_DATA"]).resolve()))
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -68,9 +66,9 @@ def test_a_notebook_is_stored_with_its_outputs(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
-def test_a_notebook_runs(path, tmp_path, monkeypatch, request):
+def test_a_notebook_runs(path, tmp_path, request):
     if "load_gdsc" in path.read_text(encoding="utf-8"):
-        monkeypatch.setenv("BAYES_FMMR_DATA", str(request.getfixturevalue("data_dir")))
+        request.getfixturevalue("data_dir")
     done = NotebookClient(nbformat.read(path, 4), timeout=900).execute(cwd=tmp_path)
     assert any(
         "image/png" in output.get("data", {}) for cell in done.cells for output in cell.get("outputs", ())
