@@ -59,12 +59,12 @@ def test_rows_are_matched_by_position_and_may_repeat(screen):
     assert_array_equal(labelled.coef_, FMMRRegressor(1).fit(X.to_numpy(), Y.to_numpy()).coef_)
 
 
-@pytest.mark.slow
-def test_a_posterior_predicts_like_the_map(screen):
+def test_a_posterior_predicts_as_the_models_does(screen):
     options = {"draws": 100, "tune": 100, "chains": 2}
-    posterior = FMMRRegressor(2, method="posterior", options=options).fit(screen.X, screen.Y)
-    assert posterior.fit_.method == "posterior"
-    assert posterior.score(screen.X, FMMRRegressor(2).fit(screen.X, screen.Y).predict(screen.X)) > 0.95
+    regressor = FMMRRegressor(2, method="posterior", options=options, random_state=3).fit(screen.X, screen.Y)
+    direct = FMMR(2).sample(screen.X, screen.Y, seed=3, **options)
+    assert regressor.fit_.method == "posterior"
+    assert_allclose(regressor.predict(screen.X), direct.predict(screen.X), atol=1e-6)
 
 
 @pytest.mark.parametrize(
