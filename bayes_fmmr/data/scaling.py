@@ -101,9 +101,11 @@ class Scaling:
     def apply(self, X: pd.DataFrame, Y: np.ndarray) -> Arrays:
         """Scale X, which has these columns in any order, and Y (line, drug)."""
         design = np.ones((1 + len(self.columns), len(X)))
-        np.take(X.to_numpy().T, X.columns.get_indexer(self.columns), axis=0, out=design[1:], mode="clip")
-        design[1:] -= self.column_centre[:, None]
-        design[1:] *= ((self.column_sd > 0) / self.column_scale)[:, None]
+        values, positions = X.to_numpy().T, X.columns.get_indexer(self.columns)
+        factors = (self.column_sd > 0) / self.column_scale
+        for block in _blocks(len(positions)):
+            centred = values[positions[block]] - self.column_centre[block, None]
+            np.multiply(centred, factors[block, None], out=design[1:][block])
         groups = np.zeros(len(X), np.int64)
         if len(self.group_columns):
             indicators = X[self.group_columns].to_numpy() == 1
@@ -120,16 +122,21 @@ class Scaling:
         return np.log(self.drug_scale) @ ~np.isnan(arrays.responses)
 
 
+def _blocks(n_columns: int) -> list[slice]:
+    """A few columns at a time stay in the processor's cache, and spare copies of a genome-sized matrix."""
+    return [slice(start, start + 128) for start in range(0, n_columns, 128)]
+
+
 def _moments(values: np.ndarray, centre: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each column's mean, centre, and root mean square about the centre."""
     mean, spread = np.empty((2, values.shape[1]))
-    for start in range(0, values.shape[1], 1024):  # in blocks, to spare copies of a genome-sized matrix
-        block = np.ascontiguousarray(values[:, start : start + 1024].T)
+    for columns in _blocks(values.shape[1]):
+        block = np.ascontiguousarray(values[:, columns].T)
         average = np.nanmean if np.isnan(block).any() else np.mean
         middle = average(block, axis=1)
         rms = np.sqrt(average((block - centre * middle[:, None]) ** 2, axis=1))
-        mean[start : start + 1024] = middle
-        spread[start : start + 1024] = np.where(rms > 1e-12 * np.abs(middle), rms, 0.0)
+        mean[columns] = middle
+        spread[columns] = np.where(rms > 1e-12 * np.abs(middle), rms, 0.0)
     return mean, centre * mean, spread
 
 

@@ -1,4 +1,4 @@
-"""The search for clusters when features are many: it runs on a small pool of them, which then grows."""
+"""Narrowing many features down: a growing pool for the search for clusters, and shortlists for tuning."""
 
 from dataclasses import replace
 
@@ -7,11 +7,13 @@ from scipy.special import chdtri
 
 from bayes_fmmr.inference.em.penalties import at_threshold, fixed_penalty, overlap_costs
 from bayes_fmmr.inference.em.search import climb, improve_basis, search
-from bayes_fmmr.inference.em.solver import Problem, Solution, gradients, information
+from bayes_fmmr.inference.em.solver import Problem, Solution, assess, gradients, information, threshold_ratios
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
 
 _LIGHT = 1.0  # standard errors: enough to steady the search, too little to bias it
+_SHORTLIST = 1500
+_RESCAN = 6  # steps of forward selection between two looks at every feature
 
 
 def find_clusters(
@@ -52,6 +54,24 @@ def light_penalty(problem: Problem) -> Penalty:
     return light._replace(strengths=np.full(len(light.strengths), light.strengths.min()))
 
 
+def shortlist(problem: Problem, estimate: Estimate, penalty: Penalty) -> np.ndarray | slice:
+    """The columns in use or nearest to entering. Checking thousands more would take most of the time."""
+    if problem.n_features <= 2 * _SHORTLIST:
+        return slice(None)
+    ratios = threshold_ratios(problem, assess(problem, estimate, penalty), penalty)
+    scores = np.where(in_use(estimate, penalty), np.inf, np.where(problem.free, ratios, 0.0).max(axis=0))
+    return _highest(scores, problem.first_feature + _SHORTLIST)
+
+
+def in_use(estimate: Estimate, penalty: Penalty) -> np.ndarray:
+    """(column,) whether it has an effect or goes unpenalised."""
+    return estimate.coefficients.any(axis=(0, 2)) | (penalty.weights[0, :, 0] == 0)
+
+
+def _highest(scores: np.ndarray, count: int) -> np.ndarray:
+    return np.sort(np.argsort(-scores, kind="stable")[:count])
+
+
 def _pool_size(problem: Problem) -> int:
     return int(np.clip(problem.n_lines // (8 * problem.spec.n_clusters), 5, 40))
 
@@ -65,18 +85,22 @@ def _forward_selection(problem: Problem) -> np.ndarray:
     residuals = problem.data.observed.responses / problem.data.spread[:, None]
     norms = np.maximum(np.einsum("ji,ji->j", design, design), 1e-300)
     chosen, size = list(np.flatnonzero(problem.free[0, :first])), _pool_size(problem)
-    n_unshrunk = len(chosen)
-    while len(chosen) < n_unshrunk + min(size, problem.n_features):
+    everything = np.arange(len(design))
+    for step in range(min(size, problem.n_features)):
+        if step % _RESCAN == 0:
+            columns, candidates = everything, design
         if chosen:
             residuals = residuals - np.linalg.lstsq(design[chosen].T, residuals.T)[0].T @ design[chosen]
         covariance = residuals @ residuals.T
         # Half-way to white: neither what the drugs share nor how they differ decides alone.
         softened = covariance + 0.25 * np.diag(np.diag(covariance)) + 1e-9 * np.eye(len(covariance))
-        scores = (
-            np.square(np.linalg.solve(np.linalg.cholesky(softened), residuals) @ design.T).sum(axis=0) / norms
-        )
-        scores[[*range(first), *chosen]] = -1.0
-        chosen.append(scores.argmax())
+        whitened = np.linalg.solve(np.linalg.cholesky(softened), residuals)
+        scores = np.square(whitened @ candidates.T).sum(axis=0) / norms[columns]
+        scores[(columns < first) | np.isin(columns, chosen)] = -1.0
+        chosen.append(columns[scores.argmax()])
+        if len(columns) > 2 * _SHORTLIST:
+            columns = _highest(scores, _SHORTLIST // 3)
+            candidates = design[columns]
     return np.array(chosen)
 
 

@@ -57,7 +57,7 @@ class Problem:
         """Whether there are so many coefficients that the likelihood alone cannot be trusted."""
         return 2 * self.spec.n_clusters * self.n_features > self.n_lines
 
-    def on_columns(self, columns: np.ndarray) -> "Problem":
+    def on_columns(self, columns: np.ndarray | slice) -> "Problem":
         data = self.data._replace(design=self.data.design[columns])
         return replace(self, data=data, free=self.free[:, columns])
 

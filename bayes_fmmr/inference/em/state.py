@@ -27,6 +27,9 @@ class Estimate(NamedTuple):
         coefficients, covariance, weights, tilts, df = self
         return Estimate(coefficients.copy(), covariance.copy(), weights.copy(), tilts.copy(), df)
 
+    def on_columns(self, columns: np.ndarray | slice) -> "Estimate":
+        return self._replace(coefficients=self.coefficients[:, columns])
+
 
 class Rows(NamedTuple):
     """The rows of coefficients that may be non-zero, in the order of their layers."""

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.inference.em.averaging import needs_averaging
 from bayes_fmmr.inference.em.penalties import adapted, at_threshold, fixed_penalty
+from bayes_fmmr.inference.em.screening import in_use, shortlist
 from bayes_fmmr.inference.em.search import climb, shared_if_possible
 from bayes_fmmr.inference.em.solver import Problem, Solution, solve
 from bayes_fmmr.inference.em.state import Estimate
@@ -42,14 +44,21 @@ def guarded_pilot(problem: Problem, found: Solution) -> tuple[Solution, Penalty]
     penalty = penalty._replace(by_share=False)
     clear = _clear_threshold(problem, penalty)
     pilot = found
-    for done in range(3):
+    for done in range(12):
         start = shared_if_possible(problem, pilot.estimate) if done else pilot.estimate
         strict = adapted(problem, start, _at(problem, start, penalty, clear))
         pilot = climb(problem, start, _anchored(problem, strict, start, 0.1))
+        # Chance effects prop each other up by shrinking Sigma, so they leave a few at a time.
+        if done >= 2 and _log_size(pilot.estimate) - _log_size(start) < 0.005:
+            break
     if problem.spec.noise == "student":
         # A line's pull is bounded, so an effect on a few lines would not hold against the full penalty.
         penalty = penalty._replace(weights=np.where(strict.weights < _HUGE, strict.weights, 1.0))
     return pilot, _anchored(problem, penalty, pilot.estimate, _ANCHOR_WEIGHT)
+
+
+def _log_size(estimate: Estimate) -> float:
+    return float(np.linalg.slogdet(estimate.covariance)[1] / len(estimate.covariance))
 
 
 def _clear_threshold(problem: Problem, form: Penalty) -> float:
@@ -81,7 +90,11 @@ def tune_on_heldout_density(
     forms = {"auto": [False, True], True: [True], False: [False]}[problem.spec.adaptive]
     # With few lines a fold's Sigma comes out too small, which would reward a penalty merely for inflating it.
     steadied = _anchored(problem, form, pilot.estimate, _ANCHOR_WEIGHT) if needs_averaging(problem) else form
-    folds = [_Path(fold, pilot, steadied) for fold in _folds(problem, 5, rng)]
+    entry = _at(problem, pilot.estimate, form, _LOWEST_ADAPTIVE)
+    folds = [
+        _Path(fold, pilot, steadied, shortlist(fold, pilot.estimate, entry))
+        for fold in _folds(problem, 5, rng)
+    ]
     heldout: dict[tuple[bool, float], np.ndarray] = {}
     for adaptive in forms[::-1]:
         for leg in _legs(problem, adaptive):
@@ -131,10 +144,18 @@ def _legs(problem: Problem, adaptive: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Path:
-    """Fits of one set of lines at a series of thresholds, each started from the nearest one so far."""
+    """Fits of one set of lines at a series of thresholds, each started from the nearest one so far.
 
-    def __init__(self, problem: Problem, pilot: Solution, form: Penalty) -> None:
-        self.problem, self.pilot, self.form = problem, pilot, form
+    They use only `columns`, and so do their results.
+    """
+
+    def __init__(self, problem: Problem, pilot: Solution, form: Penalty, columns: Any = slice(None)) -> None:
+        self.problem, self.narrow, self.form = (
+            problem,
+            problem.on_columns(columns),
+            _on_columns(form, columns),
+        )
+        self.pilot = replace(pilot, estimate=pilot.estimate.on_columns(columns))
         self.plain: dict[float, Solution] = {}
 
     def heldout(self, threshold: float, adaptive: bool) -> np.ndarray:
@@ -146,11 +167,11 @@ class _Path:
         if adaptive:
             first = self._first(penalty)
             penalty = adapted(problem, first, penalty)
-            return _brief_fit(problem, first, penalty), penalty
+            return _brief_fit(self.narrow, first, penalty), penalty
         if threshold not in self.plain:
             nearest = min(self.plain, key=lambda tried: abs(np.log(tried / threshold)), default=0.0)
             start = pilot.estimate._replace(coefficients=self.plain.get(nearest, pilot).estimate.coefficients)
-            self.plain[threshold] = _brief_fit(problem, start, penalty, pilot.responsibilities)
+            self.plain[threshold] = _brief_fit(self.narrow, start, penalty, pilot.responsibilities)
         return self.plain[threshold], penalty
 
     def _first(self, penalty: Penalty) -> Estimate:
@@ -167,18 +188,22 @@ class _Path:
 
         The memberships are held, as so much shrinkage would blur them.
         """
-        problem, given = self.problem, self.pilot.responsibilities
+        problem, given = self.narrow, self.pilot.responsibilities
         held = problem.rules._replace(frozen=True, min_step=0.1, max_iterations=20)
         first = solve(
             problem, self.pilot.estimate, penalty._replace(strengths=0.7 * penalty.strengths), held, given
         ).estimate
-        columns = np.flatnonzero(first.coefficients.any(axis=(0, 2)) | (penalty.weights[0, :, 0] == 0))
-        small, narrowed = problem.on_columns(columns), penalty._replace(weights=penalty.weights[:, columns])
-        estimate = first._replace(coefficients=first.coefficients[:, columns])
+        columns = np.flatnonzero(in_use(first, penalty))
+        small, estimate = problem.on_columns(columns), first.on_columns(columns)
         for _ in range(3):
-            estimate = solve(small, estimate, adapted(small, estimate, narrowed), held, given).estimate
+            reweighted = adapted(small, estimate, _on_columns(penalty, columns))
+            estimate = solve(small, estimate, reweighted, held, given).estimate
         first.coefficients[:, columns] = estimate.coefficients
         return first
+
+
+def _on_columns(penalty: Penalty, columns: np.ndarray | slice) -> Penalty:
+    return penalty._replace(weights=np.ascontiguousarray(penalty.weights[:, columns]))
 
 
 def reweighed(problem: Problem, found: Solution, penalty: Penalty) -> tuple[Estimate, Penalty]:

@@ -65,3 +65,22 @@ def test_among_many_features_few_besides_the_planted_ones_are_named():
     planted = screen.coefficients.any(axis=(0, 2))
     assert kept[planted].all()
     assert kept[~planted].sum() <= 5
+
+
+@pytest.mark.parametrize("model", [FMMR(1, covariates=["gene_0007"]), FMMR.paper(2)])
+def test_shortlists_give_the_fit_of_all_features(model, monkeypatch):
+    screen = simulate_planted(200, 3500, 2, model.n_clusters, seed=2)
+    short = model.fit_map(screen.X, screen.Y)
+    monkeypatch.setattr("bayes_fmmr.inference.em.screening._SHORTLIST", 3500)
+    whole = model.fit_map(screen.X, screen.Y)
+    assert short.optimisation.gap < 1e-3
+    assert np.count_nonzero(short.coefficients()) >= 8
+    assert np.allclose(short.coefficients(), whole.coefficients(), atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", [20, 21, 22])
+def test_chance_features_do_not_shrink_the_noise(seed):
+    screen = simulate_planted(200, 3000, 2, 1, seed=seed)
+    noise = screen.Y - screen.X.to_numpy() @ screen.coefficients[0]
+    estimate = FMMR(1).fit_map(screen.X, screen.Y).noise_covariance()
+    assert np.trace(estimate) == pytest.approx(noise.var().sum(), rel=0.12)
