@@ -14,6 +14,7 @@ from bayes_fmmr.results.fit import Fit
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
 LEVEL, ERROR_RATE = 0.9, 0.05
+_FEW_CARRIERS = 10
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
     if not same.all():
         opposite = "resistance" if lead["direction"] == "sensitive" else "sensitivity"
         detail += f", but {opposite} to {in_words(others['drug'][~same])}"
+    if lead["carriers"] <= _FEW_CARRIERS:
+        detail += f". It rests on only {count(int(lead['carriers']), 'line')} with this feature"
     if lead["together_with"]:
         detail += f". The data cannot tell it from {in_words(lead['together_with'].split('; '), 2)}"
     return Finding(str(lead["feature"]), lead["direction"], f"{detail}.")

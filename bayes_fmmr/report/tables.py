@@ -56,6 +56,8 @@ def _effects(fit: Fit) -> pd.DataFrame:
     if fit.method == "posterior":
         headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "called": "Called"}
     headings["direction"] = "Direction"
+    if table["carriers"].notna().any():
+        headings["carriers"] = "Carriers"
     return table.assign(feature=names, drug=table["drug"].astype(str), lfsr=table["lfsr"].round(4))[
         list(headings)
     ].rename(columns=headings)

@@ -58,6 +58,7 @@ def assemble(
         optimisation=optimisation,
         sample_stats=drawn.stats,
         extras=extras,
+        carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
 
 
@@ -109,6 +110,17 @@ def _relabelled(optimisation: Optimisation, layers: np.ndarray) -> Optimisation:
     curve[:, 0] = np.argsort(layers)[curve[:, 0].astype(int)]
     penalty = penalty._replace(strengths=penalty.strengths[layers], weights=penalty.weights[layers])
     return replace(optimisation, penalty=penalty, curve=curve)
+
+
+def _count_carriers(screen: Screen) -> np.ndarray:
+    """(column, drug). A 0/1 feature may have had some gaps filled with its mean."""
+    X, screened = screen.X.to_numpy(), ~np.isnan(screen.Y.to_numpy())
+    counts = np.full((X.shape[1], screened.shape[1]), np.nan, np.float32)
+    bounded = np.flatnonzero((X.min(axis=0) == 0) & (X.max(axis=0) == 1))
+    ones = (X == 1)[:, bounded]
+    binary = 2 * (ones | (X == 0)[:, bounded]).sum(axis=0) > len(X)
+    counts[bounded[binary]] = np.transpose([ones[lines][:, binary].sum(axis=0) for lines in screened.T])
+    return counts
 
 
 def _find_twins(scaling: Scaling, arrays: Arrays, variables: Variables) -> Twins:

@@ -91,6 +91,8 @@ def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataF
     }
     table = table.assign(**{name: values.ravel() for name, values in columns.items()})
     table["together_with"] = np.broadcast_to(_twin_names(record)[:, None], effect.shape).ravel()
+    carriers = np.nan if record.carriers is None else record.carriers.astype(float)
+    table["carriers"] = np.broadcast_to(carriers, effect.shape).ravel()
     size = np.abs(effect) / standard_effect(record)
     order = np.lexsort([-size.ravel(), np.nan_to_num(lfsr).ravel(), ~called.ravel()])
     return table.iloc[order].reset_index(drop=True)

@@ -50,6 +50,9 @@ class Record:
     sample_stats: Variables = field(default_factory=dict)
     extras: Any = None  # an xarray.Dataset of the variables that a user added to the PyMC model
     choice: pd.DataFrame | None = None  # the table of `select_k`, if that chose this fit
+    carriers: np.ndarray | None = (
+        None  # (feature, drug) screened lines with a 1; NaN for other than 0/1
+    )
 
     @property
     def is_map(self) -> bool:

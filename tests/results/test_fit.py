@@ -1,3 +1,5 @@
+import re
+
 import arviz_stats
 import numpy as np
 import pandas as pd
@@ -111,3 +113,18 @@ def test_the_notebook_display_escapes_names(data):
     assert "&lt;script&gt;gene" in page
     assert "<script>" not in page
     assert "<b>drug" not in page
+
+
+def test_carriers_are_the_screened_lines_with_a_binary_feature(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"level": rng.random(60), "rare": 0.0, "batch": np.arange(60) % 2, "gappy": 0.0})
+    X.loc[:1, "level"], X.loc[:3, "rare"], X.loc[10:29, "gappy"] = [0.0, 1.0], 1.0, 1.0
+    X.loc[50, "gappy"] = np.nan
+    Y = pd.DataFrame(rng.normal(size=(60, 2)) - 9 * X[["rare"]].to_numpy(), columns=["a", "b"])
+    Y.loc[0, "a"] = np.nan
+    with pytest.warns(bf.InputWarning):
+        fit = bf.FMMR(covariates=["batch"]).fit_map(X, Y)
+    table = fit.biomarkers().query("cluster == 'overall'").pivot(index="feature", columns="drug")["carriers"]
+    assert table.loc[["rare", "gappy"]].to_numpy().tolist() == [[3, 4], [20, 20]]
+    assert table.loc["level"].isna().all()
+    assert re.search("rests on only [34] lines", fit.report(tmp_path / "report.html").read_text())
