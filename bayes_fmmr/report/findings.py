@@ -112,7 +112,7 @@ def describe_clusters(fit: Fit) -> str:
     record = fit._record
     reason = f" {record.run['reason']}" if "reason" in record.run else ""
     if record.spec.n_clusters == 1:
-        return f"All lines were fitted as one cluster, so each effect holds for every line.{reason}"
+        return f"All lines were fitted as one cluster, which takes each effect to be the same in every line.{reason}"
     sizes = [f"{size:,.0f}" for size in fit.memberships()[record.screened].sum()]
     text = f"The {record.spec.n_clusters} clusters hold about {in_words(sizes, len(sizes))} lines"
     if record.spec.overlap:
