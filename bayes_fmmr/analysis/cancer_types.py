@@ -64,6 +64,7 @@ def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
             size = np.abs(effect) * reach / study.spread[drug]
             # A mutation that none of the lines carries is no biomarker of theirs.
             listed = (size >= SMALLEST_SIZE) & values[lines].any(axis=0)
+            confident = sure_of_sign(lfsr) & ~fit.lone
             columns = {
                 "drug": np.full(len(size), drug, object),
                 "feature": study.screen.X.columns[fit.features].to_numpy(object),
@@ -73,9 +74,9 @@ def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
                 "lfsr": lfsr,
                 "direction": study.direction(effect),
                 "size": size,
-                "confident": sure_of_sign(lfsr),
+                "confident": confident,
                 "difference": difference,
-                "specific": sure_of_sign(lfsr) & sure_of_sign(doubt) & (difference * effect > 0),
+                "specific": confident & sure_of_sign(doubt) & (difference * effect > 0),
                 "together_with": fit.together_with,
             }
             parts.append({name: column[listed] for name, column in columns.items()})

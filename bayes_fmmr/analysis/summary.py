@@ -23,6 +23,7 @@ class DrugSummary:
 
     features: np.ndarray  # (kept,) positions among the screen's features
     together_with: np.ndarray  # (kept,) the names of twins, whose effects are included
+    lone: np.ndarray  # (kept,) whether the effect rests on one line
     effects: np.ndarray  # (draw, layer, kept)
     fitted: np.ndarray  # (some draws, layer, line): each layer's term, with its intercept, for every line
     expected: np.ndarray  # (line,) the response; for an untested line, its prediction
@@ -91,6 +92,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         drug: DrugSummary(
             features=scaling.column_positions[scaling.n_covariates + kept],
             together_with=twins[kept],
+            lone=effects.rests_on_one_line(record)[kept, d],
             effects=effects.layer_draws(record, kept, joint=True)[draws, :, :, d].astype(np.float32),
             fitted=fitted[:, :, d].astype(np.float32),
             expected=expected[:, d],
@@ -113,15 +115,14 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         untilted=untilted,
         pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
         stability=clusters.stability(record),
-        biomarkers=fit.biomarkers().query("called").drop(columns="called"),
+        biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),
         messages=fit.diagnostics().messages,
     )
 
 
 def _largest_effects(record: Record) -> list[np.ndarray]:
     """For each drug, the features with a large mean effect in any layer. Twins count once."""
-    means = effects.by_block(record, lambda j: effects.layer_draws(record, j, joint=True).mean(axis=0))
-    sizes = np.abs(means).max(axis=0) / effects.standard_effect(record)
+    sizes = effects.effect_sizes(record)
     sizes[record.twins.leader != np.arange(len(sizes))] = 0.0
     return [
         np.argsort(-size, kind="stable")[: min(KEPT_FEATURES, np.count_nonzero(size))] for size in sizes.T

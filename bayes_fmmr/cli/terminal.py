@@ -67,11 +67,13 @@ def read_aloud(read: "Callable[[], bf.Screen]") -> "bf.Screen":
 
 
 def show_findings(fit: "bf.Fit") -> None:
-    from bayes_fmmr.report.findings import describe_clusters, findings, headline
+    from bayes_fmmr.report.findings import describe_clusters, describe_withheld, findings, headline
 
     say(f"\n{headline(fit)}", "bold")
     for finding in findings(fit):
         say(f"- {finding}")
+    if withheld := describe_withheld(fit):
+        say(withheld)
     say(describe_clusters(fit))
     if fit.method == "map":
         say("This is a MAP: it has no uncertainty. --method posterior gives intervals.")

@@ -95,6 +95,15 @@ def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
     return Finding(str(lead["feature"]), lead["direction"], f"{detail}.")
 
 
+def describe_withheld(fit: Fit) -> str:
+    """The effects that would be called but for resting on one line. Empty if there are none."""
+    rows = ranked_effects(fit).query("rests_on != ''").drop_duplicates(["feature", "rests_on"])
+    told = [f"{row.feature} for {row.drug} (line {row.rests_on})" for row in rows.itertuples()]
+    if not told:
+        return ""
+    return f"Not called, because a single line accounts for the effect: {in_words(told)}."
+
+
 def in_words(names: Any, limit: int = 3) -> str:
     """As `listing`, with "and" before the last name."""
     *first, last = names
@@ -112,7 +121,7 @@ def describe_clusters(fit: Fit) -> str:
     record = fit._record
     reason = f" {record.run['reason']}" if "reason" in record.run else ""
     if record.spec.n_clusters == 1:
-        return f"All lines were fitted as one cluster, which takes each effect to be the same in every line.{reason}"
+        return f"All lines were fitted as one cluster, so each effect is taken to be the same in all.{reason}"
     sizes = [f"{size:,.0f}" for size in fit.memberships()[record.screened].sum()]
     text = f"The {record.spec.n_clusters} clusters hold about {in_words(sizes, len(sizes))} lines"
     if record.spec.overlap:

@@ -37,6 +37,7 @@ def write_report(fit: Fit, path: PathLike) -> Path:
         simulated=simulated,
         headline=findings.headline(fit),
         findings=findings.findings(fit),
+        withheld=findings.describe_withheld(fit),
         clusters=findings.describe_clusters(fit),
         n_called=int(effects["called"].sum()),
         has_twins=effects["together_with"].head(len(shown["effects"])).ne("").any(),

@@ -16,6 +16,7 @@ from bayes_fmmr.inference.plan import Drawn
 from bayes_fmmr.inference.relabel import cluster_orders, relabel
 from bayes_fmmr.model.parameters import Variables, dimensions
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
 from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
 
@@ -42,7 +43,7 @@ def assemble(
         relabel(extra.values, extra.dims[2:], orders, spec.patterns)
     if optimisation is not None:
         optimisation = _relabelled(optimisation, np.concatenate([[0], 1 + orders[0, 0]]))
-    return Record(
+    record = Record(
         spec=spec,
         scaling=scaling,
         responses=screen.Y.copy(),
@@ -60,6 +61,7 @@ def assemble(
         extras=extras,
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
+    return record if record.is_map else replace(record, lone_lines=lone_lines(record, arrays))
 
 
 def _evaluate_lines(

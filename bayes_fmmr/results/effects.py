@@ -11,6 +11,7 @@ from bayes_fmmr.results.clusters import membership_draws, unstable
 from bayes_fmmr.results.record import Record, pool
 
 OVERALL = "overall"
+NO_LINE = -1
 NEGLIGIBLE = 0.1  # a difference of effects, in noise standard deviations for one of the feature
 _BLOCK_CELLS = 4_000_000
 
@@ -78,6 +79,8 @@ def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataF
     # each side gets half of the rate. The mean lfsr of the calls is then well below the rate.
     called = effect != 0 if record.is_map else lfsr <= error_rate / 2
     called[1:][unstable(record)] = False
+    withheld = called & rests_on_one_line(record)
+    called &= ~withheld
     table = _long_table(record, {"cluster": [OVERALL, *record.clusters]})
     sensitive = (effect > 0) == record.high_is_sensitive
     direction = np.array([None, "resistant", "sensitive"], dtype=object)[(effect != 0) * (1 + sensitive)]
@@ -93,17 +96,34 @@ def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataF
     table["together_with"] = np.broadcast_to(_twin_names(record)[:, None], effect.shape).ravel()
     carriers = np.nan if record.carriers is None else record.carriers.astype(float)
     table["carriers"] = np.broadcast_to(carriers, effect.shape).ravel()
+    table["rests_on"] = _lone_line_names(record, withheld).ravel()
     size = np.abs(effect) / standard_effect(record)
     order = np.lexsort([-size.ravel(), np.nan_to_num(lfsr).ravel(), ~called.ravel()])
     return table.iloc[order].reset_index(drop=True)
 
 
+def rests_on_one_line(record: Record) -> np.ndarray:
+    """(feature, drug). Never for a MAP, which makes no claim to be sure."""
+    if record.lone_lines is None:
+        return np.zeros(record.variables["coefficients"].shape[-2:], bool)
+    return record.lone_lines != NO_LINE
+
+
 def standard_effect(record: Record) -> np.ndarray:
     """(feature, drug): the effect that moves a drug by one noise SD for one SD of the feature."""
-    scaling = record.scaling
-    noise = np.sqrt(np.diag(record.pooled("noise_covariance").mean(axis=0))) * scaling.drug_scale
-    spread = scaling.column_sd[scaling.n_covariates :, None]
-    return noise / np.where(spread > 0, spread, 1.0)
+    spread = record.scaling.column_sd[record.scaling.n_covariates :, None]
+    return noise_sd(record) / np.where(spread > 0, spread, 1.0)
+
+
+def noise_sd(record: Record) -> np.ndarray:
+    """(drug,) the noise's scale in the user's units."""
+    return np.sqrt(np.diag(record.pooled("noise_covariance").mean(axis=0))) * record.scaling.drug_scale
+
+
+def effect_sizes(record: Record) -> np.ndarray:
+    """(feature, drug): the largest mean effect in any layer, in units of the standard effect."""
+    means = by_block(record, lambda j: layer_draws(record, j, joint=True).mean(axis=0))
+    return np.abs(means).max(axis=0) / standard_effect(record)
 
 
 def difference_table(record: Record, level: float) -> pd.DataFrame:
@@ -132,12 +152,11 @@ def mixed_effect_draws(record: Record, weights: np.ndarray, features: np.ndarray
     return layers[:, 0] + np.einsum("ak,akjd->ajd", weights @ membership_draws(record), layers[:, 1:])
 
 
-def line_effects(record: Record, features: np.ndarray) -> np.ndarray:
+def line_effects(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
     """(line, feature, drug) means."""
-    members, layers = membership_draws(record), layer_draws(record, features)
-    return layers[:, 0].mean(axis=0) + np.tensordot(members, layers[:, 1:], axes=([0, 2], [0, 1])) / len(
-        layers
-    )
+    members, layers = membership_draws(record), layer_draws(record, features, joint)
+    added = np.tensordot(members, layers[:, 1:], axes=([0, 2], [0, 1])) / len(layers)
+    return layers[:, 0].mean(axis=0) + added
 
 
 def intercepts(record: Record) -> np.ndarray:
@@ -155,6 +174,14 @@ def _long_table(record: Record, labels: dict[str, list[str]]) -> pd.DataFrame:
     outer, feature, drug = np.indices((len(labels["cluster"]), len(features), len(drugs))).reshape(3, -1)
     columns = {name: pd.Index(values).take(outer) for name, values in labels.items()}
     return pd.DataFrame({**columns, "feature": features.take(feature), "drug": drugs.take(drug)})
+
+
+def _lone_line_names(record: Record, withheld: np.ndarray) -> np.ndarray:
+    names = np.full(withheld.shape, "", dtype=object)
+    if record.lone_lines is not None:
+        lines = np.broadcast_to(record.lone_lines, withheld.shape)[withheld]
+        names[withheld] = [str(line) for line in record.responses.index[lines]]
+    return names
 
 
 def _twin_names(record: Record) -> np.ndarray:

@@ -111,9 +111,10 @@ class Fit:
 
         `lower` and `upper` hold `level` of the posterior, `lfsr` is the probability that the sign is wrong,
         and `called` keeps the expected share of wrong signs under `error_rate`. Nothing is called in an
-        unstable cluster. A feature that has twins, named in `together_with`, is given their joint effect.
-        `carriers` counts the screened lines that have a 0/1 feature. For a MAP, `called` means non-zero and
-        the uncertainty is NaN.
+        unstable cluster, nor is an effect that a single line accounts for: `rests_on` then names the line.
+        A feature that has twins, named in `together_with`, is given their joint effect. `carriers` counts
+        the screened lines that have a 0/1 feature. For a MAP, `called` means non-zero and the uncertainty
+        is NaN.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)
@@ -207,7 +208,8 @@ class Fit:
 
     def _repr_html_(self) -> str:
         title, *rest = map(escape, repr(self).split("\n"))
-        called = self.biomarkers().query("called").drop(columns="called").head(10).dropna(axis=1, how="all")
+        called = self.biomarkers().query("called").drop(columns=["called", "rests_on"])
+        called = called.head(10).dropna(axis=1, how="all")
         table = called.to_html(index=False, float_format="{:.3g}".format) if len(called) else ""
         body = f"<b>{title}</b><p>{'<br>'.join(rest)}</p>{table}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

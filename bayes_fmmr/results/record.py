@@ -50,9 +50,8 @@ class Record:
     sample_stats: Variables = field(default_factory=dict)
     extras: Any = None  # an xarray.Dataset of the variables that a user added to the PyMC model
     choice: pd.DataFrame | None = None  # the table of `select_k`, if that chose this fit
-    carriers: np.ndarray | None = (
-        None  # (feature, drug) screened lines with a 1; NaN for other than 0/1
-    )
+    carriers: np.ndarray | None = None  # (feature, drug) screened lines with a 1; NaN unless it is 0/1
+    lone_lines: np.ndarray | None = None  # (feature, drug) the line that an effect rests on; not for a MAP
 
     @property
     def is_map(self) -> bool:

@@ -1,0 +1,67 @@
+"""Effects that rest on a single line.
+
+IC50s have far outliers, and among hundreds of rare mutations one is often carried by such a line. The model
+then takes it for the cause and is sure of its sign, although nothing in the data repeats the observation.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.results.clusters import membership_draws
+from bayes_fmmr.results.effects import NO_LINE, effect_sizes, line_effects, noise_sd
+from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.record import Record, evenly
+
+_DRAWS = 50  # of each chain
+_FEATURES = 300  # those with the largest effects
+_SIGNIFICANT = 1.96
+
+
+def lone_lines(record: Record, arrays: Arrays) -> np.ndarray:
+    """(feature, drug): the position of the line that an effect rests on, or NO_LINE."""
+    record, scaling = _thinned(record), record.scaling
+    features = np.argsort(-effect_sizes(record).max(axis=1), kind="stable")[:_FEATURES]
+    residuals = (arrays.responses - _means(record, arrays)) * scaling.drug_scale[:, None]
+    values = arrays.features[features].T * scaling.column_scale[scaling.n_covariates + features]
+    values -= np.median(values, axis=0)  # so that the lines without a rare mutation have no part in it
+    terms = line_effects(record, features, joint=True) * values[:, :, None]
+    found = np.full(arrays.shape[1:], NO_LINE, np.int32)
+    for d, (residual, noise) in enumerate(zip(residuals, noise_sd(record), strict=True)):
+        lines = np.flatnonzero(~np.isnan(residual))
+        strongest, alone = rests_on_one(terms[lines, :, d], residual[lines], noise)
+        found[features[alone], d] = lines[strongest[alone]]
+    return found
+
+
+def rests_on_one(terms: np.ndarray, residuals: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each feature's part of the fitted values (line, feature): its best line, and if that stands alone.
+
+    It does if it gives over half of the slope of the partial residuals on the part, and least squares on the
+    other lines finds no significant slope.
+    """
+    terms = terms - terms.mean(axis=0)
+    support = terms * (terms + (residuals - residuals.mean())[:, None])
+    strongest = support.argmax(axis=0)
+    others = np.arange(len(terms))[:, None] != strongest
+    rest = others * (terms - np.sum(terms * others, axis=0) / max(len(terms) - 1, 1))
+    score, spread = np.sum(rest * (rest + residuals[:, None]), axis=0), np.linalg.norm(rest, axis=0)
+    dominant = 2 * support.max(axis=0) > support.sum(axis=0)
+    return strongest, dominant & (score <= (_SIGNIFICANT * spread + 1e-9 * noise) * noise)
+
+
+def _thinned(record: Record) -> Record:
+    kept = evenly(record.lines.shares.shape[1], _DRAWS)
+    return replace(
+        record,
+        variables={name: values[:, kept] for name, values in record.variables.items()},
+        lines=replace(record.lines, pattern_draws=record.lines.pattern_draws[:, kept]),
+    )
+
+
+def _means(record: Record, arrays: Arrays) -> np.ndarray:
+    """(drug, line) on the model's scale, with the drawn patterns that `line_effects` uses too."""
+    fitted = np.concatenate([block.fitted for block in evaluate_draws(record.spec, record.variables, arrays)])
+    added = np.einsum("aik,akdi->di", membership_draws(record), fitted[:, 1:]) / len(fitted)
+    return fitted[:, 0].mean(axis=0) + added
