@@ -152,9 +152,11 @@ def mixed_effect_draws(record: Record, weights: np.ndarray, features: np.ndarray
     return layers[:, 0] + np.einsum("ak,akjd->ajd", weights @ membership_draws(record), layers[:, 1:])
 
 
-def line_effects(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
-    """(line, feature, drug) means."""
-    members, layers = membership_draws(record), layer_draws(record, features, joint)
+def line_effects(
+    record: Record, features: np.ndarray, draws: np.ndarray | slice = slice(None), joint: bool = False
+) -> np.ndarray:
+    """(line, feature, drug) means over these of the pooled draws."""
+    members, layers = membership_draws(record)[draws], layer_draws(record, features, joint)[draws]
     added = np.tensordot(members, layers[:, 1:], axes=([0, 2], [0, 1])) / len(layers)
     return layers[:, 0].mean(axis=0) + added
 

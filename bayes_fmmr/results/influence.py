@@ -4,29 +4,27 @@ IC50s have far outliers, and among hundreds of rare mutations one is often carri
 then takes it for the cause and is sure of its sign, although nothing in the data repeats the observation.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.results.clusters import membership_draws
 from bayes_fmmr.results.effects import NO_LINE, effect_sizes, line_effects, noise_sd
 from bayes_fmmr.results.prediction import evaluate_draws
-from bayes_fmmr.results.record import Record, evenly
+from bayes_fmmr.results.record import Record, evenly, pool
 
-_DRAWS = 50  # of each chain
+_DRAWS = 200
 _FEATURES = 300  # those with the largest effects
 _SIGNIFICANT = 1.96
 
 
 def lone_lines(record: Record, arrays: Arrays) -> np.ndarray:
     """(feature, drug): the position of the line that an effect rests on, or NO_LINE."""
-    record, scaling = _thinned(record), record.scaling
+    scaling, draws = record.scaling, evenly(len(pool(record.lines.shares)), _DRAWS)
     features = np.argsort(-effect_sizes(record).max(axis=1), kind="stable")[:_FEATURES]
-    residuals = (arrays.responses - _means(record, arrays)) * scaling.drug_scale[:, None]
+    residuals = (arrays.responses - _means(record, arrays, draws)) * scaling.drug_scale[:, None]
     values = arrays.features[features].T * scaling.column_scale[scaling.n_covariates + features]
     values -= np.median(values, axis=0)  # so that the lines without a rare mutation have no part in it
-    terms = line_effects(record, features, joint=True) * values[:, :, None]
+    terms = line_effects(record, features, draws, joint=True) * values[:, :, None]
     found = np.full(arrays.shape[1:], NO_LINE, np.int32)
     for d, (residual, noise) in enumerate(zip(residuals, noise_sd(record), strict=True)):
         lines = np.flatnonzero(~np.isnan(residual))
@@ -51,17 +49,9 @@ def rests_on_one(terms: np.ndarray, residuals: np.ndarray, noise: float) -> tupl
     return strongest, dominant & (score <= (_SIGNIFICANT * spread + 1e-9 * noise) * noise)
 
 
-def _thinned(record: Record) -> Record:
-    kept = evenly(record.lines.shares.shape[1], _DRAWS)
-    return replace(
-        record,
-        variables={name: values[:, kept] for name, values in record.variables.items()},
-        lines=replace(record.lines, pattern_draws=record.lines.pattern_draws[:, kept]),
-    )
-
-
-def _means(record: Record, arrays: Arrays) -> np.ndarray:
+def _means(record: Record, arrays: Arrays, draws: np.ndarray) -> np.ndarray:
     """(drug, line) on the model's scale, with the drawn patterns that `line_effects` uses too."""
-    fitted = np.concatenate([block.fitted for block in evaluate_draws(record.spec, record.variables, arrays)])
-    added = np.einsum("aik,akdi->di", membership_draws(record), fitted[:, 1:]) / len(fitted)
+    blocks = evaluate_draws(record.spec, record.variables, arrays, draws)
+    fitted = np.concatenate([block.fitted for block in blocks])
+    added = np.einsum("aik,akdi->di", membership_draws(record)[draws], fitted[:, 1:]) / len(draws)
     return fitted[:, 0].mean(axis=0) + added
