@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import oracle_memberships, recovery
@@ -19,7 +20,7 @@ from bayes_fmmr.data.simulate import Simulation, simulate, simulate_planted
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import flexmix, glmnet_seconds
 
-SEEDS, GLMNET_RUNS, STRENGTH = range(10), 2, 10.0
+SEEDS, GLMNET_RUNS, GROWTH_RUNS, STRENGTH = range(10), 2, 4, 10.0
 LINES, FEATURES = 591, 13_831
 
 
@@ -73,8 +74,10 @@ def against_glmnet(seed: int) -> dict[str, float]:
 
 
 def growth(n: int, p: int) -> dict[str, float]:
-    base, large = in_fresh_process(LINES, FEATURES, 0), in_fresh_process(n, p, 0)
-    return large | {f"{name}_ratio": large[name] / base[name] for name in ("seconds", "peak_mb")}
+    """Means over a few seeds, since the length of the tuning path varies with the data."""
+    pairs = [(in_fresh_process(LINES, FEATURES, s), in_fresh_process(n, p, s)) for s in SEEDS[:GROWTH_RUNS]]
+    base, large = (pd.DataFrame(runs).mean() for runs in zip(*pairs, strict=True))
+    return large.to_dict() | {f"{name}_ratio": large[name] / base[name] for name in ("seconds", "peak_mb")}
 
 
 def main() -> None:

@@ -1,8 +1,6 @@
 """The time and memory of whole screens on two cores: `python -m benchmarks.screen_speed [CASE]... [--fresh]`.
 
-The peer is scikit-learn's ElasticNetCV, timed on three drugs in the same run and scaled to them all. Where
-the cores are shared, half of the CPU seconds estimates the time that the run would take alone. That estimate
-is a little low, since the main process draws the report on one core.
+The peer is scikit-learn's ElasticNetCV, timed on three drugs in the same run and scaled to them all.
 """
 
 import os
@@ -61,7 +59,6 @@ def watching() -> Iterator[dict[str, float]]:
     figures["wall_seconds"] = time.perf_counter() - start
     figures["main_process_cpu_seconds"] = time.process_time() - before
     figures["cpu_seconds"] = figures["main_process_cpu_seconds"] + sum(seconds.values())
-    figures["estimated_seconds_alone"] = figures["cpu_seconds"] / CORES
 
 
 def timed(name: str, screen: bf.Screen, method: Any = "map") -> dict[str, Any]:
