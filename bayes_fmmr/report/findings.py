@@ -74,9 +74,8 @@ def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
     within = alike[alike["cluster"] != OVERALL]
     if len(within) in (0, n_clusters) and len(within) < len(alike):
         lead = alike[alike["cluster"] == OVERALL].iloc[0]
-        where = (
-            "" if n_clusters == 1 else " in every cluster" if len(within) else " on average over the lines"
-        )
+        scope = " in every cluster and on average" if len(within) else " on average over the lines"
+        where = "" if n_clusters == 1 else scope
     else:
         lead = within.iloc[0]
         where = f" in cluster {lead['cluster']}"

@@ -58,11 +58,11 @@ def _effects(fit: Fit) -> pd.DataFrame:
     headings["direction"] = "Direction"
     if table["carriers"].notna().any():
         headings["carriers"] = "Carriers"
-    if table["rests_on"].ne("").any():
-        headings["rests_on"] = "Rests on line"
-    return table.assign(feature=names, drug=table["drug"].astype(str), lfsr=table["lfsr"].round(4))[
-        list(headings)
-    ].rename(columns=headings)
+    calls = np.where(table["rests_on"].ne(""), "no: one line", table["called"].map(show))
+    table = table.assign(
+        feature=names, drug=table["drug"].astype(str), lfsr=table["lfsr"].round(4), called=calls
+    )
+    return table[list(headings)].rename(columns=headings)
 
 
 def _clusters(fit: Fit) -> pd.DataFrame:

@@ -8,6 +8,12 @@ for (const heading of document.querySelectorAll("section[id] > h2")) {
   document.querySelector("nav").append(link);
 }
 
+// A long name wraps after its punctuation, and not in the middle of a word.
+for (const cell of document.querySelectorAll("td.long")) {
+  const holder = cell.firstElementChild ?? cell, pieces = cell.textContent.match(/[^_=,]*[_=,]?/g);
+  holder.replaceChildren(...pieces.flatMap(piece => [piece, document.createElement("wbr")]));
+}
+
 for (const box of document.querySelectorAll(".table")) {
   const body = box.querySelector("tbody"), headings = [...box.querySelectorAll("th")];
   const input = box.querySelector("input"), rows = [...body.rows];
