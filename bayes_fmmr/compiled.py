@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +25,8 @@ Result = TypeVar("Result")
 # Enough to vectorise sums, while NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parent
+# Names the one package whose kernels a process stores: two that write one cache entry can corrupt it.
+STORE_ONLY = "_BAYES_FMMR_STORE_ONLY"
 
 
 def kernel(function: Function) -> Function:
@@ -32,11 +35,20 @@ def kernel(function: Function) -> Function:
     chosen = config.CACHE_DIR
     base = Path(chosen or platformdirs.user_cache_dir("bayes-fmmr"))
     config.CACHE_DIR = str(base / f"kernels-{_fingerprint(Path(function.__code__.co_filename).parent)}")
+    store = function.__module__.startswith(os.environ.get(STORE_ONLY, ""))
     try:
-        compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+        compile_ = numba.njit(cache=store, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
         return cast(Function, compile_(function))
     finally:
         config.CACHE_DIR = chosen
+
+
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel is in memory, or on disk for this Python, or runs without compiling."""
+    if not hasattr(function, "signatures") or function.signatures:
+        return True
+    index = f"*.{function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    return any(Path(function.stats.cache_path).glob(index))
 
 
 @cache

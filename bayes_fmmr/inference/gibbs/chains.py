@@ -8,6 +8,7 @@ import numpy as np
 from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
+from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
 from bayes_fmmr.inference.gibbs.state import LANES, Fixed, State
 from bayes_fmmr.inference.gibbs.sweep import advance
 from bayes_fmmr.inference.plan import Drawn, Plan
@@ -55,7 +56,9 @@ def sample_gibbs(
     arrays.design[...] = arrays.design.astype(np.float32)
     arrays = replace(arrays, responses=arrays.responses.astype(np.float32).astype(float))
     report("Starting the chains", None)
-    chains = make_chains(spec, arrays, chain_starts(spec, arrays, rng, plan.chains, cores), rng)
+    with compiling_meanwhile(cores):
+        starts = chain_starts(spec, arrays, rng, plan.chains, cores)
+    chains = make_chains(spec, arrays, starts, rng)
     work = np.count_nonzero(chains[0].fixed.free) * len(arrays.responses) * (arrays.shape[0] + 200)
     per_round, total = int(np.clip(_ROUND_WORK / work, 1, 250)), plan.tune + plan.draws * plan.thin
     for done in range(0, plan.tune, per_round):
