@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -17,6 +18,7 @@ from bayes_fmmr.errors import InputError
 
 Row = list[str]
 _SEPARATORS = "\t;,|"
+_SCAN_BYTES = 1 << 20
 _NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*([eE][+-]?\d+)?")
 _SURE_FLOAT = re.compile(r"-?\d+\.(\d?|\d{3,})[1-9]")
@@ -158,12 +160,23 @@ def _plain_floats(rows: list[Row]) -> set[int]:
     return {place for place, cells in columns if place and any(map(_SURE_FLOAT.fullmatch, cells))}
 
 
+def _has_loose_quotes(content: bytes, separator: str) -> bool:
+    """Whether a quote is unpaired, or follows a separator and a space. NumPy scans quicker than `bytes`."""
+    codes, count = np.frombuffer(content, np.uint8), 0
+    for start in range(0, len(codes), _SCAN_BYTES):
+        quotes = start + np.flatnonzero(codes[start : start + _SCAN_BYTES] == ord('"'))
+        count, inner = count + len(quotes), quotes[quotes >= 2]
+        if np.any((codes[inner - 1] == ord(" ")) & (codes[inner - 2] == ord(separator))):
+            return True
+    return count % 2 == 1
+
+
 def _parse_regular(
     content: bytes, separator: str, top: list[Row], header: Row, floats: set[int]
 ) -> list[Any] | None:
     """`top` is the header and the rows above it. None if any row below needs a closer look."""
     quoted = b'"' in content
-    if separator == " " or (quoted and (f'{separator} "'.encode() in content or content.count(b'"') % 2)):
+    if separator == " " or (quoted and _has_loose_quotes(content, separator)):
         return None
     if any("\n" in cell or "\r" in cell for row in top for cell in row):
         return None

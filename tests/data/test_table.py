@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 from bayes_fmmr import InputError, read_screen
 from bayes_fmmr.data import limits
 from bayes_fmmr.data.account import Account
+from bayes_fmmr.data.grid import _SCAN_BYTES, _has_loose_quotes
 from bayes_fmmr.data.read import read_features
 from bayes_fmmr.data.table import Reader
 
@@ -200,3 +201,9 @@ def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, rows):
         assert len(Reader(Account()).read(path, "table").cells)
     except InputError as error:
         assert "t.csv" in str(error)
+
+
+@given(st.text('", 1', max_size=12), st.integers(0, 12))
+def test_loose_quotes_are_found_across_the_blocks_of_a_scan(text, before):
+    content = b"1" * (_SCAN_BYTES - before) + text.encode()
+    assert _has_loose_quotes(content, ",") == (', "' in text or text.count('"') % 2 == 1)
