@@ -10,7 +10,8 @@ for (const heading of document.querySelectorAll("section[id] > h2")) {
 
 // A long name wraps after its punctuation, and not in the middle of a word.
 for (const cell of document.querySelectorAll("td.long")) {
-  const holder = cell.firstElementChild ?? cell, pieces = cell.textContent.match(/[^_=,]*[_=,]?/g);
+  const holder = cell.firstElementChild ?? cell, words = cell.textContent.match(/\S*\s*/g);
+  const pieces = words.flatMap(word => word.length > 18 ? word.match(/[^_=,]*[_=,]?/g) : word);
   holder.replaceChildren(...pieces.flatMap(piece => [piece, document.createElement("wbr")]));
 }
 
