@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from bayes_fmmr.analysis import analyze
     from bayes_fmmr.data.read import read_screen
     from bayes_fmmr.data.screen import Screen
+    from bayes_fmmr.fit import Fit, load
     from bayes_fmmr.fmmr import FMMR
     from bayes_fmmr.regressor import FMMRRegressor
-    from bayes_fmmr.results.fit import Fit, load
     from bayes_fmmr.selection import select_k
     from bayes_fmmr.validation import cross_validate
 
@@ -39,11 +39,11 @@ __all__ = [
 _HOMES = {
     "FMMR": "fmmr",
     "FMMRRegressor": "regressor",
-    "Fit": "results.fit",
+    "Fit": "fit",
     "Screen": "data.screen",
     "analyze": "analysis",
     "cross_validate": "validation",
-    "load": "results.fit",
+    "load": "fit",
     "read_screen": "data.read",
     "select_k": "selection",
 }

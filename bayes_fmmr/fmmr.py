@@ -6,24 +6,25 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
-from bayes_fmmr.errors import FitWarning, InputError
-from bayes_fmmr.inference.em.map import find_map
-from bayes_fmmr.inference.em.penalties import fixed_penalty
-from bayes_fmmr.inference.em.solver import Problem
-from bayes_fmmr.inference.ordering import Ordering
-from bayes_fmmr.inference.plan import Drawn, Plan, read_draws
-from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
-from bayes_fmmr.preparation import (
+from bayes_fmmr.arguments import (
     check_memory,
     layer_strengths,
     prepare,
     resolve_seed,
     start_responsibilities,
 )
+from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
+from bayes_fmmr.errors import FitWarning, InputError
+from bayes_fmmr.fit import Fit
+from bayes_fmmr.inference.em.map import find_map
+from bayes_fmmr.inference.em.penalties import fixed_penalty
+from bayes_fmmr.inference.em.solver import Problem
+from bayes_fmmr.inference.ordering import Ordering
+from bayes_fmmr.inference.plan import Plan, read_draws
+from bayes_fmmr.model.outputs import Drawn
+from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
 from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.results.assembly import assemble
-from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.results.record import Record
 
 if TYPE_CHECKING:

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.arguments import check_support, resolve_seed
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import FitWarning, InputError
+from bayes_fmmr.fit import Fit
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice, check_count
-from bayes_fmmr.preparation import check_support, resolve_seed
 from bayes_fmmr.progress import Report, progress_bar
 from bayes_fmmr.results.clusters import STABLE
 from bayes_fmmr.results.criteria import PARETO_LIMIT, pointwise_deviance, standard_error
 from bayes_fmmr.results.diagnostics import MAX_R_HAT
-from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.validation import Method, assign_folds, fitter, hold_out
 
 _CRITERIA = {"map": ("auto", "bic", "aic", "icl", "cv"), "posterior": ("auto", "waic", "loo", "cv")}
@@ -77,7 +77,7 @@ def select_k(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FitWarning)  # the table says which passed
                 fits[k] = fitter(candidate, method, seed=seed, **arguments)(screen.X, screen.Y)
-            if fits[k]._record.run.get("interrupted"):
+            if fits[k].record.run.get("interrupted"):
                 raise KeyboardInterrupt
         table = pd.DataFrame({k: fit.criteria() for k, fit in fits.items()}).T.rename_axis("k")
         criterion, doubt = _usable_criterion(criterion, table, screen)
@@ -90,14 +90,14 @@ def select_k(
         elif method == "posterior":
             best_k, reason = _within_error(
                 table,
-                {k: pointwise_deviance(f._record, criterion) for k, f in fits.items()},
+                {k: pointwise_deviance(f.record, criterion) for k, f in fits.items()},
                 criterion.upper(),
             )
         else:
             best_k = int(table[criterion].idxmin())
             reason = f"K = {best_k} has the lowest {criterion.upper()}."
     table["ok"], table["chosen"] = [fit.diagnostics().ok for fit in fits.values()], table.index == best_k
-    reason, chosen = f"{doubt} {reason}".strip(), fits[best_k]._record
+    reason, chosen = f"{doubt} {reason}".strip(), fits[best_k].record
     fits[best_k] = Fit(
         replace(chosen, choice=table.copy(), run=chosen.run | {"criterion": criterion, "reason": reason})
     )

@@ -14,12 +14,12 @@ import pytensor
 from scipy import stats
 
 import bayes_fmmr as bf
+from bayes_fmmr.arguments import prepare
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gibbs.chains import make_chains
 from bayes_fmmr.inference.starts import chain_starts, named_state
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables
 from bayes_fmmr.model.priors import set_priors
-from bayes_fmmr.preparation import prepare
 from bayes_fmmr.results.prediction import evaluate_draws
 from benchmarks.keeping import Results
 

@@ -25,7 +25,7 @@ def test_many_features_turn_it_to_cross_validation(tmp_path):
     assert (choice.best_k, choice.criterion) == (2, "cv")
     assert "outnumber" in choice.reason
     choice.best.save(tmp_path / "fit.nc")
-    assert bf.load(tmp_path / "fit.nc")._record.choice.equals(choice.table)
+    assert bf.load(tmp_path / "fit.nc").record.choice.equals(choice.table)
 
 
 def test_high_pareto_k_turns_it_to_cross_validation():

@@ -17,8 +17,8 @@ from bayes_fmmr.analysis.resistance import Scores
 from bayes_fmmr.analysis.study import Study, stacked, sure_of_sign
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.fit import Fit, load
 from bayes_fmmr.fmmr import FMMR
-from bayes_fmmr.results.fit import Fit, load
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -18,6 +18,7 @@ from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.analysis.tasks import Features, Recipe, Task
 from bayes_fmmr.analysis.workers import Runner, open_workers
+from bayes_fmmr.arguments import MAX_DRUGS, resolve_seed
 from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.screen import Screen
@@ -25,7 +26,6 @@ from bayes_fmmr.errors import FitWarning, InputError
 from bayes_fmmr.files import PathLike
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_count
-from bayes_fmmr.preparation import MAX_DRUGS, resolve_seed
 from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.selection import _candidates
 from bayes_fmmr.validation import Method, fitter

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.analysis.tasks import Features
+from bayes_fmmr.fit import Fit
 from bayes_fmmr.results import clusters, effects
-from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
@@ -79,7 +79,7 @@ class Summary:
 
 
 def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
-    record, scaling = fit._record, fit._record.scaling
+    record, scaling = fit.record, fit.record.scaling
     draws = evenly(len(pool(record.lines.shares)), _KEPT_DRAWS)
     arrays = scaling.apply(features.frame, record.responses.to_numpy())
     blocks = evaluate_draws(record.spec, record.variables, arrays, draws[evenly(len(draws), _FITTED_DRAWS)])

@@ -20,7 +20,7 @@ from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.selection import select_k
 from bayes_fmmr.validation import Method, fitter
 
-_FITTING_CODE = ("data", "model", "inference", "results", "fmmr.py", "preparation.py", "selection.py")
+_FITTING_CODE = ("data", "model", "inference", "results", "fmmr.py", "arguments.py", "selection.py")
 
 
 @cache
@@ -133,7 +133,7 @@ def _fit(task: Task, features: Features) -> bytes:
             fit = select_k(
                 recipe.model, screen.X, screen.Y, ks=recipe.ks, method=recipe.method, **arguments
             ).best
-        if fit._record.run.get("interrupted"):
+        if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt  # half a posterior must not be saved as a whole one
         fit.save(file := Path(folder, "fit.nc"))
         return file.read_bytes()

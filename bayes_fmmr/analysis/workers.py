@@ -15,8 +15,8 @@ from bayes_fmmr.analysis.summary import Summary, summarise
 from bayes_fmmr.analysis.tasks import Features, Task, run_task
 from bayes_fmmr.errors import InputError, InputWarning
 from bayes_fmmr.files import atomic_path
+from bayes_fmmr.fit import load
 from bayes_fmmr.progress import progress_bar
-from bayes_fmmr.results.fit import load
 
 # Workers take tasks by name, and yield what `run_task` returns in the order that they finish.
 Finishing = Generator[tuple[str, bytes | str], None, None]

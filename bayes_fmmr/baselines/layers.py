@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.arguments import resolve_seed
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import check_count, check_share
-from bayes_fmmr.preparation import resolve_seed
 
 _SETTLED_SHARE = 0.2  # the paper's T / S: the last steps, in which memberships are zero or one
 _BACKFITS = 2  # the paper's R

@@ -11,8 +11,8 @@ from pathlib import Path
 from bayes_fmmr.cli.terminal import say, show_findings
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import atomic_path, check_writable, write_csv
+from bayes_fmmr.fit import Fit
 from bayes_fmmr.progress import progress_bar
-from bayes_fmmr.results.fit import Fit
 
 FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
 UNFINISHED = "unfinished.nc"
@@ -44,10 +44,10 @@ def saved_fit(name: str) -> Path:
 def write_results(fit: Fit, folder: Path) -> None:
     """Replace the four files together, once all are whole. Until then the fit is safe under another name."""
     command = shlex.join(["bayes-fmmr", *sys.argv[1:]])
-    fit = Fit(replace(fit._record, run=fit._record.run | {"command": command}))
+    fit = Fit(replace(fit.record, run=fit.record.run | {"command": command}))
     fit.save(kept := folder / UNFINISHED)
     try:
-        if fit._record.run.get("interrupted"):
+        if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt
         with progress_bar(True) as report, ExitStack() as stack:
             report("Writing the report", None)

@@ -15,8 +15,9 @@ from pymc.initial_point import make_initial_point_fn
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.inference.plan import Drawn, Plan, read_draws
+from bayes_fmmr.inference.plan import Plan, read_draws
 from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
+from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import RESPONSES, Variables
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.model.specification import Specification

@@ -1,13 +1,14 @@
-"""How long a sampler runs and what it keeps, and the form in which every engine hands back its draws."""
+"""How long a sampler runs and what it keeps, and reading the draws of PyMC's own samplers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.parameters import DIMENSIONS, Variables, dimensions, free_coefficients
+from bayes_fmmr.model.outputs import Drawn
+from bayes_fmmr.model.parameters import DIMENSIONS, dimensions, free_coefficients
 from bayes_fmmr.model.specification import Specification, check_count
 
 _USUAL_DRAWS, _FEWEST_DRAWS = 1000, 125
@@ -55,14 +56,6 @@ class Plan:
 
     def arguments(self) -> dict[str, int]:
         return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "thin": self.thin}
-
-
-@dataclass(frozen=True)
-class Drawn:
-    variables: Variables  # (chain, draw, ...)
-    stats: Variables = field(default_factory=dict)
-    extras: Any = None  # an xarray.Dataset of variables that the user added
-    interrupted: bool = False
 
 
 def read_draws(idata: Any, spec: Specification, arrays: Arrays) -> Drawn:

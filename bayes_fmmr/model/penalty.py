@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 TILT_PSEUDOCOUNT = 2.0  # lines added to each pattern of each group: the MAP's partial pooling
+NOISE_FLOOR = 1e-6  # the least eigenvalue of Sigma, with each drug in units of its spread
 
 
 class Penalty(NamedTuple):

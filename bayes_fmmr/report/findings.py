@@ -10,7 +10,7 @@ from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.report.page import show
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.fit import Fit
+from bayes_fmmr.results.summaries import Results
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
 LEVEL, ERROR_RATE = 0.9, 0.05
@@ -33,19 +33,19 @@ class Finding:
         return f"{self.feature} marks {self.trait} {self.detail}"
 
 
-def ranked_effects(fit: Fit) -> pd.DataFrame:
+def ranked_effects(fit: Results) -> pd.DataFrame:
     """The biomarker table without what tells nothing: zeros, unstable clusters, and a lone cluster's copy."""
     table = fit.biomarkers(level=LEVEL, error_rate=ERROR_RATE)
     return table[table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
 
 
-def reported_clusters(fit: Fit) -> list[str]:
-    record = fit._record
+def reported_clusters(fit: Results) -> list[str]:
+    record = fit.record
     return [OVERALL, *(record.clusters[~unstable(record)] if record.spec.n_clusters > 1 else ())]
 
 
-def headline(fit: Fit) -> str:
-    called, features = ranked_effects(fit).query("called")["feature"].nunique(), fit._record.scaling.features
+def headline(fit: Results) -> str:
+    called, features = ranked_effects(fit).query("called")["feature"].nunique(), fit.record.scaling.features
     verb = "selected" if fit.method == "map" else "called"
     if not called:
         return f"No biomarker was {verb} among {count(features, 'feature')}."
@@ -53,7 +53,7 @@ def headline(fit: Fit) -> str:
     return f"{called:,} of {count(features, 'feature')} {tense} {verb} as {noun}."
 
 
-def findings(fit: Fit, top: int = 6) -> list[Finding]:
+def findings(fit: Results, top: int = 6) -> list[Finding]:
     called = ranked_effects(fit).query("called")
     found, told = [], set()
     for feature, rows in called.groupby("feature", sort=False):
@@ -66,7 +66,7 @@ def findings(fit: Fit, top: int = 6) -> list[Finding]:
     return found
 
 
-def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
+def _finding(fit: Results, rows: pd.DataFrame) -> Finding:
     lead, n_clusters = rows.iloc[0], fit.specification.n_clusters
     if fit.method == "map":  # a penalty leaves slight effects beside a strong one, and they are not news
         rows = rows[rows["effect"].abs() > abs(lead["effect"]) / 3]
@@ -94,7 +94,7 @@ def _finding(fit: Fit, rows: pd.DataFrame) -> Finding:
     return Finding(str(lead["feature"]), lead["direction"], f"{detail}.")
 
 
-def describe_withheld(fit: Fit) -> str:
+def describe_withheld(fit: Results) -> str:
     """The effects that would be called but for resting on one line. Empty if there are none."""
     rows = ranked_effects(fit).query("rests_on != ''").drop_duplicates(["feature", "rests_on"])
     told = [f"{row.feature} for {row.drug} (line {row.rests_on})" for row in rows.itertuples()]
@@ -116,8 +116,8 @@ def _estimate(row: Any) -> str:
     return f"effect {effect}" + (f", {LEVEL:.0%} interval {lower} to {upper}" if lower else "")
 
 
-def describe_clusters(fit: Fit) -> str:
-    record = fit._record
+def describe_clusters(fit: Results) -> str:
+    record = fit.record
     reason = f" {record.run['reason']}" if "reason" in record.run else ""
     if record.spec.n_clusters == 1:
         return f"All lines were fitted as one cluster, so each effect is taken to be the same in all.{reason}"

@@ -15,15 +15,15 @@ from bayes_fmmr.report.figures.chains import worst_quantities
 from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
 from bayes_fmmr.report.style import WIDTH, label
 from bayes_fmmr.results import clusters, diagnostics
-from bayes_fmmr.results.fit import Fit
+from bayes_fmmr.results.summaries import Results
 
 _TRACED = 3  # quantities whose chains are shown
 _PANELS_ACROSS, _PANELS_EACH = 3, 12  # a figure of drugs fits a printed page
 
 
-def write_report(fit: Fit, path: PathLike) -> Path:
+def write_report(fit: Results, path: PathLike) -> Path:
     check_writable(path, folder=False)
-    record, effects = fit._record, findings.ranked_effects(fit)
+    record, effects = fit.record, findings.ranked_effects(fit)
     simulated = next((line for line in record.account if line.startswith(findings.SIMULATED)), None)
     shown = tables.tables(fit)
     with drawing():
@@ -50,10 +50,10 @@ def write_report(fit: Fit, path: PathLike) -> Path:
     )
 
 
-def _figures(fit: Fit, has_effects: bool) -> dict[str, Any]:
+def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
     """Only those that have something to show; the template says why another is absent."""
-    record, clustered = fit._record, fit.specification.n_clusters > 1
-    wanted: dict[Callable[[Fit, Axes], Axes], bool] = {
+    record, clustered = fit.record, fit.specification.n_clusters > 1
+    wanted: dict[Callable[[Results, Axes], Axes], bool] = {
         plot.forest: has_effects,
         plot.heatmap: has_effects,
         plot.upset: clustered and record.spec.overlap,
@@ -76,13 +76,13 @@ def _figures(fit: Fit, has_effects: bool) -> dict[str, Any]:
     }
 
 
-def _alone(draw: Callable[[Fit, Axes], Axes], fit: Fit) -> Image:
+def _alone(draw: Callable[[Results, Axes], Axes], fit: Results) -> Image:
     figure = draw(fit, new_axes()).figure
     assert isinstance(figure, Figure)
     return embed(figure)
 
 
-def _predictive(fit: Fit, drugs: list[Any]) -> Image:
+def _predictive(fit: Results, drugs: list[Any]) -> Image:
     across = 2 if len(drugs) == 4 else min(len(drugs), _PANELS_ACROSS)
     down = -(-len(drugs) // across)
     figure = new_figure(2.2 * down, min(WIDTH, 3.8 * across))
@@ -92,7 +92,7 @@ def _predictive(fit: Fit, drugs: list[Any]) -> Image:
     return embed(figure)
 
 
-def _chains(fit: Fit, quantity: str) -> Image:
+def _chains(fit: Results, quantity: str) -> Image:
     figure = new_figure(2.1)
     for draw, ax in zip((plot.trace, plot.rank, plot.ess), figure.subplots(1, 3), strict=True):
         draw(fit, ax, quantity=quantity).set_title("")
@@ -102,7 +102,7 @@ def _chains(fit: Fit, quantity: str) -> Image:
     return embed(figure)
 
 
-def _search(fit: Fit) -> Image:
+def _search(fit: Results) -> Image:
     if fit.optimisation is not None and not len(fit.optimisation.curve):
         return _alone(plot.objective, fit)
     figure = new_figure(3.0)

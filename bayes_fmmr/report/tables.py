@@ -10,7 +10,7 @@ from bayes_fmmr.report.figures.checks import CRITERIA, replicated
 from bayes_fmmr.report.findings import in_words, ranked_effects
 from bayes_fmmr.report.page import show
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.fit import Fit
+from bayes_fmmr.results.summaries import Results
 
 # The page stays small whatever the screen; the CSV files hold everything.
 _USUAL_EFFECTS, _MOST_EFFECTS, _MOST_LINES, _MOST_LINE_CELLS = 500, 3000, 2000, 20_000
@@ -27,8 +27,8 @@ _ARGUMENTS = (
 )
 
 
-def tables(fit: Fit) -> dict[str, Any]:
-    record = fit._record
+def tables(fit: Results) -> dict[str, Any]:
+    record = fit.record
     run = {name: value for name, value in record.run.items() if name not in ("reason", "command")}
     return {
         "effects": _effects(fit),
@@ -43,7 +43,7 @@ def tables(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _effects(fit: Fit) -> pd.DataFrame:
+def _effects(fit: Results) -> pd.DataFrame:
     table = ranked_effects(fit)
     table = table.head(int(np.clip(table["called"].sum(), _USUAL_EFFECTS, _MOST_EFFECTS)))
     names = [
@@ -65,8 +65,8 @@ def _effects(fit: Fit) -> pd.DataFrame:
     return table[list(headings)].rename(columns=headings)
 
 
-def _clusters(fit: Fit) -> pd.DataFrame:
-    members, called = fit.memberships()[fit._record.screened], ranked_effects(fit).query("called")
+def _clusters(fit: Results) -> pd.DataFrame:
+    members, called = fit.memberships()[fit.record.screened], ranked_effects(fit).query("called")
     features = called[called["cluster"] != OVERALL].groupby("cluster")["feature"].nunique()
     table = pd.DataFrame(
         {
@@ -81,8 +81,8 @@ def _clusters(fit: Fit) -> pd.DataFrame:
     return table.dropna(axis=1, how="all").rename_axis("Cluster").reset_index()
 
 
-def _lines(fit: Fit) -> pd.DataFrame:
-    record, patterns = fit._record, fit.patterns()
+def _lines(fit: Results) -> pd.DataFrame:
+    record, patterns = fit.record, fit.patterns()
     columns = {"Line": patterns.index.astype(str)}
     if record.tissues is not None:
         columns["Tissue"] = record.tissues.to_numpy()
@@ -104,7 +104,7 @@ def _choice(table: pd.DataFrame) -> pd.DataFrame:
     return table.filter(list(headings)).rename(columns=headings).rename_axis("K").reset_index()
 
 
-def _convergence(fit: Fit) -> pd.DataFrame | None:
+def _convergence(fit: Results) -> pd.DataFrame | None:
     if (table := fit.diagnostics().table) is None:
         return None
     table = table.sort_values("r_hat", ascending=False).rename_axis("Quantity")
@@ -113,7 +113,7 @@ def _convergence(fit: Fit) -> pd.DataFrame | None:
     ).reset_index()
 
 
-def _predictive(fit: Fit) -> pd.DataFrame:
+def _predictive(fit: Results) -> pd.DataFrame:
     """Summaries of each drug's responses, beside the range that holds 90% of the simulated screens' own."""
 
     def summaries(values: np.ndarray) -> np.ndarray:
@@ -125,7 +125,7 @@ def _predictive(fit: Fit) -> pd.DataFrame:
         )
 
     rows = []
-    for drug in fit._record.scaling.drugs:
+    for drug in fit.record.scaling.drugs:
         observed, simulated = map(summaries, replicated(fit, drug))
         ranges = np.quantile(simulated, [0.05, 0.95], axis=1).T
         cells = [
@@ -136,8 +136,8 @@ def _predictive(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Drug", "Standard deviation", "2nd percentile", "98th percentile"])
 
 
-def _drugs(fit: Fit) -> pd.DataFrame:
-    responses, info = fit._record.responses, fit._record.drug_info
+def _drugs(fit: Results) -> pd.DataFrame:
+    responses, info = fit.record.responses, fit.record.drug_info
     table = pd.DataFrame({"Lines": responses.count(), "Mean": responses.mean(), "SD": responses.std()})
     if info is not None:
         known = info[["id", "target", "pathway"]].set_axis(["ID", "Target", "Pathway"], axis=1)
@@ -149,9 +149,9 @@ def _as_text(values: dict[str, Any]) -> dict[str, str]:
     return {name: repr(value).strip("'") for name, value in values.items() if value not in (None, ())}
 
 
-def code_to_repeat(fit: Fit) -> str | None:
+def code_to_repeat(fit: Results) -> str | None:
     """Python that repeats the fit from its `screen`. None if it needs the user's own start or model."""
-    run = fit._record.run
+    run = fit.record.run
     if run["engine"] == "external" or run.get("extended") or run.get("start_given"):
         return None
     usual = Specification().settings() | {"n_clusters": None}

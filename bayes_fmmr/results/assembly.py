@@ -11,14 +11,13 @@ import numpy as np
 from bayes_fmmr import __version__
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.inference.em.map import Optimisation
-from bayes_fmmr.inference.plan import Drawn
-from bayes_fmmr.inference.relabel import cluster_orders, relabel
+from bayes_fmmr.model.outputs import Drawn, Optimisation
 from bayes_fmmr.model.parameters import Variables, dimensions
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
 from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
+from bayes_fmmr.results.relabel import cluster_orders, relabel
 
 TWIN_CORRELATION = 0.95
 _TWIN_CANDIDATES = 300

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import listing
-from bayes_fmmr.inference.em.m_step import NOISE_FLOOR
-from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.model.outputs import Optimisation
+from bayes_fmmr.model.penalty import NOISE_FLOOR
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.record import Record
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.scaling import Scaling
-from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.parameters import Variables
 from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import Specification

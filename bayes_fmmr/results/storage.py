@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_fmmr.data.scaling import Scaling
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import PathLike, atomic_path
-from bayes_fmmr.inference.em.map import Optimisation
+from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES, coordinates, dimensions
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification

@@ -46,7 +46,7 @@ def test_a_types_biomarkers_are_the_mean_of_its_lines_own_effects(analysis, plan
 def test_enrichment_is_fishers_test(analysis, planted):
     row = analysis.make_up(LINKED).query("cluster.str.len() == 1").iloc[0]
     fit = analysis.fit(row["group"])
-    seen = fit._record.screened
+    seen = fit.record.screened
     inside, typed = fit.memberships()[row["cluster"]][seen], planted.screen.tissues[seen] == LINKED
     counts = pd.crosstab(inside > 0.5, typed)
     assert np.log(row["p_value"]) == pytest.approx(np.log(fisher_exact(counts, "greater").pvalue))
@@ -70,7 +70,7 @@ def test_the_predicted_combination_follows_from_the_two_fits(analysis, planted):
         return fit.intercepts().at[cluster, drug] + X.to_numpy() @ B
 
     fit = analysis.fit(row["drug"])
-    weights = fit.patterns()[row["resistant_cluster"]] * fit._record.screened
+    weights = fit.patterns()[row["resistant_cluster"]] * fit.record.screened
     alone, other = in_cluster(row["drug"], row["resistant_cluster"]), Y[row["partner"]]
     added = (in_cluster(row["partner"], row["partner_cluster"]) - other.mean()) / other.std()
     combined = np.average(alone + added * Y[row["drug"]].std(), weights=weights)

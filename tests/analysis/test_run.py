@@ -72,7 +72,7 @@ def test_thinly_tested_lines_are_dropped_and_k_is_chosen(small):
         result = bf.analyze(replace(small, Y=Y), groups=[Y.columns], ks=[1, 2], cores=1)
     fit = result.fit("1")
     assert fit.memberships().index.equals(Y.index[1:])
-    assert fit.specification.n_clusters == fit._record.choice["bic"].idxmin()
+    assert fit.specification.n_clusters == fit.record.choice["bic"].idxmin()
 
 
 def test_imputation_learns_from_the_other_drugs():
@@ -87,7 +87,7 @@ def test_imputed_responses_are_fitted_but_never_counted_as_measured(small):
     screen = replace(small, Y=small.Y.iloc[:, :2].dropna(how="all"))
     screen = replace(screen, X=small.X.loc[screen.Y.index], tissues=small.tissues[screen.Y.index])
     result = bf.analyze(screen, model=bf.FMMR(1), impute=True, cores=1)
-    assert result.fit(screen.Y.columns[0])._record.responses.notna().all(axis=None)
+    assert result.fit(screen.Y.columns[0]).record.responses.notna().all(axis=None)
     assert result.groups.set_index("drug")["tested"].to_dict() == screen.Y.count().to_dict()
     assert any("Imputed" in sentence for sentence in result.account)
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.em.e_step import expectations
-from bayes_fmmr.inference.em.m_step import NOISE_FLOOR
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.em.state import Estimate, Statistics
 from bayes_fmmr.model.likelihood import evaluate, new_evaluation
+from bayes_fmmr.model.penalty import NOISE_FLOOR
 
 _STEPS, _BURN_IN = 600, 50
 

@@ -10,11 +10,11 @@ from bayes_fmmr.inference.em.e_step import (
     objective,
     pattern_costs,
 )
-from bayes_fmmr.inference.em.m_step import NOISE_FLOOR, update_coefficients, update_covariance, update_weights
+from bayes_fmmr.inference.em.m_step import update_coefficients, update_covariance, update_weights
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics, copy_estimate, overwrite
 from bayes_fmmr.model.likelihood import Evaluation, evaluate
 from bayes_fmmr.model.linalg import assign, invert
-from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.model.penalty import NOISE_FLOOR, Penalty
 
 _SEEDED_ITERATIONS = 3  # coordinate ascent needs a few passes to take up a given set of responsibilities
 

@@ -8,9 +8,7 @@ import numpy as np
 from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics
 from bayes_fmmr.model.linalg import eigen, invert, product, sandwich, transpose
-from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
-
-NOISE_FLOOR = 1e-6  # the least eigenvalue of Sigma, with each drug in units of its spread
+from bayes_fmmr.model.penalty import NOISE_FLOOR, TILT_PSEUDOCOUNT, Penalty
 
 
 @kernel

@@ -1,7 +1,5 @@
 """The whole MAP fit: search, tune, and polish."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -18,6 +16,7 @@ from bayes_fmmr.inference.em.tuning import (
     tune_componentwise,
     tune_on_heldout_density,
 )
+from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.parameters import Variables, from_layers, packed_factor
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.priors import DF_FLOOR, DF_RATE, DF_SHAPE
@@ -25,24 +24,6 @@ from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.progress import Report
 
 _THREADED_WORK = 200_000  # below this many cells, handing work to threads costs more than it saves
-
-
-@dataclass(frozen=True)
-class Optimisation:
-    """How a MAP was found. Objectives are on the model's scale."""
-
-    penalty: Penalty
-    history: np.ndarray  # the objective at each iteration of the final run
-    converged: bool
-    gap: float  # the largest breach of the optimality conditions, in standard errors
-    start_objectives: np.ndarray  # what each start reached in the search, the best first
-    n_best_starts: int
-    n_parameters: float
-    curve: np.ndarray  # see `Tuned.curve`; empty if the strength was given
-
-    @property
-    def objective(self) -> float:
-        return float(self.history[-1])
 
 
 def find_map(

@@ -11,9 +11,10 @@ from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
 from bayes_fmmr.inference.gibbs.state import LANES, Fixed, State
 from bayes_fmmr.inference.gibbs.sweep import advance
-from bayes_fmmr.inference.plan import Drawn, Plan
+from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
 from bayes_fmmr.model.likelihood import Observed, new_evaluation, observe
+from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables, free_coefficients
 from bayes_fmmr.model.patterns import shear_table
 from bayes_fmmr.model.priors import Priors, set_priors

@@ -9,13 +9,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from bayes_fmmr.compiled import STORE_ONLY, is_compiled
-from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.gibbs.sweep import advance
-from bayes_fmmr.model.specification import Specification
 
 
 @contextmanager
@@ -38,16 +33,11 @@ def _start() -> subprocess.Popen[bytes] | None:
     quiet, environment = subprocess.DEVNULL, os.environ | {STORE_ONLY: str(__package__)}
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__], env=environment, stdin=quiet, stdout=quiet, stderr=quiet
+            [sys.executable, "-P", "-m", f"{__package__}.precompile"],
+            env=environment,
+            stdin=quiet,
+            stdout=quiet,
+            stderr=quiet,
         )
     except OSError:
         return None
-
-
-if __name__ == "__main__":
-    from bayes_fmmr.inference.gibbs.chains import make_chains
-
-    # Every model and screen gives the kernels the same types, so any will do.
-    spec, rng = Specification(), np.random.default_rng(0)
-    arrays = Arrays(rng.normal(size=(3, 8)), rng.normal(size=(2, 8)), np.zeros(8, np.int64), 0, 0)
-    make_chains(spec, arrays, [Problem.of(spec, arrays).blank()], rng)[0].run(count=0, thin=1)

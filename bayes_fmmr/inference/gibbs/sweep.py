@@ -6,7 +6,7 @@ from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.basis import shear
 from bayes_fmmr.inference.gibbs.coefficients import swap_features, update_block, update_features
 from bayes_fmmr.inference.gibbs.covariances import update_noise
-from bayes_fmmr.inference.gibbs.lines import complete_lines, draw_patterns, update_df, update_weights
+from bayes_fmmr.inference.gibbs.latent import complete_lines, draw_patterns, update_df, update_weights
 from bayes_fmmr.inference.gibbs.shrinkage import update_shrinkage
 from bayes_fmmr.inference.gibbs.state import DF, Fixed, Latent, State, accept
 from bayes_fmmr.model.likelihood import Evaluation, Observed, evaluate

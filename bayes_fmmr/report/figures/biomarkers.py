@@ -10,7 +10,7 @@ from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, legend_ab
 from bayes_fmmr.report.findings import ranked_effects, reported_clusters
 from bayes_fmmr.report.style import GREY, INK, WIDTH, colour, effect_colours, labels
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.fit import Fit
+from bayes_fmmr.results.summaries import Results
 
 _FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
 _NARROWEST_COLUMN = 0.11  # inches: room for a small upright label
@@ -18,7 +18,7 @@ _GAP = "\N{EM SPACE}" * 3  # a browser would run ordinary spaces together
 _ALL_ZERO = "Every effect is zero: no feature was selected."
 
 
-def forest(fit: Fit, ax: Axes | None = None, *, top: int = 12) -> Axes:
+def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     """The `top` features, each on the drug that it affects most, overall and in each stable cluster.
 
     Lines are 90% intervals, and filled marks are called. An effect is for one standard deviation of the
@@ -50,7 +50,7 @@ def forest(fit: Fit, ax: Axes | None = None, *, top: int = 12) -> Axes:
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
     ax.set_yticks(range(len(rows)), labels(rows["feature"], 38, 2))
     reach = 1.08 * np.nanmax(np.abs(table[["effect", "lower", "upper"]].to_numpy()))
-    low, high = ("resistant", "sensitive") if fit._record.high_is_sensitive else ("sensitive", "resistant")
+    low, high = ("resistant", "sensitive") if fit.record.high_is_sensitive else ("sensitive", "resistant")
     ax.set(xlim=(-reach, reach), ylim=(len(rows) - 0.5, -0.5))
     ax.set_xlabel(f"← more {low}{_GAP}Effect {unit}{_GAP}more {high} →")
     right = ax.secondary_yaxis("right")
@@ -63,7 +63,7 @@ def forest(fit: Fit, ax: Axes | None = None, *, top: int = 12) -> Axes:
     return ax
 
 
-def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
+def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
     """The `top` features on each drug: red is sensitive, blue is resistant, and a dot is a call.
 
     Effects are scaled as in `forest`. Where the drugs do not all fit, those with the strongest are shown.
@@ -71,7 +71,7 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
     table, unit = _leading(fit, top)
     if table.empty:
         return nothing(ax, _ALL_ZERO)
-    clusters, drugs, features = reported_clusters(fit), fit._record.scaling.drugs, table["feature"].unique()
+    clusters, drugs, features = reported_clusters(fit), fit.record.scaling.drugs, table["feature"].unique()
     names = labels(features, 38)
     margins = 1.3 + 0.08 * max(map(len, names))
     room = max(1, int((WIDTH - margins) / _NARROWEST_COLUMN) // len(clusters))
@@ -88,7 +88,7 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
     width = margins + 0.4 + max(0.42 * len(columns), 0.9 * len(clusters))
     height = 0.7 + 0.075 * max(map(len, drug_names)) + max(0.23 * len(features), 1.5)
     ax = canvas(ax, height, min(width, WIDTH))
-    palette, scale = effect_colours(values, fit._record.high_is_sensitive)
+    palette, scale = effect_colours(values, fit.record.high_is_sensitive)
     image = ax.imshow(values, palette, scale, aspect="auto", interpolation="none")
     row, column = (positions[kept & table["called"].to_numpy()] for positions in (row, column))
     dark = np.abs(values[row, column]) > 0.55 * np.abs(values).max()
@@ -110,10 +110,10 @@ def heatmap(fit: Fit, ax: Axes | None = None, *, top: int = 25) -> Axes:
     return ax
 
 
-def _leading(fit: Fit, top: int) -> tuple[pd.DataFrame, str]:
+def _leading(fit: Results, top: int) -> tuple[pd.DataFrame, str]:
     """The strongest features' rows, on a scale that lets any features be compared, and its name."""
     check_count("top", top)
-    table, scaling = ranked_effects(fit), fit._record.scaling
+    table, scaling = ranked_effects(fit), fit.record.scaling
     wanted = min(top, max(table.loc[table["called"], "feature"].nunique(), _FEWEST_ROWS))
     table = table[table["feature"].isin(table["feature"].unique()[:wanted])].copy()
     columns = scaling.columns.get_indexer(table["feature"])

@@ -13,15 +13,17 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.report.figures.canvas import canvas, legend_in_headroom, nothing
 from bayes_fmmr.report.style import GREY, INK, colour, label
 from bayes_fmmr.results.diagnostics import MIN_ESS, monitored
-from bayes_fmmr.results.fit import Fit
+from bayes_fmmr.results.summaries import Results
 
 _NO_CHAINS = "A MAP has no chains. Sample the posterior for this figure."
 _SIZE = (2.8, 5.0)
 _RANK_BINS, _ESS_POINTS, _FEWEST_DRAWS = 15, 6, 8
-_QUANTITIES: WeakKeyDictionary[Fit, dict[str, np.ndarray]] = WeakKeyDictionary()  # each takes a pass over B
+_QUANTITIES: WeakKeyDictionary[Results, dict[str, np.ndarray]] = (
+    WeakKeyDictionary()
+)  # each takes a pass over B
 
 
-def trace(fit: Fit, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
+def trace(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
     """The draws in order, in a colour for each chain, for one `quantity` of `fit.diagnostics().table`."""
     if fit.method == "map":
         return nothing(ax, _NO_CHAINS)
@@ -32,7 +34,7 @@ def trace(fit: Fit, ax: Axes | None = None, *, quantity: str | None = None) -> A
     return ax
 
 
-def rank(fit: Fit, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
+def rank(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
     """A histogram for each chain of its draws' ranks among all draws. They are flat if the chains agree."""
     if fit.method == "map":
         return nothing(ax, _NO_CHAINS)
@@ -55,11 +57,11 @@ def rank(fit: Fit, ax: Axes | None = None, *, quantity: str | None = None) -> Ax
     return ax
 
 
-def ess(fit: Fit, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
+def ess(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
     """The bulk and tail effective sample sizes as draws accumulate. They should grow in proportion."""
     if fit.method == "map":
         return nothing(ax, _NO_CHAINS)
-    points = min(_ESS_POINTS, fit._record.lines.shares.shape[1] // _FEWEST_DRAWS)
+    points = min(_ESS_POINTS, fit.record.lines.shares.shape[1] // _FEWEST_DRAWS)
     if not points:
         return nothing(ax, "Too few draws.")
     ax, draws = _open(fit, ax, quantity)
@@ -74,7 +76,7 @@ def ess(fit: Fit, ax: Axes | None = None, *, quantity: str | None = None) -> Axe
     return ax
 
 
-def worst_quantities(fit: Fit) -> list[str]:
+def worst_quantities(fit: Results) -> list[str]:
     """The checked quantity with the highest R-hat, then the rest from the fewest effective draws up."""
     table = fit.diagnostics().table
     if table is None:
@@ -83,10 +85,10 @@ def worst_quantities(fit: Fit) -> list[str]:
     return list(dict.fromkeys([table["r_hat"].fillna(0).idxmax(), *by_size]))
 
 
-def _open(fit: Fit, ax: Axes | None, quantity: str | None) -> tuple[Axes, np.ndarray]:
+def _open(fit: Results, ax: Axes | None, quantity: str | None) -> tuple[Axes, np.ndarray]:
     """Titled axes, and the quantity's draws (chain, draw)."""
     if fit not in _QUANTITIES:
-        _QUANTITIES[fit] = monitored(fit._record)
+        _QUANTITIES[fit] = monitored(fit.record)
     known, name = _QUANTITIES[fit], worst_quantities(fit)[0] if quantity is None else quantity
     if name not in known:
         raise InputError(f"The quantity {name!r} is not monitored. {suggestion(name, known)}")

@@ -18,8 +18,8 @@ from bayes_fmmr.report.figures.canvas import (
     write_cells,
 )
 from bayes_fmmr.report.style import CORRELATIONS, GREY, INK, WIDTH, colour, label, labels
-from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.results.record import pool
+from bayes_fmmr.results.summaries import Results
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl": "ICL", "waic": "WAIC", "loo": "LOO", "cv": "Held-out deviance"}
 _NO_SEARCH = "A posterior has no objective or penalty. This figure is for a MAP."
@@ -27,9 +27,9 @@ _SIZE = (2.8, 5.0)
 _RING: dict[str, Any] = {"s": 170, "facecolors": "none", "edgecolors": INK, "zorder": 3}
 
 
-def correlations(fit: Fit, ax: Axes | None = None) -> Axes:
+def correlations(fit: Results, ax: Axes | None = None) -> Axes:
     """Correlations between drugs: of the responses below the diagonal, and of the fitted noise above it."""
-    responses, covariance = fit._record.responses, fit.noise_covariance().to_numpy()
+    responses, covariance = fit.record.responses, fit.noise_covariance().to_numpy()
     if (q := len(covariance)) == 1:
         return nothing(ax, "There is one drug, so there are no correlations.")
     spread = np.sqrt(np.diag(covariance))
@@ -56,9 +56,9 @@ def correlations(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def predictive(fit: Fit, ax: Axes | None = None, *, drug: Any = None) -> Axes:
+def predictive(fit: Results, ax: Axes | None = None, *, drug: Any = None) -> Axes:
     """A histogram of one drug's responses (the first by default), against screens simulated from the fit."""
-    record, drugs = fit._record, fit._record.scaling.drugs
+    record, drugs = fit.record, fit.record.scaling.drugs
     drug = drugs[0] if drug is None else find_drugs([drug], drugs, record.drug_info)[0]
     observed, simulated = replicated(fit, drug)
     low, high = np.quantile(simulated, [0.002, 0.998])
@@ -79,21 +79,21 @@ def predictive(fit: Fit, ax: Axes | None = None, *, drug: Any = None) -> Axes:
     return ax
 
 
-def replicated(fit: Fit, drug: Any) -> tuple[np.ndarray, np.ndarray]:
+def replicated(fit: Results, drug: Any) -> tuple[np.ndarray, np.ndarray]:
     """A drug's responses (line,), and those simulated for the same lines (screen, line)."""
-    record = fit._record
+    record = fit.record
     column = record.scaling.drugs.get_loc(drug)
     observed = record.responses.to_numpy()[:, column]
     measured = ~np.isnan(observed)
     return observed[measured], pool(record.lines.replicates)[:, measured, column].astype(float)
 
 
-def choice(fit: Fit, ax: Axes | None = None) -> Axes:
+def choice(fit: Results, ax: Axes | None = None) -> Axes:
     """The criterion that chose K, above its best value, for a fit that `select_k` returned."""
-    table = fit._record.choice
+    table = fit.record.choice
     if table is None:
         return nothing(ax, "K was given, not chosen. Use select_k to compare several.")
-    criterion = fit._record.run["criterion"]
+    criterion = fit.record.run["criterion"]
     excess = table["difference"] if "difference" in table else table[criterion] - table[criterion].min()
     ax = canvas(ax, *_SIZE)
     ax.axhline(0, color=GREY, linewidth=0.8)
@@ -106,7 +106,7 @@ def choice(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def objective(fit: Fit, ax: Axes | None = None) -> Axes:
+def objective(fit: Results, ax: Axes | None = None) -> Axes:
     """What the penalised log-likelihood of a MAP gained in the EM's last run, after the search and tuning."""
     if fit.optimisation is None:
         return nothing(ax, _NO_SEARCH)
@@ -117,7 +117,7 @@ def objective(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def tuning(fit: Fit, ax: Axes | None = None) -> Axes:
+def tuning(fit: Results, ax: Axes | None = None) -> Axes:
     """The held-out score of each penalty that was tried for a MAP. Rings mark the chosen."""
     if fit.optimisation is None:
         return nothing(ax, _NO_SEARCH)

@@ -4,11 +4,11 @@ import xarray as xr
 from scipy import stats
 
 import bayes_fmmr as bf
+from bayes_fmmr.arguments import prepare
 from bayes_fmmr.baselines import oracle_memberships, recovery
 from bayes_fmmr.datasets import simulate, simulate_planted
 from bayes_fmmr.inference.gibbs.chains import sample_gibbs
 from bayes_fmmr.inference.plan import Plan
-from bayes_fmmr.preparation import prepare
 from benchmarks.calibration import calibrate
 
 

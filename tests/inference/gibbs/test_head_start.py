@@ -12,7 +12,7 @@ from bayes_fmmr.compiled import is_compiled
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.gibbs.chains import make_chains
 from bayes_fmmr.inference.gibbs.head_start import advance, compiling_meanwhile
-from bayes_fmmr.preparation import prepare
+from bayes_fmmr.arguments import prepare
 
 print(is_compiled(advance))
 with compiling_meanwhile(cores=2):

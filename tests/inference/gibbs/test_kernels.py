@@ -6,14 +6,14 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_fmmr as bf
+from bayes_fmmr.arguments import prepare
 from bayes_fmmr.datasets import simulate
 from bayes_fmmr.inference.gibbs.basis import shear
 from bayes_fmmr.inference.gibbs.chains import make_chains
 from bayes_fmmr.inference.gibbs.coefficients import _draw_normal
-from bayes_fmmr.inference.gibbs.lines import draw_patterns
+from bayes_fmmr.inference.gibbs.latent import draw_patterns
 from bayes_fmmr.inference.gibbs.state import log_scale_prior
 from bayes_fmmr.inference.starts import chain_starts
-from bayes_fmmr.preparation import prepare
 
 
 @pytest.fixture(autouse=True)

@@ -9,17 +9,17 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, nothing, write_cells
 from bayes_fmmr.report.style import FAINT, GREY, INK, SHARES, WIDTH, colour, labels
-from bayes_fmmr.results.fit import Fit
 from bayes_fmmr.results.record import evenly
+from bayes_fmmr.results.summaries import Results
 
 _ONE_CLUSTER = "There is one cluster, and every line is in it."
 _MOST_LINES = 400  # on each side of the co-membership map
 
 
-def upset(fit: Fit, ax: Axes | None = None, *, top: int = 16) -> Axes:
+def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
     """An UpSet plot: the expected number of lines in each of the `top` combinations of clusters."""
     check_count("top", top)
-    record, n_clusters = fit._record, fit.specification.n_clusters
+    record, n_clusters = fit.record, fit.specification.n_clusters
     if n_clusters == 1:
         return nothing(ax, _ONE_CLUSTER)
     sizes = fit.patterns().to_numpy()[record.screened].sum(axis=0)
@@ -44,9 +44,9 @@ def upset(fit: Fit, ax: Axes | None = None, *, top: int = 16) -> Axes:
     return ax
 
 
-def memberships(fit: Fit, ax: Axes | None = None) -> Axes:
+def memberships(fit: Results, ax: Axes | None = None) -> Axes:
     """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters."""
-    record, n_clusters = fit._record, fit.specification.n_clusters
+    record, n_clusters = fit.record, fit.specification.n_clusters
     if n_clusters == 1:
         return nothing(ax, _ONE_CLUSTER)
     patterns = fit.patterns().to_numpy()[record.screened]
@@ -66,11 +66,11 @@ def memberships(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def co_membership(fit: Fit, ax: Axes | None = None) -> Axes:
+def co_membership(fit: Results, ax: Axes | None = None) -> Axes:
     """The probability that two lines share a cluster, for up to 400 lines, with like beside like."""
     if fit.specification.n_clusters == 1:
         return nothing(ax, _ONE_CLUSTER)
-    lines = np.flatnonzero(fit._record.screened)
+    lines = np.flatnonzero(fit.record.screened)
     some = lines[evenly(len(lines), _MOST_LINES)]
     together = fit.co_membership().to_numpy()[np.ix_(some, some)]
     order = leaves_list(linkage(together, "ward"))
@@ -83,10 +83,10 @@ def co_membership(fit: Fit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def tissues(fit: Fit, ax: Axes | None = None, *, top: int = 30) -> Axes:
+def tissues(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Axes:
     """The share of each cancer type's lines in each cluster, for the `top` largest types and the rest."""
     check_count("top", top)
-    record = fit._record
+    record = fit.record
     if record.spec.n_clusters == 1:
         return nothing(ax, _ONE_CLUSTER)
     if record.tissues is None:

@@ -12,8 +12,8 @@ from bayes_fmmr.data.limits import memory
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.fit import Fit
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.fit import Fit
 
 MAX_DRUGS = 40
 LINES_PER_CLUSTER = 3

@@ -1,0 +1,241 @@
+"""The result of a fit: the same tables for a MAP and a posterior, with the user's labels and units."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayes_fmmr.data.account import count, listing, suggestion
+from bayes_fmmr.data.labels import positions
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.data.screen import Screen, align_features, align_responses
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.model.outputs import Optimisation
+from bayes_fmmr.model.specification import Specification, check_count, check_share
+from bayes_fmmr.results import clusters, criteria, diagnostics, effects, storage
+from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.record import Record, pool
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Results:
+    """All that can be read from a record. Reports and figures take this, and `Fit` adds what writes files."""
+
+    record: Record
+
+    @property
+    def specification(self) -> Specification:
+        return self.record.spec
+
+    @property
+    def method(self) -> str:
+        """Either "map" or "posterior"."""
+        return "map" if self.record.is_map else "posterior"
+
+    @property
+    def optimisation(self) -> Optimisation | None:
+        """For a MAP: the objective and its history, the optimality gap, the starts and the penalty."""
+        return self.record.optimisation
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The relabelled draws under the PyMC model's names and on its scale, for ArviZ and PyMC."""
+        return storage.to_tree(self.record)
+
+    def coefficients(self) -> xr.DataArray:
+        """(cluster, feature, drug) mean effects in a line of one cluster alone, shared effects included."""
+        record = self.record
+        means = effects.by_block(record, lambda j: effects.effect_draws(record, j)[:, 1:].mean(axis=0))
+        return self._labelled(means, cluster=record.clusters, feature=record.scaling.features)
+
+    def shared_coefficients(self) -> pd.DataFrame:
+        """Covariates and features x drugs: the effects in every line, counted once where clusters overlap."""
+        record, scaling = self.record, self.record.scaling
+        means = np.zeros(scaling.effect_units.shape)
+        for name, rows in zip(
+            ("covariate_effects", "shared_coefficients"), np.split(means, [scaling.n_covariates]), strict=True
+        ):
+            if name in record.variables:
+                rows[...] = record.pooled(name).mean(axis=0)
+        return pd.DataFrame(means * scaling.effect_units, scaling.columns, scaling.drugs)
+
+    def intercepts(self) -> pd.DataFrame:
+        """Patterns x drugs: the mean response where every feature is zero."""
+        return pd.DataFrame(
+            effects.intercepts(self.record), self.record.pattern_names, self.record.scaling.drugs
+        )
+
+    def noise_covariance(self) -> pd.DataFrame:
+        """Drugs x drugs: Sigma. For Student noise it is the scale matrix."""
+        scaling = self.record.scaling
+        covariance = self.record.pooled("noise_covariance").mean(axis=0)
+        return pd.DataFrame(
+            covariance * np.outer(scaling.drug_scale, scaling.drug_scale), scaling.drugs, scaling.drugs
+        )
+
+    def pattern_weights(self) -> pd.Series:
+        """The share of lines expected in each overlap pattern."""
+        weights = self.record.pooled("pattern_weights").mean(axis=0)
+        return pd.Series(weights, self.record.pattern_names, name="weight")
+
+    def memberships(self) -> pd.DataFrame:
+        """Lines x clusters: the probability of belonging to each. With overlap, a row may exceed one."""
+        return pd.DataFrame(
+            clusters.memberships(self.record), self.record.responses.index, self.record.clusters
+        )
+
+    def patterns(self) -> pd.DataFrame:
+        """Lines x overlap patterns ("1", "2", "1+2", ...): probabilities that sum to one."""
+        record = self.record
+        return pd.DataFrame(clusters.responsibilities(record), record.responses.index, record.pattern_names)
+
+    def co_membership(self) -> pd.DataFrame:
+        """Lines x lines: the probability of sharing a cluster."""
+        lines = self.record.responses.index
+        return pd.DataFrame(clusters.co_membership(self.record), lines, lines)
+
+    def stability(self) -> pd.Series:
+        """How well the chains agree on each cluster's lines, from 0 to 1. NaN for a MAP."""
+        return pd.Series(clusters.stability(self.record), self.record.clusters, name="stability")
+
+    def biomarkers(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
+        """A row for each cluster (and "overall"), feature and drug, the called ones first.
+
+        `lower` and `upper` hold `level` of the posterior, `lfsr` is the probability that the sign is wrong,
+        and `called` keeps the expected share of wrong signs under `error_rate`. Nothing is called in an
+        unstable cluster, nor is an effect that a single line accounts for: `rests_on` then names the line.
+        A feature that has twins, named in `together_with`, is given their joint effect. `carriers` counts
+        the screened lines that have a 0/1 feature. For a MAP, `called` means non-zero and the uncertainty
+        is NaN.
+        """
+        check_share("level", level)
+        check_share("error_rate", error_rate)
+        if (level, error_rate) not in self._tables:
+            self._tables[level, error_rate] = effects.biomarker_table(self.record, level, error_rate)
+        return self._tables[level, error_rate].copy()
+
+    def differences(self, *, level: float = 0.9) -> pd.DataFrame:
+        """For each two clusters, each effect's difference and the probability that it is not negligible."""
+        check_share("level", level)
+        return effects.difference_table(self.record, level)
+
+    def line_effects(self, features: Iterable[Any] | None = None) -> xr.DataArray:
+        """(line, feature, drug): each line's own mean effects, by default for the called features."""
+        labels = self.record.scaling.features
+        if features is None:
+            features = self.biomarkers().query("called")["feature"].unique()
+        wanted = pd.Index([features] if isinstance(features, str) else list(features))
+        found = positions(wanted, labels)
+        if (found < 0).any():
+            unknown = wanted[found < 0]
+            raise InputError(f"The fit has no feature {listing(unknown)}. {suggestion(unknown[0], labels)}")
+        values = effects.line_effects(self.record, found)
+        return self._labelled(values, line=self.record.responses.index, feature=labels[found])
+
+    def predict(self, X: Any, Y: Any = None) -> pd.DataFrame:
+        """Lines x drugs: the mean response. Those given in Y inform the others, and come back unchanged."""
+        record, (lines, arrays) = self.record, self._new_lines(X, Y)
+        total = np.zeros(arrays.responses.shape)
+        for block in evaluate_draws(record.spec, record.variables, arrays):
+            total += block.expected().sum(axis=0)
+        means = record.scaling.responses(total / len(pool(record.lines.shares)))
+        return pd.DataFrame(means, lines, record.scaling.drugs)
+
+    def predict_draws(
+        self, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
+    ) -> xr.DataArray:
+        """(draw, line, drug): responses with their noise. A MAP leaves out doubt about the effects."""
+        check_count("draws", draws)
+        record, (lines, arrays), rng = self.record, self._new_lines(X, Y), np.random.default_rng(seed)
+        chosen = np.arange(draws) * len(pool(record.lines.shares)) // draws
+        blocks = [
+            block.draw_responses(rng)
+            for block in evaluate_draws(record.spec, record.variables, arrays, chosen)
+        ]
+        return self._labelled(
+            record.scaling.responses(np.concatenate(blocks)), draw=pd.RangeIndex(draws), line=lines
+        )
+
+    def predict_interval(self, X: Any, Y: Any = None, *, level: float = 0.9) -> pd.DataFrame:
+        """A row for each line and drug: the `mean`, and limits that hold `level` of new responses."""
+        check_share("level", level)
+        mean = self.predict(X, Y).rename_axis(index="line", columns="drug")
+        lower, upper = np.quantile(self.predict_draws(X, Y), [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns = {"mean": mean.to_numpy().ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
+        return pd.DataFrame(columns, pd.MultiIndex.from_product([mean.index, mean.columns])).reset_index()
+
+    def log_density(self, X: Any, Y: Any = None) -> pd.Series:
+        """One joint log density for each line's measured responses, averaged over the posterior."""
+        if Y is None and not isinstance(X, Screen):
+            raise InputError("log_density needs the responses. Pass X and Y, or a Screen.")
+        record, (lines, arrays) = self.record, self._new_lines(X, X.Y if Y is None else Y)
+        each = np.concatenate(
+            [b.evaluation.log_density for b in evaluate_draws(record.spec, record.variables, arrays)]
+        )
+        values = logsumexp(each, axis=0) - np.log(len(each)) - record.scaling.log_jacobian(arrays)
+        return pd.Series(values, lines, name="log_density")
+
+    def criteria(self) -> pd.Series:
+        """AIC, BIC and ICL for a MAP; WAIC and PSIS-LOO for a posterior. Lower is better."""
+        return criteria.criteria(self.record)
+
+    def diagnostics(self) -> diagnostics.Diagnostics:
+        """`.ok`, and `.messages` that say what is wrong and what to do."""
+        return self._diagnostics
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [*self._headlines(), *(f"Warning: {message}" for message in self.diagnostics().messages)]
+        )
+
+    def _repr_html_(self) -> str:
+        title, *rest = map(escape, repr(self).split("\n"))
+        called = self.biomarkers().query("called").drop(columns=["called", "rests_on"])
+        called = called.head(10).dropna(axis=1, how="all")
+        table = called.to_html(index=False, float_format="{:.3g}".format) if len(called) else ""
+        body = f"<b>{title}</b><p>{'<br>'.join(rest)}</p>{table}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _headlines(self) -> list[str]:
+        record, called = self.record, self.biomarkers().query("called")
+        n_chains, n_draws = record.lines.shares.shape[:2]
+        kind = "MAP (no uncertainty)" if record.is_map else f"Posterior ({n_chains} x {n_draws} draws)"
+        sizes = ", ".join(f"{size:.0f}" for size in self.memberships().sum())
+        return [
+            f"{kind} of {count(record.responses, 'line')}, {count(record.scaling.features, 'feature')} and "
+            f"{count(record.scaling.drugs, 'drug')} ({listing(record.scaling.drugs)})",
+            f"{count(record.clusters, 'cluster')} of {sizes} lines; "
+            f"{count(called['feature'].nunique(), 'feature')} called",
+        ]
+
+    @cached_property
+    def _diagnostics(self) -> Any:
+        return diagnostics.diagnose(self.record)
+
+    @cached_property
+    def _tables(self) -> dict[tuple[float, float], pd.DataFrame]:
+        return {}
+
+    def _labelled(self, values: np.ndarray, **leading: pd.Index) -> xr.DataArray:
+        coords = {
+            name: labels.to_numpy()
+            for name, labels in (leading | {"drug": self.record.scaling.drugs}).items()
+        }
+        return xr.DataArray(values, coords, tuple(coords))
+
+    def _new_lines(self, X: Any, Y: Any) -> tuple[pd.Index, Arrays]:
+        scaling = self.record.scaling
+        given = np.argsort(scaling.column_positions)  # arrays come in the user's order of columns
+        X = align_features(
+            X.X if isinstance(X, Screen) else X, scaling.columns[given], scaling.column_mean[given]
+        )
+        unmeasured = np.full((len(X), len(scaling.drugs)), np.nan)
+        return X.index, scaling.apply(
+            X, unmeasured if Y is None else align_responses(Y, X.index, scaling.drugs)
+        )
