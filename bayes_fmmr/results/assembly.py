@@ -14,13 +14,15 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.model.outputs import Drawn, Optimisation
 from bayes_fmmr.model.parameters import Variables, dimensions
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.results.effects import effect_sizes
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
-from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
+from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly, pool
 from bayes_fmmr.results.relabel import cluster_orders, relabel
 
 TWIN_CORRELATION = 0.95
 _TWIN_CANDIDATES = 300
+_ALL_KEPT_CELLS, _KEPT_FEATURES = 1_000_000, 300
 _REPLICATES = 25  # for each chain
 
 
@@ -60,7 +62,15 @@ def assemble(
         extras=extras,
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
-    return record if record.is_map else replace(record, lone_lines=lone_lines(record, arrays))
+    ranked = np.argsort(-effect_sizes(record).max(axis=1), kind="stable")
+    lone = None if record.is_map else lone_lines(record, arrays, ranked)
+    return replace(record, kept=_keep_features(screen, scaling, ranked), lone_lines=lone)
+
+
+def _keep_features(screen: Screen, scaling: Scaling, ranked: np.ndarray) -> KeptFeatures:
+    kept = ranked if screen.X.size <= _ALL_KEPT_CELLS else ranked[:_KEPT_FEATURES]
+    columns = scaling.column_positions[scaling.n_covariates + kept]
+    return KeptFeatures(kept, screen.X.to_numpy()[:, columns].astype(np.float32))
 
 
 def _evaluate_lines(

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.results.clusters import membership_draws
-from bayes_fmmr.results.effects import NO_LINE, effect_sizes, line_effects, noise_sd
+from bayes_fmmr.results.effects import NO_LINE, line_effects, noise_sd
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
@@ -17,10 +17,10 @@ _FEATURES = 300  # those with the largest effects
 _SIGNIFICANT = 1.96
 
 
-def lone_lines(record: Record, arrays: Arrays) -> np.ndarray:
-    """(feature, drug): the position of the line that an effect rests on, or NO_LINE."""
+def lone_lines(record: Record, arrays: Arrays, ranked: np.ndarray) -> np.ndarray:
+    """(feature, drug): the line that an effect rests on, or NO_LINE. `ranked` has the largest effects first."""
     scaling, draws = record.scaling, evenly(len(pool(record.lines.shares)), _DRAWS)
-    features = np.argsort(-effect_sizes(record).max(axis=1), kind="stable")[:_FEATURES]
+    features = ranked[:_FEATURES]
     residuals = (arrays.responses - _means(record, arrays, draws)) * scaling.drug_scale[:, None]
     values = arrays.features[features].T * scaling.column_scale[scaling.n_covariates + features]
     values -= np.median(values, axis=0)  # so that the lines without a rare mutation have no part in it

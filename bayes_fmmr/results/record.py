@@ -33,6 +33,14 @@ class Twins:
 
 
 @dataclass(frozen=True)
+class KeptFeatures:
+    """The values of the features with the largest effects, or of all if they are few."""
+
+    positions: np.ndarray  # (kept,) among the features, from the largest effect
+    values: np.ndarray  # (line, kept) in the user's units, in single precision
+
+
+@dataclass(frozen=True)
 class Record:
     spec: Specification
     scaling: Scaling
@@ -52,6 +60,7 @@ class Record:
     choice: pd.DataFrame | None = None  # the table of `select_k`, if that chose this fit
     carriers: np.ndarray | None = None  # (feature, drug) screened lines with a 1; NaN unless it is 0/1
     lone_lines: np.ndarray | None = None  # (feature, drug) the line that an effect rests on; not for a MAP
+    kept: KeptFeatures | None = None  # None in files of format 1
 
     @property
     def is_map(self) -> bool:

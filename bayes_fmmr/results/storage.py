@@ -16,11 +16,13 @@ from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES, coordinates, dimensions
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.record import LineResults, Record, Twins, evenly
+from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SAMPLE = ("chain", "draw")
-_CLASSES = {kind.__name__: kind for kind in (Record, Scaling, LineResults, Twins, Optimisation, Penalty)}
+_CLASSES = {
+    kind.__name__: kind for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Optimisation, Penalty)
+}
 
 
 def to_tree(record: Record) -> xr.DataTree:

@@ -18,9 +18,7 @@ from bayes_fmmr.results.summaries import Results
 _NO_CHAINS = "A MAP has no chains. Sample the posterior for this figure."
 _SIZE = (2.8, 5.0)
 _RANK_BINS, _ESS_POINTS, _FEWEST_DRAWS = 15, 6, 8
-_QUANTITIES: WeakKeyDictionary[Results, dict[str, np.ndarray]] = (
-    WeakKeyDictionary()
-)  # each takes a pass over B
+_QUANTITIES: WeakKeyDictionary[Results, dict[str, np.ndarray]] = WeakKeyDictionary()  # slow to find
 
 
 def trace(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
