@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_features, align_responses
+from bayes_fmmr.data.carried import FIELDS, VALUES, fields_of, pack, pack_values, trace, unpack
+from bayes_fmmr.data.censoring import censoring_of, checked_censoring
 from bayes_fmmr.data.drugs import INFO_COLUMNS, Drugs, doubt_responses, find_drugs, usable_drugs
 from bayes_fmmr.data.encode import (
     as_levels,
@@ -23,9 +25,8 @@ from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
 from bayes_fmmr.data.labels import TISSUES, columns_named, positions, tidy
 from bayes_fmmr.errors import InputError
 
-__all__ = ["Screen", "align_features", "align_responses", "as_screen", "assemble"]
+__all__ = ["Screen", "align_features", "align_responses", "as_screen", "assemble", "censoring_of"]
 
-_ATTRS_KEY = "bayes_fmmr"
 # Sentences that begin so describe the tables as they stand, and are written afresh for a subset.
 _CONSTANT, _UNSCREENED = "Constant over all lines, and kept:", "Without any response, and kept:"
 
@@ -43,19 +44,29 @@ class Screen:
     high_is_sensitive: bool = False
     tissues: pd.Series | None = None  # per line
     drug_info: pd.DataFrame | None = None  # per drug: id, name, target, pathway
+    # lines x drugs, int8: 1 if the truth is above the value in Y, -1 if below, 0 if measured or missing.
+    # It may be given as an array, or as None for no censoring.
+    censored: pd.DataFrame = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        # As JSON text, because pandas deep-copies attrs at every step and writes them into Parquet files.
-        carried = {
+        values, (lines, drugs) = as_matrix(self.Y, "Y"), self.Y.axes
+        account = Account(list(self.account))
+        marks = checked_censoring(self.censored, values, lines, drugs, account)
+        object.__setattr__(self, "account", account.close())
+        fields = {
             "account": [line for line in self.account if not line.startswith((_CONSTANT, _UNSCREENED))],
             "high_is_sensitive": bool(self.high_is_sensitive),
-            "tissues": _pack(None if self.tissues is None else self.tissues.to_frame()),
-            "drug_info": _pack(self.drug_info),
+            "tissues": pack(None if self.tissues is None else self.tissues.to_frame()),
+            "drug_info": pack(self.drug_info),
         }
-        text = json.dumps(carried, default=str)
-        for name in ("X", "Y"):
-            frame = getattr(self, name).copy(deep=False)
-            frame.attrs = {_ATTRS_KEY: text}
+        shared = {FIELDS: json.dumps(fields, default=str)}
+        stamp = {VALUES: pack_values(values, marks, lines, drugs)}
+        for name, frame, attrs in (
+            ("X", self.X.copy(deep=False), shared),
+            ("Y", self.Y.copy(deep=False), shared | stamp),
+            ("censored", pd.DataFrame(marks, lines, drugs), stamp),
+        ):
+            frame.attrs = attrs
             object.__setattr__(self, name, frame)
 
     def select(self, drugs: Drugs) -> "Screen":
@@ -87,7 +98,7 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
         return X
     if Y is None:
         raise InputError("The responses Y are missing. Pass X and Y, or a Screen from bf.read_screen.")
-    from_x, from_y = _carried(X), _carried(Y)
+    from_x, from_y = fields_of(X), fields_of(Y)
     account = Account(list(dict.fromkeys(from_x.get("account", []) + from_y.get("account", []))))
     features, responses = as_frame(X, "X", "feature"), as_frame(Y, "Y", "drug")
     if is_labelled(X) and is_labelled(Y):
@@ -100,15 +111,16 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
     else:
         lines = responses.index if is_labelled(Y) else features.index
         features, responses = (relabel(frame, lines, frame.columns) for frame in (features, responses))
-    tissues = _unpack(from_x.get("tissues") or from_y.get("tissues"))
+    tissues = unpack(from_x.get("tissues") or from_y.get("tissues"))
     return assemble(
         features,
         responses,
         account,
         high_is_sensitive=from_y.get("high_is_sensitive", False),
         tissues=None if tissues is None else tissues.iloc[:, 0],
-        drug_info=_unpack(from_y.get("drug_info")),
+        drug_info=unpack(from_y.get("drug_info")),
         doubt=not from_y,
+        origin=Y,
     )
 
 
@@ -123,6 +135,7 @@ def assemble(
     drop_unusable: bool = False,
     doubt: bool = True,
     sources: tuple[str, str] = ("X", "Y"),
+    origin: Any = None,
 ) -> Screen:
     """The checks that files and tables share. X and Y have tidy labels; `sources` names them in messages."""
     X, Y = _match_lines(X, Y, account, sources)
@@ -144,7 +157,11 @@ def assemble(
     if drug_info is not None:
         drug_info = drug_info.reindex(index=drugs, columns=INFO_COLUMNS)
     Y = pd.DataFrame(responses, X.index, drugs, copy=False)
-    return Screen(X, Y, account.close(), high_is_sensitive, tissues, drug_info)
+    censored = pd.DataFrame(0, X.index, drugs)
+    if traced := trace(origin, responses, X.index, drugs):
+        traced.report(drugs, account)
+        censored = pd.DataFrame(traced.censored, X.index, drugs)
+    return Screen(X, Y, account.close(), high_is_sensitive, tissues, drug_info, censored)
 
 
 def find_tissues(frame: pd.DataFrame, account: Account) -> pd.Series | None:
@@ -220,19 +237,3 @@ def _impute(values: np.ndarray, features: pd.Index, account: Account) -> tuple[n
         )
         values = np.where(gaps, values.mean(axis=0, where=~gaps), values)
     return values, features
-
-
-def _carried(data: Any) -> dict[str, Any]:
-    return json.loads(data.attrs.get(_ATTRS_KEY, "{}")) if isinstance(data, pd.DataFrame | pd.Series) else {}
-
-
-def _pack(frame: pd.DataFrame | None) -> dict[str, list[Any]] | None:
-    if frame is None:
-        return None
-    cells = frame.to_numpy(object)
-    cells = np.where(pd.isna(cells), np.array(None), cells)
-    return {"data": cells.tolist(), "index": frame.index.tolist(), "columns": frame.columns.tolist()}
-
-
-def _unpack(packed: dict[str, list[Any]] | None) -> pd.DataFrame | None:
-    return None if packed is None else pd.DataFrame(**packed)
