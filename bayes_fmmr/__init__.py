@@ -8,10 +8,10 @@ from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 if TYPE_CHECKING:
     from bayes_fmmr import baselines, datasets, plot
     from bayes_fmmr.analysis import analyze
-    from bayes_fmmr.data.read import read_screen
     from bayes_fmmr.data.screen import Screen
     from bayes_fmmr.fit import Fit, load
     from bayes_fmmr.fmmr import FMMR
+    from bayes_fmmr.reading import read_screen
     from bayes_fmmr.regressor import FMMRRegressor
     from bayes_fmmr.selection import select_k
     from bayes_fmmr.validation import cross_validate
@@ -44,7 +44,7 @@ _HOMES = {
     "analyze": "analysis",
     "cross_validate": "validation",
     "load": "fit",
-    "read_screen": "data.read",
+    "read_screen": "reading",
     "select_k": "selection",
 }
 

@@ -8,8 +8,9 @@ import pooch
 import pytest
 
 from bayes_fmmr import InputError, datasets
+from bayes_fmmr.datasets import gdsc
 
-PINNED = dict(datasets._FILES)
+PINNED = dict(gdsc._FILES)
 CONTENTS = (
     gzip.compress(b"COSMIC_ID,Drug_1_IC50,Drug_2_IC50\n11,0.5,-1\n12,1.5,2\n13,-2,\n"),
     gzip.compress(b"COSMIC_ID,TISSUE_FACTOR,A_mut\n11,lung,0\n12,lung,1\n13,skin,0\n"),
@@ -33,8 +34,8 @@ def server(monkeypatch, tmp_path):
         sums = {
             name: (PINNED[name][0], hashlib.sha256(body).hexdigest()) for name, body in server.files.items()
         }
-        monkeypatch.setattr(datasets, "_HOST", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setattr(datasets, "_FILES", sums)
+        monkeypatch.setattr(gdsc, "_HOST", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(gdsc, "_FILES", sums)
         monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.delenv("BAYES_FMMR_DATA", raising=False)

@@ -5,35 +5,98 @@ import os
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 from uv import find_uv_bin
 
+import bayes_fmmr
+
 ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "bayes_fmmr"
+# A module may import from its own row and the rows above. It stands in the row of its longest prefix.
 LAYERS = [
-    {"errors", "files", "compiled", "progress"},
-    {"data", "datasets"},
+    {"errors", "files", "machine", "compiled", "progress"},
+    {"data"},
+    {"tables"},
+    {"layouts"},
+    {"reading"},
+    {"datasets", "data.simulate"},
     {"model"},
-    {"inference"},
-    {"results"},
-    {"report", "plot", "preparation"},
+    {"inference", "results"},
+    {"report"},
+    {"fit", "results.fit"},
+    {"plot", "arguments"},
     {"fmmr", "validation", "selection", "regressor"},
     {"analysis", "baselines"},
     {"cli", "__main__"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"  # the facade, which loads nothing until it is asked
+}
+
+
+def imported(tree):
+    """The package's modules that a module imports anywhere, in functions and for type checkers too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for name in (name.removeprefix("bayes_fmmr.") for name in names if name.startswith("bayes_fmmr.")):
+            name = name if name in TREES else name.rpartition(".")[0] or bayes_fmmr._HOMES.get(name)
+            if name:
+                yield name
+
+
+IMPORTS = {module: set(imported(tree)) - {module} for module, tree in TREES.items()}
+PAIRS = sorted((module, other) for module, others in IMPORTS.items() for other in others)
+
+
+def part(module):
+    return module if module in RANK else module.partition(".")[0]
+
+
+def test_every_module_has_a_layer():
+    assert {part(module) for module in TREES} <= RANK.keys()
 
 
 def test_imports_run_one_way():
-    upward = set()
-    for path in (ROOT / "bayes_fmmr").rglob("*.py"):
-        own = path.relative_to(ROOT / "bayes_fmmr").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            is_ours = isinstance(node, ast.ImportFrom) and node.module.startswith("bayes_fmmr.")
-            if is_ours and own != "__init__" and RANK[node.module.split(".")[1]] > RANK[own]:
-                upward.add((path.name, node.module))
-    assert upward == {("fit.py", "bayes_fmmr.report.fit_report")}  # Fit.report
+    assert [(module, other) for module, other in PAIRS if RANK[part(other)] > RANK[part(module)]] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert set(TopologicalSorter(IMPORTS).static_order()) == set(TREES)
+
+
+def test_engines_and_results_know_nothing_of_each_other():
+    assert [pair for pair in PAIRS if set(map(part, pair)) == {"inference", "results"}] == []
+
+
+def test_tables_know_nothing_of_screens():
+    used = {other for module, other in PAIRS if part(module) == "tables" and part(other) == "data"}
+    assert used <= {"data.account", "data.labels", "data.limits", "data.values"}
+
+
+def test_only_a_fit_uses_its_record():
+    reaching = [
+        f"{module}:{node.lineno}"
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if module != "fit" and isinstance(node, ast.Attribute) and node.attr == "_record"
+        if not (isinstance(node.value, ast.Name) and node.value.id == "self")
+    ]
+    reaching += [path.name for path in PACKAGE.rglob("*.html") if "._record" in path.read_text("utf-8")]
+    assert reaching == []
 
 
 def run(*command, **options):

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from bayes_fmmr.data.simulate import Simulation
+from bayes_fmmr.datasets.simulation import Simulation
 from bayes_fmmr.errors import InputError
 
 

@@ -184,8 +184,8 @@ def predict(
     """Predict the responses of new lines from their features."""
     from bayes_fmmr.cli import output
     from bayes_fmmr.data.account import count
-    from bayes_fmmr.data.read import read_features
     from bayes_fmmr.files import write_csv
+    from bayes_fmmr.reading import read_features
 
     source = output.saved_fit(fit)
     path = output.claim_file(out, [source, *features, *(files.ids or ()), files.tissues])

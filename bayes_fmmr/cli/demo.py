@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen, as_screen
-from bayes_fmmr.data.simulate import Simulation, simulate_planted
+from bayes_fmmr.datasets.simulation import Simulation, simulate_planted
 from bayes_fmmr.files import write_csv
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.report.findings import SIMULATED

@@ -1,1 +1,1 @@
-"""From files to scaled arrays: reading, aligning, scaling and simulating."""
+"""A screen in memory: checking, aligning and scaling it."""

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.encode import as_matrix, encode_features, level_key, refuse_infinity
+from bayes_fmmr.data.encode import encode_features
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
 from bayes_fmmr.data.labels import MUTATED, key, positions
+from bayes_fmmr.data.values import as_matrix, level_key, refuse_infinity
 from bayes_fmmr.errors import InputError
 
 FROM_FILES = "bayes_fmmr_files"  # the key in attrs under which read_features says what it read

@@ -13,16 +13,10 @@ from bayes_fmmr.data.align import align_features, align_responses
 from bayes_fmmr.data.carried import FIELDS, VALUES, fields_of, pack, pack_values, trace, unpack
 from bayes_fmmr.data.censoring import censoring_of, checked_censoring
 from bayes_fmmr.data.drugs import INFO_COLUMNS, Drugs, doubt_responses, find_drugs, usable_drugs
-from bayes_fmmr.data.encode import (
-    as_levels,
-    as_matrix,
-    encode_features,
-    id_columns,
-    refuse_infinity,
-    text_columns,
-)
+from bayes_fmmr.data.encode import encode_features, id_columns
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
 from bayes_fmmr.data.labels import TISSUES, columns_named, positions, tidy
+from bayes_fmmr.data.values import as_levels, as_matrix, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
 
 __all__ = ["Screen", "align_features", "align_responses", "as_screen", "assemble", "censoring_of"]

@@ -16,9 +16,9 @@ from pandas.testing import assert_frame_equal
 from bayes_fmmr import InputError, read_screen
 from bayes_fmmr.data import limits
 from bayes_fmmr.data.account import Account
-from bayes_fmmr.data.grid import _SCAN_BYTES, _has_loose_quotes
-from bayes_fmmr.data.read import read_features
-from bayes_fmmr.data.table import Reader
+from bayes_fmmr.reading import read_features
+from bayes_fmmr.tables.grid import _SCAN_BYTES, _has_loose_quotes
+from bayes_fmmr.tables.table import Reader
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 

@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.drugs import INFO_COLUMNS, Drugs, find_drugs, label_drugs
-from bayes_fmmr.data.encode import as_levels, as_matrix, as_numbers, as_text, text_columns
 from bayes_fmmr.data.labels import DRUG_IDS, DRUG_NAMES, plain, tidy
-from bayes_fmmr.data.lines import (
+from bayes_fmmr.data.values import as_levels, as_matrix, as_numbers, as_text, text_columns
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.layouts.rows import (
     Rows,
     holds_words,
     id_columns,
@@ -20,8 +21,7 @@ from bayes_fmmr.data.lines import (
     split_ids,
     transpose,
 )
-from bayes_fmmr.data.table import Reader, Table
-from bayes_fmmr.errors import InputError
+from bayes_fmmr.tables.table import Reader, Table
 
 _MEASURES = (
     "lnic50",

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.encode import as_levels, text_columns
 from bayes_fmmr.data.labels import TISSUES, columns_named, plain
+from bayes_fmmr.data.values import as_levels, text_columns
 from bayes_fmmr.errors import InputError
 
 _PREFIX = re.compile(r"(?i)(tissue|lineage|cancer.?type)[=_.: ]+")

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.encode import as_text, text_columns
 from bayes_fmmr.data.labels import GENES, MUTATED, plain, tidy
-from bayes_fmmr.data.lines import (
+from bayes_fmmr.data.values import as_text, text_columns
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.layouts.rows import (
     Lines,
     Rows,
     holds_words,
@@ -21,8 +22,7 @@ from bayes_fmmr.data.lines import (
     split_ids,
     transpose,
 )
-from bayes_fmmr.data.table import Reader, Table
-from bayes_fmmr.errors import InputError
+from bayes_fmmr.tables.table import Reader, Table
 
 _EFFECTS = ("variantclassification", "effect", "consequence", "variantinfo", "mutationtype")
 _SILENT = ("silent", "synonymous", "synonymousvariant")

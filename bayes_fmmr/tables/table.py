@@ -14,13 +14,13 @@ import pyarrow.parquet
 from python_calamine import CalamineError, CalamineWorkbook
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.cells import to_frame
-from bayes_fmmr.data.decode import PARQUET, WORKBOOKS, as_utf8, read_bytes
-from bayes_fmmr.data.grid import Grid, parse_rows, parse_text
 from bayes_fmmr.data.labels import DRUG_IDS, DRUG_NAMES, GENES, LINE_IDS, key, plain
 from bayes_fmmr.data.limits import check_size
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import PathLike
+from bayes_fmmr.tables.cells import to_frame
+from bayes_fmmr.tables.decode import PARQUET, WORKBOOKS, as_utf8, read_bytes
+from bayes_fmmr.tables.grid import Grid, parse_rows, parse_text
 
 Source: TypeAlias = PathLike | pd.DataFrame
 

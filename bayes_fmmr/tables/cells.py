@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayes_fmmr.data.account import Account
-from bayes_fmmr.data.encode import MISSING
-from bayes_fmmr.data.grid import Grid
+from bayes_fmmr.data.values import MISSING
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.tables.grid import Grid
 
 _MISSING = pa.array([spelling.lower() for spelling in MISSING])
 _GAPS = "[ '’\u00a0\u202f]"

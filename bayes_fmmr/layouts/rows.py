@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.encode import as_matrix, as_text, text_columns
 from bayes_fmmr.data.labels import LINE_IDS, plain
-from bayes_fmmr.data.table import Table
+from bayes_fmmr.data.values import as_matrix, as_text, text_columns
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.tables.table import Table
 
 # GDSC's DATA.906826, R's X906826, and their repeats such as DATA.906826.1
 _PREFIXED = re.compile(r"(?:DATA\.|X)(\d+)(?:\.\d+)?")

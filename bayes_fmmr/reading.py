@@ -10,8 +10,10 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import FROM_FILES
 from bayes_fmmr.data.drugs import Drugs
-from bayes_fmmr.data.encode import as_text, text_columns
-from bayes_fmmr.data.features import (
+from bayes_fmmr.data.screen import Screen, assemble
+from bayes_fmmr.data.values import as_text, text_columns
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.layouts.features import (
     Features,
     is_annotation,
     place_rows,
@@ -19,12 +21,10 @@ from bayes_fmmr.data.features import (
     shared_places,
     side_by_side,
 )
-from bayes_fmmr.data.lines import Lines, Rows, header_lines, id_columns, split_ids
-from bayes_fmmr.data.responses import describe_drugs, is_drug_table, read_responses, response_values
-from bayes_fmmr.data.screen import Screen, assemble
-from bayes_fmmr.data.table import Reader, Source, Table, split_sheet
-from bayes_fmmr.data.tissues import choose_tissues, tissue_column
-from bayes_fmmr.errors import InputError
+from bayes_fmmr.layouts.responses import describe_drugs, is_drug_table, read_responses, response_values
+from bayes_fmmr.layouts.rows import Lines, Rows, header_lines, id_columns, split_ids
+from bayes_fmmr.layouts.tissues import choose_tissues, tissue_column
+from bayes_fmmr.tables.table import Reader, Source, Table, split_sheet
 
 __all__ = ["read_features", "read_screen"]
 

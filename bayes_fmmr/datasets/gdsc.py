@@ -1,17 +1,12 @@
-"""Screens to try the package on: the public GDSC screen, and simulated ones with a known truth."""
+"""The public GDSC screen, from a folder or downloaded once."""
 
 import os
 from pathlib import Path
 
-import pooch
-
 from bayes_fmmr.data.drugs import Drugs
-from bayes_fmmr.data.read import read_screen
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.data.simulate import Simulation, simulate, simulate_planted
 from bayes_fmmr.errors import InputError
-
-__all__ = ["Simulation", "load_gdsc", "simulate", "simulate_planted"]
+from bayes_fmmr.reading import read_screen
 
 _HOST = "https://raw.githubusercontent.com"
 _GDSCTOOLS = "CancerRxGene/gdsctools/770be3914a04ff047cbec2a2c66e55e465176e81/gdsctools/data"
@@ -57,6 +52,8 @@ def _find(name: str, folder: str) -> Path:
 
 
 def _fetch(name: str) -> Path:
+    import pooch  # slow to import, and the simulators next door have no use for it
+
     download = pooch.HTTPDownloader(timeout=30)
     try:
         return Path(

@@ -1,0 +1,1 @@
+"""What a table holds: the known downloads, and the guessing for all others."""
