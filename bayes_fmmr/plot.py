@@ -4,12 +4,14 @@ from bayes_fmmr.report.figures.biomarkers import forest, heatmap
 from bayes_fmmr.report.figures.chains import ess, rank, trace
 from bayes_fmmr.report.figures.checks import choice, correlations, objective, predictive, tuning
 from bayes_fmmr.report.figures.clusters import co_membership, memberships, tissues, upset
+from bayes_fmmr.report.figures.evidence import evidence
 
 __all__ = [
     "choice",
     "co_membership",
     "correlations",
     "ess",
+    "evidence",
     "forest",
     "heatmap",
     "memberships",

@@ -35,10 +35,12 @@ def drawn_text(figure):
 
 
 def test_no_label_is_clipped_or_overlaps_another(fit_of, case):
+    fit = fit_of(case)
     for name in bf.plot.__all__:
+        pair = fit.biomarkers().loc[0, ["feature", "drug"]] if name == "evidence" else ()
         with drawing():
             ax = new_axes()
-            assert getattr(bf.plot, name)(fit_of(case), ax) is ax
+            assert getattr(bf.plot, name)(fit, *pair, ax) is ax
             boxes = drawn_text(ax.figure)
         page = ax.figure.bbox.padded(1)
         assert boxes, name
