@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.labels import positions
-from bayes_fmmr.data.limits import memory
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fit import Fit
+from bayes_fmmr.machine import memory
 from bayes_fmmr.model.specification import Specification
 
 MAX_DRUGS = 40

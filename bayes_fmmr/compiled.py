@@ -2,8 +2,11 @@
 
 import hashlib
 import os
+import re
 import sys
+import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -17,6 +20,7 @@ import platformdirs
 from threadpoolctl import ThreadpoolController
 
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.machine import usable_cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -25,6 +29,7 @@ Result = TypeVar("Result")
 # Enough to vectorise sums, while NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^from bayes_fmmr\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # Names the one package whose kernels a process stores: two that write one cache entry can corrupt it.
 STORE_ONLY = "_BAYES_FMMR_STORE_ONLY"
 
@@ -34,8 +39,9 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     chosen = config.CACHE_DIR
     base = Path(chosen or platformdirs.user_cache_dir("bayes-fmmr"))
-    config.CACHE_DIR = str(base / f"kernels-{_fingerprint(Path(function.__code__.co_filename).parent)}")
-    store = function.__module__.startswith(os.environ.get(STORE_ONLY, ""))
+    folder = base / f"kernels-{_fingerprint(Path(function.__code__.co_filename))}"
+    store = function.__module__.startswith(os.environ.get(STORE_ONLY, "")) and _can_store(folder)
+    config.CACHE_DIR = str(folder)
     try:
         compile_ = numba.njit(cache=store, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
         return cast(Function, compile_(function))
@@ -44,19 +50,63 @@ def kernel(function: Function) -> Function:
 
 
 def is_compiled(function: Any) -> bool:
-    """Whether a kernel is in memory, or on disk for this Python, or runs without compiling."""
-    if not hasattr(function, "signatures") or function.signatures:
+    """Whether compiling a kernel ahead is needless: it is in memory or on disk, or could not be kept."""
+    if not hasattr(function, "signatures") or function.signatures or function.stats.cache_path is None:
         return True
     index = f"*.{function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
     return any(Path(function.stats.cache_path).glob(index))
 
 
 @cache
-def _fingerprint(folder: Path) -> str:
-    # Numba watches only a kernel's own file, and would keep stale copies of the kernels that it calls.
-    files = sorted({*folder.glob("*.py"), *(_PACKAGE / "model").glob("*.py")})
-    sources = [source for file in files if b"@kernel" in (source := file.read_bytes())]
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+def _can_store(folder: Path) -> bool:
+    # Left to itself, numba would fail, or fall back on a folder whose name lacks the fingerprint.
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        _warn_of_no_cache(folder.parent)
+        return False
+    return True
+
+
+@cache
+def _warn_of_no_cache(base: Path) -> None:
+    warnings.warn(
+        f"Cannot write to the cache folder {base}, so each run compiles the numerical code again, which "
+        "takes about a minute. Set the environment variable NUMBA_CACHE_DIR to a folder that you can write.",
+        stacklevel=1,
+    )
+
+
+@cache
+def _fingerprint(file: Path) -> str:
+    # Numba watches only a kernel's own file, and would keep stale copies of what it takes from others.
+    contents = [source.read_bytes() for source in sorted(baked_in(file)) if source.is_file()]
+    return hashlib.sha256(b"".join([*contents, repr(sorted(_FAST_MATH)).encode()])).hexdigest()[:12]
+
+
+def baked_in(file: Path) -> set[Path]:
+    """The source files whose kernels or constants may be compiled into the kernels of this one."""
+    found, pending = set(), [file]
+    while pending:
+        if (source := pending.pop()) not in found:
+            found.add(source)
+            pending += _suppliers(source)
+    return found
+
+
+@cache
+def _suppliers(file: Path) -> list[Path]:
+    """The package's files from which this one imports kernels, names in capitals, or the whole module."""
+    found = []
+    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8") if file.is_file() else ""):
+        home, names = _PACKAGE.joinpath(*module.split(".")), re.findall(r"\w+", names)
+        if home.is_dir():
+            found += [source for name in names if (source := home / f"{name}.py").is_file()]
+        elif (source := home.with_suffix(".py")).is_file() and source != Path(__file__):
+            has_kernels = b"\n@kernel" in source.read_bytes()
+            found += [source] if has_kernels or any(name.isupper() for name in names) else []
+    return found
 
 
 class _BlasLimit:
@@ -96,7 +146,7 @@ def resolve_cores(cores: int | None) -> int:
         if isinstance(cores, bool) or not isinstance(cores, Integral) or cores < 1:
             raise InputError(f"cores must be a whole number of at least 1, or None for all, not {cores!r}.")
         return int(cores)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item], cores: int) -> list[Result]:

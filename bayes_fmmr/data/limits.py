@@ -1,24 +1,10 @@
 """How large a table may be. Larger ones are refused before they fill the memory."""
 
-import os
-from pathlib import Path
-
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.machine import memory
 
 MAX_CELLS = 500_000_000
 BYTES_PER_CELL = 32  # a float, and the three copies that parsing, aligning and scaling hold at worst
-
-
-def memory() -> float:
-    """Bytes of memory in this machine or its container; infinite where the system does not say."""
-    try:
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return float("inf")
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
 
 
 def check_size(rows: int, columns: int, source: str) -> None:
