@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import bayes_fmmr as bf
 from bayes_fmmr.analysis import Analysis
-from bayes_fmmr.analysis.preparation import impute_responses
+from bayes_fmmr.analysis.imputation import impute_responses
 from benchmarks.gdsc import DRUG_GROUPS
 from benchmarks.keeping import Results
 from benchmarks.screen_answers import confident_claims

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from string import ascii_lowercase
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from scipy.spatial.distance import squareform
 from sklearn.cluster import affinity_propagation
 from sklearn.exceptions import ConvergenceWarning
 
-from bayes_fmmr.analysis.preparation import Groups
+from bayes_fmmr.analysis.groups import Groups, largest_first, name_family
 from bayes_fmmr.analysis.similarity import Fits, coefficient_similarity, membership_similarity
 from bayes_fmmr.data.account import Account, count, listing
 
@@ -68,10 +67,7 @@ def find_groups(similarity: Similarity, n_lines: float, max_size: int, account: 
                     f"Split a group of {len(part)} drugs in family {number}, as max_group_size is {max_size}."
                 )
             groups += _split(family[part], (memberships + coefficients) / 2, max_size)
-        found[str(number)] = {
-            f"{number}{ascii_lowercase[i % 26] * (1 + i // 26)}": drugs[np.sort(members)].tolist()
-            for i, members in enumerate(_ordered(groups))
-        }
+        found[str(number)] = name_family(number, groups, drugs)
     return found
 
 
@@ -105,7 +101,7 @@ def propagate(similarity: np.ndarray, preference: float, account: Account) -> li
         )
         tree = linkage(squareform(1 - similarity, checks=False), "average")
         labels = fcluster(tree, 1 - preference, "distance")
-    return _ordered([np.flatnonzero(labels == label) for label in np.unique(labels)])
+    return largest_first([np.flatnonzero(labels == label) for label in np.unique(labels)])
 
 
 def _split(members: np.ndarray, similarity: np.ndarray, max_size: int) -> list[np.ndarray]:
@@ -115,7 +111,3 @@ def _split(members: np.ndarray, similarity: np.ndarray, max_size: int) -> list[n
     distances = squareform(np.sqrt(1 - similarity[np.ix_(members, members)]), checks=False)
     side = cut_tree(linkage(distances, "ward"), 2).ravel() == 0
     return _split(members[side], similarity, max_size) + _split(members[~side], similarity, max_size)
-
-
-def _ordered(parts: list[np.ndarray]) -> list[np.ndarray]:
-    return sorted(parts, key=lambda part: (-len(part), part.min()))

@@ -9,10 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_fmmr.analysis import preparation
 from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity, find_groups
-from bayes_fmmr.analysis.preparation import Groups, free_name
+from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
+from bayes_fmmr.analysis.imputation import impute_responses
+from bayes_fmmr.analysis.inputs import keep_tested, with_tissue_columns
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.analysis.summary import Summary
@@ -84,7 +85,7 @@ def analyze(
     cores, account = resolve_cores(cores), Account(list(screen.account))
     if isinstance(groups, str | Path) and out is not None and _same(groups, Path(out, "groups.csv")):
         raise InputError(f"The results would replace {groups}. Copy it to another name, and give that.")
-    given = None if groups is None else preparation.given_groups(groups, screen, account)
+    given = None if groups is None else given_groups(groups, screen, account)
     screen, folder = _prepared(screen, recipe, min_tested, account), Folder(out)
     settings = {
         "method": method,
@@ -197,8 +198,8 @@ def _same(one: PathLike, other: PathLike) -> bool:
 
 
 def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Account) -> Screen:
-    screen = preparation.keep_tested(screen, min_tested, account)
-    screen = preparation.with_tissue_columns(screen, recipe.model, account)
+    screen = keep_tested(screen, min_tested, account)
+    screen = with_tissue_columns(screen, recipe.model, account)
     if screen.tissues is None:
         account.note("The screen has no cancer types. Give tissues= to read_screen to have answers for each.")
     if max(recipe.ks or [recipe.model.n_clusters]) == 1:
@@ -211,7 +212,7 @@ def _imputed(screen: Screen, seed: int, folder: Path, account: Account, progress
         return screen
     with progress_bar(progress) as report:
         report("Imputing", None)
-        complete = preparation.impute_responses(screen.Y, seed, folder)
+        complete = impute_responses(screen.Y, seed, folder)
     account.note(
         f"Imputed {count(gaps, 'response')} by random forests on the other drugs. "
         "The fits take them as measured, so their intervals are too narrow."

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.analysis.preparation import impute_responses
+from bayes_fmmr.analysis.imputation import impute_responses
 from bayes_fmmr.analysis.tasks import Features, Recipe, Task
 
 TWO = bf.FMMR(2)
