@@ -3,8 +3,13 @@
 import json
 import shutil
 import tempfile
+import warnings
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from bayes_fmmr.files import PathLike, atomic_path, check_writable
 
@@ -22,15 +27,41 @@ class Folder:
             self.path = Path(out).expanduser().resolve()
         self.fits = self.path / "fits"
 
-    def make_way_for(self, pages: list[str]) -> None:
-        """Remove the pages that an earlier run listed, and nothing else: the user's files may be here too."""
-        register = self.fits / "pages.json"
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """One run at a time, so that tables and pages are all one run's. A killed run holds nothing."""
+        check_writable(self.fits, folder=True)
+        lock = FileLock(self.fits / ".lock")
         try:
-            earlier = set(json.loads(register.read_text(encoding="utf-8")))
-        except (OSError, ValueError, TypeError):
-            earlier = set()
+            lock.acquire(timeout=0)
+        except Timeout:
+            warnings.warn(
+                f"Another run is writing to {self.path}. This one waits for it to end, and then replaces its "
+                "tables and pages. To keep both, stop this one and give it another folder.",
+                stacklevel=4,
+            )
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def make_way_for(self, pages: list[str]) -> None:
+        """Remove the pages that an earlier run listed, and nothing else: the user's files may be here too.
+
+        Version 0.1.0 listed its pages in pages.json. They stay, as its groups cannot be found again.
+        """
+        register = self.fits / "written.json"
+        stale = _listed(register) - _listed(self.fits / "pages.json") - set(pages)
         for file in [*self.path.glob("*.html"), *self.path.glob("*/*.html")]:
-            if file.relative_to(self.path).as_posix() in earlier:
+            if file.relative_to(self.path).as_posix() in stale:
                 file.unlink()
         with atomic_path(register) as draft:
             draft.write_text(json.dumps(pages), encoding="utf-8")
+
+
+def _listed(register: Path) -> set[str]:
+    try:
+        return set(json.loads(register.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return set()

@@ -27,9 +27,10 @@ class Similarity:
 
     memberships: pd.DataFrame
     coefficients: pd.DataFrame
+    responses: pd.DataFrame | None = None  # correlations without the factors that most drugs share
 
     @classmethod
-    def of(cls, fits: Fits) -> "Similarity":
+    def of(cls, fits: Fits, responses: pd.DataFrame) -> "Similarity":
         fits = {
             drug: fits[drug] for drug in sorted(fits, key=str)
         }  # the order of the columns must not matter
@@ -37,6 +38,7 @@ class Similarity:
         return cls(
             pd.DataFrame(membership_similarity(fits), drugs, drugs),
             pd.DataFrame(coefficient_similarity(fits), drugs, drugs),
+            responses.loc[drugs, drugs],
         )
 
     def pairs(self) -> pd.DataFrame:

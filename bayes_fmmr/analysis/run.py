@@ -1,11 +1,11 @@
-"""The paper's three steps: fit each drug, group the drugs, and fit each group."""
+"""The steps of an analysis: group the drugs, fit each group, and write the answers."""
 
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from bayes_fmmr.analysis.grouping import Similarity, find_groups
 from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
 from bayes_fmmr.analysis.imputation import impute_responses
 from bayes_fmmr.analysis.inputs import keep_tested, with_tissue_columns
+from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.analysis.summary import Summary
@@ -26,7 +27,7 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError
 from bayes_fmmr.files import PathLike
 from bayes_fmmr.fmmr import FMMR
-from bayes_fmmr.model.specification import check_count
+from bayes_fmmr.model.specification import check_choice, check_count
 from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.selection import _candidates
 from bayes_fmmr.validation import Method, fitter
@@ -45,6 +46,7 @@ def analyze(
     method: Method = "map",
     ks: Iterable[int] | None = None,
     groups: Any = None,
+    group_by: Literal["auto", "responses", "fits"] = "auto",
     min_tested: float = 0.5,
     impute: bool = False,
     max_group_size: int = 12,
@@ -60,10 +62,11 @@ def analyze(
         out: A folder for the tables, the report and each finished fit. A second call reuses the fits whose
             data and settings are the same, so a killed run resumes. Without it nothing is kept.
         model: The recommended one, with three clusters, by default.
-        method: How each group is fitted; only "posterior" gives biomarkers an interval. The single drugs that
-            decide the groups are always fitted by MAP.
+        method: How each group is fitted. Use "posterior": a MAP has no intervals and makes no sure call.
         ks: Numbers of clusters for each group to choose from, in place of the model's.
         groups: Your own: lists of drugs, a dict of them, or a table or CSV file of drug and group.
+        group_by: How groups are found: by the "responses", less what most drugs share, or by "fits" of each
+            drug alone, as in the paper. "auto" is "fits" for the paper's models, such as paper-screen.
         min_tested: Lines tested with a smaller share of the drugs are dropped.
         impute: Fill the gaps by random forests, as the paper does, rather than marginalise them.
         max_group_size: Larger groups that are found are split.
@@ -77,6 +80,9 @@ def analyze(
         )
     model = FMMR.from_toml("recommended") if model is None else model
     recipe = _recipe(model, method, ks, fit_arguments, resolve_seed(seed))
+    check_choice("group_by", group_by, ("auto", "responses", "fits"))
+    if group_by == "auto":
+        group_by = "fits" if model.weight_update == "paper" else "responses"
     check_count("max_group_size", max_group_size)
     if max_group_size > MAX_DRUGS:
         raise InputError(
@@ -91,6 +97,7 @@ def analyze(
         "method": method,
         "ks": recipe.ks,
         "groups": "found" if given is None else "given",
+        **({"group_by": group_by} if given is None else {}),
         "min_tested": min_tested,
         "impute": bool(impute),
         "max_group_size": max_group_size,
@@ -98,12 +105,24 @@ def analyze(
         "seed": recipe.seed,
         "version": recipe.version,
     }
-    with single_threaded_blas(), open_workers(features := Features.of(screen), cores, scheduler) as workers:
+    with (
+        folder.held(),
+        single_threaded_blas(),
+        open_workers(features := Features.of(screen), cores, scheduler) as workers,
+    ):
         complete = _imputed(screen, recipe.seed, folder.fits, account, progress) if impute else screen
         steps = _Steps(complete, recipe, Runner(features, folder.fits, workers, progress))
-        fitted, similarity, families = (
-            steps.find(max_group_size, account) if given is None else steps.take(given)
+        alike = response_similarity(
+            screen.Y, account if settings.get("group_by") == "responses" else Account()
         )
+        if given is not None:  # each is a family of its own
+            fitted, similarity, families = steps.take({name: {name: given[name]} for name in given}, alike)
+        elif group_by == "responses":
+            fitted, similarity, families = steps.take(
+                find_mechanisms(alike, screen.Y, max_group_size, account), alike
+            )
+        else:
+            fitted, similarity, families = steps.find(alike, max_group_size, account)
         analysis = Analysis(
             Study(screen, fitted),
             similarity,
@@ -133,18 +152,17 @@ class _Steps:
     runner: Runner
     failures: list[tuple[Any, str, str]] = field(default_factory=list)
 
-    def find(self, max_group_size: int, account: Account) -> _Grouped:
-        similarity = Similarity.of(self._fit_drugs())
+    def find(self, alike: pd.DataFrame, max_group_size: int, account: Account) -> _Grouped:
+        """The paper's procedure, which compares fits of single drugs."""
+        similarity = Similarity.of(self._fit_drugs(), alike)
         n_lines = float(self.screen.Y[similarity.memberships.index].count().median())
         families = find_groups(similarity, n_lines, max_group_size, account)
-        groups = {name: drugs for family in families.values() for name, drugs in family.items()}
-        return self._fit_groups(groups), similarity, families
+        return self._fit_groups(families), similarity, families
 
-    def take(self, given: Groups) -> _Grouped:
-        """Given groups need no fits of single drugs. Each is a family of its own."""
-        fitted = self._fit_groups(given)
-        similarity = Similarity.of({drug: summary for summary in fitted.values() for drug in summary.drugs})
-        return fitted, similarity, {name: {name: drugs} for name, drugs in given.items()}
+    def take(self, families: dict[str, Groups], alike: pd.DataFrame) -> _Grouped:
+        fitted = self._fit_groups(families)
+        by_drug = {drug: summary for summary in fitted.values() for drug in summary.drugs}
+        return fitted, Similarity.of(by_drug, alike), families
 
     def _fit_drugs(self) -> dict[Any, Summary]:
         alone = {drug: [drug] for drug in sorted(self.screen.Y.columns, key=str)}
@@ -152,8 +170,9 @@ class _Steps:
         model = model if ks is None else model.replace(n_clusters=min(max(ks), _CLUSTERS_FOR_GROUPING))
         return self._some(self._fit("Fitting each drug", alone, Recipe(model, self.recipe.seed)))
 
-    def _fit_groups(self, groups: Groups) -> dict[str, Summary]:
+    def _fit_groups(self, families: dict[str, Groups]) -> dict[str, Summary]:
         """The drugs of a group that fails are fitted one by one, so that one does not cost the others."""
+        groups = {name: drugs for family in families.values() for name, drugs in family.items()}
         found = self._fit("Fitting each group", groups, self.recipe)
         again: Groups = {}
         for name, drugs in groups.items():

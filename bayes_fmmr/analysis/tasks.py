@@ -77,6 +77,7 @@ class Recipe:
 @dataclass(frozen=True)
 class Task:
     responses: pd.DataFrame
+    censored: np.ndarray  # (line, drug)
     drug_info: pd.DataFrame | None
     recipe: Recipe
 
@@ -84,7 +85,8 @@ class Task:
     def of(cls, screen: Screen, drugs: list[Any], recipe: Recipe) -> "Task":
         drugs = sorted(drugs, key=str)
         responses = pd.DataFrame(screen.Y[drugs].to_numpy(), screen.Y.index, drugs)
-        return cls(responses, None if screen.drug_info is None else screen.drug_info.loc[drugs], recipe)
+        info = None if screen.drug_info is None else screen.drug_info.loc[drugs]
+        return cls(responses, screen.censored[drugs].to_numpy(), info, recipe)
 
     @property
     def seed(self) -> int:
@@ -96,7 +98,8 @@ class Task:
         drugs = self.responses.columns.tolist()
         recipe = vars(self.recipe) | {"model": self.recipe.model.settings()}
         info = None if self.drug_info is None else self.drug_info.to_numpy().tolist()
-        key = _digest(features.digest, drugs, self.responses.to_numpy().tolist(), info, recipe)
+        values = self.responses.to_numpy().tolist(), self.censored.tolist()
+        key = _digest(features.digest, drugs, values, info, recipe)
         more = f"-and-{len(drugs) - 1}" if len(drugs) > 1 else ""
         return f"{safe_name(drugs[0])}{more}-{key[:20]}.nc"
 
@@ -122,6 +125,7 @@ def _fit(task: Task, features: Features) -> bytes:
         features.high_is_sensitive,
         features.tissues,
         task.drug_info,
+        pd.DataFrame(task.censored, task.responses.index, task.responses.columns),
     )
     arguments = {**recipe.arguments, "seed": task.seed, "cores": 1}
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:

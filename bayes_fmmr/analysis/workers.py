@@ -1,9 +1,10 @@
 """Running tasks on local cores or on a Dask cluster, and saving each fit as it finishes."""
 
 import pickle
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +23,7 @@ from bayes_fmmr.progress import progress_bar
 Finishing = Generator[tuple[str, bytes | str], None, None]
 Workers = Callable[[dict[str, Task]], Finishing]
 _DIED = "The process that tried this fit died, perhaps for lack of memory."
-_CONNECT_SECONDS = 20
+_CONNECT_SECONDS, _POLL_SECONDS = 20, 0.05
 
 
 @dataclass
@@ -98,7 +99,8 @@ def _on_cores(features: Features, cores: int, tasks: dict[str, Task]) -> Finishi
 @contextmanager
 def _cluster(features: Features, address: str) -> Iterator[Workers]:
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it: pip install 'bayes-fmmr[cluster]'.") from None
     try:
@@ -110,18 +112,35 @@ def _cluster(features: Features, address: str) -> Iterator[Workers]:
         ) from None
 
     def on_cluster(tasks: dict[str, Task]) -> Finishing:
+        try:
+            yield from submitted(tasks)
+        except (CancelledError, ClosedClientError, OSError) as error:
+            raise InputError(
+                f"Lost the Dask scheduler at {address}. The finished fits are kept, if you gave a folder. "
+                "Start the scheduler and run this again, or leave scheduler out to use this machine."
+            ) from error
+
+    def submitted(tasks: dict[str, Task]) -> Finishing:
+        if client.status != "running":
+            raise ConnectionError(client.status)
         if not client.nthreads():
             warnings.warn(f"The scheduler at {address} has no workers yet. Waiting for one.", stacklevel=2)
         names = {
             client.submit(partial(run_task, name, task), shared, pure=False, priority=-position): name
             for position, (name, task) in enumerate(tasks.items())
         }
-        for future in as_completed(names, loop=client.loop):
-            name = names.pop(future)  # lets the cluster forget the result
-            try:
-                yield future.result()
-            except KilledWorker:
-                yield name, _DIED
+        while names:
+            # Polled, because a client that has lost its scheduler may never call back.
+            if not (done := [future for future in names if future.done()]):
+                if client.status != "running":
+                    raise ConnectionError(client.status)
+                time.sleep(_POLL_SECONDS)
+            for future in done:
+                name = names.pop(future)  # lets the cluster forget the result
+                try:
+                    yield future.result()
+                except KilledWorker:
+                    yield name, _DIED
 
     with client:
         with warnings.catch_warnings():

@@ -1,6 +1,7 @@
 """The commands: demo, fit, analyze, predict and report."""
 
 from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +33,12 @@ app = Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+class GroupBy(StrEnum):
+    auto = "auto"
+    responses = "responses"
+    fits = "fits"
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
@@ -127,6 +134,9 @@ def analyze(
     groups: Annotated[
         str | None, Option(metavar="FILE", help="A table of drug and group. By default, groups are found.")
     ] = None,
+    group_by: Annotated[
+        GroupBy, Option(help="Find groups by the responses, or by fits of each drug as the paper does.")
+    ] = GroupBy.auto,
     min_tested: Annotated[
         float, Option(metavar="SHARE", help="Drop lines tested with a smaller share of the drugs.")
     ] = 0.5,
@@ -157,6 +167,7 @@ def analyze(
         method=method.value,
         ks=ks,
         groups=groups,
+        group_by=group_by.value,
         min_tested=min_tested,
         impute=impute,
         max_group_size=max_group_size,

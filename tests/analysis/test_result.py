@@ -24,6 +24,13 @@ def test_the_planted_groups_and_answers_are_found(analysis, planted):
     assert max(planted_ranks(analysis, planted).values()) <= 3
 
 
+def test_the_papers_procedure_finds_the_planted_groups_too(planted):
+    result = bf.analyze(planted.screen, group_by="fits", cores=1)
+    found = result.groups.set_index("drug")["group"]
+    assert adjusted_rand_score(planted.groups[found.index], found) == 1
+    assert result.n_fitted > len(found)
+
+
 def test_a_map_is_sure_of_no_biomarker_and_supports_no_combination(analysis):
     markers, pairs = analysis.biomarkers(LINKED), analysis.combinations()
     assert len(markers) and markers["lower"].isna().all() and not markers["confident"].any()

@@ -1,6 +1,10 @@
 """Preparation, settings, saved fits and failures."""
 
 import gc
+import json
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +12,7 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
+from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.imputation import impute_responses
 from bayes_fmmr.analysis.tasks import Features, Recipe, Task
 
@@ -37,6 +42,7 @@ def test_a_saved_fits_name_changes_with_whatever_could_change_the_fit(small):
     X.iloc[-1, -1] += 1e-12
     Y.iloc[Y.iloc[:, 0].argmax(), 0] += 1e-12
     screens = [{"X": X}, {"Y": Y}, {"X": X.add_prefix("a")}, {"tissues": None}, {"high_is_sensitive": True}]
+    screens += [{"censored": small.Y.to_numpy() > small.Y.median().to_numpy()}]
     recipes = [{"seed": 1}, {"model": TWO.replace(prune=0.1)}, {"method": "posterior"}, {"ks": (1, 2)}]
     recipes += [{"arguments": {"n_starts": 2}}, {"version": "0"}]
     names = [name(), *(name(replace(small, **each)) for each in screens), *(name(**each) for each in recipes)]
@@ -110,6 +116,7 @@ def test_groups_may_come_from_a_file_and_the_fits_go_with_the_result(small, tmp_
         ({"method": "mcmc"}, "method must be one of"),
         ({"model": "paper"}, "model must be a bf.FMMR"),
         ({"min_tested": 50}, "from 0 to 1"),
+        ({"group_by": "site"}, "group_by must be one of"),
         ({"ks": []}, "ks is empty"),
         ({"max_group_size": 99}, "above the limit"),
         ({"fit_arguments": {"draws": 5}}, "cannot set 'draws'"),
@@ -128,3 +135,37 @@ def test_given_groups_are_not_overwritten(small, tmp_path):
     (tmp_path / "groups.csv").write_text("drug,group\n")
     with pytest.raises(bf.InputError, match="would replace"):
         bf.analyze(small, tmp_path, groups=tmp_path / "groups.csv")
+
+
+def test_the_papers_model_keeps_the_papers_grouping(small):
+    result = bf.analyze(small, model=bf.FMMR.from_toml("paper-screen").replace(n_clusters=2), cores=1)
+    assert result.settings["group_by"] == "fits"
+
+
+def test_a_folder_of_version_0_1_loses_no_file(small, tmp_path):
+    """That version listed its pages in fits/pages.json, and removed them on the next run."""
+    pages = ["groups/1a.html", "groups/9z.html", "cancer-types/lung.html", "index.html"]
+    old = [tmp_path / name for name in [*pages, "biomarkers.csv", "fits/drug_001-0123456789abcdef0123.nc"]]
+    for file in old:
+        file.parent.mkdir(exist_ok=True)
+        file.write_text("old")
+    old.append(tmp_path / "fits" / "pages.json")
+    old[-1].write_text(json.dumps(pages))
+    for groups in (None, {"all": small.Y.columns}):
+        bf.analyze(small, tmp_path, model=bf.FMMR(1), groups=groups, cores=1)
+        assert [file for file in old if not file.exists()] == []
+    assert not (tmp_path / "groups" / "2a.html").exists()
+
+
+def test_a_second_run_waits_for_the_folder(small, tmp_path, monkeypatch):
+    waiting = threading.Event()
+    monkeypatch.setattr(
+        warnings, "showwarning", lambda text, *_: "Another run" in str(text) and waiting.set()
+    )
+    with ThreadPoolExecutor(1) as pool:
+        with Folder(tmp_path).held():
+            run = pool.submit(bf.analyze, small, tmp_path, model=bf.FMMR(1), min_tested=0, cores=1)
+            while not waiting.wait(0.05):
+                assert not run.done()
+            assert not list(tmp_path.rglob("*.nc"))
+        assert run.result().report.is_file()

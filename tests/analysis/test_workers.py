@@ -64,11 +64,40 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(undisturbed, screen, tmp_p
         ThreadPoolExecutor(1) as pool,
     ):
         run = pool.submit(bf.analyze, screen, tmp_path, scheduler=cluster.scheduler_address)
-        wait_for_fits(tmp_path, 3, run.running)
+        wait_for_fits(tmp_path, 1, run.running)
         os.kill(victim := cluster.workers[0].pid, signal.SIGKILL)
         assert run.result().n_fitted == undisturbed.n_fitted
         assert cluster.workers[0].pid != victim
     assert csv_files(tmp_path) == csv_files(undisturbed.folder)
+
+
+def test_a_lost_scheduler_is_explained_and_the_finished_fits_are_kept(
+    undisturbed, screen, tmp_path, csv_files
+):
+    distributed = pytest.importorskip("distributed")
+    address_file, out = tmp_path / "scheduler.json", tmp_path / "out"
+    dask, loopback = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
+    loopback += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", address_file]
+    with (
+        subprocess.Popen([*dask, "scheduler", "--port", "0", *loopback]) as scheduler,
+        subprocess.Popen([*dask, "worker", "--nthreads", "1", "--no-nanny", *loopback]) as worker,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        try:
+            with distributed.Client(scheduler_file=address_file, timeout=120) as client:
+                address = client.scheduler.address
+                client.wait_for_workers(1)
+            run = pool.submit(bf.analyze, screen, out, scheduler=address)
+            wait_for_fits(out, 1, run.running)
+            scheduler.kill()
+            with pytest.raises(bf.InputError, match=r"Lost the Dask scheduler.*are kept"):
+                run.result()
+        finally:
+            scheduler.kill()
+            worker.kill()
+    before = saved(out)
+    assert bf.analyze(screen, out, cores=1).n_fitted == undisturbed.n_fitted - before < undisturbed.n_fitted
+    assert csv_files(out) == csv_files(undisturbed.folder)
 
 
 def test_a_fit_that_kills_its_process_costs_only_that_drug(small):

@@ -25,8 +25,7 @@ class Pages:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.study, self.tables = analysis, analysis._study, analysis.tables
         self.is_map = analysis.settings["method"] == "map"
-        # The drugs of a given group have no clusters of their own to compare.
-        self.alike_in = "coefficients" if analysis.settings["groups"] == "given" else "memberships"
+        self.alike_in = "memberships" if analysis.settings.get("group_by") == "fits" else "responses"
         self.similarity = getattr(analysis._similarity, self.alike_in).fillna(0.0)
         self.addresses = {
             "group": {name: f"groups/{safe_name(name)}.html" for name in self.study.groups},
