@@ -1,13 +1,12 @@
-"""K-fold validation by cell line, against each drug's mean and the elastic net."""
+"""K-fold validation by cell line, against each drug's mean, the elastic net and kernel ridge regression."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.stats import multivariate_normal
 
 from bayes_fmmr.arguments import resolve_seed
 from bayes_fmmr.compiled import single_threaded_blas
@@ -16,6 +15,7 @@ from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice, check_count
+from bayes_fmmr.peers import ElasticNetBaseline, KernelRidgeBaseline, MeanBaseline
 from bayes_fmmr.progress import Report, progress_bar
 
 Method = Literal["map", "posterior"]
@@ -34,18 +34,23 @@ class HeldOut:
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    """The columns of the tables are "model", "elastic_net" and "mean"."""
+    """The columns of the tables are "model", "elastic_net", "mean" and "kernel_ridge"."""
 
     r2: pd.DataFrame  # drugs x methods: held-out R² against the mean of the training lines
     log_density: pd.DataFrame  # lines x methods; the baselines have normal residuals of full covariance
     predictions: pd.DataFrame  # lines x drugs, by the model from features alone
     folds: pd.Series
+    # The model less each baseline: r2, log_density, and their standard errors r2_se and log_density_se.
+    differences: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> pd.DataFrame:
         return pd.DataFrame({"mean R²": self.r2.mean(), "log density per line": self.log_density.mean()})
 
     def __repr__(self) -> str:
-        return f"Held-out R² in {self.folds.nunique()} folds\n{self.r2.round(3)}\n\n{self.summary().round(3)}"
+        return (
+            f"Held-out R² in {self.folds.nunique()} folds\n{self.r2.round(3)}\n\n{self.summary().round(3)}"
+            f"\n\nThe model less each baseline, with standard errors\n{self.differences.round(3)}"
+        )
 
 
 def cross_validate(
@@ -69,6 +74,7 @@ def cross_validate(
         "model": fitter(model, method, seed=seed, **arguments),
         "elastic_net": ElasticNetBaseline,
         "mean": MeanBaseline,
+        "kernel_ridge": KernelRidgeBaseline,
     }
     with progress_bar(progress) as report:
         results = {name: hold_out(fit, screen, fold_of_line, report) for name, fit in fitters.items()}
@@ -81,7 +87,33 @@ def cross_validate(
         log_density=pd.DataFrame({name: result.log_density for name, result in results.items()}, lines),
         predictions=pd.DataFrame(results["model"].predictions, lines, drugs),
         folds=pd.Series(fold_of_line, lines, name="fold"),
+        differences=pd.DataFrame.from_dict(
+            {
+                name: compare(results["model"], result, results["mean"], screen.Y.to_numpy())
+                for name, result in results.items()
+                if name != "model"
+            },
+            orient="index",
+        ),
     )
+
+
+def compare(first: HeldOut, second: HeldOut, mean: HeldOut, responses: np.ndarray) -> dict[str, float]:
+    """The first's scores less the second's. Standard errors are over lines, and take the fits as given."""
+    screened = ~np.isnan(responses).all(axis=1)
+    own, other, total = (
+        np.nan_to_num(responses - e.predictions)[screened] ** 2 for e in (first, second, mean)
+    )
+    gains = first.r2 - second.r2
+    # Each line's pull on a ratio of sums, by the delta method.
+    pulls = np.mean((other - own - gains * total) / total.sum(axis=0), axis=1)
+    densities = (first.log_density - second.log_density)[screened]
+    return {
+        "r2": gains.mean(),
+        "r2_se": pulls.std(ddof=1) * np.sqrt(len(pulls)),
+        "log_density": densities.mean(),
+        "log_density_se": densities.std(ddof=1) / np.sqrt(len(densities)),
+    }
 
 
 def fitter(model: FMMR, method: Method, **arguments: Any) -> Fitter:
@@ -133,51 +165,3 @@ def hold_out(fit: Fitter, screen: Screen, fold_of_line: np.ndarray, report: Repo
         n_doubtful += isinstance(fitted, Fit) and not fitted.diagnostics().ok
     r2 = 1 - np.nansum((responses - predictions) ** 2, axis=0) / np.nansum((responses - means) ** 2, axis=0)
     return HeldOut(predictions, log_density, r2, n_doubtful)
-
-
-class MeanBaseline:
-    """Each drug's mean, with normal residuals of full covariance."""
-
-    def __init__(self, X: pd.DataFrame, Y: pd.DataFrame) -> None:
-        self.coefficients, self.intercepts = self._regress(X.to_numpy(), Y.to_numpy())
-        residuals = Y - self.predict(X)
-        # Pairs of drugs have different lines in common, so their covariances may not fit together.
-        values, vectors = np.linalg.eigh(residuals.corr().fillna(0.0))
-        spread = residuals.std().to_numpy()
-        self.covariance = (vectors * np.maximum(values, 0.01)) @ vectors.T * np.outer(spread, spread)
-
-    def _regress(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros((X.shape[1], Y.shape[1])), np.nanmean(Y, axis=0)
-
-    def predict(self, X: pd.DataFrame) -> np.ndarray:
-        return X.to_numpy() @ self.coefficients + self.intercepts
-
-    def log_density(self, X: pd.DataFrame, Y: pd.DataFrame) -> np.ndarray:
-        residuals, result = Y.to_numpy() - self.predict(X), np.zeros(len(Y))
-        for mask in np.unique(~np.isnan(residuals), axis=0):
-            lines = (np.isnan(residuals) != mask).all(axis=1)
-            result[lines] = multivariate_normal(cov=self.covariance[np.ix_(mask, mask)]).logpdf(
-                residuals[lines][:, mask]
-            )
-        return result
-
-
-class ElasticNetBaseline(MeanBaseline):
-    """scikit-learn's cross-validated elastic net for each drug, on standardised features."""
-
-    def _regress(self, X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.linear_model import ElasticNetCV
-        from sklearn.preprocessing import StandardScaler
-
-        scaler = StandardScaler().fit(X)
-        standard, coefficients, intercepts = scaler.transform(X), *super()._regress(X, Y)
-        for d, response in enumerate(Y.T):
-            seen = ~np.isnan(response)
-            net = ElasticNetCV(l1_ratio=0.5, cv=min(5, seen.sum()), alphas=30, eps=0.02)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # the weak end of the path, seldom chosen
-                net.fit(standard[seen], response[seen])
-            coefficients[:, d] = net.coef_ / scaler.scale_
-            intercepts[d] = net.intercept_ - scaler.mean_ @ coefficients[:, d]
-        return coefficients, intercepts

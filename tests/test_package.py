@@ -27,7 +27,7 @@ LAYERS = [
     {"inference", "results"},
     {"report"},
     {"fit", "results.fit"},
-    {"plot", "arguments"},
+    {"plot", "arguments", "peers"},
     {"fmmr", "validation", "selection", "regressor"},
     {"analysis", "baselines"},
     {"cli", "__main__"},

@@ -7,7 +7,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
+from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.datasets import simulate, simulate_planted
+from bayes_fmmr.validation import MeanBaseline, hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
@@ -42,3 +44,37 @@ def test_bad_folds_are_refused(folds):
     data = simulate(n=40, p=2)
     with pytest.raises(bf.InputError, match="folds"):
         bf.cross_validate(bf.FMMR(1), data.X, data.Y, folds=folds)
+
+
+def test_standard_errors_agree_with_the_bootstrap_over_lines():
+    data = simulate(n=200, p=5, q=2, n_clusters=1, missing=0.1, seed=1)
+    result = bf.cross_validate(bf.FMMR(1), data.X, data.Y, folds=2, penalty_strength=0.0)
+    means = np.array([data.Y[result.folds != fold].mean() for fold in result.folds])
+    own, total = (np.nan_to_num(data.Y - each) ** 2 for each in (result.predictions, means))
+    gains = (result.log_density["model"] - result.log_density["mean"]).to_numpy()
+    draws, row = np.random.default_rng(0).integers(200, size=(2000, 200)), result.differences.loc["mean"]
+    assert list(result.differences.index) == ["elastic_net", "mean", "kernel_ridge"]
+    assert row["r2"] == pytest.approx(result.r2["model"].mean())
+    assert row["r2_se"] == pytest.approx(np.mean(own[draws].sum(1) / total[draws].sum(1), 1).std(), rel=0.1)
+    assert row["log_density_se"] == pytest.approx(np.nanmean(gains[draws], axis=1).std(), rel=0.1)
+
+
+def test_folds_keep_their_tissues_and_censoring():
+    data, seen = simulate(n=40, p=2, q=2, n_clusters=1), []
+    tissues = pd.Series(np.resize(["lung", "skin", "blood"], 40), data.X.index, object, "tissue")
+    screen = bf.Screen(data.X, data.Y.clip(upper=1.0), tissues=tissues, censored=1 * (data.Y > 1))
+
+    class Watcher(MeanBaseline):
+        def __init__(self, X, Y):
+            seen.append(as_screen(X, Y))
+            super().__init__(X, Y)
+
+        def log_density(self, X, Y):
+            seen.append(as_screen(X, Y))
+            return super().log_density(X, Y)
+
+    hold_out(Watcher, screen, np.arange(40) % 2, lambda *_: None)
+    assert len(seen) == 4
+    for part in seen:
+        assert part.tissues.tolist() == tissues[part.Y.index].tolist()
+        np.testing.assert_array_equal(part.censored, data.Y.loc[part.Y.index] > 1)

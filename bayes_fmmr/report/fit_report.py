@@ -7,11 +7,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_fmmr import plot
 from bayes_fmmr.files import PathLike, check_writable
 from bayes_fmmr.report import findings, tables
+from bayes_fmmr.report.figures import biomarkers, chains, checks
+from bayes_fmmr.report.figures import clusters as cluster_figures
 from bayes_fmmr.report.figures.canvas import new_axes
-from bayes_fmmr.report.figures.chains import worst_quantities
 from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
 from bayes_fmmr.report.style import WIDTH, label
 from bayes_fmmr.results import clusters, diagnostics
@@ -54,14 +54,14 @@ def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
     """Only those that have something to show; the template says why another is absent."""
     record, clustered = fit.record, fit.specification.n_clusters > 1
     wanted: dict[Callable[[Results, Axes], Axes], bool] = {
-        plot.forest: has_effects,
-        plot.heatmap: has_effects,
-        plot.upset: clustered and record.spec.overlap,
-        plot.memberships: clustered,
-        plot.co_membership: clustered and not record.is_map,
-        plot.tissues: clustered and record.tissues is not None,
-        plot.correlations: len(record.scaling.drugs) > 1,
-        plot.choice: record.choice is not None and len(record.choice) > 1,
+        biomarkers.forest: has_effects,
+        biomarkers.heatmap: has_effects,
+        cluster_figures.upset: clustered and record.spec.overlap,
+        cluster_figures.memberships: clustered,
+        cluster_figures.co_membership: clustered and not record.is_map,
+        cluster_figures.tissues: clustered and record.tissues is not None,
+        checks.correlations: len(record.scaling.drugs) > 1,
+        checks.choice: record.choice is not None and len(record.choice) > 1,
     }
     figures: dict[str, Any] = {
         draw.__name__: _alone(draw, fit) if yes else None for draw, yes in wanted.items()
@@ -71,7 +71,7 @@ def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
         "predictive": [
             _predictive(fit, drugs[i : i + _PANELS_EACH]) for i in range(0, len(drugs), _PANELS_EACH)
         ],
-        "chains": [_chains(fit, quantity) for quantity in worst_quantities(fit)[:_TRACED]],
+        "chains": [_chains(fit, quantity) for quantity in chains.worst_quantities(fit)[:_TRACED]],
         "search": _search(fit) if record.is_map else None,
     }
 
@@ -88,13 +88,13 @@ def _predictive(fit: Results, drugs: list[Any]) -> Image:
     figure = new_figure(2.2 * down, min(WIDTH, 3.8 * across))
     figure.set_layout_engine("constrained", hspace=0.08)
     for place, drug in enumerate(drugs, 1):
-        plot.predictive(fit, figure.add_subplot(down, across, place), drug=drug)
+        checks.predictive(fit, figure.add_subplot(down, across, place), drug=drug)
     return embed(figure)
 
 
 def _chains(fit: Results, quantity: str) -> Image:
     figure = new_figure(2.1)
-    for draw, ax in zip((plot.trace, plot.rank, plot.ess), figure.subplots(1, 3), strict=True):
+    for draw, ax in zip((chains.trace, chains.rank, chains.ess), figure.subplots(1, 3), strict=True):
         draw(fit, ax, quantity=quantity).set_title("")
     figure.suptitle(
         label(quantity.replace("the ", "The ", quantity.startswith("the ")), 100), fontsize="medium"
@@ -104,8 +104,8 @@ def _chains(fit: Results, quantity: str) -> Image:
 
 def _search(fit: Results) -> Image:
     if fit.optimisation is not None and not len(fit.optimisation.curve):
-        return _alone(plot.objective, fit)
+        return _alone(checks.objective, fit)
     figure = new_figure(3.0)
-    for draw, ax in zip((plot.objective, plot.tuning), figure.subplots(1, 2), strict=True):
+    for draw, ax in zip((checks.objective, checks.tuning), figure.subplots(1, 2), strict=True):
         draw(fit, ax)
     return embed(figure)

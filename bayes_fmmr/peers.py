@@ -1,0 +1,115 @@
+"""What a fit is compared with on held-out lines: a regression for each drug, with normal residuals."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr
+from scipy.stats import multivariate_normal
+
+from bayes_fmmr.data.censoring import censoring_of
+
+_RIDGES = np.geomspace(1e-3, 1e3, 25)  # for kernels whose diagonal is near one
+_LEVEL = 100.0  # a constant in the kernel, which leaves the intercept nearly free
+
+
+class MeanBaseline:
+    """Each drug's mean, with normal residuals of full covariance.
+
+    The covariance is that of residuals from fits that left the line out. A flexible fit's own are too small,
+    and would make its density far too sure. Censored responses are fitted at their limits.
+    """
+
+    def __init__(self, X: pd.DataFrame, Y: pd.DataFrame) -> None:
+        self.means = np.nanmean(Y.to_numpy(), axis=0)
+        residuals = pd.DataFrame(self._fit(X.to_numpy(), Y.to_numpy() - self.means))
+        # Pairs of drugs have different lines in common, so their covariances may not fit together.
+        values, vectors = np.linalg.eigh(residuals.corr().fillna(0.0))
+        spread = residuals.std().to_numpy()
+        self.covariance = (vectors * np.maximum(values, 0.01)) @ vectors.T * np.outer(spread, spread)
+
+    def _fit(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        """Learn from centred responses, and return the out-of-fold residuals."""
+        return Y
+
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        return np.tile(self.means, (len(X), 1))
+
+    def log_density(self, X: pd.DataFrame, Y: pd.DataFrame) -> np.ndarray:
+        """A censored response counts by its probability beyond the limit, given the line's measured ones."""
+        residuals, sides = Y.to_numpy() - self.predict(X), censoring_of(Y, Y.index, Y.columns)
+        measured, result = ~np.isnan(residuals) & (sides == 0), np.zeros(len(Y))
+        for mask in np.unique(measured, axis=0):
+            lines, known = (measured == mask).all(axis=1), self.covariance[np.ix_(mask, mask)]
+            values, gain = residuals[lines][:, mask], np.linalg.solve(known, self.covariance[mask])
+            if mask.any():
+                result[lines] = multivariate_normal(cov=known).logpdf(values)
+            spread = np.sqrt(np.diag(self.covariance - self.covariance[:, mask] @ gain)[~mask])
+            beyond = (sides[lines] * (values @ gain - residuals[lines]))[:, ~mask] / spread
+            result[lines] += np.where(sides[lines][:, ~mask] != 0, log_ndtr(beyond), 0.0).sum(axis=1)
+        return result
+
+
+class ElasticNetBaseline(MeanBaseline):
+    """scikit-learn's cross-validated elastic net for each drug, on standardised features."""
+
+    def _fit(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import ElasticNet, ElasticNetCV
+        from sklearn.model_selection import cross_val_predict
+        from sklearn.preprocessing import StandardScaler
+
+        scaler = StandardScaler().fit(X)
+        standard, residuals = scaler.transform(X), Y.copy()
+        self.coefficients, self.intercepts = np.zeros((X.shape[1], Y.shape[1])), self.means.copy()
+        for d, response in enumerate(Y.T):
+            seen = ~np.isnan(response)
+            data, folds = (standard[seen], response[seen]), min(5, seen.sum())
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # the weak end of the path, seldom chosen
+                net = ElasticNetCV(l1_ratio=0.5, cv=folds, alphas=30, eps=0.02).fit(*data)
+                residuals[seen, d] -= cross_val_predict(ElasticNet(net.alpha_, l1_ratio=0.5), *data, cv=folds)
+            self.coefficients[:, d] = net.coef_ / scaler.scale_
+            self.intercepts[d] += net.intercept_ - scaler.mean_ @ self.coefficients[:, d]
+        return residuals
+
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        return X.to_numpy() @ self.coefficients + self.intercepts
+
+
+class KernelRidgeBaseline(MeanBaseline):
+    """Kernel ridge regression on standardised features.
+
+    Each drug takes the linear or the radial kernel, and the ridge, with the least leave-one-out error.
+    """
+
+    def _fit(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+        self._centre, spread = X.mean(axis=0), X.std(axis=0)
+        varying = spread > 1e-12 * np.abs(self._centre)
+        self._factor = varying / np.where(varying, spread, 1.0) / np.sqrt(max(varying.sum(), 1))
+        self._lines = (X - self._centre) * self._factor
+        kernels, residuals = self._kernels(X), Y.copy()
+        self.duals, self.ridges = np.zeros((len(kernels), *Y.shape)), np.zeros(Y.shape[1])
+        for d, response in enumerate(Y.T):
+            seen, candidates = ~np.isnan(response), []
+            for kind, kernel in enumerate(kernels):
+                values, vectors = np.linalg.eigh(kernel[np.ix_(seen, seen)])
+                inverses = 1 / (values[:, None] + _RIDGES)
+                duals = vectors @ (inverses * (vectors.T @ response[seen])[:, None])
+                left_out = duals / (vectors**2 @ inverses)
+                best = np.square(left_out).sum(axis=0).argmin()
+                candidates.append((left_out[:, best], duals[:, best], kind, _RIDGES[best]))
+            errors = [np.square(candidate[0]).sum() for candidate in candidates]
+            residuals[seen, d], dual, kind, self.ridges[d] = candidates[np.argmin(errors)]
+            self.duals[kind, seen, d] = dual
+        return residuals
+
+    def _kernels(self, X: np.ndarray) -> np.ndarray:
+        """(kind, line, training line)"""
+        lines = (X - self._centre) * self._factor
+        linear = lines @ self._lines.T
+        distances = np.sum(lines**2, axis=1)[:, None] + np.sum(self._lines**2, axis=1) - 2 * linear
+        return np.stack([linear, np.exp(-distances / 2)]) + _LEVEL
+
+    def predict(self, X: pd.DataFrame) -> np.ndarray:
+        return self.means + np.sum(self._kernels(X.to_numpy()) @ self.duals, axis=0)
