@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import hypergeom
 
 from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, q_values, stacked, sure_of_sign
 from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.clusters import STABLE
+from bayes_fmmr.results.enrichment import enrichment_p_values
+from bayes_fmmr.results.pooling import Pooled, fitted_sizes, total_stake
 
 SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many of the drug's SDs
 
@@ -30,8 +31,8 @@ def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
     holds = patterns @ patterns.T == patterns.sum(axis=1)
     lines = types @ summary.responsibilities @ holds
     # Weights that depend on tissue would find their own enrichment again, so the test leaves them out.
-    members = summary.untilted @ holds > 0.5
-    inside = types.astype(int) @ members
+    members, weights = np.minimum(summary.untilted @ holds, 1.0), summary.pattern_weights @ holds
+    p_values = np.array([enrichment_p_values(*each, types) for each in zip(members.T, weights, strict=True)])
     t, s = np.nonzero((n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (summary.n_clusters > 1))
     share = lines[t, s] / lines.sum(axis=0)[s]
     return pd.DataFrame(
@@ -42,43 +43,67 @@ def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
             "share": share,
             "enrichment": share * typed.sum() / n_of_type[t],
             "stability": np.array([summary.least_stability(row > 0) for row in patterns])[s],
-            "p_value": hypergeom.sf(inside[t, s] - 1, typed.sum(), inside.sum(axis=0)[s], n_of_type[t]),
+            "p_value": p_values[s, t],
         }
     )
 
 
 def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
-    """Effects averaged over these lines (a mask), and how far they differ from those in the other lines.
+    """Each drug's effects in these lines (a mask), and how far they differ from those in the other lines.
 
-    Each line takes the coefficients of its own clusters, draw by draw, so no cluster label is involved.
+    Each line takes the coefficients of its own clusters, draw by draw, so no cluster label is involved. If
+    the lines are whole cancer types, an effect that stands out is estimated afresh within the types.
     """
-    X, parts = study.screen.X.to_numpy(), []
+    X, types, parts = study.screen.X.to_numpy(), _whole_types(study, lines), []
+    names = study.screen.X.columns.to_numpy(object)
+    # The types share one error rate, whether they are asked about together or one by one.
+    stake = total_stake(study.slopes.values()) if types.any() else 0.0
     for summary in study.groups.values():
         shares = summary.layer_shares(lines)
         contrast = shares - (summary.layer_shares(~lines) if not lines.all() else shares)
         for drug, fit in summary.drugs.items():
-            effect, lower, upper, lfsr = effects.summary(np.einsum("ak,akj->aj", shares, fit.effects), LEVEL)
-            difference, _, _, doubt = effects.summary(np.einsum("ak,akj->aj", contrast, fit.effects), LEVEL)
+            estimates = effects.summary(np.einsum("ak,akj->aj", shares, fit.effects), LEVEL)
+            difference = np.einsum("ak,akj->j", contrast, fit.effects) / len(contrast)
+            specific = np.zeros(len(difference), bool)
+            if types.any():
+                pooled = Pooled(study.slopes[drug].merged(types))
+                stronger, weaker = pooled.verdicts(stake)
+                # The features were picked for their size, so an estimate without shrinkage flatters the rest.
+                clear = fitted_sizes(pooled.slopes) > effects.chance_size(len(names))
+                afresh = pooled.informed[:, 0] & (
+                    clear | sure_of_sign(estimates[3]) | (stronger | weaker).any(1)
+                )
+                within = np.array([pooled.effect, *pooled.interval(LEVEL), pooled.lfsr])[:, afresh, 0]
+                estimates[:, afresh] = np.where(np.isnan(estimates[:, afresh]), np.nan, within)
+                difference[afresh], specific = pooled.difference[afresh, 0], stronger[:, 0] & ~fit.lone
+            effect, lower, upper, lfsr = estimates
             values = X[:, fit.features]
             reach = np.sqrt(np.square(values[lines] - values.mean(axis=0)).mean(axis=0))
             size = np.abs(effect) * reach / study.spread[drug]
             # A mutation that none of the lines carries is no biomarker of theirs.
             listed = (size >= SMALLEST_SIZE) & values[lines].any(axis=0)
-            confident = sure_of_sign(lfsr) & ~fit.lone
             columns = {
                 "drug": np.full(len(size), drug, object),
-                "feature": study.screen.X.columns[fit.features].to_numpy(object),
+                "feature": names[fit.features],
                 "effect": effect,
                 "lower": lower,
                 "upper": upper,
                 "lfsr": lfsr,
                 "direction": study.direction(effect),
                 "size": size,
-                "confident": confident,
+                "confident": sure_of_sign(lfsr) & ~fit.lone,
                 "difference": difference,
-                "specific": confident & sure_of_sign(doubt) & (difference * effect > 0),
+                "specific": specific,
                 "together_with": fit.together_with,
             }
             parts.append({name: column[listed] for name, column in columns.items()})
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    table["specific"] &= table["confident"] | table["lfsr"].isna()
     return table.sort_values(["confident", "size"], ascending=False, kind="stable", ignore_index=True)
+
+
+def _whole_types(study: Study, lines: np.ndarray) -> np.ndarray:
+    """(type,) those that the lines consist of. None of them, unless they are some whole types and no more."""
+    masks = np.array([*study.cancer_types.values()], bool).reshape(-1, len(lines))
+    inside = ~(masks & ~lines).any(axis=1)
+    return inside & np.array_equal(masks[inside].any(axis=0), lines) & (not lines.all())

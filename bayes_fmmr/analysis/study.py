@@ -14,6 +14,7 @@ from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import plain, positions
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.slopes import Slopes, type_slopes
 
 LEVEL = 0.9  # of every interval
 ERROR_RATE = (
@@ -50,6 +51,18 @@ class Study:
         return {
             str(name): (tissues == name).to_numpy() for name in sorted(tissues.dropna().unique(), key=str)
         }
+
+    @cached_property
+    def slopes(self) -> dict[Any, Slopes]:
+        """For each drug, the slopes on its kept features within each cancer type. Needs tissues."""
+        X, types, found = self.screen.X.to_numpy(), np.column_stack([*self.cancer_types.values()]), {}
+        for summary in self.groups.values():
+            shares = summary.layer_shares(summary.screened)
+            for drug, fit in summary.drugs.items():
+                overall = np.einsum("ak,akj->j", shares, fit.effects) / len(shares)
+                y, sides = self.responses[drug].to_numpy(), self.screen.censored[drug].to_numpy()
+                found[drug] = type_slopes(X[:, fit.features], y, types, overall, sides)
+        return found
 
     @property
     def towards_resistance(self) -> int:

@@ -45,6 +45,7 @@ class Summary:
     screened: np.ndarray  # (line,) whether it has a response to any of these drugs
     responsibilities: np.ndarray  # (line, pattern)
     untilted: np.ndarray  # (line, pattern): the same, had the weights not known the line's tissue
+    pattern_weights: np.ndarray  # (pattern,) the prior that `untilted` has
     pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
     stability: np.ndarray  # (cluster,) NaN for a MAP
     biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
@@ -113,6 +114,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         screened=record.screened,
         responsibilities=responsibilities,
         untilted=untilted,
+        pattern_weights=fit.pattern_weights().to_numpy(),
         pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
         stability=clusters.stability(record),
         biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),

@@ -21,6 +21,7 @@ from bayes_fmmr.model.specification import Specification, check_count, check_sha
 from bayes_fmmr.results import clusters, criteria, diagnostics, effects, storage
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.tissues import tissue_table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,6 +125,17 @@ class Results:
         """For each two clusters, each effect's difference and the probability that it is not negligible."""
         check_share("level", level)
         return effects.difference_table(self.record, level)
+
+    def tissue_effects(self, features: Iterable[Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """Each cancer type's own effect, partially pooled, by default for the called features.
+
+        A row stands for a feature, a drug and a type among whose lines the feature varies. `difference` is
+        the effect less that in the other types. `specific` marks an effect that is surely stronger than
+        theirs, and `weaker` one that is surely weaker; each has a 5% chance of any false mark in the table.
+        It is a regression within the types, so it needs neither clusters nor a posterior.
+        """
+        check_share("level", level)
+        return tissue_table(self.record, self.biomarkers().query("called"), features, level)
 
     def line_effects(self, features: Iterable[Any] | None = None) -> xr.DataArray:
         """(line, feature, drug): each line's own mean effects, by default for the called features."""

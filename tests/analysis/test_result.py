@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import fisher_exact, norm, permutation_test
+from scipy.stats import norm, permutation_test
 from sklearn.metrics import adjusted_rand_score
 
 import bayes_fmmr as bf
@@ -43,20 +43,21 @@ def test_nothing_is_confident_when_nothing_is_planted():
     assert not any(confident_claims(bf.analyze(screen, min_tested=0, cores=1)).values())
 
 
-def test_a_types_biomarkers_are_the_mean_of_its_lines_own_effects(analysis, planted):
-    row, lines = analysis.biomarkers(LINKED).iloc[0], (planted.screen.tissues == LINKED).to_numpy()
+def test_the_biomarkers_of_some_lines_are_the_mean_of_their_own_effects(analysis, planted):
+    lines = (planted.screen.tissues == LINKED).to_numpy() & (np.arange(len(planted.screen.Y)) > 50)
+    row = analysis.biomarkers(lines).iloc[0]
+    assert not analysis.biomarkers(lines)["specific"].any()
     own = analysis.fit(row["drug"]).line_effects([row["feature"]]).sel(drug=row["drug"]).to_numpy()
     assert row["effect"] == pytest.approx(own[lines].mean(), rel=1e-5)
     assert row["difference"] == pytest.approx(own[lines].mean() - own[~lines].mean(), rel=1e-5)
 
 
-def test_enrichment_is_fishers_test(analysis, planted):
+def test_enrichment_is_the_types_share_of_a_cluster_over_its_share_of_the_screen(analysis, planted):
     row = analysis.make_up(LINKED).query("cluster.str.len() == 1").iloc[0]
     fit = analysis.fit(row["group"])
     seen = fit.record.screened
     inside, typed = fit.memberships()[row["cluster"]][seen], planted.screen.tissues[seen] == LINKED
-    counts = pd.crosstab(inside > 0.5, typed)
-    assert np.log(row["p_value"]) == pytest.approx(np.log(fisher_exact(counts, "greater").pvalue))
+    assert row["confident"]
     assert row["enrichment"] == pytest.approx(inside[typed].mean() / inside.mean())
 
 
@@ -94,8 +95,9 @@ def test_answers_do_not_depend_on_the_numbers_of_the_clusters(analysis):
             drug: replace(fit, effects=fit.effects[:, layers], fitted=fit.fitted[:, layers])
             for drug, fit in summary.drugs.items()
         }
-        moved = summary.responsibilities[:, pattern_order(summary.patterns, order)]
-        return replace(summary, drugs=drugs, responsibilities=moved, untilted=moved)
+        places = pattern_order(summary.patterns, order)
+        moved, weights = summary.responsibilities[:, places], summary.pattern_weights[places]
+        return replace(summary, drugs=drugs, responsibilities=moved, untilted=moved, pattern_weights=weights)
 
     other = with_study(analysis, groups={name: renumbered(s) for name, s in analysis._study.groups.items()})
     for question in ("biomarkers", "resistance", "alternatives", "combinations"):
@@ -178,4 +180,4 @@ def test_posteriors_are_sure_of_what_was_planted(planted):
         and 0 < marker["lower"] < marker["effect"] < marker["upper"]
     )
     assert result.combinations().set_index(["drug", "partner"]).at[planted.combination, "supported"]
-    assert set(result.make_up().query("confident and enrichment > 1.5")["cancer_type"]) == {LINKED}
+    assert set(result.make_up().query("confident")["cancer_type"]) == {LINKED}

@@ -1,0 +1,111 @@
+"""Each cancer type's own effect of a fit's leading features: a second stage that needs no clusters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.effects import effect_draws
+from bayes_fmmr.results.measured import is_binary, kept_columns, kept_features
+from bayes_fmmr.results.pooling import FAMILY_ERROR_RATE, Pooled, total_stake
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.slopes import Slopes, type_slopes
+
+_LEADING = 40  # features that are adjusted for, and searched for differences
+
+
+def tissue_table(record: Record, called: pd.DataFrame, features: Any, level: float) -> pd.DataFrame:
+    """A row for each feature, drug and type in which the feature varies. `called` has the fit's calls."""
+    if record.tissues is None or record.tissues.isna().all():
+        raise InputError("The screen has no tissues. Give them to read_screen, as a column or a file.")
+    kept = kept_features(record)
+    labels, groups = record.scaling.features[kept.positions], record.twins.leader[kept.positions]
+    leading = np.flatnonzero(~pd.Index(groups).duplicated())[:_LEADING]
+    if features is None:
+        listed = labels.get_indexer(pd.Index(called["feature"].unique()))
+        listed = listed[np.isin(listed, leading) if record.is_map else listed >= 0]
+        wanted = pd.unique(np.concatenate([listed, leading]))
+    else:
+        listed = wanted = pd.unique(kept_columns(record, features))
+        if not len(wanted):
+            raise InputError("features is empty. Name at least one, or leave it out for the called features.")
+    codes, names = pd.factorize(record.tissues)
+    order = np.lexsort([names.astype(str), -np.bincount(codes[codes >= 0])])
+    types, names = codes[:, None] == order, names[order]
+    # Twins would share an effect out among them, so each is fitted without the others.
+    turn = pd.Series(wanted).groupby(groups[wanted]).cumcount().to_numpy()
+    parts = [
+        (wanted[turn == t], d, slopes)
+        for t in np.unique(turn)
+        for d, slopes in enumerate(_slopes(record, wanted[turn == t], leading, types))
+    ]
+    stake = total_stake(slopes for _, _, slopes in parts)
+    table = pd.concat(
+        [
+            _rows(record, columns, d, Pooled(slopes), types, names, stake, level)
+            for columns, d, slopes in parts
+        ]
+    )
+    differing = table.loc[table["specific"] | table["weaker"], "feature"]
+    table = table[table["feature"].isin([*labels[listed], *differing])]
+    place = labels[wanted].get_indexer(pd.Index(table["feature"]))
+    return table.iloc[np.argsort(place, kind="stable")].reset_index(drop=True)
+
+
+def _slopes(record: Record, wanted: np.ndarray, leading: np.ndarray, types: np.ndarray) -> list[Slopes]:
+    """For each drug, those of the `wanted` kept columns, adjusted for each other and the `leading` ones."""
+    kept, censored = kept_features(record), getattr(record, "censored", None)
+    groups = record.twins.leader[kept.positions]
+    columns = np.concatenate([wanted, leading[~np.isin(groups[leading], groups[wanted])]])
+    effects = effect_draws(record, kept.positions[columns], joint=True)[:, 0].mean(axis=0)
+    X, found = kept.values[:, columns], []
+    for d, y in enumerate(record.responses.to_numpy().T):
+        sides = None if censored is None else np.asarray(censored)[:, d]
+        slopes = type_slopes(X, y, types, effects[:, d], sides)
+        found.append(Slopes(*(each[: len(wanted)] for each in slopes)))
+    return found
+
+
+def _rows(
+    record: Record,
+    columns: np.ndarray,
+    d: int,
+    pooled: Pooled,
+    types: np.ndarray,
+    names: pd.Index,
+    stake: float,
+    level: float,
+) -> pd.DataFrame:
+    kept = kept_features(record)
+    values, tested = kept.values[:, columns], types & record.responses.iloc[:, [d]].notna().to_numpy()
+    binary = np.array([is_binary(column) for column in values.T])
+    specific, weaker = pooled.verdicts(stake)
+    behind = np.full(specific.shape, "", object)
+    for j, t in np.argwhere(specific):
+        doubt = np.where(pooled.informed[j], pooled.doubt_of_lead(j, t), 1.0)
+        surest = np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt <= FAMILY_ERROR_RATE / 2)]
+        behind[j, t] = "; ".join(map(str, names[surest]))
+    lower, upper = pooled.interval(level)
+    sensitive = (pooled.effect > 0) == record.high_is_sensitive
+    measures = {
+        "effect": pooled.effect,
+        "lower": lower,
+        "upper": upper,
+        "lfsr": pooled.lfsr,
+        "difference": pooled.difference,
+        "specific": specific,
+        "weaker": weaker,
+        "p_value": pooled.p_value,
+        "stronger_than": behind,
+        "direction": np.where(sensitive, "sensitive", "resistant"),
+        "lines": np.broadcast_to(tested.sum(axis=0), specific.shape),
+        "carriers": np.where(binary[:, None], (values == 1).T.astype(float) @ tested, np.nan),
+    }
+    j, t = np.nonzero(pooled.informed)
+    labels = {
+        "tissue": names[t],
+        "feature": record.scaling.features[kept.positions[columns[j]]],
+        "drug": record.scaling.drugs[np.full(len(j), d)],
+    }
+    return pd.DataFrame(labels | {name: each[j, t] for name, each in measures.items()})
