@@ -1,9 +1,14 @@
 """A fit as users hold it: its results, and the ways to save and report them."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
+
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.files import PathLike
-from bayes_fmmr.results import storage
+from bayes_fmmr.results import replication, storage
 from bayes_fmmr.results.summaries import Results
 
 
@@ -14,11 +19,27 @@ class Fit(Results):
         """Write a netCDF file for `load`. An earlier file is replaced only once the new one is whole."""
         storage.save(self.record, path)
 
-    def report(self, path: PathLike) -> Path:
-        """Write one HTML file that works offline."""
-        from bayes_fmmr.report.fit_report import write_report  # matplotlib is slow to import
+    def replicate(
+        self, screen: Screen, *, shared_lines: bool = True, same_drugs: Mapping[Any, Any] | None = None
+    ) -> pd.DataFrame:
+        """Test each called effect in another screen, by a regression within cancer types.
 
-        return write_report(self, path)
+        Drugs, lines and features are matched whatever their case and punctuation; `same_drugs` pairs drugs
+        whose names differ, as {ours: theirs}. `shared_lines=False` leaves out the lines of this fit. A call
+        that cannot be tested keeps its row, with the reason in `untested`. `attrs["account"]` has a summary.
+        """
+        return replication.replicate(replication.calls_of(self), screen, shared_lines, same_drugs)
+
+    def report(self, path: PathLike, *, replication: pd.DataFrame | None = None) -> Path:
+        """Write one HTML file that works offline. `replication`, a table from `replicate`, adds a section."""
+        from bayes_fmmr.report.fit_report import write_report  # matplotlib is slow to import
+        from bayes_fmmr.report.replication import put_section, section
+
+        added = None if replication is None else section(replication)
+        path = write_report(self, path)
+        if added is not None:
+            put_section(path, added)
+        return path
 
 
 def load(path: PathLike) -> Fit:

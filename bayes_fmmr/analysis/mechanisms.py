@@ -79,8 +79,17 @@ def find_mechanisms(
 
 def _is_group(node: ClusterNode, close: float) -> bool:
     """Two branches that share less with each other than either holds apart are two mechanisms."""
-    within = min((_likeness(side) for side in (node.left, node.right) if not side.is_leaf()), default=0.0)
+    inside = [join for side in (node.left, node.right) for join in _joins(side)]
+    pairs = [join.left.count * join.right.count for join in inside]
+    within = np.average([_likeness(join) for join in inside], weights=pairs) if inside else 0.0
     return _likeness(node) >= max(close, within / 2)
+
+
+def _joins(tree: ClusterNode) -> list[ClusterNode]:
+    joins = [] if tree.is_leaf() else [tree]
+    for node in joins:  # which grows on the way
+        joins += [side for side in (node.left, node.right) if not side.is_leaf()]
+    return joins
 
 
 def _likeness(node: ClusterNode) -> float:

@@ -4,6 +4,7 @@ Raw IC50s of different drugs are not comparable, so a response counts by its pla
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,14 @@ class Scores:
 
     measured: pd.DataFrame  # NaN where the line was not tested
     predicted: pd.DataFrame  # the fit's prediction for the lines that were not, and NaN for the others
+
+    @cached_property
+    def relative(self) -> pd.DataFrame:
+        """Each measured score less the mean of the line's scores for the other drugs: its general level."""
+        scores = self.measured
+        others = scores.count(axis=1).to_numpy()[:, None] - 1
+        total = scores.sum(axis=1).to_numpy()[:, None]
+        return scores - (total - scores) / np.where(others > 0, others, np.nan)
 
     @classmethod
     def of(cls, study: Study) -> "Scores":
@@ -46,13 +55,11 @@ def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataF
     `markers` are the lines' biomarkers. The test is van der Waerden's, against the other lines.
     """
     measured, inside = scores.measured, scores.measured[lines]
-    n, total = inside.count().to_numpy(), measured.count().to_numpy()
+    n, relative = inside.count().to_numpy(), scores.relative[lines]
     prior = scores.predicted[lines].sum().to_numpy() / lines.sum()
     mean = (inside.sum().to_numpy() + _PRIOR_LINES * prior) / (n + _PRIOR_LINES)
     variance = 1 / (n + _PRIOR_LINES)
     margin = norm.ppf((1 + LEVEL) / 2) * np.sqrt(variance)
-    chance = np.sqrt(n * (total - n) / total) * measured.std().to_numpy()
-    statistic = (inside - measured.mean()).sum().to_numpy() / np.where(chance > 0, chance, np.nan)
     table = pd.DataFrame(
         {
             "drug": measured.columns,
@@ -63,7 +70,7 @@ def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataF
             "upper": 100 * norm.cdf(mean + margin),
             "probability": norm.cdf(-mean / np.sqrt(1 + variance)),
             "direction": np.where(mean > 0, "resistant", "sensitive"),
-            "p_value": 2 * norm.sf(np.abs(statistic)),
+            "p_value": 2 * norm.sf(np.abs(_statistic(measured, lines))),
         }
     )
     for direction, column in (
@@ -71,7 +78,17 @@ def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataF
         ("sensitive", "sensitivity_biomarkers"),
     ):
         table[column] = _named(markers[markers["direction"] == direction], table["drug"])
+    table["general_percentile"] = 100 * norm.cdf((inside - relative).mean().to_numpy())
+    table["relative"] = relative.sum().to_numpy() / (relative.count().to_numpy() + _PRIOR_LINES)
+    table["relative_p_value"] = 2 * norm.sf(np.abs(_statistic(scores.relative, lines)))
     return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+
+def _statistic(scores: pd.DataFrame, lines: np.ndarray) -> np.ndarray:
+    """(drug,) the sum of these lines' scores, in standard deviations of that of as many random lines."""
+    n, total = scores[lines].count().to_numpy(), scores.count().to_numpy()
+    chance = np.sqrt(n * (total - n) / np.maximum(total, 1)) * scores.std().to_numpy()
+    return (scores[lines] - scores.mean()).sum().to_numpy() / np.where(chance > 0, chance, np.nan)
 
 
 def judged(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,6 +96,8 @@ def judged(table: pd.DataFrame) -> pd.DataFrame:
     table, position = table.copy(), table.columns.get_loc("p_value") + 1
     table.insert(position, "q_value", q_values(table["p_value"]))
     table.insert(position + 1, "confident", table["q_value"] <= ERROR_RATE)
+    same_side = (table["relative"] > 0) == (table["direction"] == "resistant")
+    table["specific"] = table["confident"] & same_side & (q_values(table["relative_p_value"]) <= ERROR_RATE)
     return table
 
 

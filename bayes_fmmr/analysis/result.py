@@ -1,5 +1,6 @@
 """What `analyze` returns: the drug groups, and the three questions for any cancer type or set of lines."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from html import escape
@@ -9,16 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis import cancer_types, combinations, resistance
+from bayes_fmmr.analysis import calls, cancer_types, combinations, resistance
 from bayes_fmmr.analysis.combinations import Overlap
 from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity
 from bayes_fmmr.analysis.resistance import Scores
-from bayes_fmmr.analysis.study import Study, stacked, sure_of_sign
+from bayes_fmmr.analysis.saved_calls import add_replication
+from bayes_fmmr.analysis.study import Study, stacked, trusted
 from bayes_fmmr.data.account import count, listing
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fit import Fit, load
 from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.results.replication import Calls, replicate
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,6 +77,26 @@ class Analysis:
         )
         return load(self._folder.fits / study.groups[group].file_name)
 
+    def markers(self) -> pd.DataFrame:
+        """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls."""
+        return self._markers.copy()
+
+    def credible_sets(self) -> pd.DataFrame:
+        """Each group's `Fit.credible_sets`: features that go together, of which one is likely a marker."""
+        return stacked({name: each.credible_sets for name, each in self._study.groups.items()}, "group")
+
+    def replicate(
+        self, screen: Screen, *, shared_lines: bool = True, same_drugs: Mapping[Any, Any] | None = None
+    ) -> pd.DataFrame:
+        """Test the screen's calls in another, as `Fit.replicate` does.
+
+        If the analysis has a folder, the table becomes its replication.csv and a section of its report.
+        """
+        table = replicate(self._calls, screen, shared_lines, same_drugs)
+        if self._folder.kept:
+            add_replication(self._folder, self._calls, table)
+        return table
+
     def make_up(self, cancer_type: Any = None) -> pd.DataFrame:
         """Each cluster's and overlap's lines by cancer type, the most surely enriched first."""
         if cancer_type is None:
@@ -87,7 +111,7 @@ class Analysis:
 
     def biomarkers(self, lines: Any = None) -> pd.DataFrame:
         """Question 1: each drug's biomarkers in these lines, or in all; the surest and largest first."""
-        return cancer_types.biomarkers(self._study, self._study.find_lines(lines))
+        return self._biomarkers(self._study.find_lines(lines))
 
     def resistance(self, lines: Any) -> pd.DataFrame:
         """Question 2: the drugs that these lines resist more than others do, with their biomarkers."""
@@ -120,22 +144,23 @@ class Analysis:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, under the name of its CSV file."""
         study, types = self._study, self._study.cancer_types
-        markers = {name: cancer_types.biomarkers(study, lines) for name, lines in types.items()}
+        markers = {name: self._biomarkers(lines) for name, lines in types.items()}
         overall = self.biomarkers()
         standings = {
             name: resistance.standings(study, self._scores, lines, markers[name])
             for name, lines in types.items()
         }
         blank = resistance.standings(study, self._scores, study.find_lines(None), overall)
-        called = stacked({name: each.biomarkers for name, each in study.groups.items()}, "group")
         return {
+            "markers": self.markers(),
             "groups": self.groups,
             "fits": self._fits(),
             "similarity": self._similarity.pairs(),
             "memberships": self._memberships(),
-            "biomarkers": called.assign(confident=sure_of_sign(called["lfsr"])),
+            "biomarkers": calls.in_groups(study, self._markers),
+            "credible_sets": self.credible_sets(),
             "make_up": self.make_up(),
-            "cancer_type_biomarkers": stacked(markers, "cancer_type", overall),
+            "cancer_type_biomarkers": stacked(markers, "cancer_type", overall.drop(columns="screen_lfsr")),
             "resistance": resistance.judged(stacked(standings, "cancer_type", blank)),
             "overlaps": combinations.overlap_table(study, self._overlaps),
             "combinations": self.combinations(),
@@ -151,6 +176,14 @@ class Analysis:
             f"{count(study.groups, 'group')} of up to {count(groups['group'].value_counts().max(), 'drug')}; "
             f"{count(study.cancer_types, 'cancer type')}",
         ]
+        if self.settings["method"] == "map":
+            sentences.append('A MAP is sure of no marker. Use method="posterior" for calls that replicate.')
+        else:
+            sure = self._calls.table
+            sentences.append(
+                f"{count(sure, 'call')}, of {count(sure['feature'].nunique(), 'feature')} for "
+                f"{count(sure['drug'].nunique(), 'drug')}; see markers()"
+            )
         if doubtful:
             sentences.append(
                 f"Warning: the fits of {count(doubtful, 'group')} have warnings; see tables['fits']."
@@ -165,12 +198,18 @@ class Analysis:
         title, *rest = map(escape, repr(self).split("\n"))
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><p>{"<br>".join(rest)}</p></div>'
 
+    def _biomarkers(self, lines: np.ndarray) -> pd.DataFrame:
+        table = cancer_types.biomarkers(self._study, lines)
+        if lines.all():
+            return calls.in_all_lines(table, self._markers)
+        return calls.in_some_lines(self._study, table, self._markers)
+
     def _standings(self, lines: np.ndarray) -> pd.DataFrame:
         if lines.all():
             raise InputError(
                 "Lines are resistant or sensitive beside the others. Give a cancer type or some lines."
             )
-        markers = cancer_types.biomarkers(self._study, lines)
+        markers = self._biomarkers(lines)
         return resistance.judged(resistance.standings(self._study, self._scores, lines, markers))
 
     def _fits(self) -> pd.DataFrame:
@@ -195,6 +234,20 @@ class Analysis:
             columns = {"line": lines[line], "cluster": (cluster + 1).astype(str)}
             tables[name] = pd.DataFrame(columns | {"probability": each.memberships.ravel()})
         return stacked(tables, "group")
+
+    @property
+    def _likeness(self) -> pd.DataFrame:
+        assert self._similarity.responses is not None
+        return self._similarity.responses
+
+    @cached_property
+    def _markers(self) -> pd.DataFrame:
+        return calls.markers(self._study, self._likeness)
+
+    @cached_property
+    def _calls(self) -> Calls:
+        screen = self._study.screen
+        return Calls.of(trusted(self._markers), screen.Y, screen.drug_info, screen.tissues)
 
     @cached_property
     def _make_up(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
+from bayes_fmmr.analysis.evidence import feature_kinds, tissue_codes
 from bayes_fmmr.analysis.summary import DrugSummary, Summary
 from bayes_fmmr.data.account import listing, suggestion
 from bayes_fmmr.data.drugs import find_drugs
@@ -63,6 +64,11 @@ class Study:
                 y, sides = self.responses[drug].to_numpy(), self.screen.censored[drug].to_numpy()
                 found[drug] = type_slopes(X[:, fit.features], y, types, overall, sides)
         return found
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """(feature,) as `feature_kinds` gives them."""
+        return feature_kinds(self.screen.X.to_numpy(), tissue_codes(self.screen.tissues, len(self.screen.X)))
 
     @property
     def towards_resistance(self) -> int:

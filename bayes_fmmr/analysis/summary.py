@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.analysis.evidence import Evidence, weigh
 from bayes_fmmr.analysis.tasks import Features
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.results import clusters, effects
@@ -14,6 +15,8 @@ from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
 KEPT_FEATURES = 40  # for each drug: those with the largest effects
+_CANDIDATE_Z = 2.0  # no help from other drugs makes a call of less
+_SET_COLUMNS = ["set", "feature", "drug", "probability", "direction"]
 _KEPT_DRAWS, _FITTED_DRAWS = 500, 100
 
 
@@ -28,6 +31,7 @@ class DrugSummary:
     fitted: np.ndarray  # (some draws, layer, line): each layer's term, with its intercept, for every line
     expected: np.ndarray  # (line,) the response; for an untested line, its prediction
     noise: float  # the standard deviation
+    evidence: Evidence  # for all the screen's features
 
     @cached_property
     def terms(self) -> np.ndarray:
@@ -49,6 +53,8 @@ class Summary:
     pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
     stability: np.ndarray  # (cluster,) NaN for a MAP
     biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
+    candidates: pd.DataFrame  # its overall rows that the screen might call
+    credible_sets: pd.DataFrame
     messages: list[str]
 
     @property
@@ -89,6 +95,8 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     fitted[:, 0] += scaling.drug_centre[:, None]
     expected = scaling.responses(expected.mean(axis=0))
     noise, twins = np.sqrt(np.diag(fit.noise_covariance())), effects._twin_names(record)
+    leading = _largest_effects(record)
+    evidence = _evidence(record, features, fitted.mean(axis=0), leading)
     drugs = {
         drug: DrugSummary(
             features=scaling.column_positions[scaling.n_covariates + kept],
@@ -98,8 +106,9 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
             fitted=fitted[:, :, d].astype(np.float32),
             expected=expected[:, d],
             noise=float(noise[d]),
+            evidence=evidence[d],
         )
-        for d, (drug, kept) in enumerate(zip(scaling.drugs, _largest_effects(record), strict=True))
+        for d, (drug, kept) in enumerate(zip(scaling.drugs, leading, strict=True))
     }
     untilted = responsibilities = clusters.responsibilities(record)
     if "group_tilts" in record.variables:
@@ -118,8 +127,39 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
         stability=clusters.stability(record),
         biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),
+        candidates=_candidates(fit, evidence),
+        credible_sets=pd.DataFrame(columns=_SET_COLUMNS),
         messages=fit.diagnostics().messages,
     )
+
+
+def _evidence(
+    record: Record, features: Features, fitted: np.ndarray, leading: list[np.ndarray]
+) -> list[Evidence]:
+    """For each drug. `fitted` (layer, drug, line) has the mean of each layer's term."""
+    scaling, found = record.scaling, []
+    acts = np.column_stack([np.ones(fitted.shape[2]), clusters.memberships(record)])
+    residuals = record.responses.to_numpy() - np.einsum("ik,kdi->id", acts, fitted)
+    for d, kept in enumerate(leading):
+        columns = scaling.column_positions[scaling.n_covariates + kept]
+        values = features.values[:, columns]
+        own = acts @ effects.layer_draws(record, kept, joint=True)[..., d].mean(axis=0)
+        terms = own * (values - values.mean(axis=0))
+        found.append(
+            weigh(features.values, features.kinds, features.tissue_codes, residuals[:, d], columns, terms)
+        )
+    return found
+
+
+def _candidates(fit: Fit, evidence: list[Evidence]) -> pd.DataFrame:
+    """Twins count once. `lone` says whether the effect rests on one line."""
+    record, scaling, table = fit.record, fit.record.scaling, fit.biomarkers()
+    table = table[(table["cluster"] == effects.OVERALL) & (table["effect"] != 0)]
+    j, d = scaling.features.get_indexer(table["feature"]), scaling.drugs.get_indexer(table["drug"])
+    z = np.array([each.z for each in evidence])[d, scaling.column_positions[scaling.n_covariates + j]]
+    wanted = (record.twins.leader[j] == j) & (table["called"] | (np.abs(z) > _CANDIDATE_Z))
+    table = table.assign(lone=effects.rests_on_one_line(record)[j, d])
+    return table[wanted].drop(columns=["cluster", "rests_on"])
 
 
 def _largest_effects(record: Record) -> list[np.ndarray]:

@@ -1,11 +1,11 @@
-"""The commands: demo, fit, analyze, predict and report."""
+"""The commands: demo, fit, analyze, replicate, predict and report."""
 
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 import bayes_fmmr as bf
 from bayes_fmmr.cli.options import (
@@ -179,6 +179,62 @@ def analyze(
     )
     say(f"\n{result!r}")
     say(f"\nWrote the tables and the report: {Path(out, 'index.html')}", "bold")
+
+
+@command
+def replicate(
+    fit: Annotated[
+        str, Argument(metavar="FIT_OR_FOLDER", help="A fit.nc, or the folder of a fit or an analysis.")
+    ],
+    responses: Responses,
+    features: Features,
+    *,
+    out: Folder,
+    shared_lines: Annotated[
+        bool,
+        Option("--shared-lines/--no-shared-lines", help="Whether to use the lines that both screens have."),
+    ] = True,
+    same_drugs: Annotated[
+        list[str] | None,
+        Option("--same-drug", metavar="OURS=THEIRS", help="One drug's two names; repeat it."),
+    ] = None,
+    reading: ResponseOptions,
+    files: FileOptions,
+) -> None:
+    """Test the calls of a fit or an analysis in another screen."""
+    from bayes_fmmr.analysis import saved_calls
+    from bayes_fmmr.analysis.folder import Folder as AnalysisFolder
+    from bayes_fmmr.cli import output
+    from bayes_fmmr.files import write_csv
+    from bayes_fmmr.report.replication import put_section, section, write_replication
+    from bayes_fmmr.results import replication
+
+    source, pairs = Path(fit).expanduser(), dict(map(_drug_pair, same_drugs or ()))
+    whole = saved_calls.is_analysis(source)
+    calls = saved_calls.load_calls(source) if whole else replication.calls_of(bf.load(output.saved_fit(fit)))
+    inputs = [source, responses, *features, *(files.ids or ()), files.tissues, reading.drug_info]
+    csv, page = (output.claim_file(Path(out, f"replication.{kind}"), inputs) for kind in ("csv", "html"))
+    screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    table = replication.replicate(calls, screen, shared_lines, pairs)
+    write_csv(table, csv, index=False)
+    write_replication(table, page)
+    home = source if source.is_dir() else source.parent
+    if home.samefile(page.parent):  # the report there is that of these calls
+        if whole:
+            saved_calls.add_replication(AnalysisFolder(home), calls, table)
+        elif output.saved_fit(fit).name == output.FIT and (home / output.REPORT).is_file():
+            put_section(home / output.REPORT, section(table))
+    headline, *details = table.attrs["account"]
+    say(f"\n{headline}", "bold")
+    say("\n".join(f"- {sentence}" for sentence in details))
+    say(f"\nWrote {csv.name} and the report: {page}", "bold")
+
+
+def _drug_pair(text: str) -> tuple[str, str]:
+    ours, _, theirs = (part.strip() for part in text.partition("="))
+    if not (ours and theirs):
+        raise bf.InputError(f"--same-drug needs OURS=THEIRS, such as Dactolisib=BEZ235, not {text!r}.")
+    return ours, theirs
 
 
 @command

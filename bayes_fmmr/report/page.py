@@ -65,6 +65,11 @@ def write_page(
     return Path(path).expanduser()
 
 
+def render(template: str, **context: Any) -> str:
+    """A part of a page, from a file of templates/."""
+    return _environment().get_template(template).render(**context)
+
+
 def show(value: Any) -> str:
     """A cell as text: numbers to three significant figures or to the unit; nothing if it is missing."""
     if pd.api.types.is_scalar(value) and pd.isna(value):

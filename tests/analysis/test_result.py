@@ -138,6 +138,17 @@ def test_an_untested_line_is_answered_by_the_fit_without_confidence(analysis, pl
     assert row["tested"] == 0 and not row["confident"]
 
 
+def test_a_type_that_is_sensitive_to_everything_has_only_its_own_drug_as_specific():
+    rng, blood = np.random.default_rng(0), np.arange(400) < 80
+    Y = pd.DataFrame(rng.normal(size=(400, 20)) + rng.normal(size=(400, 1)) - 1.5 * blood[:, None])
+    Y.loc[blood, 7] -= 1.5
+    tissues = pd.Series(np.where(blood, "blood", "solid"))
+    screen = bf.Screen(pd.DataFrame(rng.normal(size=(400, 2))), Y, tissues=tissues)
+    table = bf.analyze(screen, model=bf.FMMR(1), groups=[Y.columns], cores=1).alternatives("blood")
+    assert table["confident"].sum() == 20 and table.query("specific")["drug"].tolist() == [7]
+    assert table["general_percentile"].between(15, 30).all()
+
+
 def test_alternatives_to_one_drug_are_for_the_lines_that_resist_it(analysis, planted):
     responses = planted.screen.Y[planted.resisted]
     lines = (planted.screen.tissues == LINKED) & (responses > responses.median())

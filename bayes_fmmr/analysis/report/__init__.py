@@ -2,13 +2,17 @@
 
 from bayes_fmmr.analysis.report.pages import Pages
 from bayes_fmmr.analysis.result import Analysis
+from bayes_fmmr.analysis.saved_calls import holds_calls, save_calls
 from bayes_fmmr.files import write_csv
 from bayes_fmmr.progress import progress_bar
+from bayes_fmmr.report.replication import put_section, section_in
 
 
 def write_all(analysis: Analysis, progress: bool) -> None:
     with progress_bar(progress) as report:
         report("Answering the questions", None)
+        # A replication stands for as long as the calls that it tested.
+        tested = section_in(analysis.report) if holds_calls(analysis.folder, analysis._calls) else None
         writers = Pages(analysis).writers()
         analysis._folder.make_way_for(list(writers))
         for name, table in analysis.tables.items():
@@ -16,3 +20,6 @@ def write_all(analysis: Analysis, progress: bool) -> None:
         for done, (name, write) in enumerate(writers.items()):
             report("Drawing the report", done / len(writers))
             write(analysis.folder / name)
+        save_calls(analysis.folder, analysis._calls)
+        if tested is not None:
+            put_section(analysis.report, tested)

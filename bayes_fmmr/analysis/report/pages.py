@@ -8,13 +8,16 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.analysis import resistance
+from bayes_fmmr.analysis.calls import MOST_DOUBT
 from bayes_fmmr.analysis.report import figures
 from bayes_fmmr.analysis.report.network import network, rings
+from bayes_fmmr.analysis.report.views import view_address, view_data
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, trusted
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.files import safe_name
 from bayes_fmmr.report.page import Image, drawing, embed, write_page
+from bayes_fmmr.results.effects import OVERALL
 
 _ROWS = 300  # of a table; the CSV files have them all
 _RESISTED, _ALTERNATIVES, _NEIGHBOURS = 8, 10, 24
@@ -30,6 +33,8 @@ class Pages:
         self.addresses = {
             "group": {name: f"groups/{safe_name(name)}.html" for name in self.study.groups},
             "cancer_type": {name: f"cancer-types/{safe_name(name)}.html" for name in self.study.cancer_types},
+            "drug": {name: view_address("drug", name) for name in self.study.group_of},
+            "feature": {name: view_address("feature", name) for name in self.study.screen.X.columns},
         }
 
     def writers(self) -> dict[str, Callable[[Path], None]]:
@@ -51,6 +56,10 @@ class Pages:
             tables=tables,
             n_lines=len(self.study.responses),
             n_features=self.study.screen.X.shape[1],
+            calls=trusted(tables["markers"]),
+            strongest=self._strongest(),
+            certainty=f"{1 - MOST_DOUBT:.0%}",
+            data=view_data(analysis, self.addresses),
             networks=networks,
             groups=self._groups_overview(),
             types=self._types_overview(),
@@ -71,7 +80,7 @@ class Pages:
             images = {
                 "network": self._neighbourhood(name),
                 "cluster_map": None if cluster_map is None else embed(cluster_map),
-                "boxes": embed(figures.cluster_boxes(study, summary)),
+                "boxes": embed(figures.cluster_boxes(study, summary)) if summary.n_clusters > 1 else None,
                 "alternatives_map": None
                 if cancer_type is None
                 else self._alternatives_map(cancer_type, name),
@@ -83,7 +92,7 @@ class Pages:
             f"Group {name}",
             summary=summary,
             drugs=_rows_of(tables["groups"], "group", name),
-            biomarkers=_rows_of(tables["biomarkers"], "group", name),
+            biomarkers=self._once(_rows_of(tables["biomarkers"], "group", name), summary.n_clusters),
             enriched=self._enriched(_rows_of(tables["make_up"], "group", name)),
             overlaps=_rows_of(tables["overlaps"], "group", name).drop(columns="stability"),
             cancer_type=cancer_type,
@@ -92,7 +101,8 @@ class Pages:
         )
 
     def cancer_type(self, name: str, path: Path) -> None:
-        standings = _rows_of(self.tables["resistance"], "cancer_type", name).drop(columns="p_value")
+        standings = _rows_of(self.tables["resistance"], "cancer_type", name)
+        standings = standings.drop(columns=["p_value", "q_value", "group", "relative", "relative_p_value"])
         markers = _rows_of(self.tables["cancer_type_biomarkers"], "cancer_type", name)
         with drawing():
             alternatives_map = self._alternatives_map(name)
@@ -104,8 +114,8 @@ class Pages:
             biomarkers=markers.drop(columns=["difference", "together_with"]),
             enriched=self._enriched(_rows_of(self.tables["make_up"], "cancer_type", name)),
             alternatives_map=alternatives_map,
-            resisted=resistance.resisted(standings).drop(columns=["lower", "upper"]),
-            alternatives=resistance.alternatives(standings).drop(
+            resisted=_specific_first(resistance.resisted(standings)).drop(columns=["lower", "upper"]),
+            alternatives=_specific_first(resistance.alternatives(standings)).drop(
                 columns=["lower", "upper", "resistance_biomarkers"]
             ),
             **self._combinations(self.analysis.combinations(self.study.cancer_types[name]), 0),
@@ -156,7 +166,7 @@ class Pages:
         standings = _rows_of(self.tables["resistance"], "cancer_type", cancer_type)
         resisted = standings[standings["direction"] == "resistant"].iloc[::-1]
         resisted = resisted if group is None else resisted[resisted["group"] == group]
-        others = standings[standings["direction"] == "sensitive"].head(_ALTERNATIVES)
+        others = _specific_first(standings[standings["direction"] == "sensitive"]).head(_ALTERNATIVES)
         markers = _rows_of(self.tables["cancer_type_biomarkers"], "cancer_type", cancer_type)
         lines, drugs = self.study.cancer_types[cancer_type], pd.concat([resisted.head(_RESISTED), others])
         return embed(figures.alternatives_map(self.study, self.analysis._scores, lines, drugs, markers))
@@ -170,20 +180,36 @@ class Pages:
     def _enriched(self, make_up: pd.DataFrame) -> pd.DataFrame:
         return make_up[make_up["confident"]].drop(columns=["p_value", "confident"])
 
+    def _once(self, biomarkers: pd.DataFrame, n_clusters: int) -> pd.DataFrame:
+        """One cluster's effects are the overall ones."""
+        if n_clusters > 1:
+            return biomarkers
+        return biomarkers[biomarkers["cluster"] == OVERALL].drop(columns="cluster")
+
+    def _strongest(self) -> pd.DataFrame:
+        """A row for each called feature and direction. Cancer types have a section of their own."""
+        calls = trusted(self.tables["markers"]).query("kind != 'tissue'")
+        rows = [
+            (
+                feature,
+                direction,
+                part["drug"].iloc[0],
+                part["slope"].iloc[0],
+                listing(part["drug"].iloc[1:], 4),
+            )
+            for (feature, direction), part in calls.groupby(["feature", "direction"], sort=False)
+        ]
+        return pd.DataFrame(rows, columns=["feature", "direction", "drug", "slope", "also_marks"])
+
     def _groups_overview(self) -> pd.DataFrame:
-        table, markers = (
-            self.tables["fits"][["group", "drugs", "clusters", "stability"]],
-            self.tables["biomarkers"],
-        )
-        overall = trusted(markers[markers["cluster"] == "overall"])
+        table = self.tables["fits"][["group", "drugs", "clusters", "stability"]]
+        overall = trusted(self.tables["markers"])
         warnings = [len(summary.messages) for summary in self.study.groups.values()]
-        return table.assign(
-            overall_biomarkers=_first(overall, "group", "feature", table["group"]), warnings=warnings
-        )
+        return table.assign(markers=_first(overall, "group", "feature", table["group"]), warnings=warnings)
 
     def _types_overview(self) -> pd.DataFrame:
         names, standings = list(self.study.cancer_types), self.tables["resistance"]
-        sure = standings[standings["confident"]]
+        sure = standings[standings["specific"]].sort_values("relative", ascending=True, kind="stable")
         return pd.DataFrame(
             {
                 "cancer_type": names,
@@ -192,6 +218,10 @@ class Pages:
                 "alternatives": _first(resistance.alternatives(sure), "cancer_type", "drug", names),
             }
         )
+
+
+def _specific_first(standings: pd.DataFrame) -> pd.DataFrame:
+    return standings.sort_values("specific", ascending=False, kind="stable")
 
 
 def _rows_of(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:

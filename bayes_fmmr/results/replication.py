@@ -1,0 +1,211 @@
+"""Testing calls in another screen: one regression for each, within cancer types."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.matching import match_drugs, match_labels
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.summaries import Results
+
+LEVEL = 0.05  # of the one-sided test
+_FEWEST_LINES, _FEWEST_CARRIERS = 10, 2
+NO_DRUG, NO_FEATURE = "no such drug", "no such feature"
+_FEW_LINES, _FEW_CARRIERS = "too few lines", "too few lines differ in the feature"
+_COLUMNS = {
+    "feature": object,
+    "drug": object,
+    "effect": float,
+    "other_effect": float,
+    "lines": int,
+    "p_value": float,
+    "replicated": "boolean",
+    "direction": object,
+    "other_direction": object,
+    "other_drug": object,
+    "carriers": float,
+    "shared_lines": int,
+    "beyond_type": "boolean",
+    "untested": object,
+}
+
+
+@dataclass(frozen=True)
+class Calls:
+    """What is to be tested, and enough of the first screen to match it with another."""
+
+    table: pd.DataFrame  # feature, drug, effect, direction
+    drugs: pd.Series  # the names of all its drugs, by label
+    lines: pd.Index  # those with a response
+    tissues: pd.Series | None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        table: pd.DataFrame,
+        responses: pd.DataFrame,
+        drug_info: pd.DataFrame | None,
+        tissues: pd.Series | None,
+        notes: tuple[str, ...] = (),
+    ) -> "Calls":
+        table = table[["feature", "drug", "effect", "direction"]].reset_index(drop=True)
+        lines = responses.index[responses.notna().to_numpy().any(axis=1)]
+        return cls(table, drug_names(responses.columns, drug_info), lines, tissues, notes)
+
+
+def calls_of(fit: Results) -> Calls:
+    """A fit's called effects over all lines. Another screen's lines have no clusters to test the rest in."""
+    called, record = fit.biomarkers().query("called"), fit.record
+    overall = called[called["cluster"] == OVERALL]
+    rest = len(called.drop_duplicates(["feature", "drug"])) - len(overall)
+    notes = (f"Left out {count(rest, 'effect')} called only within a cluster.",) if rest else ()
+    return Calls.of(overall, record.responses, record.drug_info, record.tissues, notes)
+
+
+def drug_names(drugs: pd.Index, info: pd.DataFrame | None) -> pd.Series:
+    labels = pd.Series(drugs, drugs, object)
+    return labels if info is None else info["name"].reindex(drugs).astype(object).fillna(labels)
+
+
+def replicate(
+    calls: Calls, screen: Screen, shared_lines: bool = True, same_drugs: Mapping[Any, Any] | None = None
+) -> pd.DataFrame:
+    """A row for each call and each drug of `screen` that matches it. `attrs["account"]` sums them up."""
+    if not isinstance(screen, Screen):
+        raise InputError(
+            f"replicate takes the other Screen, not {type(screen).__name__}. Make one with "
+            "bf.read_screen(responses, features), from files or DataFrames."
+        )
+    account = Account(list(calls.notes))
+    drugs = match_drugs(
+        calls.drugs, drug_names(screen.Y.columns, screen.drug_info), screen.drug_info, same_drugs
+    )
+    features = pd.Index(calls.table["feature"].unique())
+    columns = dict(zip(features, match_labels(features, screen.X.columns), strict=True))
+    if columns and max(columns.values()) < 0:
+        raise InputError(
+            f"The other screen has none of the called features ({listing(features, 3)}); it has "
+            f"{listing(screen.X.columns, 3)}. Give it features under the same names."
+        )
+    shared = _shared(calls, screen, shared_lines, account)
+    strata, X, rows = _strata(calls, screen, account), screen.X.to_numpy(), []
+    responses = dict(zip(screen.Y.columns, screen.Y.to_numpy().T, strict=True))
+    for call in calls.table.to_dict("records"):
+        column, row = columns[call["feature"]], {**call, "lines": 0, "shared_lines": 0}
+        for other in drugs[call["drug"]] or [None]:
+            if other is None or column < 0:
+                rows.append(row | {"other_drug": other, "untested": NO_DRUG if other is None else NO_FEATURE})
+                continue
+            tested = ~np.isnan(responses[other])
+            used = tested & (shared_lines | ~shared)
+            sign = 1 if (call["direction"] == "sensitive") == screen.high_is_sensitive else -1
+            result = _test(
+                X[used, column], responses[other][used], strata[used], sign, screen.high_is_sensitive
+            )
+            rows.append(row | result | {"other_drug": other, "shared_lines": np.sum(tested & shared)})
+    table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+    table = table.iloc[np.argsort(table["untested"].ne("").to_numpy(), kind="stable")].reset_index(drop=True)
+    _describe(table, screen, account)
+    table.attrs = {"account": account.close(), "shared_lines": int(shared.sum())}
+    return table
+
+
+def _shared(calls: Calls, screen: Screen, kept: bool, account: Account) -> np.ndarray:
+    """(line,) those of the other screen that the first has too."""
+    screened = screen.Y.notna().to_numpy().any(axis=1)
+    shared = screened & (match_labels(screen.Y.index, calls.lines) >= 0)
+    told = f"The screens share {shared.sum():,} of the other's {count(screened.sum(), 'line')}"
+    if not shared.any():
+        account.note(
+            f"{told}, going by labels such as {calls.lines[0]} and {screen.Y.index[0]}. If those are "
+            "different kinds of ID, label both screens alike to have shared lines found."
+        )
+    elif kept:
+        account.note(f"{told}. On those the test repeats the measurement, and not the choice of lines.")
+    else:
+        account.note(f"{told}, which were left out.")
+    return shared
+
+
+def _strata(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
+    """(line,) codes of the cancer types. Lines of unknown type share one."""
+    if screen.tissues is not None:
+        return pd.factorize(screen.tissues, use_na_sentinel=False)[0]
+    if calls.tissues is not None and ((rows := match_labels(screen.Y.index, calls.tissues.index)) >= 0).any():
+        account.note(f"Took the cancer types of {count(np.sum(rows >= 0), 'line')} from the first screen.")
+        return np.append(pd.factorize(calls.tissues)[0], -1)[rows]
+    (account.note if calls.tissues is None else account.warn)(
+        "The other screen has no cancer types, so a feature that only goes with a type can replicate. "
+        "Give tissues= to read_screen to compare lines within types."
+    )
+    return np.zeros(len(screen.Y), int)
+
+
+def _test(
+    x: np.ndarray, y: np.ndarray, strata: np.ndarray, sign: int, high_is_sensitive: bool
+) -> dict[str, Any]:
+    """Least squares with an intercept for each type. `sign` is that which the call predicts."""
+    row: dict[str, Any] = {"lines": len(y), "carriers": x.sum() if np.isin(x, (0, 1)).all() else np.nan}
+    if len(y) < _FEWEST_LINES:
+        return row | {"untested": _FEW_LINES}
+    if len(x) - np.unique(x, return_counts=True)[1].max() < _FEWEST_CARRIERS:
+        return row | {"untested": _FEW_CARRIERS}
+    _, firsts, codes = np.unique(strata, return_index=True, return_inverse=True)
+    row["beyond_type"] = not np.array_equal(x, x[firsts][codes])
+    if not row["beyond_type"]:  # the feature is itself a cancer type
+        codes = np.zeros_like(codes)
+    x, y = (v - (np.bincount(codes, v) / np.bincount(codes))[codes] for v in (x, y))
+    if (freedom := len(y) - codes.max() - 2) < 1:
+        return row | {"untested": _FEW_LINES}
+    slope = x @ y / (x @ x)
+    error = np.sqrt(np.sum(np.square(y - slope * x)) / freedom / (x @ x))
+    p_value = stats.t.sf(sign * slope / max(error, 1e-150), freedom)
+    return row | {
+        "other_effect": slope,
+        "other_direction": "sensitive" if (slope > 0) == high_is_sensitive else "resistant",
+        "p_value": p_value,
+        "replicated": bool(p_value < LEVEL),
+        "untested": "",
+    }
+
+
+def _describe(table: pd.DataFrame, screen: Screen, account: Account) -> None:
+    tested = table[table["untested"] == ""]
+    if table.empty:
+        headline = "There is no call to test."
+    elif tested.empty:
+        account.warn("No call could be tested in the other screen. The column `untested` says why.")
+        headline = f"None of the {count(table, 'call')} has a test."
+    else:
+        agreeing = np.sum(tested["direction"] == tested["other_direction"])
+        headline = (
+            f"{tested['replicated'].sum():,} of {count(tested, 'tested call')} replicated "
+            f"({tested['replicated'].mean():.0%}), and {agreeing:,} had the same direction. "
+            f"By chance, about {LEVEL:.0%} would replicate."
+        )
+        if 0 < len(within := tested[tested["beyond_type"]]) < len(tested):
+            headline += (
+                f" Apart from the effects of cancer types themselves, {within['replicated'].sum():,} of "
+                f"{len(within):,} replicated."
+            )
+        if np.sum(tested["p_value"] > 1 - LEVEL) > max(len(tested) / 2, 1):
+            account.warn(
+                "Most calls come out reversed, so one screen's direction is probably misread. "
+                "Set high_is_sensitive when reading it."
+            )
+    account.sentences.insert(0, headline)
+    account.note(
+        f"In the other screen, {'high' if screen.high_is_sensitive else 'low'} values mean sensitive."
+    )
+    for reason, rows in table[table["untested"] != ""].groupby("untested"):
+        which = listing(rows["drug" if reason in (NO_DRUG, _FEW_LINES) else "feature"].unique())
+        remedy = " If a drug is there under another name, give same_drugs." if reason == NO_DRUG else ""
+        account.note(f"Could not test {count(rows, 'call')}: {reason} ({which}).{remedy}")
