@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_fmmr import InputError
-from bayes_fmmr.files import atomic_path, check_writable, safe_name, write_csv
+from bayes_fmmr.files import atomic_path, check_writable, read_text, safe_name, write_csv
 
 
 def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):
@@ -46,3 +46,15 @@ def test_safe_names_are_plain_and_distinct_in_any_case(texts):
     names = [safe_name(text) for text in texts]
     assert all(re.fullmatch(r"\w[\w-]{0,75}", name, re.ASCII) and name != "con" for name in names)
     assert len({name.lower() for name in names}) == len(texts)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_text_is_read_in_any_form_of_unicode(tmp_path, encoding):
+    (tmp_path / "model.toml").write_bytes("n_clusters = 2  # µ\n".encode(encoding))
+    assert read_text(tmp_path / "model.toml") == "n_clusters = 2  # µ\n"
+
+
+def test_other_text_is_refused_with_the_remedy(tmp_path):
+    (tmp_path / "model.toml").write_bytes("n_clusters = 2\n# µ\n".encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2\. Save it as UTF-8"):
+        read_text(tmp_path / "model.toml")

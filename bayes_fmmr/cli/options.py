@@ -50,6 +50,12 @@ class ResponseOptions:
     ] = None
     drug_column: Annotated[str | None, _responses(metavar="COLUMN", help="A long table's drugs.")] = None
     drug_info: Annotated[str | None, _responses(metavar="FILE", help="Drugs' names and targets.")] = None
+    censor_caps: Annotated[
+        bool, _responses("--censor-caps/--no-censor-caps", help="Values piled at a cap are limits.")
+    ] = True
+    extrapolated: Annotated[
+        str, _responses(metavar="keep|censor|clip", help="IC50s above the highest dose, MAX_CONC.")
+    ] = "keep"
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,12 @@ class FileOptions:
     line_column: Annotated[str | None, _files(metavar="COLUMN", help="The lines' IDs.")] = None
     encoding: Annotated[str | None, _files(metavar="NAME", help="A code page, such as cp1252.")] = None
     decimal: Annotated[str | None, _files(metavar="MARK", help="'.' or ',', where in doubt.")] = None
+    average_replicates: Annotated[
+        bool, _files("--average-replicates", help="Average the rows of a matrix that have the same line.")
+    ] = False
+    feature_measure: Annotated[
+        str | None, _files(metavar="COLUMN", help="The values of a table with a row per line and gene.")
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,10 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.encode import encode_features
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
-from bayes_fmmr.data.labels import MUTATED, key, positions
-from bayes_fmmr.data.values import as_matrix, level_key, refuse_infinity
+from bayes_fmmr.data.identifiers import by_line, rows_for
+from bayes_fmmr.data.labels import ALTERED, key, positions
+from bayes_fmmr.data.spellings import match_lines, report_respelled
+from bayes_fmmr.data.values import as_matrix, as_responses, level_key, refuse_infinity
 from bayes_fmmr.errors import InputError
 
 FROM_FILES = "bayes_fmmr_files"  # the key in attrs under which read_features says what it read
@@ -26,6 +28,7 @@ def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame
         X = X.to_frame(0 if X.name is None else X.name).T  # one line, as from X.loc[line]
     frame = as_frame(X, "X", "feature")
     if is_labelled(X):
+        frame = by_line(frame, "X", features)
         if FROM_FILES in frame.attrs:
             frame = _as_fitted(frame, features, account, **frame.attrs[FROM_FILES])
         values = _by_name(frame, features, account)
@@ -66,7 +69,7 @@ def _as_fitted(
                 columns={n: n.removesuffix(theirs) + ours for n in frame if n.endswith(theirs)}
             )
     unlisted = [
-        name for name in features.difference(frame.columns, sort=False) if str(name).endswith(MUTATED)
+        name for name in features.difference(frame.columns, sort=False) if str(name).endswith(ALTERED)
     ]
     if listed and unlisted:
         account.warn(
@@ -119,6 +122,16 @@ def _level(indicator: object) -> tuple[str, str]:
 
 def align_responses(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
     """(line, drug) responses, NaN where Y gives none: by label for a table, by position for an array."""
+    account = Account()
+    values = bounded_responses(Y, lines, drugs, account)[0]
+    account.close()
+    return values
+
+
+def bounded_responses(
+    Y: Any, lines: pd.Index, drugs: pd.Index, account: Account
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `align_responses`, with the censoring of cells such as >10."""
     if isinstance(Y, pd.Series):
         if Y.name not in drugs and len(lines) == 1 and Y.index.isin(drugs).all():
             Y = Y.to_frame(lines[0]).T  # one line, as from Y.loc[line]
@@ -135,6 +148,8 @@ def align_responses(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
                 "Use NaN for what was not measured, or give a DataFrame with labels."
             )
         frame = relabel(frame, lines, drugs)
+    else:
+        frame = rows_for(frame, lines, drugs, account)
     columns = positions(frame.columns, drugs)
     if (columns < 0).any():
         unknown = frame.columns[columns < 0]
@@ -143,13 +158,15 @@ def align_responses(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
         )
     if len(set(columns)) < len(columns):
         raise InputError(f"Y names a drug twice among {listing([key(d) for d in frame.columns])}. Keep one.")
-    rows = positions(lines, frame.index)
+    rows, pairs = match_lines(lines, frame.index)
+    report_respelled(pairs, "Y", account)
     if (rows < 0).all():
         raise InputError(
             f"X and Y have no lines in common: X has {listing(lines, 3)}; Y has {listing(frame.index, 3)}. "
             "Label both with the same IDs."
         )
-    values = np.full((len(lines), len(drugs)), np.nan)
-    values[np.ix_(rows >= 0, columns)] = as_matrix(frame, "Y")[rows[rows >= 0]]
+    values, marks = np.full((len(lines), len(drugs)), np.nan), np.zeros((len(lines), len(drugs)), np.int8)
+    for aligned, given in zip((values, marks), as_responses(frame, "Y"), strict=True):
+        aligned[np.ix_(rows >= 0, columns)] = given[rows[rows >= 0]]
     refuse_infinity(values, lines, drugs, "Y")
-    return values
+    return values, marks

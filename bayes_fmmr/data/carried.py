@@ -15,6 +15,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.labels import positions
+from bayes_fmmr.data.spellings import match_lines
 
 FIELDS, VALUES = "bayes_fmmr", "bayes_fmmr_values"  # the keys in attrs
 _RELATED = 0.5  # the correlation from which changed responses, such as residuals, show their direction
@@ -26,17 +27,19 @@ class Traced:
 
     before: np.ndarray  # (line, drug): the censoring that these cells had
     censored: np.ndarray  # (line, drug): what holds of it now
+    drugs: pd.Index
     trend: np.ndarray  # (drug,): 1 if the values run as they did, -1 if reversed, 0 if that cannot be told
+    changed: np.ndarray  # (drug,): whether any value is another than it was
     lost: pd.Index  # the drugs whose censoring could not be followed
 
-    def report(self, drugs: pd.Index, account: Account) -> None:
-        flipped = drugs[(self.censored * self.before < 0).any(axis=0)]
+    def report(self, account: Account) -> None:
+        flipped = self.drugs[(self.censored * self.before < 0).any(axis=0)]
         if len(flipped):
             account.note(f"Reversed the censoring of {listing(flipped)}, as their values were reversed.")
         if len(self.lost):
             account.warn(
                 f"The responses or labels of {listing(self.lost)} were changed, so their censoring no longer "
-                "applies and all their values are taken as measured. To keep it, make the Screen with "
+                "applies, and those values are taken as measured. To keep it, make the Screen with "
                 "bf.Screen(X, Y, censored=array)."
             )
 
@@ -68,12 +71,17 @@ def trace(origin: Any, values: np.ndarray, lines: pd.Index, drugs: pd.Index) -> 
         return None
     old, marks = _unpack_values(origin.attrs[VALUES])
     new = _rounded(values)
-    rows, columns = positions(lines, old.index), positions(drugs, old.columns)
-    if (rows < 0).all() and len(rows) == len(old):  # the lines were renamed
-        rows = np.arange(len(old))
+    rows, columns = match_lines(lines, old.index)[0], positions(drugs, old.columns)
+    if (rows < 0).any() and len(rows) == len(old):  # the lines may have been renamed
+        in_place = (columns >= 0).all() and np.array_equal(old.to_numpy()[:, columns], new, equal_nan=True)
+        rows = np.arange(len(old)) if in_place or (rows < 0).all() else rows
     earlier = np.where(rows[:, None] >= 0, old.to_numpy()[rows], np.nan)
     before, censored = np.zeros((2, *new.shape), np.int8)
-    trend, lost = np.zeros(len(drugs), np.int8), np.zeros(len(drugs), bool)
+    trend, lost, changed = (
+        np.zeros(len(drugs), np.int8),
+        np.zeros(len(drugs), bool),
+        np.ones(len(drugs), bool),
+    )
     for j, column in enumerate(columns):
         if column < 0:  # a renamed drug is known by its values
             same = (earlier == new[:, [j]]) | np.isnan(new[:, [j]])
@@ -84,9 +92,11 @@ def trace(origin: Any, values: np.ndarray, lines: pd.Index, drugs: pd.Index) -> 
         both = ~np.isnan(earlier[:, column]) & ~np.isnan(new[:, j])
         before[both, j] = marks[rows[both], column]
         trend[j], factor = _relation(earlier[both, column], new[both, j])
+        changed[j] = (earlier[both, column] != new[both, j]).any()
         censored[both, j] = before[both, j] * factor
-        lost[j] = np.count_nonzero(censored[:, j]) < np.count_nonzero(before[:, j])
-    return Traced(before, censored, trend, drugs[lost])
+        strangers = (rows < 0).any() and marks[np.delete(np.arange(len(old)), rows[rows >= 0]), column].any()
+        lost[j] = strangers or np.count_nonzero(censored[:, j]) < np.count_nonzero(before[:, j])
+    return Traced(before, censored, drugs, trend, changed, drugs[lost])
 
 
 def _relation(old: np.ndarray, new: np.ndarray) -> tuple[int, np.ndarray | int]:

@@ -5,34 +5,94 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import Account, listing
-from bayes_fmmr.data.align import align_responses
-from bayes_fmmr.data.carried import VALUES, trace
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.align import bounded_responses
+from bayes_fmmr.data.carried import Traced, trace
 from bayes_fmmr.data.labels import positions
 from bayes_fmmr.errors import InputError
 
+_SCORES = 12  # whole numbers with no more levels than this are grades, which tie without any cap
+
 
 def censoring_of(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
-    """(line, drug) int8: the censoring that a screen's Y, or a part of it, carries. Else zeros.
+    """(line, drug) int8: the censoring that a screen's Y carries, or that cells such as >10 write.
 
     The cells are those of `align_responses(Y, lines, drugs)`.
     """
-    if not isinstance(Y, pd.DataFrame | pd.Series) or VALUES not in Y.attrs:
+    if Y is None:
         return np.zeros((len(lines), len(drugs)), np.int8)
-    traced, account = trace(Y, align_responses(Y, lines, drugs), lines, drugs), Account()
-    assert traced is not None
-    traced.report(drugs, account)
-    account.close()
-    return traced.censored
+    values, marks = bounded_responses(Y, lines, drugs, Account())
+    if traced := trace(Y, values, lines, drugs):
+        traced.report(account := Account())
+        account.close()
+        marks = np.where(marks, marks, traced.censored)
+    return marks
+
+
+def find_caps(columns: list[np.ndarray]) -> np.ndarray:
+    """(drug, 2): the lowest and the highest of each drug's values where these are caps, else NaN.
+
+    A cap is an extreme that far more lines share than any other value. What one drug shows to be a cap of
+    the screen is one for the others too.
+    """
+    ends, piled = np.full((len(columns), 2), np.nan), np.zeros((len(columns), 2), bool)
+    for drug, column in enumerate(columns):
+        levels, counts = np.unique(column[np.isfinite(column)], return_counts=True)
+        if len(levels) < 4 or (len(levels) <= _SCORES and not (levels % 1).any()):
+            continue
+        ties, usual = counts[[0, -1]], counts[1:-1].max()
+        ends[drug] = levels[[0, -1]]
+        piled[drug] = (ties >= 3 * usual) & (ties >= np.clip(0.2 * counts.sum(), 3, 5))
+        if levels[0] >= 0:  # 0 and 1 bound a share or an area, and no truth lies beyond them
+            ends[drug, np.isin(ends[drug], (0,) if levels[-1] > 1 else (0, 1))] = np.nan
+    shared = np.column_stack([np.isin(ends[:, side], ends[piled[:, side], side]) for side in (0, 1)])
+    return np.where(shared, ends, np.nan)
+
+
+def at_caps(values: np.ndarray, caps: np.ndarray) -> np.ndarray:
+    """The censoring of values whose `caps` are (..., 2)."""
+    return (values == caps[..., 1]).astype(np.int8) - (values == caps[..., 0]).astype(np.int8)
+
+
+def report_caps(
+    drugs: pd.Index, shares: np.ndarray, caps: np.ndarray, censor: bool, account: Account
+) -> None:
+    piles = [
+        f"{drug} ({share:.0%} at {' and '.join(f'{cap:.4g}' for cap in ends[~np.isnan(ends)])})"
+        for drug, share, ends in zip(drugs, shares, caps, strict=True)
+        if share
+    ]
+    if piles:
+        account.warn(
+            f"Values pile up at a cap for {listing(piles)}. "
+            + (
+                "They are taken as censored: the truth lies beyond the cap. To take them as exact, read the "
+                "screen with censor_caps=False (--no-censor-caps)."
+                if censor
+                else "They are taken as exact, which shrinks effects."
+            )
+        )
+
+
+def report_bounds(drugs: pd.Index, counts: np.ndarray, account: Account) -> None:
+    if counts.any():
+        account.note(
+            f"Took {count(counts.sum(), 'response')} written with > or < as censored, in "
+            f"{listing(drugs[counts > 0])}."
+        )
 
 
 def checked_censoring(
-    censored: Any, values: np.ndarray, lines: pd.Index, drugs: pd.Index, account: Account
+    censored: Any,
+    traced: Traced | None,
+    values: np.ndarray,
+    lines: pd.Index,
+    drugs: pd.Index,
+    account: Account,
 ) -> np.ndarray:
-    """(line, drug) int8 from None, an array or a table. One from another screen follows the values."""
+    """(line, drug) int8 from None, an array or a table. One `traced` to another screen follows the values."""
     if censored is None:
         return np.zeros(values.shape, np.int8)
-    traced = trace(censored, values, lines, drugs)
     marks = censored
     if isinstance(censored, pd.DataFrame):
         rows, columns = positions(lines, censored.index), positions(drugs, censored.columns)
@@ -43,7 +103,7 @@ def checked_censoring(
     if marks is not None:
         marks = _as_marks(marks, values)
     if traced is not None and (marks is None or np.array_equal(marks, traced.before)):
-        traced.report(drugs, account)
+        traced.report(account)
         return traced.censored
     return marks
 

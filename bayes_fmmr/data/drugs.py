@@ -12,6 +12,7 @@ from bayes_fmmr.errors import InputError
 
 Drugs = str | int | Iterable[str | int]
 INFO_COLUMNS = ["id", "name", "target", "pathway"]
+DOSE_COLUMNS = ["max_conc", "extrapolated"]  # only where the highest dose is known
 
 
 def find_drugs(wanted: Drugs, labels: pd.Index, info: pd.DataFrame | None) -> pd.Index:
@@ -54,7 +55,7 @@ def label_drugs(info: pd.DataFrame, account: Account) -> pd.DataFrame:
             f"{listing(names[shared].unique())}."
         )
     labels = names.where(~shared, names + " (" + info["id"].map(str) + ")")
-    return info.reindex(columns=INFO_COLUMNS).set_axis(pd.Index(labels.tolist(), name="drug"))
+    return info.set_axis(pd.Index(labels.tolist(), name="drug"))
 
 
 def usable_drugs(values: np.ndarray, drugs: pd.Index, account: Account, *, drop: bool) -> np.ndarray:
@@ -73,27 +74,3 @@ def usable_drugs(values: np.ndarray, drugs: pd.Index, account: Account, *, drop:
         )
     account.warn(f"Dropped {causes}.")
     return usable
-
-
-def doubt_responses(values: np.ndarray, drugs: pd.Index, account: Account) -> None:
-    """Warn of values that pile up at a cap, and of concentrations that were never logged."""
-    capped, unlogged = [], []
-    for drug, column in zip(drugs, values.T, strict=True):
-        seen = np.sort(column[~np.isnan(column)])
-        ties, cap = max(((seen == end).sum(), end) for end in (seen[0], seen[-1]))
-        piled = ties >= max(5, 0.1 * len(seen))
-        if piled:
-            capped.append(f"{drug} ({ties / len(seen):.0%} at {cap:.4g})")
-        low, middle, high = (seen[int(share * len(seen))] for share in (0.05, 0.5, 0.95))
-        if len(seen) >= 10 and seen[0] > 0 and high > 20 * low and (piled or seen.mean() > 1.5 * middle):
-            unlogged.append(drug)
-    if unlogged:
-        account.warn(
-            f"The values of {listing(unlogged)} are all positive and span orders of magnitude, like IC50s "
-            "that were never logged. If so, take their logarithm (the log option when reading files)."
-        )
-    if capped:
-        account.warn(
-            f"Values pile up at a cap for {listing(capped)}. The model takes them as exact, which shrinks "
-            "effects; an area measure (AUC, ActArea) has no such cap."
-        )

@@ -1,6 +1,5 @@
-"""Features as floats, with each category as its indicators."""
+"""Features as floats, with each category as its indicators and the gaps filled."""
 
-import re
 from collections.abc import Collection
 from typing import Any
 
@@ -8,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.labels import LINE_IDS, columns_named, plain
-from bayes_fmmr.data.values import as_levels, as_matrix, as_numbers, text_columns
-
-_LIKE_ID = re.compile("id|line|name|sample", re.IGNORECASE)
+from bayes_fmmr.data.labels import LINE_IDS, plain, tidy
+from bayes_fmmr.data.values import as_levels, as_matrix, as_numbers, refuse_infinity, text_columns
+from bayes_fmmr.errors import InputError
 
 
 def encode_features(
@@ -66,10 +64,34 @@ def _encode_column(
     return indicators.astype(np.float64), [f"{name}={level}" for level in levels]
 
 
-def id_columns(frame: pd.DataFrame) -> list[Any]:
-    """The columns whose names mark them as identifiers of cell lines, best first."""
-    if frame.columns.dtype.kind != "O":
-        return []
-    # The filter spares a genome's worth of names from being respelled one by one.
-    likely = [name for name in frame.columns.tolist() if _LIKE_ID.search(str(name))]
-    return columns_named(likely, LINE_IDS)
+def complete_features(
+    X: pd.DataFrame, source: str, account: Account
+) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
+    """Floats without gaps; the features that are constant; and which lines had most of their values."""
+    values, features, whole = X.to_numpy(), X.columns, np.ones(len(X), bool)
+    low, high = values.min(axis=0), values.max(axis=0)
+    if not (np.isfinite(low) & np.isfinite(high)).all():
+        refuse_infinity(values, X.index, features, source)
+        whole = np.isnan(values).mean(axis=1) < 0.5
+        values, features = _impute(values, features, account)
+        low, high = values.min(axis=0), values.max(axis=0)
+    if not len(features):
+        raise InputError(f"{source} has no usable features. Give columns of numbers or of categories.")
+    constant = features[high - low <= 1e-12 * np.abs(high)]
+    return pd.DataFrame(values, X.index, tidy(features, "feature", source), copy=False), constant, whole
+
+
+def _impute(values: np.ndarray, features: pd.Index, account: Account) -> tuple[np.ndarray, pd.Index]:
+    gaps = np.isnan(values)
+    empty = gaps.all(axis=0)
+    if empty.any():
+        account.warn(f"Dropped {count(empty.sum(), 'feature')} with no values: {listing(features[empty])}.")
+        values, gaps, features = values[:, ~empty], gaps[:, ~empty], features[~empty]
+    if gaps.any():
+        account.warn(
+            f"Imputed {count(gaps.sum(), 'missing value')} with the feature's mean, in "
+            f"{count(gaps.any(axis=1).sum(), 'line')} and {count(gaps.any(axis=0).sum(), 'feature')}: "
+            f"{listing(features[gaps.any(axis=0)])}."
+        )
+        values = np.where(gaps, values.mean(axis=0, where=~gaps), values)
+    return values, features

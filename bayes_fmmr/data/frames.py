@@ -6,17 +6,44 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.labels import tidy
+from bayes_fmmr.data.labels import TISSUES, columns_named, tidy
 from bayes_fmmr.data.limits import check_size
 from bayes_fmmr.errors import InputError
 
 
 def is_labelled(data: Any) -> bool:
-    return isinstance(data, pd.DataFrame | pd.Series | dict) or hasattr(data, "to_pandas")
+    converts = any(hasattr(type(data), method) for method in ("to_pandas", "to_df", "collect_schema"))
+    return converts or isinstance(data, pd.DataFrame | pd.Series | dict)
+
+
+def to_pandas(data: Any) -> pd.DataFrame | pd.Series:
+    """A labelled table of any library: pandas, polars, Arrow, xarray or AnnData."""
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return data
+    if isinstance(data, dict):
+        return pd.DataFrame(data)
+    if hasattr(type(data), "to_df"):
+        return data.to_df()
+    return (data if hasattr(type(data), "to_pandas") else data.collect()).to_pandas()
+
+
+def tissues_beside(data: Any, index: pd.Index) -> pd.Series | None:
+    """The tissues among an AnnData's annotations of its lines, or in a level of a MultiIndex."""
+    if hasattr(type(data), "obs"):
+        beside = data.obs
+    elif isinstance(index, pd.MultiIndex):
+        beside = index.to_frame(allow_duplicates=True)
+    else:
+        return None
+    named = columns_named(beside.columns, TISSUES)
+    return beside[named[0]] if named else None
 
 
 def as_frame(data: Any, source: str, noun: str) -> pd.DataFrame:
-    """A table of lines by `noun` (feature or drug). Unnamed columns are called x1, x2... or y1, y2..."""
+    """A table of lines by `noun` (feature or drug). Unnamed columns are called x1, x2... or y1, y2...
+
+    The index is left as it is, for `identifiers` to find the lines' IDs.
+    """
     stem = "x" if noun == "feature" else "y"
     if isinstance(data, str | os.PathLike):
         raise InputError(
@@ -31,7 +58,7 @@ def as_frame(data: Any, source: str, noun: str) -> pd.DataFrame:
     if 0 in frame.shape:
         raise InputError(f"{source} has no {noun if len(frame) else 'line'}s. Give at least one.")
     check_size(len(frame), frame.shape[1], source)
-    return relabel(frame, tidy(frame.index, "line", source), tidy(frame.columns, noun, source))
+    return relabel(frame, frame.index, tidy(frame.columns, noun, source))
 
 
 def relabel(frame: pd.DataFrame, index: pd.Index, columns: pd.Index) -> pd.DataFrame:
@@ -42,10 +69,9 @@ def relabel(frame: pd.DataFrame, index: pd.Index, columns: pd.Index) -> pd.DataF
 
 
 def _labelled(data: Any, stem: str) -> pd.DataFrame:
-    if not isinstance(data, pd.DataFrame | pd.Series):
-        data = pd.DataFrame(data) if isinstance(data, dict) else data.to_pandas()
+    data = to_pandas(data)
     if isinstance(data, pd.Series):
-        return data.to_frame(f"{stem}1" if data.name is None else data.name)
+        return data.to_frame(f"{stem}1" if data.name in (None, "") else data.name)
     return data
 
 

@@ -1,4 +1,4 @@
-"""Labels of lines, features and drugs: their spelling, and the column names that public screens use."""
+"""Labels of lines, features and drugs: their spelling, and the usual names of their columns."""
 
 import re
 import unicodedata
@@ -12,7 +12,8 @@ import pandas as pd
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.errors import InputError
 
-# Column names, as `plain` spells them, in order of preference.
+# Column names that hold in any table, as `plain` spells them, in order of preference. Those that belong to
+# one download are in layouts/known.py.
 LINE_IDS = (
     *("cosmicid", "cosmicidentifier", "sangermodelid", "modelid", "depmapid", "broadid", "arxspanid"),
     *("cclecelllinename", "ccleid", "cclename", "celllineid", "lineid", "sampleid", "tumorsamplebarcode"),
@@ -20,7 +21,8 @@ LINE_IDS = (
 )
 TISSUES = (
     *("tissue", "tissuefactor", "tissuetype", "oncotreelineage", "lineage", "primarysite", "siteprimary"),
-    *("cancertype", "tcgadesc", "tcgaclassification", "tcga", "primarydisease"),
+    *("cancertype", "tcgadesc", "tcgaclassification", "tcga", "primarydisease", "primarytissue"),
+    "tissuefactorvalue",
 )
 DRUG_IDS = ("drugid", "compoundid")
 DRUG_NAMES = ("drugname", "drug", "compound", "compoundname", "treatment", "treatmentid", "inhibitor")
@@ -28,7 +30,13 @@ GENES = (
     *("genesymbol", "genesymbols", "hugosymbol", "hgncsymbol", "symbol", "genename", "gene", "genes"),
     *("geneid", "ensemblgeneid", "feature", "probe", "probeid"),
 )
-MUTATED = "_mut"  # ends the name of a feature made from a list of mutations
+# These end the names of features that were made from a list of alterations.
+MUTATED = "_mut"
+ALTERED = (MUTATED, "_amp", "_gain", "_del", "_loss", "_meth", "_fusion", "_over", "_under")
+AVERAGE_THEM = (
+    "If these are replicates, have them averaged: read_screen(..., average_replicates=True), or "
+    "--average-replicates. Do not rename them, which would count one line's evidence twice."
+)
 _INVISIBLE = {0xFEFF: None, 0x200B: None, 0x200E: None, 0x200F: None, 0xA0: " "}
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 
@@ -92,6 +100,6 @@ def tidy(labels: pd.Index, noun: str, source: str) -> pd.Index:
         raise InputError(
             f"{source} has the same {noun} more than once: "
             f"{listing(labels[compared.duplicated()].unique())}. "
-            "Keep one of each, average them, or give them different names."
+            + (AVERAGE_THEM if noun == "line" else "Keep one of each, or give them different names.")
         )
     return labels

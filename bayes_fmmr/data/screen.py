@@ -1,4 +1,4 @@
-"""A screen: features and responses of the same cell lines, checked, with an account of what that took."""
+"""A screen: features and responses of the same cell lines, with an account of what that took."""
 
 import json
 from dataclasses import dataclass
@@ -11,12 +11,23 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_features, align_responses
 from bayes_fmmr.data.carried import FIELDS, VALUES, fields_of, pack, pack_values, trace, unpack
-from bayes_fmmr.data.censoring import censoring_of, checked_censoring
-from bayes_fmmr.data.drugs import INFO_COLUMNS, Drugs, doubt_responses, find_drugs, usable_drugs
-from bayes_fmmr.data.encode import encode_features, id_columns
-from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
-from bayes_fmmr.data.labels import TISSUES, columns_named, positions, tidy
-from bayes_fmmr.data.values import as_levels, as_matrix, refuse_infinity, text_columns
+from bayes_fmmr.data.censoring import (
+    at_caps,
+    censoring_of,
+    checked_censoring,
+    find_caps,
+    report_bounds,
+    report_caps,
+)
+from bayes_fmmr.data.direction import follow_direction, is_direction, state_direction
+from bayes_fmmr.data.doubts import doubt_logarithm, doubt_replicates, without_responses
+from bayes_fmmr.data.drugs import Drugs, find_drugs, usable_drugs
+from bayes_fmmr.data.encode import complete_features, encode_features
+from bayes_fmmr.data.frames import as_frame, is_labelled, relabel, tissues_beside
+from bayes_fmmr.data.identifiers import by_line, id_columns, pair_lines
+from bayes_fmmr.data.labels import TISSUES, columns_named, positions
+from bayes_fmmr.data.spellings import match_lines, report_respelled
+from bayes_fmmr.data.values import as_levels, as_matrix, as_responses, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
 
 __all__ = ["Screen", "align_features", "align_responses", "as_screen", "assemble", "censoring_of"]
@@ -45,11 +56,19 @@ class Screen:
     def __post_init__(self) -> None:
         values, (lines, drugs) = as_matrix(self.Y, "Y"), self.Y.axes
         account = Account(list(self.account))
-        marks = checked_censoring(self.censored, values, lines, drugs, account)
+        # `dataclasses.replace` hands on the censoring, which so tells what the responses were before.
+        traced = trace(self.censored, values, lines, drugs)
+        marks = checked_censoring(self.censored, traced, values, lines, drugs, account)
+        high = bool(self.high_is_sensitive)
+        if traced and fields_of(self.censored).get("high_is_sensitive") == high:
+            high = follow_direction(high, traced, account)
+        state_direction(high, account)
+        object.__setattr__(self, "high_is_sensitive", high)
         object.__setattr__(self, "account", account.close())
         fields = {
             "account": [line for line in self.account if not line.startswith((_CONSTANT, _UNSCREENED))],
-            "high_is_sensitive": bool(self.high_is_sensitive),
+            "high_is_sensitive": high,
+            "censored": bool(marks.any()),
             "tissues": pack(None if self.tissues is None else self.tissues.to_frame()),
             "drug_info": pack(self.drug_info),
         }
@@ -58,7 +77,7 @@ class Screen:
         for name, frame, attrs in (
             ("X", self.X.copy(deep=False), shared),
             ("Y", self.Y.copy(deep=False), shared | stamp),
-            ("censored", pd.DataFrame(marks, lines, drugs), stamp),
+            ("censored", pd.DataFrame(marks, lines, drugs), shared | stamp),
         ):
             frame.attrs = attrs
             object.__setattr__(self, name, frame)
@@ -93,34 +112,49 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
     if Y is None:
         raise InputError("The responses Y are missing. Pass X and Y, or a Screen from bf.read_screen.")
     from_x, from_y = fields_of(X), fields_of(Y)
-    account = Account(list(dict.fromkeys(from_x.get("account", []) + from_y.get("account", []))))
-    features, responses = as_frame(X, "X", "feature"), as_frame(Y, "Y", "drug")
-    if is_labelled(X) and is_labelled(Y):
-        features, responses = _index_by_id(features, responses, account)
-    elif len(features) != len(responses):
-        raise InputError(
-            f"X has {count(features, 'row')} and Y has {len(responses):,}. Give each one row per line, in "
-            "the same order, or give DataFrames labelled by line."
+    # The direction belongs to the responses, which may not be those that X was read with.
+    earlier = [sentence for sentence in from_x.get("account", []) if not is_direction(sentence)]
+    account = Account(list(dict.fromkeys(from_y.get("account", []) + earlier)))
+    features, responses, tissues = _labelled_alike(X, Y, account)
+    if (carried := unpack(from_x.get("tissues") or from_y.get("tissues"))) is not None:
+        tissues = carried.iloc[:, 0]
+    features, responses = _match_lines(features, responses, account)
+    (values, marks), (lines, drugs) = as_responses(responses, "Y"), responses.axes
+    report_bounds(drugs, np.count_nonzero(marks, axis=0), account)
+    high, fresh = from_y.get("high_is_sensitive", False), np.ones(len(drugs), bool)
+    if traced := trace(Y, values, lines, drugs):
+        traced.report(account)
+        high = follow_direction(high, traced, account)
+        marks, fresh = np.where(marks, marks, traced.censored), traced.changed
+    elif from_x.get("censored") and not marks.any():
+        account.warn(
+            "X comes from a screen with censored responses, but Y does not carry their censoring. If Y holds "
+            "them, pass the Screen or its Y, or make one with bf.Screen(X, Y, censored=array)."
         )
-    else:
-        lines = responses.index if is_labelled(Y) else features.index
-        features, responses = (relabel(frame, lines, frame.columns) for frame in (features, responses))
-    tissues = unpack(from_x.get("tissues") or from_y.get("tissues"))
+    if not from_y:
+        doubt_logarithm(values, drugs, account)
+    if fresh.any():
+        caps = np.where((fresh & ~marks.any(axis=0))[:, None], find_caps(list(values.T)), np.nan)
+        capped = at_caps(values, caps)
+        shares = np.count_nonzero(capped, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+        report_caps(drugs, shares, caps, True, account)
+        marks = marks + capped
     return assemble(
         features,
-        responses,
+        pd.DataFrame(values, lines, drugs, copy=False),
+        marks,
         account,
-        high_is_sensitive=from_y.get("high_is_sensitive", False),
-        tissues=None if tissues is None else tissues.iloc[:, 0],
+        high_is_sensitive=high,
+        tissues=tissues,
         drug_info=unpack(from_y.get("drug_info")),
         doubt=not from_y,
-        origin=Y,
     )
 
 
 def assemble(
     X: pd.DataFrame,
     Y: pd.DataFrame,
+    censored: np.ndarray,
     account: Account,
     *,
     high_is_sensitive: bool = False,
@@ -129,105 +163,79 @@ def assemble(
     drop_unusable: bool = False,
     doubt: bool = True,
     sources: tuple[str, str] = ("X", "Y"),
-    origin: Any = None,
 ) -> Screen:
-    """The checks that files and tables share. X and Y have tidy labels; `sources` names them in messages."""
-    X, Y = _match_lines(X, Y, account, sources)
+    """The checks that files and tables share. X and Y have the same lines, and `sources` names them."""
     if tissues is None:
-        tissues = find_tissues(X, account)
+        tissues = _tissue_column(X, account)
     if tissues is not None:
         known = np.append(tissues.to_numpy(object), [None])[positions(X.index, tissues.index)]
         tissues = pd.Series(known, X.index, name=tissues.name) if pd.notna(known).any() else None
-    responses = as_matrix(Y, sources[1])
+    responses = Y.to_numpy()
     refuse_infinity(responses, Y.index, Y.columns, sources[1])
     usable = usable_drugs(responses, Y.columns, account, drop=drop_unusable)
-    responses, drugs = responses[:, usable], Y.columns[usable]
+    responses, censored, drugs = responses[:, usable], censored[:, usable], Y.columns[usable]
+    if identifiers := [name for name in id_columns(X) if X[name].dropna().is_unique]:
+        account.warn(f"Left out {listing(identifiers)}: an ID of the lines is not a feature.")
+        X = X.drop(columns=identifiers)
+    X = encode_features(X, sources[0], account)
     if doubt:
-        doubt_responses(responses, drugs, account)
-    X = _complete_features(X, account, sources[0])
+        X = without_responses(X, responses, drugs, sources[0], account)
+    X, constant, whole = complete_features(X, sources[0], account)
+    if len(constant):
+        account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
+    doubt_replicates(X if whole.all() else X[whole], account)
     unscreened = X.index[np.isnan(responses).all(axis=1)]
     if len(unscreened):
         account.note(f"{_UNSCREENED} {count(unscreened, 'line')} ({listing(unscreened)}).")
     if drug_info is not None:
-        drug_info = drug_info.reindex(index=drugs, columns=INFO_COLUMNS)
+        drug_info = drug_info.reindex(index=drugs)
     Y = pd.DataFrame(responses, X.index, drugs, copy=False)
-    censored = pd.DataFrame(0, X.index, drugs)
-    if traced := trace(origin, responses, X.index, drugs):
-        traced.report(drugs, account)
-        censored = pd.DataFrame(traced.censored, X.index, drugs)
     return Screen(X, Y, account.close(), high_is_sensitive, tissues, drug_info, censored)
 
 
-def find_tissues(frame: pd.DataFrame, account: Account) -> pd.Series | None:
+def _tissue_column(frame: pd.DataFrame, account: Account) -> pd.Series | None:
     """The text column whose name says that it holds tissues or cancer types, if there is one."""
     texts = text_columns(frame)
     named = columns_named(frame.columns[texts], TISSUES) if len(texts) else []
     return as_levels(frame[named[0]], account) if named else None
 
 
-def _index_by_id(X: pd.DataFrame, Y: pd.DataFrame, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Tables read without `index_col` hold their IDs in a column, and must not be matched by row number."""
-    if X.index.name or Y.index.name or not X.index.dtype == Y.index.dtype == np.int64:
-        return X, Y
-    shared = [name for name in [*id_columns(Y), "Unnamed: 0"] if name in X.columns and name in Y.columns]
-    if not shared:
-        return X, Y
-    account.note(f"Matched the lines by the column {shared[0]!r}.")
-    return as_frame(X.set_index(shared[0]), "X", "feature"), as_frame(Y.set_index(shared[0]), "Y", "drug")
+def _labelled_alike(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series | None]:
+    """Both as tables indexed by line, and the tissues that stood beside the features."""
+    given, responses = as_frame(X, "X", "feature"), as_frame(Y, "Y", "drug")
+    if is_labelled(X) and is_labelled(Y):
+        features, responses = pair_lines(given, responses, account)
+    elif len(given) != len(responses):
+        raise InputError(
+            f"X has {count(given, 'row')} and Y has {len(responses):,}. Give each one row per line, in "
+            "the same order, or give DataFrames labelled by line."
+        )
+    else:
+        features, responses = by_line(given, "X"), by_line(responses, "Y")
+        lines = responses.index if is_labelled(Y) else features.index
+        features, responses = (relabel(frame, lines, frame.columns) for frame in (features, responses))
+    tissues = tissues_beside(X, given.index)
+    return (
+        features,
+        responses,
+        None if tissues is None else as_levels(tissues.set_axis(features.index), account),
+    )
 
 
-def _match_lines(
-    X: pd.DataFrame, Y: pd.DataFrame, account: Account, sources: tuple[str, str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _match_lines(X: pd.DataFrame, Y: pd.DataFrame, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
     if X.index.equals(Y.index):
         return X, Y
-    rows = positions(X.index, Y.index)
+    rows, pairs = match_lines(X.index, Y.index)
     shared = rows >= 0
     if not shared.any():
         raise InputError(
-            f"{sources[0]} and {sources[1]} have no lines in common: the first has "
-            f"{listing(X.index, 3)}; the "
-            f"second has {listing(Y.index, 3)}. Both need a row per line, labelled with the same IDs."
+            f"X and Y have no lines in common: the first has {listing(X.index, 3)}; the second has "
+            f"{listing(Y.index, 3)}. Both need a row per line, labelled with the same IDs."
         )
     account.note(f"Matched {count(shared.sum(), 'line')} by label.")
-    for lines, lacking in ((X.index[~shared], sources[1]), (Y.index.delete(rows[shared]), sources[0])):
+    report_respelled(pairs, "X and Y", account)
+    for lines, lacking in ((X.index[~shared], "Y"), (Y.index.delete(rows[shared]), "X")):
         if len(lines):
             account.warn(f"Dropped {count(lines, 'line')} absent from {lacking}: {listing(lines)}.")
     X = X if shared.all() else X.iloc[shared]
     return X, relabel(Y.iloc[rows[shared]], X.index, Y.columns)
-
-
-def _complete_features(X: pd.DataFrame, account: Account, source: str) -> pd.DataFrame:
-    identifiers = [name for name in id_columns(X) if X[name].dtype.kind != "O" and X[name].dropna().is_unique]
-    if identifiers:
-        account.warn(f"Left out {listing(identifiers)}: an ID of the lines is not a feature.")
-        X = X.drop(columns=identifiers)
-    X = encode_features(X, source, account)
-    values, features = X.to_numpy(), X.columns
-    low, high = values.min(axis=0), values.max(axis=0)
-    if not (np.isfinite(low) & np.isfinite(high)).all():
-        refuse_infinity(values, X.index, features, source)
-        values, features = _impute(values, features, account)
-        low, high = values.min(axis=0), values.max(axis=0)
-    if not len(features):
-        raise InputError(f"{source} has no usable features. Give columns of numbers or of categories.")
-    constant = features[high - low <= 1e-12 * np.abs(high)]
-    if len(constant):
-        account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
-    return pd.DataFrame(values, X.index, tidy(features, "feature", source), copy=False)
-
-
-def _impute(values: np.ndarray, features: pd.Index, account: Account) -> tuple[np.ndarray, pd.Index]:
-    gaps = np.isnan(values)
-    empty = gaps.all(axis=0)
-    if empty.any():
-        account.warn(f"Dropped {count(empty.sum(), 'feature')} with no values: {listing(features[empty])}.")
-        values, gaps, features = values[:, ~empty], gaps[:, ~empty], features[~empty]
-    if gaps.any():
-        account.warn(
-            f"Imputed {count(gaps.sum(), 'missing value')} with the feature's mean, in "
-            f"{count(gaps.any(axis=1).sum(), 'line')} and {count(gaps.any(axis=0).sum(), 'feature')}: "
-            f"{listing(features[gaps.any(axis=0)])}."
-        )
-        values = np.where(gaps, values.mean(axis=0, where=~gaps), values)
-    return values, features

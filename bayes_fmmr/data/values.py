@@ -1,5 +1,6 @@
 """A column's cells as numbers or as text: missing values, numbers held as text, levels of a category."""
 
+import re
 import unicodedata
 from collections import Counter
 
@@ -16,6 +17,10 @@ MISSING = (
 )
 _MISSING = {spelling.casefold() for spelling in MISSING}
 _SIGNS = str.maketrans("−－．", "--.")
+_BOUND = re.compile(r"([<>≤≥＜＞])=?\s*(.+)")
+_NUMBER_LIKE = re.compile(
+    r"(?i)[<>≤≥＜＞=~\s]*[+−-]?([.,]?\d([\d.,]|[\s'’]\d{3})*(e[+-]?\d+)?|inf)(\s*(%|[unµμ]M))?|true|false"
+)
 _TRUTH = {"true": "1", "false": "0"}
 
 
@@ -58,12 +63,52 @@ def text_columns(frame: pd.DataFrame) -> np.ndarray:
     return np.flatnonzero([dtype.kind not in "fiub" for dtype in frame.dtypes.to_numpy()])
 
 
+def is_word(text: str) -> bool:
+    """Whether a cell is neither missing nor a number, be it mistyped or censored."""
+    return not is_missing(text) and not _NUMBER_LIKE.fullmatch(text.strip())
+
+
+def holds_words(column: pd.Series) -> bool:
+    """Whether a column is text, rather than numbers among which some are mistyped or censored."""
+    if column.dtype.kind in "fiub":
+        return False
+    counts = as_text(column).value_counts()
+    return bool(2 * counts[[is_word(text) for text in counts.index]].sum() > counts.sum())
+
+
+def as_bounds(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Responses as floats; 1 for a cell such as >10 and -1 for <0.001; and which cells hold other text."""
+    if column.dtype.kind in "fiubc":
+        return _floats(column), np.zeros(len(column), np.int8), np.zeros(len(column), bool)
+    codes, levels = pd.factorize(as_text(column))
+    bounds = [_BOUND.fullmatch(text) for text in levels]
+    numbers = [_number(bound[2] if bound else text) for bound, text in zip(bounds, levels, strict=True)]
+    signs = [0 if not bound else 1 if bound[1] in ">≥＞" else -1 for bound in bounds]
+    values = np.array([*numbers, np.nan])[codes]
+    return values, np.array([*signs, 0], np.int8)[codes], np.isnan(values) & (codes >= 0)
+
+
+def as_responses(frame: pd.DataFrame, source: str) -> tuple[np.ndarray, np.ndarray]:
+    """(line, drug) floats, and their censoring as the cells write it."""
+    if not len(text_columns(frame)):
+        return as_matrix(frame, source), np.zeros(frame.shape, np.int8)
+    parsed = [as_bounds(column) for _, column in frame.items()]
+    for (_, column), (_, _, words) in zip(frame.items(), parsed, strict=True):
+        if words.any():
+            raise _not_a_number(column, words, source)
+    return np.array([values for values, _, _ in parsed]).T, np.array([marks for _, marks, _ in parsed]).T
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind == "c":
+        raise InputError(f"The column {column.name!r} holds complex numbers. Give real ones.")
+    return column.to_numpy(np.float64, na_value=np.nan)
+
+
 def as_numbers(column: pd.Series, source: str, *, required: bool = True) -> np.ndarray | None:
     """A column as floats, or None if it is mostly words and not `required`. A stray word is refused."""
-    if column.dtype.kind in "fiub":
-        return column.to_numpy(np.float64, na_value=np.nan)
-    if column.dtype.kind == "c":
-        raise InputError(f"{source}: column {column.name!r} holds complex numbers. Give real ones.")
+    if column.dtype.kind in "fiubc":
+        return _floats(column)
     text = as_text(column)
     codes, levels = pd.factorize(text)
     numbers = np.array([*map(_number, levels), np.nan])[codes]
@@ -72,9 +117,13 @@ def as_numbers(column: pd.Series, source: str, *, required: bool = True) -> np.n
         return numbers
     if not required and words.sum() >= 0.5 * (codes >= 0).sum() and not (np.modf(numbers)[0] ** 2 > 0).any():
         return None
+    raise _not_a_number(column, words, source)
+
+
+def _not_a_number(column: pd.Series, words: np.ndarray, source: str) -> InputError:
     row = words.argmax()
-    raise InputError(
-        f"{source}: column {column.name!r} holds {text.iloc[row]!r} at {column.index.name or 'row'} "
+    return InputError(
+        f"{source}: column {column.name!r} holds {key(column.iloc[row])!r} at {column.index.name or 'row'} "
         f"{column.index[row]}, which is not a number ({count(words.sum(), 'such cell')}). "
         "Write a plain number there, or leave the cell empty."
     )

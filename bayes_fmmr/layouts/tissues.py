@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.labels import TISSUES, columns_named, plain
+from bayes_fmmr.data.labels import columns_named, plain
 from bayes_fmmr.data.values import as_levels, text_columns
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.layouts.known import ALL_TISSUES
 
 _PREFIX = re.compile(r"(?i)(tissue|lineage|cancer.?type)[=_.: ]+")
 _ORGAN = re.compile(
@@ -27,7 +28,7 @@ def choose_tissues(
     """
     for source, frame in frames:
         columns = frame.columns if wanted else frame.columns[text_columns(frame)]
-        for name in columns_named(columns, [plain(wanted)] if wanted else TISSUES):
+        for name in columns_named(columns, [plain(wanted)] if wanted else ALL_TISSUES):
             tissues = as_levels(frame[[name]].iloc[:, 0], account)
             if tissues.notna().any():
                 account.note(f"Took the tissues from {name} in {source}.")
@@ -42,7 +43,7 @@ def choose_tissues(
 def tissue_column(values: pd.DataFrame, source: str) -> str:
     """The column that a file given as `tissues` was given for."""
     texts = values.columns[text_columns(values)]
-    named = columns_named(values.columns, TISSUES) or list(texts)[: len(texts) == 1]
+    named = columns_named(values.columns, ALL_TISSUES) or list(texts)[: len(texts) == 1]
     if not named:
         raise InputError(f"{source} has no column called tissue among {listing(values.columns)}. Rename one.")
     return str(named[0])

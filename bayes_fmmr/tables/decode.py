@@ -13,20 +13,17 @@ from typing import Any
 from charset_normalizer import from_bytes
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.limits import check_bytes, check_size
+from bayes_fmmr.data.limits import check_bytes
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.files import marked_encoding
+from bayes_fmmr.tables.sizes import WINDOW, Gauge
 
 PARQUET = b"PAR1"
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _CHUNK = 1 << 24
-_COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_SAMPLES = 16
+_COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9](1AY|\x17rE)": bz2, rb"\xfd7zXZ": lzma}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CODE_PAGES = ["cp1252", "cp1251", "cp932", "gb18030", "cp949"]
 
@@ -37,11 +34,12 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             start = file.peek(8)
             for magic, module in _COMPRESSORS.items():
-                if start.startswith(magic):
-                    return _read_checked(module.open(file), 0, path.name)
+                if re.match(magic, start):
+                    return _read_stream(module.open(file), path.name)
             if start.startswith(WORKBOOKS[0]) and path.suffix.casefold() == ".zip":
                 return _read_archive(zipfile.ZipFile(file), path.name)
-            return _read_checked(file, path.stat().st_size, path.name)
+            size = path.stat().st_size
+            return _read_file(file, size, path.name) if size > _CHUNK else _read_stream(file, path.name)
     except FileNotFoundError:
         near = suggestion(path.name, (p.name for p in path.parent.glob("*")))
         hint = near if near.endswith("?") else "Check the name and the folder."
@@ -57,37 +55,45 @@ def _read_archive(archive: zipfile.ZipFile, source: str) -> bytes:
     if len(members) != 1:
         names = listing([member.filename for member in members]) or "nothing"
         raise InputError(f"{source} holds {names}. Unpack it and give the one table that you want.")
-    return _read_checked(archive.open(members[0]), members[0].file_size, source)
+    check_bytes(members[0].file_size, source)
+    return _read_stream(archive.open(members[0]), source)
 
 
-def _read_checked(stream: Any, size: int, source: str) -> bytes:
-    """`size` is the length of the whole stream, or 0 if that is not known beforehand."""
-    sample = stream.read(1 << 21)
-    rows = 0 if sample.startswith((PARQUET, *WORKBOOKS)) else max(sample.count(b"\n"), sample.count(b"\r"), 1)
-    separators = max(sample.count(mark) for mark in (b",", b"\t", b";"))
+def _read_file(file: Any, size: int, source: str) -> bytes:
+    if gauge := _gauge(file.read(_CHUNK)):
+        for number in range(_SAMPLES):
+            file.seek(size * (2 * number + 1) // (2 * _SAMPLES))
+            gauge.add(file.read(WINDOW))
+        gauge.check(size, source)
+    check_bytes(size, source)
+    file.seek(0)
+    return file.read(size)
 
-    def check(length: int) -> None:
+
+def _read_stream(stream: Any, source: str) -> bytes:
+    """For content whose length shows only as it is read."""
+    chunks = [stream.read(_CHUNK)]
+    gauge = _gauge(chunks[0])
+    while chunks[-1]:
+        length = sum(map(len, chunks))
+        if gauge:
+            gauge.add(chunks[-1][-WINDOW:])
+            gauge.check(length, source)
         check_bytes(length, source)
-        if rows and sample:
-            check_size(rows * length // len(sample), separators // rows + 1, source)
-
-    check(size or len(sample))
-    if size:
-        stream.seek(0)
-        return stream.read(size)
-    chunks = [sample]
-    while chunk := stream.read(_CHUNK):
-        chunks.append(chunk)
-        check(sum(map(len, chunks)))
+        chunks.append(stream.read(_CHUNK))
     return b"".join(chunks)
+
+
+def _gauge(start: bytes) -> Gauge | None:
+    """None unless the content is text."""
+    return (
+        None if start.startswith((PARQUET, *WORKBOOKS)) else Gauge(re.split(rb"[\r\n]", start, maxsplit=1)[0])
+    )
 
 
 def as_utf8(content: bytes, encoding: str | None, source: str, account: Account) -> bytes:
     """Text as UTF-8 without a byte-order mark. `encoding` is for a file that is not Unicode."""
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    start = content[:2000]
-    if not marked and start.count(0) > len(start) / 4:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    marked = marked_encoding(content)
     if not (marked or encoding or _is_utf8(content)):
         content = _mend_utf8(content, source, account)
     if marked or not _is_utf8(content):

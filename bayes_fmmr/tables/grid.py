@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.values import is_missing, is_word
 from bayes_fmmr.errors import InputError
 
 Row = list[str]
@@ -32,10 +33,16 @@ class Grid:
     header: Row
     columns: list[Any]  # Arrow arrays
     separator: str = ""
+    stacked: list[Row] = field(default_factory=list)  # further rows of the header, which describe the columns
+    format: str = ""  # if the file declares one
+    n_described: int = 0  # the first columns, if the format says that they describe the rows
 
 
-def parse_text(content: bytes, source: str, account: Account) -> Grid:
-    """Arrow parses a regular table; Python's reader, which is slower, takes one with irregular rows."""
+def parse_text(content: bytes, source: str, account: Account, n_stacked: int | None = None) -> Grid:
+    """Arrow parses a regular table; Python's reader, which is slower, takes one with irregular rows.
+
+    With `n_stacked`, the header is known to be the first row and that many more.
+    """
     if re.match(rb"\s*(<!doctype|<html|<\?xml|version https://git-lfs)", content[:100], re.IGNORECASE):
         raise InputError(f"{source} is a web page or a link, not a table. Download the file itself.")
     declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\r?\n', content)
@@ -43,26 +50,32 @@ def parse_text(content: bytes, source: str, account: Account) -> Grid:
         content = content[declared.end() :]
     try:
         separator = declared[1].decode() if declared else _find_separator(content)
-        head = _head(content, separator)
-        place, header = _find_header(head, source, account)
-        top, floats = head[: place + 1], _plain_floats(head[place + 1 :])
+        head = _head(content, separator, (n_stacked or 0) + 10)
+        if n_stacked is None or not head:
+            place, header = _find_header(head, source, account)
+            header, stacked = _find_stacked(header, head[place + 1 :])
+        else:
+            place, header, stacked = 0, [name.strip() for name in head[0]], head[1 : 1 + n_stacked]
+        start = place + 1 + len(stacked)
+        top, floats = head[:start], _plain_floats(head[start:])
         columns = _parse_regular(content, separator, top, header, floats)
         if columns is None and floats:
             columns = _parse_regular(content, separator, top, header, set())
         if columns is None:
             rows = list(_rows(content, separator))
             _refuse_open_quote(rows, separator, source)
-            columns = _columns(rows, place, header, source, account)
+            columns = _columns(rows, place, start, header, source, account)
     except csv.Error as error:
         raise InputError(
             f"{source} cannot be split into cells ({error}). Look for an unclosed quote."
         ) from None
-    return Grid(header, columns, separator)
+    return Grid(header, columns, separator, stacked)
 
 
 def parse_rows(rows: list[Row], source: str, account: Account) -> Grid:
     place, header = _find_header(rows[:_HEAD_ROWS], source, account)
-    return Grid(header, _columns(rows, place, header, source, account))
+    header, stacked = _find_stacked(header, rows[place + 1 : _HEAD_ROWS])
+    return Grid(header, _columns(rows, place, place + 1 + len(stacked), header, source, account), "", stacked)
 
 
 def _rows(content: bytes, separator: str) -> Iterator[Row]:
@@ -74,12 +87,12 @@ def _rows(content: bytes, separator: str) -> Iterator[Row]:
     return csv.reader(tamed, delimiter=separator, skipinitialspace=True)
 
 
-def _head(content: bytes, separator: str) -> list[Row]:
+def _head(content: bytes, separator: str, least: int) -> list[Row]:
     head, cells = [], 0
-    for row in islice(_rows(content, separator), _HEAD_ROWS):
+    for row in islice(_rows(content, separator), _HEAD_ROWS + least):
         head.append(row)
         cells += len(row)
-        if cells > _HEAD_CELLS:
+        if cells > _HEAD_CELLS and len(head) >= least:
             break
     return head
 
@@ -154,6 +167,35 @@ def _find_header(head: list[Row], source: str, account: Account) -> tuple[int, R
     return place, header + [""] * (width - len(header) if max(used, default=0) < len(header) else 0)
 
 
+def _find_stacked(header: Row, below: list[Row]) -> tuple[Row, list[Row]]:
+    """The rows of words that stand between the header and a matrix, and the header with what they add.
+
+    The last of them may be empty but for the names of the first columns, as pandas and Sanger write it.
+    """
+    start = next((number for number, row in enumerate(below) if len(_numeric(row) - {0}) >= 2), 0)
+    if not start:
+        return header, []
+    matrix = sorted(_numeric(below[start]) - {0})
+    stacked: list[Row] = []
+    for row in below[:start]:
+        cells = [row[place] for place in matrix if place < len(row) and not is_missing(row[place])]
+        if _is_comment(row) or len(row) > len(header) or not _filled(row):
+            break
+        if (
+            len(cells) > len(matrix) / 2
+            and all(map(is_word, cells))
+            and re.search(r"[^\W\deE]", "".join(cells))
+        ):
+            stacked.append(row)
+            continue
+        if stacked and max(_filled(row)) < matrix[0]:
+            names = [name.strip() for name in row[: max(_filled(row)) + 1]]
+            # The header's first cell then named the header itself, as those of the other rows do.
+            return [*names, *header[len(names) :]], [*stacked, header]
+        break
+    return header, stacked
+
+
 def _plain_floats(rows: list[Row]) -> set[int]:
     """The columns after the first where a point is surely a decimal mark. Parsing them at once is quicker."""
     columns = enumerate(zip(*rows[:10], strict=False))
@@ -218,11 +260,14 @@ def _refuse_open_quote(rows: list[Row], separator: str, source: str) -> None:
             raise InputError(f"{source}: a quote opens in row {number} and never closes. Remove or close it.")
 
 
-def _columns(rows: list[Row], place: int, header: Row, source: str, account: Account) -> list[Any]:
+def _columns(
+    rows: list[Row], place: int, start: int, header: Row, source: str, account: Account
+) -> list[Any]:
+    """The header is at `place`, and the cells begin at `start`."""
     width = len(header)
     kept, short, skipped = [], [], []
     last = max((number for number, row in enumerate(rows, 1) if any(map(str.strip, row[1:]))), default=0)
-    for number, row in enumerate(rows[place + 1 :], place + 2):
+    for number, row in enumerate(rows[start:], start + 1):
         if not any(map(str.strip, row)):
             continue
         comment = _is_comment(row) and (

@@ -102,11 +102,11 @@ def test_drugs_come_in_the_order_asked_and_a_miss_gets_a_suggestion(X, Y):
         read_screen(Y, X, drugs="Nilotnib")
 
 
-def test_a_censored_value_is_named_but_stops_no_other_drug(write, X, Y):
-    censored = Y.astype(object)
-    censored.iloc[2:, 0] = ">10"
-    path = write("y.csv", censored)
-    with pytest.raises(InputError, match="'Axitinib' holds '>10' at COSMIC_ID 103"):
+def test_a_mistyped_value_is_named_but_stops_no_other_drug(write, X, Y):
+    mistyped = Y.astype(object)
+    mistyped.iloc[2:, 0] = "~10"
+    path = write("y.csv", mistyped)
+    with pytest.raises(InputError, match="'Axitinib' holds '~10' at COSMIC_ID 103"):
         read_screen(path, X)
     assert_frame_equal(read_screen(path, X, drugs="Nilotinib").Y, Y[["Nilotinib"]])
 

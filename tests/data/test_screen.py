@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from bayes_fmmr import InputError, InputWarning, read_screen
+from bayes_fmmr.data.direction import assumed
 from bayes_fmmr.data.screen import align_features, align_responses, as_screen
 
 
@@ -16,7 +17,7 @@ def test_clean_input_passes_unchanged(X, Y):
     screen = as_screen(X, Y)
     assert_frame_equal(screen.X, X)
     assert_frame_equal(screen.Y, Y)
-    assert screen.account == () and not X.attrs
+    assert screen.account == (assumed(False),) and not X.attrs
     assert as_screen(screen) is screen
 
 
@@ -29,8 +30,8 @@ def test_arrays_align_by_position(X, Y):
 @given(st.permutations(range(8)), st.sampled_from([int, float, str, lambda i: f" {i}.0"]))
 def test_tables_align_by_label_however_it_is_spelled(order, spell):
     X = pd.DataFrame({"a": np.arange(8.0)}, range(101, 109))
-    Y = (-X).iloc[list(order)].rename(index=spell)
-    assert as_screen(X, Y).Y["a"].tolist() == (-X["a"]).tolist()
+    Y = (-X).iloc[list(order)].rename(index=spell, columns={"a": "b"})
+    assert as_screen(X, Y).Y["b"].tolist() == (-X["a"]).tolist()
 
 
 def test_tables_read_without_an_index_align_by_their_id_column(X, Y):

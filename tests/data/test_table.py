@@ -16,9 +16,10 @@ from pandas.testing import assert_frame_equal
 from bayes_fmmr import InputError, read_screen
 from bayes_fmmr.data import limits
 from bayes_fmmr.data.account import Account
+from bayes_fmmr.layouts.sheet import Reader
 from bayes_fmmr.reading import read_features
+from bayes_fmmr.tables import table
 from bayes_fmmr.tables.grid import _SCAN_BYTES, _has_loose_quotes
-from bayes_fmmr.tables.table import Reader
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 
@@ -69,6 +70,8 @@ SAVED = {
     },
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
     **{module.__name__: module.compress(CLEAN.encode()) for module in (gzip, bz2, lzma)},
+    **{f"bzip2 at level {level}": bz2.compress(CLEAN.encode(), level) for level in (1, 5)},
+    "a row of units": CLEAN.replace("007", "unit,µM,nM\n007"),
 }
 
 
@@ -166,6 +169,24 @@ def test_a_table_too_large_for_memory_is_refused_before_parsing(write, monkeypat
     monkeypatch.setattr(limits, "memory", lambda: 2e7)
     with pytest.raises(InputError, match=r"about 1,\d{3} rows and 1,001 columns.*Keep fewer features"):
         read_features(write("t.csv.gz", gzip.compress((b"0," * 1000 + b"0\n") * 1100)))
+
+
+@pytest.mark.parametrize("compress", [bytes, lambda content: gzip.compress(content, 1)])
+@pytest.mark.parametrize(
+    ("separator", "rows", "columns"),
+    [(",", 24, 450_000), ("|", 2_000, 5_000), (" ", 2_000, 5_000), (";", 90, 20_000)],
+)
+def test_a_large_table_of_any_shape_and_separator_is_refused_unparsed(
+    write, monkeypatch, compress, separator, rows, columns
+):
+    header, row = (
+        separator.join(cells) + "\n" for cells in ([f"gene_{j}" for j in range(columns)], "0" * columns)
+    )
+    path = write("t.txt", compress((header + row * rows).encode()))
+    monkeypatch.setattr(limits, "MAX_CELLS", rows * columns // 2)
+    monkeypatch.setattr(table, "parse_text", lambda *_: pytest.fail("parsed"))
+    with pytest.raises(InputError, match="above the limit"):
+        read_features(path)
 
 
 def test_the_limit_on_cells():
