@@ -4,12 +4,10 @@ Fits that `benchmarks.screen_speed` left are used again.
 """
 
 import sys
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import adjusted_rand_score
 
 import bayes_fmmr as bf
 from bayes_fmmr.analysis import Analysis
@@ -17,7 +15,7 @@ from bayes_fmmr.analysis.imputation import impute_responses
 from benchmarks.gdsc import DRUG_GROUPS
 from benchmarks.keeping import Results
 from benchmarks.screen_answers import confident_claims
-from benchmarks.screen_speed import KEPT, release_5
+from benchmarks.screen_data import KEPT, release_5
 
 PERMUTATIONS = 9999
 
@@ -75,21 +73,6 @@ def paper() -> dict[str, Any]:
     return grouping(result) | findings(result)
 
 
-def seeds() -> dict[str, Any]:
-    results = [
-        bf.analyze(release_5(), KEPT / "r5-map"),
-        *(bf.analyze(release_5(), seed=seed) for seed in (1, 2)),
-    ]
-    tables = [result.groups.set_index("drug").sort_index() for result in results]
-    agreement = {
-        f"adjusted_rand_{level}": [
-            adjusted_rand_score(a[level], b[level]) for a, b in combinations(tables, 2)
-        ]
-        for level in ("family", "group")
-    }
-    return agreement | {"each": [grouping(result) for result in results]}
-
-
 def imputation() -> dict[str, Any]:
     """A tenth of the responses are hidden, and then either left out of the fits or imputed."""
     screen = release_5()
@@ -124,7 +107,6 @@ CASES: dict[str, tuple[Any, ...]] = {
     "map": (recommended, "map"),
     "posterior": (recommended, "posterior"),
     "paper": (paper,),
-    "seeds": (seeds,),
     "imputation": (imputation,),
 }
 

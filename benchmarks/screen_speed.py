@@ -1,10 +1,10 @@
-"""The time and memory of whole screens on two cores: `python -m benchmarks.screen_speed [CASE]... [--fresh]`.
+"""The time and memory of whole screens: `python -m benchmarks.screen_speed [CASE]... [--fresh] [--one-core]`.
 
-The peer is scikit-learn's ElasticNetCV, timed on three drugs in the same run and scaled to them all.
+The peer is R's cv.glmnet with its ten folds and alpha = 0.5, timed on a random sample of the drugs.
 """
 
-import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import threading
@@ -20,19 +20,11 @@ from joblib.externals.loky import get_reusable_executor
 from sklearn.metrics import adjusted_rand_score
 
 import bayes_fmmr as bf
-from bayes_fmmr.validation import ElasticNetBaseline
 from benchmarks.keeping import Results
+from benchmarks.screen_data import KEPT, genome, release_5, v17
 from benchmarks.screen_simulation import simulate_screen
 
-KEPT = Path(tempfile.gettempdir(), "bayes-fmmr-screens")  # screen_findings reads the fits again
-CORES, PEER_DRUGS = 2, 3
-
-
-def release_5() -> bf.Screen:
-    if not os.environ.get("BAYES_FMMR_DATA"):
-        raise SystemExit("Set BAYES_FMMR_DATA to the folder that holds gdsc-r5.")
-    folder = Path(os.environ["BAYES_FMMR_DATA"], "gdsc-r5")
-    return bf.read_screen(folder / "ln_ic50.csv", folder / "features.csv", drug_info=folder / "drugs.csv")
+CORES, PEER_DRUGS = 1 if "--one-core" in sys.argv else 2, 5
 
 
 @contextmanager
@@ -61,22 +53,32 @@ def watching() -> Iterator[dict[str, float]]:
     figures["cpu_seconds"] = figures["main_process_cpu_seconds"] + sum(seconds.values())
 
 
+def glmnet_seconds(screen: bf.Screen) -> list[float]:
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, "features.csv"), Path(folder, "responses.csv")]
+        screen.X.to_csv(files[0], header=False, index=False)
+        screen.Y.sample(PEER_DRUGS, axis=1, random_state=0).to_csv(files[1], index=False)
+        command = ["Rscript", Path(__file__).with_name("screen_glmnet.R"), *files]
+        return list(map(float, subprocess.run(command, capture_output=True, check=True).stdout.split()))
+
+
 def timed(name: str, screen: bf.Screen, method: Any = "map") -> dict[str, Any]:
-    warm = bf.datasets.simulate(n=100)
-    getattr(bf.FMMR(3), "fit_map" if method == "map" else "sample")(warm.X, warm.Y)  # compiles the kernels
+    warm = bf.datasets.simulate_planted(n=100, p=200, q=2)
+    bf.analyze(bf.Screen(warm.X, warm.Y), method=method, cores=1)  # compiles the kernels
     shutil.rmtree(KEPT / name, ignore_errors=True)
     with watching() as figures:
         result = bf.analyze(screen, KEPT / name, method=method, cores=CORES)
     get_reusable_executor().shutdown()  # so that the next case starts its own workers
-    start = time.process_time()
-    ElasticNetBaseline(screen.X, screen.Y.iloc[:, :PEER_DRUGS])
-    peer = (time.process_time() - start) * screen.Y.shape[1] / PEER_DRUGS
+    fits = result.tables["fits"]
     return {
         "shape": [*result._study.screen.X.shape, screen.Y.shape[1]],
         **figures,
-        "cpu_ratio_to_elastic_net": figures["cpu_seconds"] / peer,
-        "groups": len(result.tables["fits"]),
-        "groups_with_warnings": (~result.tables["fits"]["ok"]).sum(),
+        "cores": CORES,
+        "glmnet_cpu_seconds": glmnet_seconds(screen),
+        "groups": len(fits),
+        "groups_with_clusters": (fits["clusters"] > 1).sum(),
+        "calls": result.markers().query("confident")["kind"].value_counts().to_dict(),
+        "groups_with_warnings": (~fits["ok"]).sum(),
         "failures": len(result.failures),
         "folder_mb": sum(file.stat().st_size for file in result.folder.rglob("*")) / 1e6,
         "version": result.settings["version"],
@@ -94,7 +96,9 @@ def full_size(name: str) -> dict[str, Any]:
 CASES: dict[str, Callable[[str], dict[str, Any]]] = {
     "r5-map": lambda name: timed(name, release_5()),
     "r5-posterior": lambda name: timed(name, release_5(), "posterior"),
-    "v17-map": lambda name: timed(name, bf.datasets.load_gdsc()),
+    "v17-map": lambda name: timed(name, v17()),
+    "v17-posterior": lambda name: timed(name, v17(), "posterior"),
+    "genome-posterior": lambda name: timed(name, genome(), "posterior"),
     "full-size-map": full_size,
 }
 
