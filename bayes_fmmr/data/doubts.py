@@ -70,8 +70,8 @@ def without_responses(
         if len(np.unique(column[rows[:50]])) > 2:
             places = np.flatnonzero(values[rows[0]] == column[rows[0]])
             copies[places[(values[np.ix_(rows, places)] == column[rows, None]).all(axis=0)]] = True
-    places = X.columns.get_indexer_for(drugs[drugs.isin(X.columns)])
-    named = np.isin(np.arange(X.shape[1]), places) & (X.columns.dtype.kind == "O")
+    names = {drug for drug in drugs.tolist() if isinstance(drug, str)}
+    named = np.array([feature in names for feature in X.columns.tolist()], bool)
     if (both := copies & named).all() and len(both):
         raise InputError(
             f"Every feature in {source} is a response ({listing(X.columns)}). If one table holds both, "

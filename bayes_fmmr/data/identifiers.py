@@ -119,9 +119,11 @@ def _candidates(frame: pd.DataFrame) -> list[_Candidate]:
     found += [_Candidate(pd.Index(frame[name]), name) for name in named]
     for name in dict.fromkeys([frame.columns[0], *frame.columns[text_columns(frame)[:20]]]):
         column = frame[name]
-        if name in named or not column.is_unique or len(column) < 2:
+        if name in named or len(column) < 2 or not (column.dtype.kind == "O" or _is_whole(column)):
             continue
-        if name in _SAVED_INDEX and (column.dtype.kind == "O" or _is_whole(column)):
+        if not column.is_unique:
+            continue
+        if name in _SAVED_INDEX:
             if not _is_bare(pd.Index(column.to_numpy())) or _may_be_ids(pd.Index(column.to_numpy())):
                 found.append(_Candidate(pd.Index(column).rename(None), name))
         elif holds_words(column) if column.dtype.kind == "O" else _is_whole(column, _NO_RANK):
@@ -155,7 +157,10 @@ def _may_be_ids(index: pd.Index) -> bool:
 
 
 def _is_whole(column: pd.Series, least: float = -np.inf) -> bool:
-    return column.dtype.kind in "fiu" and bool(((column % 1 == 0) & (column >= least)).all())
+    if column.dtype.kind not in "fiu":
+        return False
+    values = column.to_numpy(float, na_value=np.nan)
+    return bool(((values == np.round(values)) & (values >= least)).all())
 
 
 def _place(candidate: _Candidate) -> str:

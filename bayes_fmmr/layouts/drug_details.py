@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.drugs import INFO_COLUMNS, label_drugs
 from bayes_fmmr.data.labels import plain
-from bayes_fmmr.data.values import as_numbers, as_text
+from bayes_fmmr.data.values import as_bounds, as_text
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.sheet import Sheet
 
@@ -31,20 +31,19 @@ def details_in(sheet: Sheet, drug_column: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(columns, sheet.cells.index, INFO_COLUMNS, dtype=object)
 
 
-def top_doses(sheet: Sheet) -> np.ndarray:
+def top_doses(sheet: Sheet, account: Account) -> np.ndarray:
     """Each row's highest dose in µM, or NaN."""
     for name in sheet.named(sheet.layout.top_doses):
         column = sheet.column(name)
         if plain(name).startswith("doses"):  # a list of them, rising
             column = as_text(column).map(lambda doses: re.split("[,;]", doses)[-1], na_action="ignore")
-        doses = as_numbers(column, sheet.name)
-        assert doses is not None
-        if (doses <= 0).any():
-            raise InputError(
-                f"{sheet.name}: {name} holds {doses[doses <= 0][0]:.4g}. Give the highest doses in µM, not "
-                "their logarithms."
+        doses, _, words = as_bounds(column)
+        if (unusable := words | (doses <= 0)).any():
+            account.warn(
+                f"{sheet.name}: {name} holds {str(column[unusable].iloc[0])!r}, which is no dose in µM "
+                f"({count(unusable.sum(), 'such cell')}). The highest dose is taken as unknown there."
             )
-        return doses
+        return np.where(unusable, np.nan, doses)
     return np.full(len(sheet.cells), np.nan)
 
 
@@ -60,7 +59,7 @@ def is_drug_table(sheet: Sheet) -> bool:
 
 def describe_drugs(info: pd.DataFrame, sheet: Sheet, source: str, account: Account) -> pd.DataFrame:
     """Fill in details from a table of drugs. Drugs known only by ID take their names."""
-    described, labels = details_in(sheet).assign(max_conc=top_doses(sheet)), info.index.to_series()
+    described, labels = details_in(sheet).assign(max_conc=top_doses(sheet, account)), info.index.to_series()
     ours = {"id": info["id"].dropna(), "label": labels}
     theirs = {"id": described["id"], "name": described["name"], "first": as_text(sheet.cells.iloc[:, 0])}
     options = {}

@@ -52,7 +52,6 @@ INTERNAL = ("experimentid", "mastercclid")
 STABLE = (*NUMBERED, "sangermodelid", "modelid", "depmapid", "broadid", "arxspanid")
 
 _DEPMAP_RUN = ("sequencingid", "modelconditionid", "profileid", "isdefaultentryformc", "isdefaultentrymc")
-_LINEAGES = tuple(f"lineage{level}" for level in range(2, 7))
 
 KNOWN = (
     # GDSC and Cell Model Passports
@@ -85,23 +84,28 @@ KNOWN = (
         Layout("DepMap's omics", ("modelid", flag), "values", unused=_DEPMAP_RUN, keep_rows=(flag,))
         for flag in ("isdefaultentryformodel", "isdefaultentrymodel")
     ),
-    Layout(
-        "a download from DepMap's portal",
-        ("lineage1",),
-        lines=(*LINE_IDS, "celllinedisplayname"),
-        tissues=("lineage1",),
-        unused=_LINEAGES,
+    *(
+        Layout(
+            "a download from DepMap's portal",
+            (line, "lineage1"),
+            lines=(*LINE_IDS, "celllinedisplayname"),
+            tissues=("lineage1",),
+            unused=tuple(f"lineage{level}" for level in range(2, 7)),
+        )
+        for line in ("depmapid", "celllinedisplayname")
     ),
     Layout("DepMap's models", ("modelid", "strippedcelllinename", "oncotreelineage", "patientid"), "ids"),
-    Layout(
-        "PRISM's dose-response curves",
-        ("broadid", "depmapid", "name"),
-        "values",
-        lines=("depmapid", "cclename"),
-        drug_ids=("broadid",),
-        drug_names=("name",),
-        pathways=("moa",),
-        measures=("auc", "ic50", "ec50"),  # most of its IC50s are missing
+    *(
+        Layout(
+            "PRISM's dose-response curves",
+            ("broadid", "depmapid", "name", measure),
+            "values",
+            lines=("depmapid", "cclename"),
+            drug_ids=("broadid",),
+            pathways=("moa",),
+            measures=(measure,),
+        )
+        for measure in ("auc", "ic50", "ec50")  # most of its IC50s are missing
     ),
     Layout(
         "PRISM's treatments",
@@ -174,7 +178,6 @@ KNOWN = (
     Layout(
         "CellMiner's drug activity",
         ("nsc", "drugname"),
-        "values",
         drug_ids=("nsc",),
         pathways=("mechanismofaction",),
         unused=(

@@ -118,7 +118,9 @@ def _kind_columns(sheet: Sheet) -> list[np.ndarray]:
         codes, levels = pd.factorize(sheet.column(name))
         if not says_kind and len(levels) > 20:
             continue
-        spelled = [plain(level) for level in levels]
+        # A column of variants has a million levels, and each holds a position.
+        worded = ~levels.astype(str).str.contains(r"\d")
+        spelled = [plain(level) for level in levels[worded]]
         kinds = [
             next((k for k, pattern in _KINDS.items() if re.fullmatch(pattern, text)), None)
             for text in spelled
@@ -129,7 +131,9 @@ def _kind_columns(sheet: Sheet) -> list[np.ndarray]:
         if not others and (_SMALL_VARIANTS & set(spelled) or set(sheet.named(_VARIANTS)) - {name}):
             kinds = [None if is_bare else kind for kind, is_bare in zip(kinds, bare, strict=True)]
         if any(kinds) and (says_kind or others & {"_amp", "_meth", "_fusion"}):
-            found.append(np.array([*kinds, None], object)[codes])
+            suffixes = np.full(len(levels) + 1, None, object)
+            suffixes[np.flatnonzero(worded)] = kinds
+            found.append(suffixes[codes])
     return found
 
 

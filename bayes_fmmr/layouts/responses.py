@@ -10,7 +10,7 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.carried import Traced, fields_of, trace
 from bayes_fmmr.data.drugs import INFO_COLUMNS, label_drugs
 from bayes_fmmr.data.labels import tidy
-from bayes_fmmr.data.values import as_bounds, as_levels, holds_words, text_columns
+from bayes_fmmr.data.values import as_bounds, as_levels, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.drug_details import details_in, drug_columns, top_doses
 from bayes_fmmr.layouts.known import GDSC_MATRIX
@@ -41,14 +41,19 @@ def read_responses(sheet: Sheet, reader: Reader, measure: str | None, known: Col
         else [sheet.require(reader.drug_column, "drug_column")]
     )
     across = not ids and lines_in_header(sheet, known, ())
-    if drugs and not across and (ids or not sheet.column(drugs[-1]).is_unique):
+    repeats = bool(drugs) and not sheet.column(drugs[-1]).is_unique
+    if across and repeats:  # then a column of lines outweighs a name in the header
+        across = not any(
+            as_text(sheet.cells.iloc[:, p]).isin(known).mean() > 0.2 for p in text_columns(sheet.cells)
+        )
+    if drugs and not across and (ids or repeats):
         read = _from_long(sheet, drugs[0], measure, reader.account)
-    elif measure is not None and (across or drugs):
-        raise InputError(f"{sheet.name} has a column per line, so there is no measure to choose.{_IF_LONG}")
     elif across or drugs:
-        read = _from_turned(sheet, drugs[0] if drugs else sheet.cells.columns[0], reader, known)
+        read = replace(_from_turned(sheet, drugs, reader, measure, known), turned=True)
     else:
-        read = _from_wide(sheet, reader, measure)
+        read = _from_wide(
+            one_row_each(split_ids(sheet, ids, reader.account), reader, _IF_LONG), reader, measure
+        )
     return replace(read, info=read.info.assign(max_conc=np.nan))
 
 
@@ -88,10 +93,10 @@ def _flattened(matrix: pd.DataFrame) -> tuple[pd.Series, np.ndarray, np.ndarray]
     return cells, rows, columns
 
 
-def _from_wide(sheet: Sheet, reader: Reader, measure: str | None) -> Responses:
+def _from_wide(rows: Rows, reader: Reader, measure: str | None) -> Responses:
+    """A row per line and a column per drug."""
     account = reader.account
-    rows = one_row_each(split_ids(sheet, sheet.line_ids, account), reader, _IF_LONG)
-    values = without_codes(rows.values, sheet.name, account)
+    values = without_codes(rows.values, rows.name, account)
     words = np.zeros(values.shape[1], bool)
     words[[p for p in text_columns(values) if holds_words(values.iloc[:, p])]] = True
     annotation, values = values.loc[:, words], values.loc[:, ~words]
@@ -119,18 +124,27 @@ def _from_wide(sheet: Sheet, reader: Reader, measure: str | None) -> Responses:
     return Responses(replace(rows, values=annotation), info, readings, measure)
 
 
-def _from_turned(sheet: Sheet, label: str, reader: Reader, known: Collection[str]) -> Responses:
+def _from_turned(
+    sheet: Sheet, drugs: list[str], reader: Reader, measure: str | None, known: Collection[str]
+) -> Responses:
     """A row per drug and a column per line."""
     account, layout = reader.account, sheet.layout
+    label = drugs[0] if drugs else sheet.cells.columns[0]
     described = sheet.named(
         (*layout.drug_ids, *layout.drug_names, *layout.targets, *layout.pathways, *layout.top_doses)
     )
     rows, matrix = split_across(sheet, [label, *described], "drug", known, account)
     details = details_in(sheet, label)
     named = _named(details, sheet.name, account)
-    details, matrix, top = details[named], matrix[named], top_doses(sheet)[named]
+    details, matrix, top = details[named], matrix[named], top_doses(sheet, account)[named]
     rows = one_row_each(replace(rows, values=matrix.T.reset_index(drop=True)), reader)
     identity = details["id"].where(details["id"].notna(), details["name"])
+    if all(map(GDSC_MATRIX.fullmatch, identity)):
+        return _from_wide(
+            replace(rows, values=rows.values.set_axis(identity.tolist(), axis=1)), reader, measure
+        )
+    if measure is not None:
+        raise InputError(f"{sheet.name} has a column per line, so there is no measure to choose.{_IF_LONG}")
     if not identity.is_unique and not reader.average_replicates:
         account.warn(
             f"{sheet.name} has the same drug in several rows: "
@@ -142,11 +156,11 @@ def _from_turned(sheet: Sheet, label: str, reader: Reader, known: Collection[str
         identity = identity + suffix
     codes = pd.factorize(identity)[0]
     info = label_drugs(details.groupby(codes).first(), account)
-    if label not in described:  # bare labels, which a table of drugs may show to be IDs
+    if details["id"].isna().all():  # bare labels, which a table of drugs may show to be IDs
         info = info.assign(name=None)
     cells, lines, columns = _flattened(rows.values.infer_objects())
     readings = _readings(cells, lines, codes[columns], top[columns])
-    return Responses(replace(rows, values=rows.values.iloc[:, :0]), info, readings, None, turned=True)
+    return Responses(replace(rows, values=rows.values.iloc[:, :0]), info, readings, None)
 
 
 def _from_long(sheet: Sheet, drug_column: str, measure: str | None, account: Account) -> Responses:
@@ -182,7 +196,9 @@ def _from_long(sheet: Sheet, drug_column: str, measure: str | None, account: Acc
     info = label_drugs(details.groupby(drug_codes).first(), account)
     order = info.index.argsort()
     line_codes, lines = pd.factorize(rows.ids.iloc[:, 0])
-    readings = _readings(sheet.column(measure), line_codes, order.argsort()[drug_codes], top_doses(sheet))
+    readings = _readings(
+        sheet.column(measure), line_codes, order.argsort()[drug_codes], top_doses(sheet, account)
+    )
     account.note(f"{source}: read {measure} for {count(lines, 'line')} and {count(info, 'drug')}.")
     rows = rows.take(np.unique(line_codes, return_index=True)[1])
     annotation = rows.values.iloc[:, text_columns(rows.values)]

@@ -24,6 +24,7 @@ _NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*([eE][+-]?\d+)?")
 _SURE_FLOAT = re.compile(r"-?\d+\.(\d?|\d{3,})[1-9]")
 _HEAD_ROWS, _HEAD_CELLS = 200, 200_000
+_MOST_STACKED = 10
 
 
 @dataclass
@@ -175,7 +176,13 @@ def _find_stacked(header: Row, below: list[Row]) -> tuple[Row, list[Row]]:
     start = next((number for number, row in enumerate(below) if len(_numeric(row) - {0}) >= 2), 0)
     if not start:
         return header, []
-    matrix = sorted(_numeric(below[start]) - {0})
+    body = below[start : start + 20]
+    matrix = sorted(set().union(*map(_numeric, body)) - {0})
+    values = [row[place] for row in body for place in matrix if place < len(row)]
+    # Names that happen to be numbers, such as 697 and 5637, make no matrix.
+    is_matrix = 2 * len(matrix) >= len(header[1:200]) and sum(map(is_word, values)) <= 0.05 * len(values)
+    if start > _MOST_STACKED or len(body) < 2 or not is_matrix:
+        return header, []
     stacked: list[Row] = []
     for row in below[:start]:
         cells = [row[place] for place in matrix if place < len(row) and not is_missing(row[place])]

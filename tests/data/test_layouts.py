@@ -341,3 +341,32 @@ def test_gdsctools_table_of_both_gives_only_its_features(write, X, Y):
     Y = Y.set_axis(["Drug_1_IC50", "Drug_2_IC50"], axis=1)
     path = write("both.csv", X.join(Y))
     assert_read(read_screen(path, path, drugs=1), X, Y[["Drug_1_IC50"]], "GDSC's matrix of responses")
+
+
+def test_gdscs_matrix_may_be_turned(write, X, Y):
+    turned = write("y.csv", Y.set_axis(["Drug_1_IC50", "Drug_2_IC50"], axis=1).T)
+    names = pd.DataFrame({"DRUG_ID": [1, 2], "DRUG_NAME": Y.columns})
+    assert_read(read_screen(turned, X, names), X, Y, "GDSC's matrix of responses")
+
+
+def test_names_that_are_numbers_do_not_make_the_rows_above_a_header(write, X, Y):
+    names = ["N1", "N2", "697", "5637", *"ABCDEFGH"]
+    table = write(
+        "ids.csv",
+        pd.DataFrame({"model_id": X.index.map("S{}".format), "model_name": names, "sample": names}),
+        index=False,
+    )
+    assert (
+        read_screen(named(Y, "S{}"), X.set_axis(names), table).X.to_numpy().tolist() == X.to_numpy().tolist()
+    )
+
+
+def test_a_users_own_columns_are_not_a_downloads_annotation(X, Y):
+    X = X.set_axis(["lineage_1", "lineage_2", "IDS"], axis=1)
+    assert_frame_equal(read_screen(Y, X).X, X)
+
+
+def test_an_unreadable_highest_dose_stops_nothing(X, Y):
+    with pytest.warns(InputWarning, match="MAX_CONC holds 'about 10'"):
+        screen = read_screen(melted(Y, "drug", "LN_IC50").assign(MAX_CONC="about 10"), X)
+    assert_frame_equal(screen.Y, Y)
