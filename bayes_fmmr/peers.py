@@ -86,7 +86,7 @@ class KernelRidgeBaseline(MeanBaseline):
     def _fit(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         self._centre, spread = X.mean(axis=0), X.std(axis=0)
         varying = spread > 1e-12 * np.abs(self._centre)
-        self._factor = varying / np.where(varying, spread, 1.0) / np.sqrt(max(varying.sum(), 1))
+        self._factor = varying / np.where(varying, spread, 1.0) / np.sqrt(max(int(varying.sum()), 1))
         self._lines = (X - self._centre) * self._factor
         kernels, residuals = self._kernels(X), Y.copy()
         self.duals, self.ridges = np.zeros((len(kernels), *Y.shape)), np.zeros(Y.shape[1])

@@ -13,7 +13,7 @@ from bayes_fmmr.inference.em.state import Estimate, Statistics
 from bayes_fmmr.model.likelihood import evaluate, new_evaluation
 from bayes_fmmr.model.penalty import NOISE_FLOOR
 
-_STEPS, _BURN_IN = 600, 50
+_STEPS, _BURN_IN = 600, 50  # the walk starts at a maximum, so it needs little burn-in
 
 
 def needs_averaging(problem: Problem) -> bool:
@@ -22,6 +22,7 @@ def needs_averaging(problem: Problem) -> bool:
     # One and two clusters are treated as three are, or BIC would compare methods and not numbers of clusters.
     scarce = problem.n_lines < 6 * max(spec.n_clusters, 3) * problem.n_features
     screened = problem.data.observed.masks[problem.data.observed.mask_of_line]
+    # The walk draws no Sigma, which is safe only with several lines for each drug.
     sigma_is_known = screened.sum(axis=0).min() > 4 * screened.shape[1]
     return bool(scarce and sigma_is_known and not problem.wide and spec.penalty != "group")
 

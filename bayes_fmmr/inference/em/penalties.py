@@ -13,7 +13,7 @@ _OVERLAP_COST = 0.25
 _ADAPTIVE_OFFSET = 2.5  # a first estimate of this many standard errors halves a coefficient's penalty
 
 
-def fixed_penalty(problem: Problem, strengths: np.ndarray | float, power: int = 2) -> Penalty:
+def fixed_penalty(problem: Problem, strengths: np.ndarray | float) -> Penalty:
     """Equation 11 with the given strength for each layer, and no guards."""
     spec, q = problem.spec, len(problem.data.spread)
     weights = np.ones((*problem.free.shape, q))
@@ -24,7 +24,7 @@ def fixed_penalty(problem: Problem, strengths: np.ndarray | float, power: int = 
         weights=weights,
         ridge=float(spec.ridge_ratio) if spec.penalty == "elastic_net" else 0.0,
         grouped=grouped,
-        effect_factor=_effect_factor(problem, power) if grouped else np.eye(q),
+        effect_factor=_effect_factor(problem) if grouped else np.eye(q),
         overlap_costs=spec.intercept * overlap_costs(problem),
         by_share=True,
         anchor_lines=0.0,
@@ -36,17 +36,16 @@ def overlap_costs(problem: Problem) -> np.ndarray:
     return _OVERLAP_COST * problem.n_lines * (problem.spec.patterns.sum(axis=1) - 1)
 
 
-def _effect_factor(problem: Problem, power: int) -> np.ndarray:
-    """Psi is a power of the responses' correlation matrix. The square makes what drugs share cheap.
+def _effect_factor(problem: Problem) -> np.ndarray:
+    """Psi is the square of the responses' correlation matrix, which makes what drugs share cheap.
 
     With Sigma near that correlation, a feature then enters on the plain size of its covariance with the
     residuals. An element-wise penalty would weigh the drugs' differences most, and miss what they share.
-    The first power favours neither.
     """
     spread, responses = problem.data.spread, problem.data.observed.responses
     standard = responses / np.linalg.norm(responses, axis=1, keepdims=True).clip(1e-300)
-    correlation = 0.95 * standard @ standard.T + 0.05 * np.eye(len(spread))
-    covariance = np.linalg.matrix_power(correlation, power) * np.outer(spread, spread)
+    correlation = 0.95 * standard @ standard.T + 0.05 * np.eye(len(spread))  # invertible if drugs repeat
+    covariance = correlation @ correlation * np.outer(spread, spread)
     return np.linalg.cholesky(covariance / np.mean(np.diag(covariance)))
 
 

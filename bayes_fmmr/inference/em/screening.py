@@ -12,7 +12,7 @@ from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
 
 _LIGHT = 1.0  # standard errors: enough to steady the search, too little to bias it
-_SHORTLIST = 1500
+_SHORTLIST = 1500  # several times the features that a tuned fit keeps, so the fit is the same
 _RESCAN = 6  # steps of forward selection between two looks at every feature
 
 
@@ -42,12 +42,13 @@ def find_clusters(
 
 
 def needs_pool(problem: Problem) -> bool:
+    """With more features than this, random starts fit the noise before they find the clusters."""
     return problem.n_features > (20 if problem.wide else 60)
 
 
 def light_penalty(problem: Problem) -> Penalty:
     """A penalty that is the same for every cluster, so that it favours none of the starts."""
-    form = fixed_penalty(problem, 0.0, power=1 if problem.spec.n_clusters > 1 else 2)
+    form = fixed_penalty(problem, 0.0)
     even = form._replace(ridge=0.0, by_share=False, overlap_costs=overlap_costs(problem))
     light = at_threshold(problem, problem.blank(), even, _LIGHT)
     # The shared term costs no more than a cluster, or a rare feature's effect would always go to a cluster.
@@ -73,6 +74,7 @@ def _highest(scores: np.ndarray, count: int) -> np.ndarray:
 
 
 def _pool_size(problem: Problem) -> int:
+    """About eight lines for each coefficient of a drug, within what a search can afford."""
     return int(np.clip(problem.n_lines // (8 * problem.spec.n_clusters), 5, 40))
 
 

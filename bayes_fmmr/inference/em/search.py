@@ -13,7 +13,7 @@ from bayes_fmmr.model.patterns import find_patterns, shear_table
 from bayes_fmmr.model.penalty import Penalty
 
 SAME_OPTIMUM = 0.25  # objectives this close, at the search's loose tolerance, count as one solution
-_AGREEING_STARTS = 3
+_AGREEING_STARTS = 3  # once starts have disagreed, two can share a poor optimum
 _FEWEST_WITH_INTERCEPTS = 5  # two of these slice the responses; the others can agree on finding no groups
 
 
@@ -28,6 +28,7 @@ def search(
     if problem.spec.n_clusters == 1:
         return [_climb_from_normal(problem, problem.blank(), penalty)]
     work = problem.n_lines * np.count_nonzero(problem.free) * len(problem.data.spread)
+    # A budget of work: a small screen can afford many starts, and a large one still gets six.
     limit = n_starts or int(np.clip(7e6 // (work * max(len(problem.spec.patterns), 7)), 6, 30))
     generators, solutions = rng.spawn(limit), list[Solution]()
     outcomes: list[tuple[float, Solution]] = []  # where the moves led from each optimum seen so far
@@ -38,7 +39,7 @@ def search(
         return found.objective, next(known, None) or improve_basis(problem, found, penalty)
 
     while len(solutions) < limit:
-        # Batches do not depend on `cores`, so neither does the result.
+        # Batches do not depend on `cores`, so neither does the result. Small starts gain nothing by it.
         batch = range(len(solutions), min(len(solutions) + (1 if work < 1e5 else 2), limit))
         for value, end in in_parallel(run, batch, min(cores, len(batch))):
             outcomes += [(value, end), (end.objective, end)]
@@ -68,8 +69,7 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
         level = (
             rng.normal(size=len(problem.data.spread)) / problem.data.spread @ problem.data.observed.responses
         )
-        shares = np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1))
-        cuts = np.quantile(level, np.arange(1, spec.n_clusters) / spec.n_clusters if index == 4 else shares)
+        cuts = np.quantile(level, np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1)))
         labels = np.searchsorted(cuts, level)
     given = np.full((len(spec.patterns), n), 0.1 / len(spec.patterns))
     given[labels, np.arange(n)] += 0.9
@@ -79,7 +79,7 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
         unshared = problem.without_shared_term()
         settled = improve_basis(unshared, _climb_from_normal(unshared, start, penalty, given), penalty)
         return climb(problem, settled.estimate, penalty)
-    return (climb if index % 3 == 2 else _climb_from_normal)(problem, start, penalty, given)
+    return _climb_from_normal(problem, start, penalty, given)
 
 
 def _climb_from_normal(problem: Problem, start: Estimate, penalty: Penalty, *given: np.ndarray) -> Solution:
@@ -129,7 +129,7 @@ def shared_if_possible(problem: Problem, estimate: Estimate) -> Estimate:
 
 def _pursue(problem: Problem, trial: Solution, penalty: Penalty, rival: float) -> Solution:
     """Climb from `trial` for as long as its pace could carry it to the objective `rival`."""
-    for _ in range(4):
+    for _ in range(4):  # most moves are hopeless, and climbing each to its end would be most of the search
         pace = (rival - trial.objective) / 30
         if pace < 0.05:
             return climb(problem, trial.estimate, penalty)
@@ -155,18 +155,13 @@ def _other_bases(problem: Problem, estimate: Estimate) -> Iterator[Estimate]:
         B[k] += sign * B[m]
         if flip:
             B[m] *= -1
+        # Some weight for every pattern, since EM cannot revive an empty one.
         weights = 0.7 * estimate.weights[order] + 0.3 / len(order)
         return estimate._replace(coefficients=B, weights=weights, tilts=estimate.tilts.take(order, axis=1))
 
     for k, m in permutations(range(spec.n_clusters), 2):
         for sign, flip in ((1, False), (-1, False), (1, True)):
             yield moved(shear_table(spec.n_clusters)[k, m], k + 1, m + 1, sign, flip)
-    heaviest = np.argsort(-estimate.weights, kind="stable")[: spec.n_clusters]
-    if heaviest.max() >= spec.n_clusters:  # the most common patterns become the clusters
-        B = estimate.coefficients.copy()
-        B[1:] = np.tensordot(spec.patterns[heaviest], B[1:], axes=1)
-        order = np.concatenate([heaviest, np.setdiff1d(np.arange(len(spec.patterns)), heaviest)])
-        yield moved(order, 0, 0, 0, False)._replace(coefficients=B)
     if spec.has_shared_term:
         for m in range(spec.n_clusters):  # the shared term takes cluster m in, and m becomes its complement
             toggled = spec.patterns.copy()

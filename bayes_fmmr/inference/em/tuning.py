@@ -15,13 +15,14 @@ from bayes_fmmr.inference.em.solver import Problem, Solution, solve
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
 
-_PATH_STEP = 0.75
-_LOWEST_THRESHOLD = 0.15
+_PATH_STEP = 0.75  # near enough that each fit starts close to its end
+_LOWEST_THRESHOLD = 0.15  # hardly a penalty
 _LOWEST_ADAPTIVE = 0.8  # below this the adaptive form selects nothing
-_USUAL_THRESHOLD = {False: 0.35, True: 0.9}  # where the plain and the adaptive search begin
+_USUAL_THRESHOLD = {False: 0.35, True: 0.9}  # plain and adaptive: most choices lie near, so few fits are made
 _AVERAGED_THRESHOLD = 1.25  # what recovers effects best after averaging
-_ANCHOR_WEIGHT = 2.0  # pseudo-lines for each real one
-_HUGE = 0.1  # the adaptive weight of an effect of 7.5 standard errors
+_ANCHOR_WEIGHT = 2.0  # pseudo-lines for each real one, so that chance effects cannot shrink Sigma by much
+_SAME_SCORE = 1.0  # held-out log densities this close are no reason to stop, nor to go beyond the path
+_HUGE = 0.1  # the adaptive weight of an effect of 7.5 standard errors, which no outlier explains
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ def guarded_pilot(problem: Problem, found: Solution) -> tuple[Solution, Penalty]
     for done in range(12):
         start = shared_if_possible(problem, pilot.estimate) if done else pilot.estimate
         strict = adapted(problem, start, _at(problem, start, penalty, clear))
+        # A light anchor keeps Sigma from collapsing within a round, and still lets it grow.
         pilot = climb(problem, start, _anchored(problem, strict, start, 0.1))
         # Chance effects prop each other up by shrinking Sigma, so they leave a few at a time.
         if done >= 2 and _log_size(pilot.estimate) - _log_size(start) < 0.005:
@@ -103,8 +105,14 @@ def tune_on_heldout_density(
                 lines = np.sum(in_parallel(score, folds, cores), axis=0)
                 heldout[adaptive, threshold] = np.nan_to_num(lines, nan=-1e100, neginf=-1e100)
                 totals = [each.sum() for (kind, _), each in heldout.items() if kind == adaptive]
-                lead = max(each.sum() for each in heldout.values()) - totals[-1]
-                if totals[-1] < max(totals) - 1.0 or lead > max(problem.n_lines, 5 * np.ptp(totals[-2:])):
+                fallen = totals[-1] < max(totals) - _SAME_SCORE
+                # Beyond the path only an overfitted pilot, whose Sigma is too small, leaves anything to gain.
+                level = (
+                    threshold >= _path(problem)[0]
+                    and len(totals) > 1
+                    and totals[-1] < totals[-2] + _SAME_SCORE
+                )
+                if fallen or level:
                     break
     candidates = sorted(heldout)
     table = np.array([heldout[candidate] for candidate in candidates])
@@ -140,7 +148,8 @@ def _legs(problem: Problem, adaptive: bool) -> tuple[np.ndarray, np.ndarray]:
     path = _path(problem)
     path = path[path > _LOWEST_ADAPTIVE] if adaptive else path
     first = 0 if problem.wide else int(np.argmin(np.abs(path - _USUAL_THRESHOLD[adaptive])))
-    return path[first:], path[:first][::-1]
+    beyond = path[0] / _PATH_STEP ** np.arange(1, 0 if problem.wide else len(path) + 1)
+    return path[first:], np.concatenate([path[:first][::-1], beyond])
 
 
 class _Path:
@@ -181,7 +190,7 @@ class _Path:
             return self._first_among_many(penalty)
         if needs_averaging(problem) and problem.data.include.all():  # a fold must learn its own
             return self.pilot.estimate
-        return self.fit(_path(problem)[-3], False)[0].estimate
+        return self.fit(_path(problem)[-3], False)[0].estimate  # nearly unpenalised, as Zou's weights ask
 
     def _first_among_many(self, penalty: Penalty) -> Estimate:
         """Let features in at a lower threshold, and reweigh until those that cannot hold the full one leave.
@@ -190,9 +199,8 @@ class _Path:
         """
         problem, given = self.narrow, self.pilot.responsibilities
         held = problem.rules._replace(frozen=True, min_step=0.1, max_iterations=20)
-        first = solve(
-            problem, self.pilot.estimate, penalty._replace(strengths=0.7 * penalty.strengths), held, given
-        ).estimate
+        lenient = penalty._replace(strengths=0.7 * penalty.strengths)
+        first = solve(problem, self.pilot.estimate, lenient, held, given).estimate
         columns = np.flatnonzero(in_use(first, penalty))
         small, estimate = problem.on_columns(columns), first.on_columns(columns)
         for _ in range(3):
@@ -213,6 +221,7 @@ def reweighed(problem: Problem, found: Solution, penalty: Penalty) -> tuple[Esti
 
 
 def _brief_fit(problem: Problem, start: Estimate, penalty: Penalty, *given: np.ndarray) -> Solution:
+    """Near enough to rank thresholds, whose scores differ by far more than it leaves to gain."""
     return solve(problem, start, penalty, problem.rules._replace(min_gain=0.1, max_iterations=20), *given)
 
 
@@ -264,6 +273,7 @@ def _regression_losses(
         fit = solve(fold, estimate, penalty, rules, solution.responsibilities)
         estimate = fit.estimate
         losses.append(float(np.sum(weights * fit.evaluation.distances)))
+        # Further down the fit would interpolate, slowly and to no use.
         if fold.wide and np.count_nonzero(estimate.coefficients[layer].any(axis=1)) > 0.6 * members:
             break
     return losses

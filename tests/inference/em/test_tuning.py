@@ -84,3 +84,13 @@ def test_chance_features_do_not_shrink_the_noise(seed):
     noise = screen.Y - screen.X.to_numpy() @ screen.coefficients[0]
     estimate = FMMR(1).fit_map(screen.X, screen.Y).noise_covariance()
     assert np.trace(estimate) == pytest.approx(noise.var().sum(), rel=0.12)
+
+
+@pytest.mark.parametrize("seed", [30, 31, 32])
+def test_on_noise_the_search_ends_only_where_the_score_has_stopped_rising(seed):
+    rng = np.random.default_rng(seed)
+    fit = FMMR(3).fit_map(rng.normal(size=(200, 30)), rng.normal(size=(200, 3)))
+    _, adaptive, _, scores, _, _ = fit.optimisation.curve.T
+    for form in (0, 1):
+        assert np.diff(scores[adaptive == form])[-1] < 1.0
+    assert fit.biomarkers().query("called")["feature"].nunique() <= 5
