@@ -5,6 +5,7 @@ from bayes_fmmr.report.figures.chains import ess, rank, trace
 from bayes_fmmr.report.figures.checks import choice, correlations, objective, predictive, tuning
 from bayes_fmmr.report.figures.clusters import co_membership, memberships, tissues, upset
 from bayes_fmmr.report.figures.evidence import evidence
+from bayes_fmmr.report.figures.types import tissue_effects
 
 __all__ = [
     "choice",
@@ -18,6 +19,7 @@ __all__ = [
     "objective",
     "predictive",
     "rank",
+    "tissue_effects",
     "tissues",
     "trace",
     "tuning",

@@ -3,7 +3,7 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from inspect import signature
 from pathlib import Path
@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 import bayes_fmmr as bf
 from bayes_fmmr.cli.commands import app
 from bayes_fmmr.cli.options import FileOptions, ResponseOptions, parse_ks
+from bayes_fmmr.cli.output import write_results
 
 FILES = {"report.html", "fit.nc", "biomarkers.csv", "memberships.csv"}
 FIT = ["fit", "ic50.csv", "features.csv", "--out", "out"]
@@ -188,6 +189,34 @@ def test_a_full_disk_keeps_the_earlier_result_and_the_new_fit(earlier, monkeypat
     assert bf.load("out/unfinished.nc").method == "map"
     Path("out/unfinished.nc").unlink()
     assert contents() == earlier
+
+
+def test_a_run_that_ends_while_another_writes_leaves_the_others_fit_alone(monkeypatch):
+    report = bf.Fit.report
+
+    def with_a_rival(self, path):
+        monkeypatch.setattr(bf.Fit, "report", report)
+        write_results(bf.Fit(replace(self.record, run=self.record.run | {"seed": 99})), Path("out"))
+        assert bf.load("out/fit.nc").record.run["seed"] == 99
+        return report(self, path)
+
+    monkeypatch.setattr(bf.Fit, "report", with_a_rival)
+    run(*MAP)
+    assert bf.load("out/fit.nc").record.run["seed"] != 99
+    assert not [name for name in contents() if name.startswith((".", "unfinished"))]
+
+
+def test_tissue_effects_are_written_with_tissues_and_do_not_outlive_their_fit():
+    run(*MAP)
+    fit = bf.load("out/fit.nc")
+    tissues = pd.Series(np.resize(["skin", "lung"], len(fit.record.responses)), fit.record.responses.index)
+    typed = bf.Fit(replace(fit.record, tissues=tissues))
+    write_results(typed, Path("out"))
+    np.testing.assert_allclose(
+        pd.read_csv("out/tissue_effects.csv")["effect"], typed.tissue_effects()["effect"]
+    )
+    write_results(bf.Fit(replace(fit.record, tissues=None)), Path("out"))
+    assert "tissue_effects.csv" not in contents()
 
 
 @pytest.mark.slow

@@ -3,19 +3,26 @@
 import shlex
 import shutil
 import sys
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+
+import pandas as pd
+from filelock import SoftFileLock, Timeout
 
 from bayes_fmmr.cli.terminal import say, show_findings
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import atomic_path, check_writable, write_csv
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.progress import progress_bar
+from bayes_fmmr.results.tissues import has_tissue_effects
 
-FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
+REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
+TISSUE_EFFECTS, CREDIBLE_SETS = "tissue_effects.csv", "credible_sets.csv"
+FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS, TISSUE_EFFECTS, CREDIBLE_SETS
 UNFINISHED = "unfinished.nc"
+_PATIENCE = 30  # seconds: far longer than renaming a few files takes
 
 
 def claim_file(out: str | Path, inputs: Iterable[str | Path | None] = ()) -> Path:
@@ -42,22 +49,68 @@ def saved_fit(name: str) -> Path:
 
 
 def write_results(fit: Fit, folder: Path) -> None:
-    """Replace the four files together, once all are whole. Until then the fit is safe under another name."""
+    """Replace the files together, once all are whole. Until then the fit is safe under another name."""
     command = shlex.join(["bayes-fmmr", *sys.argv[1:]])
     fit = Fit(replace(fit.record, run=fit.record.run | {"command": command}))
-    fit.save(kept := folder / UNFINISHED)
+    kept = _keep(fit, folder)
     try:
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt
         with progress_bar(True) as report, ExitStack() as stack:
             report("Writing the report", None)
-            drafts = {name: stack.enter_context(atomic_path(folder / name)) for name in FILES}
-            write_csv(fit.biomarkers(), drafts[BIOMARKERS], index=False)
-            write_csv(fit.memberships(), drafts[MEMBERSHIPS])
+            tables = _tables(fit)
+            drafts = {
+                name: stack.enter_context(atomic_path(folder / name)) for name in (REPORT, FIT, *tables)
+            }
+            for name, table in tables.items():
+                write_csv(table, drafts[name], index=name == MEMBERSHIPS)
             fit.report(drafts[REPORT])
-            shutil.move(kept, drafts[FIT])
+            with _alone_in(folder):
+                shutil.move(kept, drafts[FIT])
+                kept = drafts[FIT]  # the name is free for other runs from here on
+                stack.close()
+                for name in set(FILES) - set(drafts):  # an earlier fit's table would pass for this one's
+                    (folder / name).unlink(missing_ok=True)
     finally:
         if kept.exists():
             say(f"The fit so far is in {kept}; `bayes-fmmr report` reads it.", stderr=True)
     show_findings(fit)
-    say(f"\nWrote {FIT}, {BIOMARKERS}, {MEMBERSHIPS} and the report: {folder / REPORT}", "bold")
+    say(f"\nWrote {', '.join([FIT, *tables])} and the report: {folder / REPORT}", "bold")
+
+
+def _tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    tables = {BIOMARKERS: fit.biomarkers(), MEMBERSHIPS: fit.memberships()}
+    if has_tissue_effects(fit.record):
+        tables[TISSUE_EFFECTS] = fit.tissue_effects()
+    return tables
+
+
+def _keep(fit: Fit, folder: Path) -> Path:
+    """Save the fit as unfinished.nc, or as unfinished-2.nc and so on if another run has that name."""
+    path, number = folder / UNFINISHED, 1
+    while True:
+        try:
+            path.touch(exist_ok=False)
+            break
+        except FileExistsError:
+            path = path.with_name(f"unfinished-{(number := number + 1)}.nc")
+    try:
+        fit.save(path)
+    except BaseException:
+        path.unlink()
+        raise
+    return path
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """So that two runs that end together do not each replace some of the files."""
+    lock = SoftFileLock(folder / ".bayes-fmmr.lock")
+    try:
+        lock.acquire(timeout=_PATIENCE)
+    except Timeout:  # its holder was killed
+        Path(lock.lock_file).unlink(missing_ok=True)
+    try:
+        yield
+    finally:
+        lock.release()

@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import count, listing
-from bayes_fmmr.report.page import show
+from bayes_fmmr.data.account import count
+from bayes_fmmr.report import by_type
+from bayes_fmmr.report.words import ERROR_RATE, LEVEL, in_words, signed
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.shortlist import stands_out
 from bayes_fmmr.results.summaries import Results
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
-LEVEL, ERROR_RATE = 0.9, 0.05
 _FEW_CARRIERS = 10
+_RANKED: WeakKeyDictionary[Results, pd.DataFrame] = WeakKeyDictionary()  # nearly every part of a report asks
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Finding:
     feature: str
     direction: str
     detail: str
+    pair: tuple[Any, Any]  # the labels of the feature and of the drug
 
     @property
     def trait(self) -> str:
@@ -34,9 +38,16 @@ class Finding:
 
 
 def ranked_effects(fit: Results) -> pd.DataFrame:
-    """The biomarker table without what tells nothing: zeros, unstable clusters, and a lone cluster's copy."""
-    table = fit.biomarkers(level=LEVEL, error_rate=ERROR_RATE)
-    return table[table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
+    """The biomarker table without what tells nothing: zeros, unstable clusters, and a lone cluster's copy.
+
+    The `leading` rows come first: a posterior's calls, or those of a MAP's effects that stand out.
+    """
+    if fit not in _RANKED:
+        table = fit.biomarkers(level=LEVEL, error_rate=ERROR_RATE)
+        table = table[table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
+        table = table.assign(leading=stands_out(fit.record, table))
+        _RANKED[fit] = table.sort_values("leading", ascending=False, kind="stable")
+    return _RANKED[fit]
 
 
 def reported_clusters(fit: Results) -> list[str]:
@@ -45,16 +56,23 @@ def reported_clusters(fit: Results) -> list[str]:
 
 
 def headline(fit: Results) -> str:
-    called, features = ranked_effects(fit).query("called")["feature"].nunique(), fit.record.scaling.features
-    verb = "selected" if fit.method == "map" else "called"
-    if not called:
-        return f"No biomarker was {verb} among {count(features, 'feature')}."
-    tense, noun = ("was", "a biomarker") if called == 1 else ("were", "biomarkers")
-    return f"{called:,} of {count(features, 'feature')} {tense} {verb} as {noun}."
+    table, among = ranked_effects(fit), count(fit.record.scaling.features, "feature")
+    leading, kept = (table.loc[table[column], "feature"].nunique() for column in ("leading", "called"))
+    if fit.method == "map":
+        text = f"{leading:,} of {among} stand{'s' * (leading == 1)} out."
+        text = text if leading else f"Nothing stands out among {among}."
+        if kept > leading:
+            faint = count(kept - leading, "other feature" if leading else "feature")
+            text += f" The fit keeps {faint} with effects too faint to tell from chance."
+        return text
+    if not leading:
+        return f"No biomarker was called among {among}."
+    called = "was called as a biomarker" if leading == 1 else "were called as biomarkers"
+    return f"{leading:,} of {among} {called}."
 
 
 def findings(fit: Results, top: int = 6) -> list[Finding]:
-    called = ranked_effects(fit).query("called")
+    called = ranked_effects(fit).query("leading")
     found, told = [], set()
     for feature, rows in called.groupby("feature", sort=False):
         group = frozenset([str(feature), *filter(None, rows["together_with"].iloc[0].split("; "))])
@@ -68,8 +86,6 @@ def findings(fit: Results, top: int = 6) -> list[Finding]:
 
 def _finding(fit: Results, rows: pd.DataFrame) -> Finding:
     lead, n_clusters = rows.iloc[0], fit.specification.n_clusters
-    if fit.method == "map":  # a penalty leaves slight effects beside a strong one, and they are not news
-        rows = rows[rows["effect"].abs() > abs(lead["effect"]) / 3]
     alike = rows[(rows["drug"] == lead["drug"]) & (rows["direction"] == lead["direction"])]
     within = alike[alike["cluster"] != OVERALL]
     if len(within) in (0, n_clusters) and len(within) < len(alike):
@@ -91,7 +107,11 @@ def _finding(fit: Results, rows: pd.DataFrame) -> Finding:
         detail += f". It rests on only {count(int(lead['carriers']), 'line')} with this feature"
     if lead["together_with"]:
         detail += f". The data cannot tell it from {in_words(lead['together_with'].split('; '), 2)}"
-    return Finding(str(lead["feature"]), lead["direction"], f"{detail}.")
+    pair = lead["feature"], lead["drug"]
+    if lead["cluster"] == OVERALL and by_type.fails_within_types(fit, *pair, lead["direction"]):
+        detail += ". No cancer type shows it within its own lines, so it may only tell the types apart"
+    detail = f"{detail}. {by_type.differences(fit, *pair)}".rstrip()
+    return Finding(str(lead["feature"]), lead["direction"], detail, pair)
 
 
 def describe_withheld(fit: Results) -> str:
@@ -103,16 +123,8 @@ def describe_withheld(fit: Results) -> str:
     return f"Not called, because a single line accounts for the effect: {in_words(told)}."
 
 
-def in_words(names: Any, limit: int = 3) -> str:
-    """As `listing`, with "and" before the last name."""
-    *first, last = names
-    return (
-        f"{listing(first, limit)} and {listing([last])}" if 0 < len(first) < limit else listing(names, limit)
-    )
-
-
 def _estimate(row: Any) -> str:
-    effect, lower, upper = (show(row[name]).replace("-", "−") for name in ("effect", "lower", "upper"))
+    effect, lower, upper = (signed(row[name]) for name in ("effect", "lower", "upper"))
     return f"effect {effect}" + (f", {LEVEL:.0%} interval {lower} to {upper}" if lower else "")
 
 
@@ -120,7 +132,7 @@ def describe_clusters(fit: Results) -> str:
     record = fit.record
     reason = f" {record.run['reason']}" if "reason" in record.run else ""
     if record.spec.n_clusters == 1:
-        return f"All lines were fitted as one cluster, so each effect is taken to be the same in all.{reason}"
+        return f"All lines were fitted as one cluster.{reason}"
     sizes = [f"{size:,.0f}" for size in fit.memberships()[record.screened].sum()]
     text = f"The {record.spec.n_clusters} clusters hold about {in_words(sizes, len(sizes))} lines"
     if record.spec.overlap:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_fmmr.files import PathLike, check_writable
-from bayes_fmmr.report import findings, tables
-from bayes_fmmr.report.figures import biomarkers, chains, checks
+from bayes_fmmr.report import by_type, findings, tables, words
+from bayes_fmmr.report.figures import biomarkers, chains, checks, evidence, types
 from bayes_fmmr.report.figures import clusters as cluster_figures
 from bayes_fmmr.report.figures.canvas import new_axes
 from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
@@ -17,7 +17,7 @@ from bayes_fmmr.report.style import WIDTH, label
 from bayes_fmmr.results import clusters, diagnostics
 from bayes_fmmr.results.summaries import Results
 
-_TRACED = 3  # quantities whose chains are shown
+_TRACED = 3  # quantities whose chains are shown if a check failed; otherwise the worst vouches for the rest
 _PANELS_ACROSS, _PANELS_EACH = 3, 12  # a figure of drugs fits a printed page
 
 
@@ -25,18 +25,21 @@ def write_report(fit: Results, path: PathLike) -> Path:
     check_writable(path, folder=False)
     record, effects = fit.record, findings.ranked_effects(fit)
     simulated = next((line for line in record.account if line.startswith(findings.SIMULATED)), None)
-    shown = tables.tables(fit)
+    shown, found = tables.tables(fit), findings.findings(fit)
     with drawing():
         figures = _figures(fit, has_effects=not effects.empty)
+        figures["evidence"] = _evidence(fit, found)
     return write_page(
         "fit.html",
         path,
-        title=f"Biomarkers of response to {findings.in_words(record.scaling.drugs, 4)}",
+        title=f"Biomarkers of response to {words.in_words(record.scaling.drugs, 4)}",
         record=record,
         is_map=record.is_map,
         simulated=simulated,
+        censored=0,
         headline=findings.headline(fit),
-        findings=findings.findings(fit),
+        findings=found,
+        types=by_type.describe_types(fit, [finding.feature for finding in found]),
         withheld=findings.describe_withheld(fit),
         clusters=findings.describe_clusters(fit),
         n_called=int(effects["called"].sum()),
@@ -56,6 +59,7 @@ def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
     wanted: dict[Callable[[Results, Axes], Axes], bool] = {
         biomarkers.forest: has_effects,
         biomarkers.heatmap: has_effects,
+        types.tissue_effects: not types.shown_pairs(fit).empty,
         cluster_figures.upset: clustered and record.spec.overlap,
         cluster_figures.memberships: clustered,
         cluster_figures.co_membership: clustered and not record.is_map,
@@ -66,12 +70,12 @@ def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
     figures: dict[str, Any] = {
         draw.__name__: _alone(draw, fit) if yes else None for draw, yes in wanted.items()
     }
-    drugs = list(record.scaling.drugs)
+    drugs, traced = list(record.scaling.drugs), 1 if fit.diagnostics().ok else _TRACED
     return figures | {
         "predictive": [
             _predictive(fit, drugs[i : i + _PANELS_EACH]) for i in range(0, len(drugs), _PANELS_EACH)
         ],
-        "chains": [_chains(fit, quantity) for quantity in chains.worst_quantities(fit)[:_TRACED]],
+        "chains": [_chains(fit, quantity) for quantity in chains.worst_quantities(fit)[:traced]],
         "search": _search(fit) if record.is_map else None,
     }
 
@@ -80,6 +84,17 @@ def _alone(draw: Callable[[Results, Axes], Axes], fit: Results) -> Image:
     figure = draw(fit, new_axes()).figure
     assert isinstance(figure, Figure)
     return embed(figure)
+
+
+def _evidence(fit: Results, found: list[findings.Finding]) -> list[tuple[findings.Finding, Image]]:
+    if (kept := fit.record.kept) is None:
+        return []
+    known = fit.record.scaling.features[kept.positions]
+
+    def draw(pair: tuple[Any, Any]) -> Image:
+        return _alone(lambda fit, ax: evidence.evidence(fit, *pair, ax), fit)
+
+    return [(finding, draw(finding.pair)) for finding in found if finding.pair[0] in known]
 
 
 def _predictive(fit: Results, drugs: list[Any]) -> Image:

@@ -50,6 +50,10 @@ def embed(figure: Figure) -> Image:
     """The figure as SVG. Pass `rasterized=True` to artists with thousands of points, to keep it small."""
     buffer = io.BytesIO()
     with drawing():
+        if (layout := figure.get_layout_engine()) is not None:
+            # With a layout engine, savefig would draw the whole figure twice.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Type"]))
     source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
     return Image(source, min(1.0, figure.get_figwidth() / WIDTH))

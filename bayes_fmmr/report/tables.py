@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.report.by_type import type_effects
 from bayes_fmmr.report.figures.checks import CRITERIA, replicated
-from bayes_fmmr.report.findings import in_words, ranked_effects
+from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.page import show
+from bayes_fmmr.report.words import in_words
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.summaries import Results
 
@@ -32,6 +34,7 @@ def tables(fit: Results) -> dict[str, Any]:
     run = {name: value for name, value in record.run.items() if name not in ("reason", "command")}
     return {
         "effects": _effects(fit),
+        "types": _types(fit),
         "clusters": _clusters(fit),
         "lines": _lines(fit),
         "choice": None if record.choice is None else _choice(record.choice),
@@ -55,6 +58,8 @@ def _effects(fit: Results) -> pd.DataFrame:
         del headings["cluster"]
     if fit.method == "posterior":
         headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "called": "Called"}
+    else:
+        headings["leading"] = "Stands out"
     headings["direction"] = "Direction"
     if table["carriers"].notna().any():
         headings["carriers"] = "Carriers"
@@ -65,14 +70,31 @@ def _effects(fit: Results) -> pd.DataFrame:
     return table[list(headings)].rename(columns=headings)
 
 
+def _types(fit: Results) -> pd.DataFrame | None:
+    if (table := type_effects(fit)) is None:
+        return None
+    leading = ranked_effects(fit).query("leading")[["feature", "drug"]]
+    pairs = pd.concat([table.loc[table["differs"], ["feature", "drug"]], leading]).drop_duplicates()
+    table = pairs.merge(table).sort_values("differs", ascending=False, kind="stable").head(_USUAL_EFFECTS)
+    table = table.astype(dict.fromkeys(["feature", "drug", "tissue"], str)).assign(
+        lfsr=table["lfsr"].round(4),
+        differs=np.where(table["specific"], "stronger", np.where(table["weaker"], "weaker", "")),
+    )
+    headings = {"feature": "Feature", "drug": "Drug", "tissue": "Cancer type", "effect": "Effect"}
+    headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "differs": "Than the rest", "lines": "Lines"}
+    if table["carriers"].notna().any():
+        headings["carriers"] = "Carriers"
+    return table[list(headings)].rename(columns=headings)
+
+
 def _clusters(fit: Results) -> pd.DataFrame:
-    members, called = fit.memberships()[fit.record.screened], ranked_effects(fit).query("called")
+    members, called = fit.memberships()[fit.record.screened], ranked_effects(fit).query("leading")
     features = called[called["cluster"] != OVERALL].groupby("cluster")["feature"].nunique()
     table = pd.DataFrame(
         {
             "Expected lines": members.sum().round().astype(int),
             "Lines over 90% sure": (members > 0.9).sum(),
-            "Features selected" if fit.method == "map" else "Features called": features.reindex(
+            "Features that stand out" if fit.method == "map" else "Features called": features.reindex(
                 members.columns, fill_value=0
             ),
             "Stability": fit.stability().round(2),

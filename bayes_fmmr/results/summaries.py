@@ -21,7 +21,8 @@ from bayes_fmmr.model.specification import Specification, check_count, check_sha
 from bayes_fmmr.results import clusters, criteria, diagnostics, effects, storage
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, pool
-from bayes_fmmr.results.tissues import tissue_table
+from bayes_fmmr.results.shortlist import stands_out
+from bayes_fmmr.results.tissues import has_tissue_effects, tissue_table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -208,7 +209,8 @@ class Results:
 
     def _repr_html_(self) -> str:
         title, *rest = map(escape, repr(self).split("\n"))
-        called = self.biomarkers().query("called").drop(columns=["called", "rests_on"])
+        called = self.biomarkers().query("called")
+        called = called[stands_out(self.record, called)].drop(columns=["called", "rests_on"])
         called = called.head(10).dropna(axis=1, how="all")
         table = called.to_html(index=False, float_format="{:.3g}".format) if len(called) else ""
         body = f"<b>{title}</b><p>{'<br>'.join(rest)}</p>{table}"
@@ -219,11 +221,23 @@ class Results:
         n_chains, n_draws = record.lines.shares.shape[:2]
         kind = "MAP (no uncertainty)" if record.is_map else f"Posterior ({n_chains} x {n_draws} draws)"
         sizes = ", ".join(f"{size:.0f}" for size in self.memberships().sum())
+        found = f"{count(called['feature'].nunique(), 'feature')} called"
+        if record.is_map:
+            leading = called.loc[stands_out(record, called), "feature"].unique()
+            found = f"{count(called['feature'].nunique(), 'feature')} kept by the penalty; "
+            found += f"standing out: {listing(leading)}" if len(leading) else "none stands out"
+        by_type = []
+        if has_tissue_effects(record):
+            marked = self.tissue_effects().query("specific or weaker").sort_values("p_value").head(3)
+            by_type = [
+                f"{row.feature} on {row.drug} is {'weaker' if row.weaker else 'stronger'} in {row.tissue}"
+                for row in marked.itertuples()
+            ]
         return [
             f"{kind} of {count(record.responses, 'line')}, {count(record.scaling.features, 'feature')} and "
             f"{count(record.scaling.drugs, 'drug')} ({listing(record.scaling.drugs)})",
-            f"{count(record.clusters, 'cluster')} of {sizes} lines; "
-            f"{count(called['feature'].nunique(), 'feature')} called",
+            f"{count(record.clusters, 'cluster')} of {sizes} lines; {found}",
+            *by_type,
         ]
 
     @cached_property

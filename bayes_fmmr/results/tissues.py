@@ -15,6 +15,10 @@ from bayes_fmmr.results.slopes import Slopes, type_slopes
 _LEADING = 40  # features that are adjusted for, and searched for differences
 
 
+def has_tissue_effects(record: Record) -> bool:
+    return record.kept is not None and record.tissues is not None and bool(record.tissues.notna().any())
+
+
 def tissue_table(record: Record, called: pd.DataFrame, features: Any, level: float) -> pd.DataFrame:
     """A row for each feature, drug and type in which the feature varies. `called` has the fit's calls."""
     if record.tissues is None or record.tissues.isna().all():

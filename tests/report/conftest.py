@@ -43,7 +43,19 @@ def noise():
     return bf.read_screen(bf.datasets.simulate(150, 12, 2, seed=5).Y, planted().X)
 
 
+def by_type():
+    """A mutation that acts in skin and not in lung, a gene that acts in all, and one high in blood."""
+    rng, names = np.random.default_rng(0), np.resize(["skin", "lung", "blood", "<b>bone</b>"], 400)
+    X = pd.DataFrame(rng.normal(size=(400, 60))).add_prefix("gene_").assign(mutation=rng.random(400) < 0.4)
+    X["gene_1"] += 3 * (names == "blood")
+    slope = pd.Series(names).map({"skin": -5, "lung": 0}).fillna(-2)
+    y = slope * X["mutation"] + X["gene_0"] + 3 * (names == "blood") + rng.normal(size=400)
+    tissues = pd.Series(names, name="tissue", dtype=object)
+    return bf.Screen(X.astype(float), pd.DataFrame({"drug": y}), tissues=tissues)
+
+
 CASES = {
+    "by_type": lambda: bf.FMMR(1, adaptive=False).fit_map(by_type()),
     "posterior": lambda: bf.FMMR(2).sample(with_tissues(planted()), draws=300),
     "map": lambda: bf.FMMR(2).fit_map(with_tissues(planted())),
     "awkward": lambda: bf.FMMR(2).sample(awkward(), **QUICK),

@@ -2,9 +2,11 @@ import base64
 import html
 import re
 import warnings
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -61,6 +63,36 @@ def test_findings_name_the_planted_cluster_and_direction(fit_of):
             k, truth.X.columns.get_loc(finding.feature), truth.Y.columns.get_loc(drug)
         ]
         assert effect < 0 if finding.direction == "sensitive" else effect > 0
+
+
+def test_the_report_says_where_a_marker_holds_and_where_it_does_not(fit_of, report_of):
+    page = report_of("by_type").read_text()
+    told = {finding.feature: finding.detail for finding in findings(fit_of("by_type"))}
+    assert set(told) == {"mutation", "gene_0", "gene_1"} and told["mutation"] in words(page)
+    assert re.search(r"stronger in skin .* weaker in lung .* may be absent there", told["mutation"])
+    assert "type" not in told["gene_0"] and "may only tell the types apart" in told["gene_1"]
+    assert "<b>" not in page and "mutation on drug is stronger in skin" in repr(fit_of("by_type"))
+    drawn = figures(page)
+    assert "weaker in lung" in drawn["Forest plot of the strongest effects"]
+    assert {f"Responses against {name}" for name in told} < set(drawn)
+    assert drawn["The leading markers&#39; effects in each cancer type"].count("▲") == 1
+    assert "No cancer type surely differs" in report_of("posterior").read_text()
+
+
+def test_a_map_leads_with_the_few_features_that_stand_out():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(300, 400))).add_prefix("gene_")
+    y = X.to_numpy() @ rng.normal(0, 0.05, 400) + X["gene_7"] + rng.normal(size=300)
+    fit = bf.FMMR(1, adaptive=False).fit_map(X, y.rename("drug"))
+    assert fit.biomarkers().query("called")["feature"].nunique() > 20
+    assert [finding.feature for finding in findings(fit)] == ["gene_7"]
+    assert headline(fit).startswith("1 of 400 features stands out.") and "biomarker" not in headline(fit)
+    assert "standing out: gene_7" in repr(fit) and fit._repr_html_().count("<td>gene_") <= 2
+
+
+def test_a_fit_without_its_features_values_says_what_it_cannot_show(fit_of, tmp_path):
+    earlier = bf.Fit(replace(fit_of("by_type").record, kept=None))
+    assert "Fit the screen again" in words(earlier.report(tmp_path / "report.html").read_text())
 
 
 def test_identical_features_make_one_finding():

@@ -6,14 +6,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayes_fmmr.model.specification import check_count
+from bayes_fmmr.report.by_type import left_behind, type_effects
 from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, legend_above, nothing
 from bayes_fmmr.report.findings import ranked_effects, reported_clusters
-from bayes_fmmr.report.style import GREY, INK, WIDTH, colour, effect_colours, labels
+from bayes_fmmr.report.style import GREY, INK, PALETTE, WIDTH, colour, effect_colours, labels
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.summaries import Results
 
 _FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
 _NARROWEST_COLUMN = 0.11  # inches: room for a small upright label
+_TYPE, _TYPES_EACH = PALETTE[4], 3
 _GAP = "\N{EM SPACE}" * 3  # a browser would run ordinary spaces together
 _ALL_ZERO = "Every effect is zero: no feature was selected."
 
@@ -22,13 +24,14 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     """The `top` features, each on the drug that it affects most, overall and in each stable cluster.
 
     Lines are 90% intervals, and filled marks are called. An effect is for one standard deviation of the
-    feature, or for the presence of a 0/1 feature.
+    feature, or for the presence of a 0/1 feature. Under a feature stand the cancer types that surely differ.
     """
     table, unit = _leading(fit, top)
     if table.empty:
         return nothing(ax, _ALL_ZERO)
-    rows, clusters = table.drop_duplicates("feature")[["feature", "drug"]], reported_clusters(fit)
-    table = table.merge(rows.assign(row=np.arange(len(rows))))
+    clusters = reported_clusters(fit)
+    rows, extra = _with_types(fit, table.drop_duplicates("feature"))
+    table = table.merge(rows.loc[rows["tissue"].isna(), ["feature", "drug", "row"]])
     ax = canvas(ax, 1.0 + len(rows) * max(0.36, 0.1 + 0.085 * len(clusters)))
     offsets = (np.arange(len(clusters)) - (len(clusters) - 1) / 2) * 0.8 / len(clusters)
     keys = []
@@ -40,16 +43,24 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
         y = part["row"] + offset
         if fit.method == "posterior":
             ax.hlines(y, part["lower"], part["upper"], color=ink, linewidth=1.4)
-        fills = [ink if called else "white" for called in part["called"]]
+        fills = [ink if called else "white" for called in part["leading"]]
         ax.scatter(part["effect"], y, 20, marker=marker, facecolors=fills, edgecolors=ink, zorder=3)
         keys.append(Line2D([], [], color=ink, marker=marker, markersize=4.5, label=_title(cluster)))
-    if not table["called"].all():
-        keys.append(Line2D([], [], color=GREY, marker="o", mfc="white", linestyle="", label="Not called"))
-    for row in range(0, len(rows), 2):
+    if len(extra):
+        ax.hlines(extra["row"], extra["lower"], extra["upper"], color=_TYPE, linewidth=1.4)
+        ax.scatter(extra["effect"], extra["row"], 26, _TYPE, marker="P", linewidths=0, zorder=3)
+        keys.append(Line2D([], [], color=_TYPE, marker="P", mew=0, label="Within a type"))
+    if not table["leading"].all():
+        hollow = "Faint" if fit.method == "map" else "Not called"
+        keys.append(Line2D([], [], color=GREY, marker="o", mfc="white", linestyle="", label=hollow))
+    for row in rows.loc[pd.factorize(rows["feature"])[0] % 2 == 0, "row"]:
         ax.axhspan(row - 0.5, row + 0.5, color="#f3f4f6", linewidth=0, zorder=0)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
-    ax.set_yticks(range(len(rows)), labels(rows["feature"], 38, 2))
-    reach = 1.08 * np.nanmax(np.abs(table[["effect", "lower", "upper"]].to_numpy()))
+    ax.set_yticks(range(len(rows)), labels(rows["name"], 38, 2))
+    for row in extra["row"]:
+        ax.get_yticklabels()[row].set(style="italic", color=GREY)
+    ends = np.concatenate([each[["effect", "lower", "upper"]].to_numpy(float) for each in (table, extra)])
+    reach = 1.08 * np.nanmax(np.abs(ends))
     low, high = ("resistant", "sensitive") if fit.record.high_is_sensitive else ("sensitive", "resistant")
     ax.set(xlim=(-reach, reach), ylim=(len(rows) - 0.5, -0.5))
     ax.set_xlabel(f"← more {low}{_GAP}Effect {unit}{_GAP}more {high} →")
@@ -61,6 +72,24 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     if len(keys) > 1:
         legend_above(ax, min(len(keys), 5), handles=keys, columnspacing=1.2, handlelength=1.4)
     return ax
+
+
+def _with_types(fit: Results, leads: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The forest's rows, each feature followed by its types that differ; and the rows of those types."""
+    types, rows = type_effects(fit), []
+    for lead in leads.to_dict("records"):
+        rows.append(lead | {"name": lead["feature"], "tissue": None})
+        if types is None:
+            continue
+        marked = types[types["differs"] & (types["feature"] == lead["feature"])].sort_values("p_value")
+        foils = [left_behind(row, types) for row in marked.head(1).itertuples()]
+        shown = pd.concat([marked, *foils]).drop_duplicates(["drug", "tissue"]).head(_TYPES_EACH)
+        for row in shown.to_dict("records"):
+            scaled = {name: row[name] * lead["step"] for name in ("effect", "lower", "upper")}
+            verdict = "stronger " * row["specific"] + "weaker " * row["weaker"]
+            rows.append(row | scaled | {"name": f"{verdict}in {row['tissue']}"})
+    table = pd.DataFrame(rows).assign(row=np.arange(len(rows)))
+    return table, table[table["tissue"].notna()]
 
 
 def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
@@ -90,7 +119,7 @@ def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
     ax = canvas(ax, height, min(width, WIDTH))
     palette, scale = effect_colours(values, fit.record.high_is_sensitive)
     image = ax.imshow(values, palette, scale, aspect="auto", interpolation="none")
-    row, column = (positions[kept & table["called"].to_numpy()] for positions in (row, column))
+    row, column = (positions[kept & table["leading"].to_numpy()] for positions in (row, column))
     dark = np.abs(values[row, column]) > 0.55 * np.abs(values).max()
     ax.scatter(column, row, 9, ["white" if is_dark else INK for is_dark in dark], linewidths=0)
     ax.set_yticks(range(len(features)), names)
@@ -114,7 +143,7 @@ def _leading(fit: Results, top: int) -> tuple[pd.DataFrame, str]:
     """The strongest features' rows, on a scale that lets any features be compared, and its name."""
     check_count("top", top)
     table, scaling = ranked_effects(fit), fit.record.scaling
-    wanted = min(top, max(table.loc[table["called"], "feature"].nunique(), _FEWEST_ROWS))
+    wanted = min(top, max(table.loc[table["leading"], "feature"].nunique(), _FEWEST_ROWS))
     table = table[table["feature"].isin(table["feature"].unique()[:wanted])].copy()
     columns = scaling.columns.get_indexer(table["feature"])
     mean = scaling.column_mean[columns]
@@ -123,6 +152,7 @@ def _leading(fit: Results, top: int) -> tuple[pd.DataFrame, str]:
     binary = np.isclose(variance, mean * (1 - mean), rtol=0.02, atol=0)
     step = np.where(binary | (variance == 0), 1.0, np.sqrt(variance))
     table[["effect", "lower", "upper"]] *= step[:, None]
+    table["step"] = step
     return table, "per unit" if binary.all() else "per SD, or unit if 0/1" if binary.any() else "per SD"
 
 

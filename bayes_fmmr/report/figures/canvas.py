@@ -61,5 +61,7 @@ def colour_bar(ax: Axes, image: ScalarMappable, title: str, **options: Any) -> N
 def write_cells(ax: Axes, texts: Any, dark: np.ndarray, size: float = 8.5) -> None:
     """Text on each cell of a heat map, in white where the cell is dark."""
     for row, column in np.ndindex(dark.shape):
-        ink = "white" if dark[row, column] else INK
-        ax.text(column, row, texts[row][column], ha="center", va="center", fontsize=size, color=ink)
+        if text := texts[row][column]:
+            ink = "white" if dark[row, column] else INK
+            # A cell's text lies within the axes, and measuring it for the layout is slow.
+            ax.text(column, row, text, ha="center", va="center", fontsize=size, color=ink, in_layout=False)
