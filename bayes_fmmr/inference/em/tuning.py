@@ -146,9 +146,10 @@ def _choose(problem: Problem, candidates: np.ndarray, scores: np.ndarray, errors
 def _legs(problem: Problem, adaptive: bool) -> tuple[np.ndarray, np.ndarray]:
     """Thresholds to try downwards and upwards. A fit that has lost its clusters would not find them again."""
     path = _path(problem)
+    # A wide problem's pilot is guarded, so nothing enters at the top of its path.
+    beyond = path[0] / _PATH_STEP ** np.arange(1, 0 if problem.wide else 2 * len(path))
     path = path[path > _LOWEST_ADAPTIVE] if adaptive else path
     first = 0 if problem.wide else int(np.argmin(np.abs(path - _USUAL_THRESHOLD[adaptive])))
-    beyond = path[0] / _PATH_STEP ** np.arange(1, 0 if problem.wide else len(path) + 1)
     return path[first:], np.concatenate([path[:first][::-1], beyond])
 
 
