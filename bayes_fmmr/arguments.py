@@ -17,18 +17,30 @@ from bayes_fmmr.model.specification import Specification
 
 MAX_DRUGS = 40
 LINES_PER_CLUSTER = 3
+Prepared = tuple[Screen, Scaling, Arrays]
 
 
-def prepare(spec: Specification, X: Any, Y: Any) -> tuple[Screen, Scaling, Arrays]:
+def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
     screen = as_screen(X, Y)
     check_support(spec, screen)
     # Lines without a response take no part, not even in the scaling.
     screened = ~np.isnan(screen.Y.to_numpy()).all(axis=1)
     X, Y = (screen.X, screen.Y) if screened.all() else (screen.X[screened], screen.Y[screened])
     scaling = Scaling.learn(
-        X, Y, centre=spec.intercept, scale=spec.scale, covariates=spec.covariates, weights_by=spec.weights_by
+        X,
+        Y,
+        centre=spec.intercept,
+        scale=spec.scale,
+        covariates=spec.covariates,
+        weights_by=spec.weights_by,
+        clusters_by=spec.clusters_by,
+        tissues=screen.tissues,
     )
-    return screen, scaling, scaling.apply(screen.X, screen.Y.to_numpy())
+    return (
+        screen,
+        scaling,
+        scaling.apply(screen.X, screen.Y.to_numpy(), screen.censored.to_numpy(), screen.tissues),
+    )
 
 
 def check_support(spec: Specification, screen: Screen) -> None:

@@ -34,7 +34,7 @@ _IMPORT = re.compile(r"^from bayes_fmmr\.?([\w.]*) import (\([^)]*\)|.*)", re.MU
 STORE_ONLY = "_BAYES_FMMR_STORE_ONLY"
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile `function` on first use, keep it on disk, and let it run without the interpreter lock."""
     config: Any = numba.config
     chosen = config.CACHE_DIR
@@ -43,10 +43,15 @@ def kernel(function: Function) -> Function:
     store = function.__module__.startswith(os.environ.get(STORE_ONLY, "")) and _can_store(folder)
     config.CACHE_DIR = str(folder)
     try:
-        compile_ = numba.njit(cache=store, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+        compile_ = numba.njit(cache=store, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
         return cast(Function, compile_(function))
     finally:
         config.CACHE_DIR = chosen
+
+
+def kernel_in_place(function: Function) -> Function:
+    """A kernel that allocates nothing, and so can skip counting references to each array that it is given."""
+    return kernel(function, _nrt=False)
 
 
 def is_compiled(function: Any) -> bool:

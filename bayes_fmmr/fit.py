@@ -15,9 +15,13 @@ from bayes_fmmr.results.summaries import Results
 class Fit(Results):
     """What `FMMR.fit_map`, `FMMR.sample` and `load` return. A MAP is a posterior of one draw."""
 
-    def save(self, path: PathLike) -> None:
-        """Write a netCDF file for `load`. An earlier file is replaced only once the new one is whole."""
-        storage.save(self.record, path)
+    def save(self, path: PathLike, *, compact: bool = False) -> None:
+        """Write a netCDF file for `load`. An earlier file is replaced only once the new one is whole.
+
+        `compact` keeps every draw only for the features that matter, and a sketch for the rest. The calls and
+        mean predictions are the same, and the intervals of the other features are rough.
+        """
+        storage.save(self.record, path, compact)
 
     def replicate(
         self, screen: Screen, *, shared_lines: bool = True, same_drugs: Mapping[Any, Any] | None = None

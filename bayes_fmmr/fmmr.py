@@ -25,7 +25,6 @@ from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
 from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.results.assembly import assemble
-from bayes_fmmr.results.record import Record
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -84,7 +83,7 @@ class FMMR(Specification):
                 "n_starts": n_starts,
                 "start_given": start is not None,
             }
-            return _checked(assemble(self, screen, scaling, arrays, Drawn(variables), run, optimisation))
+            return _checked(Fit(assemble(self, screen, scaling, arrays, Drawn(variables), run, optimisation)))
 
     def sample(
         self,
@@ -97,14 +96,17 @@ class FMMR(Specification):
         tune: int | None = None,
         chains: int = 4,
         thin: int | None = None,
+        rounds: int | None = None,
         target_accept: float = 0.9,
         pymc_model: "pm.Model | None" = None,
         cores: int | None = None,
         progress: bool = False,
     ) -> Fit:
-        """Draw from the posterior, each chain from its own EM solution. Ctrl-C returns the draws so far.
+        """Draw from the posterior, each chain from a start of its own. Ctrl-C returns the draws so far.
 
         Each chain keeps `draws` draws, one in `thin`, after `tune` steps; the defaults keep memory bounded.
+        If the chains fail their checks, Gibbs goes on for up to `rounds` rounds, each three times as long as
+        the last. That is up to four by default, and one if you set `draws`, `tune` or `thin`.
         `pymc_model` is a model from `build` that was extended, and needs NUTS. Otherwise "auto" means Gibbs,
         which was faster at every size measured.
         """
@@ -117,27 +119,22 @@ class FMMR(Specification):
         engine = "nuts" if engine == "nuts" or pymc_model is not None else "gibbs"
         seed, cores = resolve_seed(seed), resolve_cores(cores)
         screen, scaling, arrays = prepare(self, X, Y)
-        plan = Plan.of(self, arrays, engine, draws=draws, tune=tune, chains=chains, thin=thin)
+        plan = Plan.of(self, arrays, engine, draws=draws, tune=tune, chains=chains, thin=thin, rounds=rounds)
         check_memory(plan.peak_bytes, "Keep fewer draws (raise thin to run as long), chains or features.")
-        rng = np.random.default_rng(seed)
         with single_threaded_blas(), progress_bar(progress) as report:
             if engine == "gibbs":
-                from bayes_fmmr.inference.gibbs.chains import sample_gibbs
+                from bayes_fmmr.sampling import sample_in_rounds
 
-                ordering = Ordering.of(arrays, scaling, screen.X.index)
-                drawn = sample_gibbs(self, ordering.apply(arrays), plan, rng, cores, report)
-                ordering.restore(drawn.variables, self)
-            else:
-                from bayes_fmmr.inference.nuts import sample_nuts
+                return _checked(sample_in_rounds(self, (screen, scaling, arrays), plan, seed, cores, report))
+            from bayes_fmmr.inference.nuts import sample_nuts
 
-                graph = self.build(screen) if pymc_model is None else pymc_model
-                drawn = sample_nuts(self, arrays, graph, plan, target_accept, rng, cores, report)
+            graph, rng = self.build(screen) if pymc_model is None else pymc_model, np.random.default_rng(seed)
+            drawn = sample_nuts(self, arrays, graph, plan, target_accept, rng, cores, report)
             report("Summarising", None)
             run: dict[str, Any] = {"engine": engine, "seed": seed, **plan.arguments()}
-            if engine == "nuts":
-                run |= {"target_accept": target_accept, "extended": pymc_model is not None}
+            run |= {"target_accept": target_accept, "extended": pymc_model is not None}
             run["interrupted"] = drawn.interrupted
-            return _checked(assemble(self, screen, scaling, arrays, drawn, run))
+            return _checked(Fit(assemble(self, screen, scaling, arrays, drawn, run)))
 
     def build(self, X: Any, Y: Any = None, *, penalty: Any = None) -> "pm.Model":
         """The PyMC model, with named dimensions, to inspect or extend.
@@ -160,11 +157,12 @@ class FMMR(Specification):
         """Make a fit of what `pm.sample` drew from `build(X, Y)`. The draws are copied and relabelled."""
         screen, scaling, arrays = prepare(self, X, Y)
         drawn = read_draws(idata, self, arrays)
-        return _checked(assemble(self, screen, scaling, arrays, drawn, {"engine": "external", "seed": None}))
+        return _checked(
+            Fit(assemble(self, screen, scaling, arrays, drawn, {"engine": "external", "seed": None}))
+        )
 
 
-def _checked(record: Record) -> Fit:
-    fit = Fit(record)
+def _checked(fit: Fit) -> Fit:
     if not fit.diagnostics().ok:
         warnings.warn("\n".join(fit.diagnostics().messages), FitWarning, stacklevel=3)
     return fit

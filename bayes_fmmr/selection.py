@@ -16,16 +16,16 @@ from bayes_fmmr.fit import Fit
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice, check_count
 from bayes_fmmr.progress import Report, progress_bar
-from bayes_fmmr.results.clusters import STABLE
+from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.criteria import PARETO_LIMIT, pointwise_deviance, standard_error
-from bayes_fmmr.results.diagnostics import MAX_R_HAT
+from bayes_fmmr.results.heterogeneity import effects_differ, net_gain
 from bayes_fmmr.validation import Method, assign_folds, fitter, hold_out
 
 _CRITERIA = {"map": ("auto", "bic", "aic", "icl", "cv"), "posterior": ("auto", "waic", "loo", "cv")}
-_UNRELIABLE_SHARE = 0.05  # of lines with a high Pareto k, above which WAIC and LOO are not used
-_R2_SLACK = 0.002
-_DECISIVE_GAIN = 0.5  # in log density for each line: twice what heavy tails gain on GDSC's drug groups
+_UNRELIABLE_SHARE = 0.05  # of lines with a high Pareto k, above which WAIC and LOO are in doubt
 _FOLD_SAMPLING = {"chains": 2, "draws": 200, "tune": 200, "thin": 2}  # predictions need few draws
+_TRIAL_SAMPLING = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
+_LENGTHS = {"engine", "draws", "tune", "thin", "rounds"}  # a user who sets one of these sets the length
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +55,7 @@ def select_k(
     *,
     method: Method = "map",
     criterion: str = "auto",
+    clusters_by: Iterable[str | None] | None = None,
     folds: Any = 5,
     seed: int | None = 0,
     progress: bool = False,
@@ -62,49 +63,183 @@ def select_k(
 ) -> Choice:
     """Fit `model` with each K in `ks`, and choose one. `arguments` go to `fit_map` or `sample`.
 
-    "auto" is BIC for a MAP and WAIC for a posterior. It turns to cross-validation ("cv") where those
-    cannot be trusted: when the coefficients outnumber the lines, or Pareto k is high. WAIC, LOO and
-    cross-validation take the smallest K within one standard error of the best.
+    With "auto" and "cv", a K above the smallest is considered only if effects differ between its clusters,
+    since clusters can also fit better merely by bending the noise. "auto" then takes BIC for a MAP and WAIC
+    for a posterior, or cross-validation where those cannot be trusted. WAIC, LOO and cross-validation take
+    the smallest K within one standard error of the best.
+
+    `clusters_by`, such as `[None, "tissue"]`, tries each K with each of these settings and keeps the better.
     """
     fitter(model, method)
     check_choice("criterion", criterion, _CRITERIA[method])
     screen, seed, models = as_screen(X, Y), resolve_seed(seed), _candidates(model, ks)
     check_support(models[max(models)], screen)
-    fits, fold_of_line = {}, assign_folds(screen, folds, seed)
+    kinds = _kinds(model, clusters_by)
     with progress_bar(progress) as report:
+        search = _Search(
+            screen, method, criterion, assign_folds(screen, folds, seed), arguments | {"seed": seed}, report
+        )
         for done, (k, candidate) in enumerate(models.items()):
             report(f"Fitting K = {k}", done / len(models))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FitWarning)  # the table says which passed
-                fits[k] = fitter(candidate, method, seed=seed, **arguments)(screen.X, screen.Y)
-            if fits[k].record.run.get("interrupted"):
-                raise KeyboardInterrupt
-        table = pd.DataFrame({k: fit.criteria() for k, fit in fits.items()}).T.rename_axis("k")
-        criterion, doubt = _usable_criterion(criterion, table, screen)
-        if criterion == "cv":
-            arguments = (_FOLD_SAMPLING if method == "posterior" else {}) | arguments
-            settled = np.array([_is_settled(fit) for fit in fits.values()])
-            best_k, reason = _by_validation(
-                table, models, settled, screen, fold_of_line, report, method, seed=seed, **arguments
-            )
-        elif method == "posterior":
-            best_k, reason = _within_error(
-                table,
-                {k: pointwise_deviance(f.record, criterion) for k, f in fits.items()},
-                criterion.upper(),
-            )
-        else:
-            best_k = int(table[criterion].idxmin())
-            reason = f"K = {best_k} has the lowest {criterion.upper()}."
-    table["ok"], table["chosen"] = [fit.diagnostics().ok for fit in fits.values()], table.index == best_k
-    reason, chosen = f"{doubt} {reason}".strip(), fits[best_k].record
-    fits[best_k] = Fit(
-        replace(chosen, choice=table.copy(), run=chosen.run | {"criterion": criterion, "reason": reason})
-    )
-    concerns = [doubt] * (criterion in ("waic", "loo") and bool(doubt)) + fits[best_k].diagnostics().messages
-    if concerns:
+            search.add([candidate.replace(clusters_by=kind) for kind in kinds] if k > 1 else [candidate])
+        choice, concern = search.choose()
+    if concerns := [concern] * bool(concern) + choice.best.diagnostics().messages:
         warnings.warn("\n".join(concerns), FitWarning, stacklevel=2)
-    return Choice(table, best_k, fits, criterion, reason)
+    return choice
+
+
+class _Search:
+    """Every K gets a short fit, and only one that would be chosen is sampled until it passes its checks."""
+
+    def __init__(
+        self,
+        screen: Screen,
+        method: Method,
+        wanted: str,
+        folds: np.ndarray,
+        arguments: dict[str, Any],
+        report: Report,
+    ) -> None:
+        self.screen, self.method, self.wanted, self.folds = screen, method, wanted, folds
+        self.arguments, self.report = arguments, report
+        self.fits: dict[int, Fit] = {}
+        self.models: dict[int, FMMR] = {}
+        self.short: set[int] = set()  # the K whose fit is not yet what `sample` gives by default
+        self.disagreeing: list[int] = []
+        self.validated: dict[int, tuple[np.ndarray, float]] = {}
+
+    def add(self, variants: list[FMMR]) -> None:
+        """Keep the best of these models, which have the same K."""
+        k, brief = variants[0].n_clusters, dict[str, int]()
+        if self.method == "posterior" and k > 1 and not _LENGTHS & self.arguments.keys():
+            brief = (
+                _TRIAL_SAMPLING if self.wanted == "auto" and self._has_markers(variants[0]) else {"rounds": 1}
+            )
+        fits = [self._fit(model, **brief) for model in variants]
+        usual = "bic" if self.method == "map" else "waic"
+        best = min(
+            range(len(fits)), key=lambda i: (not effects_differ(fits[i].record), fits[i].criteria()[usual])
+        )
+        self.fits[k], self.models[k] = fits[best], variants[best]
+        if brief and (brief is _TRIAL_SAMPLING or not fits[best].diagnostics().converged):
+            self.short.add(k)
+
+    def choose(self) -> tuple[Choice, str]:
+        """The choice, and a warning about its criterion if it needs one."""
+        while True:
+            table = pd.DataFrame({k: fit.criteria() for k, fit in self.fits.items()}).T.rename_axis("k")
+            criterion, doubt = self._usable_criterion(table)
+            eligible, passed_over = self._eligible()
+            best_k, reason = self._rank(table, criterion, eligible)
+            if best_k not in self.short:
+                break
+            self.report(f"Sampling K = {best_k} at length", None)
+            self.short.remove(best_k)
+            self.fits[best_k] = self._fit(self.models[best_k])
+            if self._has_markers(self.models[best_k]) and unstable(self.fits[best_k].record).any():
+                self.disagreeing.append(best_k)
+        records = [fit.record for fit in self.fits.values()]
+        table[["gain", "gain_se"]] = [(np.nan, np.nan) if r.gains is None else net_gain(r) for r in records]
+        table["effects_differ"] = [effects_differ(record) for record in records]
+        if any(record.spec.clusters_by for record in records):
+            table["clusters_by"] = [record.spec.clusters_by or "" for record in records]
+        table["ok"] = [fit.diagnostics().ok for fit in self.fits.values()]
+        table["chosen"] = table.index == best_k
+        reason = " ".join(filter(None, [doubt, passed_over, reason]))
+        chosen = self.fits[best_k].record
+        run = chosen.run | {"criterion": criterion, "reason": reason}
+        self.fits[best_k] = Fit(replace(chosen, choice=table.copy(), run=run))
+        return Choice(table, best_k, self.fits, criterion, reason), doubt * (self.wanted in ("waic", "loo"))
+
+    def _fit(self, model: FMMR, **brief: int) -> Fit:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the table says which passed
+            fit = fitter(model, self.method, **brief | self.arguments)(self.screen.X, self.screen.Y)
+        if fit.record.run.get("interrupted"):
+            raise KeyboardInterrupt
+        return fit
+
+    def _has_markers(self, model: FMMR) -> bool:
+        return self.method == "posterior" and model.prior_for(self.screen.X.shape[1]) == "markers"
+
+    def _usable_criterion(self, table: pd.DataFrame) -> tuple[str, str]:
+        """The criterion to use, and why the usual one is in doubt if it is."""
+        doubt, usual, wanted = "", "bic" if self.method == "map" else "waic", self.wanted
+        if wanted == "auto" and self._has_markers(self.models[max(self.models)]):
+            return usual, ""  # few of its coefficients are free, and WAIC only ranks what is known to differ
+        if usual == "waic" and (share := table["high_pareto_k"].max()) > _UNRELIABLE_SHARE:
+            doubt = (
+                f"Pareto k is above {PARETO_LIMIT} for {share:.0%} of lines, so WAIC and LOO are unreliable."
+            )
+        elif (
+            table.index.max() * self.screen.X.shape[1] > len(self.screen.X)
+            and wanted == "auto"
+            and len(table) > 1
+        ):
+            doubt = f"The coefficients outnumber the lines, so {usual.upper()} is unreliable."
+        if wanted == "auto":
+            wanted = "cv" if doubt and len(table) > 1 else usual
+        return wanted, doubt + (" Use criterion='cv'." if doubt and wanted in ("waic", "loo") else "")
+
+    def _eligible(self) -> tuple[list[int], str]:
+        """The K that may be chosen, and why the others may not."""
+        first, *rest = self.fits
+        if self.wanted not in ("auto", "cv"):
+            return [first, *rest], ""
+        alike = [k for k in rest if not effects_differ(self.fits[k].record)]
+        unsettled = [k for k in rest if k in self.disagreeing and k not in alike]
+        reasons = [
+            f"With K = {' or '.join(map(str, ks))}, {why}."
+            for ks, why in (
+                (
+                    alike,
+                    "no effect surely differs between the clusters, which describe the shape of the noise",
+                ),
+                (unsettled, "some effects may differ, but the chains do not agree on the clusters"),
+            )
+            if ks
+        ]
+        return [k for k in self.fits if k not in alike + unsettled], " ".join(reasons)
+
+    def _rank(self, table: pd.DataFrame, criterion: str, eligible: list[int]) -> tuple[int, str]:
+        """The best of the eligible K, and why. The table gains the columns that show it."""
+        if criterion == "cv":
+            best_k, reason = _within_error(
+                table, self._validate(table, eligible), "cross-validated deviance", eligible
+            )
+        elif self.method == "posterior":
+            deviances = {k: pointwise_deviance(fit.record, criterion) for k, fit in self.fits.items()}
+            best_k, reason = _within_error(table, deviances, criterion.upper(), eligible)
+        else:
+            best_k = int(table.loc[eligible, criterion].idxmin())
+            reason = f"K = {best_k} has the lowest {criterion.upper()}."
+        return best_k, f"So K = {best_k} is chosen." if len(eligible) == 1 < len(table) else reason
+
+    def _validate(self, table: pd.DataFrame, eligible: list[int]) -> dict[int, np.ndarray]:
+        """Held-out deviances by line. Unless it was asked for, it is spared where it could change nothing."""
+        ks = list(self.fits) if self.wanted == "cv" else eligible * (len(eligible) > 1)
+        arguments = (_FOLD_SAMPLING if self.method == "posterior" else {}) | self.arguments
+        for k in sorted(set(ks) - self.validated.keys()):
+            result = hold_out(
+                fitter(self.models[k], self.method, **arguments), self.screen, self.folds, self.report
+            )
+            self.validated[k] = -2 * result.log_density[~np.isnan(result.log_density)], result.r2.mean()
+        scores = {k: (lines.sum(), standard_error(lines), r2) for k, (lines, r2) in self.validated.items()}
+        table[["cv", "cv_se", "cv_r2"]] = [scores.get(k, (np.nan,) * 3) for k in table.index]
+        return {k: lines for k, (lines, _) in self.validated.items()}
+
+
+def _within_error(
+    table: pd.DataFrame, deviances: dict[int, np.ndarray], name: str, eligible: list[int]
+) -> tuple[int, str]:
+    """The smallest K whose excess over the best is within that excess's standard error, paired by line."""
+    lowest = min(eligible, key=lambda k: deviances[k].sum()) if deviances else eligible[0]
+    excess = {k: lines - deviances[lowest] for k, lines in deviances.items()}
+    table["difference"] = pd.Series({k: lines.sum() for k, lines in excess.items()}, dtype=float)
+    table["difference_se"] = pd.Series({k: standard_error(lines) for k, lines in excess.items()}, dtype=float)
+    best_k = next((k for k in eligible if table.at[k, "difference"] <= table.at[k, "difference_se"]), lowest)
+    reason = f"is the smallest within one standard error of the best {name}, at K = {lowest}"
+    return int(best_k), f"K = {best_k} {f'is chosen by the {name}' if best_k == lowest else reason}."
 
 
 def _candidates(model: FMMR, ks: Any) -> dict[int, FMMR]:
@@ -116,65 +251,12 @@ def _candidates(model: FMMR, ks: Any) -> dict[int, FMMR]:
     return {int(k): model.replace(n_clusters=k) for k in sorted(values)}
 
 
-def _usable_criterion(wanted: str, table: pd.DataFrame, screen: Screen) -> tuple[str, str]:
-    """The criterion to use, and why the usual one is in doubt if it is."""
-    doubt, usual = "", "bic" if "bic" in table else "waic"
-    if usual == "waic" and (share := table["high_pareto_k"].max()) > _UNRELIABLE_SHARE:
-        doubt = f"Pareto k is above {PARETO_LIMIT} for {share:.0%} of lines, so WAIC and LOO are unreliable."
-    elif table.index.max() * screen.X.shape[1] > len(screen.X) and wanted == "auto" and len(table) > 1:
-        doubt = f"The coefficients outnumber the lines, so {usual.upper()} is unreliable."
-    if wanted == "auto":
-        wanted = "cv" if doubt and len(table) > 1 else usual
-    return wanted, doubt + (" Use criterion='cv'." if doubt and wanted in ("waic", "loo") else "")
-
-
-def _is_settled(fit: Fit) -> bool:
-    """Whether the chains found one answer. A MAP has no way to tell."""
-    measures = fit.diagnostics().measures
-    return fit.method == "map" or (measures["max_r_hat"] <= MAX_R_HAT and measures["min_stability"] >= STABLE)
-
-
-def _by_validation(
-    table: pd.DataFrame,
-    models: dict[int, FMMR],
-    settled: np.ndarray,
-    screen: Screen,
-    fold_of_line: np.ndarray,
-    report: Report,
-    method: Method,
-    **arguments: Any,
-) -> tuple[int, str]:
-    results = {
-        k: hold_out(fitter(model, method, **arguments), screen, fold_of_line, report)
-        for k, model in models.items()
-    }
-    deviances = {k: -2 * result.log_density[~np.isnan(result.log_density)] for k, result in results.items()}
-    table["cv"] = [lines.sum() for lines in deviances.values()]
-    table["cv_se"] = [standard_error(lines) for lines in deviances.values()]
-    table["cv_r2"] = [result.r2.mean() for result in results.values()]
-    # Clusters can raise the density merely by bending the noise, at the cost of the effects. R² shows that.
-    gain = (table["cv"].iloc[0] - table["cv"]) / (2 * len(deviances[table.index[0]]))
-    sound = (table["cv_r2"] >= table["cv_r2"].iloc[0] - _R2_SLACK) & settled
-    eligible = table.index[sound | (gain > _DECISIVE_GAIN) | (table.index == table.index[0])]
-    best_k, reason = _within_error(table, deviances, "cross-validated deviance", eligible)
-    passed_over = table.index.difference(eligible)
-    if (table.loc[passed_over, "cv"] < table.loc[best_k, "cv"]).any():
-        or_else = "" if settled.all() else ", or its chains disagree"
-        reason += (
-            f" K = {', '.join(map(str, passed_over))} was passed over: it predicts new lines from their "
-            f"features worse than K = {table.index[0]} does{or_else}."
-        )
-    return best_k, reason
-
-
-def _within_error(
-    table: pd.DataFrame, deviances: dict[int, np.ndarray], name: str, eligible: pd.Index | None = None
-) -> tuple[int, str]:
-    """The smallest K whose excess over the best is within that excess's standard error, paired by line."""
-    eligible = table.index if eligible is None else eligible
-    lowest = min(eligible, key=lambda k: deviances[k].sum())
-    table["difference"] = [np.sum(lines - deviances[lowest]) for lines in deviances.values()]
-    table["difference_se"] = [standard_error(lines - deviances[lowest]) for lines in deviances.values()]
-    best_k = next((k for k in eligible if table.at[k, "difference"] <= table.at[k, "difference_se"]), lowest)
-    reason = f"is the smallest within one standard error of the best {name}, at K = {lowest}"
-    return int(best_k), f"K = {best_k} {f'is chosen by the {name}' if best_k == lowest else reason}."
+def _kinds(model: FMMR, clusters_by: Any) -> list[str | None]:
+    if clusters_by is None:
+        return [model.clusters_by]
+    kinds = (
+        list(clusters_by) if np.iterable(clusters_by) and not isinstance(clusters_by, str) else [clusters_by]
+    )
+    if not kinds:
+        raise InputError("clusters_by is empty. Give the settings to try, such as [None, 'tissue'].")
+    return [model.replace(clusters_by=kind).clusters_by for kind in kinds]

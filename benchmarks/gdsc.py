@@ -1,6 +1,8 @@
 """The real screens that benchmarks and tests use, found through BAYES_FMMR_DATA."""
 
 import os
+import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -24,3 +26,81 @@ def release_5(group: str) -> tuple[bf.Screen, pd.Series]:
     X, Y = (pd.read_csv(folder / name, index_col=0) for name in ("features.csv", "ln_ic50.csv"))
     Y = Y.reindex(X.index)[DRUG_GROUPS[group]].dropna(how="all")
     return bf.Screen(X.loc[Y.index], Y), pd.Series(np.arange(len(X)) % 5, X.index)[Y.index]
+
+
+# Drug IDs in v17, with established markers that only score the fits: -1 is sensitive and +1 resistant.
+EXPRESSION_GROUPS: dict[tuple[int, ...], dict[str, int]] = {
+    (1372, 1526, 1060): {"BRAF_mut": -1, "KRAS_mut": -1, "NRAS_mut": -1},
+    (1377, 1010, 1032): {"ERBB2": -1},
+    (1003, 1494, 135): {"SLFN11": -1},
+    (1495, 1259, 1175): {"SLFN11": -1},
+    (1026,): {"NQO1": -1, "ABCB1": 1},
+    (1011,): {"BCL2": -1},
+    (1047,): {"TP53_mut": 1},
+    (268,): {"ABCB1": 1, "SLC35F2": -1},
+    (1373, 1371): {"BRAF_mut": -1},
+    (1375,): {"MGMT": 1},
+}
+GENOME_FILES = (
+    "gdsc-v17/IC50_v17.csv.gz",
+    "gdsc-v17/genomic_features_v17.csv.gz",
+    "gdsc-rna/expression.csv.gz",
+)
+
+
+def genome_files() -> list[Path]:
+    return [Path(os.environ["BAYES_FMMR_DATA"], name) for name in GENOME_FILES]
+
+
+@cache
+def genome() -> bf.Screen:
+    """All of v17's drugs, with its 705 features and 6,163 genes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bf.InputWarning)  # 31 lines have no expression
+        return bf.read_screen(*genome_files())
+
+
+SPLICED_PAIRS = [(1047, 1026), (1003, 1011), (1373, 1026), (1377, 1047)]
+
+
+def spliced(pair: tuple[int, int], seed: int, overlap: bool = False) -> tuple[bf.Screen, pd.Series]:
+    """Real noise and markers with known clusters: each tissue answers with one of two drugs, or their sum.
+
+    Returns the screen and each line's kind: 0, 1, or 2 for the sum.
+    """
+    screen, rng = genome().select(list(pair)), np.random.default_rng(seed)
+    assert screen.tissues is not None
+    tested = screen.Y.notna().all(axis=1)
+    X, Y, tissues = screen.X[tested], screen.Y[tested], screen.tissues[tested]
+    X = X.loc[:, ~X.columns.str.contains("=")]
+    binary = X.isin([0, 1]).all()
+    markers = [name for drugs, names in EXPRESSION_GROUPS.items() if set(drugs) & set(pair) for name in names]
+    wanted = X.loc[:, ~binary].var().nlargest(300).index.union(markers)
+    X = X.loc[:, X.columns.isin(wanted) | (binary & (X.sum() >= 25))]
+    X, Y = (table - table.groupby(tissues).transform("mean") for table in (X, Y))
+    by_size, n_kinds = tissues.value_counts().index, 2 + overlap
+    tosses = np.concatenate([rng.permutation(n_kinds) for _ in by_size])
+    kinds = tissues.map(dict(zip(by_size, tosses, strict=False))).astype(int)
+    first, second = (Y / Y.std()).to_numpy().T
+    answers = pd.DataFrame({"spliced": np.choose(kinds.to_numpy(), [first, second, first + second])}, X.index)
+    return bf.Screen(pd.DataFrame(X.to_numpy(), X.index, X.columns), answers, tissues=tissues), kinds
+
+
+def shuffled(screen: bf.Screen, seed: int, n_features: int | None = None) -> bf.Screen:
+    """The features' rows in a random order against the responses, and perhaps only some of the features."""
+    rng, (n, p) = np.random.default_rng(seed), screen.X.shape
+    rows, columns = rng.permutation(n), np.sort(rng.permutation(p)[:n_features])
+    X = pd.DataFrame(screen.X.to_numpy()[np.ix_(rows, columns)], screen.X.index, screen.X.columns[columns])
+    return bf.Screen(X, screen.Y)
+
+
+def odd_noise(shape: str, seed: int) -> bf.Screen:
+    """One regression of the paper's design, with "skewed", "t" or "two-humped" noise."""
+    data, rng = bf.datasets.simulate(n_clusters=1, seed=seed), np.random.default_rng(seed)
+    n, q = data.Y.shape
+    noise = {
+        "skewed": rng.exponential(size=(n, q)) + rng.exponential(size=(n, 1)),
+        "t": rng.standard_t(3, size=(n, q)),
+        "two-humped": rng.normal(size=(n, q)) + 4 * (rng.random((n, 1)) < 0.35),
+    }[shape]
+    return bf.Screen(data.X, pd.DataFrame(data.X.to_numpy() @ data.coefficients[0] + noise, *data.Y.axes))

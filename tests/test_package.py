@@ -28,7 +28,7 @@ LAYERS = [
     {"report"},
     {"fit", "results.fit"},
     {"plot", "arguments", "peers"},
-    {"fmmr", "validation", "selection", "regressor"},
+    {"sampling", "fmmr", "validation", "selection", "regressor"},
     {"analysis", "baselines"},
     {"cli", "__main__"},
 ]

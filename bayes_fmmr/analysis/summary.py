@@ -88,7 +88,7 @@ class Summary:
 def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     record, scaling = fit.record, fit.record.scaling
     draws = evenly(len(pool(record.lines.shares)), _KEPT_DRAWS)
-    arrays = scaling.apply(features.frame, record.responses.to_numpy())
+    arrays = scaling.apply(features.frame, record.responses.to_numpy(), record.censored, record.tissues)
     blocks = evaluate_draws(record.spec, record.variables, arrays, draws[evenly(len(draws), _FITTED_DRAWS)])
     fitted, expected = map(np.concatenate, zip(*((b.fitted, b.expected()) for b in blocks), strict=True))
     fitted *= scaling.drug_scale[:, None]

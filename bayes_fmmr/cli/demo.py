@@ -14,7 +14,7 @@ from bayes_fmmr.report.findings import SIMULATED
 
 # Three inhibitors of MEK. IDs stand for the names that GDSC screened twice.
 GDSC_DRUGS = ["Trametinib", "1526", "1060"]
-GDSC_CLUSTERS, SIMULATED_CLUSTERS = 2, 3
+GDSC_CLUSTERS, SIMULATED_CLUSTERS = 1, 3  # effects on those drugs do not differ between clusters
 _BIOMARKERS_EACH, _TISSUES = 3, 6
 
 

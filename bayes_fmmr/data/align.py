@@ -111,7 +111,7 @@ def _by_name(frame: pd.DataFrame, features: pd.Index, account: Account) -> np.nd
         values[:, places[places >= 0]] = indicators.to_numpy()[:, places >= 0]
         if (places < 0).any():
             unseen = listing(indicators.columns[places < 0])
-            account.warn(f"The fit has not seen {unseen}: such lines get 0 for every level of the category.")
+            account.warn(f"The fit has not seen {unseen}: such lines get the average of the known levels.")
     return values
 
 

@@ -1,13 +1,18 @@
 """Taking labels and units off a screen, and what is needed to put them back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.data.groups import group_codes, group_columns, tissues_named
 from bayes_fmmr.errors import InputError
+
+# Kinds of column, which stand for sources: tissues, mutations, copy numbers and expression.
+SOURCES = ("category", "binary", "discrete", "continuous")
+CATEGORY, BINARY, DISCRETE, CONTINUOUS = range(4)
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,9 @@ class Arrays:
     groups: np.ndarray  # (line,) codes of the grouping for pattern weights; n_groups where it is unknown
     n_groups: int
     n_covariates: int
+    sources: np.ndarray | None = None  # (column,) positions in SOURCES
+    censored: np.ndarray | None = None  # (drug, line): +1 above the response, -1 below it; None if none is
+    ties: np.ndarray | None = None  # (line,) codes of the groups that share a pattern; -1 for a line of none
 
     @property
     def first_feature(self) -> int:
@@ -35,9 +43,20 @@ class Arrays:
 
     def screened(self) -> "Arrays":
         """Without the lines that have no response."""
-        keep = ~np.isnan(self.responses).all(axis=0)
-        design, responses = self.design.compress(keep, axis=1), self.responses.compress(keep, axis=1)
-        return Arrays(design, responses, self.groups[keep], self.n_groups, self.n_covariates)
+        lines = np.flatnonzero(~np.isnan(self.responses).all(axis=0))
+        return self.take(lines, np.arange(len(self.design)), np.arange(len(self.responses)))
+
+    def take(self, lines: np.ndarray, columns: np.ndarray, drugs: np.ndarray) -> "Arrays":
+        """A copy of these positions."""
+        return replace(
+            self,
+            design=self.design[np.ix_(columns, lines)],
+            responses=self.responses[np.ix_(drugs, lines)],
+            groups=self.groups[lines],
+            sources=None if self.sources is None else self.sources[columns],
+            censored=None if self.censored is None else self.censored[np.ix_(drugs, lines)],
+            ties=None if self.ties is None else self.ties[lines],
+        )
 
 
 @dataclass(frozen=True)
@@ -47,7 +66,7 @@ class Scaling:
     columns: pd.Index
     column_positions: np.ndarray  # where each stood in the user's table
     n_covariates: int
-    group_columns: pd.Index  # the indicator columns of the grouping for pattern weights
+    group_columns: pd.Index  # the groups of `weights_by` or `clusters_by`, named as their indicator columns
     column_mean: np.ndarray
     column_sd: np.ndarray  # about the centre; zero for a column that cannot explain anything
     column_centre: np.ndarray
@@ -55,6 +74,10 @@ class Scaling:
     drugs: pd.Index
     drug_centre: np.ndarray
     drug_scale: np.ndarray
+    column_sources: np.ndarray | None = None  # positions in SOURCES
+    column_range: np.ndarray | None = None  # (2, column) the least and the greatest value
+    tied: bool = False  # whether the groups are those of `clusters_by`
+    tissue_groups: str | None = None  # their name, if they are the screen's tissues and not columns of X
 
     @classmethod
     def learn(
@@ -66,6 +89,8 @@ class Scaling:
         scale: bool,
         covariates: Sequence[str] = (),
         weights_by: str | None = None,
+        clusters_by: str | None = None,
+        tissues: pd.Series | None = None,
     ) -> "Scaling":
         is_covariate = np.zeros(X.shape[1], bool)
         for name in covariates:
@@ -75,11 +100,20 @@ class Scaling:
         order = np.argsort(~is_covariate, kind="stable")
         mean, column_centre, sd = (values[order] for values in _moments(X.to_numpy(), centre))
         _, drug_centre, drug_sd = _moments(Y.to_numpy(), centre)
+        grouping = weights_by or clusters_by
+        groups, tissue_groups = X.columns[:0], None
+        if grouping is not None:
+            levels = tissues_named(grouping, tissues)
+            if levels is None or _named(grouping, X.columns).any():
+                groups = _group_columns(grouping, X, "weights_by" if weights_by else "clusters_by")
+            else:
+                groups, tissue_groups = group_columns(grouping, levels.reindex(X.index)), grouping
+        sources, ranges = _describe_columns(X)
         return cls(
             columns=X.columns[order],
             column_positions=order,
             n_covariates=int(is_covariate.sum()),
-            group_columns=X.columns[:0] if weights_by is None else _group_columns(weights_by, X),
+            group_columns=groups,
             column_mean=mean,
             column_sd=sd,
             column_centre=column_centre,
@@ -87,6 +121,10 @@ class Scaling:
             drugs=Y.columns,
             drug_centre=drug_centre,
             drug_scale=np.where(scale & (drug_sd > 0), drug_sd, 1.0),
+            column_sources=sources[order],
+            column_range=ranges[:, order],
+            tied=clusters_by is not None,
+            tissue_groups=tissue_groups,
         )
 
     @property
@@ -98,20 +136,41 @@ class Scaling:
         """(column, drug): what turns a scaled coefficient into the user's units. Zero for a constant."""
         return np.outer((self.column_sd > 0) / self.column_scale, self.drug_scale)
 
-    def apply(self, X: pd.DataFrame, Y: np.ndarray) -> Arrays:
-        """Scale X, which has these columns in any order, and Y (line, drug)."""
+    def apply(
+        self,
+        X: pd.DataFrame,
+        Y: np.ndarray,
+        censored: np.ndarray | None = None,
+        tissues: pd.Series | None = None,
+    ) -> Arrays:
+        """Scale X, which has these columns in any order, and Y (line, drug) with its `censored` marks."""
         design = np.ones((1 + len(self.columns), len(X)))
         values, positions = X.to_numpy().T, X.columns.get_indexer(self.columns)
         factors = (self.column_sd > 0) / self.column_scale
         for block in _blocks(len(positions)):
             centred = values[positions[block]] - self.column_centre[block, None]
             np.multiply(centred, factors[block, None], out=design[1:][block])
-        groups = np.zeros(len(X), np.int64)
-        if len(self.group_columns):
-            indicators = X[self.group_columns].to_numpy() == 1
-            groups = np.where(indicators.any(axis=1), indicators.argmax(axis=1), len(self.group_columns))
-        responses = np.ascontiguousarray(((Y - self.drug_centre) / self.drug_scale).T)
-        return Arrays(design, responses, groups, len(self.group_columns), self.n_covariates)
+        codes, n_groups = self.group_codes(X, tissues), len(self.group_columns)
+        return Arrays(
+            design=design,
+            responses=np.ascontiguousarray(((Y - self.drug_centre) / self.drug_scale).T),
+            groups=np.zeros_like(codes) if self.tied else codes,
+            n_groups=0 if self.tied else n_groups,
+            n_covariates=self.n_covariates,
+            sources=None if self.column_sources is None else np.append(CONTINUOUS, self.column_sources),
+            censored=censored.T if censored is not None and censored.any() else None,
+            ties=np.where(codes < n_groups, codes, -1) if self.tied else None,
+        )
+
+    def group_codes(self, X: pd.DataFrame, tissues: pd.Series | None) -> np.ndarray:
+        """(line,) positions among `group_columns`, or their number for a line of none."""
+        n_groups = len(self.group_columns)
+        if self.tissue_groups is not None and tissues is not None:
+            return group_codes(self.group_columns, self.tissue_groups, tissues.reindex(X.index))
+        if self.tissue_groups is not None or not n_groups:
+            return np.full(len(X), n_groups, np.int64)
+        indicators = X[self.group_columns].to_numpy() == 1
+        return np.where(indicators.any(axis=1), indicators.argmax(axis=1), n_groups)
 
     def responses(self, scaled: np.ndarray) -> np.ndarray:
         """From (..., drug, line) on the model's scale to (..., line, drug) in the user's units."""
@@ -119,7 +178,10 @@ class Scaling:
 
     def log_jacobian(self, arrays: Arrays) -> np.ndarray:
         """(line,) what a log density loses when it is put in the user's units."""
-        return np.log(self.drug_scale) @ ~np.isnan(arrays.responses)
+        measured = ~np.isnan(arrays.responses)
+        return np.log(self.drug_scale) @ (
+            measured if arrays.censored is None else measured & (arrays.censored == 0)
+        )
 
 
 def _blocks(n_columns: int) -> list[slice]:
@@ -140,10 +202,30 @@ def _moments(values: np.ndarray, centre: bool) -> tuple[np.ndarray, np.ndarray, 
     return mean, centre * mean, spread
 
 
-def _columns_of(name: str, columns: pd.Index, argument: str) -> np.ndarray:
+def _describe_columns(X: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's source, judged by how many values it takes, and (2, column) its range."""
+    values, n = X.to_numpy(), len(X)
+    sources, ranges = np.empty(X.shape[1], np.int64), np.empty((2, X.shape[1]))
+    for columns in _blocks(X.shape[1]):
+        block = values[:, columns].T.copy()
+        block.sort()
+        distinct = 1 + np.count_nonzero(block[:, 1:] != block[:, :-1], axis=1)
+        # A third value may be the mean that filled a 0/1 column's gaps.
+        binary, three = distinct <= 2, block[distinct == 3]
+        binary[distinct == 3] = np.isclose(three, three.mean(axis=1)[:, None], rtol=1e-9, atol=0).any(axis=1)
+        sources[columns] = np.where(binary, BINARY, np.where(distinct**2 <= n, DISCRETE, CONTINUOUS))
+        ranges[:, columns] = block[:, 0], block[:, -1]
+    sources[(sources == BINARY) & np.array(["=" in str(label) for label in X.columns])] = CATEGORY
+    return sources, ranges
+
+
+def _named(name: str, columns: pd.Index) -> np.ndarray:
     """Which columns are `name` itself or the indicators `name=level` of a text column."""
-    labels = [str(label) for label in columns]
-    found = np.array([label == name or label.startswith(f"{name}=") for label in labels])
+    return np.array([label == name or label.startswith(f"{name}=") for label in map(str, columns)])
+
+
+def _columns_of(name: str, columns: pd.Index, argument: str) -> np.ndarray:
+    labels, found = [str(label) for label in columns], _named(name, columns)
     if not found.any():
         stems = {label.split("=")[0].lower(): label.split("=")[0] for label in labels}
         near = [repr(stems[stem]) for stem in get_close_matches(name.lower(), stems)]
@@ -152,8 +234,8 @@ def _columns_of(name: str, columns: pd.Index, argument: str) -> np.ndarray:
     return found
 
 
-def _group_columns(name: str, X: pd.DataFrame) -> pd.Index:
-    columns = X.columns[_columns_of(name, X.columns, "weights_by")]
+def _group_columns(name: str, X: pd.DataFrame, argument: str) -> pd.Index:
+    columns = X.columns[_columns_of(name, X.columns, argument)]
     if any(str(label) == name for label in columns):
-        raise InputError(f"weights_by={name!r} is a column of numbers. Give a text column, such as tissue.")
+        raise InputError(f"{argument}={name!r} is a column of numbers. Give a text column, such as tissue.")
     return columns

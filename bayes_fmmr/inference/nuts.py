@@ -15,6 +15,7 @@ from pymc.initial_point import make_initial_point_fn
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.inference.em.map import named
 from bayes_fmmr.inference.plan import Plan, read_draws
 from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
 from bayes_fmmr.model.outputs import Drawn
@@ -37,11 +38,12 @@ def sample_nuts(
     _check_model(model, spec, arrays)
     report("Starting the chains", None)
     fitted = arrays.screened()
-    priors = set_priors(spec, fitted)
-    starts = [
-        named_state(spec, fitted, start_state(start, priors, arrays.first_feature))
-        for start in chain_starts(spec, fitted, rng, plan.chains, cores)
-    ]
+    estimates = chain_starts(spec, fitted, rng, plan.chains, cores)
+    if spec.prior_for(arrays.shape[1]) == "markers":
+        starts = [named(spec, fitted, estimate) for estimate in estimates]
+    else:
+        priors, first = set_priors(spec, fitted), arrays.first_feature
+        starts = [named_state(spec, fitted, start_state(estimate, priors, first)) for estimate in estimates]
     report("Compiling the model", None)
     with warnings.catch_warnings():
         warnings.filterwarnings(
@@ -152,7 +154,8 @@ def _check_model(model: Any, spec: Specification, arrays: Arrays) -> None:
     sizes = {"line": n, "cluster": spec.n_clusters, "feature": p, "drug": q}
     if (
         not isinstance(model, pm.Model)
-        or not {RESPONSES, "local_scales"} <= model.named_vars.keys()
+        or RESPONSES not in model.named_vars
+        or not {"local_scales", "marker_shares"} & model.named_vars.keys()
         or any(len(model.coords.get(name) or ()) != size for name, size in sizes.items())
     ):
         raise InputError(

@@ -36,9 +36,7 @@ class Ordering:
         return cls(order, np.concatenate([[0], columns]), drugs, first)
 
     def apply(self, arrays: Arrays) -> Arrays:
-        design = arrays.design[np.ix_(self.columns, self.lines)]
-        responses = arrays.responses[np.ix_(self.drugs, self.lines)]
-        return Arrays(design, responses, arrays.groups[self.lines], arrays.n_groups, arrays.n_covariates)
+        return arrays.take(self.lines, self.columns, self.drugs)
 
     def restore(self, variables: Variables, spec: Specification) -> None:
         """Put `variables` (chain, draw, ...) back in the user's order, in place to spare memory."""

@@ -14,6 +14,10 @@ from bayes_fmmr.model.specification import Specification, check_count
 _USUAL_DRAWS, _FEWEST_DRAWS = 1000, 125
 _DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and thin instead
 _GIBBS_SWEEPS = [(3e5, 4000), (3e7, 2000), (np.inf, 1000)]  # a chain's default, by the work of one sweep
+# With markers: the default draws, sweeps for one cluster and for more, and the features visited in a layer.
+_MARKER_DRAWS, _MARKER_SWEEPS, _MARKER_VISITS = 200, (600, 1200), 500
+GROWTH = 3  # each round is so many times longer than the one before
+_LAST_ROUND_SWEEPS, _LAST_ROUND_WORK = 40_000, 3e11  # the default budget of a chain; that work takes a minute
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Plan:
     tune: int
     chains: int
     thin: int
+    rounds: int  # at most
+    work: float  # multiplications in a sweep, roughly
     peak_bytes: float
 
     @classmethod
@@ -35,24 +41,39 @@ class Plan:
         tune: int | None,
         chains: int,
         thin: int | None,
+        rounds: int | None = None,
     ) -> "Plan":
         check_count("chains", chains)
-        for name, value, least in (("draws", draws, 2), ("tune", tune, 0), ("thin", thin, 1)):
+        for name, value, least in (
+            ("draws", draws, 2),
+            ("tune", tune, 0),
+            ("thin", thin, 1),
+            ("rounds", rounds, 1),
+        ):
             if value is not None:
                 check_count(name, value, least)
-        n, _, q = arrays.shape
-        cells = np.count_nonzero(free_coefficients(spec, arrays)) * (
-            q + (1 if spec.prior_scales == "feature" else q)
+        (n, p, q), by_default = arrays.shape, engine == "gibbs" and draws is tune is thin is None
+        rows, markers = int(free_coefficients(spec, arrays).sum()), spec.prior_for(p) == "markers"
+        cells = rows * (q + (0 if markers else 1 if spec.prior_scales == "feature" else q))
+        per_draw = chains * (
+            cells * (4 if engine == "gibbs" else 24) + n * (4 * len(spec.patterns) + 4 * q + 16)
         )
-        per_draw = chains * (cells * (4 if engine == "gibbs" else 24) + n * (4 * len(spec.patterns) + 16))
-        sweeps = next(count for work, count in _GIBBS_SWEEPS if cells * (n + 200) < work)
+        work, usual, fixed_bytes = cells * (n + 200.0), _USUAL_DRAWS, 4 * arrays.design.nbytes
+        sweeps = next(count for most, count in _GIBBS_SWEEPS if work < most)
+        if markers and engine == "gibbs":
+            work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n)
+            usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1]
+            fixed_bytes += 40 * n * n
         if draws is None:
-            draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, _USUAL_DRAWS))
+            draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, usual))
             thin = thin or (max(sweeps // draws, 1) if engine == "gibbs" else 1)
         if tune is None:
             tune = min(sweeps // 5, 400) if engine == "gibbs" else 700
-        peak = 1.3 * draws * per_draw + 4 * arrays.design.nbytes
-        return cls(int(draws), int(tune), int(chains), int(thin or 1), peak)
+        if rounds is None:
+            most = min(_LAST_ROUND_SWEEPS, _LAST_ROUND_WORK / work)
+            rounds = 1 + by_default * max(0, int(np.log(most / sweeps) / np.log(GROWTH)))
+        peak = 1.3 * draws * per_draw + fixed_bytes
+        return cls(int(draws), int(tune), int(chains), int(thin or 1), int(rounds), float(work), peak)
 
     def arguments(self) -> dict[str, int]:
         return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "thin": self.thin}
@@ -79,7 +100,11 @@ def read_draws(idata: Any, spec: Specification, arrays: Arrays) -> Drawn:
             f"The draws {fault}. Sample the model that build(X, Y) gives for these settings and data."
         )
     known = [str(name) for name in posterior.data_vars if name in DIMENSIONS]
-    added = [name for name in posterior.data_vars if name not in DIMENSIONS and not str(name).endswith("__")]
+    added = [
+        name
+        for name in posterior.data_vars
+        if name not in DIMENSIONS and not str(name).endswith(("__", "_in_units"))
+    ]
     stats = tree["sample_stats"].data_vars if "sample_stats" in tree.children else {}
     return Drawn(
         variables={

@@ -13,6 +13,7 @@ from bayes_fmmr.model.priors import DF_FLOOR, POOLING_MEDIAN, Priors, response_s
 from bayes_fmmr.model.specification import Specification
 
 START_DF = 10.0
+_SCATTERED = 5
 
 
 def chain_starts(
@@ -28,11 +29,28 @@ def chain_starts(
         ),
         arrays,
     )
+    if spec.n_clusters == 1:  # every search would end at one point, so each chain sees half of the lines
+        halves = [problem.on_lines(own.permutation(problem.n_lines) % 2 == 0) for own in rng.spawn(chains)]
+        return [_inside(find_clusters(half, rng, None, 1)[0].estimate, arrays) for half in halves]
     found = in_parallel(lambda own: find_clusters(problem, own, None, 1)[0], rng.spawn(chains), cores)
     best = max(found, key=lambda solution: solution.objective)
     # A search that ends far below another's has failed, and would only add a mode of no weight.
     least = best.objective - max(10.0, 0.05 * problem.n_lines)
     return [_inside((each if each.objective >= least else best).estimate, arrays) for each in found]
+
+
+def scattered_starts(
+    spec: Specification, arrays: Arrays, rng: np.random.Generator, chains: int
+) -> list[Estimate]:
+    """For one cluster, with no search: a few effects at random, and noise of a random size."""
+    problem, (_, p, q), starts = Problem.of(spec, arrays), arrays.shape, []
+    for _ in range(chains):
+        start = problem.blank()
+        columns = arrays.first_feature + rng.choice(p, min(p, _SCATTERED), replace=False)
+        sizes = 0.2 * problem.data.spread / problem.feature_spread
+        start.coefficients[1, columns] = sizes * rng.normal(size=(len(columns), q))
+        starts.append(start._replace(covariance=start.covariance * rng.lognormal(-0.5, 0.5)))
+    return starts
 
 
 def _inside(estimate: Estimate, arrays: Arrays) -> Estimate:

@@ -1,11 +1,12 @@
-"""The two distributions that PyMC lacks: the mixture over patterns, and rows of shrunken effects."""
+"""The distribution of the responses, which PyMC lacks: a mixture over patterns, with gaps and limits."""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+
+from bayes_fmmr.model.censoring import NODES
 
 
 def log_determinant(factor: Any) -> Any:
@@ -18,31 +19,42 @@ def invert_lower(factor: Any, q: int) -> Any:
 
 
 def pattern_mixture(
-    name: str, *, means: Any, weights: Any, factor: Any, df: Any, observed: np.ndarray
+    name: str,
+    *,
+    means: Any,
+    weights: Any,
+    factor: Any,
+    df: Any,
+    observed: np.ndarray,
+    censored: np.ndarray | None = None,
+    leaders: np.ndarray | None = None,
 ) -> Any:
     """Equation 10, for responses `observed` (line, drug) whose NaNs are marginalised.
 
     `means` is (line, pattern, drug), `weights` (line, pattern) and `factor` the Cholesky factor of Sigma.
-    `df` is None for normal noise.
+    `df` is None for normal noise. `censored` (line, drug) is +1 or -1 where the truth is above or below the
+    value. Lines with the same `leaders` share a pattern, and each gets an equal part of their joint density.
     """
     screened, (n, q), student = ~np.isnan(observed), observed.shape, df is not None
-    masks, mask_of_line = np.unique(screened, axis=0, return_inverse=True)
-    sizes = screened.sum(axis=1, keepdims=True).astype(float)
+    measured = screened if censored is None else screened & (censored == 0)
+    masks, mask_of_line = np.unique(measured, axis=0, return_inverse=True)
+    sizes = measured.sum(axis=1, keepdims=True).astype(float)
 
     def logp(value: Any, means: Any, weights: Any, factor: Any, df: Any) -> Any:
         factor, df = pt.specify_shape(factor.reshape((q, q)), (q, q)), df.sum()
-        residuals = (pt.where(screened, value, 0.0)[:, None] - means) * screened[:, None]
-        if screened.all():
+        residuals = pt.where(screened, value, 0.0)[:, None] - means
+        if measured.all():
             whitened = pt.tensordot(residuals, invert_lower(factor, q).T, axes=1)
             half_log_det = log_determinant(factor)
         else:
-            # A missing drug gets a unit variance and no covariance, and its residual is zero.
+            # A missing drug gets a unit variance and no covariance, and its residual counts for nothing.
             both = masks[:, :, None] & masks[:, None]
             factors = pt.linalg.cholesky(both * (factor @ factor.T) + np.eye(q) * ~both)
             whiteners = pt.linalg.solve_triangular(
                 factors, pt.constant(np.tile(np.eye(q), (len(masks), 1, 1))), lower=True
             )
-            whitened = pt.sum(whiteners[mask_of_line.ravel()][:, None] * residuals[:, :, None], axis=3)
+            whiteners = (whiteners * both)[mask_of_line.ravel()]
+            whitened = pt.sum(whiteners[:, None] * residuals[:, :, None], axis=3)
             half_log_det = log_determinant(pt.specify_shape(factors, both.shape))[mask_of_line.ravel()]
         distances = pt.sum(whitened**2, axis=2)
         if student:
@@ -50,14 +62,26 @@ def pattern_mixture(
             kernel = constant - (df + sizes) / 2 * pt.log1p(distances / df)
         else:
             kernel = -0.5 * (distances + sizes * np.log(2 * np.pi))
-        return pt.logsumexp(pt.log(weights) + kernel, axis=1) - half_log_det
+        if censored is not None:
+            covariance = factor @ factor.T
+            slopes = pt.tensordot(whiteners, covariance, axes=1)  # (line, whitened drug, drug)
+            short = pt.sum(whitened[..., None] * slopes[:, None], axis=2) - residuals
+            left = covariance - pt.sum(slopes[..., None] * slopes[:, :, None], axis=1)
+            spread = (df + sizes, df + distances) if student else None
+            kernel += _log_beyond(short, left, censored, spread)
+        if leaders is None:
+            return pt.logsumexp(pt.log(weights) + kernel, axis=1) - half_log_det
+        first, group = np.unique(leaders, return_inverse=True)
+        members = (group == np.arange(len(first))[:, None]).astype(float)
+        joint = pt.logsumexp(pt.log(weights[first]) + pt.dot(members, kernel), axis=1)
+        return (joint / members.sum(axis=1))[group] - half_log_det
 
     def random(means: Any, weights: Any, factor: Any, df: Any, size: Any) -> Any:
         chosen = pt.sum(weights.cumsum(axis=1)[:, :-1] < pm.Uniform.dist(shape=(n, 1)), axis=1)
         noise = pm.Normal.dist(shape=(n, q)) @ factor.reshape((q, q)).T
         if student:
             noise *= pt.sqrt(df.sum() / pm.ChiSquared.dist(df.sum(), shape=(n, 1)))
-        return means[np.arange(n), chosen] + noise
+        return means[np.arange(n), chosen if leaders is None else chosen[leaders]] + noise
 
     return pm.CustomDist(
         name,
@@ -74,68 +98,27 @@ def pattern_mixture(
     )
 
 
-def normal_rows(
-    name: str, scales: Any, factor: Any, detectable: float, noise: np.ndarray, dims: tuple[str, ...]
-) -> Any:
-    """Rows `scales * (factor @ standard normals)`, for `scales` (..., drug) and a Cholesky `factor`."""
-    q = len(noise)
+def _log_beyond(short: Any, covariance: Any, censored: np.ndarray, student: tuple[Any, Any] | None) -> Any:
+    """(line, pattern): the log probability of the censored responses, as model/censoring.py finds it.
 
-    def logp(value: Any, scales: Any, factor: Any) -> Any:
-        factor = pt.specify_shape(factor.reshape((q, q)), (q, q))
-        whitened = pt.tensordot(value / scales, invert_lower(factor, q).T, axes=1)
-        return pt.sum(-0.5 * whitened**2 - pt.log(scales * np.sqrt(2 * np.pi)), axis=-1) - log_determinant(
-            factor
-        )
-
-    def random(scales: Any, factor: Any, size: Any) -> Any:
-        return scales * pt.tensordot(pm.Normal.dist(shape=scales.shape), factor.reshape((q, q)).T, axes=1)
-
-    return pm.CustomDist(
-        name,
-        scales,
-        factor,
-        logp=logp,
-        dist=random,
-        support_point=lambda rv, size, scales, factor: pt.zeros_like(scales),
-        signature="(q),(q,q)->(q)",
-        default_transform=PartlyCentred(detectable, noise),
-        dims=dims,
-    )
-
-
-class PartlyCentred(Transform):
-    """NUTS moves small effects in units of their prior, and large ones in units of their standard error.
-
-    Either alone gives a funnel. As a transform, it leaves the coefficients as the model's variable.
+    Given the measured ones, `short` (line, pattern, drug) is their mean less their limit, and `covariance` is
+    (line, drug, drug). `student` is twice the shape and rate of each line's precision.
     """
-
-    name = "partlycentred"  # PyMC splits names at underscores
-
-    def __init__(self, detectable: float, noise: np.ndarray) -> None:
-        self.detectable, self.noise = detectable, noise
-
-    def _parts(self, inputs: tuple[Any, ...]) -> tuple[Any, Any, Any]:
-        """Effects are `by_prior * (factor @ value) + by_data * value`."""
-        scales, factor = (each for each in inputs if getattr(each, "dtype", "").startswith("float"))
-        q = len(self.noise)
-        small = 1 / (1 + (scales / self.detectable) ** 2)
-        return small * scales, factor.reshape((q, q)), (1 - small) * self.detectable * self.noise
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        by_prior, factor, by_data = self._parts(inputs)
-        return by_prior * pt.tensordot(value, factor.T, axes=1) + by_data * value
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        by_prior, factor, by_data = self._parts(inputs)
-        solved: list[Any] = []
-        for d in range(len(self.noise)):
-            known = sum(factor[d, e] * earlier for e, earlier in enumerate(solved))
-            solved.append(
-                (value[..., d] - by_prior[..., d] * known)
-                / (by_prior[..., d] * factor[d, d] + by_data[..., d])
-            )
-        return pt.stack(solved, axis=-1)
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        by_prior, factor, by_data = self._parts(inputs)
-        return pt.log(by_prior * pt.sum(factor * np.eye(len(self.noise)), axis=1) + by_data).sum(axis=-1)
+    short, covariance, masses = short[:, :, None], covariance[:, None, None], pt.zeros((1, 1, 1))
+    if student is not None:
+        freedom, rate = (part[..., None] for part in student)
+        steps = NODES * pt.sqrt(2 / freedom)
+        short = short * pt.sqrt(pt.exp(steps) * freedom / rate)[..., None]
+        masses = pt.special.log_softmax(0.5 * freedom * (steps - pt.exp(steps)), axis=2)
+    for d in np.flatnonzero(censored.any(axis=0)):
+        side = censored[:, d, None, None].astype(float)
+        spread = pt.sqrt(pt.where(side != 0, covariance[..., d, d], 1.0))
+        z, column = side * short[..., d] / spread, covariance[..., d] / spread[..., None]
+        log_beyond = pm.logcdf(pm.Normal.dist(), z)
+        hazard = np.abs(side) * pt.exp(-0.5 * z**2 - 0.5 * np.log(2 * np.pi) - log_beyond)
+        masses = masses + np.abs(side) * log_beyond
+        short = short + column * (side * hazard)[..., None]
+        covariance = (
+            covariance - (hazard * (hazard + z))[..., None, None] * column[..., None] * column[..., None, :]
+        )
+    return pt.logsumexp(masses, axis=2)

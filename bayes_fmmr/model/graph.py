@@ -10,11 +10,14 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import CholeskyCovPacked
 
 from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.model import marker_prior as markers
 from bayes_fmmr.model import priors as numbers
-from bayes_fmmr.model.distributions import invert_lower, log_determinant, normal_rows, pattern_mixture
+from bayes_fmmr.model.distributions import invert_lower, log_determinant, pattern_mixture
+from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
 from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
 from bayes_fmmr.model.priors import Priors, set_priors
+from bayes_fmmr.model.rows import mixture_rows, normal_rows
 from bayes_fmmr.model.specification import Specification
 
 
@@ -24,7 +27,9 @@ def build_model(
     """Parameters are on the scale of `arrays`; the observed responses are in the user's units."""
     labels = coordinates(spec, scaling, responses.index)
     with pm.Model(coords={name: values for name, values in labels.items() if len(values)}) as model:
-        if penalty is None:
+        if penalty is None and spec.prior_for(arrays.shape[1]) == "markers":
+            _add_marker_prior(model, spec, arrays, markers.set_marker_prior(spec, arrays.screened()))
+        elif penalty is None:
             _add_priors(model, spec, arrays, set_priors(spec, arrays.screened()))
         else:
             _add_penalty(model, spec, arrays, penalty)
@@ -37,6 +42,8 @@ def build_model(
             factor=_factor(model, "noise") * scaling.drug_scale[:, None],
             df=numbers.DF_FLOOR + model["extra_df"] if spec.noise == "student" else None,
             observed=responses.to_numpy(),
+            censored=None if arrays.censored is None else arrays.censored.T,
+            leaders=None if arrays.ties is None else group_leaders(arrays.ties),
         )
     return model
 
@@ -108,17 +115,52 @@ def _unshrunk(spec: Specification, arrays: Arrays) -> dict[str, slice]:
     return {name: where for name, (present, where) in columns.items() if present}
 
 
+def _add_noise(model: pm.Model, priors: Priors | markers.MarkerPrior) -> Any:
+    """Returns the log of each drug's noise SD."""
+    _add_covariance(model, "noise", np.log(priors.noise_median), numbers.NOISE_LOG_SD)
+    if priors.noise_guard.any():
+        guard = invert_lower(_factor(model, "noise"), len(priors.noise_guard)) * np.sqrt(priors.noise_guard)
+        pm.Potential("noise_guard", -0.5 * pt.sum(guard**2))
+    return 0.5 * pt.log(pt.sum(_factor(model, "noise") ** 2, axis=1))
+
+
+def _add_marker_prior(
+    model: pm.Model, spec: Specification, arrays: Arrays, prior: markers.MarkerPrior
+) -> None:
+    q, first = arrays.shape[2], arrays.first_feature
+    _add_weights(spec, arrays, prior.concentration, None)
+    _add_covariance(model, "effect", _add_noise(model, prior), numbers.EFFECT_LOG_SD)
+
+    def add_rows(name: str, scales: Any, weights: Any, part: str) -> None:
+        dims = dimensions(name, spec)
+        ones = np.ones([len(model.coords[dimension]) for dimension in dims[:-1]] + [1])
+        mixture_rows(
+            name, pt.as_tensor(ones * scales), pt.as_tensor(ones * weights), _factor(model, part), q, dims
+        )
+
+    for name, columns in _unshrunk(spec, arrays).items():
+        scales = np.sqrt(prior.slab[columns, None])
+        add_rows(name, scales if name == "covariate_effects" else scales[0], 1.0, "noise")
+    for layer in ["", *["shared_"] * spec.has_shared_term]:
+        common, tau = layer == "shared_" or spec.n_clusters == 1, np.sqrt(markers.SPIKE_VARIANCE)
+        if common:
+            tau = pm.LogNormal(
+                "background_scale", np.log(markers.BACKGROUND_MEDIAN), markers.BACKGROUND_LOG_SD
+            )
+        shares = pm.Beta(f"{layer}marker_shares", 1.0, prior.rarity[int(not common)], dims="source")
+        share, sizes = shares[prior.sources[first:], None], np.append(0.0, markers.MARKER_SIZES)
+        variances = tau**2 * prior.background[first:, None] + sizes**2 * prior.slab[first:, None]
+        weights = pt.concatenate([1 - share, share * markers.SIZE_SHARES], axis=1)
+        add_rows(f"{layer}coefficients", variances**0.5, weights, "effect")
+
+
 def _add_priors(model: pm.Model, spec: Specification, arrays: Arrays, priors: Priors) -> None:
     dims = partial(dimensions, spec=spec)
     _add_weights(spec, arrays, priors.concentration, None)
     for name, columns in _unshrunk(spec, arrays).items():
         sd = priors.unshrunk_sd[columns]
         pm.Normal(name, 0.0, sd[:, None] if name == "covariate_effects" else sd[0], dims=dims(name))
-    _add_covariance(model, "noise", np.log(priors.noise_median), numbers.NOISE_LOG_SD)
-    if priors.noise_guard.any():
-        guard = invert_lower(_factor(model, "noise"), arrays.shape[2]) * np.sqrt(priors.noise_guard)
-        pm.Potential("noise_guard", -0.5 * pt.sum(guard**2))
-    log_noise = 0.5 * pt.log(pt.sum(_factor(model, "noise") ** 2, axis=1))
+    log_noise = _add_noise(model, priors)
     if priors.per_feature:
         _add_covariance(model, "effect", log_noise, numbers.EFFECT_LOG_SD)
     else:

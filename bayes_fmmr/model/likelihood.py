@@ -6,49 +6,13 @@ each line the inverse of the covariance of the drugs that it was screened with.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
+from bayes_fmmr.model.censoring import add_censoring
 from bayes_fmmr.model.linalg import invert
-
-
-class Observed(NamedTuple):
-    responses: np.ndarray  # (drug, line), zero where missing
-    masks: np.ndarray  # (mask, drug): the distinct sets of screened drugs
-    mask_of_line: np.ndarray  # (line,)
-    groups: np.ndarray  # (line,) which row of the tilts applies
-    layers: np.ndarray  # (pattern, layer) zeros and ones
-
-
-class Evaluation(NamedTuple):
-    """What `evaluate` works out. It is allocated once and written in place."""
-
-    precision: np.ndarray  # (drug, drug, line), zero in the rows and columns of missing drugs
-    scores: np.ndarray  # (pattern, drug, line): precision times residual
-    distances: np.ndarray  # (pattern, line): squared Mahalanobis distance
-    responsibilities: np.ndarray  # (pattern, line)
-    log_density: np.ndarray  # (line,)
-    n_screened: np.ndarray  # (line,)
-
-
-def observe(responses: np.ndarray, groups: np.ndarray, patterns: np.ndarray) -> Observed:
-    """Pack responses (drug, line) with NaN, group codes (line,) and patterns (pattern, cluster)."""
-    screened = ~np.isnan(responses.T)
-    masks, mask_of_line = screened[:1], np.zeros(len(screened), np.int64)
-    if not screened.all():
-        masks, mask_of_line = np.unique(screened, axis=0, return_inverse=True)
-    layers = np.column_stack([np.ones(len(patterns)), patterns])
-    filled = np.ascontiguousarray(np.nan_to_num(responses), dtype=float)
-    return Observed(filled, np.ascontiguousarray(masks), mask_of_line.ravel(), groups, layers)
-
-
-def new_evaluation(observed: Observed, *leading: int) -> Evaluation:
-    (q, n), size = observed.responses.shape, len(observed.layers)
-    n_screened = observed.masks.sum(axis=1, dtype=float)[observed.mask_of_line]
-    shapes = [(q, q, n), (size, q, n), (size, n), (size, n), (n,)]
-    return Evaluation._make([*(np.empty((*leading, *shape)) for shape in shapes), n_screened])
+from bayes_fmmr.model.observed import Evaluation, Observed
 
 
 @kernel
@@ -83,7 +47,59 @@ def evaluate(
             for i in range(joint.shape[1]):
                 spread = np.log(1.0 + distances[s, i] / df)
                 joint[s, i] = log_weights[groups[i], s] - 0.5 * (df + n_screened[i]) * spread
+    censored = len(observed.censored) > 0
+    if censored:
+        add_censoring(observed, fitted, covariance, df, out, not censored)
+    if len(observed.votes):
+        _pool_groups(observed, log_weights[0], joint, out.dependence)
     _normalise(joint, out.log_density)
+    if censored:
+        add_censoring(observed, fitted, covariance, df, out, censored)
+
+
+@kernel
+def total_log_density(
+    observed: Observed,
+    fitted: np.ndarray,
+    covariance: np.ndarray,
+    weights: np.ndarray,
+    tilts: np.ndarray,
+    df: float,
+    out: Evaluation,
+) -> float:
+    """As `evaluate`, and returns the joint log density of all lines."""
+    evaluate(observed, fitted, covariance, weights, tilts, df, out)
+    total = 0.0
+    for i in range(len(out.log_density)):
+        total += out.log_density[i] + out.dependence[i]
+    return total
+
+
+@kernel
+def _pool_groups(
+    observed: Observed, log_weights: np.ndarray, joint: np.ndarray, dependence: np.ndarray
+) -> None:
+    """In `joint` (pattern, line), replace the weights by what the other lines of each group make of them."""
+    (size, n), leaders, votes = joint.shape, observed.leaders, observed.votes
+    totals, voters = np.zeros((2, size, n)), np.zeros(n)
+    whole, rest = totals[0], totals[1]
+    for i in range(n):
+        voters[leaders[i]] += votes[i]
+        for s in range(size):
+            joint[s, i] = joint[s, i] - log_weights[s] if log_weights[s] > -np.inf else 0.0
+            whole[s, leaders[i]] += votes[i] * joint[s, i]
+            whole[s, i] += log_weights[s]
+    for i in range(n):
+        for s in range(size):
+            rest[s, i] = whole[s, leaders[i]] - votes[i] * joint[s, i]
+            joint[s, i] += rest[s, i]
+    of_whole, of_rest = np.zeros(n), np.zeros(n)
+    _normalise(whole, of_whole)
+    _normalise(rest, of_rest)
+    for i in range(n):
+        for s in range(size):
+            joint[s, i] -= of_rest[i]
+        dependence[i] = of_rest[i] + of_whole[leaders[i]] * (1.0 / max(voters[leaders[i]], 1.0) - 1.0)
 
 
 @kernel

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.data.scaling import SOURCES, Arrays, Scaling
 from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import Specification
 
@@ -33,6 +33,10 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "local_scales": ("cluster", "feature", "drug"),
     "shared_local_scales": ("feature", "drug"),
     "slab_variance": (),
+    "background_scale": (),
+    "marker_shares": ("source",),
+    "shared_marker_shares": ("source",),
+    "group_patterns": ("group", "pattern"),
 }
 
 
@@ -51,6 +55,7 @@ def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[
         "feature": scaling.features,
         "covariate": scaling.columns[: scaling.n_covariates],
         "group": scaling.group_columns,
+        "source": pd.Index(SOURCES),
         "drug": scaling.drugs,
         "other_drug": scaling.drugs,
         "factor_entry": pd.RangeIndex(q * (q + 1) // 2),

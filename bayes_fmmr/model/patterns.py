@@ -47,3 +47,14 @@ def shear_table(n_clusters: int) -> np.ndarray:
         moved[:, m] = np.abs(moved[:, m] - moved[:, k])
         table[k, m] = find_patterns(patterns, moved)
     return table
+
+
+def pivot_table(n_clusters: int) -> np.ndarray:
+    """(cluster, pattern): row m exchanges each other cluster alone with the same together with m."""
+    patterns = pattern_matrix(n_clusters, True)
+    table = np.tile(np.arange(len(patterns)), (n_clusters, 1))
+    for m in range(n_clusters):
+        moved, one_other = patterns.copy(), patterns.sum(axis=1) - patterns[:, m] == 1
+        moved[one_other, m] = 1 - moved[one_other, m]
+        table[m] = find_patterns(patterns, moved)
+    return table if n_clusters > 1 else table[:0]

@@ -32,7 +32,10 @@ class Priors(NamedTuple):
 def set_priors(spec: Specification, arrays: Arrays) -> Priors:
     n, p, _ = arrays.shape
     spread, unit = response_spread(arrays), feature_spread(arrays)
-    expected, heavy = min(spec.expected_biomarkers, p / 2), HEAVY_SHARES[spec.prior]
+    expected, heavy = (
+        min(spec.expected_biomarkers, p / 2),
+        HEAVY_SHARES.get(spec.prior, HEAVY_SHARES["blend"]),
+    )
     if heavy:
         global_scale = expected / (p - expected) / np.sqrt(n) / heavy  # Piironen and Vehtari (2017)
     else:

@@ -14,8 +14,9 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.patterns import pattern_matrix
 
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
+MANY_FEATURES = 100  # above this, prior="auto" is "markers"
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "prior": ("blend", "horseshoe", "laplace"),
+    "prior": ("auto", "markers", "blend", "horseshoe", "laplace"),
     "prior_scales": ("feature", "element"),
     "noise": ("normal", "student"),
     "overlap": (True, False),
@@ -34,6 +35,7 @@ _PAPER = {
     "scale": False,
     "shared": False,
     "noise": "normal",
+    "prior": "blend",
     "prior_scales": "element",
     "penalty": "lasso",
 }
@@ -53,8 +55,9 @@ class Specification:
     shared: bool = True
     covariates: Sequence[str] = ()
     weights_by: str | None = None
+    clusters_by: str | None = None
     # The posterior
-    prior: Literal["blend", "horseshoe", "laplace"] = "blend"
+    prior: Literal["auto", "markers", "blend", "horseshoe", "laplace"] = "auto"
     prior_scales: Literal["feature", "element"] = "feature"
     expected_biomarkers: float = 10.0
     # The MAP
@@ -86,9 +89,19 @@ class Specification:
                 raise InputError(f"{name} must be a positive number, not {value!r}.")
         if not isinstance(self.prune, Real) or not 0 <= self.prune < 0.5:
             raise InputError(f"prune is a pattern weight from 0 to below 0.5, not {self.prune!r}.")
-        if not isinstance(self.weights_by, str | None):
+        for name in ("weights_by", "clusters_by"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(
+                    f"{name} must be the name of a text column of the features, such as 'tissue'."
+                )
+        if self.weights_by is not None and self.clusters_by is not None:
             raise InputError(
-                "weights_by must be the name of a text column of the features, such as 'tissue'."
+                "weights_by lets groups lean towards clusters, and clusters_by puts whole groups in them. "
+                "Give one of the two."
+            )
+        if self.prior == "markers" and not self._allows_markers:
+            raise InputError(
+                "prior='markers' needs noise='normal' and prior_scales='feature'. Or use prior='blend'."
             )
         if self.n_clusters > MAX_CLUSTERS[self.overlap]:
             raise InputError(
@@ -129,6 +142,16 @@ class Specification:
 
     def settings(self) -> dict[str, Any]:
         return asdict(self)
+
+    def prior_for(self, n_features: int) -> str:
+        """The prior, with "auto" settled."""
+        if self.prior != "auto":
+            return self.prior
+        return "markers" if n_features > MANY_FEATURES and self._allows_markers else "blend"
+
+    @property
+    def _allows_markers(self) -> bool:
+        return self.noise == "normal" and self.prior_scales == "feature"
 
     @property
     def patterns(self) -> np.ndarray:

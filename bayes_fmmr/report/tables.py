@@ -23,6 +23,7 @@ _ARGUMENTS = (
     "draws",
     "tune",
     "thin",
+    "rounds",
     "target_accept",
     "penalty_strength",
     "n_starts",

@@ -11,10 +11,12 @@ import numpy as np
 from bayes_fmmr import __version__
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.outputs import Drawn, Optimisation
 from bayes_fmmr.model.parameters import Variables, dimensions
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.effects import effect_sizes
+from bayes_fmmr.results.heterogeneity import line_gains
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
 from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly, pool
@@ -60,11 +62,14 @@ def assemble(
         optimisation=optimisation,
         sample_stats=drawn.stats,
         extras=extras,
+        censored=None if arrays.censored is None else arrays.censored.T.copy(),
+        ties=arrays.ties,
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
     ranked = np.argsort(-effect_sizes(record).max(axis=1), kind="stable")
     lone = None if record.is_map else lone_lines(record, arrays, ranked)
-    return replace(record, kept=_keep_features(screen, scaling, ranked), lone_lines=lone)
+    gains = line_gains(record, arrays) if spec.n_clusters > 1 else None
+    return replace(record, kept=_keep_features(screen, scaling, ranked), lone_lines=lone, gains=gains)
 
 
 def _keep_features(screen: Screen, scaling: Scaling, ranked: np.ndarray) -> KeptFeatures:
@@ -80,11 +85,16 @@ def _evaluate_lines(
     shape, n, patterns = variables["coefficients"].shape[:2], arrays.shape[0], spec.patterns
     rng, precision = np.random.default_rng(0), np.float64 if is_map else np.float32
     responsibilities = np.empty((*shape, len(patterns), n), precision)
-    log_likelihood, done = np.empty((*shape, n)), 0
+    log_likelihood, simulated = np.empty((*shape, n)), np.empty((*shape, n, arrays.shape[2]), np.float32)
+    done = 0
     for block in evaluate_draws(spec, variables, arrays):
         these = slice(done, done := done + len(block.df))
         pool(responsibilities)[these] = block.evaluation.responsibilities
-        pool(log_likelihood)[these] = block.evaluation.log_density
+        # A MAP's criteria need the joint density; a posterior's leave one line out of its group.
+        pool(log_likelihood)[these] = block.evaluation.log_density + is_map * block.evaluation.dependence
+        pool(simulated)[these] = scaling.responses(block.simulate(rng))
+    if arrays.ties is not None:
+        variables["group_patterns"] = _group_patterns(responsibilities, arrays.ties, scaling, variables)
     screened = ~np.isnan(arrays.responses).all(axis=0)
     memberships = (patterns.T.astype(precision) @ responsibilities).compress(screened, axis=3)
     orders = cluster_orders(memberships)
@@ -95,25 +105,26 @@ def _evaluate_lines(
         )
     else:
         parts = responsibilities.mean(axis=1, dtype=float)
+    leaders = slice(None) if arrays.ties is None else group_leaders(arrays.ties)
     lines = LineResults(
         responsibilities=(parts / parts.sum(axis=1, keepdims=True)).transpose(0, 2, 1),
-        pattern_draws=np.array([draw_patterns(chain, rng) for chain in responsibilities]),
+        pattern_draws=np.array([draw_patterns(chain, rng) for chain in responsibilities])[..., leaders],
         shares=np.take_along_axis(memberships.mean(axis=3, dtype=float), orders, axis=2),
         log_likelihood=log_likelihood - scaling.log_jacobian(arrays),
-        replicates=_replicates(spec, scaling, arrays, variables, rng),
+        replicates=simulated[:, evenly(shape[1], _REPLICATES)],
+        simulated=simulated,
     )
     return lines, orders
 
 
-def _replicates(
-    spec: Specification, scaling: Scaling, arrays: Arrays, variables: Variables, rng: np.random.Generator
+def _group_patterns(
+    responsibilities: np.ndarray, ties: np.ndarray, scaling: Scaling, variables: Variables
 ) -> np.ndarray:
-    n_chains, n_draws = variables["coefficients"].shape[:2]
-    draws = (n_draws * np.arange(n_chains)[:, None] + evenly(n_draws, _REPLICATES)).ravel()
-    unmeasured = replace(arrays, responses=np.full(arrays.responses.shape, np.nan))
-    blocks = [block.draw_responses(rng) for block in evaluate_draws(spec, variables, unmeasured, draws)]
-    replicates = scaling.responses(np.concatenate(blocks))
-    return replicates.reshape(n_chains, -1, *replicates.shape[1:]).astype(np.float32)
+    """(chain, draw, group, pattern): the responsibilities of any line of each group."""
+    found = np.repeat(variables["pattern_weights"][:, :, None], len(scaling.group_columns), axis=2)
+    groups, first = np.unique(ties, return_index=True)
+    found[:, :, groups[groups >= 0]] = np.swapaxes(responsibilities[..., first[groups >= 0]], 2, 3)
+    return found
 
 
 def _relabelled(optimisation: Optimisation, layers: np.ndarray) -> Optimisation:

@@ -8,6 +8,7 @@ from bayes_fmmr.results.record import Record, evenly, pool
 
 STABLE = 0.8  # the least stability at which a cluster's biomarkers are called
 _CO_MEMBERSHIP_DRAWS = 400
+_UNTESTED_SHARE, _UNTESTED_LINES = 0.25, 10  # of the responses that its size would give it, and at most
 
 
 def responsibilities(record: Record) -> np.ndarray:
@@ -47,6 +48,19 @@ def stability(record: Record) -> np.ndarray:
 def unstable(record: Record) -> np.ndarray:
     """(cluster,)"""
     return stability(record) < STABLE
+
+
+def untested(record: Record) -> np.ndarray:
+    """(cluster, drug): whether a drug was given to almost none of a cluster's lines.
+
+    A few lines always fit several clusters, so some responses land even in a cluster that has none.
+    """
+    members, tested = (
+        memberships(record)[record.screened],
+        record.responses.notna().to_numpy()[record.screened],
+    )
+    expected, by_chance = members.T @ tested, np.outer(members.sum(axis=0), tested.mean(axis=0))
+    return (expected < 1) | (expected < np.minimum(_UNTESTED_SHARE * by_chance, _UNTESTED_LINES))
 
 
 def co_membership(record: Record) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr, logsumexp
 
+from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.results.clusters import responsibilities
 from bayes_fmmr.results.record import Record, pool
 
@@ -19,7 +20,10 @@ def criteria(record: Record) -> pd.Series:
         total, size = log_likelihood.sum(), record.optimisation.n_parameters
         bic = -2 * total + size * np.log(n)
         # Equation 15 names the complete log-likelihood, which is the observed one less this entropy.
-        entropy = entr(responsibilities(record)[record.screened]).sum()
+        units = record.screened.copy()
+        if record.ties is not None:  # a group's pattern counts once
+            units = group_leaders(record.ties) == np.arange(len(units))
+        entropy = entr(responsibilities(record)[units]).sum()
         values = {"log_likelihood": total, "n_parameters": size, "aic": 2 * (size - total), "bic": bic}
         return pd.Series({**values, "icl": bic + 2 * entropy})
     waic, effective = pointwise_waic(pool(log_likelihood))

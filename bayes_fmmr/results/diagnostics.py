@@ -1,6 +1,6 @@
 """Whether a fit can be trusted, in plain words, each with what to do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayes_fmmr.data.account import listing
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.penalty import NOISE_FLOOR
 from bayes_fmmr.results import clusters, effects
+from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.record import Record
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
@@ -24,14 +25,26 @@ class Diagnostics:
     messages: list[str]
     measures: dict[str, float]
     table: pd.DataFrame | None = None  # R-hat and effective sample sizes of the slowest quantities
+    notes: list[str] = field(default_factory=list)  # what a reader should know, though nothing is wrong
 
     @property
     def ok(self) -> bool:
         return not self.messages
 
+    @property
+    def converged(self) -> bool:
+        """Whether a posterior's chains agree with each other and have drawn enough."""
+        measures = self.measures
+        enough = min(measures["min_ess_bulk"], measures["min_ess_tail"]) >= MIN_ESS
+        return bool(
+            enough and measures["max_r_hat"] <= MAX_R_HAT and not measures["min_stability"] < clusters.STABLE
+        )
+
     def __repr__(self) -> str:
         figures = ", ".join(f"{name} {value:.4g}" for name, value in self.measures.items())
-        return "\n- ".join([f"{'All checks passed' if self.ok else 'Take care'} ({figures})", *self.messages])
+        return "\n- ".join(
+            [f"{'All checks passed' if self.ok else 'Take care'} ({figures})", *self.messages, *self.notes]
+        )
 
     def _repr_html_(self) -> str:
         headline, *messages = map(escape, repr(self).split("\n- "))
@@ -59,12 +72,17 @@ def diagnose(record: Record) -> Diagnostics:
             f"No line was screened with both drugs of a pair ({listing(pairs, 3)}), so the data do not show "
             "their correlation. Do not predict one from the other, or fit them apart."
         )
-    unseen = np.argwhere((clusters.memberships(record).T @ screened < 1) & ~small[:, None])
+    unseen = np.argwhere(clusters.untested(record) & ~small[:, None])
     if len(unseen):
         where = [f"{record.scaling.drugs[d]} in cluster {k + 1}" for k, d in unseen]
         found.messages.append(
-            f"There are no responses to {listing(where, 3)}. "
-            "Those effects come from the prior: do not read them."
+            f"There are no responses, or almost none, to {listing(where, 3)}. "
+            "The data do not show those effects, so they are not called: do not read them."
+        )
+    if record.spec.n_clusters > 1 and not effects_differ(record):
+        found.notes.append(
+            "The clusters differ only in level: there is no evidence that any effect differs between them. "
+            "They describe the shape of the responses, such as a long tail, so read the overall effects."
         )
     return found
 
@@ -116,14 +134,16 @@ def _diagnose_posterior(record: Record) -> Diagnostics:
     if r_hat > MAX_R_HAT:
         messages.append(
             f"The chains have not converged: R-hat is {r_hat:.2f} for {table['r_hat'].idxmax()}. "
-            "Raise tune and thin; if it stays high, the chains sit in different solutions and fewer "
-            "clusters will help."
+            "Raise rounds, or tune and thin; if it stays high, the chains sit in different solutions and "
+            "fewer clusters will help."
         )
     if not ess >= MIN_ESS:
         messages.append(
             f"The effective sample size is as low as {np.nan_to_num(ess):.0f}, so intervals and lfsr are "
             "rough. Raise draws or thin."
         )
+    if messages and "budget" in record.run.get("ended", ""):
+        messages[-1] += f" {record.run['ended']}"
     if divergences > 0.001 * n_chains * n_draws:
         messages.append(
             f"{divergences} NUTS draws diverged, which can bias the tails. "
@@ -152,8 +172,8 @@ def monitored(record: Record) -> dict[str, np.ndarray]:
         )
     stable = np.flatnonzero(~clusters.unstable(record)) if record.spec.n_clusters > 1 else np.arange(0)
     quantities |= {f"the share of cluster {k + 1}": record.lines.shares[:, :, k] for k in stable}
-    means = effects.by_block(record, lambda j: effects.effect_draws(record, j).mean(axis=0))[
-        [0, *(1 + stable)]
+    means = effects.effect_draws(effects.at_mean(record), np.arange(len(scaling.features)))[
+        0, [0, *(1 + stable)]
     ]
     sizes = np.abs(means / effects.standard_effect(record)).max(axis=(0, 2))
     features = np.argsort(-sizes, kind="stable")[: min(_MONITORED_FEATURES, np.count_nonzero(sizes))]

@@ -1,13 +1,14 @@
 """Effects in the user's units: their draws, their summaries, and the biomarkers that are called."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from bayes_fmmr.model.parameters import to_layers
-from bayes_fmmr.results.clusters import membership_draws, unstable
+from bayes_fmmr.results.clusters import membership_draws, unstable, untested
 from bayes_fmmr.results.record import Record, pool
 
 OVERALL = "overall"
@@ -41,6 +42,15 @@ def effect_draws(record: Record, features: np.ndarray, joint: bool = False) -> n
     draws[:, 1:] += draws[:, :1]
     draws[:, 0] += added
     return draws
+
+
+def at_mean(record: Record) -> Record:
+    """The record with one draw, the mean of the effects and shares. Ranking features needs no more."""
+    means = {
+        name: v.mean(axis=(0, 1), keepdims=True) for name, v in record.variables.items() if "coef" in name
+    }
+    lines = replace(record.lines, shares=record.lines.shares.mean(axis=(0, 1), keepdims=True))
+    return replace(record, variables=record.variables | means, lines=lines)
 
 
 def by_block(record: Record, summarise: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -79,6 +89,7 @@ def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataF
     # each side gets half of the rate. The mean lfsr of the calls is then well below the rate.
     called = effect != 0 if record.is_map else lfsr <= error_rate / 2
     called[1:][unstable(record)] = False
+    called[1:] &= ~untested(record)[:, None]
     withheld = called & rests_on_one_line(record)
     called &= ~withheld
     table = _long_table(record, {"cluster": [OVERALL, *record.clusters]})
@@ -127,7 +138,7 @@ def noise_sd(record: Record) -> np.ndarray:
 
 def effect_sizes(record: Record) -> np.ndarray:
     """(feature, drug): the largest mean effect in any layer, in units of the standard effect."""
-    means = by_block(record, lambda j: layer_draws(record, j, joint=True).mean(axis=0))
+    means = layer_draws(at_mean(record), np.arange(len(record.scaling.features)), joint=True)[0]
     return np.abs(means).max(axis=0) / standard_effect(record)
 
 

@@ -18,7 +18,7 @@ _SIGNIFICANT = 1.96
 
 
 def lone_lines(record: Record, arrays: Arrays, ranked: np.ndarray) -> np.ndarray:
-    """(feature, drug): the line that an effect rests on, or NO_LINE. `ranked` has the largest effects first."""
+    """(feature, drug): the line that an effect rests on, or NO_LINE. `ranked` is by size of effect."""
     scaling, draws = record.scaling, evenly(len(pool(record.lines.shares)), _DRAWS)
     features = ranked[:_FEATURES]
     residuals = (arrays.responses - _means(record, arrays, draws)) * scaling.drug_scale[:, None]

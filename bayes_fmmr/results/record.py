@@ -22,6 +22,9 @@ class LineResults:
     shares: np.ndarray  # (chain, draw, cluster): the mean membership
     log_likelihood: np.ndarray  # (chain, draw, line), in the user's units
     replicates: np.ndarray  # (chain, draw, line, drug): responses simulated from a few evenly spaced draws
+    simulated: np.ndarray | None = (
+        None  # the same from every draw; not in compact files, or those of format 1
+    )
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,9 @@ class Record:
     carriers: np.ndarray | None = None  # (feature, drug) screened lines with a 1; NaN unless it is 0/1
     lone_lines: np.ndarray | None = None  # (feature, drug) the line that an effect rests on; not for a MAP
     kept: KeptFeatures | None = None  # None in files of format 1
+    censored: np.ndarray | None = None  # (line, drug): +1 above the response, -1 below it; None if none is
+    ties: np.ndarray | None = None  # (line,) positions among the groups of `clusters_by`; -1 for none
+    gains: np.ndarray | None = None  # (line,) log density over clusters that differ only in level
 
     @property
     def is_map(self) -> bool:

@@ -1,7 +1,7 @@
-"""A record as an xarray tree for ArviZ, and as a netCDF file. docs/architecture.md gives the format."""
+"""A record as a netCDF file. docs/architecture.md gives the format."""
 
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,57 +13,43 @@ from bayes_fmmr.data.scaling import Scaling
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import PathLike, atomic_path
 from bayes_fmmr.model.outputs import Optimisation
-from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES, coordinates, dimensions
+from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly
+from bayes_fmmr.results.compact import Sketch, sketches
+from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, pool
+from bayes_fmmr.results.tree import to_tree
 
 FORMAT_VERSION = 2
-_SAMPLE = ("chain", "draw")
 _CLASSES = {
-    kind.__name__: kind for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Optimisation, Penalty)
+    kind.__name__: kind
+    for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Sketch, Optimisation, Penalty)
 }
 
 
-def to_tree(record: Record) -> xr.DataTree:
-    """The groups that ArviZ and PyMC know. They share the record's memory."""
-    n_chains, n_draws = record.lines.shares.shape[:2]
-    coords = coordinates(record.spec, record.scaling, record.responses.index)
-    coords |= {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
-
-    def group(arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], **changed: np.ndarray) -> xr.Dataset:
-        used = {dimension for names, _ in arrays.values() for dimension in names}
-        return xr.Dataset(
-            arrays, {name: labels for name, labels in (coords | changed).items() if name in used}
-        )
-
-    posterior = group(
-        {name: ((*_SAMPLE, *dimensions(name, record.spec)), v) for name, v in record.variables.items()}
-    )
-    replicates = record.lines.replicates
-    groups = {
-        "posterior": posterior if record.extras is None else posterior.merge(record.extras),
-        "log_likelihood": group({RESPONSES: ((*_SAMPLE, "line"), record.lines.log_likelihood)}),
-        "observed_data": group({RESPONSES: (("line", "drug"), record.responses.to_numpy())}),
-        "posterior_predictive": group(
-            {RESPONSES: ((*_SAMPLE, "line", "drug"), replicates)}, draw=evenly(n_draws, replicates.shape[1])
-        ),
-    }
-    if record.sample_stats:
-        groups["sample_stats"] = group(
-            {name: (_SAMPLE, values) for name, values in record.sample_stats.items()}
-        )
-    return xr.DataTree.from_dict(groups)
-
-
-def save(record: Record, path: PathLike) -> None:
+def save(record: Record, path: PathLike, compact: bool = False) -> None:
     arrays: dict[str, np.ndarray] = {}
-    elsewhere = {"variables": None, "sample_stats": None, "extras": None}
+    sketched = sketches(record) if compact else {}
+    if compact:
+        whole = {
+            name: v
+            for name, v in record.variables.items()
+            if not sketched or "feature" not in DIMENSIONS[name]
+        }
+        record = replace(record, variables=whole, lines=replace(record.lines, simulated=None))
+    in_groups = replace(record.lines, log_likelihood=np.empty(0), simulated=None)
+    elsewhere = {"variables": sketched, "sample_stats": None, "extras": None, "lines": in_groups}
     description = _describe({f.name: getattr(record, f.name) for f in fields(record)} | elsewhere, "", arrays)
     tree = to_tree(record)
+    if compact:
+        del tree["posterior_predictive"]
+        tree["log_likelihood"][RESPONSES].encoding = _in_two_bytes(record.lines.log_likelihood)
     tree["fit"] = xr.Dataset(
         {name: ([f"{name}_{i}" for i in range(v.ndim)], v) for name, v in arrays.items()}
     )
+    for name, values in arrays.items():
+        if values.size > 10_000 and (compact or name in ("kept_values", "lines_pattern_draws")):
+            tree["fit"][name].encoding = {"zlib": True, "complevel": 1}
     tree.attrs = {
         "format": "bayes-fmmr",
         "format_version": FORMAT_VERSION,
@@ -71,6 +57,13 @@ def save(record: Record, path: PathLike) -> None:
     }
     with atomic_path(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf")
+
+
+def _in_two_bytes(values: np.ndarray) -> dict[str, Any]:
+    """netCDF's own packing, which readers undo by themselves. It is skipped if it would lose 0.01."""
+    step, middle = max(np.ptp(values) / 65_000, 1e-12), (values.min() + values.max()) / 2
+    packing = {"dtype": "int16", "scale_factor": step, "add_offset": middle, "_FillValue": -32768}
+    return packing if step < 0.02 and len(pool(values)) > 1 else {}
 
 
 def load(path: PathLike) -> Record:
@@ -103,7 +96,13 @@ def _from_tree(tree: xr.DataTree) -> Record:
         return {str(name): v.to_numpy() for name, v in tree[group].data_vars.items()} if group in tree else {}
 
     parts = _rebuild(json.loads(tree.attrs["description"]), arrays("fit"))
-    parts["variables"] = {name: values for name, values in arrays("posterior").items() if name in DIMENSIONS}
+    sketched = {name: sketch.draws() for name, sketch in (parts["variables"] or {}).items()}
+    parts["variables"] = sketched | {name: v for name, v in arrays("posterior").items() if name in DIMENSIONS}
+    if tree.attrs["format_version"] > 1:  # version 1 has every line's results in the group `fit` too
+        screened = parts["responses"].notna().any(axis=1).to_numpy()
+        log_likelihood = np.where(screened, arrays("log_likelihood")[RESPONSES], 0.0)
+        simulated = arrays("posterior_predictive").get(RESPONSES)
+        parts["lines"] = replace(parts["lines"], log_likelihood=log_likelihood, simulated=simulated)
     added = [name for name in arrays("posterior") if name not in DIMENSIONS]
     parts["extras"] = tree["posterior"].to_dataset()[added] if added else None
     return Record(**parts | {"sample_stats": arrays("sample_stats")})

@@ -12,17 +12,20 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayes_fmmr.data.account import count, listing, suggestion
+from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import positions
-from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.data.screen import Screen, align_features, align_responses
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.specification import Specification, check_count, check_share
-from bayes_fmmr.results import clusters, criteria, diagnostics, effects, storage
+from bayes_fmmr.results import clusters, criteria, diagnostics, effects
+from bayes_fmmr.results.credible_sets import marker_probabilities, set_table
+from bayes_fmmr.results.new_lines import new_lines
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, pool
 from bayes_fmmr.results.shortlist import stands_out
 from bayes_fmmr.results.tissues import has_tissue_effects, tissue_table
+from bayes_fmmr.results.tree import of_one_drug, to_tree
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,8 +50,16 @@ class Results:
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The relabelled draws under the PyMC model's names and on its scale, for ArviZ and PyMC."""
-        return storage.to_tree(self.record)
+        """The relabelled draws under the PyMC model's names and on its scale, for ArviZ and PyMC.
+
+        `effects_in_units` and `noise_sd_in_units` are in your own units.
+        """
+        return to_tree(self.record, in_units=True)
+
+    def idata_of(self, drug: Any) -> xr.DataTree:
+        """As `idata`, for one drug's measured lines. ArviZ's `loo_pit` needs one response for each line."""
+        drugs = self.record.scaling.drugs
+        return of_one_drug(self.idata, drugs.get_loc(find_drugs([drug], drugs, self.record.drug_info)[0]))
 
     def coefficients(self) -> xr.DataArray:
         """(cluster, feature, drug) mean effects in a line of one cluster alone, shared effects included."""
@@ -97,6 +108,18 @@ class Results:
         record = self.record
         return pd.DataFrame(clusters.responsibilities(record), record.responses.index, record.pattern_names)
 
+    def group_patterns(self) -> pd.DataFrame:
+        """For `clusters_by`, groups x overlap patterns: probabilities that sum to one."""
+        record, name = self.record, self.record.spec.clusters_by
+        if name is None:
+            raise InputError(
+                "This fit clusters single lines. Use patterns(), or fit with clusters_by='tissue'."
+            )
+        groups = pd.Index(
+            [str(column)[len(name) + 1 :] for column in record.scaling.group_columns], name=name
+        )
+        return pd.DataFrame(record.pooled("group_patterns").mean(axis=0), groups, record.pattern_names)
+
     def co_membership(self) -> pd.DataFrame:
         """Lines x lines: the probability of sharing a cluster."""
         lines = self.record.responses.index
@@ -121,6 +144,22 @@ class Results:
         if (level, error_rate) not in self._tables:
             self._tables[level, error_rate] = effects.biomarker_table(self.record, level, error_rate)
         return self._tables[level, error_rate].copy()
+
+    def credible_sets(self, *, coverage: float = 0.95) -> pd.DataFrame:
+        """Sets of correlated features that each hold a marker of a drug with probability `coverage`.
+
+        A row stands for one feature of one set. `probability` is that this feature is a marker, and `effect`
+        its overall effect if it is. A set can be sure where none of its features is. A MAP has no sets.
+        """
+        check_share("coverage", coverage)
+        if coverage not in self._tables:
+            self._tables[coverage] = set_table(self.record, coverage)
+        return self._tables[coverage].copy()
+
+    def marker_probabilities(self) -> pd.DataFrame:
+        """Features x drugs: the probability of an overall effect above two standard errors. NaN for a MAP."""
+        scaling = self.record.scaling
+        return pd.DataFrame(marker_probabilities(self.record), scaling.features, scaling.drugs)
 
     def differences(self, *, level: float = 0.9) -> pd.DataFrame:
         """For each two clusters, each effect's difference and the probability that it is not negligible."""
@@ -153,26 +192,28 @@ class Results:
 
     def predict(self, X: Any, Y: Any = None) -> pd.DataFrame:
         """Lines x drugs: the mean response. Those given in Y inform the others, and come back unchanged."""
-        record, (lines, arrays) = self.record, self._new_lines(X, Y)
-        total = np.zeros(arrays.responses.shape)
-        for block in evaluate_draws(record.spec, record.variables, arrays):
+        record, new = self.record, new_lines(self.record, X, Y)
+        total = np.zeros(new.arrays.responses.shape)
+        for block in evaluate_draws(record.spec, record.variables, new.arrays):
             total += block.expected().sum(axis=0)
         means = record.scaling.responses(total / len(pool(record.lines.shares)))
-        return pd.DataFrame(means, lines, record.scaling.drugs)
+        return pd.DataFrame(means, new.labels, record.scaling.drugs)
 
     def predict_draws(
         self, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
     ) -> xr.DataArray:
         """(draw, line, drug): responses with their noise. A MAP leaves out doubt about the effects."""
         check_count("draws", draws)
-        record, (lines, arrays), rng = self.record, self._new_lines(X, Y), np.random.default_rng(seed)
+        record, new, rng = self.record, new_lines(self.record, X, Y), np.random.default_rng(seed)
         chosen = np.arange(draws) * len(pool(record.lines.shares)) // draws
-        blocks = [
-            block.draw_responses(rng)
-            for block in evaluate_draws(record.spec, record.variables, arrays, chosen)
-        ]
+        blocks = []
+        for part in np.array_split(chosen, min(draws, 100) if new.unseen else 1):
+            arrays = new.with_drawn_levels(record.scaling, rng) if new.unseen else new.arrays
+            blocks += [
+                b.draw_responses(rng) for b in evaluate_draws(record.spec, record.variables, arrays, part)
+            ]
         return self._labelled(
-            record.scaling.responses(np.concatenate(blocks)), draw=pd.RangeIndex(draws), line=lines
+            record.scaling.responses(np.concatenate(blocks)), draw=pd.RangeIndex(draws), line=new.labels
         )
 
     def predict_interval(self, X: Any, Y: Any = None, *, level: float = 0.9) -> pd.DataFrame:
@@ -187,7 +228,8 @@ class Results:
         """One joint log density for each line's measured responses, averaged over the posterior."""
         if Y is None and not isinstance(X, Screen):
             raise InputError("log_density needs the responses. Pass X and Y, or a Screen.")
-        record, (lines, arrays) = self.record, self._new_lines(X, X.Y if Y is None else Y)
+        record, new = self.record, new_lines(self.record, X, X.Y if Y is None else Y, keep_censored=True)
+        lines, arrays = new.labels, new.arrays
         each = np.concatenate(
             [b.evaluation.log_density for b in evaluate_draws(record.spec, record.variables, arrays)]
         )
@@ -196,7 +238,7 @@ class Results:
 
     def criteria(self) -> pd.Series:
         """AIC, BIC and ICL for a MAP; WAIC and PSIS-LOO for a posterior. Lower is better."""
-        return criteria.criteria(self.record)
+        return self._criteria.copy()
 
     def diagnostics(self) -> diagnostics.Diagnostics:
         """`.ok`, and `.messages` that say what is wrong and what to do."""
@@ -245,7 +287,11 @@ class Results:
         return diagnostics.diagnose(self.record)
 
     @cached_property
-    def _tables(self) -> dict[tuple[float, float], pd.DataFrame]:
+    def _criteria(self) -> pd.Series:
+        return criteria.criteria(self.record)
+
+    @cached_property
+    def _tables(self) -> dict[Any, pd.DataFrame]:
         return {}
 
     def _labelled(self, values: np.ndarray, **leading: pd.Index) -> xr.DataArray:
@@ -254,14 +300,3 @@ class Results:
             for name, labels in (leading | {"drug": self.record.scaling.drugs}).items()
         }
         return xr.DataArray(values, coords, tuple(coords))
-
-    def _new_lines(self, X: Any, Y: Any) -> tuple[pd.Index, Arrays]:
-        scaling = self.record.scaling
-        given = np.argsort(scaling.column_positions)  # arrays come in the user's order of columns
-        X = align_features(
-            X.X if isinstance(X, Screen) else X, scaling.columns[given], scaling.column_mean[given]
-        )
-        unmeasured = np.full((len(X), len(scaling.drugs)), np.nan)
-        return X.index, scaling.apply(
-            X, unmeasured if Y is None else align_responses(Y, X.index, scaling.drugs)
-        )

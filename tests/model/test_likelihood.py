@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal, multivariate_t, norm
 
-from bayes_fmmr.model.likelihood import evaluate, new_evaluation, observe
+from bayes_fmmr.model.likelihood import evaluate
+from bayes_fmmr.model.observed import new_evaluation, observe
 from bayes_fmmr.model.patterns import pattern_matrix
 
 

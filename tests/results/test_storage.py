@@ -63,7 +63,7 @@ def test_bad_files_get_a_clear_error(fits, tmp_path):
     fits[0]["map"].save(path)
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     with pytest.raises(bf.InputError, match=r"newer.*Upgrade"):
         bf.load(path)
     for damaged in (whole[: len(whole) // 2], whole[:-10], b"", b"line,drug\n"):

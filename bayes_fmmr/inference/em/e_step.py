@@ -4,8 +4,8 @@ import numpy as np
 
 from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Statistics
-from bayes_fmmr.model.likelihood import Evaluation
 from bayes_fmmr.model.linalg import invert, invert_lower, product, sandwich
+from bayes_fmmr.model.observed import Evaluation
 from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
 
 
@@ -30,12 +30,17 @@ def expectations(data: Data, estimate: Estimate, evaluation: Evaluation) -> Stat
     (size, q, n), n_layers, df = scores.shape, layers.shape[1], estimate.df
     counts, outer = np.zeros(estimate.tilts.shape), np.zeros((q, q))
     joint, gradient = np.zeros((n_layers, n_layers, n)), np.zeros((n_layers, q, n))
-    weight, weighted = np.empty(n), np.empty(n)
+    weight, weighted, counted = np.empty(n), np.zeros(n), np.ones(n)
+    leaders, n_tied = data.observed.leaders, len(data.observed.votes)
+    for i in range(n_tied):
+        weighted[leaders[i]] += include[i]
+    for i in range(n_tied):  # lines that share a pattern count once towards its weight
+        counted[i] /= max(weighted[leaders[i]], 1.0)
     for s in range(size):
         total = 0.0
         for i in range(n):
             weight[i] = responsibilities[s, i] * include[i]
-            total += weight[i]
+            total += weight[i] * counted[i]
         if len(counts) == 1:
             counts[0, s] = total
         else:
@@ -130,7 +135,7 @@ def objective(
 ) -> float:
     total = 0.0
     for i in range(len(data.include)):
-        total += data.include[i] * evaluation.log_density[i]
+        total += data.include[i] * (evaluation.log_density[i] + evaluation.dependence[i])
     for s in range(len(costs)):
         total -= estimate.weights[s] * costs[s]
         for g in range(len(estimate.tilts) - 1):

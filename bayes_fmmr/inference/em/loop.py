@@ -12,8 +12,9 @@ from bayes_fmmr.inference.em.e_step import (
 )
 from bayes_fmmr.inference.em.m_step import update_coefficients, update_covariance, update_weights
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics, copy_estimate, overwrite
-from bayes_fmmr.model.likelihood import Evaluation, evaluate
+from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.linalg import assign, invert
+from bayes_fmmr.model.observed import Evaluation
 from bayes_fmmr.model.penalty import NOISE_FLOOR, Penalty
 
 _SEEDED_ITERATIONS = 3  # coordinate ascent needs a few passes to take up a given set of responsibilities

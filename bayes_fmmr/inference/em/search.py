@@ -72,7 +72,7 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
         cuts = np.quantile(level, np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1)))
         labels = np.searchsorted(cuts, level)
     given = np.full((len(spec.patterns), n), 0.1 / len(spec.patterns))
-    given[labels, np.arange(n)] += 0.9
+    given[labels[problem.data.observed.leaders], np.arange(n)] += 0.9
     start = problem.blank()
     if spec.has_shared_term and index % 2 == 0:
         # The shared term can stand in for any cluster, so some starts first settle the basis without it.

@@ -8,7 +8,7 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.loop import iterate
 from bayes_fmmr.inference.em.m_step import layer_rates, update_metric
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics
-from bayes_fmmr.model.likelihood import Evaluation, new_evaluation, observe
+from bayes_fmmr.model.observed import Evaluation, new_evaluation, observe
 from bayes_fmmr.model.parameters import free_coefficients
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.priors import feature_spread, response_spread
@@ -33,7 +33,7 @@ class Problem:
 
     @classmethod
     def of(cls, spec: Specification, arrays: Arrays) -> "Problem":
-        observed = observe(arrays.responses, arrays.groups, spec.patterns)
+        observed = observe(arrays.responses, arrays.groups, spec.patterns, arrays.censored, arrays.ties)
         data = Data(arrays.design, observed, np.ones(arrays.shape[0]), response_spread(arrays))
         rules = Rules(
             separate=spec.update == "separate",
@@ -62,7 +62,9 @@ class Problem:
         return replace(self, data=data, free=self.free[:, columns])
 
     def on_lines(self, include: np.ndarray) -> "Problem":
-        return replace(self, data=self.data._replace(include=include.astype(float)))
+        observed, weights = self.data.observed, include.astype(float)
+        observed = observed._replace(votes=weights) if len(observed.votes) else observed
+        return replace(self, data=self.data._replace(include=weights, observed=observed))
 
     def without_shared_term(self) -> "Problem":
         free = self.free.copy()

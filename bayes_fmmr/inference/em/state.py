@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.model.likelihood import Observed
 from bayes_fmmr.model.linalg import assign
+from bayes_fmmr.model.observed import Observed
 
 
 class Data(NamedTuple):

@@ -1,4 +1,4 @@
-"""The move between bases: add one cluster's effects to another's, or take them away."""
+"""Jumps between descriptions of the same lines by different sums of clusters."""
 
 import numpy as np
 
@@ -37,11 +37,44 @@ def shear(
                 gain -= _log_unit_prior(scales[k, j, unit], before, width, state, k, priors.heavy)
                 scales[k, j, unit] *= np.sqrt(after / before)
                 gain += _log_unit_prior(scales[k, j, unit], after, width, state, k, priors.heavy)
-    weights, tilts = state.weights, state.tilts
+    return gain + _exchange(fixed.shears[k - 1, m - 1], priors.concentration, state.weights, state.tilts)
+
+
+@kernel
+def pivot(
+    pivots: np.ndarray,
+    m: int,
+    concentration: np.ndarray,
+    coefficients: np.ndarray,
+    weights: np.ndarray,
+    tilts: np.ndarray,
+    fitted: np.ndarray,
+) -> float:
+    """Exchange the level of each other cluster alone with its level together with cluster m.
+
+    With two clusters, the three patterns can take any three levels in three ways, and this passes between
+    them. It is its own inverse, and returns the change of the weights' log prior.
+    """
+    for d in range(fitted.shape[1]):
+        level = coefficients[m + 1, 0, d]
+        for k in range(len(fitted)):
+            change = 2.0 * level if k == 0 else -2.0 * level if k == m + 1 else -level
+            coefficients[k, 0, d] += change
+            for i in range(fitted.shape[2]):
+                fitted[k, d, i] += change
+    return _exchange(pivots[m], concentration, weights, tilts)
+
+
+@kernel
+def _exchange(
+    partners: np.ndarray, concentration: np.ndarray, weights: np.ndarray, tilts: np.ndarray
+) -> float:
+    """Swap each pattern's weight with its partner's, and return the change of the log prior."""
+    gain = 0.0
     for s in range(len(weights)):
-        t = fixed.shears[k - 1, m - 1, s]
+        t = partners[s]
         if s < t:
-            gain += (priors.concentration[s] - priors.concentration[t]) * np.log(weights[t] / weights[s])
+            gain += (concentration[s] - concentration[t]) * np.log(weights[t] / weights[s])
             weights[s], weights[t] = weights[t], weights[s]
             for g in range(len(tilts)):
                 tilts[g, s], tilts[g, t] = tilts[g, t], tilts[g, s]

@@ -253,7 +253,7 @@ def update_block(fixed: Fixed, priors: Priors, state: State, latent: Latent, pre
                     prior = effect_precision[d, e] / prior_variance(scale, state.scalars[SLAB])
                 information[r * q + d, r * q + e] += prior
                 step[r * q + d] -= prior * B[k, j, e]
-    if _draw_normal(information, step):
+    if draw_normal(information, step):
         for r in range(len(layer)):
             for d in range(q):
                 change = step[r * q + d]
@@ -289,7 +289,7 @@ def _choose_rows(
 
 
 @kernel
-def _draw_normal(information: np.ndarray, vector: np.ndarray) -> bool:
+def draw_normal(information: np.ndarray, vector: np.ndarray) -> bool:
     """Replace `vector` by a draw from N(information^-1 vector, information^-1). False if that is singular."""
     factor, size = cholesky(information), len(vector)
     if not factor[size - 1, size - 1] > 0.0:

@@ -1,17 +1,19 @@
-"""Updates for the lines: their patterns, precisions and missing responses, and the pattern weights."""
+"""Updates for the lines: patterns and their weights, precisions, and missing or censored responses."""
 
 import math
 
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.gibbs.state import DF, POOLING, Latent, State, accept
-from bayes_fmmr.model.likelihood import Evaluation, Observed, log_normaliser
+from bayes_fmmr.inference.gibbs.state import DF, POOLING, Latent, accept
+from bayes_fmmr.model.likelihood import log_normaliser
+from bayes_fmmr.model.observed import Evaluation, Observed
 from bayes_fmmr.model.priors import DF_FLOOR, DF_RATE, DF_SHAPE, POOLING_LOG_SD, POOLING_MEDIAN
 
 
 @kernel
-def draw_patterns(responsibilities: np.ndarray) -> np.ndarray:
+def draw_patterns(responsibilities: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+    """A line that is not its own leader takes the pattern of that earlier line."""
     size, n = responsibilities.shape
     chosen = np.zeros(n, np.int64)
     for i in range(n):
@@ -19,6 +21,7 @@ def draw_patterns(responsibilities: np.ndarray) -> np.ndarray:
         for s in range(size - 1):
             rest -= responsibilities[s, i]
             chosen[i] += rest > 0.0
+        chosen[i] = chosen[leaders[i]]
     return chosen
 
 
@@ -49,12 +52,16 @@ def complete_lines(
     observed: Observed,
     chosen: np.ndarray,
     evaluation: Evaluation,
-    state: State,
+    df: float,
+    factor: np.ndarray,
     covariance: np.ndarray,
     latent: Latent,
 ) -> None:
-    """Given the patterns, draw each line's precision and then its missing responses."""
-    (q, n), df, factor = latent.residuals.shape, state.scalars[DF], state.noise_factor
+    """Given the patterns, draw each line's precision and then its missing responses.
+
+    `factor` is any square root of `covariance`.
+    """
+    q, n = latent.residuals.shape
     members, precisions, residuals = latent
     noise, pull = np.zeros(q), np.empty(q)
     for i in range(n):
@@ -69,7 +76,7 @@ def complete_lines(
         if evaluation.n_screened[i] < q:  # Matheron's rule: a free draw, corrected by what is known
             for e in range(q):
                 shock = np.random.standard_normal() / np.sqrt(precisions[i])
-                for d in range(e, q):
+                for d in range(q):
                     noise[d] += factor[d, e] * shock
             for d in range(q):
                 for e in range(q):
@@ -82,13 +89,52 @@ def complete_lines(
 
 
 @kernel
-def update_weights(state: State, chosen: np.ndarray, groups: np.ndarray, concentration: np.ndarray) -> None:
+def draw_censored(given: Observed, observed: Observed, precision: np.ndarray, latent: Latent) -> None:
+    """Draw each censored response beyond its limit in `given`, given the line's others, into `observed`."""
+    residuals = latent.residuals
+    for d in range(len(given.censored)):
+        for i in range(residuals.shape[1]):
+            side = given.censored[d, i]
+            if side != 0:
+                pull = 0.0
+                for e in range(len(residuals)):
+                    pull += precision[d, e] * residuals[e, i]
+                mean = observed.responses[d, i] - pull / precision[d, d]
+                spread = side / np.sqrt(precision[d, d] * latent.precisions[i])
+                value = mean + spread * normal_above((given.responses[d, i] - mean) / spread)
+                residuals[d, i] += value - observed.responses[d, i]
+                observed.responses[d, i] = value
+
+
+@kernel
+def normal_above(least: float) -> float:
+    """A standard normal given that it exceeds `least`. In the tail, by Robert's (1995) exponential."""
+    rate = 0.5 * (least + np.sqrt(least * least + 4.0))
+    while True:
+        if least > 0.0:
+            value = least - np.log(1.0 - np.random.random()) / rate
+            if not np.log(np.random.random()) > -0.5 * (value - rate) ** 2:
+                return value
+        else:
+            value = np.random.standard_normal()
+            if not value <= least:  # NaN ends both loops
+                return value
+
+
+@kernel
+def update_weights(
+    weights: np.ndarray,
+    tilts: np.ndarray,
+    scalars: np.ndarray,
+    chosen: np.ndarray,
+    observed: Observed,
+    concentration: np.ndarray,
+) -> None:
     """Gamma variables stand in for the normalisers, which makes the weights and the tilts conjugate."""
-    weights, tilts, pooling = state.weights, state.tilts, state.scalars[POOLING]
-    n_groups, size = len(tilts) - 1, len(weights)
+    n_groups, size, pooling = len(tilts) - 1, len(weights), scalars[POOLING]
     counts = np.zeros(tilts.shape)
     for i in range(len(chosen)):
-        counts[groups[i], chosen[i]] += 1.0
+        counts[observed.groups[i], chosen[i]] += observed.leaders[i] == i
     for _ in range(5 if n_groups else 1):
         shapes, rates = concentration.copy(), np.ones(size)
         total = np.random.standard_gamma(_sum(concentration))
@@ -111,7 +157,7 @@ def update_weights(state: State, chosen: np.ndarray, groups: np.ndarray, concent
             weights[s] = np.random.standard_gamma(shapes[s]) / rates[s]
         _normalise(weights)
     if n_groups:
-        state.scalars[POOLING] = _draw_pooling(tilts, pooling)
+        scalars[POOLING] = _draw_pooling(tilts, pooling)
 
 
 @kernel

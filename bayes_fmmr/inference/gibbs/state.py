@@ -10,6 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.model.observed import Observed, observe
+from bayes_fmmr.model.patterns import pivot_table
+from bayes_fmmr.model.specification import Specification
 
 LANES = 32
 SLAB, DF, POOLING = range(3)  # positions in `State.scalars`
@@ -22,6 +26,7 @@ class Fixed(NamedTuple):
     first_layer: int  # the first with features: 0 with a shared term, otherwise 1
     pairs: np.ndarray  # (pair, 3): two correlated columns, and the sign of their correlation
     shears: np.ndarray  # (cluster, cluster, pattern); empty without overlap
+    pivots: np.ndarray  # (cluster, pattern); empty without overlap or intercepts
 
 
 class State(NamedTuple):
@@ -41,6 +46,24 @@ class Latent(NamedTuple):
     members: np.ndarray  # (layer, line) zeros and ones
     precisions: np.ndarray  # (line,) the mixing variable of Student noise; ones for normal noise
     residuals: np.ndarray  # (drug, line), with the missing responses imputed
+
+
+def padded(values: np.ndarray) -> np.ndarray:
+    """(row, line) in single precision, with zeros up to a multiple of `LANES` lines."""
+    result = np.zeros((len(values), -(-values.shape[1] // LANES) * LANES), np.float32)
+    result[:, : values.shape[1]] = values
+    return result
+
+
+def chain_observed(spec: Specification, arrays: Arrays) -> tuple[Observed, Observed]:
+    """The responses as given, and a chain's own copy, in which it draws the censored ones."""
+    responses, groups, patterns = arrays.responses, arrays.groups, spec.patterns
+    given = observe(responses, groups, patterns, arrays.censored, arrays.ties)
+    return given, observe(responses, groups, patterns, None, arrays.ties)
+
+
+def pivots_of(spec: Specification) -> np.ndarray:
+    return pivot_table(spec.n_clusters if spec.overlap and spec.intercept else 1)
 
 
 @kernel

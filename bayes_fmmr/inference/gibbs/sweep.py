@@ -3,14 +3,21 @@
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.gibbs.basis import shear
+from bayes_fmmr.inference.gibbs.basis import pivot, shear
 from bayes_fmmr.inference.gibbs.coefficients import swap_features, update_block, update_features
 from bayes_fmmr.inference.gibbs.covariances import update_noise
-from bayes_fmmr.inference.gibbs.latent import complete_lines, draw_patterns, update_df, update_weights
+from bayes_fmmr.inference.gibbs.latent import (
+    complete_lines,
+    draw_censored,
+    draw_patterns,
+    update_df,
+    update_weights,
+)
 from bayes_fmmr.inference.gibbs.shrinkage import update_shrinkage
 from bayes_fmmr.inference.gibbs.state import DF, Fixed, Latent, State, accept
-from bayes_fmmr.model.likelihood import Evaluation, Observed, evaluate
+from bayes_fmmr.model.likelihood import total_log_density
 from bayes_fmmr.model.linalg import invert_lower, product, transpose
+from bayes_fmmr.model.observed import Evaluation, Observed
 from bayes_fmmr.model.priors import Priors
 
 _SHEAR_RATE = 0.25
@@ -19,6 +26,7 @@ _SHEAR_RATE = 0.25
 @kernel
 def advance(
     fixed: Fixed,
+    given: Observed,
     observed: Observed,
     priors: Priors,
     state: State,
@@ -30,7 +38,8 @@ def advance(
 ) -> None:
     """For each row of `kept`, make `thin` sweeps and write the state into it, flattened field after field.
 
-    `fitted` (layer, drug, line) holds each layer's contribution to the mean, before and after.
+    `fitted` (layer, drug, line) holds each layer's contribution to the mean, before and after. `given` has
+    the censored responses' limits, and `observed` their current draws as if measured.
     """
     np.random.seed(seed)  # numba's generator belongs to the thread
     n_layers, q, n = fitted.shape
@@ -45,15 +54,33 @@ def advance(
             gain += shear(fixed, priors, state, fitted, k + 1, m + 1, sign)
             if not accept(gain + _log_likelihood(observed, state, fitted, covariance, evaluation)):
                 shear(fixed, priors, state, fitted, k + 1, m + 1, -sign)
-        _log_likelihood(observed, state, fitted, covariance, evaluation)
-        chosen = draw_patterns(evaluation.responsibilities)
+        level = _log_likelihood(observed, state, fitted, covariance, evaluation)
+        if len(fixed.pivots) and np.random.random() < _SHEAR_RATE:
+            m, level = int(np.random.random() * len(fixed.pivots)), level + _log_levels_prior(priors, state)
+            for _attempt in range(2):  # the move is its own inverse
+                gain = pivot(
+                    fixed.pivots,
+                    m,
+                    priors.concentration,
+                    state.coefficients,
+                    state.weights,
+                    state.tilts,
+                    fitted,
+                )
+                gain += _log_levels_prior(priors, state)
+                if accept(gain + _log_likelihood(observed, state, fitted, covariance, evaluation) - level):
+                    break
+        chosen = draw_patterns(evaluation.responsibilities, observed.leaders)
         if priors.student:
             update_df(state.scalars, chosen, evaluation, q)
-        complete_lines(observed, chosen, evaluation, state, covariance, latent)
-        update_weights(state, chosen, observed.groups, priors.concentration)
+        complete_lines(
+            observed, chosen, evaluation, state.scalars[DF], state.noise_factor, covariance, latent
+        )
+        update_weights(state.weights, state.tilts, state.scalars, chosen, observed, priors.concentration)
         update_noise(priors, state, latent)
         whitener = invert_lower(state.noise_factor)
         precision = product(transpose(whitener), whitener)
+        draw_censored(given, observed, precision, latent)
         update_features(fixed, priors, state, latent, precision)
         swap_features(fixed, priors, state, latent, precision)
         update_block(fixed, priors, state, latent, precision)
@@ -66,10 +93,16 @@ def advance(
 def _log_likelihood(
     observed: Observed, state: State, fitted: np.ndarray, covariance: np.ndarray, evaluation: Evaluation
 ) -> float:
-    evaluate(observed, fitted, covariance, state.weights, state.tilts, state.scalars[DF], evaluation)
-    total = 0.0
-    for i in range(len(evaluation.log_density)):
-        total += evaluation.log_density[i]
+    df = state.scalars[DF]
+    return total_log_density(observed, fitted, covariance, state.weights, state.tilts, df, evaluation)
+
+
+@kernel
+def _log_levels_prior(priors: Priors, state: State) -> float:
+    B, total = state.coefficients, 0.0
+    for k in range(len(B)):
+        for d in range(B.shape[2]):
+            total -= 0.5 * (B[k, 0, d] / priors.unshrunk_sd[0]) ** 2
     return total
 
 

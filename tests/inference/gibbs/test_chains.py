@@ -7,8 +7,8 @@ import bayes_fmmr as bf
 from bayes_fmmr.arguments import prepare
 from bayes_fmmr.baselines import oracle_memberships, recovery
 from bayes_fmmr.datasets import simulate, simulate_planted
-from bayes_fmmr.inference.gibbs.chains import sample_gibbs
 from bayes_fmmr.inference.plan import Plan
+from bayes_fmmr.inference.rounds import gibbs_rounds
 from benchmarks.calibration import calibrate
 
 
@@ -64,7 +64,7 @@ def test_an_interruption_returns_the_draws_so_far():
             raise KeyboardInterrupt
 
     cut, whole = (
-        sample_gibbs(model, arrays, plan, np.random.default_rng(0), 2, report)
+        next(gibbs_rounds(model, arrays, plan, np.random.default_rng(0), 2, report))
         for report in (press_control_c, lambda stage, share: None)
     )
     kept = cut.variables["coefficients"]

@@ -10,7 +10,7 @@ from bayes_fmmr.arguments import prepare
 from bayes_fmmr.datasets import simulate
 from bayes_fmmr.inference.gibbs.basis import shear
 from bayes_fmmr.inference.gibbs.chains import make_chains
-from bayes_fmmr.inference.gibbs.coefficients import _draw_normal
+from bayes_fmmr.inference.gibbs.coefficients import draw_normal
 from bayes_fmmr.inference.gibbs.latent import draw_patterns
 from bayes_fmmr.inference.gibbs.state import log_scale_prior
 from bayes_fmmr.inference.starts import chain_starts
@@ -62,12 +62,12 @@ def test_the_prior_of_a_scale(heavy):
 
 def test_patterns_are_drawn_by_their_probabilities():
     probabilities = np.array([0.1, 0.6, 0.3])
-    counts = np.bincount(draw_patterns(np.tile(probabilities[:, None], 5000)))
+    counts = np.bincount(draw_patterns(np.tile(probabilities[:, None], 5000), np.arange(5000)))
     assert stats.chisquare(counts, 5000 * probabilities).pvalue > 0.001
 
 
 def test_a_normal_is_drawn_from_its_information_form():
     information, draws = np.array([[2.0, 1.2], [1.2, 1.0]]), np.tile([1.0, -2.0], (20_000, 1))
-    assert all(_draw_normal(information, row) for row in draws)
+    assert all(draw_normal(information, row) for row in draws)
     np.testing.assert_allclose(draws.mean(axis=0), np.linalg.solve(information, [1.0, -2.0]), atol=0.05)
     np.testing.assert_allclose(np.cov(draws.T), np.linalg.inv(information), rtol=0.04)

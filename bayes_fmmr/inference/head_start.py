@@ -8,15 +8,15 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from bayes_fmmr.compiled import STORE_ONLY, is_compiled
-from bayes_fmmr.inference.gibbs.sweep import advance
 
 
 @contextmanager
-def compiling_meanwhile(cores: int) -> Iterator[None]:
-    """Fill the sampler's cache during the block. If that fails, the sampler compiles on first use."""
-    helper = _start() if cores > 1 and not is_compiled(advance) else None
+def compiling_meanwhile(advance: Any, cores: int) -> Iterator[None]:
+    """Compile a sampler's `advance` into the cache during the block. Failing that, it compiles on use."""
+    helper = _start(advance.__module__.rpartition(".")[0]) if cores > 1 and not is_compiled(advance) else None
     try:
         yield
         if helper:
@@ -27,13 +27,13 @@ def compiling_meanwhile(cores: int) -> Iterator[None]:
             helper.wait()
 
 
-def _start() -> subprocess.Popen[bytes] | None:
+def _start(package: str) -> subprocess.Popen[bytes] | None:
     if not sys.executable or getattr(sys, "frozen", False):  # the executable is then not Python
         return None
-    quiet, environment = subprocess.DEVNULL, os.environ | {STORE_ONLY: str(__package__)}
+    quiet, environment = subprocess.DEVNULL, os.environ | {STORE_ONLY: package}
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.precompile"],
+            [sys.executable, "-P", "-m", f"{__package__}.precompile", package],
             env=environment,
             stdin=quiet,
             stdout=quiet,

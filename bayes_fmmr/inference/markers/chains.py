@@ -1,0 +1,176 @@
+"""Chains of the marker sampler: their starts, their tuning, and their draws under the PyMC model's names."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from bayes_fmmr.compiled import in_parallel
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.inference.em.state import Estimate
+from bayes_fmmr.inference.gibbs.state import POOLING, chain_observed, padded, pivots_of
+from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State
+from bayes_fmmr.inference.markers.sweep import advance
+from bayes_fmmr.model.marker_prior import (
+    BACKGROUND_MEDIAN,
+    MARKER_SIZES,
+    NO_LAYER,
+    MarkerPrior,
+    set_marker_prior,
+)
+from bayes_fmmr.model.observed import Observed, new_evaluation
+from bayes_fmmr.model.parameters import Variables, free_coefficients, from_layers, packed_factor
+from bayes_fmmr.model.priors import POOLING_MEDIAN
+from bayes_fmmr.model.specification import Specification
+
+SURVEY = 21  # sweeps that visit every feature, to learn which are worth visiting often
+_VISITS = 15.0  # in a sweep, for each expected marker
+_LEAST_VISITS, _LEAST_RATE = 50, 1 / 50  # and among all the features of a layer
+_PAIRED, _NEIGHBOURS, _LEAST_CORRELATION = 300, 8, 0.4
+
+
+@dataclass
+class Chain:
+    spec: Specification
+    fixed: Fixed
+    given: Observed
+    observed: Observed
+    prior: MarkerPrior
+    state: State
+    rng: np.random.Generator
+
+    def advance(self, sweeps: int) -> None:
+        seed, evaluation = int(self.rng.integers(2**32)), new_evaluation(self.observed)
+        advance(self.fixed, self.given, self.observed, self.prior, self.state, evaluation, seed, sweeps)
+        if not np.isfinite(self.state.background).all():
+            raise FloatingPointError("A Gibbs chain lost its precision. Use another seed, or prior='blend'.")
+
+    def draw(self, count: int, thin: int) -> Variables:
+        """The next `count` draws, one in `thin` sweeps."""
+        spec, prior, first = self.spec, self.prior, self.fixed.first_feature
+        wanted = ("coefficients", "basis", "ratios", "shares", "weights", "tilts", "scalars", "unexplained")
+        kept = {name: np.empty((count, *getattr(self.state, name).shape)) for name in wanted}
+        for a in range(count):
+            self.advance(thin)
+            for name, values in kept.items():
+                values[a] = getattr(self.state, name)
+        basis, tau = kept["basis"], kept["scalars"][:, BACKGROUND]
+        variables = from_layers(kept["coefficients"], spec, first - 1)
+        if prior.common != NO_LAYER:
+            dense = self._background_effects(tau[:, None] ** 2 * kept["ratios"], kept["unexplained"])
+            kept["coefficients"][:, prior.common] += (basis.astype(np.float32) @ dense).transpose(0, 2, 1)
+            variables["background_scale"] = tau
+        for part, ratios in (("noise", 1.0), ("effect", kept["ratios"][:, None])):
+            variables[f"{part}_covariance"] = (basis * ratios) @ basis.transpose(0, 2, 1)
+            variables[f"{part}_factor"] = packed_factor(variables[f"{part}_covariance"])
+        variables["marker_shares"] = kept["shares"][:, int(prior.common != 1)]
+        variables["pattern_weights"] = kept["weights"]
+        if spec.has_shared_term:
+            variables["shared_marker_shares"] = kept["shares"][:, 0]
+        if kept["tilts"].shape[1] > 1 and spec.n_clusters > 1:
+            variables |= {"group_tilts": kept["tilts"][:, :-1], "group_pooling": kept["scalars"][:, POOLING]}
+        return variables
+
+    def _background_effects(self, variances: np.ndarray, unexplained: np.ndarray) -> np.ndarray:
+        """(draw, whitened drug, column): a draw from the prior, corrected by what it fails to explain.
+
+        This is the sampler of Bhattacharya, Chakraborty and Mallick (2016), for many draws at once.
+        """
+        n, shape = len(self.fixed.eigenvalues), variances.shape
+        rotated, variances = self.fixed.rotated[:, :n], variances.reshape(-1, 1).astype(np.float32)
+        background = self.prior.background.astype(np.float32)
+        effects = self.rng.standard_normal((len(variances), len(rotated)), np.float32)
+        effects *= np.sqrt(variances) * np.sqrt(background)
+        misfit = unexplained[..., :n].reshape(-1, n) - effects @ rotated
+        misfit -= self.rng.standard_normal(misfit.shape)
+        misfit *= variances / (1 + variances * self.fixed.eigenvalues)
+        effects += (misfit.astype(np.float32) @ rotated.T) * background
+        return effects.reshape(*shape, -1)
+
+
+def make_chains(
+    spec: Specification, arrays: Arrays, starts: list[Estimate], rng: np.random.Generator
+) -> list[Chain]:
+    prior = set_marker_prior(spec, arrays)
+    fixed = _fix(spec, arrays, prior)
+    return [
+        Chain(spec, fixed, *chain_observed(spec, arrays), prior, _start_state(start, fixed, prior, own), own)
+        for start, own in zip(starts, rng.spawn(len(starts)), strict=True)
+    ]
+
+
+def survey(chains: list[Chain], sweeps: int, cores: int) -> None:
+    """Make these sweeps, and from them fix how often each feature is visited, and its neighbours."""
+    fixed, common, counted = chains[0].fixed, chains[0].prior.common, sweeps - sweeps // 3
+    in_parallel(lambda chain: chain.advance(sweeps - counted), chains, cores)
+    for chain in chains:
+        chain.state.promise[...] = 0.0
+    in_parallel(lambda chain: chain.advance(counted), chains, cores)
+    chances = np.mean([chain.state.promise for chain in chains], axis=0) / counted
+    if common != 1:  # the chains number their clusters differently, and a clear marker may be any cluster's
+        chances[1:] = np.maximum(chances[1:].mean(axis=0), chances[0] ** 2)
+    rates = np.minimum(_VISITS * chances + max(_LEAST_VISITS / chances.shape[1], _LEAST_RATE), 1.0)
+    neighbours, offsets = _neighbours(fixed, chances.max(axis=0))
+    for chain in chains:
+        chain.state.rates[...] = rates
+        chain.fixed = fixed._replace(neighbours=neighbours, offsets=offsets)
+
+
+def _fix(spec: Specification, arrays: Arrays, prior: MarkerPrior) -> Fixed:
+    n, design = arrays.shape[0], padded(arrays.design)
+    values, vectors = np.zeros(n), np.eye(n)
+    if prior.common != NO_LAYER:
+        scaled = design[:, :n] * np.sqrt(prior.background, dtype=np.float32)[:, None]
+        values, vectors = np.linalg.eigh((scaled.T @ scaled).astype(float))
+        values[values < 1e-6 * values[-1]] = 0.0  # rounding
+    vectors = padded(padded(vectors).T)
+    return Fixed(
+        design=design,
+        rotated=design @ vectors.T,
+        eigenvectors=vectors,
+        eigenvalues=values,
+        free=free_coefficients(spec, arrays),
+        first_feature=arrays.first_feature,
+        neighbours=np.zeros(0, np.int64),
+        offsets=np.zeros(len(design) + 1, np.int64),
+        pivots=pivots_of(spec),
+    )
+
+
+def _neighbours(fixed: Fixed, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pair the likeliest markers with the features most like them, once the background has had its share."""
+    first, n, size = fixed.first_feature, len(fixed.eigenvalues), len(chances)
+    standard = fixed.rotated[:, :n] / np.sqrt(1 + BACKGROUND_MEDIAN**2 * fixed.eigenvalues, dtype=np.float32)
+    standard /= np.maximum(np.sqrt(np.einsum("ji,ji->j", standard, standard)), 1e-30)[:, None]
+    standard[:first] = 0.0
+    leading = np.argsort(-chances, kind="stable")[:_PAIRED]
+    alike = np.abs(standard[leading] @ standard.T)
+    alike[np.arange(len(leading)), leading] = 0.0
+    least = np.maximum(np.sort(alike, axis=1)[:, -min(_NEIGHBOURS, size)], _LEAST_CORRELATION)
+    row, column = np.nonzero(alike >= least[:, None])
+    pairs = coo_array((np.ones(len(row)), (leading[row], column)), (size, size))
+    graph = (pairs + pairs.T).tocsr()
+    return graph.indices.astype(np.int64), graph.indptr.astype(np.int64)
+
+
+def _start_state(start: Estimate, fixed: Fixed, prior: MarkerPrior, rng: np.random.Generator) -> State:
+    """The estimate's effects as markers, with the background and Psi drawn at random."""
+    B, q, n = start.coefficients.copy(), len(start.covariance), len(fixed.eigenvalues)
+    spread = np.sqrt(np.mean(B**2 / np.diag(start.covariance), axis=2) / prior.slab)
+    sizes = MARKER_SIZES[np.searchsorted(MARKER_SIZES[:-1], spread)] * (spread > 0)
+    sizes[:, : fixed.first_feature] = 0.0
+    turn = np.linalg.qr(rng.normal(size=(q, q)))[0]
+    return State(
+        coefficients=B,
+        sizes=sizes,
+        basis=np.linalg.cholesky(start.covariance) @ turn,
+        ratios=rng.lognormal(0.0, 0.5, q),
+        shares=1 / (1 + prior.rarity),
+        weights=start.weights.copy(),
+        tilts=start.tilts.copy(),
+        scalars=np.array([BACKGROUND_MEDIAN * rng.lognormal(0.0, 0.7), np.inf, POOLING_MEDIAN]),
+        background=np.zeros((q, n)),
+        unexplained=np.zeros((q, fixed.design.shape[1]), np.float32),
+        rates=np.ones(sizes.shape),
+        promise=np.zeros(sizes.shape),
+    )

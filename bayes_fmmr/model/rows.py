@@ -1,0 +1,124 @@
+"""Distributions for a feature's effects on all the drugs, with transforms that suit NUTS."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayes_fmmr.model.distributions import invert_lower, log_determinant
+
+
+def mixture_rows(name: str, scales: Any, weights: Any, factor: Any, q: int, dims: tuple[str, ...]) -> Any:
+    """Rows `scale * (factor @ standard normals)`, each taking one of `scales` (..., part) by `weights`."""
+
+    def logp(value: Any, scales: Any, weights: Any, factor: Any) -> Any:
+        factor = pt.specify_shape(factor.reshape((q, q)), (q, q))
+        squares = pt.sum(pt.tensordot(value, invert_lower(factor, q).T, axes=1) ** 2, axis=-1, keepdims=True)
+        parts = pt.log(weights) - 0.5 * squares / scales**2 - q * pt.log(scales * np.sqrt(2 * np.pi))
+        return pt.logsumexp(parts, axis=-1) - log_determinant(factor)
+
+    def random(scales: Any, weights: Any, factor: Any, size: Any) -> Any:
+        shape = tuple(scales.shape)[:-1]
+        passed = weights.cumsum(axis=-1) - weights <= pm.Uniform.dist(shape=(*shape, 1))
+        scale = pt.max(scales * passed, axis=-1, keepdims=True)  # they rise along the parts
+        return scale * pt.tensordot(pm.Normal.dist(shape=(*shape, q)), factor.reshape((q, q)).T, axes=1)
+
+    return pm.CustomDist(
+        name,
+        scales,
+        weights,
+        factor,
+        logp=logp,
+        dist=random,
+        support_point=lambda rv, size, scales, *rest: pt.zeros((*tuple(scales.shape)[:-1], q)),
+        signature="(m),(m),(q,q)->(q)",
+        default_transform=Stretched() if weights.type.shape[-1] != 1 else None,
+        dims=dims,
+    )
+
+
+class Stretched(Transform):
+    """NUTS moves effects in units of the narrowest part near zero, and on a log scale beyond it."""
+
+    name = "stretched"
+
+    def _width(self, inputs: tuple[Any, ...]) -> Any:
+        return next(each for each in inputs if getattr(each, "dtype", "").startswith("float"))[..., :1]
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return self._width(inputs) * pt.sinh(value)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return pt.arcsinh(value / self._width(inputs))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(self._width(inputs) * pt.cosh(value)).sum(axis=-1)
+
+
+def normal_rows(
+    name: str, scales: Any, factor: Any, detectable: float, noise: np.ndarray, dims: tuple[str, ...]
+) -> Any:
+    """Rows `scales * (factor @ standard normals)`, for `scales` (..., drug) and a Cholesky `factor`."""
+    q = len(noise)
+
+    def logp(value: Any, scales: Any, factor: Any) -> Any:
+        factor = pt.specify_shape(factor.reshape((q, q)), (q, q))
+        whitened = pt.tensordot(value / scales, invert_lower(factor, q).T, axes=1)
+        return pt.sum(-0.5 * whitened**2 - pt.log(scales * np.sqrt(2 * np.pi)), axis=-1) - log_determinant(
+            factor
+        )
+
+    def random(scales: Any, factor: Any, size: Any) -> Any:
+        return scales * pt.tensordot(pm.Normal.dist(shape=scales.shape), factor.reshape((q, q)).T, axes=1)
+
+    return pm.CustomDist(
+        name,
+        scales,
+        factor,
+        logp=logp,
+        dist=random,
+        support_point=lambda rv, size, scales, factor: pt.zeros_like(scales),
+        signature="(q),(q,q)->(q)",
+        default_transform=PartlyCentred(detectable, noise),
+        dims=dims,
+    )
+
+
+class PartlyCentred(Transform):
+    """NUTS moves small effects in units of their prior, and large ones in units of their standard error.
+
+    Either alone gives a funnel. As a transform, it leaves the coefficients as the model's variable.
+    """
+
+    name = "partlycentred"  # PyMC splits names at underscores
+
+    def __init__(self, detectable: float, noise: np.ndarray) -> None:
+        self.detectable, self.noise = detectable, noise
+
+    def _parts(self, inputs: tuple[Any, ...]) -> tuple[Any, Any, Any]:
+        """Effects are `by_prior * (factor @ value) + by_data * value`."""
+        scales, factor = (each for each in inputs if getattr(each, "dtype", "").startswith("float"))
+        q = len(self.noise)
+        small = 1 / (1 + (scales / self.detectable) ** 2)
+        return small * scales, factor.reshape((q, q)), (1 - small) * self.detectable * self.noise
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        by_prior, factor, by_data = self._parts(inputs)
+        return by_prior * pt.tensordot(value, factor.T, axes=1) + by_data * value
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        by_prior, factor, by_data = self._parts(inputs)
+        solved: list[Any] = []
+        for d in range(len(self.noise)):
+            known = sum(factor[d, e] * earlier for e, earlier in enumerate(solved))
+            solved.append(
+                (value[..., d] - by_prior[..., d] * known)
+                / (by_prior[..., d] * factor[d, d] + by_data[..., d])
+            )
+        return pt.stack(solved, axis=-1)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        by_prior, factor, by_data = self._parts(inputs)
+        return pt.log(by_prior * pt.sum(factor * np.eye(len(self.noise)), axis=1) + by_data).sum(axis=-1)

@@ -1,0 +1,88 @@
+"""Credible sets: a few correlated features of which, very probably, at least one marks the response.
+
+They are read off the draws, so they need no assumption about the number of markers, and hold for any prior.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results import effects
+from bayes_fmmr.results.record import Record
+
+COLUMNS = ["set", "feature", "drug", "probability", "direction", "effect", "size", "set_probability"]
+CLEAR = 2.0  # standard errors: an effect above this makes its feature a marker in that draw
+PURITY = 0.5  # the least correlation within a set, as in Wang et al. (2020)
+_CANDIDATES, _LEAST_LEAD = 300, 0.02
+
+
+def marks(record: Record, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Overall effects (sample, feature, drug), and whether each is clear."""
+    draws = effects.effect_draws(record, features)[:, 0]
+    errors = effects.standard_effect(record)[features] / np.sqrt(record.responses.count().to_numpy())
+    return draws, np.abs(draws) > CLEAR * errors
+
+
+def marker_probabilities(record: Record) -> np.ndarray:
+    """(feature, drug). NaN for a MAP."""
+    shares = effects.by_block(record, lambda j: marks(record, j)[1].mean(axis=0))
+    return shares * (np.nan if record.is_map else 1.0)
+
+
+def set_table(record: Record, coverage: float) -> pd.DataFrame:
+    """A row for each feature of each set, the surest and smallest sets first. A MAP has none."""
+    if record.kept is None and not record.is_map:
+        raise InputError("This fit was saved without the features' values, which sets need. Fit it again.")
+    found = []
+    if record.kept is not None and not record.is_map:
+        features, values = (
+            record.kept.positions[:_CANDIDATES],
+            record.kept.values[record.screened, :_CANDIDATES],
+        )
+        draws, clear = marks(record, features)
+        clear &= ~effects.rests_on_one_line(record)[features]
+        standard = values - values.mean(axis=0, dtype=float)
+        standard /= np.maximum(np.linalg.norm(standard, axis=0), 1e-300)
+        alike = np.abs(standard.T @ standard) >= PURITY
+        strength = np.abs(draws.mean(axis=0)) / effects.standard_effect(record)[features]
+        for d, drug in enumerate(record.scaling.drugs):
+            for members in find_sets(clear[:, :, d], alike, coverage):
+                own = clear[:, members, d]
+                effect = np.sum(draws[:, members, d] * own, axis=0) / own.sum(axis=0)
+                columns = {
+                    "feature": record.scaling.features[features[members]],
+                    "drug": [drug] * len(members),
+                    "probability": own.mean(axis=0),
+                    "direction": np.where((effect > 0) == record.high_is_sensitive, "sensitive", "resistant"),
+                    "effect": effect,
+                    "size": len(members),
+                    "set_probability": own.any(axis=1).mean(),
+                }
+                found.append((-strength[members, d].sum(), pd.DataFrame(columns)))
+    tables = [table.assign(set=n) for n, (_, table) in enumerate(sorted(found, key=lambda pair: pair[0]), 1)]
+    if not tables:
+        kinds = dict.fromkeys(("probability", "effect", "set_probability"), float) | {"set": int, "size": int}
+        return pd.DataFrame(columns=COLUMNS).astype(kinds)
+    return pd.concat(tables, ignore_index=True)[COLUMNS]
+
+
+def find_sets(clear: np.ndarray, alike: np.ndarray, coverage: float) -> Iterator[np.ndarray]:
+    """Disjoint sets of columns of `clear` (sample, feature), each with a mark in `coverage` of the samples.
+
+    From each likely feature in turn, a set takes in whichever `alike` feature covers most of what is left.
+    """
+    chances, free = clear.mean(axis=0), np.ones(len(alike), bool)
+    for lead in np.argsort(-chances, kind="stable")[: np.count_nonzero(chances >= _LEAST_LEAD)]:
+        members, covered, allowed = [lead], clear[:, lead].copy(), free & alike[lead]
+        while free[lead] and covered.mean() < coverage:
+            gains = clear[~covered].sum(axis=0) * allowed
+            if not gains.any():
+                break
+            members.append(gains.argmax())
+            covered |= clear[:, members[-1]]
+            allowed &= alike[members[-1]]
+        if free[lead] and covered.mean() >= coverage:
+            free[members] = False
+            yield np.array(members)[np.argsort(-chances[members], kind="stable")]
