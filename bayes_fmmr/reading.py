@@ -15,6 +15,7 @@ from bayes_fmmr.layouts.direction import carried_direction, judge_direction
 from bayes_fmmr.layouts.drug_details import describe_drugs
 from bayes_fmmr.layouts.features import read_feature_table
 from bayes_fmmr.layouts.matching import Lines, through_internal_ids
+from bayes_fmmr.layouts.measures import direction_of
 from bayes_fmmr.layouts.readings import Treatment, tabulate
 from bayes_fmmr.layouts.responses import read_responses, with_carried_censoring
 from bayes_fmmr.layouts.sheet import Reader
@@ -98,7 +99,7 @@ def read_screen(
     Y, censored, info = tabulate(read, line_of_row, X.index, chosen, treatment, account)
     if high_is_sensitive is not None:
         account.note(direction.known(high_is_sensitive, read.measure or "the responses"))
-    elif traced:
+    elif traced and direction_of(read.measure or "") is None:
         high_is_sensitive = carried_direction(responses, traced, account)
     else:
         high_is_sensitive = judge_direction(read, sheet, account)

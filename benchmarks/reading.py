@@ -20,7 +20,7 @@ import pyarrow.csv
 
 from bayes_fmmr import InputWarning, read_screen
 from bayes_fmmr.data.screen import as_screen
-from bayes_fmmr.data.simulate import simulate, simulate_planted
+from bayes_fmmr.datasets import simulate, simulate_planted
 
 RESULTS = Path(__file__).parent / "results" / "reading.json"
 Call = Callable[[], object]

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, listing
-from bayes_fmmr.data.labels import positions
 from bayes_fmmr.data.spellings import match_lines
 
 FIELDS, VALUES = "bayes_fmmr", "bayes_fmmr_values"  # the keys in attrs
@@ -62,7 +61,10 @@ def unpack(packed: dict[str, list[Any]] | None) -> pd.DataFrame | None:
 
 def pack_values(values: np.ndarray, censored: np.ndarray, lines: pd.Index, drugs: pd.Index) -> str:
     cells = _rounded(values).tobytes() + (censored.tobytes() if censored.any() else b"")
-    return json.dumps([lines.tolist(), drugs.tolist()], default=str) + "\n" + b64encode(cells).decode()
+    labels = [
+        (axis.map(str) if isinstance(axis, pd.MultiIndex) else axis).tolist() for axis in (lines, drugs)
+    ]
+    return json.dumps(labels, default=str) + "\n" + b64encode(cells).decode()
 
 
 def trace(origin: Any, values: np.ndarray, lines: pd.Index, drugs: pd.Index) -> Traced | None:
@@ -71,7 +73,7 @@ def trace(origin: Any, values: np.ndarray, lines: pd.Index, drugs: pd.Index) -> 
         return None
     old, marks = _unpack_values(origin.attrs[VALUES])
     new = _rounded(values)
-    rows, columns = match_lines(lines, old.index)[0], positions(drugs, old.columns)
+    rows, columns = _places(lines, old.index), _places(drugs, old.columns)
     if (rows < 0).any() and len(rows) == len(old):  # the lines may have been renamed
         in_place = (columns >= 0).all() and np.array_equal(old.to_numpy()[:, columns], new, equal_nan=True)
         rows = np.arange(len(old)) if in_place or (rows < 0).all() else rows
@@ -97,6 +99,14 @@ def trace(origin: Any, values: np.ndarray, lines: pd.Index, drugs: pd.Index) -> 
         strangers = (rows < 0).any() and marks[np.delete(np.arange(len(old)), rows[rows >= 0]), column].any()
         lost[j] = strangers or np.count_nonzero(censored[:, j]) < np.count_nonzero(before[:, j])
     return Traced(before, censored, drugs, trend, changed, drugs[lost])
+
+
+def _places(wanted: pd.Index, among: pd.Index) -> np.ndarray:
+    """A Screen that was made by hand may repeat a label, which then tells nothing."""
+    if wanted.equals(among):
+        return np.arange(len(wanted))
+    single = np.flatnonzero(~among.duplicated(keep=False))
+    return np.append(single, -1)[match_lines(wanted.to_flat_index(), among[single])[0]]
 
 
 def _relation(old: np.ndarray, new: np.ndarray) -> tuple[int, np.ndarray | int]:

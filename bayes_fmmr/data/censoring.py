@@ -95,6 +95,8 @@ def checked_censoring(
         return np.zeros(values.shape, np.int8)
     marks = censored
     if isinstance(censored, pd.DataFrame):
+        if not censored.index.equals(lines):
+            censored = censored[~censored.index.duplicated(keep=False)]
         rows, columns = positions(lines, censored.index), positions(drugs, censored.columns)
         absent = [*lines[rows < 0], *drugs[columns < 0]]
         if absent and traced is None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -16,19 +17,23 @@ _SITE = re.compile(  # CCLE's MCF7_BREAST
     r"|THYROID|UPPER|URINARY)[A-Z_]*$"
 )
 Respell = Callable[[str], str]
+_remembered = lru_cache(1 << 15)  # each name is compared with every system of IDs
 
 
+@_remembered
 def _as_r_writes(name: str) -> str:
     """R's `make.names`: 22RV1 becomes X22RV1, and NCI-H23 becomes NCI.H23."""
     return ("" if name[:1].isalpha() else "X") + re.sub(r"[^\w.]", ".", name)
 
 
+@_remembered
 def _letters(name: str) -> str:
     short = plain(re.sub(r"^X(?=\d)", "", name))
     # 1.5 is not 15, but 786-0 is a name.
     return "" if short.isdigit() and not re.fullmatch(r"X?\d{3,}(-\d+)?|X\d+\.\d+", name) else short
 
 
+@_remembered
 def _without_tissue(name: str) -> str:
     return _letters(
         name[panel.end() :].removesuffix("/ATCC") if (panel := PANEL.match(name)) else _SITE.sub("", name)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.frames import is_labelled, tissues_beside, to_pandas
+from bayes_fmmr.data.identifiers import by_line
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.values import as_text, text_columns
 from bayes_fmmr.errors import InputError
@@ -181,5 +182,7 @@ def _as_dataframe(source: Any, role: str) -> pd.DataFrame:
         raise InputError(f"{role} must be a file name or a DataFrame, not {type(source).__name__}.")
     frame = to_pandas(source)
     frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    if isinstance(frame.index, pd.MultiIndex) and not any(frame.index.names):
+        frame = by_line(frame, role)
     tissues = tissues_beside(source, pd.Index([]))
     return frame if tissues is None else frame.assign(**{str(tissues.name): tissues.astype(object)})

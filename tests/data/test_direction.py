@@ -102,3 +102,7 @@ def test_the_features_bring_no_direction_to_other_responses(X, Y):
     screen = read_screen(long(Y, "AAC"), X)
     fresh = as_screen(screen.X, pd.DataFrame(Y.to_numpy(), Y.index, Y.columns))
     assert not fresh.high_is_sensitive and "High values" not in repr(fresh)
+
+
+def test_a_measures_name_outweighs_what_the_frame_carries(X, Y):
+    assert read_screen(long(as_screen(X, Y).Y, "AAC"), X).high_is_sensitive

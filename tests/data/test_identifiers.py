@@ -1,5 +1,6 @@
 """Frames pair by their lines' IDs, wherever these stand and however they are spelled."""
 
+from dataclasses import replace
 from itertools import product
 
 import anndata
@@ -9,7 +10,7 @@ import polars as pl
 import pytest
 from pandas.testing import assert_frame_equal
 
-from bayes_fmmr import InputError, InputWarning, read_screen
+from bayes_fmmr import InputError, InputWarning, Screen, read_screen
 from bayes_fmmr.data.screen import align_features, align_responses, as_screen
 
 pytestmark = pytest.mark.filterwarnings("error::bayes_fmmr.InputWarning")
@@ -155,3 +156,22 @@ def test_responses_are_not_features(X, Y):
         as_screen(X.assign(Axitinib=np.exp(Y["Axitinib"])), Y)
     with pytest.raises(InputError, match=r"Every feature in .* is a response"):
         read_screen(both, both)
+
+
+@pytest.mark.parametrize(
+    ("levels", "first"),
+    [([list("abcdefghijkl"), list("xy" * 6)], "a"), ([list("xyz" * 4), np.arange(12) // 3], "x/0")],
+)
+def test_levels_without_names_label_the_lines_alike_everywhere(X, Y, levels, first):
+    X, Y = (frame.set_axis(pd.MultiIndex.from_arrays(levels)) for frame in (X, Y))
+    made = Screen(X, Y)
+    for screen in (as_screen(X, Y[::-1]), read_screen(Y[::-1], X), as_screen(made.X, made.Y)):
+        assert screen.X.index[0] == first
+        np.testing.assert_array_equal(screen.X, X)
+        np.testing.assert_array_equal(screen.Y, Y)
+
+
+def test_a_screen_made_with_repeated_lines_can_be_averaged(X, Y):
+    twice = Screen(pd.concat([X, X]), pd.concat([Y, Y + 2]))
+    assert_frame_equal(as_screen(X, twice.Y.groupby(level=0).mean()).Y, Y + 1)
+    assert_frame_equal(replace(twice, X=twice.X[:12], Y=twice.Y[:12]).Y, Y)
