@@ -102,15 +102,18 @@ def baked_in(file: Path) -> set[Path]:
 
 @cache
 def _suppliers(file: Path) -> list[Path]:
-    """The package's files from which this one imports kernels, names in capitals, or the whole module."""
+    """The package's files from which this one imports kernels, constants, named tuples or everything."""
     found = []
     for module, names in _IMPORT.findall(file.read_text(encoding="utf-8") if file.is_file() else ""):
         home, names = _PACKAGE.joinpath(*module.split(".")), re.findall(r"\w+", names)
         if home.is_dir():
             found += [source for name in names if (source := home / f"{name}.py").is_file()]
         elif (source := home.with_suffix(".py")).is_file() and source != Path(__file__):
-            has_kernels = b"\n@kernel" in source.read_bytes()
-            found += [source] if has_kernels or any(name.isupper() for name in names) else []
+            text = source.read_text(encoding="utf-8")
+            if "\n@kernel" in text or any(
+                name.isupper() or f"class {name}(NamedTuple)" in text for name in names
+            ):
+                found.append(source)
     return found
 
 

@@ -12,7 +12,6 @@ from bayes_fmmr.errors import InputError
 
 Drugs = str | int | Iterable[str | int]
 INFO_COLUMNS = ["id", "name", "target", "pathway"]
-DOSE_COLUMNS = ["max_conc", "extrapolated"]  # only where the highest dose is known
 
 
 def find_drugs(wanted: Drugs, labels: pd.Index, info: pd.DataFrame | None) -> pd.Index:
