@@ -20,6 +20,7 @@ from benchmarks.keeping import Results
 Labeller = Callable[[np.random.Generator], np.ndarray]
 # Groups of related drugs, by ID.
 GROUPS = [[1373, 1371], [1372, 1526, 1060], [1377, 1010, 1032], [1003, 1494, 135], [1495, 1259, 1175], [1047]]
+_STRENGTH = 50.0  # about 2.5 standard errors in half of the lines; tuning 530 fits is slow
 
 
 @cache
@@ -92,20 +93,21 @@ def v17_nulls(method: Any, n_clusters: int) -> dict[str, Any]:
 def halves(seed: int) -> dict[str, Any]:
     """Each drug's marks in one half of the lines, against plain least squares in the other half."""
     screen = v17()
-    first, agree = np.random.default_rng(seed).permutation(len(screen.Y)) % 2 == 0, []
+    first, marks = np.random.default_rng(seed).permutation(len(screen.Y)) % 2 == 0, []
     assert screen.tissues is not None
     for half in (first, ~first):
         for drug in screen.Y:
             y = screen.Y[drug]
-            fit = bf.FMMR(1, adaptive=False).fit_map(screen.X[half], screen.Y.loc[half, [drug]], cores=1)
+            fit = bf.FMMR(1).fit_map(screen.X[half], screen.Y.loc[half, [drug]], penalty_strength=_STRENGTH)
             for row in fit.tissue_effects().query("specific or weaker").itertuples():
                 lines = pd.DataFrame({"x": screen.X[row.feature], "y": y})[~half].dropna()
                 tissues = screen.tissues[lines.index]
                 lines -= lines.groupby(tissues).transform("mean")
                 sums = lines.mul(lines["x"], axis=0).groupby(tissues == row.tissue).sum()
                 if len(sums) == 2 and (sums["x"] > 1e-9).all():
-                    agree.append((sums["y"] / sums["x"]).diff().iloc[1] * row.difference > 0)
-    return {"marks": len(agree), "same_sign": sum(agree)}
+                    same = (sums["y"] / sums["x"]).diff().iloc[1] * row.difference > 0
+                    marks.append([drug, row.feature, row.tissue, row.specific, same])
+    return {"marks": len(marks), "same_sign": sum(mark[-1] for mark in marks), "found": marks}
 
 
 def braf() -> dict[str, Any]:
@@ -121,7 +123,8 @@ def main() -> None:
     results.case("v17, map, K = 3", v17_nulls, "map", 3)
     results.case("v17, posterior, K = 1", v17_nulls, "posterior", 1)
     results.case("BRAF inhibitors", braf)
-    results.case("halves", halves, 0)
+    for seed in range(3, 7):
+        results.case(f"halves, seed {seed}", halves, seed)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.clusters import STABLE
 from bayes_fmmr.results.enrichment import enrichment_p_values
-from bayes_fmmr.results.pooling import Pooled, fitted_sizes, total_stake
+from bayes_fmmr.results.pooling import Pooled, family_of, fitted_sizes
 
 SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many of the drug's SDs
 
@@ -57,7 +57,7 @@ def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
     X, types, parts = study.screen.X.to_numpy(), _whole_types(study, lines), []
     names = study.screen.X.columns.to_numpy(object)
     # The types share one error rate, whether they are asked about together or one by one.
-    stake = total_stake(study.slopes.values()) if types.any() else 0.0
+    family = family_of(study.slopes.values() if types.any() else (), len(names))
     for summary in study.groups.values():
         shares = summary.layer_shares(lines)
         contrast = shares - (summary.layer_shares(~lines) if not lines.all() else shares)
@@ -67,9 +67,9 @@ def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
             specific = np.zeros(len(difference), bool)
             if types.any():
                 pooled = Pooled(study.slopes[drug].merged(types))
-                stronger, weaker = pooled.verdicts(stake)
+                stronger, weaker = pooled.verdicts(family)
                 # The features were picked for their size, so an estimate without shrinkage flatters the rest.
-                clear = fitted_sizes(pooled.slopes) > effects.chance_size(len(names))
+                clear = fitted_sizes(pooled.slopes) > family.chance
                 afresh = pooled.informed[:, 0] & (
                     clear | sure_of_sign(estimates[3]) | (stronger | weaker).any(1)
                 )

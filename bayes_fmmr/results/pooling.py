@@ -1,15 +1,29 @@
 """From the slopes within cancer types to partially pooled effects, and to the types that surely differ."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
+from bayes_fmmr.results.effects import chance_size
 from bayes_fmmr.results.slopes import Slopes, ratio
 
 FAMILY_ERROR_RATE = 0.05  # the chance that a whole table marks any type as stronger by mistake; so for weaker
 _SPREADS = np.geomspace(0.02, 50, 24)  # the SD between types, in units of its prior's scale
+
+
+class Family(NamedTuple):
+    """What the tests of one table share the error rate with.
+
+    A feature whose own effect chance could give is one of all the features, and shares with them all. Else
+    a drug without any marker would spend the whole rate on noise.
+    """
+
+    stake: float  # of the table's features
+    whole_stake: float  # with one for each feature that was passed over
+    chance: float  # the standard errors above which an effect is clear
 
 
 class Pooled:
@@ -74,15 +88,15 @@ class Pooled:
     def p_value(self) -> np.ndarray:
         return 2 * ndtr(-np.abs(self.rank_statistic))
 
-    def verdicts(self, total_stake: float) -> tuple[np.ndarray, np.ndarray]:
+    def verdicts(self, family: Family) -> tuple[np.ndarray, np.ndarray]:
         """Where the effect is surely stronger than in the other types, and where surely weaker.
 
-        Each has the family's error rate, by Bonferroni's rule with unequal shares. `total_stake` is that of
-        all the table's features.
+        Each has the family's error rate, by Bonferroni's rule with unequal shares.
         """
         slopes, statistic = self.slopes, self.rank_statistic
         shares = slopes.information * _others(slopes.information)
-        rates = FAMILY_ERROR_RATE * ratio(shares, total_stake * shares.sum(axis=1, keepdims=True))
+        total = np.where(fitted_sizes(slopes) > family.chance, family.stake, family.whole_stake)[:, None]
+        rates = FAMILY_ERROR_RATE * ratio(shares, total * shares.sum(axis=1, keepdims=True))
         stakes, onward = _stakes(slopes)[:, None], statistic * slopes.fitted[:, None] > 0
         doubt = np.where(statistic * self.difference > 0, self.p_value / 2, 1.0)
         # A type can also be stronger in the other direction, which gets half of the stake of no effect.
@@ -99,8 +113,11 @@ class Pooled:
         return np.sum(self._chances[:, feature] * ndtr(-gaps / np.sqrt(own[:, [leader]] + own + shared)), 0)
 
 
-def total_stake(slopes: Iterable[Slopes]) -> float:
-    return float(sum(_stakes(each).sum() for each in slopes))
+def family_of(slopes: Collection[Slopes], n_features: int) -> Family:
+    """Of one table: the slopes of each of its drugs, whose features were picked from so many."""
+    stake = float(sum(_stakes(each).sum() for each in slopes))
+    passed_over = sum(max(n_features - len(each.fitted), 0) for each in slopes)
+    return Family(stake, stake + passed_over, chance_size(n_features))
 
 
 def _stakes(slopes: Slopes) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.effects import effect_draws
 from bayes_fmmr.results.measured import is_binary, kept_columns, kept_features
-from bayes_fmmr.results.pooling import FAMILY_ERROR_RATE, Pooled, total_stake
+from bayes_fmmr.results.pooling import FAMILY_ERROR_RATE, Family, Pooled, family_of
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.slopes import Slopes, type_slopes
 
@@ -44,10 +44,13 @@ def tissue_table(record: Record, called: pd.DataFrame, features: Any, level: flo
         for t in np.unique(turn)
         for d, slopes in enumerate(_slopes(record, wanted[turn == t], leading, types))
     ]
-    stake = total_stake(slopes for _, _, slopes in parts)
+    # Features that the user names were not picked from the data.
+    family = family_of(
+        [part[2] for part in parts], len(record.scaling.features if features is None else wanted)
+    )
     table = pd.concat(
         [
-            _rows(record, columns, d, Pooled(slopes), types, names, stake, level)
+            _rows(record, columns, d, Pooled(slopes), types, names, family, level)
             for columns, d, slopes in parts
         ]
     )
@@ -78,13 +81,13 @@ def _rows(
     pooled: Pooled,
     types: np.ndarray,
     names: pd.Index,
-    stake: float,
+    family: Family,
     level: float,
 ) -> pd.DataFrame:
     kept = kept_features(record)
     values, tested = kept.values[:, columns], types & record.responses.iloc[:, [d]].notna().to_numpy()
     binary = np.array([is_binary(column) for column in values.T])
-    specific, weaker = pooled.verdicts(stake)
+    specific, weaker = pooled.verdicts(family)
     behind = np.full(specific.shape, "", object)
     for j, t in np.argwhere(specific):
         doubt = np.where(pooled.informed[j], pooled.doubt_of_lead(j, t), 1.0)

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.pooling import Pooled, total_stake
+from bayes_fmmr.results.pooling import Pooled, family_of
 from bayes_fmmr.results.slopes import Slopes, type_slopes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -108,8 +108,18 @@ def test_marks_keep_their_error_rate_when_only_the_noise_and_the_features_differ
         noise = (rng.standard_t(3, N) - rng.exponential(size=N)) * (TYPES @ [0.5, 1, 2, 1, 2, 1])
         y = (X * 3 * (rng.random(X.shape) < 1 / 3)) @ effects + noise
         slopes = type_slopes(X, y, TYPES, effects)
-        marked += np.any(Pooled(slopes).verdicts(total_stake([slopes])), axis=(1, 2))
+        marked += np.any(Pooled(slopes).verdicts(family_of([slopes], 1)), axis=(1, 2))
     assert max(marked) <= 22  # 5% of the runs, and two standard errors
+
+
+def test_a_faint_feature_picked_from_many_needs_more_evidence_than_a_clear_one():
+    information, score = np.full((1, 2), 50.0), np.array([[16.0, -16.0]])  # the types are 3.2 errors apart
+
+    def marked(effect, n_features):
+        slopes = Slopes(*np.array([[effect], [effect], [0.0]]), information, *[score, information] * 2)
+        return Pooled(slopes).verdicts(family_of([slopes], n_features))[0][0, 0]
+
+    assert marked(0.25, 1) and marked(1.0, 1000) and not marked(0.25, 1000)
 
 
 def test_intervals_cover_the_types_own_effects():
@@ -129,8 +139,8 @@ def test_a_type_that_sits_at_the_cap_is_not_said_to_lack_the_effect():
     as_measured, as_censored = (
         type_slopes(X, np.minimum(y, 3), TYPES, np.ones(1), sides) for sides in (None, 1 * (y > 3))
     )
-    assert Pooled(as_measured).verdicts(total_stake([as_measured]))[1][0, 1]
-    assert not np.any(Pooled(as_censored).verdicts(total_stake([as_censored])))
+    assert Pooled(as_measured).verdicts(family_of([as_measured], 1))[1][0, 1]
+    assert not np.any(Pooled(as_censored).verdicts(family_of([as_censored], 1)))
     assert Pooled(as_censored).effect[0, 1] == pytest.approx(1, abs=0.15)
 
 
