@@ -17,7 +17,9 @@ def make_up(study: Study) -> pd.DataFrame:
     """A row for each group, cluster or overlap, and cancer type, the most surely enriched first."""
     table = stacked({name: _make_up(study, summary) for name, summary in study.groups.items()}, "group")
     table["q_value"] = q_values(table["p_value"])
-    table["confident"] = (table["q_value"] <= ERROR_RATE) & ~(table["stability"] < STABLE)
+    table["confident"] = ((table["q_value"] <= ERROR_RATE) | table.pop("placed")) & ~(
+        table["stability"] < STABLE
+    )
     order = ["confident", "p_value", "enrichment"]
     return table.sort_values(order, ascending=[False, True, False], kind="stable", ignore_index=True)
 
@@ -33,6 +35,14 @@ def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
     # Weights that depend on tissue would find their own enrichment again, so the test leaves them out.
     members, weights = np.minimum(summary.untilted @ holds, 1.0), summary.pattern_weights @ holds
     p_values = np.array([enrichment_p_values(*each, types) for each in zip(members.T, weights, strict=True)])
+    if summary.tied:
+        # The types define these clusters, so a test would be circular. What counts is that a type is surely
+        # in a cluster that is real, and that others are not.
+        p_values[...] = np.nan
+    inside = lines >= (1 - ERROR_RATE) * n_of_type[:, None]
+    placed = (
+        summary.tied & summary.effects_differ & inside & (lines.sum(axis=0) < (1 - ERROR_RATE) * typed.sum())
+    )
     t, s = np.nonzero((n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (summary.n_clusters > 1))
     share = lines[t, s] / lines.sum(axis=0)[s]
     return pd.DataFrame(
@@ -44,6 +54,7 @@ def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
             "enrichment": share * typed.sum() / n_of_type[t],
             "stability": np.array([summary.least_stability(row > 0) for row in patterns])[s],
             "p_value": p_values[s, t],
+            "placed": placed[t, s],
         }
     )
 

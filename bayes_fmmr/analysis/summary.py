@@ -11,6 +11,7 @@ from bayes_fmmr.analysis.evidence import Evidence, weigh
 from bayes_fmmr.analysis.tasks import Features
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.results import clusters, effects
+from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
@@ -50,6 +51,8 @@ class Summary:
     responsibilities: np.ndarray  # (line, pattern)
     untilted: np.ndarray  # (line, pattern): the same, had the weights not known the line's tissue
     pattern_weights: np.ndarray  # (pattern,) the prior that `untilted` has
+    tied: bool  # whether whole groups of lines share their pattern
+    effects_differ: bool  # between the clusters, and not only their levels
     pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
     stability: np.ndarray  # (cluster,) NaN for a MAP
     biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
@@ -123,6 +126,8 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         screened=record.screened,
         responsibilities=responsibilities,
         untilted=untilted,
+        tied=record.spec.clusters_by is not None,
+        effects_differ=effects_differ(record),
         pattern_weights=fit.pattern_weights().to_numpy(),
         pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
         stability=clusters.stability(record),

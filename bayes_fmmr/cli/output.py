@@ -82,6 +82,8 @@ def _tables(fit: Fit) -> dict[str, pd.DataFrame]:
     tables = {BIOMARKERS: fit.biomarkers(), MEMBERSHIPS: fit.memberships()}
     if has_tissue_effects(fit.record):
         tables[TISSUE_EFFECTS] = fit.tissue_effects()
+    if not fit.record.is_map and fit.record.kept is not None:
+        tables[CREDIBLE_SETS] = fit.credible_sets()
     return tables
 
 

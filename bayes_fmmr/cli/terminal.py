@@ -68,13 +68,25 @@ def read_aloud(read: "Callable[[], bf.Screen]") -> "bf.Screen":
 
 def show_findings(fit: "bf.Fit") -> None:
     from bayes_fmmr.report.by_type import describe_types
-    from bayes_fmmr.report.findings import describe_clusters, describe_withheld, findings, headline
+    from bayes_fmmr.report.findings import (
+        describe_censoring,
+        describe_clusters,
+        describe_withheld,
+        findings,
+        headline,
+    )
 
     say(f"\n{headline(fit)}", "bold")
     for finding in (found := findings(fit)):
         say(f"- {finding}")
     types = describe_types(fit, [finding.feature for finding in found])
-    for paragraph in filter(None, [types, describe_withheld(fit), describe_clusters(fit)]):
+    about = [
+        describe_clusters(fit),
+        *fit.diagnostics().notes,
+        describe_censoring(fit),
+        fit.record.run.get("ended"),
+    ]
+    for paragraph in filter(None, [types, describe_withheld(fit), *about]):
         say(paragraph)
     if fit.method == "map":
         say("This is a MAP: it has no uncertainty. --method posterior gives intervals.")

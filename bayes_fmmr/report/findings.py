@@ -9,20 +9,23 @@ import pandas as pd
 
 from bayes_fmmr.data.account import count
 from bayes_fmmr.report import by_type
+from bayes_fmmr.report.sets import set_name, uncalled_sets
 from bayes_fmmr.report.words import ERROR_RATE, LEVEL, in_words, signed
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.shortlist import stands_out
 from bayes_fmmr.results.summaries import Results
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
-_FEW_CARRIERS = 10
+_FEW_CARRIERS, _SETS_TOLD = 10, 3
+PLACED = 0.9  # the probability above which a group is said to have a pattern
 _RANKED: WeakKeyDictionary[Results, pd.DataFrame] = WeakKeyDictionary()  # nearly every part of a report asks
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A called feature, told by its strongest effect."""
+    """A called feature or a credible set, told by its strongest effect."""
 
     feature: str
     direction: str
@@ -51,8 +54,13 @@ def ranked_effects(fit: Results) -> pd.DataFrame:
 
 
 def reported_clusters(fit: Results) -> list[str]:
+    """Where clusters differ only in level, each one's effects are a noisier copy of the overall ones."""
     record = fit.record
-    return [OVERALL, *(record.clusters[~unstable(record)] if record.spec.n_clusters > 1 else ())]
+    return [OVERALL, *(record.clusters[~unstable(record)] if effects_differ(record) else ())]
+
+
+def further_sets(fit: Results) -> list[pd.DataFrame]:
+    return uncalled_sets(fit, ranked_effects(fit).query("leading"))
 
 
 def headline(fit: Results) -> str:
@@ -65,10 +73,14 @@ def headline(fit: Results) -> str:
             faint = count(kept - leading, "other feature" if leading else "feature")
             text += f" The fit keeps {faint} with effects too faint to tell from chance."
         return text
+    sets = len(further_sets(fit))
+    holding = f"{count(sets, 'credible set')} of correlated features {'holds' if sets == 1 else 'each hold'}"
+    if sets and not leading:
+        return f"No single feature was called among {among}, but {holding} a marker."
     if not leading:
         return f"No biomarker was called among {among}."
     called = "was called as a biomarker" if leading == 1 else "were called as biomarkers"
-    return f"{leading:,} of {among} {called}."
+    return f"{leading:,} of {among} {called}{f', and {holding} another' if sets else ''}."
 
 
 def findings(fit: Results, top: int = 6) -> list[Finding]:
@@ -81,7 +93,20 @@ def findings(fit: Results, top: int = 6) -> list[Finding]:
             found.append(_finding(fit, rows))
         if len(found) == top:
             break
-    return found
+    return found + [_set_finding(rows) for rows in further_sets(fit)[:_SETS_TOLD]]
+
+
+def _set_finding(rows: pd.DataFrame) -> Finding:
+    lead = rows.iloc[0]
+    detail = f"to {lead['drug']} (probability {min(lead['set_probability'], 0.99):.0%})."
+    if len(rows) > 1:
+        detail += (
+            f" The data cannot say which. The likeliest is {lead['feature']} "
+            f"({lead['probability']:.0%}), whose effect would be {signed(lead['effect'])}."
+        )
+    if len(opposed := rows.loc[rows["direction"] != lead["direction"], "feature"]):
+        detail += f" The direction is the opposite for {in_words(opposed)}."
+    return Finding(set_name(rows), lead["direction"], detail, (lead["feature"], lead["drug"]))
 
 
 def _finding(fit: Results, rows: pd.DataFrame) -> Finding:
@@ -138,4 +163,31 @@ def describe_clusters(fit: Results) -> str:
     if record.spec.overlap:
         several = fit.patterns().to_numpy()[record.screened] @ (record.spec.patterns.sum(axis=1) > 1)
         text += f"; {np.mean(several):.0%} of lines are in more than one"
-    return f"{text}.{reason}"
+    return " ".join(filter(None, [f"{text}.{reason}", _describe_groups(fit)]))
+
+
+def _describe_groups(fit: Results) -> str:
+    """Which of the groups of `clusters_by` go together."""
+    if fit.specification.clusters_by is None:
+        return ""
+    chances = fit.group_patterns()
+    likeliest, placed = chances.idxmax(axis=1), chances.max(axis=1) >= PLACED
+    sentences = [
+        f"In cluster{'s' * ('+' in pattern)} {pattern.replace('+', ' and ')}: {in_words(groups, 8)}."
+        for pattern in chances.columns
+        if len(groups := chances.index[placed & (likeliest == pattern)])
+    ]
+    if not placed.all():
+        sentences.append(f"Not surely placed: {in_words(chances.index[~placed], 8)}.")
+    return " ".join([f"All lines of one {fit.specification.clusters_by} share their clusters.", *sentences])
+
+
+def describe_censoring(fit: Results) -> str:
+    """Empty if no response is censored."""
+    if (sides := fit.record.censored) is None:
+        return ""
+    above, below = np.count_nonzero(sides > 0), np.count_nonzero(sides < 0)
+    return (
+        f"{(above + below) / fit.record.responses.count().sum():.0%} of the responses are censored: {above:,} "
+        f"above their limit and {below:,} below it. Each counts by its probability of lying beyond."
+    )

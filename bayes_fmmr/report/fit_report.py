@@ -15,6 +15,7 @@ from bayes_fmmr.report.figures.canvas import new_axes
 from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
 from bayes_fmmr.report.style import WIDTH, label
 from bayes_fmmr.results import clusters, diagnostics
+from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.summaries import Results
 
 _TRACED = 3  # quantities whose chains are shown if a check failed; otherwise the worst vouches for the rest
@@ -36,7 +37,8 @@ def write_report(fit: Results, path: PathLike) -> Path:
         record=record,
         is_map=record.is_map,
         simulated=simulated,
-        censored=0,
+        censored=findings.describe_censoring(fit),
+        effects_differ=effects_differ(record),
         headline=findings.headline(fit),
         findings=found,
         types=by_type.describe_types(fit, [finding.feature for finding in found]),

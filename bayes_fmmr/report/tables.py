@@ -10,8 +10,10 @@ from bayes_fmmr.report.by_type import type_effects
 from bayes_fmmr.report.figures.checks import CRITERIA, replicated
 from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.page import show
+from bayes_fmmr.report.sets import has_sets
 from bayes_fmmr.report.words import in_words
 from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.summaries import Results
 
 # The page stays small whatever the screen; the CSV files hold everything.
@@ -32,10 +34,12 @@ _ARGUMENTS = (
 
 def tables(fit: Results) -> dict[str, Any]:
     record = fit.record
-    run = {name: value for name, value in record.run.items() if name not in ("reason", "command")}
+    run = {name: value for name, value in record.run.items() if name not in ("reason", "command", "ended")}
     return {
         "effects": _effects(fit),
+        "sets": _sets(fit),
         "types": _types(fit),
+        "groups": _groups(fit),
         "clusters": _clusters(fit),
         "lines": _lines(fit),
         "choice": None if record.choice is None else _choice(record.choice),
@@ -55,7 +59,7 @@ def _effects(fit: Results) -> pd.DataFrame:
         for feature, twins in zip(table["feature"], table["together_with"], strict=True)
     ]
     headings = {"feature": "Feature", "drug": "Drug", "cluster": "Cluster", "effect": "Effect"}
-    if fit.specification.n_clusters == 1:
+    if not effects_differ(fit.record):
         del headings["cluster"]
     if fit.method == "posterior":
         headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "called": "Called"}
@@ -69,6 +73,32 @@ def _effects(fit: Results) -> pd.DataFrame:
         feature=names, drug=table["drug"].astype(str), lfsr=table["lfsr"].round(4), called=calls
     )
     return table[list(headings)].rename(columns=headings)
+
+
+def _sets(fit: Results) -> pd.DataFrame | None:
+    if not has_sets(fit) or (table := fit.credible_sets()).empty:
+        return None
+    headings = {"set": "Set", "drug": "Drug", "feature": "Feature", "probability": "Probability"}
+    headings |= {
+        "effect": "Effect if it is the marker",
+        "direction": "Direction",
+        "size": "Features in the set",
+    }
+    table = table.head(_USUAL_EFFECTS).astype({"drug": str, "feature": str}).round({"probability": 2})
+    return table[list(headings)].rename(columns=headings)
+
+
+def _groups(fit: Results) -> pd.DataFrame | None:
+    if fit.specification.clusters_by is None or fit.specification.n_clusters == 1:
+        return None
+    chances = fit.group_patterns()
+    columns = {
+        "Group": chances.index,
+        "Likeliest clusters": chances.idxmax(axis=1).to_numpy(),
+        "Its probability": chances.max(axis=1).to_numpy().round(2),
+    }
+    table = pd.DataFrame(columns).sort_values(list(columns)[1:], ascending=[True, False], kind="stable")
+    return table.head(_MOST_LINES)
 
 
 def _types(fit: Results) -> pd.DataFrame | None:
@@ -101,6 +131,8 @@ def _clusters(fit: Results) -> pd.DataFrame:
             "Stability": fit.stability().round(2),
         }
     )
+    if not effects_differ(fit.record):
+        table = table.loc[:, ~table.columns.str.startswith("Features")]
     return table.dropna(axis=1, how="all").rename_axis("Cluster").reset_index()
 
 
@@ -119,6 +151,8 @@ def _lines(fit: Results) -> pd.DataFrame:
 def _choice(table: pd.DataFrame) -> pd.DataFrame:
     headings = CRITERIA | {
         "cv_r2": "Held-out R²",
+        "clusters_by": "Clusters by",
+        "effects_differ": "Effects differ",
         "difference": "Above the best",
         "difference_se": "Its standard error",
         "ok": "Passed checks",
@@ -162,6 +196,8 @@ def _predictive(fit: Results) -> pd.DataFrame:
 def _drugs(fit: Results) -> pd.DataFrame:
     responses, info = fit.record.responses, fit.record.drug_info
     table = pd.DataFrame({"Lines": responses.count(), "Mean": responses.mean(), "SD": responses.std()})
+    if (sides := fit.record.censored) is not None:
+        table["Censored above"], table["Censored below"] = (sides > 0).sum(axis=0), (sides < 0).sum(axis=0)
     if info is not None:
         known = info[["id", "target", "pathway"]].set_axis(["ID", "Target", "Pathway"], axis=1)
         table = known.dropna(axis=1, how="all").astype(object).join(table)

@@ -268,6 +268,8 @@ class Results:
             leading = called.loc[stands_out(record, called), "feature"].unique()
             found = f"{count(called['feature'].nunique(), 'feature')} kept by the penalty; "
             found += f"standing out: {listing(leading)}" if len(leading) else "none stands out"
+        elif record.kept is not None and (sets := self.credible_sets().query("size > 1")["set"].nunique()):
+            found += f"; {count(sets, 'credible set')} of several features"
         by_type = []
         if has_tissue_effects(record):
             marked = self.tissue_effects().query("specific or weaker").sort_values("p_value").head(3)

@@ -62,13 +62,13 @@ def tissue_table(record: Record, called: pd.DataFrame, features: Any, level: flo
 
 def _slopes(record: Record, wanted: np.ndarray, leading: np.ndarray, types: np.ndarray) -> list[Slopes]:
     """For each drug, those of the `wanted` kept columns, adjusted for each other and the `leading` ones."""
-    kept, censored = kept_features(record), getattr(record, "censored", None)
+    kept, censored = kept_features(record), record.censored
     groups = record.twins.leader[kept.positions]
     columns = np.concatenate([wanted, leading[~np.isin(groups[leading], groups[wanted])]])
     effects = effect_draws(record, kept.positions[columns], joint=True)[:, 0].mean(axis=0)
     X, found = kept.values[:, columns], []
     for d, y in enumerate(record.responses.to_numpy().T):
-        sides = None if censored is None else np.asarray(censored)[:, d]
+        sides = None if censored is None else censored[:, d]
         slopes = type_slopes(X, y, types, effects[:, d], sides)
         found.append(Slopes(*(each[: len(wanted)] for each in slopes)))
     return found

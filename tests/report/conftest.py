@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
+from bayes_fmmr.data.screen import as_screen
 
 AWKWARD = [
     "<script>alert(1)</script>",
@@ -54,7 +55,28 @@ def by_type():
     return bf.Screen(X.astype(float), pd.DataFrame({"drug": y}), tissues=tissues)
 
 
+def correlated():
+    """Three genes that stand in for each other, one of them a marker, and a fifth of the responses capped."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 120))).add_prefix("gene_")
+    hidden = rng.normal(size=(200, 1))
+    X[["<i>a</i>", "b", "c"]] = hidden + 0.3 * rng.normal(size=(200, 3))
+    Y = pd.DataFrame({"drug": rng.normal(size=200) - 0.5 * hidden[:, 0]})
+    return bf.Screen(X, Y.clip(upper=1.0), censored=1 * (Y > 1))
+
+
+def in_groups(differ):
+    """Skin and bone have another level than the other types, and if they `differ` another slope too."""
+    rng, names = np.random.default_rng(0), np.resize(["skin", "lung", "bone", "blood", "colon"], 300)
+    X, apart = pd.DataFrame(rng.normal(size=(300, 3))).add_prefix("gene_"), np.isin(names, ["skin", "bone"])
+    y = 4 * apart + (1 + 2 * differ * apart) * X["gene_0"] + rng.normal(size=300)
+    return as_screen(X.assign(tissue=names) if differ else X, y.to_frame("drug"))
+
+
 CASES = {
+    "sets": lambda: bf.FMMR(1).sample(correlated()),
+    "groups": lambda: bf.FMMR(2, overlap=False, clusters_by="tissue").fit_map(in_groups(True)),
+    "levels": lambda: bf.FMMR(2, overlap=False).fit_map(in_groups(False)),
     "by_type": lambda: bf.FMMR(1, adaptive=False).fit_map(by_type()),
     "posterior": lambda: bf.FMMR(2).sample(with_tissues(planted()), draws=300),
     "map": lambda: bf.FMMR(2).fit_map(with_tissues(planted())),

@@ -90,6 +90,37 @@ def test_a_map_leads_with_the_few_features_that_stand_out():
     assert "standing out: gene_7" in repr(fit) and fit._repr_html_().count("<td>gene_") <= 2
 
 
+def test_a_credible_set_without_a_call_is_a_finding(fit_of, report_of):
+    fit, page = fit_of("sets"), report_of("sets").read_text()
+    assert not fit.biomarkers()["called"].any()
+    assert headline(fit).endswith("but 1 credible set of correlated features holds a marker.")
+    (finding,) = findings(fit)
+    assert finding.feature.startswith("One of ") and finding.direction == "sensitive"
+    assert str(finding) in words(page) and "No effect stands out" not in page and "<i>" not in page
+    assert "Credible set" in figures(page)["Forest plot of the strongest effects"]
+    assert 'id="sets"' in page and "1 credible set" in repr(fit)
+
+
+def test_censoring_and_the_end_of_sampling_are_told(fit_of, report_of):
+    record, text = fit_of("sets").record, words(report_of("sets").read_text())
+    assert f"censored: {(record.responses == 1).sum().sum()} above their limit and 0 below" in text
+    assert record.run["ended"] in text
+    assert "censored" not in words(report_of("posterior").read_text())
+
+
+def test_the_report_names_the_types_that_go_together(report_of):
+    text = words(report_of("groups").read_text())
+    assert re.search(r"In cluster \d: bone and skin\.", text)
+    assert re.search(r"In cluster \d: blood, colon and lung\.", text)
+    assert "depend on the features in the same way" in text
+
+
+def test_clusters_of_levels_are_not_given_biomarkers_of_their_own(report_of):
+    text = words(report_of("levels").read_text())
+    assert "differ only in level" in text and "gene_0 marks resistance to drug on average" in text
+    assert "in the same way" not in text and "in cluster" not in text
+
+
 def test_a_fit_without_its_features_values_says_what_it_cannot_show(fit_of, tmp_path):
     earlier = bf.Fit(replace(fit_of("by_type").record, kept=None))
     assert "Fit the screen again" in words(earlier.report(tmp_path / "report.html").read_text())

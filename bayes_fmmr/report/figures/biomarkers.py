@@ -8,14 +8,15 @@ from matplotlib.lines import Line2D
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.report.by_type import left_behind, type_effects
 from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, legend_above, nothing
-from bayes_fmmr.report.findings import ranked_effects, reported_clusters
+from bayes_fmmr.report.findings import further_sets, ranked_effects, reported_clusters
+from bayes_fmmr.report.sets import set_name
 from bayes_fmmr.report.style import GREY, INK, PALETTE, WIDTH, colour, effect_colours, labels
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.summaries import Results
 
 _FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
 _NARROWEST_COLUMN = 0.11  # inches: room for a small upright label
-_TYPE, _TYPES_EACH = PALETTE[4], 3
+_TYPE, _TYPES_EACH, _SETS = PALETTE[4], 3, 4
 _GAP = "\N{EM SPACE}" * 3  # a browser would run ordinary spaces together
 _ALL_ZERO = "Every effect is zero: no feature was selected."
 
@@ -32,6 +33,8 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     clusters = reported_clusters(fit)
     rows, extra = _with_types(fit, table.drop_duplicates("feature"))
     table = table.merge(rows.loc[rows["tissue"].isna(), ["feature", "drug", "row"]])
+    sets = _set_rows(fit, len(rows))
+    rows = pd.concat([rows, sets]) if len(sets) else rows
     ax = canvas(ax, 1.0 + len(rows) * max(0.36, 0.1 + 0.085 * len(clusters)))
     offsets = (np.arange(len(clusters)) - (len(clusters) - 1) / 2) * 0.8 / len(clusters)
     keys = []
@@ -50,6 +53,9 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
         ax.hlines(extra["row"], extra["lower"], extra["upper"], color=_TYPE, linewidth=1.4)
         ax.scatter(extra["effect"], extra["row"], 26, _TYPE, marker="P", linewidths=0, zorder=3)
         keys.append(Line2D([], [], color=_TYPE, marker="P", mew=0, label="Within a type"))
+    if len(sets):
+        ax.scatter(sets["effect"], sets["row"], 60, INK, marker="*", linewidths=0, zorder=3)
+        keys.append(Line2D([], [], color=INK, marker="*", linestyle="", label="Credible set"))
     if not table["leading"].all():
         hollow = "Faint" if fit.method == "map" else "Not called"
         keys.append(Line2D([], [], color=GREY, marker="o", mfc="white", linestyle="", label=hollow))
@@ -59,7 +65,7 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     ax.set_yticks(range(len(rows)), labels(rows["name"], 38, 2))
     for row in extra["row"]:
         ax.get_yticklabels()[row].set(style="italic", color=GREY)
-    ends = np.concatenate([each[["effect", "lower", "upper"]].to_numpy(float) for each in (table, extra)])
+    ends = np.concatenate([each[["effect", "lower", "upper"]].to_numpy(float) for each in (table, rows)])
     reach = 1.08 * np.nanmax(np.abs(ends))
     low, high = ("resistant", "sensitive") if fit.record.high_is_sensitive else ("sensitive", "resistant")
     ax.set(xlim=(-reach, reach), ylim=(len(rows) - 0.5, -0.5))
@@ -72,6 +78,15 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     if len(keys) > 1:
         legend_above(ax, min(len(keys), 5), handles=keys, columnspacing=1.2, handlelength=1.4)
     return ax
+
+
+def _set_rows(fit: Results, first: int) -> pd.DataFrame:
+    """A row for each credible set without a call, with the effect that its likeliest feature would have."""
+    sets = further_sets(fit)[:_SETS]
+    rows = pd.DataFrame([rows.iloc[0].to_dict() | {"name": set_name(rows)} for rows in sets])
+    if not sets:
+        return rows
+    return rows.assign(effect=rows["effect"] * _steps(fit, rows["feature"])[0], row=first + rows.index)
 
 
 def _with_types(fit: Results, leads: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -142,18 +157,23 @@ def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
 def _leading(fit: Results, top: int) -> tuple[pd.DataFrame, str]:
     """The strongest features' rows, on a scale that lets any features be compared, and its name."""
     check_count("top", top)
-    table, scaling = ranked_effects(fit), fit.record.scaling
+    table = ranked_effects(fit)
     wanted = min(top, max(table.loc[table["leading"], "feature"].nunique(), _FEWEST_ROWS))
     table = table[table["feature"].isin(table["feature"].unique()[:wanted])].copy()
-    columns = scaling.columns.get_indexer(table["feature"])
+    table["step"], binary = _steps(fit, table["feature"])
+    table[["effect", "lower", "upper"]] *= table[["step"]].to_numpy()
+    return table, "per unit" if binary.all() else "per SD, or unit if 0/1" if binary.any() else "per SD"
+
+
+def _steps(fit: Results, features: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The change in each feature whose effect is drawn, and whether the feature is 0/1."""
+    scaling = fit.record.scaling
+    columns = scaling.columns.get_indexer(pd.Index(features))
     mean = scaling.column_mean[columns]
     variance = np.maximum(scaling.column_sd[columns] ** 2 - (mean - scaling.column_centre[columns]) ** 2, 0)
-    # A fit keeps no features, but a 0/1 column shows in its moments. The slack allows a few imputed values.
+    # A 0/1 column shows in its moments, which every fit keeps. The slack allows a few imputed values.
     binary = np.isclose(variance, mean * (1 - mean), rtol=0.02, atol=0)
-    step = np.where(binary | (variance == 0), 1.0, np.sqrt(variance))
-    table[["effect", "lower", "upper"]] *= step[:, None]
-    table["step"] = step
-    return table, "per unit" if binary.all() else "per SD, or unit if 0/1" if binary.any() else "per SD"
+    return np.where(binary | (variance == 0), 1.0, np.sqrt(variance)), binary
 
 
 def _title(cluster: str) -> str:

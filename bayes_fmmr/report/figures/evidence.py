@@ -27,7 +27,6 @@ def evidence(fit: Results, feature: Any, drug: Any, ax: Axes | None = None, *, t
     """
     record, kept = fit.record, kept_features(fit.record)
     column, d = kept_columns(record, [feature])[0], drug_position(record, drug)
-    censored = getattr(record, "censored", None)
     return draw_evidence(
         kept.values[:, column],
         record.responses.iloc[:, d],
@@ -36,7 +35,7 @@ def evidence(fit: Results, feature: Any, drug: Any, ax: Axes | None = None, *, t
         feature=record.scaling.features[kept.positions[column]],
         drug=record.scaling.drugs[d],
         high_is_sensitive=record.high_is_sensitive,
-        censored=None if censored is None else np.asarray(censored)[:, d],
+        censored=None if record.censored is None else record.censored[:, d],
         top=top,
     )
 
