@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 from scipy import stats
@@ -16,8 +17,10 @@ from scipy import stats
 import bayes_fmmr as bf
 from bayes_fmmr.arguments import prepare
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.gibbs.chains import make_chains
-from bayes_fmmr.inference.starts import chain_starts, named_state
+from bayes_fmmr.inference.gibbs import chains as general
+from bayes_fmmr.inference.markers import chains as markers
+from bayes_fmmr.inference.starts import chain_starts
+from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.results.prediction import evaluate_draws
@@ -43,11 +46,19 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
         "size of the effects": np.log(np.square(B).sum(axis=(1, 2, 3))),
         "noise variance": noise[:, 0, 0],
         "noise correlation": noise[:, 0, 1] / np.sqrt(noise[:, 0, 0] * noise[:, 1, 1]),
-        "weight of the overlap": weights[:, -1],
     }
+    if model.n_clusters > 1:
+        quantities["weight of the overlap"] = weights[:, -1]
+    if "marker_shares" in draws:  # below this floor lies the spike that Gibbs takes as zero
+        size = np.square(B).sum(axis=(1, 2, 3)) / np.trace(draws["effect_covariance"], axis1=1, axis2=2)
+        quantities["size of the effects"] = np.maximum(size, 0.002)
+        quantities["intercept"] = draws["intercept"][:, 0]
     for name in (
         "global_scale",
         "slab_variance",
+        "background_scale",
+        "marker_shares",
+        "shared_marker_shares",
         "extra_df",
         "group_pooling",
         "covariate_effects",
@@ -59,25 +70,36 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
     return quantities
 
 
-def calibrate(model: bf.FMMR, replicates: int, seed: int = 0) -> dict[str, Any]:
+def calibrate(model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = False) -> dict[str, Any]:
     """The p-value of each quantity's ranks, in a chi-squared test on five bins."""
-    template = bf.datasets.simulate(n=24, p=3, q=2, missing=0.15, seed=seed)
+    template = bf.datasets.simulate(n=30, p=3, q=2, missing=0.15, seed=seed)
     X = template.X.assign(twin=template.X.iloc[:, 0] + 0.3 * template.X.iloc[:, 2] ** 2)
-    X = X.assign(tissue=list("ab") * 12) if model.weights_by else X
-    screen, scaling, arrays = prepare(model, X, template.Y.dropna(how="all"))
+    X = X.assign(mutation=np.arange(30) % 4 // 3) if model.prior == "markers" else X
+    tissues = pd.Series(np.arange(30) % (6 if model.clusters_by else 2), X.index).astype(str)
+    Y = template.Y.dropna(how="all")
+    screen, scaling, arrays = prepare(model, bf.Screen(X.loc[Y.index], Y, tissues=tissues[Y.index]), None)
+    rng, ranks = np.random.default_rng(seed), []
     # The priors take their scales from the data, so they are held at the template's.
-    priors, rng, ranks = set_priors(model, arrays), np.random.default_rng(seed), []
+    sampler, held = general, {"priors": set_priors(model, arrays)}
+    if model.prior == "markers":
+        sampler, held = markers, {"prior": set_marker_prior(model, arrays)}
     (start,) = chain_starts(model, arrays, rng, 1, 1)
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         simulated = pm.sample_prior_predictive(replicates, model.build(screen), random_seed=seed)
     truths = {name: v.to_numpy()[0] for name, v in simulated["prior"].data_vars.items() if name in DIMENSIONS}
+    limits = scaling.drug_centre + scaling.drug_scale * np.array([[-3.0], [1.0]]) * (1 if censor else np.inf)
     for r, Y in enumerate(simulated["prior_predictive"]["Y"].to_numpy()[0]):
-        own = scaling.apply(screen.X, np.where(screen.Y.isna(), np.nan, Y))
-        chain = replace(make_chains(model, own, [start.copy()], rng)[0], priors=priors)
-        chain.run(1, 10 * THIN)
-        drawn = label_free(model, own, named_state(model, own, chain.run(DRAWS, THIN)))
+        Y = np.where(screen.Y.isna(), np.nan, Y)
+        sides = (limits[1] < Y).astype(np.int8) - (limits[0] > Y)
+        own = scaling.apply(screen.X, np.clip(Y, *limits), sides, screen.tissues)
+        chain = replace(sampler.make_chains(model, own, [start.copy()], rng)[0], **held)
+        if sampler is markers:
+            markers.survey([chain], markers.SURVEY, 1)
+        chain.advance(10 * THIN * (1 + 4 * censor))
+        drawn = label_free(model, own, chain.draw(DRAWS, THIN * (1 + 4 * censor)))
         truth = label_free(model, own, {name: values[r : r + 1] for name, values in truths.items()})
-        ranks.append([np.sum(drawn[name] < truth[name]) for name in truth])
+        tied = {name: rng.integers(1 + np.sum(drawn[name] == truth[name])) for name in truth}
+        ranks.append([np.sum(drawn[name] < truth[name]) + tied[name] for name in truth])
     counts = [np.bincount(column * 5 // (DRAWS + 1), minlength=5) for column in np.transpose(ranks)]
     return {name: stats.chisquare(bins).pvalue for name, bins in zip(truth, counts, strict=True)}
 
@@ -88,11 +110,22 @@ def main() -> None:
         *FAMILIES,
         {"covariates": ["gene_2"], "weights_by": "tissue"},
         {"n_clusters": 3, "shared": False},
+        {"prior": "markers", "n_clusters": 1},
+        {"prior": "markers"},
+        {"prior": "markers", "covariates": ["gene_2"], "weights_by": "tissue"},
+        {"prior": "markers", "n_clusters": 3, "shared": False},
+        {"prior": "markers", "clusters_by": "tissue"},
+        {"prior": "blend", "clusters_by": "tissue"},
+        {"prior": "markers", "n_clusters": 1, "censor": True},
+        {"prior": "blend", "noise": "student", "censor": True},
     ]
     p_values = []
     for seed, settings in enumerate(variants):
-        model = bf.FMMR(**{"n_clusters": 2, **settings})
-        case = results.case(", ".join(map(str, settings.values())), calibrate, model, 300, seed)
+        name, censor = (
+            ", ".join(f"{key}={value}" for key, value in settings.items()),
+            settings.pop("censor", False),
+        )
+        case = results.case(name, calibrate, bf.FMMR(**{"n_clusters": 2, **settings}), 300, seed, censor)
         p_values += [value for name, value in case.items() if name != "case_cpu_seconds"]
     results.put(
         "summary",

@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 import nutpie
+import pandas as pd
 from arviz_stats.base import array_stats
 
 import bayes_fmmr as bf
@@ -25,6 +26,11 @@ FAMILIES = [
         ("laplace", "feature", "normal"),
         ("laplace", "element", "student"),
     )
+] + [
+    {"prior": "markers"},
+    {"prior": "markers", "n_clusters": 1, "censor": True},
+    {"prior": "blend", "clusters_by": "tissue"},
+    {"prior": "blend", "noise": "student", "n_clusters": 1, "censor": True},
 ]
 
 
@@ -40,18 +46,32 @@ def effects(fit: bf.Fit) -> np.ndarray:
 
 def compare(settings: dict[str, Any], draws: int = 750) -> dict[str, Any]:
     """Differences of means and of standard deviations, in Monte Carlo standard errors."""
-    data = bf.datasets.simulate(n=150, p=4, q=2, n_clusters=2, missing=0.2, seed=1)
-    model, moments = bf.FMMR(2, **settings), []
+    settings, moments = {"n_clusters": 2, **settings}, []
+    censor, model = settings.pop("censor", False), bf.FMMR(**settings)
+    data = bf.datasets.simulate(n=150, p=4, q=2, n_clusters=model.n_clusters, missing=0.2, seed=1)
+    cap = data.Y.quantile(0.6) if censor else data.Y.max() + 1
+    tissues = pd.Series(
+        data.memberships @ 2 ** np.arange(model.n_clusters) * 10 + np.arange(150) % 8, data.X.index
+    )
+    screen = bf.Screen(
+        data.X,
+        data.Y.clip(upper=cap, axis=1),
+        tissues=tissues.astype(str),
+        censored=data.Y.gt(cap).astype(int),
+    )
     for arguments in (
         {"engine": "gibbs", "draws": 2000, "thin": 3},
         {"engine": "nuts", "draws": draws, "tune": 500},
     ):
-        fit = model.sample(data.X, data.Y, chains=2, **arguments)
+        fit = model.sample(screen, chains=2, **arguments)
         order, posterior = recovery(data.memberships, fit.memberships()).match, fit.idata["posterior"]
-        others = [posterior["noise_covariance"], posterior["pattern_weights"][..., -1:]]
+        others = [
+            posterior["noise_covariance"],
+            *[posterior["pattern_weights"][..., -1:]] * (model.n_clusters > 1),
+        ]
         others += [
             np.log(posterior[name])
-            for name in ("global_scale", "slab_variance", "extra_df")
+            for name in ("global_scale", "slab_variance", "extra_df", "background_scale")
             if name in posterior
         ]
         parts = [effects(fit)[order], *(part.transpose(..., "chain", "draw").to_numpy() for part in others)]
@@ -98,8 +118,8 @@ def main() -> None:
         "paper, horseshoe": (bf.FMMR.paper(3, prior="horseshoe"), paper, {}),
         "paper, laplace": (bf.FMMR.paper(3, prior="laplace"), paper, {}),
         "paper, defaults": (bf.FMMR(3), paper, {}),
-        "planted 850, defaults": (
-            bf.FMMR(3),
+        "planted 850, blend": (
+            bf.FMMR(3, prior="blend"),
             bf.datasets.simulate_planted(p=850),
             {"chains": 2, "draws": 400, "tune": 400},
         ),
@@ -109,7 +129,7 @@ def main() -> None:
         nuts = results.case(f"{name}, nuts", efficiency, model, data, {"engine": "nuts", **shorter})
         results.put(name, {"ratio": gibbs["ess_per_second"] / nuts["ess_per_second"]})
     for settings in FAMILIES:
-        results.case("agreement, " + ", ".join(settings.values()), compare, settings)
+        results.case("agreement, " + ", ".join(map(str, settings.values())), compare, settings)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def spliced(pair: tuple[int, int], seed: int, overlap: bool = False) -> tuple[bf
 
     Returns the screen and each line's kind: 0, 1, or 2 for the sum.
     """
-    screen, rng = genome().select(list(pair)), np.random.default_rng(seed)
+    screen, rng = genome().select(list(dict.fromkeys(pair))), np.random.default_rng(seed)
     assert screen.tissues is not None
     tested = screen.Y.notna().all(axis=1)
     X, Y, tissues = screen.X[tested], screen.Y[tested], screen.tissues[tested]
@@ -81,7 +81,7 @@ def spliced(pair: tuple[int, int], seed: int, overlap: bool = False) -> tuple[bf
     by_size, n_kinds = tissues.value_counts().index, 2 + overlap
     tosses = np.concatenate([rng.permutation(n_kinds) for _ in by_size])
     kinds = tissues.map(dict(zip(by_size, tosses, strict=False))).astype(int)
-    first, second = (Y / Y.std()).to_numpy().T
+    first, second = (Y / Y.std()).to_numpy().T[[0, -1]]
     answers = pd.DataFrame({"spliced": np.choose(kinds.to_numpy(), [first, second, first + second])}, X.index)
     return bf.Screen(pd.DataFrame(X.to_numpy(), X.index, X.columns), answers, tissues=tissues), kinds
 

@@ -14,7 +14,14 @@ set.seed(0)
 if (arguments[1] == "glmnet") {
   suppressMessages(library(glmnet))
   invisible(cv.glmnet(X[, 1:10], Y[, 1], alpha = 0.5)) # warm
-  answer <- cpu(for (d in seq_len(ncol(Y))) cv.glmnet(X, Y[, d], alpha = 0.5))
+  answer <- cpu(for (d in seq_len(ncol(Y))) {
+    tested <- !is.na(Y[, d])
+    cv.glmnet(X[tested, ], Y[tested, d], alpha = 0.5)
+  })
+} else if (arguments[1] == "susie") {
+  sets <- susieR::susie(X, Y[, 1], L = 10)$sets$cs
+  answer <- integer(ncol(X))
+  for (s in seq_along(sets)) answer[sets[[s]]] <- s
 } else {
   suppressMessages(library(flexmix))
   frame <- data.frame(x = X, y = Y)

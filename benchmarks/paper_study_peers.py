@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_fmmr import Screen
 from bayes_fmmr.data.simulate import Simulation
 
 
@@ -27,15 +28,21 @@ def flexmix(screen: Simulation, ks: Iterable[int] = (3,), starts: int = 10) -> F
     return Found(np.eye(len(coefficients))[labels.astype(int) - 1], coefficients, seconds.item())
 
 
-def glmnet_seconds(screen: Simulation) -> float:
+def glmnet_seconds(screen: Simulation | Screen) -> float:
     """`cv.glmnet(alpha = 0.5)` on each drug in turn."""
     return _run("glmnet", screen).item()
 
 
-def _run(peer: str, screen: Simulation, *numbers: int) -> np.ndarray:
+def susie_sets(screen: Screen) -> list[np.ndarray]:
+    """The positions in each of susieR's 95% sets for the first drug, with its default of ten effects."""
+    labels = _run("susie", screen)
+    return [np.flatnonzero(labels == label) for label in np.unique(labels[labels > 0])]
+
+
+def _run(peer: str, screen: Simulation | Screen, *numbers: int) -> np.ndarray:
     if not shutil.which("Rscript"):
         raise SystemExit(
-            "This benchmark needs R with flexmix and glmnet: apt install r-cran-flexmix r-cran-glmnet"
+            "This benchmark needs R and its peers: apt install r-cran-flexmix r-cran-glmnet r-cran-susier"
         )
     with tempfile.TemporaryDirectory() as folder:
         for name, table in (("X", screen.X), ("Y", screen.Y)):

@@ -121,7 +121,13 @@ def test_fit_predict_and_report_equal_the_library(simulation):
 def test_a_range_chooses_k_under_the_model_file_and_reading_options():
     Path("model.toml").write_text("overlap = false\nn_clusters = 7")
     printed = run(
-        *FIT, "--method=map", "--k=1-2", "--model=model.toml", "--drug=DRUG_2", "--high-is-sensitive"
+        *FIT,
+        "--method=map",
+        "--k=1-2",
+        "--criterion=bic",
+        "--model=model.toml",
+        "--drug=DRUG_2",
+        "--high-is-sensitive",
     )
     fit = bf.load("out/fit.nc")
     assert "K = 2 has the lowest BIC" in printed

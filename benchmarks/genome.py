@@ -1,0 +1,154 @@
+"""The default posterior on a real genome, 957 lines x 6,868 features: `python -m benchmarks.genome [PART]`.
+
+The parts are `speed`, `prediction`, `shuffled` and `sets`; all by default. Two need R's glmnet and susieR.
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import ElasticNetCV
+from sklearn.preprocessing import StandardScaler
+
+import bayes_fmmr as bf
+from benchmarks.gdsc import EXPRESSION_GROUPS, genome, genome_files, shuffled
+from benchmarks.keeping import Results
+from benchmarks.paper_study_peers import glmnet_seconds, susie_sets
+
+PLANTED, PLANTED_RUNS = 4, 12
+SAMPLE = """
+import resource, sys, time, bayes_fmmr as bf
+from benchmarks.gdsc import genome
+small = bf.datasets.simulate_planted(60, 120, 1, 1)
+bf.FMMR().sample(small.X, small.Y, draws=10)  # loads the kernels
+screen, start = genome().select(sys.argv[1:]), time.process_time()
+fit = bf.FMMR().sample(screen)
+print(time.process_time() - start)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+fit.save(sys.stdin.read())
+"""
+
+
+def in_process(*command: Any, given: str = "") -> tuple[str, float]:
+    """What a Python process prints, and its processor seconds."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    done = subprocess.run(
+        [sys.executable, *map(str, command)], input=given, capture_output=True, text=True, check=True
+    )
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return done.stdout, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def named(fit: bf.Fit) -> pd.DataFrame:
+    """The features that are called or lie in a set, with their directions."""
+    return pd.concat([fit.biomarkers().query("called"), fit.credible_sets()])[
+        ["feature", "direction"]
+    ].drop_duplicates()
+
+
+def speed(drugs: tuple[int, ...]) -> dict[str, Any]:
+    screen = genome().select(list(drugs))
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, peak = map(float, in_process("-c", SAMPLE, *drugs, given=f"{folder}/sampled.nc")[0].split())
+        flags = [f"--drug={drug}" for drug in drugs]
+        _, command = in_process("-m", "bayes_fmmr", "fit", *genome_files(), *flags, "--out", folder)
+        fit, chosen = bf.load(f"{folder}/sampled.nc"), bf.load(f"{folder}/fit.nc")
+    peer, found = glmnet_seconds(screen), set(named(fit).itertuples(index=False, name=None))
+    wanted = {
+        (name, "sensitive" if sign < 0 else "resistant") for name, sign in EXPRESSION_GROUPS[drugs].items()
+    }
+    return {
+        "glmnet_seconds": peer,
+        "sample_ratio": seconds / peer,
+        "peak_gb": peak,
+        "ok": fit.diagnostics().ok,
+        "command_ratio": command / peer,
+        "command_k": chosen.specification.n_clusters,
+        "command_ok": chosen.diagnostics().ok,
+        "established": len(wanted),
+        "missed": sorted(name for name, _ in wanted - found),
+    }
+
+
+def prediction(drugs: tuple[int, ...]) -> dict[str, Any]:
+    """Held-out R² on every third line, averaged over the drugs."""
+    screen = genome().select(list(drugs))
+    X, Y, test = screen.X, screen.Y, np.arange(len(screen.X)) % 3 == 0
+    ours, theirs = bf.FMMR().sample(X[~test], Y[~test], cores=1).predict(X[test]), Y[test].copy()
+    standard = StandardScaler().fit(X[~test]).transform(X).astype(np.float32)
+    for drug in Y:
+        train, net = ~test & Y[drug].notna(), ElasticNetCV(l1_ratio=0.5, cv=5, alphas=15, eps=0.04, tol=1e-3)
+        with warnings.catch_warnings(action="ignore"):
+            theirs[drug] = net.fit(standard[train], Y[drug][train]).predict(standard[test])
+    total = np.square(Y[test] - Y[~test].mean()).sum()
+    r2 = [(1 - np.square(Y[test] - guess).sum() / total).mean() for guess in (ours, theirs)]
+    return dict(zip(("posterior", "elastic_net"), r2, strict=True))
+
+
+def on_shuffled(drugs: tuple[int, ...], seed: int) -> dict[str, Any]:
+    fit = bf.FMMR().sample(shuffled(genome().select(list(drugs)), seed), seed=seed, cores=1)
+    return {"named": named(fit)["feature"].tolist(), "ok": fit.diagnostics().ok}
+
+
+def planted_sets(dense: bool, seed: int) -> dict[str, Any]:
+    """Four real genes each explain 3% of the variance, and a background over all genes 30% or nothing."""
+    genes, rng = genome().X.iloc[:, 705:], np.random.default_rng([seed, dense])
+    standard, true = StandardScaler().fit_transform(genes), rng.choice(genes.shape[1], PLANTED, replace=False)
+    background, share = standard @ rng.normal(size=genes.shape[1]), 0.3 * dense
+    response = standard[:, true] @ rng.choice([-1, 1], PLANTED) * np.sqrt(0.03)
+    response += background / background.std() * np.sqrt(share)
+    response += rng.normal(size=len(genes)) * np.sqrt(1 - 0.03 * PLANTED - share)
+    screen = bf.Screen(genes, pd.DataFrame({"planted": response}, genes.index))
+    table = bf.FMMR().sample(screen, seed=seed, cores=1).credible_sets()
+    ours = [genes.columns.get_indexer(rows["feature"]) for _, rows in table.groupby("set")]
+    return {
+        f"{name}_{count}": value
+        for name, sets in (("ours", ours), ("susie", susie_sets(screen)))
+        for count, value in (
+            ("sets", len(sets)),
+            ("true_sets", sum(np.isin(each, true).any() for each in sets)),
+            ("genes_found", np.isin(true, np.concatenate([[], *sets])).sum()),
+        )
+    }
+
+
+def main() -> None:
+    results, groups = Results("genome"), {" ".join(map(str, drugs)): drugs for drugs in EXPRESSION_GROUPS}
+    parts = [part for part in sys.argv[1:] if not part.startswith("-")] or [
+        "speed",
+        "prediction",
+        "shuffled",
+        "sets",
+    ]
+    if "prediction" in parts:
+        table = pd.DataFrame(
+            [results.case(f"prediction, {name}", prediction, g) for name, g in groups.items()]
+        )
+        lead = table["posterior"] - table["elastic_net"]
+        figures = {"ratio": table["posterior"].mean() / table["elastic_net"].mean(), "lead": lead.mean()}
+        results.put("prediction", figures | {"lead_se": lead.sem(), "least_lead": lead.min()})
+    if "shuffled" in parts:
+        runs = [
+            results.case(f"shuffled, {name}, seed {seed}", on_shuffled, drugs, seed)
+            for seed, (name, drugs) in enumerate([*groups.items()] * 2)
+        ]
+        results.put(
+            "shuffled", {"runs": len(runs), "with_a_call_or_set": sum(bool(run["named"]) for run in runs)}
+        )
+    for dense in (False, True) if "sets" in parts else ():
+        name = f"sets, {'dense' if dense else 'no'} background"
+        runs = [
+            results.case(f"{name}, seed {seed}", planted_sets, dense, seed) for seed in range(PLANTED_RUNS)
+        ]
+        results.put(name, pd.DataFrame(runs).sum().to_dict())
+    for name, drugs in groups.items() if "speed" in parts else ():
+        results.case(f"speed, {name}", speed, drugs)
+
+
+if __name__ == "__main__":
+    main()
