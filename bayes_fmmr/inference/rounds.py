@@ -6,6 +6,7 @@ from operator import methodcaller
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
@@ -21,6 +22,7 @@ from bayes_fmmr.progress import Report
 
 _STRETCH_WORK = 4e8  # multiplications between two looks at Ctrl-C and the progress bar
 _STRETCH_CELLS = 2e6  # coefficients that a chain hands over at once
+_COMPARED_SWEEPS, _CLEAR_LAG = 35, 5.0  # the lag is in log density, beyond two standard errors
 _SINGLE_PRECISION_CELLS = 4e6  # larger variables are kept in single precision
 
 
@@ -34,9 +36,14 @@ def gibbs_rounds(
     report("Starting the chains", None)
     chains, done = start_chains(spec, arrays, plan, rng, cores)
     stretch, total = int(np.clip(_STRETCH_WORK / plan.work, 1, 250)), plan.tune + plan.draws * plan.thin
-    for done in range(done, plan.tune, stretch):  # noqa: B020
-        in_parallel(methodcaller("advance", min(stretch, plan.tune - done)), chains, cores)
-        report("Tuning", done / total)
+    halfway = plan.tune // 2 if spec.n_clusters > 1 and plan.tune >= 4 * _COMPARED_SWEEPS else -1
+    while done < plan.tune:
+        if done == halfway:
+            leave_poor_modes(chains, cores)
+            done += _COMPARED_SWEEPS
+        sweeps = min(stretch, (halfway if done < halfway else plan.tune) - done)
+        in_parallel(methodcaller("advance", sweeps), chains, cores)
+        report("Tuning", (done := done + sweeps) / total)
     most = max(1, int(_STRETCH_CELLS // chains[0].state.coefficients.size))
     for number in range(plan.rounds):
         thin = plan.thin * GROWTH**number
@@ -59,6 +66,23 @@ def start_chains(
     if surveyed:
         markers.survey(chains, surveyed, cores)
     return chains, surveyed
+
+
+def leave_poor_modes(chains: list[Any], cores: int) -> None:
+    """A chain that fits clearly worse than the best goes on from that one's state.
+
+    Its mode has next to no posterior weight, but pooling would give it a chain's. Near rivals are left alone.
+    """
+
+    def score(chain: Any) -> np.ndarray:  # each line's term of WAIC
+        densities = np.array([chain.advance(1) for _ in range(_COMPARED_SWEEPS)])
+        return logsumexp(densities, axis=0) - densities.var(axis=0)
+
+    scores = np.array(in_parallel(score, chains, cores))
+    best = scores.sum(axis=1).argmax()
+    for chain, lag in zip(chains, scores[best] - scores, strict=True):
+        if lag.sum() > _CLEAR_LAG + 2 * lag.std() * np.sqrt(len(lag)):
+            chain.jump_to(chains[best])
 
 
 def _draw(

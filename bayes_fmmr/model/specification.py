@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.files import read_text
 from bayes_fmmr.model.patterns import pattern_matrix
 
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
@@ -132,7 +133,7 @@ class Specification:
                 raise InputError(f"No model file {path}. Give a TOML file or one of: {', '.join(named)}.")
             file = named[file.stem]
         try:
-            return cls.from_settings(tomllib.loads(file.read_text(encoding="utf-8-sig")))
+            return cls.from_settings(tomllib.loads(read_text(file)))
         except (OSError, ValueError) as error:
             raise InputError(f"The model file {path} cannot be used: {error}") from None
 

@@ -1,6 +1,7 @@
 """Chains of the sampler for shrinkage priors, and their draws under the PyMC model's names."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.gibbs.state import Fixed, State, chain_observed, padded, pivots_of
 from bayes_fmmr.inference.gibbs.sweep import advance
 from bayes_fmmr.inference.starts import named_state, start_state
-from bayes_fmmr.model.observed import Observed, new_evaluation
+from bayes_fmmr.model.observed import Evaluation, Observed, new_evaluation
 from bayes_fmmr.model.parameters import Variables, free_coefficients
 from bayes_fmmr.model.patterns import shear_table
 from bayes_fmmr.model.priors import Priors, set_priors
@@ -30,8 +31,18 @@ class Chain:
     fitted: np.ndarray
     rng: np.random.Generator
 
-    def advance(self, sweeps: int) -> None:
+    def advance(self, sweeps: int) -> np.ndarray:
+        """Returns each line's log density in the last sweep."""
         self.run(1, sweeps)
+        return self.evaluation.log_density.copy()
+
+    def jump_to(self, other: "Chain") -> None:
+        self.state, self.fitted = State._make(part.copy() for part in other.state), other.fitted.copy()
+        self.observed.responses[...] = other.observed.responses
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        return new_evaluation(self.observed)
 
     def draw(self, count: int, thin: int) -> Variables:
         return named_state(self.spec, self.arrays, self.run(count, thin))
@@ -40,7 +51,7 @@ class Chain:
         """The next `count` kept states, stacked along a first axis."""
         sizes = [part.size for part in self.state]
         kept, seed = np.empty((count, sum(sizes))), int(self.rng.integers(2**32))
-        evaluation = new_evaluation(self.observed)
+        evaluation = self.evaluation
         advance(
             self.fixed,
             self.given,

@@ -1,8 +1,10 @@
 """Updates for the coefficients: one feature at a time, swaps between features, and a block of the largest."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
+from bayes_fmmr.compiled import kernel, kernel_in_place
 from bayes_fmmr.inference.gibbs.state import (
     SLAB,
     Fixed,
@@ -13,12 +15,23 @@ from bayes_fmmr.inference.gibbs.state import (
     log_scale_prior,
     prior_variance,
 )
-from bayes_fmmr.model.linalg import cholesky, eigen, invert_lower, product, sandwich, transpose
+from bayes_fmmr.model.linalg import assign, cholesky, eigen, invert_lower, product, sandwich, transpose
 from bayes_fmmr.model.priors import Priors
 
 _BLOCK_SIZE = 110  # penalised coefficients that are drawn jointly
 _BLOCK_RATE = 0.15  # how often they are: otherwise the block holds only the intercepts and covariates
 _OVERRELAXATION = -0.85
+
+
+class Row(NamedTuple):
+    """One feature in the working basis of the drugs. The vectors are (drug,)."""
+
+    effects: np.ndarray
+    old: np.ndarray
+    sums: np.ndarray  # of the feature times the weighted residuals
+    pull: np.ndarray  # the log-likelihood's slope where the unit's effects are zero
+    metric: np.ndarray  # the noise precision
+    spreads: np.ndarray  # Psi's diagonal
 
 
 @kernel
@@ -29,76 +42,110 @@ def update_features(
 
     With one scale per feature, the drugs are rotated so that Sigma is the identity and Psi is diagonal.
     """
-    design, B, scales, slab = fixed.design, state.coefficients, state.scales, state.scalars[SLAB]
-    (q, n), padded = latent.residuals.shape, design.shape[1]
+    design, B, (q, n) = fixed.design, state.coefficients, latent.residuals.shape
     into, back, metric, spreads = _rotation(state, priors.per_feature, precision)
-    width = q if priors.per_feature else 1
-    residuals = product(into, latent.residuals)
-    weighted = np.zeros((q, padded), np.float32)
-    weight, column = np.zeros(padded, np.float32), np.zeros(padded, np.float32)
-    sums, b, old, pull = np.empty(q), np.empty(q), np.empty(q), np.empty(q)
+    residuals, width = product(into, latent.residuals), q if priors.per_feature else 1
+    lines = np.zeros((q + 2, design.shape[1]), np.float32)
+    weighted, weight, column = lines[:q], lines[q], lines[q + 1]
+    row = Row(np.empty(q), np.empty(q), np.empty(q), np.empty(q), metric, spreads)
     for k in range(fixed.first_layer, len(B)):
         for i in range(n):
             weight[i] = latent.members[k, i] * latent.precisions[i]
-        for d in range(q):
-            for i in range(n):
+            for d in range(q):
                 weighted[d, i] = weight[i] * residuals[d, i]
         for j in range(fixed.first_feature, len(design)):
-            squares = np.float32(0.0)
-            for i in range(padded):
-                column[i] = weight[i] * design[j, i]
-                squares += column[i] * design[j, i]
-            for d in range(q):
-                total = np.float32(0.0)
-                for i in range(padded):
-                    total += design[j, i] * weighted[d, i]
-                b[d] = 0.0
-                for e in range(q):
-                    b[d] += into[d, e] * B[k, j, e]
-                sums[d], old[d] = total, b[d]
-            for unit in range(q // width):
-                first, current = unit * width, scales[k, j, unit]
-                for d in range(first, first + width):
-                    pull[d] = squares * metric[d, d] * b[d]
-                    for e in range(q):
-                        pull[d] += metric[d, e] * sums[e]
-                information = squares * metric[first, first]
-                proposed, odds = _propose_scale(
-                    current, state.global_scales[k], priors.detectable, priors.heavy
-                )
-                before, after, evidence = prior_variance(current, slab), prior_variance(proposed, slab), 0.0
-                for d in range(first, first + width):
-                    was, now = 1.0 + information * before * spreads[d], 1.0 + information * after * spreads[d]
-                    evidence += 0.5 * pull[d] ** 2 * spreads[d] * (after / now - before / was)
-                    odds *= np.sqrt(was / now)
-                if np.random.random() < odds * np.exp(evidence):
-                    scales[k, j, unit] = proposed
-                else:
-                    after = before
-                for d in range(first, first + width):
-                    was = before * spreads[d] / (1.0 + information * before * spreads[d])
-                    now = after * spreads[d] / (1.0 + information * after * spreads[d])
-                    # Overrelaxation (Adler, 1981) offsets the drag of the patterns on well-measured effects.
-                    carried = _OVERRELAXATION * information * now
-                    shock = carried * (b[d] - was * pull[d]) / np.sqrt(was)
-                    shock += np.sqrt(1.0 - carried * carried) * np.random.standard_normal()
-                    b[d] = now * pull[d] + np.sqrt(now) * shock
-                    sums[d] -= squares * (b[d] - old[d])
-            for d in range(q):
-                change = np.float32(b[d] - old[d])
-                for i in range(padded):
-                    weighted[d, i] -= change * column[i]
-                B[k, j, d] = 0.0
-                for e in range(q):
-                    B[k, j, d] += back[d, e] * b[e]
+            squares = _read_row(design[j], weight, weighted, into, B[k, j], column, row)
+            for first in range(0, q, width):
+                was, now = update_scale(priors, state, k, j, first, width, squares, row)
+                draw_unit(first, width, squares, was, now, row)
+            _write_row(column, back, row, weighted, B[k, j])
         for d in range(q):
             for i in range(n):
                 if weight[i] > 0.0:
                     residuals[d, i] = weighted[d, i] / weight[i]
-    residuals = product(back, residuals)
-    for d in range(q):
-        for i in range(n):
-            latent.residuals[d, i] = residuals[d, i]
+    assign(latent.residuals, product(back, residuals))
+
+
+@kernel_in_place
+def update_scale(
+    priors: Priors, state: State, k: int, j: int, first: int, width: int, squares: float, row: Row
+) -> tuple[float, float]:
+    """A Metropolis step for the scale of the unit that begins at drug `first`, its effects integrated out.
+
+    Returns the unit's prior variance before and after.
+    """
+    effects, _, sums, pull, metric, spreads = row
+    for d in range(first, first + width):
+        pull[d] = squares * metric[d, d] * effects[d]
+        for e in range(len(sums)):
+            pull[d] += metric[d, e] * sums[e]
+    information, current, slab = (
+        squares * metric[first, first],
+        state.scales[k, j, first],
+        state.scalars[SLAB],
+    )
+    proposed, odds = _propose_scale(current, state.global_scales[k], priors.detectable, priors.heavy)
+    before, after, evidence = prior_variance(current, slab), prior_variance(proposed, slab), 0.0
+    for d in range(first, first + width):
+        was, now = 1.0 + information * before * spreads[d], 1.0 + information * after * spreads[d]
+        evidence += 0.5 * pull[d] ** 2 * spreads[d] * (after / now - before / was)
+        odds *= np.sqrt(was / now)
+    if np.random.random() < odds * np.exp(evidence):
+        state.scales[k, j, first] = proposed
+        return before, after
+    return before, before
+
+
+@kernel_in_place
+def draw_unit(first: int, width: int, squares: float, before: float, after: float, row: Row) -> None:
+    """Draw a unit's effects from their normal conditional, given its new prior variance `after`."""
+    effects, old, sums, pull, metric, spreads = row
+    information = squares * metric[first, first]
+    for d in range(first, first + width):
+        was = before * spreads[d] / (1.0 + information * before * spreads[d])
+        now = after * spreads[d] / (1.0 + information * after * spreads[d])
+        # Overrelaxation (Adler, 1981) offsets the drag of the patterns on well-measured effects.
+        carried = _OVERRELAXATION * information * now
+        shock = carried * (effects[d] - was * pull[d]) / np.sqrt(was)
+        shock += np.sqrt(1.0 - carried * carried) * np.random.standard_normal()
+        effects[d] = now * pull[d] + np.sqrt(now) * shock
+        sums[d] -= squares * (effects[d] - old[d])
+
+
+@kernel_in_place
+def _read_row(
+    x: np.ndarray,
+    weight: np.ndarray,
+    weighted: np.ndarray,
+    into: np.ndarray,
+    b: np.ndarray,
+    column: np.ndarray,
+    row: Row,
+) -> float:
+    """Fill `row` and the weighted `column` for a feature x with effects b. Returns its sum of squares."""
+    squares = np.float32(0.0)
+    for i in range(len(x)):
+        column[i] = weight[i] * x[i]
+        squares += column[i] * x[i]
+    for d in range(len(b)):
+        total, effect = np.float32(0.0), 0.0
+        for i in range(len(x)):
+            total += x[i] * weighted[d, i]
+        for e in range(len(b)):
+            effect += into[d, e] * b[e]
+        row.sums[d], row.effects[d], row.old[d] = total, effect, effect
+    return float(squares)
+
+
+@kernel_in_place
+def _write_row(column: np.ndarray, back: np.ndarray, row: Row, weighted: np.ndarray, b: np.ndarray) -> None:
+    for d in range(len(b)):
+        change = np.float32(row.effects[d] - row.old[d])
+        for i in range(len(column)):
+            weighted[d, i] -= change * column[i]
+        b[d] = 0.0
+        for e in range(len(b)):
+            b[d] += back[d, e] * row.effects[e]
 
 
 @kernel

@@ -39,11 +39,17 @@ class Chain:
     state: State
     rng: np.random.Generator
 
-    def advance(self, sweeps: int) -> None:
+    def advance(self, sweeps: int) -> np.ndarray:
+        """Returns each line's log density in the last sweep."""
         seed, evaluation = int(self.rng.integers(2**32)), new_evaluation(self.observed)
         advance(self.fixed, self.given, self.observed, self.prior, self.state, evaluation, seed, sweeps)
         if not np.isfinite(self.state.background).all():
             raise FloatingPointError("A Gibbs chain lost its precision. Use another seed, or prior='blend'.")
+        return evaluation.log_density
+
+    def jump_to(self, other: "Chain") -> None:
+        self.state = State._make(part.copy() for part in other.state)
+        self.observed.responses[...] = other.observed.responses
 
     def draw(self, count: int, thin: int) -> Variables:
         """The next `count` draws, one in `thin` sweeps."""
