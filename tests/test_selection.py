@@ -2,6 +2,7 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate, simulate_planted
+from benchmarks.gdsc import odd_noise, release_5, shuffled
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 SHORT = {"chains": 2, "draws": 300, "tune": 200}
@@ -52,3 +53,20 @@ def test_bad_arguments_are_named(arguments, words):
     data = simulate(n=60, p=3)
     with pytest.raises(bf.InputError, match=words):
         bf.select_k(bf.FMMR(), data.X, data.Y, **arguments)
+
+
+@pytest.mark.parametrize("shape", ["skewed", "t", "two-humped"])
+@pytest.mark.parametrize(
+    ("method", "criterion", "arguments"), [("map", "bic", {}), ("posterior", "waic", SHORT)]
+)
+def test_the_shape_of_the_noise_is_no_cluster(shape, method, criterion, arguments):
+    choice = bf.select_k(bf.FMMR(), odd_noise(shape, 50), ks=[1, 2], method=method, **arguments)
+    assert choice.table[criterion].idxmin() == 2  # which the named criterion would choose
+    assert choice.best_k == 1
+    assert "shape of the noise" in choice.reason
+    assert "differ only in level" in choice.fits[2].diagnostics().notes[0]
+
+
+@pytest.mark.parametrize("method", ["map", "posterior"])
+def test_real_responses_with_shuffled_features_have_one_cluster(data_dir, method):
+    assert bf.select_k(bf.FMMR(), shuffled(release_5("egfr")[0], 50), ks=[1, 2], method=method).best_k == 1

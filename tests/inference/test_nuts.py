@@ -10,8 +10,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
 
 @pytest.mark.slow
-def test_gibbs_and_nuts_agree():
-    result = compare({"noise": "student"}, draws=500)
+@pytest.mark.parametrize(
+    "settings", [{"noise": "student"}, {"prior": "markers", "n_clusters": 1, "censor": True}]
+)
+def test_gibbs_and_nuts_agree(settings):
+    result = compare(settings, draws=500)
     assert max(result["largest_z"]) < 4
     assert max(result["rms_z"]) < 1.6
 

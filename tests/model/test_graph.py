@@ -85,6 +85,7 @@ def brute_force(model, data, draw):
         ({"noise": "student", "covariates": ["age"], "weights_by": "tissue"}, 3, 0.4),
         ({"n_clusters": 1}, 1, 0.0),
         ({"overlap": False}, 2, 0.2),
+        ({"prior": "markers", "covariates": ["age"]}, 2, 0.2),
     ],
 )
 def test_log_density_is_a_sum_over_patterns(settings, q, missing):
@@ -113,6 +114,16 @@ def test_pymc_works_on_gibbs_draws(noise):
     assert theirs.dims == ("chain", "draw", "line", "drug")
     for d in range(3):
         assert stats.ks_2samp(theirs[..., 5, d].values.ravel(), ours[:, 5, d]).pvalue > 0.001
+
+
+@pytest.mark.parametrize("settings", [{"noise": "student"}, {"clusters_by": "tissue"}])
+def test_pymc_and_the_kernels_agree_on_censored_and_tied_lines(settings):
+    data = screen(missing=0.2)
+    data = bf.Screen(data.X, data.Y.clip(2, 7), censored=1 * (data.Y > 7) - 1 * (data.Y < 2))
+    model = bf.FMMR(2, **settings)
+    fit = model.fit_map(data, penalty_strength=3.0)
+    by_pymc = pymc_log_likelihood(model.build(data, penalty=fit), fit.idata)
+    assert by_pymc.sum() == pytest.approx(fit.criteria()["log_likelihood"], abs=1e-6)
 
 
 @pytest.mark.parametrize("scales", ["feature", "element"])

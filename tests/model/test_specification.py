@@ -59,6 +59,7 @@ def test_an_unknown_name_lists_the_models():
         ("max_iterations", 0),
         ("covariates", 3),
         ("weights_by", ["tissue"]),
+        ("clusters_by", ["tissue"]),
     ],
 )
 def test_a_bad_setting_is_named(name, value):
@@ -73,3 +74,8 @@ def test_a_model_is_an_immutable_value():
     assert model.replace(n_clusters=9) == FMMR(9, overlap=False)
     assert {model} == {FMMR.from_settings(model.settings())}
     assert type(model.n_clusters) is int
+
+
+def test_a_model_file_may_be_in_utf_16(tmp_path):
+    (file := tmp_path / "model.toml").write_text("n_clusters = 2\n", encoding="utf-16")
+    assert FMMR.from_toml(file).n_clusters == 2

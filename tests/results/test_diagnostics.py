@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
@@ -43,3 +44,18 @@ def test_noise_gives_no_biomarker():
     fit = bf.FMMR(3).sample(rng.normal(size=(150, 60)), rng.normal(size=(150, 2)), draws=250)
     assert not fit.biomarkers()["called"].any()
     assert not fit.diagnostics().ok
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_nothing_is_called_in_a_cluster_that_was_not_given_the_drug(seed):
+    rng, kind = np.random.default_rng(seed), np.arange(200) % 2
+    X = pd.DataFrame(rng.normal(size=(200, 6))).add_prefix("g")
+    means = np.where(kind, 2, -2) * X["g0"].to_numpy() + 3 * kind
+    Y = pd.DataFrame(means[:, None] + 0.5 * rng.normal(size=(200, 2)), columns=["a", "b"])
+    Y.loc[kind == 1, "b"] = np.nan
+    with pytest.warns(bf.FitWarning, match="no responses, or almost none, to b in cluster"):
+        fit = bf.FMMR(2, overlap=False).fit_map(X, Y)
+    called = fit.biomarkers().query("called and feature == 'g0'")
+    assert called.loc[called["cluster"] == fit.memberships()[kind == 1].mean().idxmax(), "drug"].tolist() == [
+        "a"
+    ]

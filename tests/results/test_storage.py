@@ -73,3 +73,17 @@ def test_bad_files_get_a_clear_error(fits, tmp_path):
     xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(bf.InputError, match="not a saved fit"):
         bf.load(path)
+
+
+def test_a_compact_file_is_small_and_keeps_the_calls_and_predictions(tmp_path):
+    data = bf.datasets.simulate_planted(150, 2000, 2, 1)
+    fit = bf.FMMR().sample(data.X, data.Y)
+    fit.save(whole := tmp_path / "whole.nc")
+    fit.save(small := tmp_path / "small.nc", compact=True)
+    loaded = bf.load(small)
+    assert small.stat().st_size < whole.stat().st_size / 4
+    for table in (lambda each: each.biomarkers().query("called"), bf.Fit.credible_sets):
+        assert len(table(fit)) == 10
+        pd.testing.assert_frame_equal(table(loaded), table(fit), atol=1e-5)
+    np.testing.assert_allclose(loaded.predict(data.X), fit.predict(data.X), atol=1e-3)
+    assert loaded.criteria()["waic"] == pytest.approx(fit.criteria()["waic"], abs=0.05)
