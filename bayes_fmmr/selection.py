@@ -134,10 +134,7 @@ class _Search:
             if best_k not in self.short:
                 break
             self.report(f"Sampling K = {best_k} at length", None)
-            self.short.remove(best_k)
-            self.fits[best_k] = self._fit(self.models[best_k])
-            if self._has_markers(self.models[best_k]) and unstable(self.fits[best_k].record).any():
-                self.disagreeing.append(best_k)
+            self._lengthen(best_k)
         records = [fit.record for fit in self.fits.values()]
         table[["gain", "gain_se"]] = [(np.nan, np.nan) if r.gains is None else net_gain(r) for r in records]
         table["effects_differ"] = [effects_differ(record) for record in records]
@@ -150,6 +147,23 @@ class _Search:
         run = chosen.run | {"criterion": criterion, "reason": reason}
         self.fits[best_k] = Fit(replace(chosen, choice=table.copy(), run=run))
         return Choice(table, best_k, self.fits, criterion, reason), doubt * (self.wanted in ("waic", "loo"))
+
+    def _lengthen(self, k: int) -> None:
+        """Among many features, clusters that have not settled in two rounds seldom do, and are given up."""
+        self.short.remove(k)
+        model = self.models[k]
+        if not self._has_markers(model) or k == min(self.fits):
+            self.fits[k] = self._fit(model)
+            return
+        for rounds in (1, 2):
+            self.fits[k] = self._fit(model, rounds=rounds)
+            if self.fits[k].diagnostics().converged:
+                return
+            if unstable(self.fits[k].record).any():
+                break
+        if self.wanted in ("auto", "cv"):
+            alike = [other for other in self.short if self.models[other].clusters_by == model.clusters_by]
+            self.disagreeing += [k, *(other for other in alike if other > min(self.fits))]
 
     def _fit(self, model: FMMR, **brief: int) -> Fit:
         with warnings.catch_warnings():
@@ -195,7 +209,10 @@ class _Search:
                     alike,
                     "no effect surely differs between the clusters, which describe the shape of the noise",
                 ),
-                (unsettled, "some effects may differ, but the chains do not agree on the clusters"),
+                (
+                    unsettled,
+                    "some effects may differ, but the clusters did not settle; fit that K alone to sample longer",
+                ),
             )
             if ks
         ]
