@@ -114,6 +114,9 @@ class SamplerOptions:
     draws: Annotated[int | None, _posterior(metavar="N", help="Kept in each chain; up to 1000.")] = None
     tune: Annotated[int | None, _posterior(metavar="N", help="Steps before the first draw.")] = None
     thin: Annotated[int | None, _posterior(metavar="N", help="Keep one draw in N.")] = None
+    rounds: Annotated[
+        int | None, _posterior(metavar="N", help="Sample on until the checks pass, up to N rounds; 4.")
+    ] = None
     target_accept: Annotated[float | None, _posterior(metavar="SHARE", help="For NUTS; 0.9.")] = None
 
 
