@@ -1,0 +1,74 @@
+site_name: bayes-fmmr
+site_description: Biomarkers of drug response, with uncertainty
+strict: true
+use_directory_urls: false
+hooks: [docs/site_hooks.py]
+watch: [README.md, CHANGELOG.md, bayes_fmmr]
+
+# Paths are from the repository's root, which the site mirrors: see docs/site_hooks.py.
+nav:
+  - Home: README.md
+  - Worked guide: docs/guide.md
+  - Using it:
+      - Reading your data: docs/input.md
+      - The command line: docs/command-line.md
+      - The model: docs/model.md
+      - Reading results: docs/results.md
+      - Cancer types: docs/cancer-types.md
+      - Reports and figures: docs/reports.md
+      - Whole screens: docs/screens.md
+      - "A quick fit: the MAP": docs/map.md
+  - Examples:
+      - Reports: reports/README.md
+      - Notebooks: notebooks/README.md
+      - Model files: models/README.md
+  - Evidence:
+      - Benchmarks: docs/benchmarks.md
+      - Screen benchmarks: docs/screen-benchmarks.md
+      - The paper's methods: docs/paper.md
+      - The paper's simulation: reports/paper-study/README.md
+  - Reference:
+      - API at a glance: docs/api.md
+      - API reference: docs/reference.md
+      - Changelog: CHANGELOG.md
+  - Inside:
+      - Architecture: docs/architecture.md
+      - The samplers: docs/sampler.md
+      - The EM: docs/em.md
+
+theme:
+  name: material
+  font: false  # the pages load nothing from other hosts
+  features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: null
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
