@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bayes_fmmr.selection import select_k
     from bayes_fmmr.validation import cross_validate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "FMMR",
     "FMMRRegressor",

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import nbformat
@@ -11,9 +12,10 @@ import pytest
 from nbclient import NotebookClient
 
 import bayes_fmmr as bf
+from benchmarks.guide import copy_inputs
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "reports" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "reports" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -28,7 +30,9 @@ def blocks(page, language):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:python|bash)")], ids=name)
-def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch, request):
+    if page.name == "guide.md":
+        copy_inputs(request.getfixturevalue("data_dir"), tmp_path)
     data = bf.datasets.simulate_planted(n=240, p=15, q=3, n_clusters=2, missing=0.05, seed=0)
     data.Y.to_csv(tmp_path / "ic50.csv")
     data.X.assign(tissue=["lung", "skin", "blood"] * 80).to_csv(tmp_path / "features.csv")
@@ -56,6 +60,12 @@ def test_the_api_page_names_everything_public():
     text += (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
     text += (ROOT / "docs" / "map.md").read_text(encoding="utf-8")
     assert [entry for entry in public if not re.search(rf"[`.]{entry}\b", text)] == []
+
+
+def test_the_package_its_metadata_and_the_changelog_have_one_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    newest = re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.M)[1]
+    assert bf.__version__ == project["version"] == newest
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
