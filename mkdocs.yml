@@ -37,9 +37,9 @@ nav:
       - The EM: docs/em.md
 
 theme:
-  name: material
-  font: false  # the pages load nothing from other hosts
-  features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+  name: readthedocs
+  highlightjs: false  # it would be loaded from another host
+extra_css: [docs/site.css, code.css]
 
 plugins:
   - search

@@ -7,6 +7,7 @@ from pathlib import Path
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
+from pygments.formatters import HtmlFormatter
 
 import bayes_fmmr as bf
 
@@ -31,7 +32,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         if path.suffix not in (".py", ".pyc")
     ]
     generated = {f"{folder}/README.md": listing(folder, paths) for folder in LISTED}
-    generated["docs/reference.md"] = reference()
+    generated |= {"docs/reference.md": reference(), "code.css": HtmlFormatter().get_style_defs(".highlight")}
     own += [File.generated(config, name, content=text) for name, text in generated.items()]
     return Files([*(file for file in files if file.src_dir != config.docs_dir), *own])
 
