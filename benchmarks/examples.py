@@ -1,4 +1,4 @@
-"""The example reports and the README's picture: `python -m benchmarks.examples`."""
+"""The example reports and their picture: `python -m benchmarks.examples`."""
 
 import shutil
 import tempfile
