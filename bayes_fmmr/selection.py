@@ -211,7 +211,7 @@ class _Search:
                 ),
                 (
                     unsettled,
-                    "some effects may differ, but the clusters did not settle; fit that K alone to sample longer",
+                    "some effects may differ, but the clusters did not settle; fit that K alone to go on",
                 ),
             )
             if ks

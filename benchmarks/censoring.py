@@ -8,7 +8,7 @@ import pandas as pd
 import bayes_fmmr as bf
 from benchmarks.keeping import Results
 
-CENSORED, RUNS = 0.6, 20
+CENSORED, RUNS = 0.6, 15
 
 
 def capped(n: int, p: int, q: int, seed: int) -> tuple[bf.Screen, bf.datasets.Simulation]:

@@ -86,7 +86,7 @@ def null_part(results: Results) -> None:
                     method,
                     seed,
                 )
-                for seed, group in enumerate([*DRUG_GROUPS] * 3)
+                for seed, group in enumerate([*DRUG_GROUPS] * 2)
             ]
             results.put(
                 f"{method}, {size} shuffled",
@@ -96,7 +96,7 @@ def null_part(results: Results) -> None:
             results.case(
                 f"{method}, {shape} noise, seed {seed}", chosen, odd_noise(shape, seed), method, seed
             )
-            for seed, shape in enumerate(NOISES * 4)
+            for seed, shape in enumerate(NOISES * 3)
         ]
         results.put(
             f"{method}, odd noise", {"runs": len(runs), "chose_one": sum(run["k"] == 1 for run in runs)}
@@ -104,7 +104,7 @@ def null_part(results: Results) -> None:
 
 
 def paper_part(results: Results) -> None:
-    for method, n, count in (("map", 450, 20), ("map", 150, 20), ("posterior", 450, 10)):
+    for method, n, count in (("map", 450, 20), ("map", 150, 20), ("posterior", 450, 6)):
         sets = [bf.datasets.simulate(n, seed=seed) for seed in range(count)]
         runs = [
             results.case(

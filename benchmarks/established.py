@@ -1,8 +1,10 @@
 """Do the defaults find established biomarkers in GDSC v17? `python -m benchmarks.established`
 
-Each drug is fitted alone with `FMMR().sample`, under two seeds. The list only scores the fits.
+Each drug is fitted alone with `FMMR().sample`, under two seeds, and for one round with K = 2 and 3.
+The list only scores the fits.
 """
 
+from functools import cache
 from typing import Any
 
 import bayes_fmmr as bf
@@ -23,11 +25,14 @@ PAIRS = {  # drug ID: feature, direction
     1495: ("EWSR1-FLI1_mut", "sensitive"),
     1054: ("RB1_mut", "resistant"),
 }
-SEEDS = (0, 1)
+SEEDS, V17 = (0, 1), cache(bf.datasets.load_gdsc)
 
 
-def measure(drug: int, seed: int) -> dict[str, Any]:
-    fit, (feature, direction) = bf.FMMR().sample(bf.datasets.load_gdsc([drug]), seed=seed), PAIRS[drug]
+def measure(drug: int, seed: int, k: int = 1) -> dict[str, Any]:
+    fit, (feature, direction) = (
+        bf.FMMR(k).sample(V17().select([drug]), seed=seed, rounds=1 if k > 1 else None, cores=1),
+        PAIRS[drug],
+    )
     overall = fit.biomarkers().query("cluster == 'overall'").set_index("feature")
     row = overall.loc[feature]
     return {
@@ -50,6 +55,9 @@ def main() -> None:
         "calls": [len(first), len(second)],
         "jaccard": len(first & second) / len(first | second),
     }
+    for k in (2, 3):
+        fits = [results.case(f"{drug}, K = {k}", measure, drug, 0, k) for drug in PAIRS]
+        summary[f"found with K = {k}"] = sum(fit["found"] for fit in fits)
     results.put("summary", summary)
 
 

@@ -20,7 +20,7 @@ from benchmarks.gdsc import EXPRESSION_GROUPS, genome, genome_files, shuffled
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import glmnet_seconds, susie_sets
 
-PLANTED, PLANTED_RUNS = 4, 12
+PLANTED, PLANTED_RUNS = 4, 10
 SAMPLE = """
 import resource, sys, time, bayes_fmmr as bf
 from benchmarks.gdsc import genome

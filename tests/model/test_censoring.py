@@ -44,7 +44,9 @@ def test_several_are_close_to_a_simulation(df, sides):
     weight, mean = 1.0 if df == np.inf else df / (df + out.distances[0, 0]), COVARIANCE @ out.scores[0, :, 0]
     second = weight * np.outer(mean, mean) + COVARIANCE - COVARIANCE @ out.precision[..., 0] @ COVARIANCE
     assert_allclose(weight * mean, scales[kept] @ draws[kept] / kept.sum(), atol=0.04)
-    assert_allclose(second, draws[kept].T * scales[kept] @ draws[kept] / kept.sum(), atol=0.08)
+    sizes = np.sqrt(np.outer(np.diag(second), np.diag(second)))
+    simulated = draws[kept].T * scales[kept] @ draws[kept] / kept.sum()
+    assert np.abs((second - simulated) / sizes).max() < 0.1  # the accuracy that the manual states
 
 
 def test_one_drug_agrees_with_survreg():
