@@ -177,7 +177,9 @@ class Analysis:
             f"{count(study.cancer_types, 'cancer type')}",
         ]
         if self.settings["method"] == "map":
-            sentences.append('A MAP is sure of no marker. Use method="posterior" for calls that replicate.')
+            sentences.append(
+                'A MAP is sure of no marker. Use method="posterior" (--method posterior) for that.'
+            )
         else:
             sure = self._calls.table
             sentences.append(
@@ -222,6 +224,7 @@ class Analysis:
                 "ok": not each.messages,
                 "warnings": " ".join(each.messages),
                 "file": f"fits/{each.file_name}",
+                "clusters_by": each.clusters_by or "",
             }
             for name, each in self._study.groups.items()
         ]

@@ -32,8 +32,6 @@ from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.selection import _candidates
 from bayes_fmmr.validation import Method, fitter
 
-# A screen keeps dozens of posteriors, so each keeps fewer draws than a single fit does.
-_SAMPLING = {"draws": 125, "thin": 8}
 _CLUSTERS_FOR_GROUPING = 3  # one drug alone seldom supports more
 _Grouped = tuple[dict[str, Summary], Similarity, dict[str, Groups]]  # the last by family
 
@@ -61,7 +59,8 @@ def analyze(
     Args:
         out: A folder for the tables, the report and each finished fit. A second call reuses the fits whose
             data and settings are the same, so a killed run resumes. Without it nothing is kept.
-        model: The recommended one, with three clusters, by default.
+        model: Without one, a posterior chooses each group's number of clusters and tries clusters of whole
+            cancer types, and a MAP has three clusters.
         method: How each group is fitted. Use "posterior": a MAP has no intervals and makes no sure call.
         ks: Numbers of clusters for each group to choose from, in place of the model's.
         groups: Your own: lists of drugs, a dict of them, or a table or CSV file of drug and group.
@@ -78,8 +77,10 @@ def analyze(
             f"analyze takes a Screen, not {type(screen).__name__}. Make one with "
             "bf.read_screen(responses, features), from files or DataFrames."
         )
+    chosen_by_data = model is None and method == "posterior"
     model = FMMR.from_toml("recommended") if model is None else model
     recipe = _recipe(model, method, ks, fit_arguments, resolve_seed(seed))
+    recipe = replace(recipe, chosen_by_data=chosen_by_data)
     check_choice("group_by", group_by, ("auto", "responses", "fits"))
     if group_by == "auto":
         group_by = "fits" if model.weight_update == "paper" else "responses"
@@ -96,6 +97,7 @@ def analyze(
     settings = {
         "method": method,
         "ks": recipe.ks,
+        "clusters": "chosen by the data" if chosen_by_data or ks is not None else "the model's",
         "groups": "found" if given is None else "given",
         **({"group_by": group_by} if given is None else {}),
         "min_tested": min_tested,
@@ -207,8 +209,6 @@ def _recipe(model: FMMR, method: Method, ks: Any, arguments: Mapping[str, Any] |
         raise InputError(
             f"With method={method!r}, fit_arguments cannot set {name!r}. {suggestion(name, sorted(known))}"
         )
-    if method == "posterior" and not arguments.keys() & {*_SAMPLING, "engine"}:
-        arguments |= _SAMPLING
     return Recipe(model, seed, method, None if ks is None else tuple(_candidates(model, ks)), arguments)
 
 
@@ -222,7 +222,7 @@ def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Accoun
     if screen.tissues is None:
         account.note("The screen has no cancer types. Give tissues= to read_screen to have answers for each.")
     if max(recipe.ks or [recipe.model.n_clusters]) == 1:
-        account.note("With one cluster there are no overlaps, and no biomarker is specific to a cancer type.")
+        account.note("With one cluster there are no overlaps, and so no combinations.")
     return replace(screen, account=account.close())
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.analysis.evidence import Evidence, weigh
 from bayes_fmmr.analysis.tasks import Features
+from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.heterogeneity import effects_differ
@@ -17,7 +18,6 @@ from bayes_fmmr.results.record import Record, evenly, pool
 
 KEPT_FEATURES = 40  # for each drug: those with the largest effects
 _CANDIDATE_Z = 2.0  # no help from other drugs makes a call of less
-_SET_COLUMNS = ["set", "feature", "drug", "probability", "direction"]
 _KEPT_DRAWS, _FITTED_DRAWS = 500, 100
 
 
@@ -54,6 +54,7 @@ class Summary:
     tied: bool  # whether whole groups of lines share their pattern
     effects_differ: bool  # between the clusters, and not only their levels
     pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
+    clusters_by: str | None
     stability: np.ndarray  # (cluster,) NaN for a MAP
     biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
     candidates: pd.DataFrame  # its overall rows that the screen might call
@@ -99,7 +100,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     expected = scaling.responses(expected.mean(axis=0))
     noise, twins = np.sqrt(np.diag(fit.noise_covariance())), effects._twin_names(record)
     leading = _largest_effects(record)
-    evidence = _evidence(record, features, fitted.mean(axis=0), leading)
+    evidence = _evidence(record, features, arrays, leading)
     drugs = {
         drug: DrugSummary(
             features=scaling.column_positions[scaling.n_covariates + kept],
@@ -130,21 +131,24 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         effects_differ=effects_differ(record),
         pattern_weights=fit.pattern_weights().to_numpy(),
         pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
+        clusters_by=record.spec.clusters_by,
         stability=clusters.stability(record),
         biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),
         candidates=_candidates(fit, evidence),
-        credible_sets=pd.DataFrame(columns=_SET_COLUMNS),
+        credible_sets=fit.credible_sets(),
         messages=fit.diagnostics().messages,
     )
 
 
 def _evidence(
-    record: Record, features: Features, fitted: np.ndarray, leading: list[np.ndarray]
+    record: Record, features: Features, arrays: Arrays, leading: list[np.ndarray]
 ) -> list[Evidence]:
-    """For each drug. `fitted` (layer, drug, line) has the mean of each layer's term."""
+    """For each drug, from the residuals about the posterior mean."""
     scaling, found = record.scaling, []
+    means = {name: values.mean(axis=(0, 1), keepdims=True) for name, values in record.variables.items()}
+    fitted = next(evaluate_draws(record.spec, means, arrays)).fitted[0]
     acts = np.column_stack([np.ones(fitted.shape[2]), clusters.memberships(record)])
-    residuals = record.responses.to_numpy() - np.einsum("ik,kdi->id", acts, fitted)
+    residuals = record.responses.to_numpy() - scaling.responses(np.einsum("ik,kdi->di", acts, fitted))
     for d, kept in enumerate(leading):
         columns = scaling.column_positions[scaling.n_covariates + kept]
         values = features.values[:, columns]

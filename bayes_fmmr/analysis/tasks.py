@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr import __version__
+from bayes_fmmr.analysis.choosing import sample_chosen
 from bayes_fmmr.analysis.evidence import feature_kinds, tissue_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
@@ -21,16 +22,24 @@ from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.selection import select_k
 from bayes_fmmr.validation import Method, fitter
 
-_FITTING_CODE = ("data", "model", "inference", "results", "fmmr.py", "arguments.py", "selection.py")
+_FITTING_CODE = (
+    "data",
+    "model",
+    "inference",
+    "results",
+    "fmmr.py",
+    "arguments.py",
+    "sampling.py",
+    "selection.py",
+)
 
 
 @cache
 def code_version() -> str:
     """The version with a digest of the code that fits, since installs from git share a version number."""
     package = Path(__file__).parents[1]
-    files = sorted(
-        file for file in package.rglob("*.py") if file.relative_to(package).parts[0] in _FITTING_CODE
-    )
+    files = [file for file in package.rglob("*.py") if file.relative_to(package).parts[0] in _FITTING_CODE]
+    files = [*sorted(files), package / "analysis" / "choosing.py"]
     return f"{__version__}+{_digest([file.read_text(encoding='utf-8') for file in files])[:10]}"
 
 
@@ -80,6 +89,7 @@ class Recipe:
     method: Method = "map"
     ks: tuple[int, ...] | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
+    chosen_by_data: bool = False  # the number and the kind of clusters
     version: str = field(default_factory=code_version)
 
 
@@ -140,15 +150,18 @@ def _fit(task: Task, features: Features) -> bytes:
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         for category in (FitWarning, InputWarning):  # the saved fit holds both
             warnings.simplefilter("ignore", category)
-        if recipe.ks is None:
+        if recipe.chosen_by_data and recipe.ks is None:
+            fit = sample_chosen(recipe.model, screen, arguments)
+        elif recipe.ks is None:
             fit = fitter(recipe.model, recipe.method, **arguments)(screen.X, screen.Y)
         else:
+            kinds = (None, "tissue") if recipe.chosen_by_data and screen.tissues is not None else None
             fit = select_k(
-                recipe.model, screen.X, screen.Y, ks=recipe.ks, method=recipe.method, **arguments
+                recipe.model, screen, ks=recipe.ks, method=recipe.method, clusters_by=kinds, **arguments
             ).best
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt  # half a posterior must not be saved as a whole one
-        fit.save(file := Path(folder, "fit.nc"))
+        fit.save(file := Path(folder, "fit.nc"), compact=True)
         return file.read_bytes()
 
 

@@ -153,17 +153,18 @@ def analyze(
     sampler: SamplerOptions,
     em: MapOptions,
 ) -> None:
-    """Group and fit all the drugs of a screen. Run it again to resume."""
+    """Find the markers of every drug in a screen. Use --method posterior. Run it again to resume."""
     from bayes_fmmr.files import check_writable
 
     model, ks = specification.resolve()
+    given = specification.model or specification.settings or (specification.k and not ks)
     arguments = engine_arguments(method, sampler, em)
     check_writable(out, folder=True)
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
     result = bf.analyze(
         screen,
         out=out,
-        model=model,
+        model=model if given else None,
         method=method.value,
         ks=ks,
         groups=groups,

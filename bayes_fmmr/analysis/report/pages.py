@@ -202,7 +202,7 @@ class Pages:
         return pd.DataFrame(rows, columns=["feature", "direction", "drug", "slope", "also_marks"])
 
     def _groups_overview(self) -> pd.DataFrame:
-        table = self.tables["fits"][["group", "drugs", "clusters", "stability"]]
+        table = self.tables["fits"][["group", "drugs", "clusters", "clusters_by", "stability"]]
         overall = trusted(self.tables["markers"])
         warnings = [len(summary.messages) for summary in self.study.groups.values()]
         return table.assign(markers=_first(overall, "group", "feature", table["group"]), warnings=warnings)

@@ -70,12 +70,11 @@ function markerParts(markers, sets, none) {
   if (markers.length) parts.push(markerTable(markers, figures), aside(document.getElementById("columns").textContent));
   if (markers.length || sets.length) parts.push(figures, legend());
   if (sets.length) {
-    const mates = row => data.sets.filter(other => other.group === row.group && other.set === row.set && other.drug === row.drug);
     parts.push(heading("Credible sets"),
-      paragraph("Each set is likely to hold one true marker of the drug's group. Where its features go together, the data cannot say which."),
+      paragraph("Each set is likely to hold a true marker of the drug. Where its features go together, the data cannot say which."),
       table(sets, {
         Set: row => `${row.group}: ${row.set}`, Feature: row => featureLink(row.feature), Drug: row => drugLink(row.drug),
-        Direction: direction, Probability: row => String(row.probability), "Features in the set": row => String(mates(row).length),
+        Direction: direction, Probability: row => String(row.probability), "Features in the set": row => String(row.size),
         Measurements: row => showButton(data.markers.find(m => m.feature === row.feature && m.drug === row.drug) ?? row, figures),
       }));
   }
