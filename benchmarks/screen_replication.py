@@ -1,4 +1,4 @@
-"""Whether a screen's calls hold elsewhere: `python -m benchmarks.screen_replication [CASE]... [--fresh]`.
+"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [CASE]... [--fresh] [--defaults]`.
 
 Calls among v17's binary features, tissues aside, are tested in the other half of its lines and in CTRPv2. The
 peer is a regression on each feature with three carriers or more, adjusted for tissue, as in GDSC's ANOVA. It
@@ -7,6 +7,7 @@ controls the false discovery rate at 5% within each drug, as is usual, or over t
 
 import sys
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from bayes_fmmr.results.replication import Calls, replicate
 from benchmarks.keeping import Results
 from benchmarks.screen_data import KEPT, ctrp, some_lines, v17
 
+# The calls rest on posterior means, for which short chains of one cluster do, in a tenth of the time.
+QUICK = {"model": bf.FMMR(1), "fit_arguments": {"chains": 2, "draws": 100, "thin": 3, "tune": 100}}
+SETTINGS = {} if "--defaults" in sys.argv else QUICK
 # CTRPv2's names for compounds that GDSC calls otherwise.
 SAME_DRUGS = {
     "Tretinoin": "ATRA",
@@ -51,9 +55,9 @@ def regressions(screen: bf.Screen) -> pd.DataFrame:
     return pd.concat(parts, names=["drug"]).swaplevel()
 
 
-def all_calls(screen: bf.Screen, name: str) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+def all_calls(screen: bf.Screen, out: Path | None = None) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each method's, with an `effect` that has the call's sign; and how the fits went."""
-    result = bf.analyze(screen, KEPT / name, method="posterior", cores=1)
+    result = bf.analyze(screen, out, method="posterior", cores=1, **SETTINGS)
     ours, fits = result.markers().query("confident and kind != 'tissue'"), result.tables["fits"]
     peer = regressions(screen).query("carriers >= 3").rename(columns={"t": "effect"}).reset_index()
     peer["direction"] = np.where(peer["effect"] > 0, "resistant", "sensitive")
@@ -64,8 +68,8 @@ def all_calls(screen: bf.Screen, name: str) -> tuple[dict[str, pd.DataFrame], di
         "anova_as_many": peer.nsmallest(len(ours), "p"),
     }
     return calls, {
+        "settings": "quick" if SETTINGS else "defaults",
         "groups": len(fits),
-        "groups_passing": fits["ok"].sum(),
         "groups_with_clusters": np.sum(fits["clusters"] > 1),
         "tissue_calls": result.markers()["confident"].sum() - len(ours),
     }
@@ -74,7 +78,7 @@ def all_calls(screen: bf.Screen, name: str) -> tuple[dict[str, pd.DataFrame], di
 def halves(seed: int) -> dict[str, Any]:
     screen = v17()
     first, second = np.array_split(np.random.default_rng(seed).permutation(len(screen.X)), 2)
-    calls, figures = all_calls(some_lines(screen, np.sort(first)), f"half-{seed}")
+    calls, figures = all_calls(some_lines(screen, np.sort(first)))
     t = regressions(some_lines(screen, second))["t"]
     for method, table in calls.items():
         again = table.join(t, on=["feature", "drug"])
@@ -92,7 +96,7 @@ def shuffled(seed: int) -> dict[str, Any]:
     screen = replace(
         screen, X=screen.X.iloc[order].set_axis(lines), tissues=screen.tissues.iloc[order].set_axis(lines)
     )
-    calls, figures = all_calls(screen, f"shuffled-{seed}")
+    calls, figures = all_calls(screen)
     return figures | {method: {"calls": len(table)} for method, table in calls.items()}
 
 
@@ -101,7 +105,7 @@ def in_ctrp(shared_lines: bool) -> dict[str, Any]:
     screen, other = v17(), ctrp()
     if not shared_lines:
         screen = some_lines(screen, ~screen.X.index.isin(other.X.index))
-    calls, figures = all_calls(screen, "v17-posterior" if shared_lines else "v17-without-ctrp")
+    calls, figures = all_calls(screen, KEPT / "v17-posterior" if shared_lines else None)
     for method, table in calls.items():
         tests = replicate(
             Calls.of(table, screen.Y, screen.drug_info, screen.tissues), other, True, SAME_DRUGS

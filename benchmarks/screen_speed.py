@@ -14,17 +14,22 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import psutil
 from joblib.externals.loky import get_reusable_executor
 from sklearn.metrics import adjusted_rand_score
 
 import bayes_fmmr as bf
+from bayes_fmmr.analysis.inputs import keep_tested
+from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
+from bayes_fmmr.data.account import Account
+from bayes_fmmr.validation import fitter
 from benchmarks.keeping import Results
 from benchmarks.screen_data import KEPT, genome, release_5, v17
 from benchmarks.screen_simulation import simulate_screen
 
-CORES, PEER_DRUGS = 1 if "--one-core" in sys.argv else 2, 5
+CORES, PEER_DRUGS = 1 if "--one-core" in sys.argv else 2, 3
 
 
 @contextmanager
@@ -62,9 +67,15 @@ def glmnet_seconds(screen: bf.Screen) -> list[float]:
         return list(map(float, subprocess.run(command, capture_output=True, check=True).stdout.split()))
 
 
+def warm_up(method: Any) -> None:
+    """Compile the kernels."""
+    warm = bf.datasets.simulate_planted(n=60, p=120, q=1)
+    brief = {"draws": 10, "tune": 10, "chains": 1} if method == "posterior" else {}
+    fitter(bf.FMMR(2), method, cores=1, **brief)(warm.X, warm.Y)
+
+
 def timed(name: str, screen: bf.Screen, method: Any = "map") -> dict[str, Any]:
-    warm = bf.datasets.simulate_planted(n=100, p=200, q=2)
-    bf.analyze(bf.Screen(warm.X, warm.Y), method=method, cores=1)  # compiles the kernels
+    warm_up(method)
     shutil.rmtree(KEPT / name, ignore_errors=True)
     with watching() as figures:
         result = bf.analyze(screen, KEPT / name, method=method, cores=CORES)
@@ -85,6 +96,33 @@ def timed(name: str, screen: bf.Screen, method: Any = "map") -> dict[str, Any]:
     }
 
 
+def some_groups(screen: bf.Screen, n_groups: int) -> dict[str, Any]:
+    """A random sample of the screen's groups with the default posterior, for want of the time for all."""
+    screen = keep_tested(screen, 0.5, Account())
+    families = find_mechanisms(response_similarity(screen.Y, Account()), screen.Y, 12, Account())
+    groups = [drugs for family in families.values() for drugs in family.values()]
+    chosen = [groups[i] for i in np.random.default_rng(0).permutation(len(groups))[:n_groups]]
+    warm_up("posterior")
+    rows = []
+    for drugs in chosen:
+        with watching() as figures:
+            result = bf.analyze(
+                screen.select(drugs), method="posterior", groups=[drugs], min_tested=0, cores=1
+            )
+        (fit,) = result.tables["fits"].itertuples()
+        size = (result.folder / fit.file).stat().st_size / 1e6
+        rows.append((len(drugs), fit.clusters, fit.ok, figures["cpu_seconds"], figures["peak_gb"], size))
+        print(drugs, rows[-1], flush=True)
+    table = pd.DataFrame(rows, columns=["drugs", "clusters", "ok", "cpu_seconds", "peak_gb", "mb"])
+    return {
+        "all_groups": len(groups),
+        "all_drugs": screen.Y.shape[1],
+        **table.to_dict("list"),
+        "glmnet_cpu_seconds": glmnet_seconds(screen),
+        "version": result.settings["version"],
+    }
+
+
 def full_size(name: str) -> dict[str, Any]:
     """The paper's 591 lines, 13,831 features and 140 drugs."""
     truth = simulate_screen(591, 13_831, (4, 5, 6, 3) * 7 + (4, 5, 4), missing=0.05)
@@ -94,6 +132,9 @@ def full_size(name: str) -> dict[str, Any]:
 
 
 CASES: dict[str, Callable[[str], dict[str, Any]]] = {
+    "r5-sample": lambda _: some_groups(release_5(), 10),
+    "v17-sample": lambda _: some_groups(v17(), 10),
+    "genome-sample": lambda _: some_groups(genome(), 5),
     "r5-map": lambda name: timed(name, release_5()),
     "r5-posterior": lambda name: timed(name, release_5(), "posterior"),
     "v17-map": lambda name: timed(name, v17()),

@@ -10,7 +10,8 @@ from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.selection import select_k
 
 MOST_CLUSTERS = 3
-_TRIAL = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
+# Long enough to see whether effects differ between clusters.
+_TRIAL: dict[str, Any] = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}
 _ROUNDS = 2  # for clusters: chains that have not met by then mostly sit in different solutions
 
 
@@ -37,7 +38,9 @@ def sample_chosen(model: FMMR, screen: Screen, arguments: dict[str, Any]) -> Fit
         return one.sample(screen, **arguments)
     fit, reason = None, choice.reason
     if choice.best_k > 1:
-        budget = {} if arguments.keys() & {"draws", "tune", "thin", "engine"} else {"rounds": _ROUNDS}
+        budget: dict[str, Any] = (
+            {} if arguments.keys() & {"draws", "tune", "thin", "engine"} else {"rounds": _ROUNDS}
+        )
         fit = FMMR(**choice.best.specification.settings()).sample(screen, **budget | arguments)
         if not (fit.diagnostics().ok or fit.record.run.get("interrupted")):
             fit, reason = None, f"{reason} Its chains then failed their checks, so K = 1 is kept."
