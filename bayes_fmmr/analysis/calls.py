@@ -43,7 +43,7 @@ def markers(study: Study, similarity: pd.DataFrame) -> pd.DataFrame:
 
 
 def is_called(table: pd.DataFrame, calls: pd.DataFrame) -> np.ndarray:
-    """Whether the screen calls each row's feature, or a twin of it, for its drug and in its direction."""
+    """Whether `calls` is confident of each row's feature, or a twin of it, for its drug and direction."""
     sure = calls[calls["confident"]]
     keys = {
         (name, drug, direction)
@@ -61,10 +61,10 @@ def in_all_lines(table: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
     return _surest_first(_completed(table, table, calls.assign(difference=0.0, specific=False)))
 
 
-def in_some_lines(study: Study, table: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
+def in_some_lines(table: pd.DataFrame, by_group: pd.DataFrame) -> pd.DataFrame:
     """Biomarkers of some lines. A confident one must also stand out among all the screen's questions."""
-    confident = table["confident"] & (is_called(table, calls) | table["specific"] | _decisive(study, table))
-    return _surest_first(table.assign(confident=confident))
+    stands_out = is_called(table, by_group) | table["specific"]
+    return _surest_first(table.assign(confident=table["confident"] & stands_out))
 
 
 def in_groups(study: Study, calls: pd.DataFrame) -> pd.DataFrame:

@@ -3,10 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.results.diagnostics import MIN_CLUSTER_LINES
+from bayes_fmmr.results.record import pool
 from bayes_fmmr.selection import select_k
 
 MOST_CLUSTERS = 3
@@ -41,7 +45,7 @@ def sample_chosen(model: FMMR, screen: Screen, arguments: dict[str, Any]) -> Fit
         budget: dict[str, Any] = (
             {} if arguments.keys() & {"draws", "tune", "thin", "engine"} else {"rounds": _ROUNDS}
         )
-        fit = FMMR(**choice.best.specification.settings()).sample(screen, **budget | arguments)
+        fit = _plainest(choice.best).sample(screen, **budget | arguments)
         if not (fit.diagnostics().ok or fit.record.run.get("interrupted")):
             fit, reason = None, f"{reason} Its chains then failed their checks, so K = 1 is kept."
     fit = fit or one.sample(screen, **arguments)
@@ -49,3 +53,13 @@ def sample_chosen(model: FMMR, screen: Screen, arguments: dict[str, Any]) -> Fit
     table.loc[table["chosen"], "ok"] = fit.diagnostics().ok
     run = fit.record.run | {"criterion": choice.criterion, "reason": reason}
     return Fit(replace(fit.record, choice=table, run=run))
+
+
+def _plainest(trial: Fit) -> FMMR:
+    """Its model, without overlap if it fills no more patterns than it has clusters.
+
+    Two sets of lines are clusters 1 and 2 as well as 1 and 1+2, and chains would disagree on that alone.
+    """
+    model, draws = FMMR(**trial.specification.settings()), pool(trial.record.lines.pattern_draws)
+    filled = [np.sum(np.bincount(draw) >= MIN_CLUSTER_LINES) for draw in draws[:, trial.record.screened]]
+    return model if np.median(filled) > model.n_clusters else model.replace(overlap=False)

@@ -157,7 +157,7 @@ class Analysis:
             "fits": self._fits(),
             "similarity": self._similarity.pairs(),
             "memberships": self._memberships(),
-            "biomarkers": calls.in_groups(study, self._markers),
+            "biomarkers": self._by_group.copy(),
             "credible_sets": self.credible_sets(),
             "make_up": self.make_up(),
             "cancer_type_biomarkers": stacked(markers, "cancer_type", overall.drop(columns="screen_lfsr")),
@@ -204,7 +204,7 @@ class Analysis:
         table = cancer_types.biomarkers(self._study, lines)
         if lines.all():
             return calls.in_all_lines(table, self._markers)
-        return calls.in_some_lines(self._study, table, self._markers)
+        return calls.in_some_lines(table, self._by_group)
 
     def _standings(self, lines: np.ndarray) -> pd.DataFrame:
         if lines.all():
@@ -225,6 +225,7 @@ class Analysis:
                 "warnings": " ".join(each.messages),
                 "file": f"fits/{each.file_name}",
                 "clusters_by": each.clusters_by or "",
+                "choice": each.choice,
             }
             for name, each in self._study.groups.items()
         ]
@@ -246,6 +247,10 @@ class Analysis:
     @cached_property
     def _markers(self) -> pd.DataFrame:
         return calls.markers(self._study, self._likeness)
+
+    @cached_property
+    def _by_group(self) -> pd.DataFrame:
+        return calls.in_groups(self._study, self._markers)
 
     @cached_property
     def _calls(self) -> Calls:

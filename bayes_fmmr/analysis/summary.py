@@ -55,6 +55,7 @@ class Summary:
     effects_differ: bool  # between the clusters, and not only their levels
     pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
     clusters_by: str | None
+    choice: str  # why it has this many clusters, if the data chose
     stability: np.ndarray  # (cluster,) NaN for a MAP
     biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
     candidates: pd.DataFrame  # its overall rows that the screen might call
@@ -132,6 +133,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         pattern_weights=fit.pattern_weights().to_numpy(),
         pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
         clusters_by=record.spec.clusters_by,
+        choice=record.run.get("reason", ""),
         stability=clusters.stability(record),
         biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),
         candidates=_candidates(fit, evidence),
