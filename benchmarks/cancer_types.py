@@ -87,7 +87,7 @@ def v17_nulls(method: Any, n_clusters: int) -> dict[str, Any]:
     screen = result._study.screen  # without the lines that have no response
     markers = screen.X[["BRAF_mut", "KRAS_mut", "NRAS_mut", "TP53_mut"]].to_numpy()
     assert screen.tissues is not None
-    return nested(both_nulls(result, screen.tissues.to_numpy(object), markers, 40, n_clusters))
+    return nested(both_nulls(result, screen.tissues.to_numpy(object), markers, 20, n_clusters))
 
 
 def halves(seed: int) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
         types.tissue_effects: not types.shown_pairs(fit).empty,
         cluster_figures.upset: clustered and record.spec.overlap,
         cluster_figures.memberships: clustered,
-        cluster_figures.co_membership: clustered and not record.is_map,
+        cluster_figures.co_membership: clustered and not record.is_map and not fit.diagnostics().ok,
         cluster_figures.tissues: clustered and record.tissues is not None,
         checks.correlations: len(record.scaling.drugs) > 1,
         checks.choice: record.choice is not None and len(record.choice) > 1,
