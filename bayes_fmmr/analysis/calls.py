@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from bayes_fmmr.analysis.borrowing import sign_probabilities
-from bayes_fmmr.analysis.evidence import KIND_NAMES, TISSUE
+from bayes_fmmr.analysis.evidence import KIND_NAMES, TISSUE, own_shares, tissue_codes
 from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, stacked, sure_of_sign
 from bayes_fmmr.results.effects import OVERALL
 
@@ -25,6 +25,7 @@ def markers(study: Study, similarity: pd.DataFrame) -> pd.DataFrame:
     j, d = X.columns.get_indexer(table["feature"]), drugs.get_indexer(table["drug"])
     evidence = [study.fit_of(drug)[1].evidence for drug in drugs]
     z, slopes, scores = (np.transpose(part) for part in zip(*evidence, strict=True))
+    z = z * _discounts(study)
     signs = sign_probabilities(z, study.kinds, similarity.loc[drugs, drugs].to_numpy(), scores.T @ scores)
     # Of the sign that the group's posterior gives, so that a call never goes against its fit.
     doubt = np.maximum(1 - signs[(table["effect"] < 0).to_numpy(int), j, d], 0.0)
@@ -40,6 +41,17 @@ def markers(study: Study, similarity: pd.DataFrame) -> pd.DataFrame:
     table = table[table["called"] | (table["screen_lfsr"] <= _LISTED_DOUBT)]
     order = np.lexsort([-table["z"].abs(), table["kind"] == KIND_NAMES[TISSUE], ~table["confident"]])
     return table.iloc[order][_COLUMNS.split()].reset_index(drop=True)
+
+
+def _discounts(study: Study) -> np.ndarray:
+    """(feature, drug): z takes the other effects as known, and this allows for their being estimated."""
+    X, tissues = study.screen.X.to_numpy(), tissue_codes(study.screen.tissues, len(study.screen.X))
+    discounts = np.ones((X.shape[1], study.responses.shape[1]))
+    for d, (drug, responses) in enumerate(study.responses.items()):
+        (summary, fit), tested = study.fit_of(drug), responses.notna().to_numpy()
+        sizes = summary.layer_shares(summary.screened).mean(axis=0) @ fit.effects.mean(axis=0) / fit.noise
+        discounts[fit.features, d] = np.sqrt(own_shares(X[:, fit.features][tested], sizes, tissues[tested]))
+    return discounts
 
 
 def is_called(table: pd.DataFrame, calls: pd.DataFrame) -> np.ndarray:

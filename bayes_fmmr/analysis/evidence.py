@@ -59,6 +59,23 @@ def weigh(
     return Evidence(found[0], found[1], scores / (np.linalg.norm(scores) or 1.0))
 
 
+def own_shares(X: np.ndarray, sizes: np.ndarray, tissues: np.ndarray) -> np.ndarray:
+    """(feature,) the share of each one's variance within types that the others could not stand in for.
+
+    `sizes` are the features' fitted effects in noise SDs, taken as their prior SDs, so a feature without
+    effect takes nothing from another. Two that differ in one outlier can get huge effects that cancel:
+    with either put back it looks plain, although almost none of it is its own.
+    """
+    X = _centred(X, (np.unique(tissues)[:, None] == tissues).astype(float))
+    products, shares = X.T @ X, np.ones(len(sizes))
+    for j in np.flatnonzero(np.diag(products) > 1e-12):
+        others = np.where(np.arange(len(sizes)) == j, 0.0, sizes)
+        common = others * products[j]
+        taken = common @ np.linalg.solve(np.eye(len(sizes)) + products * np.outer(others, others), common)
+        shares[j] = max(1 - taken / products[j, j], 0.0)
+    return shares
+
+
 def _test(X: np.ndarray, Y: np.ndarray, members: np.ndarray) -> np.ndarray:
     """(2, feature): the signed root of the likelihood ratio of the normal scores, and the slope.
 

@@ -8,7 +8,15 @@ from scipy.stats import halfnorm, norm
 import bayes_fmmr as bf
 from bayes_fmmr.analysis.borrowing import bayes_factors, sign_probabilities
 from bayes_fmmr.analysis.calls import MOST_DOUBT
-from bayes_fmmr.analysis.evidence import BINARY, CONTINUOUS, TISSUE, feature_kinds, tissue_codes, weigh
+from bayes_fmmr.analysis.evidence import (
+    BINARY,
+    CONTINUOUS,
+    TISSUE,
+    feature_kinds,
+    own_shares,
+    tissue_codes,
+    weigh,
+)
 from bayes_fmmr.analysis.mechanisms import response_similarity
 from bayes_fmmr.data.account import Account
 
@@ -67,6 +75,16 @@ def test_an_outlier_a_lone_carrier_and_a_tissue_are_no_evidence():
     outlier, lone, rare, tissue, confounded = evidence_of(X, feature_kinds(X, tissues), tissues, y).z
     assert abs(outlier) < 2 and lone == 0 and abs(confounded) < 2
     assert rare < -5 and tissue > 5
+
+
+def test_features_with_cancelling_effects_own_only_the_lines_that_tell_them_apart():
+    X = np.zeros((400, 3))
+    X[:30, 0], X[:29, 1], X[100:130, 2] = 1, 1, 1
+    one_type = np.zeros(400, int)
+    assert own_shares(X, np.array([-5.0, 5.0, 5.0]), one_type) == pytest.approx(
+        [0.037, 0.037, 0.99], abs=0.01
+    )
+    assert own_shares(X, np.array([-5.0, 0.0, 0.0]), one_type)[0] == 1
 
 
 @pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")

@@ -51,9 +51,10 @@ function showButton(marker, figures) {
   return figures && marker.feature in data.values && element("button", { type: "button", onclick }, "Show");
 }
 
-function markerTable(markers, figures) {
-  const doubt = value => value < 0.001 ? "< 0.001" : String(value);
-  return table(markers, {
+// `known` names a column that the heading makes needless.
+function markerTable(markers, figures, known) {
+  const doubt = value => value < 0.001 ? "<0.001" : String(value);
+  const columns = {
     Feature: m => element("span", {}, featureLink(m.feature), m.together_with && ` (with ${m.together_with})`),
     Drug: m => drugLink(m.drug),
     Direction: direction,
@@ -61,13 +62,15 @@ function markerTable(markers, figures) {
     Slope: m => String(m.slope),
     "Effect in the fit": m => data.isMap ? String(m.effect) : `${m.effect} (${m.lower} to ${m.upper})`,
     ...(figures ? { Measurements: m => showButton(m, figures) } : {}),
-  });
+  };
+  delete columns[known];
+  return table(markers, columns);
 }
 
-function markerParts(markers, sets, none) {
+function markerParts(markers, sets, none, known) {
   const leading = markers.filter(standsOut), figures = gallery(leading.slice(0, LEADING_FIGURES));
   const parts = [leading.length ? null : paragraph(none)];
-  if (markers.length) parts.push(markerTable(markers, figures), aside(document.getElementById("columns").textContent));
+  if (markers.length) parts.push(markerTable(markers, figures, known), aside(document.getElementById("columns").textContent));
   if (markers.length || sets.length) parts.push(figures, legend());
   if (sets.length) {
     parts.push(heading("Credible sets"),
@@ -89,7 +92,7 @@ function drugView(d) {
     drug.relatives.length > 0 && paragraph("Responses correlate most with ", ...joined(drug.relatives.map(([other, r]) => element("span", {}, drugLink(other), ` (${r})`))), "."),
     drug.warnings.length > 0 && element("div", { className: "box warning" }, ...drug.warnings.map(text => paragraph(text))),
     heading("What marks this drug?"),
-    ...markerParts(data.markers.filter(own), data.sets.filter(own), "No marker is called for this drug."),
+    ...markerParts(data.markers.filter(own), data.sets.filter(own), "No marker is called for this drug.", "Drug"),
     ...(standings.length ? [
       heading("Cancer types that differ from the rest"),
       table(standings, {
