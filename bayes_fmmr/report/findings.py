@@ -188,6 +188,6 @@ def describe_censoring(fit: Results) -> str:
         return ""
     above, below = np.count_nonzero(sides > 0), np.count_nonzero(sides < 0)
     return (
-        f"{(above + below) / fit.record.responses.count().sum():.0%} of the responses are censored: {above:,} "
+        f"{(above + below) / fit.record.responses.count().sum():.0%} of responses are censored: {above:,} "
         f"above their limit and {below:,} below it. Each counts by its probability of lying beyond."
     )
