@@ -43,7 +43,7 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
     quantities = {
         "log-likelihood": np.concatenate([block.evaluation.log_density.sum(axis=1) for block in blocks]),
         "overall effect": overall[:, 0, 0],
-        "size of the effects": np.log(np.square(B).sum(axis=(1, 2, 3))),
+        "size of the effects": np.square(B).sum(axis=(1, 2, 3)),
         "noise variance": noise[:, 0, 0],
         "noise correlation": noise[:, 0, 1] / np.sqrt(noise[:, 0, 0] * noise[:, 1, 1]),
     }

@@ -8,7 +8,7 @@ from bayes_fmmr.results.record import Record, evenly, pool
 
 STABLE = 0.8  # the least stability at which a cluster's biomarkers are called
 _CO_MEMBERSHIP_DRAWS = 400
-_UNTESTED_SHARE, _UNTESTED_LINES = 0.25, 10  # of the responses that its size would give it, and at most
+_FEWEST_TESTED = 3
 
 
 def responsibilities(record: Record) -> np.ndarray:
@@ -53,14 +53,15 @@ def unstable(record: Record) -> np.ndarray:
 def untested(record: Record) -> np.ndarray:
     """(cluster, drug): whether a drug was given to almost none of a cluster's lines.
 
-    A few lines always fit several clusters, so some responses land even in a cluster that has none.
+    Some lines fit several clusters, so a cluster that has no responses still gets a few doubtful ones.
     """
     members, tested = (
         memberships(record)[record.screened],
         record.responses.notna().to_numpy()[record.screened],
     )
-    expected, by_chance = members.T @ tested, np.outer(members.sum(axis=0), tested.mean(axis=0))
-    return (expected < 1) | (expected < np.minimum(_UNTESTED_SHARE * by_chance, _UNTESTED_LINES))
+    sure = (members > 0.9).astype(float)
+    by_chance = np.outer(sure.sum(axis=0), tested.mean(axis=0))
+    return (members.T @ tested < 1) | ((sure.T @ tested < _FEWEST_TESTED) & (by_chance > 3 * _FEWEST_TESTED))
 
 
 def co_membership(record: Record) -> np.ndarray:

@@ -14,6 +14,7 @@ from bayes_fmmr.data.simulate import simulate
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),
     pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning"),
+    pytest.mark.filterwarnings("ignore:The effect of Potentials"),  # the prior's draws are only test points
 ]
 
 

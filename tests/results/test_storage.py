@@ -35,6 +35,7 @@ def test_a_saved_fit_loads_whole(fitted, tmp_path):
 
 
 @pytest.mark.parametrize("labels", [[101, 7, 3], ["a/b", "=SUM(A1)", "é <i>"], [5, "5x", 2.5]])
+@pytest.mark.filterwarnings("ignore:.*have the name or the values of a drug")
 def test_labels_keep_their_type(data, labels, tmp_path):
     X, Y = data.X.iloc[:, :3].set_axis(labels, axis=1), data.Y.set_axis(labels, axis=1)
     fit = bf.FMMR(1).fit_map(X.reset_index(drop=True), Y.reset_index(drop=True))
@@ -82,7 +83,10 @@ def test_a_compact_file_is_small_and_keeps_the_calls_and_predictions(tmp_path):
     fit.save(small := tmp_path / "small.nc", compact=True)
     loaded = bf.load(small)
     assert small.stat().st_size < whole.stat().st_size / 4
-    for table in (lambda each: each.biomarkers().query("called"), bf.Fit.credible_sets):
+    for table in (
+        lambda each: each.biomarkers().query("called and cluster == 'overall'"),
+        bf.Fit.credible_sets,
+    ):
         assert len(table(fit)) == 10
         pd.testing.assert_frame_equal(table(loaded), table(fit), atol=1e-5)
     np.testing.assert_allclose(loaded.predict(data.X), fit.predict(data.X), atol=1e-3)
