@@ -13,7 +13,7 @@ set.seed(0)
 
 if (arguments[1] == "glmnet") {
   suppressMessages(library(glmnet))
-  invisible(cv.glmnet(X[, 1:10], Y[, 1], alpha = 0.5)) # warm
+  invisible(cv.glmnet(X[, 1:10], X[, 11], alpha = 0.5)) # warm
   answer <- cpu(for (d in seq_len(ncol(Y))) {
     tested <- !is.na(Y[, d])
     cv.glmnet(X[tested, ], Y[tested, d], alpha = 0.5)
