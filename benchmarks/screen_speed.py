@@ -133,8 +133,8 @@ def full_size(name: str) -> dict[str, Any]:
 
 CASES: dict[str, Callable[[str], dict[str, Any]]] = {
     "r5-sample": lambda _: some_groups(release_5(), 10),
-    "v17-sample": lambda _: some_groups(v17(), 10),
-    "genome-sample": lambda _: some_groups(genome(), 5),
+    "v17-sample": lambda _: some_groups(v17(), 8),
+    "genome-sample": lambda _: some_groups(genome(), 4),
     "r5-map": lambda name: timed(name, release_5()),
     "r5-posterior": lambda name: timed(name, release_5(), "posterior"),
     "v17-map": lambda name: timed(name, v17()),
