@@ -112,16 +112,15 @@ class _Search:
         """Keep the best of these models, which have the same K."""
         k, brief = variants[0].n_clusters, dict[str, int]()
         if self.method == "posterior" and k > 1 and not _LENGTHS & self.arguments.keys():
-            brief = (
-                _TRIAL_SAMPLING if self.wanted == "auto" and self._has_markers(variants[0]) else {"rounds": 1}
-            )
+            trial = _TRIAL_SAMPLING if self._has_markers(variants[0]) else _FOLD_SAMPLING
+            brief = trial if self.wanted == "auto" else {"rounds": 1}
         fits = [self._fit(model, **brief) for model in variants]
         usual = "bic" if self.method == "map" else "waic"
         best = min(
             range(len(fits)), key=lambda i: (not effects_differ(fits[i].record), fits[i].criteria()[usual])
         )
         self.fits[k], self.models[k] = fits[best], variants[best]
-        if brief and (brief is _TRIAL_SAMPLING or not fits[best].diagnostics().converged):
+        if brief and (self.wanted == "auto" or not fits[best].diagnostics().converged):
             self.short.add(k)
 
     def choose(self) -> tuple[Choice, str]:

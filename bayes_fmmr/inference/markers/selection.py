@@ -13,23 +13,21 @@ _MOVED = 25  # markers in a sweep, at most
 
 @kernel
 def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: Regression, k: int) -> None:
-    """Visit features of layer k at their rates, and draw each from its conditional: no marker, or one."""
+    """Offer every marker of layer k to leave, and each other feature, at its rate, to enter."""
     work, rates, sizes, promise = _workspace(state), state.rates, state.sizes, state.promise
     n_features = sizes.shape[1] - fixed.first_feature
-    start, level = int(np.random.random() * n_features), np.random.random()
-    for place in range(n_features):
-        j = fixed.first_feature + (
-            start + place if start + place < n_features else start + place - n_features
-        )
-        level += rates[k, j]  # systematic sampling, which spares a random number for each feature
-        if level < 1.0:
-            continue
-        level -= 1.0
-        if sizes[k, j] > 0.0:
+    start = int(np.random.random() * n_features)
+    for place in range(start, start + n_features):
+        j = fixed.first_feature + (place if place < n_features else place - n_features)
+        present = sizes[k, j] > 0.0
+        if present:
             _remove(regression, state, k, j, work)
-        chance = 1.0 / (1.0 + np.exp(-_log_odds(regression, prior, state, k, j, work)))
-        promise[k, j] += chance
-        if np.random.random() < chance:
+        elif np.random.random() >= rates[k, j]:
+            continue
+        odds = np.exp(_log_odds(regression, prior, state, k, j, work))
+        promise[k, j] += 1.0 - 1.0 / (1.0 + odds)
+        ratio = odds / rates[k, j]
+        if np.random.random() * ratio > 1.0 if present else np.random.random() < ratio:
             _add(regression, prior, state, k, j, work)
 
 

@@ -37,7 +37,7 @@ class State(NamedTuple):
     scalars: np.ndarray
     background: np.ndarray  # (drug, line) its part of each line's mean
     unexplained: np.ndarray  # (drug, padded line): background plus noise, whitened and rotated
-    rates: np.ndarray  # (layer, column): the chance that a sweep visits a feature
+    rates: np.ndarray  # (layer, column): the chance that a sweep offers a feature to become a marker
     promise: np.ndarray  # (layer, column): the sum over its visits of the chance of being a marker
 
 
