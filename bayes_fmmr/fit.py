@@ -18,8 +18,8 @@ class Fit(Results):
     def save(self, path: PathLike, *, compact: bool = False) -> None:
         """Write a netCDF file for `load`. An earlier file is replaced only once the new one is whole.
 
-        `compact` keeps every draw only for the features that matter, and a sketch for the rest. The calls and
-        mean predictions are the same, and the intervals of the other features are rough.
+        `compact` keeps every draw only for the features that matter, and a sketch for the rest. The calls are
+        the same, and the intervals of the other features are rough.
         """
         storage.save(self.record, path, compact)
 

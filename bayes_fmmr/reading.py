@@ -1,5 +1,6 @@
 """Reading a screen, or the features of new lines, from the files that users have."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -9,6 +10,7 @@ import pandas as pd
 
 from bayes_fmmr.data import direction
 from bayes_fmmr.data.account import Account, listing
+from bayes_fmmr.data.carried import FIELDS, pack
 from bayes_fmmr.data.drugs import Drugs, find_drugs
 from bayes_fmmr.data.screen import Screen, assemble
 from bayes_fmmr.layouts.direction import carried_direction, judge_direction
@@ -137,6 +139,8 @@ def read_features(
     given = gather(reader, features, ids, tissues, [])
     known = labels_in([*given.features[1:], *given.id_tables], headers=False)
     first = read_feature_table(given.features[0], reader, known)
-    X, _ = join(given, Lines(first.rows), reader, keep_unlisted, add_tissue, [], first)
+    X, types = join(given, Lines(first.rows), reader, keep_unlisted, add_tissue, [], first)
+    if types is not None:  # a fit with clusters of cancer types needs them
+        X.attrs[FIELDS] = json.dumps({"tissues": pack(types.to_frame())}, default=str)
     reader.account.close()
     return X

@@ -279,3 +279,16 @@ def test_gdsc2_downloads_give_the_result_of_clean_matrices(data_dir):
     for name in ("biomarkers.csv", "memberships.csv"):
         pd.testing.assert_frame_equal(*(pd.read_csv(f"{out}/{name}") for out in ("direct", "clean")))
     assert pd.read_csv("direct/biomarkers.csv")["called"].any()
+
+
+def test_clusters_of_cancer_types_are_fitted_reported_and_predicted(simulation):
+    types = pd.Series(simulation.memberships @ [4, 8] + np.arange(120) % 3, simulation.X.index, name="tissue")
+    types.map("type_{}".format).to_csv("types.csv")
+    run(*FIT, "--method=map", "--k=2", "--clusters-by=tissue", "--tissues=types.csv")
+    assert "type_5" in Path("out/report.html").read_text()
+    simulation.X.rename(index="new_{}".format).to_csv("new.csv")
+    types.map("type_{}".format).rename(index="new_{}".format).to_csv("new-types.csv")
+    run("predict", "out", "new.csv", "--tissues=new-types.csv", "--out=predicted.csv")
+    expected = bf.load("out/fit.nc").predict(simulation.X)
+    np.testing.assert_allclose(pd.read_csv("predicted.csv", index_col=0), expected)
+    assert np.square(simulation.Y - expected).mean(axis=None) < 1.3  # the noise has variance one

@@ -95,12 +95,16 @@ class ModelOptions:
         list[str] | None,
         _model("--set", metavar="NAME=VALUE", help="Change one setting, such as noise=student; repeat it."),
     ] = None
+    clusters_by: Annotated[
+        str | None, _model(metavar="COLUMN", help="Cluster whole groups of lines, such as tissue.")
+    ] = None
 
     def resolve(self, usual_ks: tuple[int, ...] = ()) -> "tuple[bf.FMMR, list[int] | None]":
         """The model, and the numbers of clusters to choose among if there are several."""
         ks = [] if self.k is None else parse_ks(self.k)
         model = bf.FMMR.from_toml(self.model or "recommended")
         changes = dict(map(_parse_setting, self.settings or ()))
+        changes |= {"clusters_by": self.clusters_by} if self.clusters_by else {}
         if not (ks or self.model or "n_clusters" in changes):
             ks = list(usual_ks)
         model = model.replace(**changes | ({"n_clusters": max(ks)} if ks else {}))

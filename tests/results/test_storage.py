@@ -91,3 +91,18 @@ def test_a_compact_file_is_small_and_keeps_the_calls_and_predictions(tmp_path):
         pd.testing.assert_frame_equal(table(loaded), table(fit), atol=1e-5)
     np.testing.assert_allclose(loaded.predict(data.X), fit.predict(data.X), atol=1e-3)
     assert loaded.criteria()["waic"] == pytest.approx(fit.criteria()["waic"], abs=0.05)
+
+
+@pytest.mark.parametrize("kind", ["whole", "compact"])
+def test_version_2_files_open(kind):
+    """Of markers, clusters of tissues and censored responses. Never remake the fixtures."""
+    fit, expected = (
+        bf.load(FIXTURES / f"version-2-{kind}.nc"),
+        pd.read_csv(FIXTURES / "version-2.csv", index_col=0),
+    )
+    features = fit.coefficients()["feature"].values
+    X = pd.DataFrame(np.sin(np.outer(np.arange(40), np.arange(len(features)))), expected.index, features)
+    np.testing.assert_allclose(fit.predict(X)["drug_1"], expected[kind], atol=1e-5)
+    np.testing.assert_allclose(fit.memberships()["1"], expected["cluster_1"], rtol=1e-9)
+    assert fit.credible_sets()["feature"].tolist() == expected["in_a_set"].dropna().tolist()
+    assert np.count_nonzero(fit.record.censored) == 4
