@@ -82,7 +82,7 @@ def test_nutlins_marker_is_found_by_either_name(visit, data_dir, tmp_path):  # n
         assert names_in(page, "#found")[:2] == pair
         page.get_by_label("Search the screen").press("Enter")
         page.locator("#view").get_by_role("heading", name=name, exact=True).wait_for()
-        assert names_in(page, "#view")[:2] == pair
+        assert page.locator("#view figcaption").first.inner_text() == "TP53_mut and Nutlin-3a (-): resistant"
         assert (
             page.locator("#view svg").first.locator("circle").count()
             == result.groups.set_index("drug").at[pair[1], "tested"]
