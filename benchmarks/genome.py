@@ -135,7 +135,7 @@ def main() -> None:
     if "shuffled" in parts:
         runs = [
             results.case(f"shuffled, {name}, seed {seed}", on_shuffled, drugs, seed)
-            for seed, (name, drugs) in enumerate([*groups.items()] * 2)
+            for seed, (name, drugs) in enumerate(groups.items())
         ]
         results.put(
             "shuffled", {"runs": len(runs), "with_a_call_or_set": sum(bool(run["named"]) for run in runs)}
