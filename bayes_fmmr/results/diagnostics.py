@@ -81,8 +81,8 @@ def diagnose(record: Record) -> Diagnostics:
         )
     if record.spec.n_clusters > 1 and not effects_differ(record):
         found.notes.append(
-            "The clusters differ only in level: there is no evidence that any effect differs between them. "
-            "They describe the shape of the responses, such as a long tail, so read the overall effects."
+            "As far as these data show, the clusters differ only in level: they do not surely fit better than "
+            "one regression with noise of their shape, such as a long tail. Read the overall effects."
         )
     return found
 
