@@ -107,17 +107,21 @@ def calibrate(model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = Fal
 def main() -> None:
     results = Results("calibration")
     variants = [
+        {"prior": "markers"},
+        {"prior": "markers", "clusters_by": "tissue"},
+        {"prior": "blend", "clusters_by": "tissue"},
+        {
+            "prior": "markers",
+            "n_clusters": 3,
+            "shared": False,
+            "covariates": ["gene_2"],
+            "weights_by": "tissue",
+        },
+        {"prior": "markers", "n_clusters": 1, "censor": True},
+        {"prior": "blend", "noise": "student", "censor": True},
         *FAMILIES,
         {"covariates": ["gene_2"], "weights_by": "tissue"},
         {"n_clusters": 3, "shared": False},
-        {"prior": "markers", "n_clusters": 1},
-        {"prior": "markers"},
-        {"prior": "markers", "covariates": ["gene_2"], "weights_by": "tissue"},
-        {"prior": "markers", "n_clusters": 3, "shared": False},
-        {"prior": "markers", "clusters_by": "tissue"},
-        {"prior": "blend", "clusters_by": "tissue"},
-        {"prior": "markers", "n_clusters": 1, "censor": True},
-        {"prior": "blend", "noise": "student", "censor": True},
     ]
     p_values = []
     for seed, settings in enumerate(variants):

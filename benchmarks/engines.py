@@ -16,7 +16,12 @@ import bayes_fmmr as bf
 from bayes_fmmr.baselines import oracle_memberships, recovery
 from benchmarks.keeping import Results
 
-FAMILIES = [
+FAMILIES: list[dict[str, Any]] = [
+    {"prior": "markers"},
+    {"prior": "blend", "clusters_by": "tissue"},
+    {"prior": "markers", "n_clusters": 1, "censor": True},
+    {"prior": "blend", "noise": "student", "n_clusters": 1, "censor": True},
+] + [
     {"prior": prior, "prior_scales": scales, "noise": noise}
     for prior, scales, noise in (
         ("blend", "feature", "normal"),
@@ -26,11 +31,6 @@ FAMILIES = [
         ("laplace", "feature", "normal"),
         ("laplace", "element", "student"),
     )
-] + [
-    {"prior": "markers"},
-    {"prior": "markers", "n_clusters": 1, "censor": True},
-    {"prior": "blend", "clusters_by": "tissue"},
-    {"prior": "blend", "noise": "student", "n_clusters": 1, "censor": True},
 ]
 
 
@@ -114,6 +114,8 @@ def efficiency(model: bf.FMMR, data: bf.datasets.Simulation, arguments: dict[str
 
 def main() -> None:
     results, paper = Results("engines"), bf.datasets.simulate(seed=0)
+    for settings in FAMILIES:
+        results.case("agreement, " + ", ".join(map(str, settings.values())), compare, settings)
     problems = {
         "paper, horseshoe": (bf.FMMR.paper(3, prior="horseshoe"), paper, {}),
         "paper, laplace": (bf.FMMR.paper(3, prior="laplace"), paper, {}),
@@ -128,8 +130,6 @@ def main() -> None:
         gibbs = results.case(f"{name}, gibbs", efficiency, model, data, {"engine": "gibbs"})
         nuts = results.case(f"{name}, nuts", efficiency, model, data, {"engine": "nuts", **shorter})
         results.put(name, {"ratio": gibbs["ess_per_second"] / nuts["ess_per_second"]})
-    for settings in FAMILIES:
-        results.case("agreement, " + ", ".join(map(str, settings.values())), compare, settings)
 
 
 if __name__ == "__main__":

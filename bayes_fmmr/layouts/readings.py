@@ -112,7 +112,7 @@ def _check_numbers(readings: _Readings, words: pd.Series, measure: str | None, a
         readings.values[infinite], readings.censored[infinite] = np.nan, 0
         account.warn(
             f"{readings.source}: took {count(infinite, 'infinite value')} of {measure} as missing "
-            f"({listing(list(map(readings.name, infinite)), 3)}). These are the extremes, so effects "
+            f"({listing(list(map(readings.name, infinite.tolist())), 3)}). These are the extremes, so effects "
             "shrink. Write the dose that was reached, as in >10, or choose an area as the measure."
         )
 
@@ -186,7 +186,7 @@ def _average(readings: _Readings, account: Account) -> tuple[pd.DataFrame, np.nd
 
     above, below = (total(readings.censored == side) > 0 for side in (1, -1))
     if (clash := (above & below)[cell] & (readings.censored != 0)).any():
-        pairs = list(dict.fromkeys(map(readings.name, np.flatnonzero(clash))))
+        pairs = list(dict.fromkeys(map(readings.name, np.flatnonzero(clash).tolist())))
         account.warn(
             f"{readings.source}: left out limits that replicates give on both sides: {listing(pairs, 3)}."
         )

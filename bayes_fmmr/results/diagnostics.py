@@ -81,7 +81,7 @@ def diagnose(record: Record) -> Diagnostics:
         )
     if record.spec.n_clusters > 1 and not effects_differ(record):
         found.notes.append(
-            "As far as these data show, the clusters differ only in level: they do not surely fit better than "
+            "As far as these data show, the clusters differ only in level: they are not surely better than "
             "one regression with noise of their shape, such as a long tail. Read the overall effects."
         )
     return found
