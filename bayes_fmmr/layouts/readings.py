@@ -112,8 +112,8 @@ def _check_numbers(readings: _Readings, words: pd.Series, measure: str | None, a
         readings.values[infinite], readings.censored[infinite] = np.nan, 0
         account.warn(
             f"{readings.source}: took {count(infinite, 'infinite value')} of {measure} as missing "
-            f"({listing(list(map(readings.name, infinite.tolist())), 3)}). These are the extremes, so effects "
-            "shrink. Write the dose that was reached, as in >10, or choose an area as the measure."
+            f"({listing(list(map(readings.name, infinite.tolist())), 3)}). These are the extremes, so "
+            "effects shrink. Write the dose that was reached, as in >10, or choose an area as the measure."
         )
 
 
