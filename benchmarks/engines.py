@@ -17,9 +17,8 @@ from bayes_fmmr.baselines import oracle_memberships, recovery
 from benchmarks.keeping import Results
 
 FAMILIES: list[dict[str, Any]] = [
-    {"prior": "markers"},
-    {"prior": "blend", "clusters_by": "tissue"},
     {"prior": "markers", "n_clusters": 1, "censor": True},
+    {"prior": "blend", "clusters_by": "tissue"},
     {"prior": "blend", "noise": "student", "n_clusters": 1, "censor": True},
 ] + [
     {"prior": prior, "prior_scales": scales, "noise": noise}
