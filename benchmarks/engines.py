@@ -18,6 +18,7 @@ from benchmarks.keeping import Results
 
 FAMILIES: list[dict[str, Any]] = [
     {"prior": "markers", "n_clusters": 1, "censor": True},
+    {"prior": "markers", "n_clusters": 1},
     {"prior": "blend", "clusters_by": "tissue"},
     {"prior": "blend", "noise": "student", "n_clusters": 1, "censor": True},
 ] + [

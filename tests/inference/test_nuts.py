@@ -10,9 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "settings", [{"noise": "student"}, {"prior": "markers", "n_clusters": 1, "censor": True}]
-)
+@pytest.mark.parametrize("settings", [{"noise": "student"}, {"prior": "markers", "n_clusters": 1}])
 def test_gibbs_and_nuts_agree(settings):
     result = compare(settings, draws=500)
     assert max(result["largest_z"]) < 4
