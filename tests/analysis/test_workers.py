@@ -109,5 +109,5 @@ def test_a_fit_that_kills_its_process_costs_only_that_drug(small):
 
     with pytest.warns(bf.FitWarning, match="died"):
         result = bf.analyze(small, model=Fatal(1), cores=2)
-    assert result.failures["drug"].tolist() == ["drug_002"]
+    assert result.failures.query("step == 'alone'")["drug"].tolist() == ["drug_002"]  # its group failed first
     assert set(result.groups["drug"]) == set(small.Y.columns) - {"drug_002"}
