@@ -141,7 +141,7 @@ def test_passports_wide_rna_seq(tmp_path, X, Y, labels, suffix):
         labels,
         *([*(gene if "symbol" in name else f"G{gene}0" for name in labels), *X[gene]] for gene in X),
     ]
-    path, frame = tmp_path / f"tpm.{suffix}", pd.DataFrame(rows)
+    path, frame = tmp_path / f"tpm.{suffix}", pd.DataFrame([dict(enumerate(row)) for row in rows])
     (frame.to_csv if suffix == "csv" else frame.to_excel)(path, header=False, index=False)
     for pattern in ("SIDM00{}", "N{}"):
         assert_read(read_screen(named(Y, pattern), path), X, Y, "Cell Model Passports' matrix")

@@ -78,6 +78,7 @@ def test_em_meets_the_optimality_conditions(penalty, missing):
 @pytest.mark.parametrize(
     "model", [bf.FMMR.paper(2, **TIGHT), bf.FMMR(2, **TIGHT), bf.FMMR(2, noise="student", **TIGHT)]
 )
+@pytest.mark.filterwarnings("ignore:`find_MAP` will return")
 def test_find_map_finds_nothing_better(model):
     data = simulate(n=150, p=6, q=2, n_clusters=2, missing=0.1, seed=6)
     fit = model.fit_map(data.X, data.Y)

@@ -24,7 +24,7 @@ def seeded():
 @pytest.fixture(params=["feature", "element"])
 def chain(request):
     data, model = simulate(n=90, p=6, missing=0.2, seed=1), bf.FMMR(3, prior_scales=request.param)
-    arrays, rng = prepare(model, data.X, data.Y.dropna(how="all"))[2], np.random.default_rng(0)
+    arrays, rng = prepare(model, data.X, data.Y)[2].screened(), np.random.default_rng(0)
     (chain,) = make_chains(model, arrays, chain_starts(model, arrays, rng, 1, 1), rng)
     chain.run(1, 50)
     return chain
