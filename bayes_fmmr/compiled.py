@@ -1,7 +1,6 @@
 """How numerical kernels are compiled, cached and spread over the cores."""
 
 import hashlib
-import os
 import re
 import sys
 import tempfile
@@ -10,13 +9,14 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial, update_wrapper
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.extending import typeof_impl
 from threadpoolctl import ThreadpoolController
 
 from bayes_fmmr.errors import InputError
@@ -30,36 +30,56 @@ Result = TypeVar("Result")
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from bayes_fmmr\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# Names the one package whose kernels a process stores: two that write one cache entry can corrupt it.
-STORE_ONLY = "_BAYES_FMMR_STORE_ONLY"
 
 
-def kernel(function: Function, **options: Any) -> Function:
-    """Compile `function` on first use, keep it on disk, and let it run without the interpreter lock."""
-    config: Any = numba.config
-    chosen = config.CACHE_DIR
-    base = Path(chosen or platformdirs.user_cache_dir("bayes-fmmr"))
-    folder = base / f"kernels-{_fingerprint(Path(function.__code__.co_filename))}"
-    store = function.__module__.startswith(os.environ.get(STORE_ONLY, "")) and _can_store(folder)
-    config.CACHE_DIR = str(folder)
-    try:
-        compile_ = numba.njit(cache=store, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
-        return cast(Function, compile_(function))
-    finally:
-        config.CACHE_DIR = chosen
+class Kernel:
+    """A function compiled on first use, which runs without the interpreter lock.
+
+    Python calls `entry`, which is kept on disk. Other kernels call `inner`, which lacks the code that unpacks
+    Python's objects: that code takes longer to compile than most kernels do.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        compile_ = partial(
+            numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
+        )
+        self.inner = compile_(no_cpython_wrapper=True)(function)
+        config: Any = numba.config
+        chosen = config.CACHE_DIR
+        base = Path(chosen or platformdirs.user_cache_dir("bayes-fmmr"))
+        folder = base / f"kernels-{_fingerprint(Path(function.__code__.co_filename))}"
+        config.CACHE_DIR = str(folder)
+        try:
+            self.entry = compile_(cache=_can_store(folder))(function)
+        finally:
+            config.CACHE_DIR = chosen
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.entry(*arguments, **named)
+
+
+@typeof_impl.register(Kernel)
+def _seen_from_a_kernel(value: Kernel, _: Any) -> Any:
+    return numba.typeof(value.inner)
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, Kernel(function))
 
 
 def kernel_in_place(function: Function) -> Function:
     """A kernel that allocates nothing, and so can skip counting references to each array that it is given."""
-    return kernel(function, _nrt=False)
+    return cast(Function, Kernel(function, _nrt=False))
 
 
 def is_compiled(function: Any) -> bool:
     """Whether compiling a kernel ahead is needless: it is in memory or on disk, or could not be kept."""
-    if not hasattr(function, "signatures") or function.signatures or function.stats.cache_path is None:
+    entry = function.entry
+    if not hasattr(entry, "signatures") or entry.signatures or entry.stats.cache_path is None:
         return True
     index = f"*.{function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
-    return any(Path(function.stats.cache_path).glob(index))
+    return any(Path(entry.stats.cache_path).glob(index))
 
 
 @cache

@@ -15,7 +15,7 @@ import pytest
 
 import bayes_fmmr
 from bayes_fmmr import machine
-from bayes_fmmr.compiled import baked_in, resolve_cores
+from bayes_fmmr.compiled import Kernel, baked_in, resolve_cores
 
 PACKAGE = Path(bayes_fmmr.__file__).parent
 PROBE = """
@@ -26,7 +26,7 @@ from bayes_fmmr.model.priors import DF_FLOOR
 def floor():
     return DF_FLOOR
 """
-RUN = "from bayes_fmmr.probe import floor; print(floor(), sum(floor.stats.cache_hits.values()))"
+RUN = "from bayes_fmmr.probe import floor; print(floor(), sum(floor.entry.stats.cache_hits.values()))"
 
 
 @pytest.fixture
@@ -81,9 +81,9 @@ def test_whatever_a_kernel_takes_from_another_file_is_in_its_fingerprint():
             node.id for node in assigned if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
         }
         for function in (
-            value.py_func
+            value.__wrapped__
             for value in vars(module).values()
-            if hasattr(value, "py_func") and value.__module__ == module.__name__
+            if isinstance(value, Kernel) and value.__module__ == module.__name__
         ):
             for name in set(function.__code__.co_names) & vars(module).keys():
                 value, checked = vars(module)[name], checked + 1

@@ -3,14 +3,13 @@
 Numba compiles on one core, and the two halves take about as long as each other.
 """
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bayes_fmmr.compiled import STORE_ONLY, is_compiled
+from bayes_fmmr.compiled import is_compiled
 
 
 @contextmanager
@@ -30,11 +29,10 @@ def compiling_meanwhile(advance: Any, cores: int) -> Iterator[None]:
 def _start(package: str) -> subprocess.Popen[bytes] | None:
     if not sys.executable or getattr(sys, "frozen", False):  # the executable is then not Python
         return None
-    quiet, environment = subprocess.DEVNULL, os.environ | {STORE_ONLY: package}
+    quiet = subprocess.DEVNULL
     try:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.precompile", package],
-            env=environment,
             stdin=quiet,
             stdout=quiet,
             stderr=quiet,

@@ -22,7 +22,7 @@ with compiling_meanwhile(advance, cores=2):
     arrays = prepare(model, data.X, data.Y)[2]
 print(is_compiled(advance))
 make_chains(model, arrays, [Problem.of(model, arrays).blank()], np.random.default_rng(0))[0].run(0, 1)
-print(len(advance.stats.cache_hits), len(advance.stats.cache_misses))
+print(len(advance.entry.stats.cache_hits), len(advance.entry.stats.cache_misses))
 """
 
 
