@@ -7,11 +7,15 @@ from contextlib import contextmanager
 Report = Callable[[str, float | None], None]
 
 
+def silent(stage: str, share: float | None) -> None:
+    """The report that shows nothing."""
+
+
 @contextmanager
 def progress_bar(wanted: bool) -> Iterator[Report]:
     """A bar on standard error that is gone when the work is done."""
     if not wanted:
-        yield lambda stage, share: None
+        yield silent
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn

@@ -1,8 +1,9 @@
 """Choosing the number of clusters."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -24,8 +25,9 @@ from bayes_fmmr.validation import Method, assign_folds, fitter, hold_out
 _CRITERIA = {"map": ("auto", "bic", "aic", "icl", "cv"), "posterior": ("auto", "waic", "loo", "cv")}
 _UNRELIABLE_SHARE = 0.05  # of lines with a high Pareto k, above which WAIC and LOO are in doubt
 _FOLD_SAMPLING = {"chains": 2, "draws": 200, "tune": 200, "thin": 2}  # predictions need few draws
-_TRIAL_SAMPLING = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
-_LENGTHS = {"engine", "draws", "tune", "thin", "rounds"}  # a user who sets one of these sets the length
+TRIAL_SAMPLING = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
+_WITHIN_REACH = 1.3  # R-hat; above it, chains sit in different solutions, which one more round does not mend
+LENGTHS = {"engine", "draws", "tune", "thin", "rounds"}  # a user who sets one of these sets the length
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,7 +78,7 @@ def select_k(
     check_support(models[max(models)], screen)
     kinds = _kinds(model, clusters_by)
     with progress_bar(progress) as report:
-        search = _Search(
+        search = Search(
             screen, method, criterion, assign_folds(screen, folds, seed), arguments | {"seed": seed}, report
         )
         for done, (k, candidate) in enumerate(models.items()):
@@ -88,7 +90,7 @@ def select_k(
     return choice
 
 
-class _Search:
+class Search:
     """Every K gets a short fit, and only one that would be chosen is sampled until it passes its checks."""
 
     def __init__(
@@ -108,18 +110,21 @@ class _Search:
         self.disagreeing: list[int] = []
         self.validated: dict[int, tuple[np.ndarray, float]] = {}
 
+    def keep(self, model: FMMR, fit: Fit) -> None:
+        self.models[model.n_clusters], self.fits[model.n_clusters] = model, fit
+
     def add(self, variants: list[FMMR]) -> None:
         """Keep the best of these models, which have the same K."""
         k, brief = variants[0].n_clusters, dict[str, int]()
-        if self.method == "posterior" and k > 1 and not _LENGTHS & self.arguments.keys():
-            trial = _TRIAL_SAMPLING if self._has_markers(variants[0]) else _FOLD_SAMPLING
+        if self.method == "posterior" and k > 1 and not LENGTHS & self.arguments.keys():
+            trial = TRIAL_SAMPLING if self._has_markers(variants[0]) else _FOLD_SAMPLING
             brief = trial if self.wanted == "auto" else {"rounds": 1}
         fits = [self._fit(model, **brief) for model in variants]
         usual = "bic" if self.method == "map" else "waic"
         best = min(
             range(len(fits)), key=lambda i: (not effects_differ(fits[i].record), fits[i].criteria()[usual])
         )
-        self.fits[k], self.models[k] = fits[best], variants[best]
+        self.keep(variants[best], fits[best])
         if brief and (self.wanted == "auto" or not fits[best].diagnostics().converged):
             self.short.add(k)
 
@@ -148,18 +153,15 @@ class _Search:
         return Choice(table, best_k, self.fits, criterion, reason), doubt * (self.wanted in ("waic", "loo"))
 
     def _lengthen(self, k: int) -> None:
-        """Among many features, clusters that have not settled in two rounds seldom do, and are given up."""
+        """Among many features, clusters that do not settle soon seldom do, and are given up."""
         self.short.remove(k)
         model = self.models[k]
         if not self._has_markers(model) or k == min(self.fits):
             self.fits[k] = self._fit(model)
             return
-        for rounds in (1, 2):
-            self.fits[k] = self._fit(model, rounds=rounds)
-            if self.fits[k].diagnostics().converged:
-                return
-            if unstable(self.fits[k].record).any():
-                break
+        self.fits[k] = sample_while_settling(partial(self._fit, model))
+        if self.fits[k].diagnostics().converged:
+            return
         if self.wanted in ("auto", "cv"):
             alike = [other for other in self.short if self.models[other].clusters_by == model.clusters_by]
             self.disagreeing += [k, *(other for other in alike if other > min(self.fits))]
@@ -243,6 +245,14 @@ class _Search:
         scores = {k: (lines.sum(), standard_error(lines), r2) for k, (lines, r2) in self.validated.items()}
         table[["cv", "cv_se", "cv_r2"]] = [scores.get(k, (np.nan,) * 3) for k in table.index]
         return {k: lines for k, (lines, _) in self.validated.items()}
+
+
+def sample_while_settling(sample: Callable[..., Fit]) -> Fit:
+    """One round, or two if the first leaves the chains close to agreeing."""
+    fit = sample(rounds=1)
+    checks = fit.diagnostics()
+    close = checks.measures["max_r_hat"] <= _WITHIN_REACH and not unstable(fit.record).any()
+    return sample(rounds=2) if close and not (checks.converged or fit.record.run["interrupted"]) else fit
 
 
 def _within_error(

@@ -2,6 +2,7 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate, simulate_planted
+from bayes_fmmr.selection import sample_while_settling
 from benchmarks.gdsc import odd_noise, release_5, shuffled
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -70,3 +71,23 @@ def test_the_shape_of_the_noise_is_no_cluster(shape, method, criterion, argument
 @pytest.mark.parametrize("method", ["map", "posterior"])
 def test_real_responses_with_shuffled_features_have_one_cluster(data_dir, method):
     assert bf.select_k(bf.FMMR(), shuffled(release_5("egfr")[0], 50), ks=[1, 2], method=method).best_k == 1
+
+
+def test_clusters_among_many_features_are_chosen_and_sampled_until_they_pass():
+    data = simulate_planted(n=200, p=120, q=3, n_clusters=2, n_biomarkers=3, seed=1)
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=[1, 2], method="posterior")
+    assert choice.best_k == 2
+    assert choice.best.diagnostics().ok
+    assert choice.best.record.run["chains"] == 4
+
+
+@pytest.mark.parametrize(("fitted", "draws", "rounds"), [(2, 300, [1]), (2, 30, [1, 2]), (5, 20, [1])])
+def test_a_second_round_is_spent_only_on_chains_that_nearly_agree(fitted, draws, rounds):
+    data, spent = simulate(n=300, p=5, n_clusters=2, seed=3), []
+
+    def sample(rounds):
+        spent.append(rounds)
+        return bf.FMMR(fitted).sample(data.X, data.Y, draws=draws, thin=2, tune=200, rounds=rounds)
+
+    sample_while_settling(sample)
+    assert spent == rounds

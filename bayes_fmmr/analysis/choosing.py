@@ -1,6 +1,8 @@
 """Letting the data choose a group's clusters, at a cost that a screen of hundreds of drugs can bear."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,13 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.progress import silent
 from bayes_fmmr.results.diagnostics import MIN_CLUSTER_LINES
 from bayes_fmmr.results.record import pool
-from bayes_fmmr.selection import select_k
+from bayes_fmmr.selection import LENGTHS, TRIAL_SAMPLING, Choice, Search, sample_while_settling
+from bayes_fmmr.validation import assign_folds
 
 MOST_CLUSTERS = 3
-# Long enough to see whether effects differ between clusters.
-_TRIAL: dict[str, Any] = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}
-_ROUNDS = 2  # for clusters: chains that have not met by then mostly sit in different solutions
 
 
 def sample_chosen(model: FMMR, screen: Screen, arguments: dict[str, Any]) -> Fit:
@@ -25,34 +26,37 @@ def sample_chosen(model: FMMR, screen: Screen, arguments: dict[str, Any]) -> Fit
     Three clusters are tried only if two beat one. Clusters whose chains do not soon agree give way to one
     cluster, whose effects are their average.
     """
-    trial, one = _TRIAL | {name: arguments[name] for name in ("seed", "cores")}, model.replace(n_clusters=1)
-    n_types = 0 if screen.tissues is None else screen.tissues.nunique()
-    choice = None
-    for k in range(2, MOST_CLUSTERS + 1):
-        kinds = (None, "tissue") if n_types >= k else (None,)
-        try:
-            choice = select_k(
-                model, screen, ks=range(1, k + 1), method="posterior", clusters_by=kinds, **trial
-            )
-        except InputError:  # too few lines for so many clusters; any other fault is raised again below
-            break
-        if choice.best_k < k:
-            break
+    fit = model.replace(n_clusters=1).sample(screen, **arguments)
+    choice = None if fit.record.run["interrupted"] else _try_clusters(model, fit, screen, arguments)
     if choice is None:
-        return one.sample(screen, **arguments)
-    fit, reason = None, choice.reason
+        return fit
+    reason = choice.reason
     if choice.best_k > 1:
-        budget: dict[str, Any] = (
-            {} if arguments.keys() & {"draws", "tune", "thin", "engine"} else {"rounds": _ROUNDS}
-        )
-        fit = _plainest(choice.best).sample(screen, **budget | arguments)
-        if not (fit.diagnostics().ok or fit.record.run.get("interrupted")):
-            fit, reason = None, f"{reason} Its chains then failed their checks, so K = 1 is kept."
-    fit = fit or one.sample(screen, **arguments)
+        sample = partial(_plainest(choice.best).sample, screen, **arguments)
+        clustered = sample() if LENGTHS & arguments.keys() else sample_while_settling(sample)
+        if clustered.diagnostics().ok or clustered.record.run["interrupted"]:
+            fit = clustered
+        else:
+            reason += " Its chains then failed their checks, so K = 1 is kept."
     table = choice.table.assign(chosen=choice.table.index == fit.specification.n_clusters)
     table.loc[table["chosen"], "ok"] = fit.diagnostics().ok
     run = fit.record.run | {"criterion": choice.criterion, "reason": reason}
     return Fit(replace(fit.record, choice=table, run=run))
+
+
+def _try_clusters(model: FMMR, one: Fit, screen: Screen, arguments: dict[str, Any]) -> Choice | None:
+    """None if the lines are too few for two clusters."""
+    trial = TRIAL_SAMPLING | {name: arguments[name] for name in ("seed", "cores")}
+    n_types, choice = 0 if screen.tissues is None else screen.tissues.nunique(), None
+    with suppress(InputError):  # the fit of one cluster has raised any other fault
+        search = Search(screen, "posterior", "auto", assign_folds(screen, 5, trial["seed"]), trial, silent)
+        search.keep(model.replace(n_clusters=1), one)
+        for k in range(2, MOST_CLUSTERS + 1):
+            kinds = (None, "tissue") if n_types >= k else (None,)
+            search.add([model.replace(n_clusters=k, clusters_by=kind) for kind in kinds])
+            if (choice := search.choose()[0]).best_k < k:
+                break
+    return choice
 
 
 def _plainest(trial: Fit) -> FMMR:
