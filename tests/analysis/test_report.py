@@ -52,7 +52,9 @@ def test_names_stay_text(small, tmp_path):
 def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, model):
     screen = bf.Screen(small.X, small.Y.iloc[:, :1].fillna(0.0).set_axis([681640], axis=1))
     result = bf.analyze(screen, tmp_path, model=model)
-    assert "no cancer types" in result.report.read_text(encoding="utf-8")
+    text = result.report.read_text(encoding="utf-8")
+    assert "no cancer types" in text
+    assert ("each with one cluster" in text) == ("Overlaps suggest" not in text) == (model.n_clusters == 1)
     assert result.tables["resistance"].empty and "percentile" in result.tables["resistance"]
     assert len(result.resistance(screen.Y[681640] > screen.Y[681640].median())) == 1
 
