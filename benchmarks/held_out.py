@@ -1,13 +1,11 @@
 """Prediction of held-out lines in four groups of GDSC drugs: `python -m benchmarks.held_out`.
 
-"chosen" is `select_k` over K = 1 to 3, inside each training fold. Chains are short, as `select_k`'s own are.
+Chains are short, as in `select_k`'s own cross-validation.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import bayes_fmmr as bf
 from bayes_fmmr.validation import ElasticNetBaseline, Fitter, fitter, hold_out
@@ -19,10 +17,11 @@ VARIANTS = {
     "defaults": {},
     "K = 2": {"n_clusters": 2},
     "K = 3": {"n_clusters": 3},
+    "blend": {"prior": "blend"},
     "horseshoe": {"prior": "horseshoe"},
     "laplace": {"prior": "laplace"},
-    "element-wise scales": {"prior_scales": "element"},
-    "student": {"noise": "student"},
+    "element-wise scales": {"prior": "blend", "prior_scales": "element"},
+    "student": {"prior": "blend", "noise": "student"},
 }
 
 
@@ -32,25 +31,10 @@ def score(group: str, fit: Fitter) -> dict[str, Any]:
     return {"r2": result.r2.mean(), "log_density": np.nanmean(result.log_density)}
 
 
-def score_choice(group: str, method: str, arguments: dict[str, int]) -> dict[str, Any]:
-    """Each K and the chosen one, from the same fits."""
-    choices: dict[Any, Any] = {}
-
-    def fit(k: int | None, X: pd.DataFrame, Y: pd.DataFrame) -> bf.Fit:
-        if (fold := tuple(X.index)) not in choices:
-            choices[fold] = bf.select_k(bf.FMMR(), X, Y, range(1, 4), method=method, **arguments)
-        return choices[fold].fits[k or choices[fold].best_k]
-
-    scores = {f"K = {k}" if k else "chosen": score(group, partial(fit, k)) for k in (None, 1, 2, 3)}
-    return scores | {"ks": [choice.best_k for choice in choices.values()]}
-
-
 if __name__ == "__main__":
     results = Results("held_out")
     for group in DRUG_GROUPS:
         results.case(f"elastic net, {group}", score, group, ElasticNetBaseline)
+        results.case(f"map, {group}", score, group, fitter(bf.FMMR(), "map"))
         for name, settings in VARIANTS.items():
             results.case(f"{name}, {group}", score, group, fitter(bf.FMMR(**settings), "posterior", **SHORT))
-    for method, arguments in (("map", {}), ("posterior", SHORT)):
-        for group in DRUG_GROUPS:
-            results.case(f"{method}, {group}", score_choice, group, method, arguments)
