@@ -252,7 +252,10 @@ def sample_while_settling(sample: Callable[..., Fit]) -> Fit:
     fit = sample(rounds=1)
     checks = fit.diagnostics()
     close = checks.measures["max_r_hat"] <= _WITHIN_REACH and not unstable(fit.record).any()
-    return sample(rounds=2) if close and not (checks.converged or fit.record.run["interrupted"]) else fit
+    if not close or checks.converged or fit.record.run["interrupted"]:
+        return fit
+    del fit  # its draws can take half a gigabyte
+    return sample(rounds=2)
 
 
 def _within_error(

@@ -33,6 +33,7 @@ def sample_chosen(model: FMMR, screen: Screen, arguments: dict[str, Any]) -> Fit
     reason = choice.reason
     if choice.best_k > 1:
         sample = partial(_plainest(choice.best).sample, screen, **arguments)
+        choice.fits.clear()  # the trials' draws would double the memory
         clustered = sample() if LENGTHS & arguments.keys() else sample_while_settling(sample)
         if clustered.diagnostics().ok or clustered.record.run["interrupted"]:
             fit = clustered
