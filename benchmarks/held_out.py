@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import bayes_fmmr as bf
+from bayes_fmmr.progress import silent
 from bayes_fmmr.validation import ElasticNetBaseline, Fitter, fitter, hold_out
 from benchmarks.gdsc import DRUG_GROUPS, release_5
 from benchmarks.keeping import Results
@@ -27,7 +28,7 @@ VARIANTS = {
 
 def score(group: str, fit: Fitter) -> dict[str, Any]:
     screen, folds = release_5(group)
-    result = hold_out(fit, screen, folds.to_numpy(), lambda *progress: None)
+    result = hold_out(fit, screen, folds.to_numpy(), silent)
     return {"r2": result.r2.mean(), "log_density": np.nanmean(result.log_density)}
 
 
