@@ -4,17 +4,30 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate
-from benchmarks.engines import compare
+from benchmarks.engines import MARKERS, agreement, compare
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{"noise": "student"}, {"prior": "markers", "n_clusters": 1}])
-def test_gibbs_and_nuts_agree(settings):
-    result = compare(settings, draws=500)
+@pytest.mark.parametrize("case", [{"settings": {"noise": "student"}, "draws": 500}, MARKERS])
+def test_gibbs_and_nuts_agree(case):
+    result = compare(**case)
     assert max(result["largest_z"]) < 4
     assert max(result["rms_z"]) < 1.6
+
+
+def test_the_measure_of_agreement_keeps_its_level_among_correlated_quantities():
+    rng = np.random.default_rng(0)
+
+    def chains():
+        return rng.normal(size=(24, 2, 400)) + 2 * rng.normal(size=(2, 400))
+
+    alike = np.array([agreement(chains(), chains())["rms_z"] for _ in range(40)])
+    np.testing.assert_allclose(np.mean(alike**2, axis=0), 1, atol=0.15)
+    assert alike.max() < 1.6
+    assert agreement(chains(), chains() + 0.2 * rng.choice([-1, 1], (24, 1, 1)))["rms_z"][0] > 1.6
+    assert agreement(chains(), chains() * 1.1)["rms_z"][1] > 1.6
 
 
 @pytest.mark.slow
