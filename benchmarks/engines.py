@@ -96,7 +96,7 @@ def compare(settings: dict[str, Any], draws: int = 750, p: int = 4) -> dict[str,
         tissues=tissues.astype(str),
         censored=data.Y.gt(cap).astype(int),
     )
-    gibbs = model.sample(screen, chains=2, engine="gibbs", draws=2000, thin=3)
+    gibbs = model.sample(screen, chains=2, engine="gibbs", draws=8000, thin=3)
     nuts = model.sample(screen, chains=2, engine="nuts", draws=draws, tune=500)
     figures = agreement(*(quantities(fit, data.memberships) for fit in (gibbs, nuts)))
     return figures | {"divergences": nuts.diagnostics().measures["divergences"]}
