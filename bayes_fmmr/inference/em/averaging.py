@@ -18,14 +18,16 @@ _STEPS, _BURN_IN = 600, 50  # the walk starts at a maximum, so it needs little b
 
 
 def needs_averaging(problem: Problem) -> bool:
-    """Whether lines are few for the coefficients. Not for the group penalty: effects are drawn one by one."""
+    """Whether lines are few for the coefficients, though not so few that the problem is wide."""
     spec = problem.spec
+    if spec.penalty == "group" and spec.n_clusters == 1:
+        return False  # it has one maximum, and predicts real screens better when tuned freely
     # One and two clusters are treated as three are, or BIC would compare methods and not numbers of clusters.
     scarce = problem.n_lines < 6 * max(spec.n_clusters, 3) * problem.n_features
     screened = problem.data.observed.masks[problem.data.observed.mask_of_line]
     # The walk draws no Sigma, which is safe only with several lines for each drug.
     sigma_is_known = screened.sum(axis=0).min() > 4 * screened.shape[1]
-    return bool(scarce and sigma_is_known and not problem.wide and spec.penalty != "group")
+    return bool(scarce and sigma_is_known and not problem.wide)
 
 
 def averaged(problem: Problem, start: Estimate, rng: np.random.Generator) -> Estimate:

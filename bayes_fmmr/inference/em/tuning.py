@@ -92,6 +92,9 @@ def tune_on_heldout_density(
     forms = {"auto": [False, True], True: [True], False: [False]}[problem.spec.adaptive]
     # With few lines a fold's Sigma comes out too small, which would reward a penalty merely for inflating it.
     steadied = _anchored(problem, form, pilot.estimate, _ANCHOR_WEIGHT) if needs_averaging(problem) else form
+    if needs_averaging(problem) and problem.spec.penalty == "group":
+        # A wide problem's guards, to the end: chance effects would return as Sigma or a cluster shrank.
+        form = steadied = steadied._replace(by_share=False)
     entry = _at(problem, pilot.estimate, form, _LOWEST_ADAPTIVE)
     folds = [
         _Path(fold, pilot, steadied, shortlist(fold, pilot.estimate, entry))
@@ -129,14 +132,17 @@ def _choose(problem: Problem, candidates: np.ndarray, scores: np.ndarray, errors
     """One of the sorted `candidates` (adaptive, threshold) whose score is close to the best.
 
     The adaptive form is preferred, as it names fewer features. Among many features the plain one is, since
-    on real screens many faint effects predict better; if it is clearly worse, the sparsest fit is taken.
+    on real screens many faint effects predict better. If the preferred form is clearly worse, among many
+    features or after averaging, the sparsest fit is taken.
     """
     adaptive, wide = candidates[:, 0] == 1, problem.wide
-    plausible = adaptive & (scores + 2 * errors >= scores.max())
-    if needs_averaging(problem) and plausible.any():
+    if needs_averaging(problem):
         # Scores from few lines are noisy, and following them would let chance decide BIC's choice of K.
+        plausible = scores + 2 * errors >= scores.max()
+        if not (plausible & adaptive).any():
+            return int(np.flatnonzero(plausible)[-1])
         distances = np.abs(np.log(candidates[:, 1] / _AVERAGED_THRESHOLD))
-        return int(np.where(plausible, distances, np.inf).argmin())
+        return int(np.where(plausible & adaptive, distances, np.inf).argmin())
     close = scores + errors >= scores.max()
     if (preferred := close & (adaptive != wide)).any():
         return int(np.where(preferred, scores, -np.inf).argmax())

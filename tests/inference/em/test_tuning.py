@@ -3,7 +3,7 @@ import pytest
 from sklearn.linear_model import ElasticNetCV
 
 from bayes_fmmr import FMMR
-from bayes_fmmr.baselines import recovery
+from bayes_fmmr.baselines import oracle_memberships, recovery
 from bayes_fmmr.data.simulate import simulate, simulate_planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -94,3 +94,14 @@ def test_on_noise_the_search_ends_only_where_the_score_has_stopped_rising(seed):
     for form in (0, 1):
         assert np.diff(scores[adaptive == form])[-1] < 1.0
     assert fit.biomarkers().query("called")["feature"].nunique() <= 5
+
+
+def test_with_few_lines_the_default_model_recovers_overlapping_clusters():
+    # Tuning around the highest maximum, which fits the noise best, leaves F1 0.1 below the limit.
+    gaps = []
+    for seed in range(300, 308):
+        data = simulate(150, seed=seed)
+        found = FMMR(3).fit_map(data.X, data.Y).memberships()
+        limit = recovery(data.memberships, oracle_memberships(data)).f1
+        gaps.append(limit - recovery(data.memberships, found).f1)
+    assert np.median(gaps) < 0.08
