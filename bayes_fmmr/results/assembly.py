@@ -15,7 +15,7 @@ from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.outputs import Drawn, Optimisation
 from bayes_fmmr.model.parameters import Variables, dimensions
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.effects import effect_sizes
+from bayes_fmmr.results.effects import among_first, ranking
 from bayes_fmmr.results.heterogeneity import line_gains
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
@@ -66,15 +66,15 @@ def assemble(
         ties=arrays.ties,
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
-    ranked = np.argsort(-effect_sizes(record).max(axis=1), kind="stable")
+    ranked = ranking(record)
     lone = None if record.is_map else lone_lines(record, arrays, ranked)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 else None
-    return replace(record, kept=_keep_features(screen, scaling, ranked), lone_lines=lone, gains=gains)
+    return replace(record, kept=_keep_features(screen, record, ranked), lone_lines=lone, gains=gains)
 
 
-def _keep_features(screen: Screen, scaling: Scaling, ranked: np.ndarray) -> KeptFeatures:
-    kept = ranked if screen.X.size <= _ALL_KEPT_CELLS else ranked[:_KEPT_FEATURES]
-    columns = scaling.column_positions[scaling.n_covariates + kept]
+def _keep_features(screen: Screen, record: Record, ranked: np.ndarray) -> KeptFeatures:
+    kept = ranked if screen.X.size <= _ALL_KEPT_CELLS else ranked[among_first(record, ranked, _KEPT_FEATURES)]
+    columns = record.scaling.column_positions[record.scaling.n_covariates + kept]
     return KeptFeatures(kept, screen.X.to_numpy()[:, columns].astype(np.float32))
 
 

@@ -48,7 +48,8 @@ def sketches(record: Record) -> dict[str, Sketch]:
     if record.is_map or len(record.scaling.features) <= 2 * WHOLE_FEATURES:
         return {}
     whole = np.zeros(len(record.scaling.features), bool)
-    whole[np.argsort(-effects.effect_sizes(record).max(axis=1), kind="stable")[:WHOLE_FEATURES]] = True
+    ranked = effects.ranking(record)
+    whole[ranked] = effects.among_first(record, ranked, WHOLE_FEATURES)
     doubt = effects.by_block(record, lambda j: _least_doubt(effects.effect_draws(record, j)))
     whole |= doubt.min(axis=1) < 0.1
     whole = np.isin(record.twins.leader, record.twins.leader[whole])

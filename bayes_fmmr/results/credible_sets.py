@@ -37,10 +37,8 @@ def set_table(record: Record, coverage: float) -> pd.DataFrame:
         raise InputError("This fit was saved without the features' values, which sets need. Fit it again.")
     found = []
     if record.kept is not None and not record.is_map:
-        features, values = (
-            record.kept.positions[:_CANDIDATES],
-            record.kept.values[record.screened, :_CANDIDATES],
-        )
+        leading = effects.among_first(record, record.kept.positions, _CANDIDATES)
+        features, values = record.kept.positions[leading], record.kept.values[record.screened][:, leading]
         draws, clear = marks(record, features)
         clear &= ~effects.rests_on_one_line(record)[features]
         standard = values - values.mean(axis=0, dtype=float)
@@ -48,7 +46,7 @@ def set_table(record: Record, coverage: float) -> pd.DataFrame:
         alike = np.abs(standard.T @ standard) >= PURITY
         strength = np.abs(draws.mean(axis=0)) / effects.standard_effect(record)[features]
         for d, drug in enumerate(record.scaling.drugs):
-            for members in find_sets(clear[:, :, d], alike, coverage):
+            for members in find_sets(clear[:, :, d], alike, record.twins.leader[features], coverage):
                 own = clear[:, members, d]
                 effect = np.sum(draws[:, members, d] * own, axis=0) / own.sum(axis=0)
                 columns = {
@@ -68,13 +66,18 @@ def set_table(record: Record, coverage: float) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)[COLUMNS]
 
 
-def find_sets(clear: np.ndarray, alike: np.ndarray, coverage: float) -> Iterator[np.ndarray]:
+def find_sets(
+    clear: np.ndarray, alike: np.ndarray, twins: np.ndarray, coverage: float
+) -> Iterator[np.ndarray]:
     """Disjoint sets of columns of `clear` (sample, feature), each with a mark in `coverage` of the samples.
 
     From each likely feature in turn, a set takes in whichever `alike` feature covers most of what is left.
+    Features with one label in `twins` share their chance out, so the likeliest of them is credited with all.
     """
     chances, free = clear.mean(axis=0), np.ones(len(alike), bool)
-    for lead in np.argsort(-chances, kind="stable")[: np.count_nonzero(chances >= _LEAST_LEAD)]:
+    ranked = np.argsort(-chances, kind="stable")
+    credit = np.bincount(twins, chances)[twins[ranked]] * ~pd.Index(twins[ranked]).duplicated()
+    for lead in ranked[np.maximum(chances[ranked], credit) >= _LEAST_LEAD]:
         members, covered, allowed = [lead], clear[:, lead].copy(), free & alike[lead]
         while free[lead] and covered.mean() < coverage:
             gains = clear[~covered].sum(axis=0) * allowed

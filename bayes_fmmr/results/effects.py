@@ -29,9 +29,11 @@ def layer_draws(record: Record, features: np.ndarray, joint: bool = False) -> np
         draws[:, 0] = record.pooled("shared_coefficients")[:, features]
     draws *= record.scaling.effect_units[record.scaling.n_covariates + features]
     leader, slope = record.twins.leader, record.twins.slope
-    for place in np.flatnonzero(np.bincount(leader)[leader[features]] > 1) if joint else ():
-        group = np.flatnonzero(leader == leader[features[place]])
-        draws[:, :, place] = slope[group] @ layer_draws(record, group) / slope[features[place]]
+    leaders = leader[features]
+    for head in np.unique(leaders[np.bincount(leader)[leaders] > 1]) if joint else ():
+        group, places = np.flatnonzero(leader == head), leaders == head
+        together = slope[group] @ layer_draws(record, group)
+        draws[:, :, places] = together[:, :, None] / slope[features[places], None]
     return draws
 
 
@@ -140,6 +142,19 @@ def effect_sizes(record: Record) -> np.ndarray:
     """(feature, drug): the largest mean effect in any layer, in units of the standard effect."""
     means = layer_draws(at_mean(record), np.arange(len(record.scaling.features)), joint=True)[0]
     return np.abs(means).max(axis=0) / standard_effect(record)
+
+
+def ranking(record: Record) -> np.ndarray:
+    """The features' positions, from the largest effect."""
+    return np.argsort(-effect_sizes(record).max(axis=1), kind="stable")
+
+
+def among_first(record: Record, ranked: np.ndarray, count: int) -> np.ndarray:
+    """Whether each of `ranked` is among its first `count`, where twins take one place together.
+
+    A real matrix can hold hundreds of unexpressed genes that are all alike, and would take every place.
+    """
+    return pd.factorize(record.twins.leader[ranked])[0] < count
 
 
 def difference_table(record: Record, level: float) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.results.clusters import membership_draws
-from bayes_fmmr.results.effects import NO_LINE, line_effects, noise_sd
+from bayes_fmmr.results.effects import NO_LINE, among_first, line_effects, noise_sd
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
@@ -20,7 +20,7 @@ _SIGNIFICANT = 1.96
 def lone_lines(record: Record, arrays: Arrays, ranked: np.ndarray) -> np.ndarray:
     """(feature, drug): the line that an effect rests on, or NO_LINE. `ranked` is by size of effect."""
     scaling, draws = record.scaling, evenly(len(pool(record.lines.shares)), _DRAWS)
-    features = ranked[:_FEATURES]
+    features = ranked[among_first(record, ranked, _FEATURES)]
     residuals = (arrays.responses - _means(record, arrays, draws)) * scaling.drug_scale[:, None]
     values = arrays.features[features].T * scaling.column_scale[scaling.n_covariates + features]
     values -= np.median(values, axis=0)  # so that the lines without a rare mutation have no part in it

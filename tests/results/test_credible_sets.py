@@ -14,7 +14,7 @@ def test_sets_are_disjoint_pure_and_cover(seed, coverage):
     rng = np.random.default_rng(seed)
     clear, blocks = rng.random((200, 12)) < rng.random(12), rng.integers(4, size=12)
     clear[:, 0] = True
-    sets = list(find_sets(clear, blocks == blocks[:, None], coverage))
+    sets = list(find_sets(clear, blocks == blocks[:, None], np.arange(12), coverage))
     assert [0] in [members.tolist() for members in sets]
     assert len(np.concatenate(sets)) == len(set(np.concatenate(sets)))
     for members in sets:
@@ -41,6 +41,23 @@ def test_a_set_finds_a_marker_that_no_single_gene_is_sure_of(screen):
     assert shared["set"].nunique() == 1 and len(shared) > 1 and set(shared["feature"]) <= {"g0", "g1", "g2"}
     assert shared["probability"].max() < 0.95 <= shared["probability"].sum()
     np.testing.assert_allclose(fit.marker_probabilities().loc[sets["feature"], "marked"], sets["probability"])
+
+
+def test_hundreds_of_identical_features_do_not_crowd_out_the_others(tmp_path):
+    rng, n = np.random.default_rng(0), 700
+    X = pd.DataFrame(rng.normal(size=(n, 1500))).add_prefix("g")
+    X.iloc[:, :400] = X[["g0"] * 400].to_numpy()
+    X["rare"], X["tissue"] = (np.arange(n) == 5) * 1.0, rng.choice(["skin", "lung"], n)
+    Y = (X["g0"] - 0.4 * X["g900"] + 12 * X["rare"] + rng.normal(size=n)).to_frame("drug")
+    fit = bf.FMMR().sample(X, Y)
+    fit.save(tmp_path / "fit.nc", compact=True)
+    for each in (fit, bf.load(tmp_path / "fit.nc")):
+        many, alone = (set(rows["feature"]) for _, rows in each.credible_sets().groupby("set"))
+        assert alone == {"g900"} and len(many) > 100 and many <= set(X.columns[:400])
+    table = fit.biomarkers().query("cluster == 'overall'").set_index("feature")
+    assert table.at["rare", "rests_on"] == "5" and not table.at["rare", "called"]
+    np.testing.assert_allclose(table.loc[X.columns[:400], "effect"], 1, atol=0.15)
+    assert set(fit.tissue_effects(features=["g900"])["tissue"]) == {"skin", "lung"}
 
 
 def test_noise_and_a_map_have_no_sets(screen):
