@@ -18,6 +18,7 @@ from bayes_fmmr.results.summaries import Results
 
 # The page stays small whatever the screen; the CSV files hold everything.
 _USUAL_EFFECTS, _MOST_EFFECTS, _MOST_LINES, _MOST_LINE_CELLS = 500, 3000, 2000, 20_000
+_OF_A_SET = 20
 _ARGUMENTS = (
     "seed",
     "engine",
@@ -84,7 +85,8 @@ def _sets(fit: Results) -> pd.DataFrame | None:
         "direction": "Direction",
         "size": "Features in the set",
     }
-    table = table.head(_USUAL_EFFECTS).astype({"drug": str, "feature": str}).round({"probability": 2})
+    table = table.groupby("set").head(_OF_A_SET).head(_USUAL_EFFECTS)
+    table = table.astype({"drug": str, "feature": str}).round({"probability": 2})
     return table[list(headings)].rename(columns=headings)
 
 

@@ -45,10 +45,12 @@ def set_table(record: Record, coverage: float) -> pd.DataFrame:
         standard /= np.maximum(np.linalg.norm(standard, axis=0), 1e-300)
         alike = np.abs(standard.T @ standard) >= PURITY
         strength = np.abs(draws.mean(axis=0)) / effects.standard_effect(record)[features]
+        twins, joint = record.twins.leader[features], effects.effect_draws(record, features, joint=True)[:, 0]
         for d, drug in enumerate(record.scaling.drugs):
-            for members in find_sets(clear[:, :, d], alike, record.twins.leader[features], coverage):
+            for members in find_sets(clear[:, :, d], alike, twins, coverage):
                 own = clear[:, members, d]
-                effect = np.sum(draws[:, members, d] * own, axis=0) / own.sum(axis=0)
+                marked = own.astype(np.float32) @ (twins[members, None] == twins[members]) > 0  # or a twin is
+                effect = np.sum(joint[:, members, d] * marked, axis=0) / marked.sum(axis=0)
                 columns = {
                     "feature": record.scaling.features[features[members]],
                     "drug": [drug] * len(members),
@@ -73,6 +75,7 @@ def find_sets(
 
     From each likely feature in turn, a set takes in whichever `alike` feature covers most of what is left.
     Features with one label in `twins` share their chance out, so the likeliest of them is credited with all.
+    A set that needs two of them takes them all: which of hundreds the samples happen to favour is chance.
     """
     chances, free = clear.mean(axis=0), np.ones(len(alike), bool)
     ranked = np.argsort(-chances, kind="stable")
@@ -87,5 +90,7 @@ def find_sets(
             covered |= clear[:, members[-1]]
             allowed &= alike[members[-1]]
         if free[lead] and covered.mean() >= coverage:
-            free[members] = False
-            yield np.array(members)[np.argsort(-chances[members], kind="stable")]
+            taken = free & (np.bincount(twins[members], minlength=twins.max() + 1)[twins] > 1)
+            taken[members] = True
+            free &= ~taken
+            yield ranked[taken[ranked]]

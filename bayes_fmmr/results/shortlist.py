@@ -6,6 +6,15 @@ import pandas as pd
 from bayes_fmmr.results.effects import OVERALL, chance_size, standard_effect
 from bayes_fmmr.results.record import Record, pool
 
+_TWINS_LISTED = 3
+
+
+def few_twins(record: Record, features: pd.Series) -> pd.Index:
+    """Each of `features` once and in order, but only the first few of those that are twins."""
+    names = pd.Index(features.unique())
+    leaders = pd.Series(record.twins.leader[record.scaling.features.get_indexer(names)])
+    return names[leaders.groupby(leaders).cumcount().to_numpy() < _TWINS_LISTED]
+
 
 def stands_out(record: Record, table: pd.DataFrame) -> np.ndarray:
     """For rows of the biomarker table: a posterior's calls, or a MAP's effects that chance would not give.

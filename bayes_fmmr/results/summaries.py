@@ -173,6 +173,7 @@ class Results:
         the effect less that in the other types. `specific` marks an effect that is surely stronger than
         theirs, and `weaker` one that is surely weaker; each has a 5% chance of any false mark in the table.
         It is a regression within the types, so it needs neither clusters nor a posterior.
+        Of features that are `together_with` each other, the default lists three.
         """
         check_share("level", level)
         return tissue_table(self.record, self.biomarkers().query("called"), features, level)

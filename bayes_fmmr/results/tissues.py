@@ -10,6 +10,7 @@ from bayes_fmmr.results.effects import effect_draws
 from bayes_fmmr.results.measured import is_binary, kept_columns, kept_features
 from bayes_fmmr.results.pooling import FAMILY_ERROR_RATE, Family, Pooled, family_of
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.shortlist import few_twins
 from bayes_fmmr.results.slopes import Slopes, type_slopes
 
 _LEADING = 40  # features that are adjusted for, and searched for differences
@@ -27,7 +28,7 @@ def tissue_table(record: Record, called: pd.DataFrame, features: Any, level: flo
     labels, groups = record.scaling.features[kept.positions], record.twins.leader[kept.positions]
     leading = np.flatnonzero(~pd.Index(groups).duplicated())[:_LEADING]
     if features is None:
-        listed = labels.get_indexer(pd.Index(called["feature"].unique()))
+        listed = labels.get_indexer(few_twins(record, called["feature"]))
         listed = listed[np.isin(listed, leading) if record.is_map else listed >= 0]
         wanted = pd.unique(np.concatenate([listed, leading]))
     else:

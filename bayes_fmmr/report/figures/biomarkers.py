@@ -12,6 +12,7 @@ from bayes_fmmr.report.findings import further_sets, ranked_effects, reported_cl
 from bayes_fmmr.report.sets import set_name
 from bayes_fmmr.report.style import GREY, INK, PALETTE, WIDTH, colour, effect_colours, labels
 from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.shortlist import few_twins
 from bayes_fmmr.results.summaries import Results
 
 _FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
@@ -26,6 +27,7 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
 
     Lines are 90% intervals, and filled marks are called. An effect is for one standard deviation of the
     feature, or for the presence of a 0/1 feature. Under a feature stand the cancer types that surely differ.
+    At most three of a group of nearly identical features are drawn.
     """
     table, unit = _leading(fit, top)
     if table.empty:
@@ -158,6 +160,7 @@ def _leading(fit: Results, top: int) -> tuple[pd.DataFrame, str]:
     """The strongest features' rows, on a scale that lets any features be compared, and its name."""
     check_count("top", top)
     table = ranked_effects(fit)
+    table = table[table["feature"].isin(few_twins(fit.record, table["feature"]))]
     wanted = min(top, max(table.loc[table["leading"], "feature"].nunique(), _FEWEST_ROWS))
     table = table[table["feature"].isin(table["feature"].unique()[:wanted])].copy()
     table["step"], binary = _steps(fit, table["feature"])
