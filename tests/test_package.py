@@ -18,6 +18,7 @@ PACKAGE = ROOT / "bayes_fmmr"
 # A module may import from its own row and the rows above. It stands in the row of its longest prefix.
 LAYERS = [
     {"errors", "files", "machine", "compiled", "progress"},
+    {"statistics"},
     {"data"},
     {"tables"},
     {"layouts"},

@@ -61,6 +61,7 @@ class Summary:
     candidates: pd.DataFrame  # its overall rows that the screen might call
     credible_sets: pd.DataFrame
     messages: list[str]
+    covariates: np.ndarray | None  # as in `Record`
 
     @property
     def n_clusters(self) -> int:
@@ -139,6 +140,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         candidates=_candidates(fit, evidence),
         credible_sets=fit.credible_sets(),
         messages=fit.diagnostics().messages,
+        covariates=record.covariates,
     )
 
 

@@ -64,6 +64,7 @@ def assemble(
         extras=extras,
         censored=None if arrays.censored is None else arrays.censored.T.copy(),
         ties=arrays.ties,
+        covariates=screen.X.to_numpy()[:, scaling.column_positions[: scaling.n_covariates]],
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
     ranked = ranking(record)

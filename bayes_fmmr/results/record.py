@@ -67,6 +67,7 @@ class Record:
     censored: np.ndarray | None = None  # (line, drug): +1 above the response, -1 below it; None if none is
     ties: np.ndarray | None = None  # (line,) positions among the groups of `clusters_by`; -1 for none
     gains: np.ndarray | None = None  # (line,) log density over clusters that differ only in level
+    covariates: np.ndarray | None = None  # (line, covariate) in the user's units, without the cancer types
 
     @property
     def is_map(self) -> bool:

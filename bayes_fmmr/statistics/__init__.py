@@ -1,0 +1,1 @@
+"""Pure functions on arrays, which fits and screens both use. They know nothing of either."""
