@@ -13,9 +13,8 @@ from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.machine import memory
-from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.model.specification import MAX_DRUGS, Specification
 
-MAX_DRUGS = 40
 LINES_PER_CLUSTER = 3
 Prepared = tuple[Screen, Scaling, Arrays]
 
@@ -35,6 +34,7 @@ def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
         weights_by=spec.weights_by,
         clusters_by=spec.clusters_by,
         tissues=screen.tissues,
+        adjust_tissues=spec.intercept if spec.adjust_tissues == "auto" else bool(spec.adjust_tissues),
     )
     return (
         screen,

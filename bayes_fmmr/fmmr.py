@@ -120,7 +120,7 @@ class FMMR(Specification):
         seed, cores = resolve_seed(seed), resolve_cores(cores)
         screen, scaling, arrays = prepare(self, X, Y)
         plan = Plan.of(self, arrays, engine, draws=draws, tune=tune, chains=chains, thin=thin, rounds=rounds)
-        check_memory(plan.peak_bytes, "Keep fewer draws (raise thin to run as long), chains or features.")
+        check_memory(plan.peak_bytes, plan.remedy)
         with single_threaded_blas(), progress_bar(progress) as report:
             if engine == "gibbs":
                 from bayes_fmmr.sampling import sample_in_rounds

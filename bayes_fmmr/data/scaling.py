@@ -7,12 +7,15 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.data.cancer_types import CancerTypes
 from bayes_fmmr.data.groups import group_codes, group_columns, tissues_named
 from bayes_fmmr.errors import InputError
 
 # Kinds of column, which stand for sources: tissues, mutations, copy numbers and expression.
 SOURCES = ("category", "binary", "discrete", "continuous")
 CATEGORY, BINARY, DISCRETE, CONTINUOUS = range(4)
+# Among the covariates: the indicator of a cancer type, whose effect is pooled with the others' or is free.
+POOLED_TYPE, FREE_TYPE = -1, -2
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,23 @@ class Arrays:
     @property
     def features(self) -> np.ndarray:
         return self.design[self.first_feature :]
+
+    @property
+    def types(self) -> np.ndarray:
+        """The columns of the cancer types whose effects are pooled."""
+        return np.zeros(0, np.int64) if self.sources is None else np.flatnonzero(self.sources == POOLED_TYPE)
+
+    @property
+    def type_steps(self) -> np.ndarray:
+        """What each of `types` gains from the other lines to its own."""
+        steps = np.ptp(self.design[self.types], axis=1)
+        return np.where(steps > 0, steps, 1.0)
+
+    @property
+    def type_codes(self) -> np.ndarray:
+        """(line,) from one, for pooled and free types alike, and zero for a line of none."""
+        indicators = self.design[:0] if self.sources is None else self.design[self.sources <= POOLED_TYPE]
+        return np.arange(1, 1 + len(indicators)) @ (indicators > indicators.min(axis=1, keepdims=True))
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -64,7 +84,7 @@ class Scaling:
     """The columns of X (covariates first) and of Y, with the centre and scale of each."""
 
     columns: pd.Index
-    column_positions: np.ndarray  # where each stood in the user's table
+    column_positions: np.ndarray  # where each stood in the user's table; added cancer types come after it
     n_covariates: int
     group_columns: pd.Index  # the groups of `weights_by` or `clusters_by`, named as their indicator columns
     column_mean: np.ndarray
@@ -78,6 +98,7 @@ class Scaling:
     column_range: np.ndarray | None = None  # (2, column) the least and the greatest value
     tied: bool = False  # whether the groups are those of `clusters_by`
     tissue_groups: str | None = None  # their name, if they are the screen's tissues and not columns of X
+    types: CancerTypes | None = None  # those among the covariates
 
     @classmethod
     def learn(
@@ -91,15 +112,8 @@ class Scaling:
         weights_by: str | None = None,
         clusters_by: str | None = None,
         tissues: pd.Series | None = None,
+        adjust_tissues: bool = False,
     ) -> "Scaling":
-        is_covariate = np.zeros(X.shape[1], bool)
-        for name in covariates:
-            is_covariate |= _columns_of(name, X.columns, "covariates")
-        if is_covariate.all():
-            raise InputError("Every column is named in covariates. Leave at least one as a feature.")
-        order = np.argsort(~is_covariate, kind="stable")
-        mean, column_centre, sd = (values[order] for values in _moments(X.to_numpy(), centre))
-        _, drug_centre, drug_sd = _moments(Y.to_numpy(), centre)
         grouping = weights_by or clusters_by
         groups, tissue_groups = X.columns[:0], None
         if grouping is not None:
@@ -108,7 +122,13 @@ class Scaling:
                 groups = _group_columns(grouping, X, "weights_by" if weights_by else "clusters_by")
             else:
                 groups, tissue_groups = group_columns(grouping, levels.reindex(X.index)), grouping
+        X, is_covariate, types, kind = _with_covariates(X, covariates, tissues, adjust_tissues)
+        order = np.argsort(~is_covariate, kind="stable")
+        mean, column_centre, sd = (values[order] for values in _moments(X.to_numpy(), centre))
+        _, drug_centre, drug_sd = _moments(Y.to_numpy(), centre)
         sources, ranges = _describe_columns(X)
+        if types is not None:
+            sources[X.columns.isin(types.columns)] = kind
         return cls(
             columns=X.columns[order],
             column_positions=order,
@@ -125,11 +145,34 @@ class Scaling:
             column_range=ranges[:, order],
             tied=clusters_by is not None,
             tissue_groups=tissue_groups,
+            types=types,
         )
 
     @property
     def features(self) -> pd.Index:
         return self.columns[self.n_covariates :]
+
+    @property
+    def type_positions(self) -> np.ndarray:
+        """(type,) among the columns."""
+        return np.zeros(0, int) if self.types is None else self.columns.get_indexer(self.types.columns)
+
+    @property
+    def is_pooled(self) -> np.ndarray:
+        """(column,) whether it is a cancer type that the fit adjusts for without being told to."""
+        sources = self.column_sources
+        return np.zeros(len(self.columns), bool) if sources is None else sources == POOLED_TYPE
+
+    @property
+    def given(self) -> np.ndarray:
+        """The positions of the columns that the user gave, in the order of that table."""
+        n_added = 0 if self.types is None else np.count_nonzero(self.types.added)
+        return np.argsort(self.column_positions)[: len(self.columns) - n_added]
+
+    @property
+    def other_covariates(self) -> np.ndarray:
+        """The positions of the covariates that are no cancer type."""
+        return np.setdiff1d(np.arange(self.n_covariates), self.type_positions)
 
     @property
     def effect_units(self) -> np.ndarray:
@@ -144,6 +187,7 @@ class Scaling:
         tissues: pd.Series | None = None,
     ) -> Arrays:
         """Scale X, which has these columns in any order, and Y (line, drug) with its `censored` marks."""
+        X = X if self.types is None else self.types.beside(X, tissues)
         design = np.ones((1 + len(self.columns), len(X)))
         values, positions = X.to_numpy().T, X.columns.get_indexer(self.columns)
         factors = (self.column_sd > 0) / self.column_scale
@@ -182,6 +226,30 @@ class Scaling:
         return np.log(self.drug_scale) @ (
             measured if arrays.censored is None else measured & (arrays.censored == 0)
         )
+
+
+def _with_covariates(
+    X: pd.DataFrame, covariates: Sequence[str], tissues: pd.Series | None, adjust: bool
+) -> tuple[pd.DataFrame, np.ndarray, CancerTypes | None, int]:
+    """X with any added types, which of its columns are covariates, the types, and their kind."""
+    as_types = [name for name in covariates if tissues_named(name, tissues) is not None]
+    is_covariate = np.zeros(X.shape[1], bool)
+    for name in covariates:
+        is_covariate |= (
+            _named(name, X.columns) if name in as_types else _columns_of(name, X.columns, "covariates")
+        )
+    if is_covariate.all():
+        raise InputError("Every column is named in covariates. Leave at least one as a feature.")
+    types = None
+    if tissues is not None and (adjust or as_types):
+        types = CancerTypes.of(X, tissues.reindex(X.index))
+    # Where the types are all the features that there are, they are what the user asks about.
+    if types is None or (is_covariate | X.columns.isin(types.columns)).all():
+        return X, is_covariate, None, FREE_TYPE
+    free = bool(as_types) or is_covariate[X.columns.isin(types.columns)].any()
+    X = types.beside(X, tissues)
+    is_covariate = np.pad(is_covariate, (0, X.shape[1] - len(is_covariate))) | X.columns.isin(types.columns)
+    return X, is_covariate, types, FREE_TYPE if free else POOLED_TYPE
 
 
 def _blocks(n_columns: int) -> list[slice]:

@@ -9,7 +9,7 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import DIMENSIONS, dimensions, free_coefficients
-from bayes_fmmr.model.specification import Specification, check_count
+from bayes_fmmr.model.specification import MAX_DRUGS, Specification, check_count
 
 _USUAL_DRAWS, _FEWEST_DRAWS = 1000, 125
 _DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and thin instead
@@ -29,6 +29,7 @@ class Plan:
     rounds: int  # at most
     work: float  # multiplications in a sweep, roughly
     peak_bytes: float
+    remedy: str  # if that is too much
 
     @classmethod
     def of(
@@ -59,11 +60,12 @@ class Plan:
             cells * (4 if engine == "gibbs" else 24) + n * (4 * len(spec.patterns) + 4 * q + 16)
         )
         work, usual, fixed_bytes = cells * (n + 200.0), _USUAL_DRAWS, 4 * arrays.design.nbytes
-        sweeps = next(count for most, count in _GIBBS_SWEEPS if work < most)
+        for_lines, sweeps = 0, next(count for most, count in _GIBBS_SWEEPS if work < most)
         if markers and engine == "gibbs":
-            work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n)
+            n_axes = count_axes(n, len(arrays.design))
+            work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n_axes)
             usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1]
-            fixed_bytes += 40 * n * n
+            for_lines = 40 * n * n_axes
         if draws is None:
             draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, usual))
             thin = thin or (max(sweeps // draws, 1) if engine == "gibbs" else 1)
@@ -72,11 +74,19 @@ class Plan:
         if rounds is None:
             most = min(_LAST_ROUND_SWEEPS, _LAST_ROUND_WORK / work)
             rounds = 1 + by_default * max(0, int(np.log(most / sweeps) / np.log(GROWTH)))
-        peak = 1.3 * draws * per_draw + fixed_bytes
-        return cls(int(draws), int(tune), int(chains), int(thin or 1), int(rounds), float(work), peak)
+        peak = 1.3 * draws * per_draw + fixed_bytes + for_lines
+        remedy = "Keep fewer draws (raise thin to run as long), chains or features."
+        if 2 * for_lines > peak:
+            remedy = f"Most of it relates the {n:,} lines to each other. Use fewer lines, or prior='blend'."
+        return cls(int(draws), int(tune), int(chains), int(thin or 1), int(rounds), float(work), peak, remedy)
 
     def arguments(self) -> dict[str, int]:
         return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "thin": self.thin}
+
+
+def count_axes(n_lines: int, n_columns: int) -> int:
+    """Of the marker sampler: only those that the columns span, if that saves enough to pay for finding them."""
+    return n_columns if n_lines > 1.25 * n_columns + MAX_DRUGS else n_lines
 
 
 def read_draws(idata: Any, spec: Specification, arrays: Arrays) -> Drawn:

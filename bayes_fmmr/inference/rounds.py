@@ -16,7 +16,7 @@ from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.plan import GROWTH, Plan
 from bayes_fmmr.inference.starts import chain_starts, scattered_starts
 from bayes_fmmr.model.outputs import Drawn
-from bayes_fmmr.model.parameters import DIMENSIONS, Variables
+from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.progress import Report
 
@@ -99,7 +99,9 @@ def _draw(
                     if name not in variables:
                         shape = (len(chains), draws, *values.shape[1:])
                         large = np.prod(shape) > _SINGLE_PRECISION_CELLS and "feature" in DIMENSIONS[name]
-                        variables[name] = np.empty(shape, np.float32 if large else float)
+                        variables[name] = np.empty(
+                            shape, bool if name == MARKS else np.float32 if large else float
+                        )
                     variables[name][c, done : done + count] = values
             done += count
             report(stage, done / draws)

@@ -12,6 +12,7 @@ from pymc.distributions.transforms import CholeskyCovPacked
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.model import marker_prior as markers
 from bayes_fmmr.model import priors as numbers
+from bayes_fmmr.model.components import Components
 from bayes_fmmr.model.distributions import invert_lower, log_determinant, pattern_mixture
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
@@ -131,16 +132,26 @@ def _add_marker_prior(
     _add_weights(spec, arrays, prior.concentration, None)
     _add_covariance(model, "effect", _add_noise(model, prior), numbers.EFFECT_LOG_SD)
 
-    def add_rows(name: str, scales: Any, weights: Any, part: str) -> None:
+    def add_rows(name: str, widths: Any, weights: Any, part: str, multiples: Any, count: int) -> None:
+        """Each of `count` components has the covariance of `part` times its `multiples`, entry by entry."""
         dims = dimensions(name, spec)
         ones = np.ones([len(model.coords[dimension]) for dimension in dims[:-1]] + [1])
-        mixture_rows(
-            name, pt.as_tensor(ones * scales), pt.as_tensor(ones * weights), _factor(model, part), q, dims
-        )
+        widths, weights = pt.as_tensor(ones * widths), pt.as_tensor(ones * weights)
+        shapes = pt.as_tensor(multiples * model[f"{part}_covariance"])
+        mixture_rows(name, widths, weights, shapes, (count, q), dims)
 
     for name, columns in _unshrunk(spec, arrays).items():
-        scales = np.sqrt(prior.slab[columns, None])
-        add_rows(name, scales if name == "covariate_effects" else scales[0], 1.0, "noise")
+        widths, weights, sizes = np.sqrt(prior.slab[columns, None]), np.ones(1), np.ones(1)
+        if name != "covariate_effects":
+            widths = widths[0]
+        elif len(prior.types):
+            scale = pm.LogNormal("type_scale", np.log(markers.TYPE_MEDIAN), markers.TYPE_LOG_SD)
+            is_type = np.isin(np.arange(1, first), prior.types)[:, None]
+            widths, sizes = widths * pt.where(is_type, scale, 1.0), markers.TYPE_SIZES
+            weights = np.where(is_type, markers.TYPE_SHARES, [1.0, 1e-300])  # zero has no logarithm
+        add_rows(name, widths, weights, "noise", sizes[:, None, None] ** 2, len(sizes))
+    sharing = pm.Beta("marker_sharing", 1.0, 1.0) if q > 1 else 0.0
+    parts = Components.of(prior, first)
     for layer in ["", *["shared_"] * spec.has_shared_term]:
         common, tau = layer == "shared_" or spec.n_clusters == 1, np.sqrt(markers.SPIKE_VARIANCE)
         if common:
@@ -148,10 +159,10 @@ def _add_marker_prior(
                 "background_scale", np.log(markers.BACKGROUND_MEDIAN), markers.BACKGROUND_LOG_SD
             )
         shares = pm.Beta(f"{layer}marker_shares", 1.0, prior.rarity[int(not common)], dims="source")
-        share, sizes = shares[prior.sources[first:], None], np.append(0.0, markers.MARKER_SIZES)
-        variances = tau**2 * prior.background[first:, None] + sizes**2 * prior.slab[first:, None]
-        weights = pt.concatenate([1 - share, share * markers.SIZE_SHARES], axis=1)
-        add_rows(f"{layer}coefficients", variances**0.5, weights, "effect")
+        chances = parts.chances(shares[prior.sources[first:]], sharing)
+        weights = pt.concatenate([1 - chances.sum(axis=1, keepdims=True), chances], axis=1)
+        widths = tau * np.sqrt(prior.background[first:, None])
+        add_rows(f"{layer}coefficients", widths, weights, "effect", parts.multiples(tau), len(parts.marks))
 
 
 def _add_priors(model: pm.Model, spec: Specification, arrays: Arrays, priors: Priors) -> None:
@@ -208,7 +219,10 @@ def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: 
     pm.Deterministic("noise_covariance", factor @ factor.T, dims=("drug", "other_drug"))
     shared = model["shared_coefficients"] if spec.has_shared_term else pt.zeros(arrays.shape[1:])
     B = pt.concatenate([shared[None], model["coefficients"]])
-    weights = penalty.weights[:, arrays.first_feature :]
+    if arrays.n_covariates:  # of which only cancer types have a weight
+        in_layer = (np.arange(spec.n_clusters + 1) == 0)[:, None, None]
+        B = pt.concatenate([in_layer * model["covariate_effects"], B], axis=1)
+    weights = penalty.weights[:, 1:]
     if penalty.grouped:
         squares = pt.sum((B @ np.linalg.inv(penalty.effect_factor).T) ** 2, axis=2)
         sizes = pt.sqrt(squares + 1e-300)  # the constant gives zero a gradient

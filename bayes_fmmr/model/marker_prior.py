@@ -1,27 +1,35 @@
-"""The prior for many features: a few sharp markers over a dense background. PyMC and Gibbs both read it here.
+"""The prior of a few sharp markers over a dense background. PyMC and Gibbs both read it here.
 
-In the layer that holds for every line, a feature's effects on the drugs are Normal(0, v Psi), where v is
-tau² background + size² slab. The size is zero unless the feature is a marker. What a cluster adds has markers
-and no background.
+In the layer that holds for every line, a feature's effects on the drugs are a background
+Normal(0, tau² background Psi). A marker adds Normal(0, size² slab Psi) on some of the drugs, its *marks*, and
+nothing on the others. What a cluster adds has markers and no background.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import comb
 
 from bayes_fmmr.data.scaling import BINARY, CONTINUOUS, SOURCES, Arrays
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.statistics.tails import excess_evidence
 
 # A marker's size, in noise SDs for one SD of the feature. Most are slight, and a few are huge.
 MARKER_SIZES = np.array([0.1, 0.3, 1.0, 3.0])
 SIZE_SHARES = np.array([0.55, 0.3, 0.12, 0.03])
 BACKGROUND_MEDIAN, BACKGROUND_LOG_SD = 0.4, 1.0  # of tau: the SD of the whole background, in noise SDs
+TYPE_MEDIAN, TYPE_LOG_SD = 0.3, 1.0  # of the SD between cancer types, in noise SDs
+# A few types, such as the leukaemias, stand far apart. Shrunk like the rest, they would leave their effect
+# to any feature that goes with them.
+TYPE_SIZES = np.array([1.0, 4.0])
+TYPE_SHARES = np.array([0.9, 0.1])
 CLUSTER_MARKERS = 0.1  # what each cluster is expected to add, as a share of the markers that hold for all
 # NUTS needs a density, so a cluster's other features together get this share of the noise variance.
 # Gibbs gives them exactly zero.
 SPIKE_VARIANCE = 1e-4
 NO_LAYER = -1
+_LEAST_DISCOUNT = 1e-200  # zero has no logarithm
 
 
 class MarkerPrior(NamedTuple):
@@ -29,9 +37,15 @@ class MarkerPrior(NamedTuple):
 
     common: int  # the layer with the background: 0 with a shared term, 1 for one cluster, otherwise NO_LAYER
     sources: np.ndarray  # (column,)
-    slab: np.ndarray  # (column,) a marker's variance at size one; times Sigma for an unshrunk effect
+    types: np.ndarray  # the columns of the cancer types, whose effects share a learned scale
+    slab: np.ndarray  # (column,) a marker's variance at size one; times Sigma for a covariate
     background: np.ndarray  # (column,)
     rarity: np.ndarray  # (2, source): markers' shares are Beta(1, rarity); the common layer's first
+    discounts: (
+        np.ndarray
+    )  # (column, 2, drug): factors on the chance of one mark, and of several (their least)
+    mean_discounts: np.ndarray  # (column, 2): over the marks of one drug, and over those of several
+    subset_chances: np.ndarray  # (drug + 1,) of one set of so many marks, given that they are one or several
     noise_median: np.ndarray  # (drug,)
     noise_guard: np.ndarray  # (drug,)
     concentration: np.ndarray  # (pattern,)
@@ -45,19 +59,45 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
     steps = np.where((sources <= BINARY) & (spans > 0), spans**2 / 4, squares)
     slab = 1 / np.where(steps > 0, steps, 1.0)
     slab[:first] = (general.unshrunk_sd / general.noise_median.max()) ** 2
+    slab[arrays.types] = 1 / arrays.type_steps**2
     background = slab / max(slab[first:] @ squares[first:], 1.0)
     background[:first] = 0.0
+    discounts, chances = _discounts(arrays), subset_chances(len(arrays.responses))
     # Each source expects as many markers, so thousands of genes do not drown the mutations.
-    sizes = np.bincount(sources[first:], minlength=len(SOURCES))
-    odds = sizes * np.count_nonzero(sizes) / spec.expected_biomarkers
+    sizes = np.bincount(sources[first:], discounts[first:].mean(axis=(1, 2)), len(SOURCES))
+    odds = sizes * len(np.unique(sources[first:])) / spec.expected_biomarkers
     common = 0 if spec.has_shared_term else 1 if spec.n_clusters == 1 else NO_LAYER
     return MarkerPrior(
         common=common,
         sources=np.ascontiguousarray(sources),
+        types=arrays.types,
         slab=slab,
         background=background,
         rarity=np.maximum([odds, odds / (CLUSTER_MARKERS if spec.has_shared_term else 1.0)], 1.0),
+        discounts=discounts,
+        mean_discounts=_mean_discounts(discounts, chances),
+        subset_chances=chances,
         noise_median=general.noise_median,
         noise_guard=general.noise_guard,
         concentration=general.concentration,
     )
+
+
+def subset_chances(q: int) -> np.ndarray:
+    """(q + 1,) A shared marker has any number of marks from two up, and any set of that many, alike."""
+    counts = np.arange(q + 1)
+    return (counts > 0) / comb(q, counts) / np.where(counts > 1, q - 1, 1)
+
+
+def _discounts(arrays: Arrays) -> np.ndarray:
+    """A feature that real noise often fits by chance starts with odds that are lower by as much."""
+    excess = excess_evidence(arrays.features, arrays.responses, arrays.type_codes, arrays.censored)
+    return np.maximum(np.exp(-np.pad(excess, [(arrays.first_feature, 0), (0, 0), (0, 0)])), _LEAST_DISCOUNT)
+
+
+def _mean_discounts(discounts: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """The least of a set is the k-th of all when its other marks are among the later ones."""
+    q = discounts.shape[2]
+    later, sizes = np.arange(q)[::-1, None], np.arange(2, q + 1)
+    several = np.sort(discounts[:, 1], axis=1) @ (comb(later, sizes - 1) @ chances[2:])
+    return np.column_stack([discounts[:, 0].mean(axis=1), several])

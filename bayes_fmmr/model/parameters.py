@@ -13,6 +13,7 @@ from bayes_fmmr.model.specification import Specification
 Variables = dict[str, np.ndarray]
 
 RESPONSES = "Y"  # the observed variable
+MARKS = "marks"  # whether a feature is a marker of a drug in any layer; the PyMC model sums them out
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     "coefficients": ("cluster", "feature", "drug"),
     "shared_coefficients": ("feature", "drug"),
@@ -34,9 +35,12 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "shared_local_scales": ("feature", "drug"),
     "slab_variance": (),
     "background_scale": (),
+    "type_scale": (),
+    "marker_sharing": (),
     "marker_shares": ("source",),
     "shared_marker_shares": ("source",),
     "group_patterns": ("group", "pattern"),
+    MARKS: ("feature", "drug"),
 }
 
 

@@ -13,6 +13,7 @@ NOISE_LOG_SD = 1.0  # of a drug's noise scale about its prior median
 EFFECT_LOG_SD = 0.5  # of a drug's effect scale about its noise scale
 SLAB_SHAPE = 2.0  # the squared slab is inverse gamma, so large effects are Student with 4 degrees of freedom
 DF_FLOOR, DF_SHAPE, DF_RATE = 2.0, 2.0, 0.1  # degrees of freedom: the floor plus a gamma variable
+TYPE_SD = 0.5  # of a cancer type's level, in SDs of the responses; the marker prior learns its own
 POOLING_MEDIAN, POOLING_LOG_SD = 2.0, 0.75  # of the concentration that pulls groups' weights together
 
 
@@ -41,6 +42,8 @@ def set_priors(spec: Specification, arrays: Arrays) -> Priors:
     else:
         global_scale = 0.2 * np.sqrt(expected / (2 * p))  # the variance of that many effects of size 0.2
     unshrunk_rms = np.sqrt(np.mean(arrays.design[: arrays.first_feature] ** 2, axis=1))
+    unshrunk_sd = 2.0 * spread.max() / np.where(unshrunk_rms > 0, unshrunk_rms, 1.0)
+    unshrunk_sd[arrays.types] = TYPE_SD * spread.max() / arrays.type_steps
     return Priors(
         heavy=heavy,
         per_feature=spec.prior_scales == "feature",
@@ -48,7 +51,7 @@ def set_priors(spec: Specification, arrays: Arrays) -> Priors:
         global_scale=float(global_scale / unit),
         slab_scale=1.0 / unit,
         detectable=float(1.0 / (unit * np.sqrt(n))),
-        unshrunk_sd=2.0 * spread.max() / np.where(unshrunk_rms > 0, unshrunk_rms, 1.0),
+        unshrunk_sd=unshrunk_sd,
         noise_median=0.7 * spread,
         noise_guard=n * spread**2 * (1e-3 if has_collinear_drugs(arrays) else 0.0),
         # A pattern of one more cluster is four times less likely, so clusters are not made of sums.

@@ -10,31 +10,42 @@ from pymc.logprob.transforms import Transform
 from bayes_fmmr.model.distributions import invert_lower, log_determinant
 
 
-def mixture_rows(name: str, scales: Any, weights: Any, factor: Any, q: int, dims: tuple[str, ...]) -> Any:
-    """Rows `scale * (factor @ standard normals)`, each taking one of `scales` (..., part) by `weights`."""
+def mixture_rows(
+    name: str, widths: Any, weights: Any, shapes: Any, counts: tuple[int, int], dims: tuple[str, ...]
+) -> Any:
+    """Normal rows of covariance `widths`² (..., 1) times one of `shapes` (part, drug, drug), by `weights`."""
+    parts, q = counts
 
-    def logp(value: Any, scales: Any, weights: Any, factor: Any) -> Any:
-        factor = pt.specify_shape(factor.reshape((q, q)), (q, q))
-        squares = pt.sum(pt.tensordot(value, invert_lower(factor, q).T, axes=1) ** 2, axis=-1, keepdims=True)
-        parts = pt.log(weights) - 0.5 * squares / scales**2 - q * pt.log(scales * np.sqrt(2 * np.pi))
-        return pt.logsumexp(parts, axis=-1) - log_determinant(factor)
+    def factors(shapes: Any) -> Any:
+        return pt.linalg.cholesky(pt.specify_shape(shapes.reshape((parts, q, q)), (parts, q, q)))
 
-    def random(scales: Any, weights: Any, factor: Any, size: Any) -> Any:
-        shape = tuple(scales.shape)[:-1]
-        passed = weights.cumsum(axis=-1) - weights <= pm.Uniform.dist(shape=(*shape, 1))
-        scale = pt.max(scales * passed, axis=-1, keepdims=True)  # they rise along the parts
-        return scale * pt.tensordot(pm.Normal.dist(shape=(*shape, q)), factor.reshape((q, q)).T, axes=1)
+    def logp(value: Any, widths: Any, weights: Any, shapes: Any) -> Any:
+        lower = pt.specify_shape(factors(shapes), (parts, q, q))
+        whiteners = pt.linalg.solve_triangular(
+            lower, pt.constant(np.tile(np.eye(q), (parts, 1, 1))), lower=True
+        )
+        precisions = pt.sum(whiteners[..., None] * whiteners[:, :, None], axis=1).reshape((parts, q * q))
+        value = value / widths
+        products = (value[..., None] * value[..., None, :]).reshape((-1, q * q))
+        squares = (products @ precisions.T).reshape((*tuple(value.shape)[:-1], parts))
+        each = pt.log(weights) - 0.5 * squares - log_determinant(lower)
+        return pt.logsumexp(each, axis=-1) - q * pt.log(widths[..., 0] * np.sqrt(2 * np.pi))
+
+    def random(widths: Any, weights: Any, shapes: Any, size: Any) -> Any:
+        shape = tuple(widths.shape)[:-1]
+        chosen = pt.sum(weights.cumsum(axis=-1)[..., :-1] < pm.Uniform.dist(shape=(*shape, 1)), axis=-1)
+        return widths * pt.sum(factors(shapes)[chosen] * pm.Normal.dist(shape=(*shape, 1, q)), axis=-1)
 
     return pm.CustomDist(
         name,
-        scales,
+        widths,
         weights,
-        factor,
+        shapes,
         logp=logp,
         dist=random,
-        support_point=lambda rv, size, scales, *rest: pt.zeros((*tuple(scales.shape)[:-1], q)),
-        signature="(m),(m),(q,q)->(q)",
-        default_transform=Stretched() if weights.type.shape[-1] != 1 else None,
+        support_point=lambda rv, size, widths, *rest: pt.zeros((*tuple(widths.shape)[:-1], q)),
+        signature="(w),(m),(m,q,q)->(q)",
+        default_transform=Stretched() if parts != 1 else None,
         dims=dims,
     )
 

@@ -15,7 +15,8 @@ from bayes_fmmr.files import read_text
 from bayes_fmmr.model.patterns import pattern_matrix
 
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
-MANY_FEATURES = 100  # above this, prior="auto" is "markers"
+MAX_DRUGS = 40
+MANY_FEATURES = 100  # up to this, prior="auto" gives clusters the blend, which finds them more readily
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "prior": ("auto", "markers", "blend", "horseshoe", "laplace"),
     "prior_scales": ("feature", "element"),
@@ -24,6 +25,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "intercept": (True, False),
     "scale": (True, False),
     "shared": (True, False),
+    "adjust_tissues": ("auto", True, False),
     "penalty": ("group", "lasso", "elastic_net"),
     "adaptive": ("auto", True, False),
     "update": ("exact", "separate", "independent"),
@@ -55,6 +57,7 @@ class Specification:
     scale: bool = True
     shared: bool = True
     covariates: Sequence[str] = ()
+    adjust_tissues: bool | Literal["auto"] = "auto"
     weights_by: str | None = None
     clusters_by: str | None = None
     # The posterior
@@ -148,7 +151,8 @@ class Specification:
         """The prior, with "auto" settled."""
         if self.prior != "auto":
             return self.prior
-        return "markers" if n_features > MANY_FEATURES and self._allows_markers else "blend"
+        blended = self.n_clusters > 1 and n_features <= MANY_FEATURES
+        return "markers" if self._allows_markers and not blended else "blend"
 
     @property
     def _allows_markers(self) -> bool:

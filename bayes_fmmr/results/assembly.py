@@ -11,9 +11,11 @@ import numpy as np
 from bayes_fmmr import __version__
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.model.components import draw_marks
+from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.outputs import Drawn, Optimisation
-from bayes_fmmr.model.parameters import Variables, dimensions
+from bayes_fmmr.model.parameters import MARKS, Variables, dimensions
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.effects import among_first, ranking
 from bayes_fmmr.results.heterogeneity import line_gains
@@ -21,6 +23,7 @@ from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
 from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly, pool
 from bayes_fmmr.results.relabel import cluster_orders, relabel
+from bayes_fmmr.statistics.kinds import is_binary
 
 TWIN_CORRELATION = 0.95
 _TWIN_CANDIDATES = 300
@@ -39,6 +42,9 @@ def assemble(
 ) -> Record:
     """The draws are relabelled in place."""
     variables, extras = drawn.variables, drawn.extras
+    marks = variables.pop(MARKS, None)
+    if marks is None and "marker_shares" in variables:
+        marks = draw_marks(set_marker_prior(spec, arrays.screened()), arrays.first_feature, variables)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
     for name, values in variables.items():
         relabel(values, dimensions(name, spec), orders, spec.patterns)
@@ -64,7 +70,8 @@ def assemble(
         extras=extras,
         censored=None if arrays.censored is None else arrays.censored.T.copy(),
         ties=arrays.ties,
-        covariates=screen.X.to_numpy()[:, scaling.column_positions[: scaling.n_covariates]],
+        marks=None if marks is None else np.argwhere(pool(marks)).astype(np.int32),
+        covariates=screen.X.to_numpy()[:, scaling.column_positions[scaling.other_covariates]],
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
     ranked = ranking(record)
@@ -139,10 +146,8 @@ def _count_carriers(screen: Screen) -> np.ndarray:
     """(column, drug). A 0/1 feature may have had some gaps filled with its mean."""
     X, screened = screen.X.to_numpy(), ~np.isnan(screen.Y.to_numpy())
     counts = np.full((X.shape[1], screened.shape[1]), np.nan, np.float32)
-    bounded = np.flatnonzero((X.min(axis=0) == 0) & (X.max(axis=0) == 1))
-    ones = (X == 1)[:, bounded]
-    binary = 2 * (ones | (X == 0)[:, bounded]).sum(axis=0) > len(X)
-    counts[bounded[binary]] = np.transpose([ones[lines][:, binary].sum(axis=0) for lines in screened.T])
+    binary = is_binary(X)
+    counts[binary] = (X[:, binary] == 1).T.astype(np.float32) @ screened
     return counts
 
 

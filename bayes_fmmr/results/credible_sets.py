@@ -13,21 +13,27 @@ from bayes_fmmr.results import effects
 from bayes_fmmr.results.record import Record
 
 COLUMNS = ["set", "feature", "drug", "probability", "direction", "effect", "size", "set_probability"]
-CLEAR = 2.0  # standard errors: an effect above this makes its feature a marker in that draw
+CLEAR = 2.0  # standard errors: an effect above this is one that the data can see
 PURITY = 0.5  # the least correlation within a set, as in Wang et al. (2020)
 _CANDIDATES, _LEAST_LEAD = 300, 0.02
 
 
-def marks(record: Record, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Overall effects (sample, feature, drug), and whether each is clear."""
-    draws = effects.effect_draws(record, features)[:, 0]
+def is_clear(record: Record, features: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """For these features' overall effects `draws` (sample, feature, drug): whether each is far from zero."""
     errors = effects.standard_effect(record)[features] / np.sqrt(record.responses.count().to_numpy())
-    return draws, np.abs(draws) > CLEAR * errors
+    return np.abs(draws) > CLEAR * errors
+
+
+def marks(record: Record, features: np.ndarray) -> np.ndarray:
+    """(sample, feature, drug): the model's own indicators, or the clear effects under a prior that has none."""
+    if record.marks is not None:
+        return record.marked(features)
+    return is_clear(record, features, effects.effect_draws(record, features)[:, 0])
 
 
 def marker_probabilities(record: Record) -> np.ndarray:
     """(feature, drug). NaN for a MAP."""
-    shares = effects.by_block(record, lambda j: marks(record, j)[1].mean(axis=0))
+    shares = effects.by_block(record, lambda j: marks(record, j).mean(axis=0))
     return shares * (np.nan if record.is_map else 1.0)
 
 
@@ -39,8 +45,8 @@ def set_table(record: Record, coverage: float) -> pd.DataFrame:
     if record.kept is not None and not record.is_map:
         leading = effects.among_first(record, record.kept.positions, _CANDIDATES)
         features, values = record.kept.positions[leading], record.kept.values[record.screened][:, leading]
-        draws, clear = marks(record, features)
-        clear &= ~effects.rests_on_one_line(record)[features]
+        draws, clear = effects.effect_draws(record, features)[:, 0], marks(record, features)
+        clear &= ~(effects.rests_on_one_line(record) | effects.never_compared(record))[features]
         standard = values - values.mean(axis=0, dtype=float)
         standard /= np.maximum(np.linalg.norm(standard, axis=0), 1e-300)
         alike = np.abs(standard.T @ standard) >= PURITY

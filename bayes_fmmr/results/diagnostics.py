@@ -12,6 +12,7 @@ from bayes_fmmr.model.penalty import NOISE_FLOOR
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.types import describe_adjustment
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 MIN_CLUSTER_LINES = 5
@@ -84,6 +85,7 @@ def diagnose(record: Record) -> Diagnostics:
             "As far as these data show, the clusters differ only in level: they are not surely better than "
             "one regression with noise of their shape, such as a long tail. Read the overall effects."
         )
+    found.notes.append(describe_adjustment(record))
     return found
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_fmmr.model.parameters import to_layers
 from bayes_fmmr.results.clusters import membership_draws, unstable, untested
 from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.statistics.draws import is_sure, summary
 
 OVERALL = "overall"
 NO_LINE = -1
@@ -67,19 +68,10 @@ def _blocks(record: Record) -> Iterator[np.ndarray]:
     return (np.arange(start, min(start + step, p)) for start in range(0, p, step))
 
 
-def summary(draws: np.ndarray, level: float) -> np.ndarray:
-    """(4, ...): the mean, the ends of the central interval, and the lfsr. One draw gives no uncertainty."""
-    mean = draws.mean(axis=0)
-    if len(draws) == 1:
-        return np.stack([mean, *np.full((3, *mean.shape), np.nan)])
-    ordered = np.moveaxis(draws, 0, -1).astype(np.float32, order="C")
-    ordered.sort()  # several times faster than the partitions that np.quantile makes
-    ends = []
-    for position in (len(draws) - 1) * np.array([1 - level, 1 + level]) / 2:
-        below, above = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
-        ends.append(below + position % 1 * (above - below))
-    right = np.where(mean > 0, np.count_nonzero(ordered > 0, axis=-1), np.count_nonzero(ordered < 0, axis=-1))
-    return np.stack([mean, *ends, 1 - right / len(draws)])
+def directions(effect: np.ndarray, high_is_sensitive: bool) -> np.ndarray:
+    """ "sensitive" or "resistant", and None for no effect."""
+    sensitive = (effect > 0) == high_is_sensitive
+    return np.array([None, "resistant", "sensitive"], dtype=object)[(effect != 0) * (1 + sensitive)]
 
 
 def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
@@ -87,22 +79,18 @@ def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataF
     effect, lower, upper, lfsr = by_block(
         record, lambda j: summary(effect_draws(record, j, joint=True), level)
     )
-    # A continuous prior never draws an exact zero, so a feature without effect passes on either side:
-    # each side gets half of the rate. The mean lfsr of the calls is then well below the rate.
-    called = effect != 0 if record.is_map else lfsr <= error_rate / 2
+    called = (effect != 0 if record.is_map else is_sure(lfsr, error_rate)) & ~never_compared(record)
     called[1:][unstable(record)] = False
     called[1:] &= ~untested(record)[:, None]
     withheld = called & rests_on_one_line(record)
     called &= ~withheld
     table = _long_table(record, {"cluster": [OVERALL, *record.clusters]})
-    sensitive = (effect > 0) == record.high_is_sensitive
-    direction = np.array([None, "resistant", "sensitive"], dtype=object)[(effect != 0) * (1 + sensitive)]
     columns = {
         "effect": effect,
         "lower": lower,
         "upper": upper,
         "lfsr": lfsr,
-        "direction": direction,
+        "direction": directions(effect, record.high_is_sensitive),
         "called": called,
     }
     table = table.assign(**{name: values.ravel() for name, values in columns.items()})
@@ -113,6 +101,16 @@ def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataF
     size = np.abs(effect) / standard_effect(record)
     order = np.lexsort([-size.ravel(), np.nan_to_num(lfsr).ravel(), ~called.ravel()])
     return table.iloc[order].reset_index(drop=True)
+
+
+def never_compared(record: Record) -> np.ndarray:
+    """(feature, drug): whether none of the drug's lines has a 0/1 feature, or all have.
+
+    Its effect is then only what the prior makes of the other drugs'.
+    """
+    if record.carriers is None:
+        return np.zeros(record.variables["coefficients"].shape[-2:], bool)
+    return (record.carriers == 0) | (record.carriers == record.responses.count().to_numpy())
 
 
 def rests_on_one_line(record: Record) -> np.ndarray:

@@ -1,5 +1,6 @@
 """New lines as the fitted model sees them, with a warning where it has never seen their like."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +9,13 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.groups import levels_of_new_lines
-from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.data.scaling import BINARY, Arrays, Scaling
 from bayes_fmmr.data.screen import Screen, align_features, align_responses, censoring_of
 from bayes_fmmr.results import effects
-from bayes_fmmr.results.prediction import as_new_lines
+from bayes_fmmr.results.prediction import Block, as_new_lines, evaluate_draws
 from bayes_fmmr.results.record import Record
 
+_GUESSES = 100  # at each unknown value
 _FAR_SPANS = 3.0  # a value is far outside if it is so many times the fitted range beyond that range, ...
 _FAR_NOISE = 2.0  # ... or if what lies beyond moves a prediction by so many noise SDs
 
@@ -22,37 +24,64 @@ _FAR_NOISE = 2.0  # ... or if what lies beyond moves a prediction by so many noi
 class NewLines:
     labels: pd.Index
     arrays: Arrays
-    # For each category with lines of no known level: its rows of the design, and those lines.
+    # For each category with lines of no known level: its columns, and those lines.
     unseen: list[tuple[np.ndarray, np.ndarray]]
+    gaps: np.ndarray  # (line, column): the other values that were not measured. `arrays` has means for both.
 
-    def with_drawn_levels(self, scaling: Scaling, rng: np.random.Generator) -> Arrays:
-        """Those lines each take a known level at random, which gives their predictions that spread."""
-        design = self.arrays.design.copy()
+    def evaluate(self, record: Record, draws: np.ndarray, rng: np.random.Generator) -> Iterator[Block]:
+        """The model at these `draws`. What was not measured is drawn too, which widens the predictions."""
+        unknown = bool(self.unseen) or self.gaps.any()
+        for part in np.array_split(draws, min(len(draws), _GUESSES) if unknown else 1):
+            arrays = self._guess(record.scaling, rng) if unknown else self.arrays
+            yield from evaluate_draws(record.spec, record.variables, arrays, part)
+
+    def _guess(self, scaling: Scaling, rng: np.random.Generator) -> Arrays:
+        """Each unknown value as it is among the fitted lines, regardless of the line's other features."""
+        design, (lines, columns) = self.arrays.design.copy(), np.nonzero(self.gaps)
+        mean = scaling.column_mean[columns]
+        spread = np.sqrt(
+            np.maximum(scaling.column_sd**2 - (scaling.column_mean - scaling.column_centre) ** 2, 0)
+        )
+        values = mean + spread[columns] * rng.standard_normal(len(columns))
+        if scaling.column_sources is not None and scaling.column_range is not None:
+            low, high = scaling.column_range[:, columns]
+            either = np.where(rng.random(len(columns)) * (high - low) < mean - low, high, low)
+            values = np.where(scaling.column_sources[columns] <= BINARY, either, values)
+        factors = (scaling.column_sd > 0) / scaling.column_scale
+        design[1 + columns, lines] = (values - scaling.column_centre[columns]) * factors[columns]
         for columns, lines in self.unseen:
             shares = scaling.column_mean[columns]
             drawn = rng.multinomial(1, shares / shares.sum(), len(lines))
-            scaled = (drawn - scaling.column_centre[columns]) / scaling.column_scale[columns]
-            design[np.ix_(1 + columns, lines)] = scaled.T
+            design[np.ix_(1 + columns, lines)] = (
+                (drawn - scaling.column_centre[columns]) * factors[columns]
+            ).T
         return replace(self.arrays, design=design)
 
 
 def new_lines(record: Record, X: Any, Y: Any, *, keep_censored: bool = False) -> NewLines:
     """A censored response counts as not measured, unless it is kept."""
-    scaling, account = record.scaling, Account()
-    given, table = np.argsort(scaling.column_positions), X.X if isinstance(X, Screen) else X
-    frame = align_features(table, scaling.columns[given], scaling.column_mean[given])  # in the user's order
+    scaling, account, table = record.scaling, Account(), X.X if isinstance(X, Screen) else X
+    frame = align_features(table, scaling.columns[scaling.given], np.full(len(scaling.given), np.nan))
+    if (types := scaling.types) is not None and types.added.any():
+        frame = types.beside(frame, _tissues_of(table, frame.index, "tissue", record))
+        if len(unknown := frame.index[~frame[types.columns].to_numpy().any(axis=1)]):
+            account.warn(
+                f"The tissue of {count(unknown, 'line')} is missing or new to the fit ({listing(unknown)}), so "
+                "they get the average of the known ones, and wider intervals. Give X a column 'tissue'."
+            )
     lines, values = frame.index, frame.to_numpy()[:, scaling.column_positions]
+    values = np.where(gaps := np.isnan(values), scaling.column_mean, values)
     _warn_if_far(record, values, lines, account)
-    unseen = _unseen_levels(scaling, values)
+    unseen = _unseen_levels(scaling, np.where(gaps, 0.0, values))
     for columns, rows in unseen:
-        values[np.ix_(rows, columns)] = scaling.column_mean[columns]
+        values[np.ix_(rows, columns)], gaps[np.ix_(rows, columns)] = scaling.column_mean[columns], False
     responses, censored = np.full((len(lines), len(scaling.drugs)), np.nan), None
     if Y is not None:
         responses, censored = align_responses(Y, lines, scaling.drugs), censoring_of(Y, lines, scaling.drugs)
         responses = responses if keep_censored else np.where(censored == 0, responses, np.nan)
     name, tissues = scaling.tissue_groups, None
-    if name is not None:  # the row numbers of an array are not the fitted lines' labels
-        tissues = levels_of_new_lines(table, lines, name, record.tissues if hasattr(table, "index") else None)
+    if name is not None:
+        tissues = _tissues_of(table, lines, name, record)
     arrays = scaling.apply(pd.DataFrame(values, lines, scaling.columns), responses, censored, tissues)
     moved = as_new_lines(arrays, scaling)
     if name is not None and len(unknown := lines[moved.groups == moved.n_groups]):
@@ -61,7 +90,12 @@ def new_lines(record: Record, X: Any, Y: Any, *, keep_censored: bool = False) ->
             f"so they take the overall pattern weights. Give a known one in a column {name!r} of X."
         )
     account.close()
-    return NewLines(lines, replace(moved, censored=arrays.censored) if keep_censored else moved, unseen)
+    return NewLines(lines, replace(moved, censored=arrays.censored) if keep_censored else moved, unseen, gaps)
+
+
+def _tissues_of(X: Any, lines: pd.Index, name: str, record: Record) -> pd.Series:
+    """The row numbers of an array are not the fitted lines' labels."""
+    return levels_of_new_lines(X, lines, name, record.tissues if hasattr(X, "index") else None)
 
 
 def _unseen_levels(scaling: Scaling, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

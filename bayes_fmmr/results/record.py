@@ -68,6 +68,7 @@ class Record:
     ties: np.ndarray | None = None  # (line,) positions among the groups of `clusters_by`; -1 for none
     gains: np.ndarray | None = None  # (line,) log density over clusters that differ only in level
     covariates: np.ndarray | None = None  # (line, covariate) in the user's units, without the cancer types
+    marks: np.ndarray | None = None  # (mark, 3): the sample, feature and drug of each; only under that prior
 
     @property
     def is_map(self) -> bool:
@@ -85,6 +86,15 @@ class Record:
     def screened(self) -> np.ndarray:
         """(line,) whether a line has any response."""
         return ~np.isnan(self.responses.to_numpy()).all(axis=1)
+
+    def marked(self, features: np.ndarray) -> np.ndarray:
+        """(sample, feature, drug): whether each of these distinct features is a marker, in any layer."""
+        assert self.marks is not None
+        samples, feature, drugs = self.marks.T
+        found = np.zeros((len(pool(self.lines.shares)), len(features), len(self.scaling.drugs)), bool)
+        places = pd.Index(features).get_indexer(feature)
+        found[samples[places >= 0], places[places >= 0], drugs[places >= 0]] = True
+        return found
 
     def pooled(self, name: str) -> np.ndarray:
         """A variable with chains and draws on one axis."""

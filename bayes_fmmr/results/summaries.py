@@ -26,6 +26,7 @@ from bayes_fmmr.results.record import Record, pool
 from bayes_fmmr.results.shortlist import stands_out
 from bayes_fmmr.results.tissues import has_tissue_effects, tissue_table
 from bayes_fmmr.results.tree import of_one_drug, to_tree
+from bayes_fmmr.results.types import describe_adjustment, level_table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,8 +65,15 @@ class Results:
     def coefficients(self) -> xr.DataArray:
         """(cluster, feature, drug) mean effects in a line of one cluster alone, shared effects included."""
         record = self.record
+        scaling = record.scaling
         means = effects.by_block(record, lambda j: effects.effect_draws(record, j)[:, 1:].mean(axis=0))
-        return self._labelled(means, cluster=record.clusters, feature=record.scaling.features)
+        # Indicators of cancer types stay where the user had them, so that these still match the columns of X.
+        covariates = (
+            self.shared_coefficients().to_numpy()[None, : scaling.n_covariates].repeat(len(means), axis=0)
+        )
+        shown = scaling.given[(scaling.given >= scaling.n_covariates) | scaling.is_pooled[scaling.given]]
+        means = np.concatenate([covariates, means], axis=1)[:, shown]
+        return self._labelled(means, cluster=record.clusters, feature=scaling.columns[shown])
 
     def shared_coefficients(self) -> pd.DataFrame:
         """Covariates and features x drugs: the effects in every line, counted once where clusters overlap."""
@@ -134,7 +142,7 @@ class Results:
 
         `lower` and `upper` hold `level` of the posterior, `lfsr` is the probability that the sign is wrong,
         and `called` keeps the expected share of wrong signs under `error_rate`. Nothing is called in an
-        unstable cluster, nor is an effect that a single line accounts for: `rests_on` then names the line.
+        unstable cluster or without a tested carrier, nor is an effect that a single line accounts for: `rests_on` then names the line.
         A feature that has twins, named in `together_with`, is given their joint effect. `carriers` counts
         the screened lines that have a 0/1 feature. For a MAP, `called` means non-zero and the uncertainty
         is NaN.
@@ -157,7 +165,10 @@ class Results:
         return self._tables[coverage].copy()
 
     def marker_probabilities(self) -> pd.DataFrame:
-        """Features x drugs: the probability of an overall effect above two standard errors. NaN for a MAP."""
+        """Features x drugs: the probability of being a marker of that drug, in any cluster. NaN for a MAP.
+
+        A shrinkage prior has no indicators, and gives that of an overall effect above two standard errors.
+        """
         scaling = self.record.scaling
         return pd.DataFrame(marker_probabilities(self.record), scaling.features, scaling.drugs)
 
@@ -177,6 +188,16 @@ class Results:
         """
         check_share("level", level)
         return tissue_table(self.record, self.biomarkers().query("called"), features, level)
+
+    def tissue_levels(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
+        """A row for each cancer type and drug: how its lines respond, beside the average line.
+
+        `effect` is what the type adds with the features held fixed, and has an interval that holds `level`
+        and a call at `error_rate`, as in `biomarkers`. `measured` is the plain difference of the means.
+        """
+        check_share("level", level)
+        check_share("error_rate", error_rate)
+        return level_table(self.record, level, error_rate)
 
     def line_effects(self, features: Iterable[Any] | None = None) -> xr.DataArray:
         """(line, feature, drug): each line's own mean effects, by default for the called features."""
@@ -207,12 +228,7 @@ class Results:
         check_count("draws", draws)
         record, new, rng = self.record, new_lines(self.record, X, Y), np.random.default_rng(seed)
         chosen = np.arange(draws) * len(pool(record.lines.shares)) // draws
-        blocks = []
-        for part in np.array_split(chosen, min(draws, 100) if new.unseen else 1):
-            arrays = new.with_drawn_levels(record.scaling, rng) if new.unseen else new.arrays
-            blocks += [
-                b.draw_responses(rng) for b in evaluate_draws(record.spec, record.variables, arrays, part)
-            ]
+        blocks = [block.draw_responses(rng) for block in new.evaluate(record, chosen, rng)]
         return self._labelled(
             record.scaling.responses(np.concatenate(blocks)), draw=pd.RangeIndex(draws), line=new.labels
         )
@@ -231,9 +247,8 @@ class Results:
             raise InputError("log_density needs the responses. Pass X and Y, or a Screen.")
         record, new = self.record, new_lines(self.record, X, X.Y if Y is None else Y, keep_censored=True)
         lines, arrays = new.labels, new.arrays
-        each = np.concatenate(
-            [b.evaluation.log_density for b in evaluate_draws(record.spec, record.variables, arrays)]
-        )
+        blocks = new.evaluate(record, np.arange(len(pool(record.lines.shares))), np.random.default_rng(0))
+        each = np.concatenate([block.evaluation.log_density for block in blocks])
         values = logsumexp(each, axis=0) - np.log(len(each)) - record.scaling.log_jacobian(arrays)
         return pd.Series(values, lines, name="log_density")
 
@@ -282,6 +297,7 @@ class Results:
             f"{kind} of {count(record.responses, 'line')}, {count(record.scaling.features, 'feature')} and "
             f"{count(record.scaling.drugs, 'drug')} ({listing(record.scaling.drugs)})",
             f"{count(record.clusters, 'cluster')} of {sizes} lines; {found}",
+            describe_adjustment(record),
             *by_type,
         ]
 

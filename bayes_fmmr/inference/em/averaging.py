@@ -65,6 +65,7 @@ def _spike_and_slab(problem: Problem, B: np.ndarray) -> tuple[np.ndarray, np.nda
     odds[:, first:][problem.free[:, first:]] = np.log(
         (present.sum() + 1) / (effects.size - present.sum() + 1)
     )
+    odds[0, problem.types] = 0.0
     typical = spread**2 / (problem.feature_spread**2 * problem.n_features)
     return odds, (np.square(effects).sum(axis=0) + typical) / (present + 1)
 

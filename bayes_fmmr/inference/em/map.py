@@ -135,6 +135,7 @@ def _count_parameters(problem: Problem, solution: Solution) -> float:
     )
     count = np.count_nonzero(effects) + (n_weights - 1) * (1 + problem.n_groups) + (spec.noise == "student")
     count += q if spec.update == "independent" else q * (q + 1) // 2
-    unshrunk = problem.data.design[:first][problem.free[0, :first]]
+    count += np.count_nonzero(estimate.coefficients[0, problem.types])
+    unshrunk = problem.data.design[np.setdiff1d(np.flatnonzero(problem.free[0, :first]), problem.types)]
     count += q * (np.linalg.matrix_rank(unshrunk) if len(unshrunk) else 0)
     return float(count + q * spec.intercept * min(spec.n_clusters, n_patterns - 1))

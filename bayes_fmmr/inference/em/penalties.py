@@ -10,6 +10,9 @@ from bayes_fmmr.model.penalty import Penalty
 # With intercepts, a sum of clusters can stand in for a cluster at no cost in coefficients. This much
 # log-likelihood for each line's extra cluster settles the matter for the description with fewer overlaps.
 _OVERLAP_COST = 0.25
+# A cancer type costs less than a feature, so it takes an effect that either could have. Without any penalty,
+# small types would be fitted line by line.
+_TYPE_WEIGHT = 0.5
 _ADAPTIVE_OFFSET = 2.5  # a first estimate of this many standard errors halves a coefficient's penalty
 
 
@@ -18,6 +21,7 @@ def fixed_penalty(problem: Problem, strengths: np.ndarray | float) -> Penalty:
     spec, q = problem.spec, len(problem.data.spread)
     weights = np.ones((*problem.free.shape, q))
     weights[:, : problem.first_feature] = 0.0
+    weights[0, problem.types] = _TYPE_WEIGHT
     grouped = spec.penalty == "group" and q > 1
     return Penalty(
         strengths=np.full(len(problem.free), strengths, dtype=float),

@@ -60,13 +60,14 @@ def shortlist(problem: Problem, estimate: Estimate, penalty: Penalty) -> np.ndar
     if problem.n_features <= 2 * _SHORTLIST:
         return slice(None)
     ratios = threshold_ratios(problem, assess(problem, estimate, penalty), penalty)
-    scores = np.where(in_use(estimate, penalty), np.inf, np.where(problem.free, ratios, 0.0).max(axis=0))
+    scores = np.where(in_use(problem, estimate), np.inf, np.where(problem.free, ratios, 0.0).max(axis=0))
     return _highest(scores, problem.first_feature + _SHORTLIST)
 
 
-def in_use(estimate: Estimate, penalty: Penalty) -> np.ndarray:
-    """(column,) whether it has an effect or goes unpenalised."""
-    return estimate.coefficients.any(axis=(0, 2)) | (penalty.weights[0, :, 0] == 0)
+def in_use(problem: Problem, estimate: Estimate) -> np.ndarray:
+    """(column,) whether it has an effect or is no feature."""
+    used = estimate.coefficients.any(axis=(0, 2))
+    return used | (np.arange(len(used)) < problem.first_feature)
 
 
 def _highest(scores: np.ndarray, count: int) -> np.ndarray:

@@ -29,6 +29,7 @@ class Problem:
     n_groups: int
     feature_spread: float
     rules: Rules
+    types: np.ndarray  # the columns of the cancer types, which `on_columns` leaves in their places
     held: np.ndarray | bool = False  # (layer, column): rows that count but are not updated
 
     @classmethod
@@ -42,7 +43,8 @@ class Problem:
             prune=float(spec.prune),
         )
         free = free_coefficients(spec, arrays)
-        return cls(spec, data, free, arrays.first_feature, arrays.n_groups, feature_spread(arrays), rules)
+        spread = feature_spread(arrays)
+        return cls(spec, data, free, arrays.first_feature, arrays.n_groups, spread, rules, arrays.types)
 
     @property
     def n_lines(self) -> int:

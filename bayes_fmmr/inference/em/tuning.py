@@ -55,7 +55,7 @@ def guarded_pilot(problem: Problem, found: Solution) -> tuple[Solution, Penalty]
             break
     if problem.spec.noise == "student":
         # A line's pull is bounded, so an effect on a few lines would not hold against the full penalty.
-        penalty = penalty._replace(weights=np.where(strict.weights < _HUGE, strict.weights, 1.0))
+        penalty = penalty._replace(weights=np.where(strict.weights < _HUGE, strict.weights, penalty.weights))
     return pilot, _anchored(problem, penalty, pilot.estimate, _ANCHOR_WEIGHT)
 
 
@@ -208,7 +208,7 @@ class _Path:
         held = problem.rules._replace(frozen=True, min_step=0.1, max_iterations=20)
         lenient = penalty._replace(strengths=0.7 * penalty.strengths)
         first = solve(problem, self.pilot.estimate, lenient, held, given).estimate
-        columns = np.flatnonzero(in_use(first, penalty))
+        columns = np.flatnonzero(in_use(problem, first))
         small, estimate = problem.on_columns(columns), first.on_columns(columns)
         for _ in range(3):
             reweighted = adapted(small, estimate, _on_columns(penalty, columns))

@@ -9,17 +9,19 @@ from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.gibbs.state import POOLING, chain_observed, padded, pivots_of
-from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State
+from bayes_fmmr.inference.markers.state import BACKGROUND, SHARING, TYPE_SCALE, Fixed, State
 from bayes_fmmr.inference.markers.sweep import advance
+from bayes_fmmr.inference.plan import count_axes
 from bayes_fmmr.model.marker_prior import (
     BACKGROUND_MEDIAN,
     MARKER_SIZES,
     NO_LAYER,
+    TYPE_MEDIAN,
     MarkerPrior,
     set_marker_prior,
 )
 from bayes_fmmr.model.observed import Observed, new_evaluation
-from bayes_fmmr.model.parameters import Variables, free_coefficients, from_layers, packed_factor
+from bayes_fmmr.model.parameters import MARKS, Variables, free_coefficients, from_layers, packed_factor
 from bayes_fmmr.model.priors import POOLING_MEDIAN
 from bayes_fmmr.model.specification import Specification
 
@@ -62,6 +64,11 @@ class Chain:
                 values[a] = getattr(self.state, name)
         basis, tau = kept["basis"], kept["scalars"][:, BACKGROUND]
         variables = from_layers(kept["coefficients"], spec, first - 1)
+        variables[MARKS] = kept["coefficients"][:, :, first:].any(axis=1)
+        if len(prior.types):
+            variables["type_scale"] = kept["scalars"][:, TYPE_SCALE]
+        if len(self.state.ratios) > 1:
+            variables["marker_sharing"] = kept["scalars"][:, SHARING]
         if prior.common != NO_LAYER:
             dense = self._background_effects(tau[:, None] ** 2 * kept["ratios"], kept["unexplained"])
             kept["coefficients"][:, prior.common] += (basis.astype(np.float32) @ dense).transpose(0, 2, 1)
@@ -98,9 +105,11 @@ def make_chains(
     spec: Specification, arrays: Arrays, starts: list[Estimate], rng: np.random.Generator
 ) -> list[Chain]:
     prior = set_marker_prior(spec, arrays)
-    fixed = _fix(spec, arrays, prior)
+    fixed, n = _fix(spec, arrays, prior), arrays.shape[0]
     return [
-        Chain(spec, fixed, *chain_observed(spec, arrays), prior, _start_state(start, fixed, prior, own), own)
+        Chain(
+            spec, fixed, *chain_observed(spec, arrays), prior, _start_state(start, fixed, prior, n, own), own
+        )
         for start, own in zip(starts, rng.spawn(len(starts)), strict=True)
     ]
 
@@ -123,12 +132,8 @@ def survey(chains: list[Chain], sweeps: int, cores: int) -> None:
 
 
 def _fix(spec: Specification, arrays: Arrays, prior: MarkerPrior) -> Fixed:
-    n, design = arrays.shape[0], padded(arrays.design)
-    values, vectors = np.zeros(n), np.eye(n)
-    if prior.common != NO_LAYER:
-        scaled = design[:, :n] * np.sqrt(prior.background, dtype=np.float32)[:, None]
-        values, vectors = np.linalg.eigh((scaled.T @ scaled).astype(float))
-        values[values < 1e-6 * values[-1]] = 0.0  # rounding
+    design = padded(arrays.design)
+    values, vectors = _axes(design[:, : arrays.shape[0]], prior.background * (prior.common != NO_LAYER))
     vectors = padded(padded(vectors).T)
     return Fixed(
         design=design,
@@ -141,6 +146,19 @@ def _fix(spec: Specification, arrays: Arrays, prior: MarkerPrior) -> Fixed:
         offsets=np.zeros(len(design) + 1, np.int64),
         pivots=pivots_of(spec),
     )
+
+
+def _axes(design: np.ndarray, background: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of the background's covariance between lines, and the eigenvectors (line, axis)."""
+    scaled, span = design * np.sqrt(background, dtype=np.float32)[:, None], None
+    if (n_axes := count_axes(*design.shape[::-1])) < design.shape[1]:
+        span = np.linalg.qr(design.T.astype(float))[0]
+        scaled = scaled @ span
+    values, vectors = np.zeros(n_axes), np.eye(n_axes)
+    if background.any():
+        values, vectors = np.linalg.eigh((scaled.T @ scaled).astype(float))
+        values[values < 1e-6 * values[-1]] = 0.0  # rounding
+    return values, vectors if span is None else span @ vectors
 
 
 def _neighbours(fixed: Fixed, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,24 +177,35 @@ def _neighbours(fixed: Fixed, chances: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return graph.indices.astype(np.int64), graph.indptr.astype(np.int64)
 
 
-def _start_state(start: Estimate, fixed: Fixed, prior: MarkerPrior, rng: np.random.Generator) -> State:
+def _start_state(
+    start: Estimate, fixed: Fixed, prior: MarkerPrior, n: int, rng: np.random.Generator
+) -> State:
     """The estimate's effects as markers, with the background and Psi drawn at random."""
-    B, q, n = start.coefficients.copy(), len(start.covariance), len(fixed.eigenvalues)
+    B, q, variances = (
+        start.coefficients.copy(),
+        len(start.covariance),
+        prior.slab[: fixed.first_feature].copy(),
+    )
+    variances[prior.types] *= TYPE_MEDIAN**2
     spread = np.sqrt(np.mean(B**2 / np.diag(start.covariance), axis=2) / prior.slab)
     sizes = MARKER_SIZES[np.searchsorted(MARKER_SIZES[:-1], spread)] * (spread > 0)
     sizes[:, : fixed.first_feature] = 0.0
     turn = np.linalg.qr(rng.normal(size=(q, q)))[0]
     return State(
         coefficients=B,
+        variances=variances,
         sizes=sizes,
         basis=np.linalg.cholesky(start.covariance) @ turn,
         ratios=rng.lognormal(0.0, 0.5, q),
         shares=1 / (1 + prior.rarity),
         weights=start.weights.copy(),
         tilts=start.tilts.copy(),
-        scalars=np.array([BACKGROUND_MEDIAN * rng.lognormal(0.0, 0.7), np.inf, POOLING_MEDIAN]),
+        scalars=np.array(
+            [BACKGROUND_MEDIAN * rng.lognormal(0.0, 0.7), np.inf, POOLING_MEDIAN, TYPE_MEDIAN, 0.5 * (q > 1)]
+        ),
         background=np.zeros((q, n)),
-        unexplained=np.zeros((q, fixed.design.shape[1]), np.float32),
+        unexplained=np.zeros((q, fixed.rotated.shape[1]), np.float32),
+        off_axes=np.zeros((q, q)),
         rates=np.ones(sizes.shape),
         promise=np.zeros(sizes.shape),
     )

@@ -1,6 +1,6 @@
 """Metropolis updates of Sigma, Psi and tau, with the background integrated out.
 
-Everything that they govern is whitened into *samples*: rotated lines, unshrunk effects and markers. In row d
+Everything that they govern is whitened into *samples*: rotated lines, covariates and markers. In row d
 a sample is normal with variance noise + effect x ratios[d]. Each move changes one or two rows.
 """
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from bayes_fmmr.compiled import kernel, kernel_in_place
 from bayes_fmmr.inference.gibbs.state import accept
-from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State, find_markers, whitened
+from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State, count_marks, find_markers, whitened
+from bayes_fmmr.model.linalg import invert, product, transpose
 from bayes_fmmr.model.marker_prior import BACKGROUND_LOG_SD, BACKGROUND_MEDIAN, MarkerPrior
 from bayes_fmmr.model.priors import EFFECT_LOG_SD, LKJ_SHAPE, NOISE_LOG_SD
 
@@ -20,7 +21,7 @@ class Samples(NamedTuple):
     noise: np.ndarray  # (sample,)
     effect: np.ndarray  # (sample,) for a line, without the factor tau²
     n_lines: int
-    n_counted: int  # all but the guard of collinear drugs, which has no normalising constant
+    n_counted: int  # for the normalising constant: with the axes left out, and without the guard
 
 
 @kernel
@@ -45,30 +46,59 @@ def update_covariances(fixed: Fixed, prior: MarkerPrior, state: State, whitener:
 
 @kernel
 def _gather(fixed: Fixed, prior: MarkerPrior, state: State, whitener: np.ndarray) -> Samples:
-    (q, n), B = state.background.shape, state.coefficients
+    (q, n), n_axes, B = state.background.shape, len(fixed.eigenvalues), state.coefficients
     markers = find_markers(state.sizes, 0, len(B))
-    size = n + len(B) * fixed.first_feature + len(markers) + q
+    size = n_axes + len(B) * fixed.first_feature + len(markers) + 2 * q
     values, noise, effect = np.zeros((q, size)), np.ones(size), np.zeros(size)
-    for i in range(n):
+    for i in range(n_axes):
         effect[i] = fixed.eigenvalues[i]
         for d in range(q):
             values[d, i] = state.unexplained[d, i]
-    count = n
+    count = n_axes
     for k in range(len(B)):
         for j in range(fixed.first_feature):
             for d in range(q):
-                values[d, count] = whitened(whitener, B, k, j, d) / np.sqrt(prior.slab[j])
+                values[d, count] = whitened(whitener, B, k, j, d) / np.sqrt(state.variances[j])
             count += fixed.free[k, j]
     for r in range(len(markers)):
         k, j = markers[r, 0], markers[r, 1]
         noise[count], effect[count] = 0.0, 1.0
+        whole = _on_all_drugs(state, B[k, j], state.sizes[k, j] * np.sqrt(prior.slab[j]), whitener)
         for d in range(q):
-            values[d, count] = whitened(whitener, B, k, j, d) / (state.sizes[k, j] * np.sqrt(prior.slab[j]))
+            values[d, count] = whole[d]
         count += 1
     for d in range(q):
         for e in range(q):
             values[d, count + e] = whitener[d, e] * np.sqrt(prior.noise_guard[e])
-    return Samples(values, noise, effect, n, count)
+            values[d, count + q + e] = state.off_axes[d, e]
+    return Samples(values, noise, effect, n_axes, count + n - n_axes)
+
+
+@kernel
+def _on_all_drugs(state: State, effects: np.ndarray, scale: float, whitener: np.ndarray) -> np.ndarray:
+    """A marker's whitened effects over its `scale`, had it marked every drug: a draw given its marks."""
+    q, basis = len(effects), state.basis
+    whole, marked = np.zeros(q), np.zeros((q, q))
+    if count_marks(effects) == q:
+        for d in range(q):
+            for e in range(q):
+                whole[d] += whitener[d, e] * effects[e] / scale
+        return whole
+    misfit = np.zeros((q, 1))
+    for a in range(q):
+        spread = np.sqrt(state.ratios[a])
+        whole[a] = spread * np.random.standard_normal()
+        for d in range(q):
+            if effects[d] != 0.0:
+                marked[d, a] = basis[d, a] * spread
+                misfit[d, 0] += (a == 0) * effects[d] / scale - basis[d, a] * whole[a]
+    covariance = product(marked, transpose(marked))
+    for d in range(q):
+        covariance[d, d] += effects[d] == 0.0
+    correction = product(transpose(marked), product(invert(covariance)[0], misfit))  # Matheron's rule
+    for a in range(q):
+        whole[a] += np.sqrt(state.ratios[a]) * correction[a, 0]
+    return whole
 
 
 @kernel

@@ -1,11 +1,12 @@
-"""Updates of which features are markers. Each decides with the marker's effects integrated out."""
+"""Updates of which features are markers, and of which drugs."""
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel, kernel_in_place
+from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.state import accept
-from bayes_fmmr.inference.markers.state import Fixed, Regression, State, find_markers, shift, whitened
-from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, MarkerPrior
+from bayes_fmmr.inference.markers.evidence import add_marker, log_odds, remove_marker, simple_log_odds, sum_up
+from bayes_fmmr.inference.markers.state import SHARING, Fixed, Regression, State, count_marks, find_markers
+from bayes_fmmr.model.marker_prior import MARKER_SIZES, MarkerPrior
 
 _MOVES = 5  # offered to each marker in a sweep
 _MOVED = 25  # markers in a sweep, at most
@@ -13,37 +14,55 @@ _MOVED = 25  # markers in a sweep, at most
 
 @kernel
 def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: Regression, k: int) -> None:
-    """Offer every marker of layer k to leave, and each other feature, at its rate, to enter."""
-    work, rates, sizes, promise = _workspace(state), state.rates, state.sizes, state.promise
-    n_features = sizes.shape[1] - fixed.first_feature
+    """Offer features of layer k, each at its rate, to enter for one drug or for all; and those to leave.
+
+    A marker of some of the drugs is reached from those, and left through them, by `move_markers`.
+    """
+    rates, sizes, promise, q = state.rates, state.sizes, state.promise, len(state.ratios)
+    effect, sums, marks = _effect_covariance(state), np.empty((2, q)), np.empty(q, np.bool_)
+    chances, n_features = np.empty((q + 1, len(MARKER_SIZES))), sizes.shape[1] - fixed.first_feature
     start = int(np.random.random() * n_features)
     for place in range(start, start + n_features):
         j = fixed.first_feature + (place if place < n_features else place - n_features)
         present = sizes[k, j] > 0.0
         if present:
-            _remove(regression, state, k, j, work)
+            if 1 < count_marks(state.coefficients[k, j]) < q:
+                promise[k, j] += 1.0
+                continue
+            remove_marker(regression, state, k, j, marks)
         elif np.random.random() >= rates[k, j]:
             continue
-        odds = np.exp(_log_odds(regression, prior, state, k, j, work))
+        sum_up(regression, k, j, sums)
+        odds = np.exp(simple_log_odds(prior, state, regression.whitener, effect, k, j, sums, chances))
         promise[k, j] += 1.0 - 1.0 / (1.0 + odds)
         ratio = odds / rates[k, j]
         if np.random.random() * ratio > 1.0 if present else np.random.random() < ratio:
-            _add(regression, prior, state, k, j, work)
+            cell, rest, width = 0, np.random.random() - chances[0, 0], len(MARKER_SIZES)
+            while rest > 0.0 and cell < chances.size - 1:
+                cell += 1
+                rest -= chances[cell // width, cell % width]
+            for d in range(q):
+                marks[d] = cell // width == d or cell // width == q
+            add_marker(regression, prior, state, effect, k, j, sums, marks, cell % width)
 
 
 @kernel
 def move_markers(
     fixed: Fixed, prior: MarkerPrior, state: State, regression: Regression, start: int, end: int
 ) -> None:
-    """Offer each marker of the layers `start` to `end` a correlated feature, or another of those layers.
+    """Offer each marker of the layers `start` to `end` a correlated feature or another of those layers.
 
     One feature at a time cannot do this: it would pass through states where both or neither are markers.
+    Then offer it each drug to gain or lose, and another size.
     """
-    work, offsets, markers = _workspace(state), fixed.offsets, find_markers(state.sizes, start, end)
+    q, offsets, markers = len(state.ratios), fixed.offsets, find_markers(state.sizes, start, end)
+    whitener, effect, marks = regression.whitener, _effect_covariance(state), np.empty(q, np.bool_)
+    sums, others = np.empty((2, q)), np.empty((2, q))
     for r in range(min(len(markers), _MOVED)):
         k, j = markers[r, 0], markers[r, 1]
-        _remove(regression, state, k, j, work)
-        level = _log_odds(regression, prior, state, k, j, work)
+        size = remove_marker(regression, state, k, j, marks)
+        sum_up(regression, k, j, sums)
+        level = log_odds(prior, state, whitener, effect, k, j, sums, marks, size)
         for _ in range(_MOVES):
             m, h, choices, balance = k, j, offsets[j + 1] - offsets[j], 0.0
             if np.random.random() * (end - start) > 1.0:
@@ -52,85 +71,69 @@ def move_markers(
                 h = fixed.neighbours[offsets[j] + int(np.random.random() * choices)]
                 balance = np.log(choices / (offsets[h + 1] - offsets[h]))
             if (m != k or h != j) and state.sizes[m, h] == 0.0:
-                proposed = _log_odds(regression, prior, state, m, h, work)
+                sum_up(regression, m, h, others)
+                proposed = log_odds(prior, state, whitener, effect, m, h, others, marks, size)
                 if accept(proposed - level + balance):
-                    k, j, level = m, h, proposed
-        _log_odds(regression, prior, state, k, j, work)
-        _add(regression, prior, state, k, j, work)
+                    k, j, level, sums, others = m, h, proposed, others, sums
+        for _ in range(2 * q if q > 1 else 0):
+            # Two at once let a marker pass from one drug to another, or gain a pair that goes together.
+            first, second = int(np.random.random() * q), int(np.random.random() * 2 * q)
+            for _attempt in range(2):  # the move is its own inverse
+                for d in range(q):
+                    marks[d] = marks[d] != (d in (first, second))
+                if _attempt == 0:
+                    proposed = log_odds(prior, state, whitener, effect, k, j, sums, marks, size)
+                    if accept(proposed - level):
+                        level = proposed
+                        break
+        other = size + (1 if np.random.random() < 0.5 else -1)
+        if 0 <= other < len(MARKER_SIZES):
+            proposed = log_odds(prior, state, whitener, effect, k, j, sums, marks, other)
+            size = other if accept(proposed - level) else size
+        add_marker(regression, prior, state, effect, k, j, sums, marks, size)
 
 
 @kernel
 def update_shares(fixed: Fixed, prior: MarkerPrior, state: State) -> None:
-    """Each source's share of markers has a beta conditional."""
-    shares, sizes = state.shares, state.sizes
-    counts = np.zeros((2, shares.shape[1], 2))
+    """Each source's share of markers, and the chance that a marker is shared.
+
+    Both have beta conditionals, given which other features only their discounts kept from being markers.
+    """
+    shares, sizes, sharing = state.shares, state.sizes, state.scalars[SHARING]
+    counts, breadths = np.zeros((2, shares.shape[1], 2)), np.zeros(2)
     for k in range(0 if prior.common == 0 else 1, len(sizes)):
+        kind = int(k != prior.common)
         for j in range(fixed.first_feature, sizes.shape[1]):
-            counts[int(k != prior.common), prior.sources[j], int(sizes[k, j] > 0.0)] += 1.0
+            share, marks = shares[kind, prior.sources[j]], 0
+            if sizes[k, j] > 0.0:
+                marks = count_marks(state.coefficients[k, j])
+            else:
+                one = share * (1.0 - sharing) * (1.0 - prior.mean_discounts[j, 0])
+                several = share * sharing * (1.0 - prior.mean_discounts[j, 1])
+                drawn = np.random.random() * (1.0 - share + one + several)
+                marks = 1 if drawn < one else 2 if drawn < one + several else 0
+            counts[kind, prior.sources[j], int(marks > 0)] += 1.0
+            breadths[int(marks > 1)] += marks > 0
     for kind in range(2):
         for source in range(shares.shape[1]):
-            markers = np.random.standard_gamma(1.0 + counts[kind, source, 1])
-            others = np.random.standard_gamma(prior.rarity[kind, source] + counts[kind, source, 0])
-            shares[kind, source] = markers / (markers + others)
+            others = prior.rarity[kind, source] + counts[kind, source, 0]
+            shares[kind, source] = _beta(1.0 + counts[kind, source, 1], others)
+    if len(state.ratios) > 1:
+        state.scalars[SHARING] = _beta(1.0 + breadths[1], 1.0 + breadths[0])
 
 
 @kernel
-def _workspace(state: State) -> np.ndarray:
-    """Rows for each drug's score and information, and each size's probability and Occam factor."""
-    return np.empty((4, max(len(state.ratios), len(MARKER_SIZES))))
+def _beta(first: float, second: float) -> float:
+    drawn = np.random.standard_gamma(first)
+    return drawn / (drawn + np.random.standard_gamma(second))
 
 
-@kernel_in_place
-def _log_odds(
-    regression: Regression, prior: MarkerPrior, state: State, k: int, j: int, work: np.ndarray
-) -> float:
-    """That column j is a marker in layer k, from residuals that lack its effects. It fills `work`."""
-    design, members, weights, residuals, _ = regression
-    ratios, top, total = state.ratios, -np.inf, 0.0
-    for d in range(len(ratios)):
-        score = information = np.float32(0.0)
-        for i in range(design.shape[1]):
-            weighted = weights[d, i] * members[k, i] * design[j, i]
-            score += weighted * residuals[d, i]
-            information += weighted * design[j, i]
-        work[0, d], work[1, d] = score, information
-    for size in range(len(MARKER_SIZES)):
-        evidence, narrowing = 0.0, 1.0
-        for d in range(len(ratios)):
-            variance = MARKER_SIZES[size] ** 2 * prior.slab[j] * ratios[d]
-            evidence += work[0, d] ** 2 * variance / (1.0 + work[1, d] * variance)
-            narrowing *= 1.0 + work[1, d] * variance
-        work[2, size], work[3, size] = 0.5 * evidence, narrowing
-        top = max(top, work[2, size])
-    for size in range(len(MARKER_SIZES)):
-        work[2, size] = SIZE_SHARES[size] * np.exp(work[2, size] - top) / np.sqrt(work[3, size])
-        total += work[2, size]
-    for size in range(len(MARKER_SIZES)):
-        work[2, size] /= total
-    share = state.shares[int(k != prior.common), prior.sources[j]]
-    return top + np.log(total * share / (1.0 - share))
-
-
-@kernel_in_place
-def _add(regression: Regression, prior: MarkerPrior, state: State, k: int, j: int, work: np.ndarray) -> None:
-    """Draw a marker's size and effects, from what `_log_odds` left in `work`."""
-    size, rest = 0, np.random.random() - work[2, 0]
-    while rest > 0.0 and size < len(MARKER_SIZES) - 1:
-        size += 1
-        rest -= work[2, size]
-    state.sizes[k, j], q = MARKER_SIZES[size], len(state.ratios)
-    for d in range(q):
-        precision = work[1, d] + 1.0 / (MARKER_SIZES[size] ** 2 * prior.slab[j] * state.ratios[d])
-        work[0, d] = work[0, d] / precision + np.random.standard_normal() / np.sqrt(precision)
-    shift(regression, state, k, j, work[0, :q])
-
-
-@kernel_in_place
-def _remove(regression: Regression, state: State, k: int, j: int, work: np.ndarray) -> None:
-    q = len(state.ratios)
-    for d in range(q):
-        work[0, d] = -whitened(regression.whitener, state.coefficients, k, j, d)
-    shift(regression, state, k, j, work[0, :q])
-    state.sizes[k, j] = 0.0
-    for d in range(q):
-        state.coefficients[k, j, d] = 0.0
+@kernel
+def _effect_covariance(state: State) -> np.ndarray:
+    """Psi"""
+    basis, effect = state.basis, np.zeros(state.basis.shape)
+    for d in range(len(basis)):
+        for e in range(len(basis)):
+            for a in range(len(basis)):
+                effect[d, e] += basis[d, a] * state.ratios[a] * basis[e, a]
+    return effect

@@ -2,7 +2,8 @@
 
 The drugs have a basis A in which both covariances are diagonal: Sigma = A A' and Psi = A diag(ratios) A'.
 *Whitened* values are in that basis. The lines have one too, the eigenvectors of the background's covariance.
-*Rotated* values are in that, where the background is merely more noise and can be integrated out.
+*Rotated* values are in that, where the background is merely more noise and can be integrated out. With far
+more lines than columns, only the *axes* that the columns span are kept: along the rest there is only noise.
 """
 
 from typing import NamedTuple
@@ -11,14 +12,15 @@ import numpy as np
 
 from bayes_fmmr.compiled import kernel, kernel_in_place
 
-BACKGROUND = 0  # the position of tau in `State.scalars`; the others are as in the general sampler
+# Positions in `State.scalars`. The two between are as in the general sampler.
+BACKGROUND, TYPE_SCALE, SHARING = 0, 3, 4
 
 
 class Fixed(NamedTuple):
     design: np.ndarray  # (column, padded line), single precision like the next two
-    rotated: np.ndarray  # (column, padded line)
-    eigenvectors: np.ndarray  # (padded line, padded line), in rows
-    eigenvalues: np.ndarray  # (line,)
+    rotated: np.ndarray  # (column, padded axis)
+    eigenvectors: np.ndarray  # (padded axis, padded line)
+    eigenvalues: np.ndarray  # (axis,)
     free: np.ndarray  # (layer, column) booleans
     first_feature: int
     neighbours: np.ndarray  # the columns that correlate with column j stand from offsets[j] to offsets[j + 1]
@@ -27,7 +29,8 @@ class Fixed(NamedTuple):
 
 
 class State(NamedTuple):
-    coefficients: np.ndarray  # (layer, column, drug): unshrunk effects and markers, without the background
+    coefficients: np.ndarray  # (layer, column, drug): covariates and markers, whose marks are not zero
+    variances: np.ndarray  # (covariate + 1,) of the prior on the intercept and the covariates, over Sigma
     sizes: np.ndarray  # (layer, column): zero, or one of MARKER_SIZES for a marker
     basis: np.ndarray  # (drug, drug)
     ratios: np.ndarray  # (drug,)
@@ -36,7 +39,8 @@ class State(NamedTuple):
     tilts: np.ndarray  # (group + 1, pattern)
     scalars: np.ndarray
     background: np.ndarray  # (drug, line) its part of each line's mean
-    unexplained: np.ndarray  # (drug, padded line): background plus noise, whitened and rotated
+    unexplained: np.ndarray  # (drug, padded axis): background plus noise, whitened and rotated
+    off_axes: np.ndarray  # (drug, drug): a square root of the whitened noise's scatter along the other axes
     rates: np.ndarray  # (layer, column): the chance that a sweep offers a feature to become a marker
     promise: np.ndarray  # (layer, column): the sum over its visits of the chance of being a marker
 
@@ -71,14 +75,24 @@ def find_markers(sizes: np.ndarray, start: int, end: int) -> np.ndarray:
 
 @kernel_in_place
 def shift(regression: Regression, state: State, k: int, j: int, change: np.ndarray) -> None:
-    """Add the whitened `change` to the effects of column j in layer k, and keep the residuals current."""
-    design, members, residuals = regression.design, regression.members, regression.residuals
+    """Add `change` (drug,) to the effects of column j in layer k, and keep the residuals current."""
+    design, members, _, residuals, whitener = regression
     for d in range(len(change)):
-        step = np.float32(change[d])
+        total = 0.0
+        for e in range(len(change)):
+            total += whitener[d, e] * change[e]
+        step = np.float32(total)
         for i in range(design.shape[1]):
             residuals[d, i] -= step * members[k, i] * design[j, i]
-        for e in range(len(change)):
-            state.coefficients[k, j, e] += state.basis[e, d] * change[d]
+        state.coefficients[k, j, d] += change[d]
+
+
+@kernel_in_place
+def count_marks(effects: np.ndarray) -> int:
+    count = 0
+    for d in range(len(effects)):
+        count += effects[d] != 0.0
+    return count
 
 
 @kernel_in_place

@@ -7,7 +7,12 @@ from bayes_fmmr.inference.gibbs.basis import pivot
 from bayes_fmmr.inference.gibbs.latent import complete_lines, draw_censored, draw_patterns, update_weights
 from bayes_fmmr.inference.gibbs.state import DF, Latent, accept
 from bayes_fmmr.inference.markers.covariances import update_covariances
-from bayes_fmmr.inference.markers.effects import draw_background, integrate_background, update_effects
+from bayes_fmmr.inference.markers.effects import (
+    draw_background,
+    integrate_background,
+    update_effects,
+    update_type_scale,
+)
 from bayes_fmmr.inference.markers.selection import move_markers, update_markers, update_shares
 from bayes_fmmr.inference.markers.state import Fixed, Regression, State, whitened
 from bayes_fmmr.model.likelihood import total_log_density
@@ -76,6 +81,8 @@ def advance(
             update_markers(fixed, prior, state, rotated, common)
             move_markers(fixed, prior, state, rotated, common, common + 1)
         update_effects(fixed, prior, state, rotated, first_layer, max(common, 0) + 1)
+        if len(prior.types):
+            update_type_scale(prior, state, rotated)
         update_shares(fixed, prior, state)
         update_covariances(fixed, prior, state, whitener)
         draw_background(fixed, state)

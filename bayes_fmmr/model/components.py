@@ -1,0 +1,79 @@
+"""The marker prior as a mixture of normals, with one component for each set of marks and size.
+
+The PyMC model sums the marks out, and they are drawn here for any engine that gives only the effects.
+"""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import comb
+
+from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, SPIKE_VARIANCE, MarkerPrior
+from bayes_fmmr.model.parameters import Variables
+
+_MOST_SUBSETS = 255  # all those of eight drugs
+
+
+class Components(NamedTuple):
+    """The first is that of no marker. The methods take NumPy's arrays and PyTensor's alike."""
+
+    marks: np.ndarray  # (component, drug)
+    added: np.ndarray  # (component, drug, drug): a marker's covariance, over the background's at tau = 1
+    odds: np.ndarray  # (feature, component - 1): its chance given a marker, and given one mark or several
+
+    @classmethod
+    def of(cls, prior: MarkerPrior, first: int) -> "Components":
+        sets, chances = _subsets(prior.subset_chances)
+        discounts = prior.discounts[first:]
+        least = np.transpose([discounts[:, int(each.sum() > 1), each].min(axis=1) for each in sets])
+        marks = np.pad(np.repeat(sets, len(MARKER_SIZES), axis=0), [(1, 0), (0, 0)])
+        rows = marks * np.append(0.0, np.tile(MARKER_SIZES, len(sets)))[:, None]
+        added = rows[:, :, None] * rows[:, None] * prior.slab[first] / prior.background[first]
+        return cls(marks, added, np.kron(least * chances, SIZE_SHARES))
+
+    def chances(self, shares: Any, sharing: Any) -> Any:
+        """(feature, component - 1), from each feature's share of markers."""
+        several = self.marks[1:].sum(axis=1) > 1
+        return shares[:, None] * self.odds * (sharing * several + (1 - sharing) * ~several)
+
+    def multiples(self, tau: Any) -> Any:
+        """(component, drug, drug): the covariance over the background's, entry by entry."""
+        return 1 + self.added / tau**2
+
+
+def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarray:
+    """(chain, draw, feature, drug): whether each is a marker in any layer, given its effects."""
+    parts, rng, clusters = Components.of(prior, first), np.random.default_rng(0), variables["coefficients"]
+    marks = np.zeros((*clusters.shape[:2], *clusters.shape[3:]), bool)
+    for at in np.ndindex(clusters.shape[:2]):
+        draw = {name: values[at] for name, values in variables.items()}
+        layers = [(k + 1, effects, draw["marker_shares"]) for k, effects in enumerate(draw["coefficients"])]
+        if prior.common == 0:
+            layers.append((0, draw["shared_coefficients"], draw["shared_marker_shares"]))
+        for k, effects, shares in layers:
+            tau = draw["background_scale"] if k == prior.common else np.sqrt(SPIKE_VARIANCE)
+            shapes = parts.multiples(tau) * draw["effect_covariance"]
+            values = effects / (tau * np.sqrt(prior.background[first:, None]))
+            products = (values[:, :, None] * values[:, None]).reshape(len(values), -1)
+            squares = products @ np.linalg.inv(shapes).reshape(len(shapes), -1).T
+            chances = parts.chances(shares[prior.sources[first:]], draw.get("marker_sharing", 0.0))
+            weights = np.column_stack([1 - chances.sum(axis=1), chances])
+            densities = np.log(weights) - 0.5 * (squares + np.linalg.slogdet(shapes)[1])
+            marks[at] |= parts.marks[np.argmax(densities + rng.gumbel(size=densities.shape), axis=1)]
+    return marks
+
+
+def _subsets(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sets of marks (subset, drug) and their chances, from the chance of one set of each size.
+
+    Above eight drugs they are too many, and a fixed sample of each size stands for the rest.
+    """
+    q, rng, found = len(chances) - 1, np.random.default_rng(0), []
+    for size in range(1, q + 1):
+        if 2**q - 1 <= _MOST_SUBSETS or comb(q, size) <= q:
+            found += [np.isin(np.arange(q), drugs) for drugs in combinations(range(q), size)]
+        else:
+            found += [rng.permutation(q) < size for _ in range(_MOST_SUBSETS // q)]
+    sizes = np.sum(found, axis=1)
+    return np.array(found), chances[sizes] * comb(q, sizes) / np.bincount(sizes)[sizes]

@@ -1,0 +1,122 @@
+"""Whether calls keep their error rate on real noise: `python -m benchmarks.calls [PART]...`.
+
+The parts are `fit` and `analyze`, which plant effects on real responses, and `small`; all by default.
+"""
+
+import os
+import sys
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import RidgeCV
+from sklearn.preprocessing import StandardScaler
+
+import bayes_fmmr as bf
+from benchmarks.gdsc import genome
+from benchmarks.keeping import Results
+
+SEEDS, GENES, DRUGS = range(10), 300, {"fit": 8, "analyze": 24}
+# The lines that are kept, the share of responses at a cap, and the effect in SDs of the drug. Among 60 lines
+# the usual effect is beyond any method, so a large one shows what is called beside true markers.
+CONDITIONS = {
+    "as measured": (None, 0.0, 0.2),
+    "capped": (None, 0.4, 0.2),
+    "60 lines": (60, 0.0, 0.2),
+    "60 lines, large effects": (60, 0.0, 0.8),
+}
+
+
+def planted(n_drugs: int, shared: bool, condition: str, seed: int) -> tuple[bf.Screen, set[tuple]]:
+    """Related drugs against features shuffled within tissues, and the (feature, drug, direction) added."""
+    (n_lines, capped, size), screen = CONDITIONS[condition], genome()
+    rng, tissues = np.random.default_rng([seed, n_drugs, shared]), screen.tissues
+    first = rng.choice(screen.Y.columns[screen.Y.count() > 800])
+    Y = pd.DataFrame(screen.Y.to_numpy(), *screen.Y.axes)
+    Y = Y[Y.corrwith(Y[first]).nlargest(n_drugs).index]
+    X = pd.DataFrame(screen.X.to_numpy(), *screen.X.axes).loc[:, ~screen.X.columns.str.contains("=")]
+    binary = X.isin([0, 1]).all()
+    X = X.loc[:, binary | X.columns.isin(X.loc[:, ~binary].var().nlargest(GENES).index)]
+    rows = np.arange(len(X))
+    for members in tissues.groupby(tissues).indices.values():
+        rows[members] = rng.permutation(members)
+    X = X.iloc[rows].set_axis(X.index)
+    alike = np.nan_to_num(np.abs(np.corrcoef(X.to_numpy().T))) - np.eye(X.shape[1])
+    usable = X.columns[((X != 0).sum() >= 25) & (alike.max(axis=0) < 0.5)]
+    features, signs = rng.choice(usable, n_drugs, replace=False), rng.choice([-1, 1], n_drugs)
+    drugs, truth = rng.permutation(Y.columns), set()
+    if shared:
+        features, signs, drugs = features[[0] * n_drugs], signs[[0] * n_drugs], drugs[: n_drugs // 2]
+    for feature, sign, drug in zip(features, signs, drugs, strict=False):
+        within = X[feature] - X[feature].groupby(tissues).transform("mean")
+        Y[drug] += sign * size * Y[drug].std() * X[feature] / within.std()
+        truth.add((feature, drug, "resistant" if sign > 0 else "sensitive"))
+    if capped:
+        Y = Y.clip(upper=Y.quantile(1 - capped), axis=1)
+    lines = Y.index[Y.notna().mean(axis=1) >= 0.5]
+    lines = lines[np.sort(rng.permutation(len(lines))[:n_lines])]
+    return bf.read_screen(Y.loc[lines], X.loc[lines], tissues=tissues[lines].to_frame("tissue")), truth
+
+
+def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str, Any]:
+    screen, truth = planted(DRUGS[route], shared, condition, seed)
+    if route == "fit":
+        fit = bf.FMMR().sample(screen, seed=seed, cores=1)
+        calls, ok = fit.biomarkers().query("called and cluster == 'overall'"), fit.diagnostics().ok
+    else:
+        result = bf.analyze(screen, method="posterior", seed=seed, cores=1)
+        calls, ok = (
+            result.markers().query("confident and kind != 'tissue'"),
+            result.tables["fits"]["ok"].all(),
+        )
+    made = set(calls[["feature", "drug", "direction"]].itertuples(index=False, name=None))
+    return {"planted": len(truth), "calls": len(made), "true": len(made & truth), "ok": ok}
+
+
+def small_screen(drug: str, seed: int) -> dict[str, Any]:
+    """R² on all of a drug's other lines, after fitting 50."""
+    X, y = ctrp_singles()
+    y, rng = y[drug].dropna(), np.random.default_rng([seed, *drug.encode()])
+    train, test = (y.index[rows] for rows in np.split(rng.permutation(len(y)), [50]))
+    fit = bf.FMMR().sample(X.loc[train], y[train].to_frame(), seed=seed, cores=1)
+    standard = StandardScaler().fit(X.loc[train])
+    ridge = RidgeCV(np.geomspace(1e1, 1e6, 21)).fit(standard.transform(X.loc[train]), y[train])
+    guesses = fit.predict(X.loc[test])[drug], ridge.predict(standard.transform(X.loc[test]))
+    total = np.square(y[test] - y[train].mean()).sum()
+    r2 = [1 - np.square(y[test] - guess).sum() / total for guess in guesses]
+    return {
+        "posterior": r2[0],
+        "ridge": r2[1],
+        "calls": fit.biomarkers().query("called")["feature"].nunique(),
+    }
+
+
+@cache
+def ctrp_singles() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The expression, and the viability under each single drug."""
+    files = ("gdsc-rna/expression.csv.gz", "ctrpv2/combination_viability.csv.gz")
+    X, Y = (pd.read_csv(Path(os.environ["BAYES_FMMR_DATA"], name), index_col=0) for name in files)
+    return X, Y.loc[Y.index.isin(X.index), ~Y.columns.str.contains(":")]
+
+
+def main() -> None:
+    results = Results("calls")
+    parts = [part for part in sys.argv[1:] if not part.startswith("-")] or [*DRUGS, "small"]
+    for route, condition, shared in product([part for part in parts if part in DRUGS], CONDITIONS, (0, 1)):
+        name = f"{route}, {condition}, {'one marker of half the drugs' if shared else 'a marker each'}"
+        runs = [
+            results.case(f"{name}, {seed}", score_calls, route, shared, condition, seed) for seed in SEEDS
+        ]
+        results.put(name, pd.DataFrame(runs).sum().to_dict())
+    if "small" in parts:
+        table = pd.DataFrame([results.case(f"small, {d}", small_screen, d, 0) for d in ctrp_singles()[1]])
+        lead = table["posterior"] - table["ridge"]
+        figures = {"least": table["posterior"].min(), "lead": lead.mean(), "lead_se": lead.sem()}
+        results.put("small", table[["posterior", "ridge"]].mean().to_dict() | figures)
+
+
+if __name__ == "__main__":
+    main()
