@@ -1,6 +1,6 @@
 """Are clusters found where they are, and only there? `python -m benchmarks.clusters [PART]`
 
-The parts are `null`, `paper`, `spliced` and `two`; all by default.
+The parts are `null`, `paper`, `spliced`, `two` and `policies`; all by default.
 """
 
 import sys
@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 import bayes_fmmr as bf
 from benchmarks.gdsc import DRUG_GROUPS, SPLICED_PAIRS, odd_noise, release_5, shuffled, spliced
 from benchmarks.keeping import Results
+from benchmarks.screen_data import some_lines
 
 METHODS, NOISES = ("map", "posterior"), ("skewed", "t", "two-humped")
 
@@ -72,6 +73,17 @@ def two_clusters(group: str, seed: int) -> dict[str, Any]:
         "ok": fit.diagnostics().ok,
         "rounds": fit.record.run["rounds"],
         "calls": sorted(called["feature"] + " " + called["drug"]),
+    }
+
+
+def by_policy(screen: bf.Screen, policy: str, seed: int) -> dict[str, Any]:
+    kinds = [None] if screen.tissues is None else [None, "tissue"]
+    options = {"method": "posterior", "clusters_by": kinds, "policy": policy, "seed": seed, "cores": 1}
+    choice = bf.select_k(bf.FMMR(), screen, ks=[1, 2, 3], **options)
+    return {
+        "k": choice.best_k,
+        "tried": len(choice.table) > 1,
+        "effects_differ": choice.table["effects_differ"].any(),
     }
 
 
@@ -137,7 +149,24 @@ def two_part(results: Results) -> None:
             results.case(f"two clusters, {group}, seed {seed}", two_clusters, group, seed)
 
 
+def policies_part(results: Results) -> None:
+    """Whether the cheap searches still find the clusters that are there."""
+    for seed in range(3):
+        data = bf.datasets.simulate(seed=seed)
+        results.case(f"paper, seed {seed}", by_policy, bf.Screen(data.X, data.Y), "stepwise", seed)
+    for seed, pair in enumerate(SPLICED_PAIRS * 3):
+        screen = spliced(pair, seed)[0]
+        screen = some_lines(screen, np.arange(len(screen.X)) % 3 > 0)
+        results.case(f"spliced, {pair}, seed {seed}", by_policy, screen, "cautious", seed)
+
+
 if __name__ == "__main__":
-    parts = {"null": null_part, "paper": paper_part, "spliced": spliced_part, "two": two_part}
+    parts = {
+        "null": null_part,
+        "paper": paper_part,
+        "spliced": spliced_part,
+        "two": two_part,
+        "policies": policies_part,
+    }
     for part in [part for part in sys.argv[1:] if not part.startswith("-")] or parts:
         parts[part](Results(f"clusters_{part}"))

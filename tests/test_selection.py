@@ -2,7 +2,7 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate, simulate_planted
-from bayes_fmmr.selection import sample_while_settling
+from bayes_fmmr.selection.search import sample_while_settling
 from benchmarks.gdsc import odd_noise, release_5, shuffled
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -48,6 +48,7 @@ def test_high_pareto_k_turns_it_to_cross_validation():
         ({"ks": [1, 9]}, "above the limit"),
         ({"method": "mcmc"}, "method must be"),
         ({"criterion": "waic"}, "criterion must be"),
+        ({"policy": "quick"}, "policy must be"),
     ],
 )
 def test_bad_arguments_are_named(arguments, words):
@@ -91,3 +92,21 @@ def test_a_second_round_is_spent_only_on_chains_that_nearly_agree(fitted, draws,
 
     sample_while_settling(sample)
     assert spent == rounds
+
+
+@pytest.mark.parametrize("shape", ["skewed", "t", "two-humped"])
+def test_without_a_hint_no_clusters_are_fitted(shape):
+    choice = bf.select_k(bf.FMMR(), odd_noise(shape, 50), policy="stepwise")
+    assert [*choice.fits] == [1] and "no hint" in choice.best.record.run["reason"]
+
+
+def test_steps_reach_the_papers_clusters_and_stop_after_them():
+    data = simulate(seed=0)
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=range(1, 6), policy="stepwise")
+    assert choice.best_k == 3 and [*choice.fits] == [1, 2, 3, 4]
+
+
+def test_a_fault_in_a_trial_is_raised():
+    data = simulate(n=60, p=3)
+    with pytest.raises(bf.InputError, match="clusters_by names 'organ'"):
+        bf.select_k(bf.FMMR(), data.X, data.Y, policy="cautious", clusters_by="organ")

@@ -13,7 +13,8 @@ from bayes_fmmr.results.record import Record, pool
 PARETO_LIMIT = 0.7
 
 
-def criteria(record: Record) -> pd.Series:
+def criteria(record: Record, *, loo: bool = True) -> pd.Series:
+    """A posterior's `loo` takes far longer than the rest, and can be left out."""
     log_likelihood = record.lines.log_likelihood[:, :, record.screened]
     n = log_likelihood.shape[2]
     if record.optimisation is not None:
@@ -27,18 +28,16 @@ def criteria(record: Record) -> pd.Series:
         values = {"log_likelihood": total, "n_parameters": size, "aic": 2 * (size - total), "bic": bic}
         return pd.Series({**values, "icl": bic + 2 * entropy})
     waic, effective = pointwise_waic(pool(log_likelihood))
-    loo, pareto_k = pointwise_loo(log_likelihood)
-    return pd.Series(
-        {
-            "waic": -2 * waic.sum(),
-            "waic_se": 2 * standard_error(waic),
-            "p_waic": effective.sum(),
-            "loo": -2 * loo.sum(),
-            "loo_se": 2 * standard_error(loo),
+    values = {"waic": -2 * waic.sum(), "waic_se": 2 * standard_error(waic), "p_waic": effective.sum()}
+    if loo:
+        left_out, pareto_k = pointwise_loo(log_likelihood)
+        values |= {
+            "loo": -2 * left_out.sum(),
+            "loo_se": 2 * standard_error(left_out),
             "max_pareto_k": pareto_k.max(),
             "high_pareto_k": np.mean(pareto_k > PARETO_LIMIT),
         }
-    )
+    return pd.Series(values)
 
 
 def pointwise_deviance(record: Record, criterion: str) -> np.ndarray:

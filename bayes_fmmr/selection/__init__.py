@@ -1,0 +1,83 @@
+"""Choosing the number of clusters."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayes_fmmr.arguments import check_support, resolve_seed
+from bayes_fmmr.data.screen import as_screen
+from bayes_fmmr.errors import FitWarning, InputError
+from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.model.specification import check_choice, check_count
+from bayes_fmmr.progress import progress_bar
+from bayes_fmmr.selection.ranking import Ranking
+from bayes_fmmr.selection.search import POLICIES, Choice, Search
+from bayes_fmmr.validation import Method, assign_folds, fitter
+
+__all__ = ["Choice", "select_k"]
+
+_CRITERIA = {"map": ("auto", "bic", "aic", "icl", "cv"), "posterior": ("auto", "waic", "loo", "cv")}
+
+
+def select_k(
+    model: FMMR,
+    X: Any,
+    Y: Any = None,
+    ks: Iterable[int] = range(1, 5),
+    *,
+    method: Method = "map",
+    criterion: str = "auto",
+    clusters_by: Iterable[str | None] | None = None,
+    policy: str = "every",
+    folds: Any = 5,
+    seed: int | None = 0,
+    progress: bool = False,
+    **arguments: Any,
+) -> Choice:
+    """Fit `model` with each K in `ks`, and choose one. `arguments` go to `fit_map` or `sample`.
+
+    With "auto" and "cv", a K above the smallest is considered only if effects differ between its clusters,
+    since clusters can also fit better merely by bending the noise. "auto" then takes BIC for a MAP and WAIC
+    for a posterior, or cross-validation where those cannot be trusted. WAIC, LOO and cross-validation take
+    the smallest K within one standard error of the best.
+
+    `clusters_by`, such as `[None, "tissue"]`, tries each K with each of these settings and keeps the better.
+
+    `policy` says how hard to look. "every" fits each K. "stepwise" tries clusters only if the residuals of
+    one regression hint at them, and stops at the first K that gains nothing. "cautious", which `analyze`
+    uses, also keeps a posterior's clusters only if their chains soon pass every check.
+    """
+    fitter(model, method)
+    check_choice("criterion", criterion, _CRITERIA[method])
+    check_choice("policy", policy, tuple(POLICIES))
+    screen, seed, models = as_screen(X, Y), resolve_seed(seed), _candidates(model, ks)
+    check_support(models[min(models) if POLICIES[policy].stepwise else max(models)], screen)
+    kinds, folds = _kinds(model, clusters_by), assign_folds(screen, folds, seed)
+    with progress_bar(progress) as report:
+        ranking = Ranking(screen, method, criterion, folds, arguments | {"seed": seed}, report)
+        choice, concern = Search(ranking, POLICIES[policy]).run(models, kinds)
+    if concerns := [concern] * bool(concern) + choice.best.diagnostics().messages:
+        warnings.warn("\n".join(concerns), FitWarning, stacklevel=2)
+    return choice
+
+
+def _candidates(model: FMMR, ks: Any) -> dict[int, FMMR]:
+    values = list(ks) if np.iterable(ks) else [ks]
+    if not values:
+        raise InputError("ks is empty. Give the numbers of clusters to compare, such as range(1, 5).")
+    for k in values:
+        check_count("Each of ks", k)
+    return {int(k): model.replace(n_clusters=k) for k in sorted(values)}
+
+
+def _kinds(model: FMMR, clusters_by: Any) -> list[str | None]:
+    if clusters_by is None:
+        return [model.clusters_by]
+    kinds = (
+        list(clusters_by) if np.iterable(clusters_by) and not isinstance(clusters_by, str) else [clusters_by]
+    )
+    if not kinds:
+        raise InputError("clusters_by is empty. Give the settings to try, such as [None, 'tissue'].")
+    return [model.replace(clusters_by=kind).clusters_by for kind in kinds]

@@ -1,0 +1,36 @@
+"""Ruling clusters out from the fit of one, which spares most trials on real screens."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.arguments import prepare
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.results.effects import effect_sizes
+from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.statistics.varying_slopes import between_lines, between_types
+
+
+def hinted_kinds(
+    one: Record, model: FMMR, screen: Screen, kinds: list[str | None], error_rate: float = 0.05
+) -> list[str | None]:
+    """Those settings of `clusters_by` under which the residuals of `one`, a fit of `model`, vary in slope.
+
+    A false hint costs only a trial, and a trial needs far stronger evidence than a hint does.
+    """
+    arrays = prepare(model, screen, None)[2]
+    means = {name: values.mean(axis=(0, 1), keepdims=True) for name, values in one.variables.items()}
+    fitted = next(evaluate_draws(one.spec, means, arrays)).fitted[0].sum(axis=0).T
+    X, residuals = arrays.features.T, arrays.responses.T - fitted
+    sizes = np.square(effect_sizes(one)).sum(axis=1) * (one.twins.leader == np.arange(X.shape[1]))
+
+    def p_value(kind: str | None) -> float:
+        if kind is None:
+            types = np.zeros(len(X), int) if screen.tissues is None else pd.factorize(screen.tissues)[0]
+            return between_lines(X, sizes, residuals, types)
+        ties = prepare(model.replace(n_clusters=2, clusters_by=kind), screen, None)[2].ties
+        assert ties is not None
+        return between_types(X, sizes, residuals, ties, fitted)
+
+    return [kind for kind in kinds if p_value(kind) < error_rate]
