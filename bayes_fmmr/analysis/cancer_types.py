@@ -3,28 +3,31 @@
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, q_values, stacked, sure_of_sign
+from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, stacked, sure_of_sign
 from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.clusters import STABLE
-from bayes_fmmr.results.enrichment import enrichment_p_values
-from bayes_fmmr.results.pooling import Pooled, family_of, fitted_sizes
+from bayes_fmmr.statistics.chance import q_values
+from bayes_fmmr.statistics.enrichment import enrichment_p_values
+from bayes_fmmr.statistics.pooling import Pooled, family_of, fitted_sizes
 
 SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many of the drug's SDs
 
 
-def make_up(study: Study) -> pd.DataFrame:
+def make_up(study: Study, error_rate: float = ERROR_RATE) -> pd.DataFrame:
     """A row for each group, cluster or overlap, and cancer type, the most surely enriched first."""
-    table = stacked({name: _make_up(study, summary) for name, summary in study.groups.items()}, "group")
+    table = stacked(
+        {name: _make_up(study, summary, error_rate) for name, summary in study.groups.items()}, "group"
+    )
     table["q_value"] = q_values(table["p_value"])
-    table["confident"] = ((table["q_value"] <= ERROR_RATE) | table.pop("placed")) & ~(
+    table["confident"] = ((table["q_value"] <= error_rate) | table.pop("placed")) & ~(
         table["stability"] < STABLE
     )
     order = ["confident", "p_value", "enrichment"]
     return table.sort_values(order, ascending=[False, True, False], kind="stable", ignore_index=True)
 
 
-def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
+def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
     names, patterns = list(study.cancer_types), summary.patterns
     types = np.array([*study.cancer_types.values()], bool).reshape(-1, len(summary.screened))
     types = types & summary.screened
@@ -39,9 +42,9 @@ def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
         # The types define these clusters, so a test would be circular. What counts is that a type is surely
         # in a cluster that is real, and that others are not.
         p_values[...] = np.nan
-    inside = lines >= (1 - ERROR_RATE) * n_of_type[:, None]
+    inside = lines >= (1 - error_rate) * n_of_type[:, None]
     placed = (
-        summary.tied & summary.effects_differ & inside & (lines.sum(axis=0) < (1 - ERROR_RATE) * typed.sum())
+        summary.tied & summary.effects_differ & inside & (lines.sum(axis=0) < (1 - error_rate) * typed.sum())
     )
     t, s = np.nonzero((n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (summary.n_clusters > 1))
     share = lines[t, s] / lines.sum(axis=0)[s]
@@ -59,11 +62,14 @@ def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
     )
 
 
-def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
+def biomarkers(
+    study: Study, lines: np.ndarray, error_rate: float = ERROR_RATE, family_error_rate: float = 0.05
+) -> pd.DataFrame:
     """Each drug's effects in these lines (a mask), and how far they differ from those in the other lines.
 
     Each line takes the coefficients of its own clusters, draw by draw, so no cluster label is involved. If
     the lines are whole cancer types, an effect that stands out is estimated afresh within the types.
+    `error_rate` is that of each `confident` sign, and `family_error_rate` the chance of any false `specific`.
     """
     X, types, parts = study.screen.X.to_numpy(), _whole_types(study, lines), []
     names = study.screen.X.columns.to_numpy(object)
@@ -78,11 +84,11 @@ def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
             specific = np.zeros(len(difference), bool)
             if types.any():
                 pooled = Pooled(study.slopes[drug].merged(types))
-                stronger, weaker = pooled.verdicts(family)
+                stronger, weaker = pooled.verdicts(family, family_error_rate)
                 # The features were picked for their size, so an estimate without shrinkage flatters the rest.
                 clear = fitted_sizes(pooled.slopes) > family.chance
                 afresh = pooled.informed[:, 0] & (
-                    clear | sure_of_sign(estimates[3]) | (stronger | weaker).any(1)
+                    clear | sure_of_sign(estimates[3], error_rate) | (stronger | weaker).any(1)
                 )
                 within = np.array([pooled.effect, *pooled.interval(LEVEL), pooled.lfsr])[:, afresh, 0]
                 estimates[:, afresh] = np.where(np.isnan(estimates[:, afresh]), np.nan, within)
@@ -91,8 +97,14 @@ def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
             values = X[:, fit.features]
             reach = np.sqrt(np.square(values[lines] - values.mean(axis=0)).mean(axis=0))
             size = np.abs(effect) * reach / study.spread[drug]
-            # A mutation that none of the lines carries is no biomarker of theirs.
-            listed = (size >= SMALLEST_SIZE) & values[lines].any(axis=0)
+            tested, binary = (
+                values[lines & study.responses[drug].notna().to_numpy()],
+                study.binary[fit.features],
+            )
+            carriers = np.where(binary, np.sum(tested == 1, axis=0), np.nan)
+            shown = np.where(binary, carriers > 0, tested.any(axis=0))
+            # A type's row needs evidence in the type. Other lines may be asked about before they are tested.
+            listed = (size >= SMALLEST_SIZE) & (shown if types.any() else values[lines].any(axis=0))
             columns = {
                 "drug": np.full(len(size), drug, object),
                 "feature": names[fit.features],
@@ -102,10 +114,11 @@ def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
                 "lfsr": lfsr,
                 "direction": study.direction(effect),
                 "size": size,
-                "confident": sure_of_sign(lfsr) & ~fit.lone,
+                "confident": sure_of_sign(lfsr, error_rate) & ~fit.lone & shown,
                 "difference": difference,
                 "specific": specific,
                 "together_with": fit.together_with,
+                "carriers": carriers,
             }
             parts.append({name: column[listed] for name, column in columns.items()})
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, q_values, trusted
+from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, trusted
+from bayes_fmmr.statistics.chance import q_values
 
 _PRIOR_LINES = 4  # the prior on a set's mean score weighs as much as this many lines: its SD is a half
 _NAMED = 3  # biomarkers for each drug
@@ -91,13 +92,13 @@ def _statistic(scores: pd.DataFrame, lines: np.ndarray) -> np.ndarray:
     return (scores[lines] - scores.mean()).sum().to_numpy() / np.where(chance > 0, chance, np.nan)
 
 
-def judged(table: pd.DataFrame) -> pd.DataFrame:
+def judged(table: pd.DataFrame, error_rate: float = ERROR_RATE) -> pd.DataFrame:
     """With the false discovery rate over all the rows of `standings`, for one set of lines or for many."""
     table, position = table.copy(), table.columns.get_loc("p_value") + 1
     table.insert(position, "q_value", q_values(table["p_value"]))
-    table.insert(position + 1, "confident", table["q_value"] <= ERROR_RATE)
+    table.insert(position + 1, "confident", table["q_value"] <= error_rate)
     same_side = (table["relative"] > 0) == (table["direction"] == "resistant")
-    table["specific"] = table["confident"] & same_side & (q_values(table["relative_p_value"]) <= ERROR_RATE)
+    table["specific"] = table["confident"] & same_side & (q_values(table["relative_p_value"]) <= error_rate)
     return table
 
 

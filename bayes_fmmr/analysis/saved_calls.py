@@ -49,6 +49,7 @@ def load_calls(folder: Path) -> Calls:
             pd.Index(parts["lines"]),
             None if parts["tissues"] is None else pd.Series(*parts["tissues"], dtype=object),
             tuple(parts["notes"]),
+            tuple(parts.get("covariates", ())),
         )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
@@ -65,6 +66,8 @@ def _as_json(calls: Calls) -> bytes:
         "tissues": None if calls.tissues is None else _pairs(calls.tissues.dropna()),
         "notes": calls.notes,
     }
+    if calls.covariates:  # so that a released folder's file, and its replication, still count as these calls'
+        parts["covariates"] = calls.covariates
     return json.dumps(parts, default=str).encode()
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
 
 from bayes_fmmr.analysis.evidence import feature_kinds, tissue_codes
 from bayes_fmmr.analysis.summary import DrugSummary, Summary
@@ -15,12 +14,11 @@ from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import plain, positions
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.results.slopes import Slopes, type_slopes
+from bayes_fmmr.statistics.kinds import is_binary
+from bayes_fmmr.statistics.slopes import Slopes, type_slopes
 
 LEVEL = 0.9  # of every interval
-ERROR_RATE = (
-    0.01  # of what is marked confident; below a single fit's, as a screen asks thousands of questions
-)
+ERROR_RATE = 0.01  # the default for what is confident: below a fit's, as a screen asks many questions
 
 
 @dataclass(frozen=True)
@@ -62,8 +60,13 @@ class Study:
             for drug, fit in summary.drugs.items():
                 overall = np.einsum("ak,akj->j", shares, fit.effects) / len(shares)
                 y, sides = self.responses[drug].to_numpy(), self.screen.censored[drug].to_numpy()
-                found[drug] = type_slopes(X[:, fit.features], y, types, overall, sides)
+                found[drug] = type_slopes(X[:, fit.features], y, types, overall, sides, summary.covariates)
         return found
+
+    @cached_property
+    def binary(self) -> np.ndarray:
+        """(feature,) whether it is 0/1."""
+        return is_binary(self.screen.X.to_numpy())
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -123,17 +126,9 @@ class Study:
         return mask
 
 
-def q_values(p_values: Any) -> np.ndarray:
-    """Benjamini and Hochberg's adjustment, over the tests that could be made."""
-    adjusted = np.array(p_values, dtype=float)
-    if (made := ~np.isnan(adjusted)).any():
-        adjusted[made] = false_discovery_control(np.clip(adjusted[made], 0.0, 1.0))
-    return adjusted
-
-
-def sure_of_sign(lfsr: Any) -> np.ndarray:
+def sure_of_sign(lfsr: Any, error_rate: float = ERROR_RATE) -> np.ndarray:
     """Never for a MAP, whose lfsr is NaN. Each side gets half of the rate, as in `Fit.biomarkers`."""
-    return np.asarray(lfsr) <= ERROR_RATE / 2
+    return np.asarray(lfsr) <= error_rate / 2
 
 
 def trusted(markers: pd.DataFrame) -> pd.DataFrame:

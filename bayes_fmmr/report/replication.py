@@ -9,7 +9,6 @@ import pandas as pd
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import PathLike, atomic_path
 from bayes_fmmr.report.page import render, write_page
-from bayes_fmmr.results.replication import LEVEL
 
 # Users' text is escaped, so it can never look like these.
 _SECTION = re.compile(r'<section id="replication">.*?</section>\n?', re.S)
@@ -63,5 +62,5 @@ def _context(table: pd.DataFrame) -> dict[str, Any]:
         "account": table.attrs.get("account", ()),
         "rows": tested.head(_ROWS)[list(_HEADINGS)].rename(columns=_HEADINGS),
         "n_tested": len(tested),
-        "level": LEVEL,
+        "error_rate": table.attrs.get("error_rate", 0.05),
     }

@@ -5,16 +5,18 @@ then takes it for the cause and is sure of its sign, although nothing in the dat
 """
 
 import numpy as np
+import pandas as pd
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.results.clusters import membership_draws
 from bayes_fmmr.results.effects import NO_LINE, among_first, line_effects, noise_sd
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
+from bayes_fmmr.statistics.lone_lines import rests_on_one
+from bayes_fmmr.statistics.regression import indicators
 
-_DRAWS = 200
-_FEATURES = 300  # those with the largest effects
-_SIGNIFICANT = 1.96
+_DRAWS = 200  # enough for a mean
+_FEATURES = 300  # those with the largest effects; no other comes near a call
 
 
 def lone_lines(record: Record, arrays: Arrays, ranked: np.ndarray) -> np.ndarray:
@@ -25,28 +27,16 @@ def lone_lines(record: Record, arrays: Arrays, ranked: np.ndarray) -> np.ndarray
     values = arrays.features[features].T * scaling.column_scale[scaling.n_covariates + features]
     values -= np.median(values, axis=0)  # so that the lines without a rare mutation have no part in it
     terms = line_effects(record, features, draws, joint=True) * values[:, :, None]
+    types = np.zeros(len(values), int) if record.tissues is None else pd.factorize(record.tissues)[0]
     found = np.full(arrays.shape[1:], NO_LINE, np.int32)
     for d, (residual, noise) in enumerate(zip(residuals, noise_sd(record), strict=True)):
         lines = np.flatnonzero(~np.isnan(residual))
-        strongest, alone = rests_on_one(terms[lines, :, d], residual[lines], noise)
+        sides = None if arrays.censored is None else arrays.censored[d, lines]
+        strongest, alone = rests_on_one(
+            terms[lines, :, d], residual[lines], noise, indicators(types[lines]), sides
+        )
         found[features[alone], d] = lines[strongest[alone]]
     return found
-
-
-def rests_on_one(terms: np.ndarray, residuals: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """For each feature's part of the fitted values (line, feature): its best line, and if that stands alone.
-
-    It does if it gives over half of the slope of the partial residuals on the part, and least squares on the
-    other lines finds no significant slope.
-    """
-    terms = terms - terms.mean(axis=0)
-    support = terms * (terms + (residuals - residuals.mean())[:, None])
-    strongest = support.argmax(axis=0)
-    others = np.arange(len(terms))[:, None] != strongest
-    rest = others * (terms - np.sum(terms * others, axis=0) / max(len(terms) - 1, 1))
-    score, spread = np.sum(rest * (rest + residuals[:, None]), axis=0), np.linalg.norm(rest, axis=0)
-    dominant = 2 * support.max(axis=0) > support.sum(axis=0)
-    return strongest, dominant & (score <= (_SIGNIFICANT * spread + 1e-9 * noise) * noise)
 
 
 def _means(record: Record, arrays: Arrays, draws: np.ndarray) -> np.ndarray:

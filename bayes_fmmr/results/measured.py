@@ -11,6 +11,7 @@ from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import positions
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.record import KeptFeatures, Record
+from bayes_fmmr.statistics.kinds import is_binary as is_binary
 
 
 def kept_features(record: Record) -> KeptFeatures:
@@ -43,8 +44,3 @@ def drug_position(record: Record, drug: Any) -> int:
     """Of a drug given by name or ID, in any letter case."""
     drugs = record.scaling.drugs
     return int(drugs.get_indexer(find_drugs([drug], drugs, record.drug_info))[0])
-
-
-def is_binary(values: np.ndarray) -> bool:
-    """Whether a feature is 0/1, but for some gaps that were filled with its mean."""
-    return bool(values.min() >= 0 and values.max() <= 1 and 2 * np.isin(values, (0, 1)).sum() > len(values))

@@ -1,6 +1,6 @@
 """Testing calls in another screen: one regression for each, within cancer types."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +9,21 @@ import pandas as pd
 from scipy import stats
 
 from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.groups import tissues_named
 from bayes_fmmr.data.matching import match_drugs, match_labels
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.summaries import Results
+from bayes_fmmr.statistics.kinds import is_binary
+from bayes_fmmr.statistics.regression import indicators, slope_and_statistic, varies
 
-LEVEL = 0.05  # of the one-sided test
-_FEWEST_LINES, _FEWEST_CARRIERS = 10, 2
+_FEWEST_LINES = 10  # measured exactly; fewer say too little of the noise
+_FEWEST_CARRIERS = 2  # one could be an outlier
 NO_DRUG, NO_FEATURE = "no such drug", "no such feature"
 _FEW_LINES, _FEW_CARRIERS = "too few lines", "too few lines differ in the feature"
+_NOTHING_LEFT = "the feature or the response varies only with the types and covariates"
 _COLUMNS = {
     "feature": object,
     "drug": object,
@@ -46,6 +51,7 @@ class Calls:
     lines: pd.Index  # those with a response
     tissues: pd.Series | None
     notes: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()  # as the model names them, without the tissues
 
     @classmethod
     def of(
@@ -55,10 +61,12 @@ class Calls:
         drug_info: pd.DataFrame | None,
         tissues: pd.Series | None,
         notes: tuple[str, ...] = (),
+        covariates: Sequence[str] = (),
     ) -> "Calls":
         table = table[["feature", "drug", "effect", "direction"]].reset_index(drop=True)
         lines = responses.index[responses.notna().to_numpy().any(axis=1)]
-        return cls(table, drug_names(responses.columns, drug_info), lines, tissues, notes)
+        others = tuple(name for name in covariates if tissues_named(name, tissues) is None)
+        return cls(table, drug_names(responses.columns, drug_info), lines, tissues, notes, others)
 
 
 def calls_of(fit: Results) -> Calls:
@@ -67,7 +75,9 @@ def calls_of(fit: Results) -> Calls:
     overall = called[called["cluster"] == OVERALL]
     rest = len(called.drop_duplicates(["feature", "drug"])) - len(overall)
     notes = (f"Left out {count(rest, 'effect')} called only within a cluster.",) if rest else ()
-    return Calls.of(overall, record.responses, record.drug_info, record.tissues, notes)
+    return Calls.of(
+        overall, record.responses, record.drug_info, record.tissues, notes, record.spec.covariates
+    )
 
 
 def drug_names(drugs: pd.Index, info: pd.DataFrame | None) -> pd.Series:
@@ -76,7 +86,11 @@ def drug_names(drugs: pd.Index, info: pd.DataFrame | None) -> pd.Series:
 
 
 def replicate(
-    calls: Calls, screen: Screen, shared_lines: bool = True, same_drugs: Mapping[Any, Any] | None = None
+    calls: Calls,
+    screen: Screen,
+    shared_lines: bool = True,
+    same_drugs: Mapping[Any, Any] | None = None,
+    error_rate: float = 0.05,
 ) -> pd.DataFrame:
     """A row for each call and each drug of `screen` that matches it. `attrs["account"]` sums them up."""
     if not isinstance(screen, Screen):
@@ -84,6 +98,7 @@ def replicate(
             f"replicate takes the other Screen, not {type(screen).__name__}. Make one with "
             "bf.read_screen(responses, features), from files or DataFrames."
         )
+    check_share("error_rate", error_rate)
     account = Account(list(calls.notes))
     drugs = match_drugs(
         calls.drugs, drug_names(screen.Y.columns, screen.drug_info), screen.drug_info, same_drugs
@@ -97,7 +112,9 @@ def replicate(
         )
     shared = _shared(calls, screen, shared_lines, account)
     strata, X, rows = _strata(calls, screen, account), screen.X.to_numpy(), []
+    covariates = X[:, _covariates(calls, screen, account)]
     responses = dict(zip(screen.Y.columns, screen.Y.to_numpy().T, strict=True))
+    sides = dict(zip(screen.Y.columns, screen.censored.to_numpy().T, strict=True))
     for call in calls.table.to_dict("records"):
         column, row = columns[call["feature"]], {**call, "lines": 0, "shared_lines": 0}
         for other in drugs[call["drug"]] or [None]:
@@ -107,14 +124,19 @@ def replicate(
             tested = ~np.isnan(responses[other])
             used = tested & (shared_lines | ~shared)
             sign = 1 if (call["direction"] == "sensitive") == screen.high_is_sensitive else -1
-            result = _test(
-                X[used, column], responses[other][used], strata[used], sign, screen.high_is_sensitive
+            lines = (
+                each[used] for each in (X[:, column], responses[other], sides[other], strata, covariates)
             )
+            result = _test(*lines, sign=sign)
+            if not result["untested"]:
+                sensitive = (result["other_effect"] > 0) == screen.high_is_sensitive
+                result["other_direction"] = "sensitive" if sensitive else "resistant"
+                result["replicated"] = bool(result["p_value"] < error_rate)
             rows.append(row | result | {"other_drug": other, "shared_lines": np.sum(tested & shared)})
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     table = table.iloc[np.argsort(table["untested"].ne("").to_numpy(), kind="stable")].reset_index(drop=True)
-    _describe(table, screen, account)
-    table.attrs = {"account": account.close(), "shared_lines": int(shared.sum())}
+    _describe(table, screen, error_rate, account)
+    table.attrs = {"account": account.close(), "shared_lines": int(shared.sum()), "error_rate": error_rate}
     return table
 
 
@@ -149,35 +171,45 @@ def _strata(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
     return np.zeros(len(screen.Y), int)
 
 
+def _covariates(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
+    """The columns of the other screen's features that hold the first's covariates, or their levels."""
+    names = pd.Index(calls.covariates)
+    stems = pd.Index([c if c in names else str(c).partition("=")[0] for c in screen.X.columns])
+    found = match_labels(names, stems.unique())
+    if (found >= 0).any():
+        account.note(f"Adjusted for {listing(names[found >= 0])}, as the calls were.")
+    if (found < 0).any():
+        account.warn(
+            f"The calls were adjusted for {listing(names[found < 0])}, which the other screen lacks, so a "
+            "feature that only goes with that can replicate. Add it to the other screen's features."
+        )
+    return np.flatnonzero(stems.isin(stems.unique()[found[found >= 0]]))
+
+
 def _test(
-    x: np.ndarray, y: np.ndarray, strata: np.ndarray, sign: int, high_is_sensitive: bool
+    x: np.ndarray, y: np.ndarray, sides: np.ndarray, strata: np.ndarray, covariates: np.ndarray, *, sign: int
 ) -> dict[str, Any]:
-    """Least squares with an intercept for each type. `sign` is that which the call predicts."""
-    row: dict[str, Any] = {"lines": len(y), "carriers": x.sum() if np.isin(x, (0, 1)).all() else np.nan}
-    if len(y) < _FEWEST_LINES:
+    """One-sided, for the `sign` that the call predicts."""
+    row: dict[str, Any] = {
+        "lines": len(y),
+        "carriers": np.sum(x == 1) if not len(x) or is_binary(x) else np.nan,
+    }
+    if np.count_nonzero(sides == 0) < _FEWEST_LINES:
         return row | {"untested": _FEW_LINES}
     if len(x) - np.unique(x, return_counts=True)[1].max() < _FEWEST_CARRIERS:
         return row | {"untested": _FEW_CARRIERS}
-    _, firsts, codes = np.unique(strata, return_index=True, return_inverse=True)
-    row["beyond_type"] = not np.array_equal(x, x[firsts][codes])
+    row["beyond_type"] = bool(varies(x[:, None], T := indicators(strata)).any())
     if not row["beyond_type"]:  # the feature is itself a cancer type
-        codes = np.zeros_like(codes)
-    x, y = (v - (np.bincount(codes, v) / np.bincount(codes))[codes] for v in (x, y))
-    if (freedom := len(y) - codes.max() - 2) < 1:
+        T = np.ones((len(x), 1))
+    if (freedom := len(y) - T.shape[1] - covariates.shape[1] - 1) < 1:
         return row | {"untested": _FEW_LINES}
-    slope = x @ y / (x @ x)
-    error = np.sqrt(np.sum(np.square(y - slope * x)) / freedom / (x @ x))
-    p_value = stats.t.sf(sign * slope / max(error, 1e-150), freedom)
-    return row | {
-        "other_effect": slope,
-        "other_direction": "sensitive" if (slope > 0) == high_is_sensitive else "resistant",
-        "p_value": p_value,
-        "replicated": bool(p_value < LEVEL),
-        "untested": "",
-    }
+    slope, statistic = slope_and_statistic(x, y, T, sides, covariates)
+    if np.isnan(slope):
+        return row | {"untested": _NOTHING_LEFT}
+    return row | {"other_effect": slope, "p_value": stats.t.sf(sign * statistic, freedom), "untested": ""}
 
 
-def _describe(table: pd.DataFrame, screen: Screen, account: Account) -> None:
+def _describe(table: pd.DataFrame, screen: Screen, error_rate: float, account: Account) -> None:
     tested = table[table["untested"] == ""]
     if table.empty:
         headline = "There is no call to test."
@@ -189,14 +221,14 @@ def _describe(table: pd.DataFrame, screen: Screen, account: Account) -> None:
         headline = (
             f"{tested['replicated'].sum():,} of {count(tested, 'tested call')} replicated "
             f"({tested['replicated'].mean():.0%}), and {agreeing:,} had the same direction. "
-            f"By chance, about {LEVEL:.0%} would replicate."
+            f"By chance, about {100 * error_rate:g}% would replicate."
         )
         if 0 < len(within := tested[tested["beyond_type"]]) < len(tested):
             headline += (
                 f" Apart from the effects of cancer types themselves, {within['replicated'].sum():,} of "
                 f"{len(within):,} replicated."
             )
-        if np.sum(tested["p_value"] > 1 - LEVEL) > max(len(tested) / 2, 1):
+        if np.sum(tested["p_value"] > 1 - error_rate) > max(len(tested) / 2, 1):
             account.warn(
                 "Most calls come out reversed, so one screen's direction is probably misread. "
                 "Set high_is_sensitive when reading it."

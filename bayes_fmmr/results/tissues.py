@@ -7,20 +7,23 @@ import pandas as pd
 
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.effects import effect_draws
-from bayes_fmmr.results.measured import is_binary, kept_columns, kept_features
-from bayes_fmmr.results.pooling import FAMILY_ERROR_RATE, Family, Pooled, family_of
+from bayes_fmmr.results.measured import kept_columns, kept_features
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.shortlist import few_twins
-from bayes_fmmr.results.slopes import Slopes, type_slopes
+from bayes_fmmr.statistics.kinds import is_binary
+from bayes_fmmr.statistics.pooling import Family, Pooled, family_of
+from bayes_fmmr.statistics.slopes import Slopes, type_slopes
 
-_LEADING = 40  # features that are adjusted for, and searched for differences
+_LEADING = 40  # features that are adjusted for and searched; a screen keeps as many for each drug
 
 
 def has_tissue_effects(record: Record) -> bool:
     return record.kept is not None and record.tissues is not None and bool(record.tissues.notna().any())
 
 
-def tissue_table(record: Record, called: pd.DataFrame, features: Any, level: float) -> pd.DataFrame:
+def tissue_table(
+    record: Record, called: pd.DataFrame, features: Any, level: float, error_rate: float = 0.05
+) -> pd.DataFrame:
     """A row for each feature, drug and type in which the feature varies. `called` has the fit's calls."""
     if record.tissues is None or record.tissues.isna().all():
         raise InputError("The screen has no tissues. Give them to read_screen, as a column or a file.")
@@ -51,7 +54,7 @@ def tissue_table(record: Record, called: pd.DataFrame, features: Any, level: flo
     )
     table = pd.concat(
         [
-            _rows(record, columns, d, Pooled(slopes), types, names, family, level)
+            _rows(record, columns, d, Pooled(slopes), types, names, family, level, error_rate)
             for columns, d, slopes in parts
         ]
     )
@@ -70,7 +73,7 @@ def _slopes(record: Record, wanted: np.ndarray, leading: np.ndarray, types: np.n
     X, found = kept.values[:, columns], []
     for d, y in enumerate(record.responses.to_numpy().T):
         sides = None if censored is None else censored[:, d]
-        slopes = type_slopes(X, y, types, effects[:, d], sides)
+        slopes = type_slopes(X, y, types, effects[:, d], sides, record.covariates)
         found.append(Slopes(*(each[: len(wanted)] for each in slopes)))
     return found
 
@@ -84,15 +87,16 @@ def _rows(
     names: pd.Index,
     family: Family,
     level: float,
+    error_rate: float,
 ) -> pd.DataFrame:
     kept = kept_features(record)
     values, tested = kept.values[:, columns], types & record.responses.iloc[:, [d]].notna().to_numpy()
-    binary = np.array([is_binary(column) for column in values.T])
-    specific, weaker = pooled.verdicts(family)
+    binary = is_binary(values)
+    specific, weaker = pooled.verdicts(family, error_rate)
     behind = np.full(specific.shape, "", object)
     for j, t in np.argwhere(specific):
         doubt = np.where(pooled.informed[j], pooled.doubt_of_lead(j, t), 1.0)
-        surest = np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt <= FAMILY_ERROR_RATE / 2)]
+        surest = np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt <= error_rate / 2)]
         behind[j, t] = "; ".join(map(str, names[surest]))
     lower, upper = pooled.interval(level)
     sensitive = (pooled.effect > 0) == record.high_is_sensitive

@@ -11,6 +11,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import rankdata
 
+from bayes_fmmr.statistics.regression import centred, indicators, varies
+
 _LEADING = 10  # features: a slope that varies seldom averages zero, so these are tested more closely
 _BLOCK = 512  # features at a time, which spares copies of a genome
 
@@ -18,12 +20,12 @@ _BLOCK = 512  # features at a time, which spares copies of a genome
 def between_lines(X: np.ndarray, sizes: np.ndarray, residuals: np.ndarray, types: np.ndarray) -> float:
     """The p-value that lines spread no more where features are far out. They would if slopes differed."""
     used = ~np.isnan(residuals).all(axis=1)
-    T, tested = _indicators(types[used]), ~np.isnan(residuals[used])
-    white = _whitened(_centred(np.nan_to_num(residuals[used]), T))
-    spread = _normal_scores(np.sum(tested * white**2, axis=1) / tested.sum(axis=1), T)
+    T, tested = indicators(types[used]), ~np.isnan(residuals[used])
+    white = _whitened(centred(np.nan_to_num(residuals[used]), T))
+    spread = _scores_within(np.sum(tested * white**2, axis=1) / tested.sum(axis=1), T)
 
     def p_values(far: np.ndarray) -> np.ndarray:
-        far = _centred(far, T)
+        far = centred(far, T)
         return ndtr(-(spread @ far) / (np.linalg.norm(far, axis=0) + 1e-9))
 
     each, together = np.ones(X.shape[1]), np.zeros((len(T), 1))
@@ -41,8 +43,8 @@ def between_types(
     """The p-value that all types have the same slopes, on each feature and on `fitted` (line, drug)."""
     each, together = np.ones((X.shape[1], residuals.shape[1])), np.ones(residuals.shape[1])
     for d, residual in enumerate(residuals.T):
-        T = _indicators(types[used := ~np.isnan(residual)])
-        scores = _normal_scores(residual[used], T)
+        T = indicators(types[used := ~np.isnan(residual)])
+        scores = _scores_within(residual[used], T)
         together[d] = cochran_p_values(fitted[used, d, None], scores, T)[0]
         for columns, block in _blocks(X, used):
             each[columns, d] = cochran_p_values(block, scores, T)
@@ -51,9 +53,9 @@ def between_types(
 
 def cochran_p_values(X: np.ndarray, y: np.ndarray, T: np.ndarray) -> np.ndarray:
     """(feature,) of Cochran's Q for the slopes within types T (line, type). y (line,) has unit variance."""
-    centred = _centred(X, T)
-    score, information = (T.T * y) @ centred, T.T @ centred**2
-    informed = information > 1e-12 * np.sum(X**2, axis=0)
+    within = centred(X, T)
+    score, information = (T.T * y) @ within, T.T @ within**2
+    informed = varies(X, T)
     score, information = score * informed, np.where(informed, information, 1e-100)
     q = np.sum(score**2 / information, axis=0) - score.sum(axis=0) ** 2 / information.sum(axis=0)
     return chdtrc(np.maximum(informed.sum(axis=0) - 1, 1), np.maximum(q, 0.0))
@@ -70,21 +72,13 @@ def _blocks(X: np.ndarray, lines: np.ndarray) -> Iterator[tuple[slice, np.ndarra
         yield (columns := slice(start, start + _BLOCK)), X[:, columns][lines]
 
 
-def _indicators(types: np.ndarray) -> np.ndarray:
-    return (types[:, None] == np.unique(types)).astype(float)
-
-
-def _centred(values: np.ndarray, T: np.ndarray) -> np.ndarray:
-    return values - T @ (T.T @ values / T.sum(axis=0)[:, None])
-
-
 def _whitened(values: np.ndarray) -> np.ndarray:
     """(line, drug) with uncorrelated columns, each as near its own as can be."""
     left, lengths, right = np.linalg.svd(values / (values.std(axis=0) + 1e-100), full_matrices=False)
     return (left * (lengths > 1e-8)) @ right
 
 
-def _normal_scores(values: np.ndarray, T: np.ndarray) -> np.ndarray:
+def _scores_within(values: np.ndarray, T: np.ndarray) -> np.ndarray:
     """(line,) with a mean of zero and a variance of one within each type."""
     scores = np.zeros(len(values))
     for lines in T.T > 0:

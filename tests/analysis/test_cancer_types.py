@@ -30,3 +30,18 @@ def test_clusters_of_whole_types_count_only_if_their_effects_differ(slope, n_con
     table = make_up(bf.FMMR(2, overlap=False, clusters_by="tissue"), (1.0, 0.0), slope, level=3.0)
     assert len(table) == n_confident and table["p_value"].isna().all()
     assert sorted(table["cluster"].value_counts()) == [1, 3][:n_confident]
+
+
+def test_nothing_is_said_of_a_type_whose_carriers_were_not_tested():
+    rng, names = np.random.default_rng(0), np.resize(["skin", "lung", "liver"], 300)
+    X = pd.DataFrame({"gene": rng.normal(size=300), "mutation": 1.0 * (rng.random(300) < 0.3)})
+    Y = pd.DataFrame({drug: X["gene"] - 3 * X["mutation"] + rng.normal(size=300) for drug in "ab"})
+    untested = (names == "liver") & (X["mutation"] == 1)
+    screen = bf.Screen(X, Y.assign(b=Y["b"].mask(untested)), tissues=pd.Series(names))
+    result = bf.analyze(screen, model=bf.FMMR(), method="posterior", groups=[["a", "b"]], cores=1)
+    liver = result.biomarkers("liver").set_index(["feature", "drug"])
+    assert liver.loc[("mutation", "a"), ["confident", "carriers"]].tolist() == [True, untested.sum()]
+    assert ("mutation", "b") not in liver.index and liver.loc["gene", "carriers"].isna().all()
+    lines = result.biomarkers(untested).set_index(["feature", "drug"])
+    assert lines.loc[("mutation", "b"), "carriers"] == 0
+    assert lines["confident"].groupby("drug").any().to_dict() == {"a": True, "b": False}

@@ -1,30 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.influence import rests_on_one
-
-
-@given(st.integers(0, 2**32 - 1), st.integers(2, 6), st.floats(0, 3))
-def test_the_rule_is_least_squares_without_the_line(seed, carriers, effect):
-    rng = np.random.default_rng(seed)
-    x = 1.0 * (np.arange(80) < carriers)
-    y = effect * x + rng.normal(size=80)
-    y[0] += 60  # no other line can matter as much
-    term = stats.linregress(x, y).slope * x
-    (strongest,), (alone,) = rests_on_one(term[:, None], y - term, noise=1.0)
-    z = stats.linregress(x[1:], y[1:]).slope * np.sqrt(79 * x[1:].var())
-    assert strongest == 0
-    assert alone == (z <= 1.96)
-
-
-def test_a_weak_effect_of_many_lines_does_not_rest_on_one():
-    rng = np.random.default_rng(0)
-    assert not rests_on_one(0.1 * rng.normal(size=(200, 1)), np.zeros(200), noise=1.0)[1].any()
 
 
 @pytest.fixture(scope="module")
@@ -54,3 +32,12 @@ def test_with_clusters_no_error_rate_calls_a_lone_carrier(outliers):
     assert not table.query("feature == 'once'")["called"].any()
     assert "<0>" in table.query("feature == 'once'")["rests_on"].tolist()
     assert table.query("feature == 'level' and cluster == 'overall'")["called"].all()
+
+
+def test_the_rule_is_given_a_screen_s_limits():
+    """One carrier is far out, and three are known only to lie above a mild limit."""
+    X = pd.DataFrame({"rare": 1.0 * (np.arange(100) < 4)})
+    Y = pd.DataFrame({"drug": np.r_[8.0, 0.5, 0.5, 0.5, np.random.default_rng(0).normal(size=96)]})
+    sides = 1 * np.isin(np.arange(100), [1, 2, 3])[:, None]
+    fits = (bf.FMMR().sample(bf.Screen(X, Y, censored=marks), chains=2) for marks in (None, sides))
+    assert [fit.record.lone_lines[0, 0] == 0 for fit in fits] == [True, False]

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import bayes_fmmr as bf
+from bayes_fmmr.analysis.saved_calls import load_calls, save_calls
 from bayes_fmmr.cli.commands import app
 from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.results.replication import Calls, replicate
@@ -48,14 +49,39 @@ def test_true_calls_replicate_across_spellings_and_directions_and_a_confounded_o
     assert table.at[("TP53_mut", "Nutlin-3a (-)"), "other_effect"] == pytest.approx(-0.2, abs=0.04)
 
 
-def test_the_test_is_least_squares_with_tissue_indicators(fit, other):
-    from scipy.stats import t
-
+def test_the_slope_is_that_of_least_squares_with_tissue_indicators(fit, other):
     row = fit.replicate(other).set_index(["feature", "drug"]).loc["marker", "PLX-4720"]
     design = np.column_stack([other.X["marker"], pd.get_dummies(other.tissues, dtype=float)])
-    slopes, (squares,), *_ = np.linalg.lstsq(design, other.Y["PLX4720"].to_numpy())
-    error = np.sqrt(squares / 196 * np.linalg.inv(design.T @ design)[0, 0])
-    assert (row["other_effect"], row["p_value"]) == pytest.approx((slopes[0], t.sf(slopes[0] / error, 196)))
+    assert row["other_effect"] == pytest.approx(np.linalg.lstsq(design, other.Y["PLX4720"].to_numpy())[0][0])
+
+
+def test_a_cap_in_the_other_screen_does_not_shrink_the_effect(fit):
+    screen = make_screen(1000, 3, 600)
+    capped = replace(screen, Y=screen.Y.clip(upper=1), censored=1 * (screen.Y > 1))
+    row = fit.replicate(capped).set_index(["feature", "drug"]).loc["TP53_mut", "Nutlin-3a (-)"]
+    assert row["replicated"] and row["other_effect"] == pytest.approx(2, abs=0.3)
+
+
+def test_the_calls_covariates_are_adjusted_for_or_missed_aloud(tmp_path):
+    screen, rng = make_screen(0, 4), np.random.default_rng(4)
+    X = screen.X.assign(Growth=2 * screen.X["BRAF_mut"] + rng.normal(size=200))
+    Y = screen.Y[["Nutlin-3a (-)"]].add(X["Growth"], axis=0)
+    table = pd.DataFrame({"feature": ["TP53_mut", "BRAF_mut"], "drug": Y.columns[0], "effect": 2.0})
+    calls = Calls.of(table.assign(direction="resistant"), Y, None, screen.tissues, (), ["tissue", "growth"])
+    (tmp_path / "fits").mkdir()
+    save_calls(tmp_path, calls)
+    calls, other = load_calls(tmp_path), bf.Screen(X, Y, tissues=screen.tissues)
+    assert replicate(calls, other, error_rate=0.001)["replicated"].tolist() == [True, False]
+    with pytest.warns(bf.InputWarning, match="adjusted for growth, which the other screen lacks"):
+        assert replicate(calls, replace(other, X=screen.X), error_rate=0.001)["replicated"].all()
+    save_calls(tmp_path, replace(calls, covariates=()))  # as released versions wrote it
+    assert b"covariates" not in (tmp_path / "fits" / "calls.json").read_bytes()
+    assert load_calls(tmp_path).covariates == ()
+
+
+def test_the_error_rate_is_an_argument(fit, other):
+    table = fit.replicate(other, error_rate=1e-200)
+    assert not table["replicated"].any() and table.attrs["error_rate"] == 1e-200
 
 
 def test_shared_lines_are_counted_and_can_be_left_out(fit, other):
@@ -97,7 +123,9 @@ def test_about_one_false_call_in_twenty_replicates_on_real_noise(data_dir):
         [X, screen.Y, ["sensitive", "resistant"]], names=["feature", "drug", "direction"]
     )
     calls = Calls.of(pairs.to_frame(index=False).assign(effect=1.0), screen.Y, None, None)
-    assert 0.03 < replicate(calls, replace(screen, X=X))["replicated"].mean() < 0.07
+    table = replicate(calls, replace(screen, X=X))
+    assert 0.03 < table.query("carriers >= 10")["replicated"].mean() < 0.07
+    assert table.query("carriers < 10")["replicated"].mean() < 0.05  # doubt about their spread costs some
 
 
 def test_spellings_that_stand_for_two_lines_match_neither():

@@ -1,28 +1,16 @@
-"""Each cancer type's own effect: its estimates, and the error rate of its marks."""
+"""Each cancer type's own effect, as a fit and an analysis give it."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import multivariate_normal, norm
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.pooling import Pooled, family_of
-from bayes_fmmr.results.slopes import Slopes, type_slopes
+from bayes_fmmr.statistics.slopes import type_slopes
+from tests.statistics.test_slopes import SIZES, TISSUES, TYPES, N, features
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
-SIZES = {"skin": 120, "lung": 120, "blood": 100, "colon": 80, "bone": 12, "testis": 3}
-TISSUES = np.repeat(np.array(list(SIZES), object), list(SIZES.values()))
-TYPES = TISSUES[:, None] == np.array(list(SIZES), object)
-N = len(TISSUES)
-
-
-def features(rng):
-    """A mutation that is common in skin and absent from testis, a gene that is high in blood, and noise."""
-    rates = TYPES @ [0.6, 0.2, 0.2, 0.2, 0.3, 0.0]
-    X = pd.DataFrame(rng.normal(size=(N, 3)), columns=["gene", "idle", "other"])
-    return X.assign(gene=X["gene"] + 2 * (TISSUES == "blood"), mutation=1.0 * (rng.random(N) < rates))
 
 
 @pytest.fixture(scope="module")
@@ -81,69 +69,6 @@ def test_slopes_agree_with_least_squares_within_each_type(screen):
         assert np.sqrt(slopes.variance[0, t]) / slopes.information[0, t] == pytest.approx(error, rel=0.25)
 
 
-def test_pooling_equals_the_posterior_by_quadrature():
-    observed, variances = np.array([-4.0, -1.0, -2.0, 0.5]), np.array([0.2, 0.3, 1.0, 2.0])
-    information = 1 / variances[None]
-    common = np.array([np.average(observed, weights=information[0])])
-    score = (observed - common) * information
-    pooled = Pooled(Slopes(common, common, np.zeros(1), information, score, information, score, information))
-    scale, spreads = np.sqrt(common[0] ** 2 + 1 / information.sum()) / 2, np.linspace(0.005, 60, 3000)
-    chances, means, signs = [], [], []
-    for spread in spreads:
-        prior = 1e5 + spread**2 * np.eye(4)
-        gain = prior @ np.linalg.inv(prior + np.diag(variances))
-        density = multivariate_normal(cov=prior + np.diag(variances)).pdf(observed)
-        chances.append(density / (1 + (spread / scale) ** 2))
-        means.append(gain @ observed)
-        signs.append(norm.sf(0, means[-1], np.sqrt(np.diag(gain) * variances)))
-    np.testing.assert_allclose(pooled.effect[0], np.average(means, 0, chances), atol=0.01)
-    np.testing.assert_allclose(pooled.lfsr[0], np.average(signs, 0, chances), atol=0.003)
-
-
-def test_marks_keep_their_error_rate_when_only_the_noise_and_the_features_differ_by_type():
-    """Long, skewed tails, a spread for each type, and slopes that differ from line to line."""
-    rng, marked = np.random.default_rng(1), 0
-    for _ in range(300):
-        X, effects = features(rng).to_numpy(), np.array([1.0, 0.0, 0.0, -3.0])
-        noise = (rng.standard_t(3, N) - rng.exponential(size=N)) * (TYPES @ [0.5, 1, 2, 1, 2, 1])
-        y = (X * 3 * (rng.random(X.shape) < 1 / 3)) @ effects + noise
-        slopes = type_slopes(X, y, TYPES, effects)
-        marked += np.any(Pooled(slopes).verdicts(family_of([slopes], 1)), axis=(1, 2))
-    assert max(marked) <= 22  # 5% of the runs, and two standard errors
-
-
-def test_a_faint_feature_picked_from_many_needs_more_evidence_than_a_clear_one():
-    information, score = np.full((1, 2), 50.0), np.array([[16.0, -16.0]])  # the types are 3.2 errors apart
-
-    def marked(effect, n_features):
-        slopes = Slopes(*np.array([[effect], [effect], [0.0]]), information, *[score, information] * 2)
-        return Pooled(slopes).verdicts(family_of([slopes], n_features))[0][0, 0]
-
-    assert marked(0.25, 1) and marked(1.0, 1000) and not marked(0.25, 1000)
-
-
-def test_intervals_cover_the_types_own_effects():
-    rng, covered = np.random.default_rng(2), []
-    for _ in range(150):
-        X, truth = features(rng).to_numpy(), rng.normal(-2.0, 0.7, len(SIZES))
-        y = X[:, 0] + X[:, 3] * (TYPES @ truth + rng.normal(size=N)) + rng.standard_t(5, N)
-        lower, upper = Pooled(type_slopes(X, y, TYPES, np.array([1.0, 0, 0, -2]))).interval(0.9)
-        covered += list((lower[3] < truth) & (truth < upper[3]))
-    assert 0.86 < np.mean(covered) < 0.95
-
-
-def test_a_type_that_sits_at_the_cap_is_not_said_to_lack_the_effect():
-    rng = np.random.default_rng(3)
-    X = features(rng).to_numpy()[:, [0]]
-    y = X[:, 0] + 4 * (TISSUES == "lung") + 0.7 * rng.normal(size=N)
-    as_measured, as_censored = (
-        type_slopes(X, np.minimum(y, 3), TYPES, np.ones(1), sides) for sides in (None, 1 * (y > 3))
-    )
-    assert Pooled(as_measured).verdicts(family_of([as_measured], 1))[1][0, 1]
-    assert not np.any(Pooled(as_censored).verdicts(family_of([as_censored], 1)))
-    assert Pooled(as_censored).effect[0, 1] == pytest.approx(1, abs=0.15)
-
-
 def test_twins_each_have_the_whole_effect_and_an_indicator_of_a_type_has_no_row(screen):
     X = screen.X.assign(copy=2 * screen.X["mutation"], is_skin=1.0 * (TISSUES == "skin"))
     table = bf.FMMR(1).fit_map(X, screen.Y).tissue_effects(["mutation", "copy", "is_skin"])
@@ -176,3 +101,23 @@ def test_braf_marks_dabrafenib_more_strongly_in_skin(data_dir):
     table = bf.FMMR(1).fit_map(bf.datasets.load_gdsc([1373, 1371])).tissue_effects().query("specific")
     assert table.iloc[0][["feature", "tissue"]].tolist() == ["BRAF_mut", "skin"]
     assert {"large_intestine", "lung_NSCLC"} <= set(table.iloc[0]["stronger_than"].split("; "))
+
+
+def test_a_mutation_that_only_goes_with_a_covariate_has_no_effect_in_any_type():
+    rng = np.random.default_rng(4)
+    X = features(rng).assign(growth=rng.normal(size=N))
+    X["passenger"] = 1.0 * (X["growth"] + rng.normal(size=N) > 1)
+    Y = (-X["growth"] - 1.5 * X["mutation"] + rng.normal(size=N)).to_frame("a")
+    screen, model = bf.Screen(X, Y, tissues=pd.Series(TISSUES)), bf.FMMR(covariates=["growth"])
+    table = model.fit_map(screen).tissue_effects(["passenger", "mutation"]).set_index("feature")
+    assert table.loc["passenger", "effect"].abs().max() < 0.4
+    assert table.loc["mutation", "effect"].between(-2, -1).all()
+    study = bf.analyze(screen, model=model, method="posterior", groups=[["a"]], cores=1)._study
+    slopes = pd.Series(study.slopes["a"].common, X.columns[study.fit_of("a")[1].features])
+    assert abs(slopes["passenger"]) < 0.4
+
+
+def test_the_error_rate_is_an_argument(fit):
+    assert not fit.tissue_effects(error_rate=1e-30)[["specific", "weaker"]].any(axis=None)
+    with pytest.raises(bf.InputError, match="error_rate"):
+        fit.tissue_effects(error_rate=5)

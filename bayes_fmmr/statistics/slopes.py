@@ -7,13 +7,12 @@ All of that is noise here: only what sets a type's lines apart on average is a d
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
-from scipy.stats import rankdata
 
-_PRIOR_LINES = 10  # a type's spread is drawn to the common one with the weight of this many lines
+from bayes_fmmr.statistics.censored import normal_scores
+from bayes_fmmr.statistics.regression import LEAST_LEFT, PRIOR_LINES, Adjusted, adjust, centred, ratio
+
+APART = 0.5  # before the data, types differ by about this share of the effect that they have in common
 _LEAST_SPREAD = 0.5  # of the mean variance: a quadratic through few lines can dip to zero
-_LEAST_LEFT = 0.05  # a lone carrier's residual is zero, and says nothing of its noise
-_IMPUTATIONS = 30
 
 
 class Slopes(NamedTuple):
@@ -35,40 +34,38 @@ class Slopes(NamedTuple):
 
 
 def type_slopes(
-    X: np.ndarray, y: np.ndarray, types: np.ndarray, effects: np.ndarray, censored: np.ndarray | None = None
+    X: np.ndarray,
+    y: np.ndarray,
+    types: np.ndarray,
+    effects: np.ndarray,
+    censored: np.ndarray | None = None,
+    covariates: np.ndarray | None = None,
 ) -> Slopes:
     """X is (line, feature), y is NaN for an untested line, and `types` (line, type) is true once or never.
 
-    Each type has its own level. Each feature is adjusted for the others, which are shrunk by a normal prior
-    as wide as their `effects` (feature,) in the fit.
+    Each feature is adjusted for the `covariates` (line, covariate), and for the other features as far as
+    their `effects` (feature,) in the fit go. `censored` (line,) has the sides of limits.
     """
     used = ~np.isnan(y) & types.any(axis=1)
-    X, y, T = X[used].astype(float), y[used, None], types[used].astype(float)
-    centred = _centred(X, T)
-    varies = T.T @ centred**2 > 1e-10 * T.T @ X**2
-    noise = np.sqrt(np.sum(_centred(y, T) ** 2) / max(len(y), 1))
-    if not varies.any() or noise <= 1e-10 * np.abs(y).max():
+    X, T = X[used].astype(float), types[used].astype(float)
+    sides = np.zeros(len(X), int) if censored is None else censored[used]
+    fit = adjust(X, y[used], T, effects, sides, None if covariates is None else covariates[used], APART)
+    if fit is None:
         return Slopes(*np.zeros((3, X.shape[1])), *np.zeros((5, X.shape[1], T.shape[1])))
-    centred *= T @ varies
-    prior = np.square(effects / noise)
-    Z = centred * np.sqrt(prior)
-    smoother = np.linalg.solve(Z.T @ Z + np.eye(Z.shape[1]), Z.T)
-    if censored is not None and censored[used].any():
-        y = _completed(y, censored[used, None], T, Z, smoother)
-    free_y, free_X = (each - Z @ (smoother @ each) for each in (_centred(y, T), centred))
-    squares, free_squares = np.sum(centred**2, axis=0), np.sum(centred * free_X, axis=0)
-    common = ratio((centred.T @ free_y)[:, 0], free_squares)
-    residuals = free_y - common * free_X
-    left = 1 - T @ ratio(1.0, T.sum(axis=0)) - np.einsum("ij,ji->i", Z, smoother)
-    left = np.maximum(left, _LEAST_LEFT)[:, None]  # the share of a line's noise that stays in its residual
-    overlap = np.mean(residuals**2 / left, axis=0) * (ratio(1.0, free_squares) - prior - ratio(1.0, squares))
+    seen, left = fit.seen, fit.left
+    squares, free_squares = (np.sum(seen * fit.centred * each, axis=0) for each in (fit.centred, fit.X))
+    common = ratio(np.sum(seen * fit.centred * fit.y, axis=0), free_squares)
+    residuals = fit.y - common * fit.X
+    overlap = np.sum((seen * residuals) ** 2 / left, axis=0) / seen.sum()
+    overlap *= ratio(1.0, free_squares) - fit.prior - ratio(1.0, squares)
 
-    weights = 1 / _variances(X, centred, residuals / noise, left, T) / noise**2
-    lever, residuals = (np.sqrt(weights) * _centred(each, T, weights) for each in (centred, residuals))
+    weights = seen / _variances(X, fit, residuals / fit.noise, T) / fit.noise**2
+    lever, residuals = (np.sqrt(weights) * centred(each, T, weights) for each in (fit.centred, residuals))
     information = T.T @ lever**2
     shift = ratio(np.sum(lever * residuals, axis=0), information.sum(axis=0))
     residuals -= shift * lever
-    ranks = ndtri(rankdata(residuals / np.sqrt(left), axis=0) / (len(y) + 1)) * np.sqrt(left)
+    limits = (residuals - np.sqrt(weights) * fit.beyond) / np.sqrt(seen * left)
+    ranks = normal_scores(limits, sides) * np.sqrt(left / seen)
     # What the ranks' variance would be if the types were dealt out at random.
     dealt = ratio(np.sum((lever * ranks) ** 2 / left, axis=0), information.sum(axis=0))
     sums = (*_score(lever, residuals, left, T, 1.0), *_score(lever, ranks, left, T, dealt))
@@ -77,55 +74,29 @@ def type_slopes(
     )
 
 
-def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
-    """Zero where there is nothing to divide by."""
-    return np.where(bottom > 0, top, 0.0) / np.where(bottom > 0, bottom, 1.0)
-
-
-def _centred(values: np.ndarray, T: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """(line, column) less each type's mean."""
-    if weights is None:
-        return values - T @ ratio(T.T @ values, T.sum(axis=0)[:, None])
-    return values - T @ ratio(T.T @ (weights * values), T.T @ weights)
-
-
-def _completed(
-    y: np.ndarray, side: np.ndarray, T: np.ndarray, Z: np.ndarray, smoother: np.ndarray
-) -> np.ndarray:
-    """Censored responses at their expected values under common slopes, by EM.
-
-    At its limit a response cannot move, and a type that sits there would seem to lack the effect.
-    """
-    completed, unseen = y, 0.0
-    for _ in range(_IMPUTATIONS):
-        within = _centred(completed, T)
-        residuals = within - Z @ (smoother @ within)
-        mean, sd = completed - residuals, np.sqrt(np.mean(residuals**2) + unseen)
-        limit = side * (y - mean) / sd
-        hazard = np.exp(-0.5 * limit**2 - log_ndtr(-limit)) / np.sqrt(2 * np.pi)
-        completed = np.where(side == 0, y, mean + side * sd * hazard)
-        unseen = sd**2 * np.mean((side != 0) * (1 + limit * hazard - hazard**2))
-    return completed
-
-
 def _about_own_line(
     lever: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals once each type has its own slope, and the share of each line's noise that they keep."""
     pull = ratio(lever, T @ (T.T @ lever**2))
-    return residuals - pull * (T @ (T.T @ (lever * residuals))), np.maximum(left - pull * lever, _LEAST_LEFT)
+    return residuals - pull * (T @ (T.T @ (lever * residuals))), np.maximum(left - pull * lever, LEAST_LEFT)
 
 
-def _variances(
-    X: np.ndarray, centred: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray
-) -> np.ndarray:
+def _variances(X: np.ndarray, fit: Adjusted, residuals: np.ndarray, T: np.ndarray) -> np.ndarray:
     """(line, feature): a quadratic in the feature, as random slopes give, times a factor for the type.
 
     The quadratic is fitted about each type's own line, or differences between types would count as noise.
     The factor takes the scatter about both that and the common line, as a likelihood ratio would: the first
     alone makes a small type too sure, and the second too timid.
     """
-    own, own_left = _about_own_line(centred, residuals, left, T)
+    root = np.sqrt(fit.seen)
+    own, own_left = _about_own_line(root * fit.centred, root * residuals, fit.left, T)
+    own, own_left, residuals, left = (
+        root * own,
+        fit.seen * own_left,
+        fit.seen * residuals,
+        fit.seen * fit.left,
+    )
     x = ratio(X - X.mean(axis=0), X.std(axis=0)).T
     powers = np.stack([np.ones_like(x), x, x**2], axis=1)
     moments = (powers * own_left.T[:, None]) @ powers.transpose(0, 2, 1)
@@ -135,7 +106,7 @@ def _variances(
         target = own**2 / by_type + 1e-12
         quadratic = np.einsum("jk,jki->ij", np.einsum("jki,ij->jk", projection, target), powers)
         by_value = np.maximum(quadratic, _LEAST_SPREAD * target.sum(axis=0) / own_left.sum(axis=0))
-        by_type = T @ ((T.T @ (squared / by_value) + _PRIOR_LINES) / (lines + _PRIOR_LINES))
+        by_type = T @ ((T.T @ (squared / by_value) + PRIOR_LINES) / (lines + PRIOR_LINES))
     return by_type * by_value
 
 

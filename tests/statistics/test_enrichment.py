@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit, logit
 from scipy.stats import chi2_contingency, fisher_exact
 
-from bayes_fmmr.results.enrichment import enrichment_p_values
+from bayes_fmmr.statistics.enrichment import enrichment_p_values
 
 
 def sure(counts):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
-from bayes_fmmr.results.effects import chance_size
-from bayes_fmmr.results.slopes import Slopes, ratio
+from bayes_fmmr.statistics.chance import chance_size
+from bayes_fmmr.statistics.regression import ratio
+from bayes_fmmr.statistics.slopes import APART, Slopes
 
-FAMILY_ERROR_RATE = 0.05  # the chance that a whole table marks any type as stronger by mistake; so for weaker
 _SPREADS = np.geomspace(0.02, 50, 24)  # the SD between types, in units of its prior's scale
 
 
@@ -36,8 +36,8 @@ class Pooled:
         self.slopes, self.informed = slopes, slopes.information > 0
         observed = slopes.common[:, None] + ratio(slopes.score, slopes.information)
         precision = ratio(slopes.information**2, slopes.variance)
-        # Types differ by about half of what they share, or of what the data could not tell from nothing.
-        scale = np.sqrt(slopes.common**2 + _common_variance(slopes)) / 2
+        # An effect that the data could not tell from nothing may still differ by that much.
+        scale = APART * np.sqrt(slopes.common**2 + _common_variance(slopes))
         between = np.square(_SPREADS[:, None] * scale)[:, :, None]
         self._borrowed = 1 / (1 + between * precision)  # (SD, feature, type)
         weights = precision * self._borrowed
@@ -88,20 +88,21 @@ class Pooled:
     def p_value(self) -> np.ndarray:
         return 2 * ndtr(-np.abs(self.rank_statistic))
 
-    def verdicts(self, family: Family) -> tuple[np.ndarray, np.ndarray]:
+    def verdicts(self, family: Family, error_rate: float) -> tuple[np.ndarray, np.ndarray]:
         """Where the effect is surely stronger than in the other types, and where surely weaker.
 
-        Each has the family's error rate, by Bonferroni's rule with unequal shares.
+        `error_rate` is the chance of any false mark of either kind in the family, each taken alone. The tests
+        share it by Bonferroni's rule with unequal shares.
         """
         slopes, statistic = self.slopes, self.rank_statistic
         shares = slopes.information * _others(slopes.information)
         total = np.where(fitted_sizes(slopes) > family.chance, family.stake, family.whole_stake)[:, None]
-        rates = FAMILY_ERROR_RATE * ratio(shares, total * shares.sum(axis=1, keepdims=True))
+        rates = error_rate * ratio(shares, total * shares.sum(axis=1, keepdims=True))
         stakes, onward = _stakes(slopes)[:, None], statistic * slopes.fitted[:, None] > 0
         doubt = np.where(statistic * self.difference > 0, self.p_value / 2, 1.0)
         # A type can also be stronger in the other direction, which gets half of the stake of no effect.
         stronger = doubt < rates * np.where(onward, stakes - 0.5, 0.5)
-        stronger &= (self.difference * self.effect > 0) & (self.lfsr <= FAMILY_ERROR_RATE / 2)
+        stronger &= (self.difference * self.effect > 0) & (self.lfsr <= error_rate / 2)
         against = ~onward & (self.difference * (self.effect - self.difference) < 0)
         return stronger, against & ~stronger & (doubt < rates * stakes)
 

@@ -1,0 +1,40 @@
+"""Responses that are only limits. A side is +1 if the truth is above the value, -1 below it, 0 if exact."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+from scipy.stats import rankdata
+
+_LEAST_SEEN = 1e-6  # keeps a type that lies wholly beyond its limit from dividing by zero
+
+
+def working_residuals(residuals: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From standard normal residuals or their limits: working residuals, and how much of each is `seen`.
+
+    Least squares of the first with the weights `seen` is one Newton step on the likelihood. Their product is
+    the expected residual, whose variance is `seen`. An exact residual stays as it is, with a weight of one.
+    """
+    limits = np.clip(sides * residuals, -30.0, 1e3)  # beyond these the difference below is rounding
+    hazard = _hazard(limits)
+    seen = np.where(sides == 0, 1.0, np.maximum(hazard * (hazard - limits), _LEAST_SEEN))
+    return np.where(sides == 0, residuals, sides * hazard / seen), seen
+
+
+def normal_scores(residuals: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """(line, column) the normal quantile of each residual's rank, or for a limit the mean of those beyond it.
+
+    Ranks are Kaplan and Meier's, which allow one side: limits on the rarer side count as exact.
+    """
+    if not sides.any():
+        return ndtri(rankdata(residuals, axis=0) / (len(residuals) + 1))
+    side = 1 if np.sum(sides) >= 0 else -1
+    order = np.argsort(side * residuals, axis=0, kind="stable")
+    exact = sides[order] != side
+    left = np.cumprod(1 - exact / (len(order) + 1 - np.arange(len(order))[:, None]), axis=0)
+    quantiles, scores = -ndtri(np.minimum(left, 1 - 1e-16)), np.empty(residuals.shape)
+    np.put_along_axis(scores, order, side * np.where(exact, quantiles, _hazard(quantiles)), axis=0)
+    return scores
+
+
+def _hazard(limits: np.ndarray) -> np.ndarray:
+    """The mean of a standard normal above each limit."""
+    return np.exp(-0.5 * limits**2 - log_ndtr(-limits)) / np.sqrt(2 * np.pi)

@@ -1,0 +1,191 @@
+"""The one regression within cancer types. It minds censoring, covariates and unequal variances.
+
+`adjust` takes out all but the feature in question. `overall_slopes` then gives its slope in all types
+together, and `slopes.type_slopes` that in each. T is (line, type), with a one in every row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_fmmr.statistics.censored import working_residuals
+
+PRIOR_LINES = 10  # a type's spread is drawn to the common one with the weight of this many lines
+LEAST_LEFT = 0.05  # a lone carrier's residual is zero, and says nothing of its noise
+_STEPS, _SETTLED = 50, 1e-3  # of the censored fit; the second is a change of the residuals, in noise SDs
+
+
+class Adjusted(NamedTuple):
+    """Arrays are (line, feature) or (line, 1)."""
+
+    centred: np.ndarray  # the features about each type's mean; zero where one says nothing of its own
+    X: np.ndarray  # what the levels, the covariates and the shrunk features leave of them
+    y: np.ndarray  # the same of the response, where a limit is replaced by its working value
+    seen: np.ndarray  # each line's weight: one, or less for a limit
+    beyond: np.ndarray  # how far the working value lies from the limit
+    left: np.ndarray  # the share of a line's noise that stays in its residual
+    prior: np.ndarray  # (feature,) the variance of each one's effect over that of the noise
+    noise: float  # the response's spread within types
+
+
+def adjust(
+    X: np.ndarray,
+    y: np.ndarray,
+    T: np.ndarray,
+    effects: np.ndarray,
+    sides: np.ndarray | None = None,
+    covariates: np.ndarray | None = None,
+    apart: float = 0.0,
+) -> Adjusted | None:
+    """Regress y (line,) on a level for each type, `covariates` (line, covariate) and X (line, feature).
+
+    The features are shrunk by a normal prior as wide as their `effects` (feature,), so one with none is not
+    adjusted for. `sides` (line,) marks limits, and with those the types' slopes may differ by `apart` times
+    the effects. None if the features or the response do not vary within types.
+    """
+    y, within = y[:, None], centred(X, T)
+    within *= T @ varies(X, T)
+    basis = np.empty((len(y), 0)) if covariates is None else _basis(covariates, T)
+    within *= np.sum((within - basis @ (basis.T @ within)) ** 2, axis=0) > 1e-10 * np.sum(within**2, axis=0)
+    noise = float(np.sqrt(np.sum(centred(y, T) ** 2) / max(len(y), 1)))
+    if not within.any() or noise <= 1e-10 * np.abs(y).max():
+        return None
+    prior, seen, working = np.square(effects / noise), np.ones_like(y), y
+    Z = np.hstack([basis, within * np.sqrt(prior)])
+    shrunk = np.arange(Z.shape[1]) >= basis.shape[1]
+    ridge, others = np.diag(np.where(shrunk, 1.0, 1e-12)), np.zeros_like(y)
+    if sides is not None and sides.any():
+        working, seen, own = _fit_censored(y, sides[:, None], T, Z, ridge, apart * shrunk, noise)
+        # Among the lines that a limit lets through, unrelated features go together. So a type's own slope on
+        # one would pass for its own slope on another, unless it is taken out.
+        others = own.sum(axis=1, keepdims=True) - own[:, shrunk]
+        within, Z = centred(within, T, seen), centred(Z, T, seen)
+    smoother = np.linalg.solve(Z.T @ (seen * Z) + ridge, (seen * Z).T)
+    free_X, free_y = (each - Z @ (smoother @ each) for each in (within, centred(working - others, T, seen)))
+    left = 1 - ratio(seen, T @ (T.T @ seen)) - np.einsum("ij,ji->i", Z, smoother)[:, None]
+    return Adjusted(within, free_X, free_y, seen, working - y, np.maximum(left, LEAST_LEFT), prior, noise)
+
+
+def overall_slopes(
+    X: np.ndarray, Y: np.ndarray, T: np.ndarray, seen: np.ndarray, left: np.ndarray, least_noise: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """(feature,) the slope of each column of Y on that of X, and its error. See `Adjusted` for the rest.
+
+    Each type has a variance of its own. The lines' own scatter (the sandwich estimate) counts where it is
+    larger, so carriers may spread more than other lines, and a few that happen to agree gain nothing. Types
+    are not weighed by their variances, since a far carrier would then hide its own scatter.
+    """
+    X, Y = centred(X, T, seen), centred(Y, T, seen)
+    information = np.sum(seen * X**2, axis=0)
+    slopes = ratio(np.sum(seen * X * Y, axis=0), information)
+    left = np.maximum(left - ratio(seen * X**2, information), LEAST_LEFT)
+    squares, lines = (seen * (Y - slopes * X)) ** 2, T.T @ (seen * left)
+    common = ratio(squares.sum(axis=0), lines.sum(axis=0))
+    by_type = (T.T @ squares + PRIOR_LINES * common) / (lines + PRIOR_LINES)
+    by_type += np.maximum(least_noise**2 - common, 0.0)
+    variance = np.maximum(np.sum(X**2 * squares / left, axis=0), np.sum(seen * X**2 * (T @ by_type), axis=0))
+    return slopes, np.where(information > 0, ratio(np.sqrt(variance), information), np.inf)
+
+
+def slope_and_statistic(
+    x: np.ndarray,
+    y: np.ndarray,
+    T: np.ndarray,
+    sides: np.ndarray | None = None,
+    covariates: np.ndarray | None = None,
+) -> tuple[float, float]:
+    """The slope of y on x, both (line,), and its t statistic. NaN if either says nothing within types.
+
+    With limits the statistic is the score's, which stays large if every carrier is at the limit.
+    """
+    if (null := adjust(x[:, None], y, T, np.zeros(1), sides, covariates)) is None:
+        return np.nan, np.nan
+    (slope,), (error,) = overall_slopes(null.X, null.y, T, null.seen, null.left)
+    statistic = float(slope / max(error, 1e-150))
+    if sides is not None and sides.any():
+        # A prior worth one line keeps the slope finite.
+        full = adjust(x[:, None], y, T, null.noise / x[:, None].std(axis=0), sides, covariates)
+        assert full is not None
+        slope = np.sum(full.seen * full.centred * full.y) / np.sum(full.seen * full.centred * full.X)
+    return float(slope), statistic
+
+
+def indicators(codes: np.ndarray) -> np.ndarray:
+    """T from (line,) codes."""
+    return (codes[:, None] == np.unique(codes)).astype(float)
+
+
+def varies(X: np.ndarray, T: np.ndarray) -> np.ndarray:
+    """(type, feature) whether the feature differs among the type's lines by more than rounding."""
+    return T.T @ centred(X, T) ** 2 > 1e-10 * T.T @ X**2
+
+
+def centred(values: np.ndarray, T: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """(line, column) less each type's mean."""
+    if weights is None:
+        return values - T @ ratio(T.T @ values, T.sum(axis=0)[:, None])
+    return values - T @ ratio(T.T @ (weights * values), T.T @ weights)
+
+
+def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
+    """Zero where there is nothing to divide by."""
+    return np.where(bottom > 0, top, 0.0) / np.where(bottom > 0, bottom, 1.0)
+
+
+def _basis(covariates: np.ndarray, T: np.ndarray) -> np.ndarray:
+    """Orthonormal columns for what the covariates add to the types. They may repeat those, or each other."""
+    within = centred(covariates, T) * (T @ varies(covariates, T))
+    vectors, lengths, _ = np.linalg.svd(ratio(within, np.linalg.norm(within, axis=0)), full_matrices=False)
+    return vectors[:, lengths > 1e-6]
+
+
+def _fit_censored(
+    y: np.ndarray,
+    sides: np.ndarray,
+    T: np.ndarray,
+    Z: np.ndarray,
+    ridge: np.ndarray,
+    apart: np.ndarray,
+    noise: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tobit's model with a variance for each type: working responses, their weights, and types' own terms.
+
+    At its limit a response cannot move, and a type that sits there would seem to lack the effect.
+    """
+    residuals, sd = centred(y, T), np.full(y.shape, noise)
+    steps, seen = working_residuals(residuals / sd, sides)
+    for _ in range(_STEPS):
+        working, weights = y - residuals + sd * steps, seen * (noise / sd) ** 2
+        within, columns = centred(working, T, weights), centred(Z, T, weights)
+        shared, own = _coefficients(columns, within, weights, T, ridge, apart)
+        before, residuals = (
+            residuals,
+            y - working + within - np.sum(columns * (shared + own), 1, keepdims=True),
+        )
+        # Each limit counts as `seen` of a line. Without the prior, this settles at the likelihood's maximum.
+        steps, seen = working_residuals(residuals / sd, sides)
+        squares = np.maximum(T.T @ (seen * sd * (steps * residuals + (sides != 0) * sd)), 0.0)
+        lines = T.T @ seen
+        common = max(squares.sum() / lines.sum(), 1e-4 * noise**2)  # a perfect fit would end at zero
+        earlier, sd = sd, T @ np.sqrt((squares + PRIOR_LINES * common) / (lines + PRIOR_LINES))
+        steps, seen = working_residuals(residuals / sd, sides)
+        if np.max(seen * (np.abs(residuals - before) + np.abs(sd - earlier)) / sd) < _SETTLED:
+            break
+    return y - residuals + sd * steps, seen, Z * own
+
+
+def _coefficients(
+    Z: np.ndarray, y: np.ndarray, weights: np.ndarray, T: np.ndarray, ridge: np.ndarray, apart: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(column,) ridge coefficients, and (line, column) what a line's type adds, with prior SDs `apart`."""
+    both = np.sqrt(weights) * np.hstack([Z, y])
+    if not apart.any():
+        products = both[:, :-1].T @ both
+        return np.linalg.solve(products[:, :-1] + ridge, products[:, -1]), np.zeros(Z.shape)
+    products = np.array([both[lines, :-1].T @ both[lines] for lines in T.T > 0])
+    scaled = products[..., :-1] * apart
+    # Each type's own coefficients are solved for and eliminated, which leaves a small system for the shared.
+    gains = np.linalg.solve(apart[:, None] * scaled + np.eye(len(apart)), apart[:, None] * products)
+    rest = np.sum(products - scaled @ gains, axis=0)
+    shared = np.linalg.solve(rest[:, :-1] + ridge, rest[:, -1])
+    return shared, T @ (apart * (gains[..., -1] - gains[..., :-1] @ shared))
