@@ -14,9 +14,10 @@ from scipy.stats import norm
 
 from bayes_fmmr.analysis.groups import Groups, name_groups
 from bayes_fmmr.data.account import Account, count
+from bayes_fmmr.statistics.regression import ratio
 
 _LARGEST_MECHANISM = 12  # drugs: a factor that reaches no more may be one mechanism, and stays
-_CHANCE = 0.05
+_CHANCE = 0.05  # that an unrelated drug joins a group, or that an unrelated pair shares a family
 _FEWEST_LINES = 5  # for a correlation
 
 
@@ -62,7 +63,7 @@ def find_mechanisms(
     if len(drugs) == 1:
         return name_groups([[np.zeros(1, int)]], drugs)
     tree = to_tree(linkage(squareform(1 - similarity.to_numpy(), checks=False), "average"))
-    loose, close = error * norm.isf([_CHANCE / 2, _CHANCE / 2 / (len(drugs) - 1)])
+    loose, close = error * _by_chance(1), error * _by_chance(len(drugs) - 1)
     families = []
     for family in _cut(tree, lambda node: _likeness(node) >= loose):
         groups = []
@@ -113,11 +114,22 @@ def _typical_lines(Y: pd.DataFrame) -> float:
     return max(float(Y.count().median()), 1.0)
 
 
+def _by_chance(n_others: int) -> float:
+    """The standard errors that a drug's correlation with the nearest of so many others seldom passes."""
+    return float(norm.isf(_CHANCE / 2 / max(n_others, 1)))
+
+
 def _correlations(scores: pd.DataFrame) -> np.ndarray:
-    """A pair with fewer common lines than is typical is shrunk, so that chance gives all pairs one spread."""
-    tested = scores.notna().to_numpy(float)
-    weights = np.sqrt(np.minimum(tested.T @ tested / _typical_lines(scores), 1.0))
-    correlations = weights * scores.corr(min_periods=_FEWEST_LINES).fillna(0.0).to_numpy()
+    """A pair with fewer common lines than is typical is shrunk, so that chance gives all pairs one spread.
+
+    Beyond the reach of chance the shrinkage fades, and a copy is a copy on however few lines.
+    """
+    tested, typical = scores.notna().to_numpy(float), _typical_lines(scores)
+    common = np.clip(tested.T @ tested, 1.0, typical)
+    measured = scores.corr(min_periods=_FEWEST_LINES).fillna(0.0).to_numpy()
+    weights, reach = np.sqrt(common / typical), _by_chance(len(common) - 1) / np.sqrt(common)
+    regained = ratio(np.maximum(np.abs(measured) - reach, 0.0), 1 - reach)
+    correlations = weights * measured + np.sign(measured) * regained * (1 - weights)
     np.fill_diagonal(correlations, 1.0)
     return correlations
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
+import bayes_fmmr as bf
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.data.account import Account
 
@@ -59,3 +60,24 @@ def test_flat_untested_and_repeated_drugs_find_a_place():
     Y[48], Y[49], Y[50] = 1.0, np.nan, Y[0]
     found, _ = group_of(Y)
     assert found[50] == found[0] and found.value_counts()[found[[48, 49]]].tolist() == [1, 1]
+
+
+def test_a_drug_on_few_lines_joins_its_relatives_and_an_unrelated_one_does_not():
+    Y, rng = responses(1.2), np.random.default_rng(2)
+    Y[48] = (Y[0] + 0.3 * Y[0].std() * rng.normal(size=N))[-60:]
+    Y[49] = pd.Series(rng.exponential(size=N))[-60:]
+    found, _ = group_of(Y)
+    assert (found[[0, 1, 2, 3]] == found[48]).all() and (found == found[49]).sum() == 1
+
+
+def test_sparse_drugs_with_real_responses_seldom_join_by_chance(data_dir):
+    Y, rng, joined = bf.datasets.load_gdsc().Y, np.random.default_rng(0), 0
+    Y = pd.DataFrame(Y.to_numpy()[:, ::4])
+    for n_lines in (10, 20, 40, 80, 160) * 2:
+        strangers = {100 + d: rng.permutation(Y[d])[:n_lines] for d in rng.choice(Y.shape[1], 10, False)}
+        sparse = pd.DataFrame(
+            {d: pd.Series(y, rng.permutation(len(Y))[:n_lines]) for d, y in strangers.items()}
+        )
+        found, _ = group_of(Y.join(sparse))
+        joined += found.duplicated(keep=False)[sparse.columns].sum()
+    assert joined <= 9  # 5% of them, and two standard errors
