@@ -24,15 +24,21 @@ class Fit(Results):
         storage.save(self.record, path, compact)
 
     def replicate(
-        self, screen: Screen, *, shared_lines: bool = True, same_drugs: Mapping[Any, Any] | None = None
+        self,
+        screen: Screen,
+        *,
+        shared_lines: bool = True,
+        same_drugs: Mapping[Any, Any] | None = None,
+        error_rate: float = 0.05,
     ) -> pd.DataFrame:
         """Test each called effect in another screen, by a regression within cancer types.
 
         Drugs, lines and features are matched whatever their case and punctuation; `same_drugs` pairs drugs
         whose names differ, as {ours: theirs}. `shared_lines=False` leaves out the lines of this fit. A call
         that cannot be tested keeps its row, with the reason in `untested`. `attrs["account"]` has a summary.
+        `error_rate` is the share of false calls that would pass the one-sided test.
         """
-        return replication.replicate(replication.calls_of(self), screen, shared_lines, same_drugs)
+        return replication.replicate(replication.calls_of(self), screen, shared_lines, same_drugs, error_rate)
 
     def report(self, path: PathLike, *, replication: pd.DataFrame | None = None) -> Path:
         """Write one HTML file that works offline. `replication`, a table from `replicate`, adds a section."""

@@ -86,13 +86,18 @@ class Analysis:
         return stacked({name: each.credible_sets for name, each in self._study.groups.items()}, "group")
 
     def replicate(
-        self, screen: Screen, *, shared_lines: bool = True, same_drugs: Mapping[Any, Any] | None = None
+        self,
+        screen: Screen,
+        *,
+        shared_lines: bool = True,
+        same_drugs: Mapping[Any, Any] | None = None,
+        error_rate: float = 0.05,
     ) -> pd.DataFrame:
         """Test the screen's calls in another, as `Fit.replicate` does.
 
         If the analysis has a folder, the table becomes its replication.csv and a section of its report.
         """
-        table = replicate(self._calls, screen, shared_lines, same_drugs)
+        table = replicate(self._calls, screen, shared_lines, same_drugs, error_rate)
         if self._folder.kept:
             add_replication(self._folder, self._calls, table)
         return table
@@ -255,7 +260,9 @@ class Analysis:
     @cached_property
     def _calls(self) -> Calls:
         screen = self._study.screen
-        return Calls.of(trusted(self._markers), screen.Y, screen.drug_info, screen.tissues)
+        return Calls.of(
+            trusted(self._markers), screen.Y, screen.drug_info, screen.tissues, (), self.model.covariates
+        )
 
     @cached_property
     def _make_up(self) -> pd.DataFrame:

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr import __version__
-from bayes_fmmr.analysis.choosing import sample_chosen
 from bayes_fmmr.analysis.evidence import feature_kinds, tissue_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
@@ -30,7 +29,8 @@ _FITTING_CODE = (
     "fmmr.py",
     "arguments.py",
     "sampling.py",
-    "selection.py",
+    "selection",
+    "statistics",
 )
 
 
@@ -39,8 +39,7 @@ def code_version() -> str:
     """The version with a digest of the code that fits, since installs from git share a version number."""
     package = Path(__file__).parents[1]
     files = [file for file in package.rglob("*.py") if file.relative_to(package).parts[0] in _FITTING_CODE]
-    files = [*sorted(files), package / "analysis" / "choosing.py"]
-    return f"{__version__}+{_digest([file.read_text(encoding='utf-8') for file in files])[:10]}"
+    return f"{__version__}+{_digest([file.read_text(encoding='utf-8') for file in sorted(files)])[:10]}"
 
 
 @dataclass(frozen=True)
@@ -150,15 +149,12 @@ def _fit(task: Task, features: Features) -> bytes:
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
         for category in (FitWarning, InputWarning):  # the saved fit holds both
             warnings.simplefilter("ignore", category)
-        if recipe.chosen_by_data and recipe.ks is None:
-            fit = sample_chosen(recipe.model, screen, arguments)
-        elif recipe.ks is None:
+        if recipe.ks is None and not recipe.chosen_by_data:
             fit = fitter(recipe.model, recipe.method, **arguments)(screen.X, screen.Y)
         else:
             kinds = (None, "tissue") if recipe.chosen_by_data and screen.tissues is not None else None
-            fit = select_k(
-                recipe.model, screen, ks=recipe.ks, method=recipe.method, clusters_by=kinds, **arguments
-            ).best
+            arguments |= {"ks": recipe.ks} if recipe.ks else {"ks": (1, 2, 3), "policy": "cautious"}
+            fit = select_k(recipe.model, screen, method=recipe.method, clusters_by=kinds, **arguments).best
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt  # half a posterior must not be saved as a whole one
         fit.save(file := Path(folder, "fit.nc"), compact=True)

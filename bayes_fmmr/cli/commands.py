@@ -118,6 +118,7 @@ def fit(
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
     if ks:
         arguments |= {"method": method.value, "criterion": criterion or "auto"}
+        arguments["policy"] = "every" if specification.k or criterion else "stepwise"
         result = bf.select_k(model, screen, ks=ks, **arguments).best
     else:
         result = (model.fit_map if method == Method.map else model.sample)(screen, **arguments)

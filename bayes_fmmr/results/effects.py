@@ -126,11 +126,6 @@ def standard_effect(record: Record) -> np.ndarray:
     return noise_sd(record) / np.where(spread > 0, spread, 1.0)
 
 
-def chance_size(n_effects: int) -> float:
-    """The standard errors that the largest of this many effects seldom passes when all are noise."""
-    return float(np.sqrt(2 * np.log(2 * n_effects + 2)))
-
-
 def noise_sd(record: Record) -> np.ndarray:
     """(drug,) the noise's scale in the user's units."""
     return np.sqrt(np.diag(record.pooled("noise_covariance").mean(axis=0))) * record.scaling.drug_scale

@@ -11,7 +11,6 @@ from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import positions
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.record import KeptFeatures, Record
-from bayes_fmmr.statistics.kinds import is_binary as is_binary
 
 
 def kept_features(record: Record) -> KeptFeatures:

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.results.effects import OVERALL, chance_size, standard_effect
+from bayes_fmmr.results.effects import OVERALL, standard_effect
 from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.statistics.chance import chance_size
 
 _TWINS_LISTED = 3
 

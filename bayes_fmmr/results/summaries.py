@@ -177,17 +177,20 @@ class Results:
         check_share("level", level)
         return effects.difference_table(self.record, level)
 
-    def tissue_effects(self, features: Iterable[Any] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+    def tissue_effects(
+        self, features: Iterable[Any] | None = None, *, level: float = 0.9, error_rate: float = 0.05
+    ) -> pd.DataFrame:
         """Each cancer type's own effect, partially pooled, by default for the called features.
 
         A row stands for a feature, a drug and a type among whose lines the feature varies. `difference` is
         the effect less that in the other types. `specific` marks an effect that is surely stronger than
-        theirs, and `weaker` one that is surely weaker; each has a 5% chance of any false mark in the table.
+        theirs, and `weaker` one that is surely weaker; `error_rate` is each one's chance of any false mark.
         It is a regression within the types, so it needs neither clusters nor a posterior.
         Of features that are `together_with` each other, the default lists three.
         """
         check_share("level", level)
-        return tissue_table(self.record, self.biomarkers().query("called"), features, level)
+        check_share("error_rate", error_rate)
+        return tissue_table(self.record, self.biomarkers().query("called"), features, level, error_rate)
 
     def tissue_levels(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
         """A row for each cancer type and drug: how its lines respond, beside the average line.
