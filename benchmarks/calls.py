@@ -99,7 +99,7 @@ def ctrp_singles() -> tuple[pd.DataFrame, pd.DataFrame]:
     """The expression, and the viability under each single drug."""
     files = ("gdsc-rna/expression.csv.gz", "ctrpv2/combination_viability.csv.gz")
     X, Y = (pd.read_csv(Path(os.environ["BAYES_FMMR_DATA"], name), index_col=0) for name in files)
-    return X, Y.loc[Y.index.isin(X.index), ~Y.columns.str.contains(":")]
+    return pd.DataFrame(X.to_numpy(), *X.axes), Y.loc[Y.index.isin(X.index), ~Y.columns.str.contains(":")]
 
 
 def main() -> None:

@@ -1,57 +1,87 @@
-"""The calls of a whole screen: one table of markers, and what it means for the other tables."""
+"""The calls of a whole screen: its groups' posteriors, under a prior that is learnt from all of them.
+
+A new prior only changes the weights of a posterior's draws. So a call, its interval and its lfsr come from one
+set of draws, by the functions that a single fit uses.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from bayes_fmmr.analysis.borrowing import sign_probabilities
-from bayes_fmmr.analysis.evidence import KIND_NAMES, TISSUE, own_shares, tissue_codes
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, stacked, sure_of_sign
-from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
+from bayes_fmmr.analysis.summary import Summary
+from bayes_fmmr.results.effects import OVERALL, directions
+from bayes_fmmr.statistics.borrowing import screen_chances
+from bayes_fmmr.statistics.draws import INTERVAL, is_sure, resampled, summary
+from bayes_fmmr.statistics.regression import adjust, overall_slopes
 
-MOST_DOUBT = 0.05  # of any one call: that the feature has no effect, or one of the other sign
 _LISTED_DOUBT = 0.5
-_PAIR = ["feature", "drug"]
+_PAIR, _ESTIMATE = ["feature", "drug"], ["effect", "lower", "upper", "lfsr", "direction"]
 _COLUMNS = (
     "feature drug group direction confident screen_lfsr z slope effect lower upper lfsr size carriers "
     "kind together_with"
 )
 
 
-def markers(study: Study, similarity: pd.DataFrame) -> pd.DataFrame:
-    """Effects that the screen or a group's fit speaks for. The calls come first, and cancer types last."""
-    X, drugs = study.screen.X, study.responses.columns
-    table = stacked({name: summary.candidates for name, summary in study.groups.items()}, "group")
-    j, d = X.columns.get_indexer(table["feature"]), drugs.get_indexer(table["drug"])
-    evidence = [study.fit_of(drug)[1].evidence for drug in drugs]
-    z, slopes, scores = (np.transpose(part) for part in zip(*evidence, strict=True))
-    z = z * _discounts(study)
-    signs = sign_probabilities(z, study.kinds, similarity.loc[drugs, drugs].to_numpy(), scores.T @ scores)
-    # Of the sign that the group's posterior gives, so that a call never goes against its fit.
-    doubt = np.maximum(1 - signs[(table["effect"] < 0).to_numpy(int), j, d], 0.0)
-    spreads = X.to_numpy().std(axis=0)[j] / np.array([study.spread[drug] for drug in drugs])[d]
-    table = table.assign(
-        screen_lfsr=np.where(table["lfsr"].isna(), np.nan, doubt),
-        kind=np.array(KIND_NAMES, object)[study.kinds[j]],
-        z=z[j, d],
-        slope=slopes[j, d],
-        size=table["effect"].abs() * spreads,
-    )
-    table["confident"] = (table["screen_lfsr"] <= MOST_DOUBT) & ~table["lone"]
-    table = table[table["called"] | (table["screen_lfsr"] <= _LISTED_DOUBT)]
-    order = np.lexsort([-table["z"].abs(), table["kind"] == KIND_NAMES[TISSUE], ~table["confident"]])
+def markers(study: Study, similarity: pd.DataFrame, error_rate: float = 0.05) -> pd.DataFrame:
+    """Effects that the screen or a group's fit speaks for, the calls first. `similarity` is of the drugs."""
+    groups = study.groups
+    means = np.array([similarity.index.isin(list(each.drugs)) / len(each.drugs) for each in groups.values()])
+    own = np.column_stack([each.candidates.chances for each in groups.values()])
+    chances = screen_chances(own, study.kinds, means @ similarity.to_numpy() @ means.T)
+    parts = {name: _rows(study, each, chances[:, g]) for g, (name, each) in enumerate(groups.items())}
+    table = stacked(parts, "group")
+    sure = (table["screen_lfsr"] <= error_rate) & is_sure(table["lfsr"], error_rate)
+    table["confident"] = sure & table["supported"]
+    order = np.lexsort([-table["z"].abs(), table["kind"] == "tissue", ~table["confident"]])
     return table.iloc[order][_COLUMNS.split()].reset_index(drop=True)
 
 
-def _discounts(study: Study) -> np.ndarray:
-    """(feature, drug): z takes the other effects as known, and this allows for their being estimated."""
-    X, tissues = study.screen.X.to_numpy(), tissue_codes(study.screen.tissues, len(study.screen.X))
-    discounts = np.ones((X.shape[1], study.responses.shape[1]))
-    for d, (drug, responses) in enumerate(study.responses.items()):
-        (summary, fit), tested = study.fit_of(drug), responses.notna().to_numpy()
-        sizes = summary.layer_shares(summary.screened).mean(axis=0) @ fit.effects.mean(axis=0) / fit.noise
-        discounts[fit.features, d] = np.sqrt(own_shares(X[:, fit.features][tested], sizes, tissues[tested]))
-    return discounts
+def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:
+    """One group's, given (feature,) the screen's probability that each marks it."""
+    found, drugs, X = group.candidates, np.array(list(group.drugs), object), study.screen.X
+    marker, chances = found.marked.any(axis=2), chances[found.features]
+    share = np.clip(marker.mean(axis=0), 1e-9, 1 - 1e-9)
+    chosen = resampled(np.where(marker, chances / share, (1 - chances) / (1 - share)) + 1e-12)
+    effect, lower, upper, lfsr = summary(np.take_along_axis(found.effects, chosen[:, :, None], 0), INTERVAL)
+    right = np.mean(found.marked & (found.effects * effect > 0), axis=0) * (chances / share)[:, None]
+    doubt = np.maximum(1 - right, lfsr)  # NaN for a MAP
+    values = X.to_numpy()[:, found.features]
+    slope, z = np.stack([_slopes(study, group, d, values, effect[:, i]) for i, d in enumerate(drugs)], axis=2)
+    columns = {
+        "direction": directions(effect, study.screen.high_is_sensitive),
+        "screen_lfsr": doubt,
+        "z": z,
+        "slope": slope,
+        "effect": effect,
+        "lower": lower,
+        "upper": upper,
+        "lfsr": lfsr,
+        "size": np.abs(effect) * values.std(axis=0)[:, None] / [study.spread[drug] for drug in drugs],
+        "carriers": found.carriers,
+        "supported": found.supported,
+    }
+    j, d = np.nonzero(found.called | (doubt <= _LISTED_DOUBT))
+    labels = {"feature": X.columns[found.features[j]], "drug": pd.Index(drugs.tolist())[d]}
+    labels |= {"kind": study.kinds[found.features[j]], "together_with": found.together_with[j]}
+    return pd.DataFrame(labels | {name: each[j, d] for name, each in columns.items()})
+
+
+def _slopes(study: Study, group: Summary, drug: object, X: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """(2, feature): each one's slope without shrinkage, given the others, and its statistic. For display."""
+    y, sides = study.responses[drug].to_numpy(), study.screen.censored[drug].to_numpy()
+    tested, codes = ~np.isnan(y), study.type_codes
+    T = 1.0 * (codes[tested, None] == np.unique(codes[tested]))
+    covariates = None if group.covariates is None else group.covariates[tested]
+    free = adjust(X[tested], y[tested], T, effects.astype(float), sides[tested], covariates)
+    if free is None:
+        return np.zeros((2, len(effects)))
+    # With a feature shrunk among the others, both sides lose the same part of it. This puts that back.
+    kept = np.maximum(1 - free.prior * np.sum(free.seen * free.centred * free.X, axis=0), 1e-12)
+    X = free.X / kept
+    Y = free.y + X * free.prior * np.sum(free.seen * free.centred * free.y, axis=0)
+    slopes, errors = overall_slopes(X, Y, T, free.seen, free.left)
+    return np.array([slopes, slopes / np.maximum(errors, 1e-300)])
 
 
 def is_called(table: pd.DataFrame, calls: pd.DataFrame) -> np.ndarray:
@@ -67,10 +97,11 @@ def is_called(table: pd.DataFrame, calls: pd.DataFrame) -> np.ndarray:
 
 
 def in_all_lines(table: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
-    """Biomarkers averaged over all lines, with the screen's verdicts and every call that they lacked."""
-    table = table.drop(columns="confident").merge(calls[[*_PAIR, "confident", "screen_lfsr"]], "left", _PAIR)
-    table["confident"] = table["confident"].eq(True)
-    return _surest_first(_completed(table, table, calls.assign(difference=0.0, specific=False)))
+    """Biomarkers averaged over all lines: the screen's own rows, and the smaller effects that it lacks."""
+    table = table.assign(confident=False, screen_lfsr=np.nan)
+    return _surest_first(
+        _overlaid(table, calls.assign(difference=0.0, specific=False), np.ones(len(table), bool))
+    )
 
 
 def in_some_lines(table: pd.DataFrame, by_group: pd.DataFrame) -> pd.DataFrame:
@@ -80,21 +111,24 @@ def in_some_lines(table: pd.DataFrame, by_group: pd.DataFrame) -> pd.DataFrame:
 
 
 def in_groups(study: Study, calls: pd.DataFrame) -> pd.DataFrame:
-    """What each group's fit calls, with the screen's verdicts and every call that the fits lacked."""
+    """What each group's fit calls, where the screen's own rows stand for the overall effects."""
     table = stacked({name: summary.biomarkers for name, summary in study.groups.items()}, "group")
     overall = table["cluster"].eq(OVERALL).to_numpy(bool)
     single = np.array([study.groups[name].n_clusters == 1 for name in table["group"]], bool)
     called = is_called(table, calls)
     in_cluster = sure_of_sign(table["lfsr"]) & (called | _decisive(study, table))
     table = table.assign(confident=np.where(overall | single, called, in_cluster))
-    return _completed(table, table[overall], calls.assign(cluster=OVERALL))
+    return _overlaid(table, calls.assign(cluster=OVERALL), overall | single)
 
 
-def _completed(table: pd.DataFrame, listed: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
-    """With the calls that are not among the `listed` rows."""
-    pairs = set(listed[_PAIR].itertuples(index=False, name=None))
-    absent = np.array([pair not in pairs for pair in calls[_PAIR].itertuples(index=False, name=None)], bool)
-    lacking = calls.loc[calls["confident"] & absent, table.columns]
+def _overlaid(table: pd.DataFrame, calls: pd.DataFrame, overall: np.ndarray) -> pd.DataFrame:
+    """The rows of `table` that are `overall` take the screen's numbers, and the calls that it lacks follow."""
+    keys = {pair: row for row, pair in enumerate(calls[_PAIR].itertuples(index=False, name=None))}
+    rows = np.array([keys.get(pair, -1) for pair in table[_PAIR].itertuples(index=False, name=None)], int)
+    rows, table = np.where(overall, rows, -1), table.copy()
+    for name in table.columns.intersection([*_ESTIMATE, "size", "screen_lfsr", "confident"]):
+        table.loc[rows >= 0, name] = calls[name].to_numpy()[rows[rows >= 0]]
+    lacking = calls.loc[calls["confident"] & ~np.isin(np.arange(len(calls)), rows), table.columns]
     parts = [part for part in (table, lacking) if len(part)]
     return pd.concat(parts, ignore_index=True) if parts else table
 
@@ -102,7 +136,7 @@ def _completed(table: pd.DataFrame, listed: pd.DataFrame, calls: pd.DataFrame) -
 def _decisive(study: Study, table: pd.DataFrame) -> np.ndarray:
     """Effects of opposite signs in two clusters cancel overall. They must pass Bonferroni's bound alone."""
     clustered = np.array([study.fit_of(drug)[0].n_clusters > 1 for drug in table["drug"]], bool)
-    errors = (table["upper"] - table["lower"]) / (2 * norm.ppf((1 + LEVEL) / 2))
+    errors = (table["upper"] - table["lower"]) / (2 * norm.ppf((1 + INTERVAL) / 2))
     bound = norm.isf(ERROR_RATE / 2 / (study.screen.X.shape[1] * study.responses.shape[1]))
     return clustered & (table["effect"].abs() > bound * errors).to_numpy(bool)
 

@@ -22,7 +22,9 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fit import Fit, load
 from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.replication import Calls, replicate
+from bayes_fmmr.results.types import LEVEL_COLUMNS
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,9 +79,19 @@ class Analysis:
         )
         return load(self._folder.fits / study.groups[group].file_name)
 
-    def markers(self) -> pd.DataFrame:
-        """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls."""
-        return self._markers.copy()
+    def markers(self, *, error_rate: float = 0.05) -> pd.DataFrame:
+        """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls.
+
+        `error_rate` is the most that any one call may be in doubt.
+        """
+        check_share("error_rate", error_rate)
+        return calls.markers(self._study, self._likeness, error_rate)
+
+    def tissue_levels(self) -> pd.DataFrame:
+        """Each group's `Fit.tissue_levels`: how each cancer type responds, with the features held fixed."""
+        found = {name: each.tissue_levels for name, each in self._study.groups.items()}
+        tables = {name: table for name, table in found.items() if table is not None}
+        return stacked(tables, "group", pd.DataFrame(columns=LEVEL_COLUMNS))
 
     def credible_sets(self) -> pd.DataFrame:
         """Each group's `Fit.credible_sets`: features that go together, of which one is likely a marker."""
@@ -157,13 +169,14 @@ class Analysis:
         }
         blank = resistance.standings(study, self._scores, study.find_lines(None), overall)
         return {
-            "markers": self.markers(),
+            "markers": self._markers.copy(),
             "groups": self.groups,
             "fits": self._fits(),
             "similarity": self._similarity.pairs(),
             "memberships": self._memberships(),
             "biomarkers": self._by_group.copy(),
             "credible_sets": self.credible_sets(),
+            "tissue_levels": self.tissue_levels(),
             "make_up": self.make_up(),
             "cancer_type_biomarkers": stacked(markers, "cancer_type", overall.drop(columns="screen_lfsr")),
             "resistance": resistance.judged(stacked(standings, "cancer_type", blank)),
@@ -251,7 +264,7 @@ class Analysis:
 
     @cached_property
     def _markers(self) -> pd.DataFrame:
-        return calls.markers(self._study, self._likeness)
+        return self.markers()
 
     @cached_property
     def _by_group(self) -> pd.DataFrame:

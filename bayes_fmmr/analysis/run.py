@@ -13,7 +13,7 @@ from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity, find_groups
 from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
 from bayes_fmmr.analysis.imputation import impute_responses
-from bayes_fmmr.analysis.inputs import keep_tested, with_tissue_columns
+from bayes_fmmr.analysis.inputs import keep_tested
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import Study
@@ -218,9 +218,11 @@ def _same(one: PathLike, other: PathLike) -> bool:
 
 def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Account) -> Screen:
     screen = keep_tested(screen, min_tested, account)
-    screen = with_tissue_columns(screen, recipe.model, account)
     if screen.tissues is None:
-        account.note("The screen has no cancer types. Give tissues= to read_screen to have answers for each.")
+        account.note(
+            "The screen has no cancer types, so a feature that is common in a sensitive type can pass for a "
+            "marker. Give tissues= to read_screen to adjust for them, and to have answers for each."
+        )
     if max(recipe.ks or [recipe.model.n_clusters]) == 1:
         account.note("With one cluster there are no overlaps, and so no combinations.")
     return replace(screen, account=account.close())

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis.evidence import feature_kinds, tissue_codes
 from bayes_fmmr.analysis.summary import DrugSummary, Summary
 from bayes_fmmr.data.account import listing, suggestion
 from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import plain, positions
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.statistics.kinds import is_binary
+from bayes_fmmr.statistics.kinds import feature_kinds, is_binary
 from bayes_fmmr.statistics.slopes import Slopes, type_slopes
 
 LEVEL = 0.9  # of every interval
@@ -71,7 +70,13 @@ class Study:
     @cached_property
     def kinds(self) -> np.ndarray:
         """(feature,) as `feature_kinds` gives them."""
-        return feature_kinds(self.screen.X.to_numpy(), tissue_codes(self.screen.tissues, len(self.screen.X)))
+        return feature_kinds(self.screen.X.to_numpy(), self.type_codes)
+
+    @cached_property
+    def type_codes(self) -> np.ndarray:
+        """(line,) Lines of unknown type share a code."""
+        tissues = self.screen.tissues
+        return np.zeros(len(self.screen.X), int) if tissues is None else pd.factorize(tissues)[0]
 
     @property
     def towards_resistance(self) -> int:

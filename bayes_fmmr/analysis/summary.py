@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis.evidence import Evidence, weigh
 from bayes_fmmr.analysis.tasks import Features
-from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.results import clusters, effects
+from bayes_fmmr.results.credible_sets import is_clear, marks
 from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
 KEPT_FEATURES = 40  # for each drug: those with the largest effects
-_CANDIDATE_Z = 2.0  # no help from other drugs makes a call of less
+_LEAST_CHANCE = 0.05  # of marking a group, in its own fit: no help from other groups makes a call of less
 _KEPT_DRAWS, _FITTED_DRAWS = 500, 100
 
 
@@ -32,13 +31,26 @@ class DrugSummary:
     fitted: np.ndarray  # (some draws, layer, line): each layer's term, with its intercept, for every line
     expected: np.ndarray  # (line,) the response; for an untested line, its prediction
     noise: float  # the standard deviation
-    evidence: Evidence  # for all the screen's features
 
     @cached_property
     def terms(self) -> np.ndarray:
         """(layer, line): the mean of each layer's term less its average, which leaves the features' part."""
         means = self.fitted.mean(axis=0, dtype=float)
         return means - means.mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The overall effects that the screen might call. Twins count once, and in the user's units."""
+
+    chances: np.ndarray  # (screen's feature,) of marking any of the group's drugs; never zero or one
+    features: np.ndarray  # (candidate,) positions among the screen's features
+    together_with: np.ndarray  # (candidate,)
+    effects: np.ndarray  # (draw, candidate, drug)
+    marked: np.ndarray  # (draw, candidate, drug)
+    called: np.ndarray  # (candidate, drug) by the fit alone
+    supported: np.ndarray  # (candidate, drug): by tested carriers, and by more than one line
+    carriers: np.ndarray  # (candidate, drug)
 
 
 @dataclass(frozen=True)
@@ -58,7 +70,8 @@ class Summary:
     choice: str  # why it has this many clusters, if the data chose
     stability: np.ndarray  # (cluster,) NaN for a MAP
     biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
-    candidates: pd.DataFrame  # its overall rows that the screen might call
+    candidates: Candidates
+    tissue_levels: pd.DataFrame | None  # if the fit adjusts for them
     credible_sets: pd.DataFrame
     messages: list[str]
     covariates: np.ndarray | None  # as in `Record`
@@ -102,7 +115,6 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     expected = scaling.responses(expected.mean(axis=0))
     noise, twins = np.sqrt(np.diag(fit.noise_covariance())), effects._twin_names(record)
     leading = _largest_effects(record)
-    evidence = _evidence(record, features, arrays, leading)
     drugs = {
         drug: DrugSummary(
             features=scaling.column_positions[scaling.n_covariates + kept],
@@ -112,7 +124,6 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
             fitted=fitted[:, :, d].astype(np.float32),
             expected=expected[:, d],
             noise=float(noise[d]),
-            evidence=evidence[d],
         )
         for d, (drug, kept) in enumerate(zip(scaling.drugs, leading, strict=True))
     }
@@ -137,42 +148,46 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         choice=record.run.get("reason", ""),
         stability=clusters.stability(record),
         biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),
-        candidates=_candidates(fit, evidence),
+        candidates=_candidates(fit, len(features.columns)),
+        tissue_levels=None if scaling.types is None else fit.tissue_levels(),
         credible_sets=fit.credible_sets(),
         messages=fit.diagnostics().messages,
         covariates=record.covariates,
     )
 
 
-def _evidence(
-    record: Record, features: Features, arrays: Arrays, leading: list[np.ndarray]
-) -> list[Evidence]:
-    """For each drug, from the residuals about the posterior mean."""
-    scaling, found = record.scaling, []
-    means = {name: values.mean(axis=(0, 1), keepdims=True) for name, values in record.variables.items()}
-    fitted = next(evaluate_draws(record.spec, means, arrays)).fitted[0]
-    acts = np.column_stack([np.ones(fitted.shape[2]), clusters.memberships(record)])
-    residuals = record.responses.to_numpy() - scaling.responses(np.einsum("ik,kdi->di", acts, fitted))
-    for d, kept in enumerate(leading):
-        columns = scaling.column_positions[scaling.n_covariates + kept]
-        values = features.values[:, columns]
-        own = acts @ effects.layer_draws(record, kept, joint=True)[..., d].mean(axis=0)
-        terms = own * (values - values.mean(axis=0))
-        found.append(
-            weigh(features.values, features.kinds, features.tissue_codes, residuals[:, d], columns, terms)
-        )
-    return found
+def _candidates(fit: Fit, n_columns: int) -> Candidates:
+    record, scaling, leader = fit.record, fit.record.scaling, fit.record.twins.leader
 
+    def marked(features: np.ndarray) -> np.ndarray:
+        """Among few features the background can hold an effect that is clear, and that counts too."""
+        found = is_clear(record, features, effects.effect_draws(record, features, joint=True)[:, 0])
+        for place in np.flatnonzero(
+            (np.bincount(leader)[leader[features]] > 1) & (leader[features] == features)
+        ):
+            found[:, place] |= marks(record, np.flatnonzero(leader == features[place])).any(axis=1)
+        return (found | marks(record, features)) & (leader[features] == features)[:, None]
 
-def _candidates(fit: Fit, evidence: list[Evidence]) -> pd.DataFrame:
-    """Twins count once. `lone` says whether the effect rests on one line."""
-    record, scaling, table = fit.record, fit.record.scaling, fit.biomarkers()
-    table = table[(table["cluster"] == effects.OVERALL) & (table["effect"] != 0)]
-    j, d = scaling.features.get_indexer(table["feature"]), scaling.drugs.get_indexer(table["drug"])
-    z = np.array([each.z for each in evidence])[d, scaling.column_positions[scaling.n_covariates + j]]
-    wanted = (record.twins.leader[j] == j) & (table["called"] | (np.abs(z) > _CANDIDATE_Z))
-    table = table.assign(lone=effects.rests_on_one_line(record)[j, d])
-    return table[wanted].drop(columns=["cluster", "rests_on"])
+    counts = effects.by_block(record, lambda j: marked(j).any(axis=2, keepdims=True).sum(axis=0))[:, 0]
+    n_draws, called = len(pool(record.lines.shares)), np.zeros((len(leader), len(scaling.drugs)), bool)
+    rows = fit.biomarkers().query(f"called and cluster == '{effects.OVERALL}'")
+    called[scaling.features.get_indexer(rows["feature"]), scaling.drugs.get_indexer(rows["drug"])] = True
+    kept = np.flatnonzero(
+        (leader == np.arange(len(leader))) & ((counts >= _LEAST_CHANCE * n_draws) | called.any(axis=1))
+    )
+    columns, chances = scaling.column_positions[scaling.n_covariates :], np.zeros(n_columns)
+    chances[columns] = counts
+    assert record.carriers is not None
+    return Candidates(
+        chances=(chances + 0.5) / (n_draws + 1),  # the draws cannot show longer odds than their number
+        features=columns[kept],
+        together_with=effects._twin_names(record)[kept],
+        effects=effects.effect_draws(record, kept, joint=True)[:, 0].astype(np.float32),
+        marked=marked(kept),
+        called=called[kept],
+        supported=~(effects.rests_on_one_line(record) | effects.never_compared(record))[kept],
+        carriers=record.carriers[kept].astype(float),
+    )
 
 
 def _largest_effects(record: Record) -> list[np.ndarray]:

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr import __version__
-from bayes_fmmr.analysis.evidence import feature_kinds, tissue_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 from bayes_fmmr.files import safe_name
@@ -63,14 +62,6 @@ class Features:
     @property
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.values, self.lines, self.columns, copy=False)
-
-    @cached_property
-    def tissue_codes(self) -> np.ndarray:
-        return tissue_codes(self.tissues, len(self.lines))
-
-    @cached_property
-    def kinds(self) -> np.ndarray:
-        return feature_kinds(self.values, self.tissue_codes)
 
     @cached_property
     def digest(self) -> str:

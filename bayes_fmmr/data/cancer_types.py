@@ -13,7 +13,6 @@ from bayes_fmmr.data.labels import plain
 class CancerTypes:
     levels: pd.Index
     columns: pd.Index  # the indicator of each: one of the user's features, or else an added one
-    added: np.ndarray  # (type,)
 
     @classmethod
     def of(cls, X: pd.DataFrame, tissues: pd.Series) -> "CancerTypes | None":
@@ -32,7 +31,7 @@ class CancerTypes:
             own = [name for name in alike if plain(level) in plain(name)]
             new = f"{stem}={level}"
             columns.append(own[0] if own else f"{new} (the screen's)" if new in X.columns else new)
-        return cls(levels, pd.Index(columns), ~pd.Index(columns).isin(X.columns))
+        return cls(levels, pd.Index(columns))
 
     def members(self, tissues: pd.Series) -> np.ndarray:
         """(line, type) booleans."""

@@ -98,7 +98,8 @@ class Scaling:
     column_range: np.ndarray | None = None  # (2, column) the least and the greatest value
     tied: bool = False  # whether the groups are those of `clusters_by`
     tissue_groups: str | None = None  # their name, if they are the screen's tissues and not columns of X
-    types: CancerTypes | None = None  # those among the covariates
+    type_columns: pd.Series | None = None  # the covariate of each cancer type, if the fit adjusts for them
+    n_added: int = 0  # of those, which were not among the user's columns
 
     @classmethod
     def learn(
@@ -122,6 +123,7 @@ class Scaling:
                 groups = _group_columns(grouping, X, "weights_by" if weights_by else "clusters_by")
             else:
                 groups, tissue_groups = group_columns(grouping, levels.reindex(X.index)), grouping
+        n_given = X.shape[1]
         X, is_covariate, types, kind = _with_covariates(X, covariates, tissues, adjust_tissues)
         order = np.argsort(~is_covariate, kind="stable")
         mean, column_centre, sd = (values[order] for values in _moments(X.to_numpy(), centre))
@@ -145,12 +147,18 @@ class Scaling:
             column_range=ranges[:, order],
             tied=clusters_by is not None,
             tissue_groups=tissue_groups,
-            types=types,
+            type_columns=None if types is None else pd.Series(types.columns, types.levels, object),
+            n_added=X.shape[1] - n_given,
         )
 
     @property
     def features(self) -> pd.Index:
         return self.columns[self.n_covariates :]
+
+    @property
+    def types(self) -> CancerTypes | None:
+        columns = self.type_columns
+        return None if columns is None else CancerTypes(columns.index, pd.Index(columns.tolist()))
 
     @property
     def type_positions(self) -> np.ndarray:
@@ -166,8 +174,7 @@ class Scaling:
     @property
     def given(self) -> np.ndarray:
         """The positions of the columns that the user gave, in the order of that table."""
-        n_added = 0 if self.types is None else np.count_nonzero(self.types.added)
-        return np.argsort(self.column_positions)[: len(self.columns) - n_added]
+        return np.argsort(self.column_positions)[: len(self.columns) - self.n_added]
 
     @property
     def other_covariates(self) -> np.ndarray:

@@ -62,7 +62,7 @@ def new_lines(record: Record, X: Any, Y: Any, *, keep_censored: bool = False) ->
     """A censored response counts as not measured, unless it is kept."""
     scaling, account, table = record.scaling, Account(), X.X if isinstance(X, Screen) else X
     frame = align_features(table, scaling.columns[scaling.given], np.full(len(scaling.given), np.nan))
-    if (types := scaling.types) is not None and types.added.any():
+    if (types := scaling.types) is not None and scaling.n_added:
         frame = types.beside(frame, _tissues_of(table, frame.index, "tissue", record))
         if len(unknown := frame.index[~frame[types.columns].to_numpy().any(axis=1)]):
             account.warn(

@@ -9,6 +9,19 @@ from bayes_fmmr.results.effects import directions
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.draws import is_sure, summary
 
+LEVEL_COLUMNS = [
+    "tissue",
+    "drug",
+    "effect",
+    "lower",
+    "upper",
+    "lfsr",
+    "direction",
+    "called",
+    "lines",
+    "measured",
+]
+
 
 def describe_adjustment(record: Record) -> str:
     if (types := record.scaling.types) is not None:
@@ -46,4 +59,4 @@ def level_table(record: Record, level: float, error_rate: float) -> pd.DataFrame
     pairs = pd.MultiIndex.from_product([types.levels, scaling.drugs], names=["tissue", "drug"])
     table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, pairs).reset_index()
     order = np.lexsort([-np.abs(effect / scaling.drug_scale).ravel(), ~table["called"]])
-    return table.iloc[order].reset_index(drop=True)
+    return table.iloc[order][LEVEL_COLUMNS].reset_index(drop=True)

@@ -5,6 +5,8 @@ dominate then needs only to fall on the right lines. Shuffling the lines within 
 each feature and drug, and takes no notice of which line really has which response.
 """
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri, ndtri
@@ -13,8 +15,8 @@ from scipy.stats import rankdata
 _FEWEST_LINES = 10  # smaller types are shuffled together, or an outlier in one could never move
 _BATCHES = 5  # the best fits of so many batches of shuffles are averaged
 # Few lines make a batch cheap, and need a long one: a chance fit of two or three of them is already decisive.
-_BATCH_CELLS, _BATCH_LIMITS = 100_000, (100, 1000)
-_BLOCK = 512  # features at a time, to bound the memory
+_BATCH_PAIRS, _BATCH_LIMITS = 10**7, (100, 4000)
+_BLOCK_CELLS = 2_000_000  # fits at a time, to bound the memory
 
 
 def excess_evidence(
@@ -39,10 +41,11 @@ def excess_evidence(
     for d, (lines, strata) in enumerate(tests):
         noises = [own[d, lines], residuals[d, lines]][: len(responses)]
         shuffled = _shuffled(np.array(noises), strata)
-        for start in range(0, len(features), _BLOCK):
-            block = features[start : start + _BLOCK].astype(np.float32)[:, lines]
+        step = _BLOCK_CELLS // (2 * _BATCHES * shuffled.shape[2])
+        for start in range(0, len(features), step):
+            block = features[start : start + step].astype(np.float32)[:, lines]
             varies = (block != block[:, :1]).any(axis=1)[:, None]
-            excess[start : start + _BLOCK, :, d] = np.where(varies, _excess(block, shuffled, strata), np.inf)
+            excess[start : start + step, :, d] = np.where(varies, _excess(block, shuffled, strata), np.inf)
     return excess
 
 
@@ -82,7 +85,9 @@ def _given_the_others(residuals: np.ndarray) -> np.ndarray:
 def _shuffled(noises: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """(noise, batch, shuffle, line), each of length one."""
     n, codes = strata.shape[1], np.arange(len(strata)) @ strata
-    keys = np.random.default_rng(0).random((_BATCHES, np.clip(_BATCH_CELLS // max(n, 1), *_BATCH_LIMITS), n))
+    keys = np.random.default_rng(0).random(
+        (_BATCHES, np.clip(_BATCH_PAIRS // max(n * n, 1), *_BATCH_LIMITS), n)
+    )
     orders = np.argsort(codes + keys)[..., np.argsort(np.argsort(codes, kind="stable"))]
     return _unit(_within(noises, strata)).astype(np.float32)[:, orders]
 
@@ -93,5 +98,10 @@ def _excess(features: np.ndarray, shuffled: np.ndarray, strata: np.ndarray) -> n
     fits = _unit(_within(features, strata)) @ shuffled.reshape(np.prod(shape), n).T
     best = np.abs(fits, out=fits).reshape(len(features), *shape).max(axis=3).astype(float)
     reached = -max(n - len(strata) - 1, 0) * np.log(np.maximum(1 - best**2, 1e-12)).mean(axis=2)
-    normal = chdtri(1, 1 - ((np.arange(200) + 0.5) / 200) ** (1 / shape[2])).mean()  # of the best of so many
-    return np.maximum(reached - normal, 0.0) / 2
+    return np.maximum(reached - _best_under_normal(shape[2]), 0.0) / 2
+
+
+@cache
+def _best_under_normal(count: int) -> float:
+    """The mean of the largest of so many squared normals."""
+    return float(chdtri(1, 1 - ((np.arange(200) + 0.5) / 200) ** (1 / count)).mean())

@@ -9,7 +9,6 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis.evidence import KIND_NAMES
 from bayes_fmmr.analysis.result import Analysis
 
 _UNSURE_MARKERS, _RELATIVES = 12, 6  # for each drug
@@ -47,9 +46,7 @@ def view_data(analysis: Analysis, addresses: dict[str, dict[Any, str]]) -> dict[
         "types": [{"name": name, "address": addresses["cancer_type"][name]} for name in types],
         "drugs": [_drug(analysis, row, addresses["group"]) for row in tables["groups"].to_dict("records")],
         "features": [str(name) for name in X.columns],
-        "values": {
-            int(j): {"kind": KIND_NAMES[study.kinds[j]], "x": _numbers(X.to_numpy()[:, j])} for j in drawn
-        },
+        "values": {int(j): {"kind": study.kinds[j], "x": _numbers(X.to_numpy()[:, j])} for j in drawn},
         "markers": _records(markers[_MARKER_COLUMNS.split()], indices),
         "sets": _records(sets, indices),
         "standings": _records(
