@@ -12,12 +12,12 @@ from bayes_fmmr.data import direction
 from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.carried import FIELDS, pack
 from bayes_fmmr.data.drugs import Drugs, find_drugs
+from bayes_fmmr.data.measures import direction_of
 from bayes_fmmr.data.screen import Screen, assemble
-from bayes_fmmr.layouts.direction import carried_direction, judge_direction
+from bayes_fmmr.layouts.direction_clues import carried_direction, judge_direction
 from bayes_fmmr.layouts.drug_details import describe_drugs
 from bayes_fmmr.layouts.features import read_feature_table
-from bayes_fmmr.layouts.matching import Lines, through_internal_ids
-from bayes_fmmr.layouts.measures import direction_of
+from bayes_fmmr.layouts.id_systems import Lines, through_internal_ids
 from bayes_fmmr.layouts.readings import Treatment, tabulate
 from bayes_fmmr.layouts.responses import read_responses, with_carried_censoring
 from bayes_fmmr.layouts.sheet import Reader

@@ -9,9 +9,9 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.encode import encode_features
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
-from bayes_fmmr.data.identifiers import by_line, rows_for
 from bayes_fmmr.data.labels import ALTERED, key, positions
-from bayes_fmmr.data.spellings import match_lines, report_respelled
+from bayes_fmmr.data.matching import match, report_respelled
+from bayes_fmmr.data.pairing import by_line, rows_for
 from bayes_fmmr.data.values import as_matrix, as_responses, level_key, refuse_infinity
 from bayes_fmmr.errors import InputError
 
@@ -59,9 +59,7 @@ def _as_fitted(
     """Settle what files of new lines cannot show without the fit's features."""
     if (positions(features, frame.columns) < 0).all() and (positions(features, frame.index) >= 0).any():
         frame = frame.T  # the features were in rows
-    fitted = list(
-        dict.fromkeys(match[0] for name in features if (match := re.search(r" \[.*\]$", str(name))))
-    )
+    fitted = list(dict.fromkeys(tag[0] for name in features if (tag := re.search(r" \[.*\]$", str(name)))))
     if len(tags) == len(fitted) and set(tags).isdisjoint(fitted):
         for ours, theirs in zip(fitted, tags, strict=True):
             account.warn(f"Took the features marked{theirs} for the fit's{ours}, by the order of the files.")
@@ -158,7 +156,7 @@ def bounded_responses(
         )
     if len(set(columns)) < len(columns):
         raise InputError(f"Y names a drug twice among {listing([key(d) for d in frame.columns])}. Keep one.")
-    rows, pairs = match_lines(lines, frame.index)
+    rows, pairs = match(lines, frame.index)
     report_respelled(pairs, "Y", account)
     if (rows < 0).all():
         raise InputError(

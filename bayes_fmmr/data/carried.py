@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, listing
-from bayes_fmmr.data.spellings import match_lines
+from bayes_fmmr.data.matching import match
 
 FIELDS, VALUES = "bayes_fmmr", "bayes_fmmr_values"  # the keys in attrs
 _RELATED = 0.5  # the correlation from which changed responses, such as residuals, show their direction
@@ -106,7 +106,7 @@ def _places(wanted: pd.Index, among: pd.Index) -> np.ndarray:
     if wanted.equals(among):
         return np.arange(len(wanted))
     single = np.flatnonzero(~among.duplicated(keep=False))
-    return np.append(single, -1)[match_lines(wanted.to_flat_index(), among[single])[0]]
+    return np.append(single, -1)[match(wanted.to_flat_index(), among[single])[0]]
 
 
 def _relation(old: np.ndarray, new: np.ndarray) -> tuple[int, np.ndarray | int]:

@@ -42,7 +42,7 @@ def tissues_beside(data: Any, index: pd.Index) -> pd.Series | None:
 def as_frame(data: Any, source: str, noun: str) -> pd.DataFrame:
     """A table of lines by `noun` (feature or drug). Unnamed columns are called x1, x2... or y1, y2...
 
-    The index is left as it is, for `identifiers` to find the lines' IDs.
+    The index is left as it is, for `pairing` to find the lines' IDs.
     """
     stem = "x" if noun == "feature" else "y"
     if isinstance(data, str | os.PathLike):

@@ -23,10 +23,8 @@ from bayes_fmmr.data.direction import follow_direction, is_direction, state_dire
 from bayes_fmmr.data.doubts import doubt_logarithm, doubt_replicates, without_responses
 from bayes_fmmr.data.drugs import Drugs, find_drugs, usable_drugs
 from bayes_fmmr.data.encode import complete_features, encode_features
-from bayes_fmmr.data.frames import as_frame, is_labelled, relabel, tissues_beside
-from bayes_fmmr.data.identifiers import by_line, id_columns, pair_lines
 from bayes_fmmr.data.labels import TISSUES, columns_named, positions
-from bayes_fmmr.data.spellings import match_lines, report_respelled
+from bayes_fmmr.data.pairing import id_columns, pair_tables, shared_lines
 from bayes_fmmr.data.values import as_levels, as_matrix, as_responses, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
 
@@ -115,10 +113,10 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
     # The direction belongs to the responses, which may not be those that X was read with.
     earlier = [sentence for sentence in from_x.get("account", []) if not is_direction(sentence)]
     account = Account(list(dict.fromkeys(from_y.get("account", []) + earlier)))
-    features, responses, tissues = _labelled_alike(X, Y, account)
+    features, responses, tissues = pair_tables(X, Y, account)
     if (carried := unpack(from_x.get("tissues") or from_y.get("tissues"))) is not None:
         tissues = carried.iloc[:, 0]
-    features, responses = _match_lines(features, responses, account)
+    features, responses = shared_lines(features, responses, account)
     (values, marks), (lines, drugs) = as_responses(responses, "Y"), responses.axes
     report_bounds(drugs, np.count_nonzero(marks, axis=0), account)
     high, fresh = from_y.get("high_is_sensitive", False), np.ones(len(drugs), bool)
@@ -198,44 +196,3 @@ def _tissue_column(frame: pd.DataFrame, account: Account) -> pd.Series | None:
     texts = text_columns(frame)
     named = columns_named(frame.columns[texts], TISSUES) if len(texts) else []
     return as_levels(frame[named[0]], account) if named else None
-
-
-def _labelled_alike(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series | None]:
-    """Both as tables indexed by line, and the tissues that stood beside the features."""
-    given, responses = as_frame(X, "X", "feature"), as_frame(Y, "Y", "drug")
-    if is_labelled(X) and is_labelled(Y):
-        features, responses = pair_lines(given, responses, account)
-    elif len(given) != len(responses):
-        raise InputError(
-            f"X has {count(given, 'row')} and Y has {len(responses):,}. Give each one row per line, in "
-            "the same order, or give DataFrames labelled by line."
-        )
-    else:
-        features, responses = by_line(given, "X"), by_line(responses, "Y")
-        lines = responses.index if is_labelled(Y) else features.index
-        features, responses = (relabel(frame, lines, frame.columns) for frame in (features, responses))
-    tissues = tissues_beside(X, given.index)
-    return (
-        features,
-        responses,
-        None if tissues is None else as_levels(tissues.set_axis(features.index), account),
-    )
-
-
-def _match_lines(X: pd.DataFrame, Y: pd.DataFrame, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
-    if X.index.equals(Y.index):
-        return X, Y
-    rows, pairs = match_lines(X.index, Y.index)
-    shared = rows >= 0
-    if not shared.any():
-        raise InputError(
-            f"X and Y have no lines in common: the first has {listing(X.index, 3)}; the second has "
-            f"{listing(Y.index, 3)}. Both need a row per line, labelled with the same IDs."
-        )
-    account.note(f"Matched {count(shared.sum(), 'line')} by label.")
-    report_respelled(pairs, "X and Y", account)
-    for lines, lacking in ((X.index[~shared], "Y"), (Y.index.delete(rows[shared]), "X")):
-        if len(lines):
-            account.warn(f"Dropped {count(lines, 'line')} absent from {lacking}: {listing(lines)}.")
-    X = X if shared.all() else X.iloc[shared]
-    return X, relabel(Y.iloc[rows[shared]], X.index, Y.columns)

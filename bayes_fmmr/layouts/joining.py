@@ -11,7 +11,7 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.values import text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.features import Features
-from bayes_fmmr.layouts.matching import Lines
+from bayes_fmmr.layouts.id_systems import Lines
 
 _DATE = re.compile(r"\d\d?-(Mar|Sep|Oct|Dec)|20\d\d-\d\d-\d\d( 00:00:00)?")
 

@@ -11,7 +11,7 @@ from bayes_fmmr.data.labels import MUTATED, columns_named, plain
 from bayes_fmmr.data.values import as_numbers, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.known import ALL_TISSUES, GENE_DETAILS
-from bayes_fmmr.layouts.rows import Rows
+from bayes_fmmr.layouts.line_rows import Rows
 from bayes_fmmr.layouts.sheet import Reader, Sheet
 
 _EFFECTS = ("variantclassification", "effect", "consequence", "variantinfo", "mutationtype")

@@ -8,8 +8,8 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.censoring import at_caps, find_caps, report_bounds, report_caps
 from bayes_fmmr.data.doubts import doubt_logarithm
+from bayes_fmmr.data.measures import is_area, is_concentration, on_scale
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.measures import is_area, is_concentration, on_scale
 from bayes_fmmr.layouts.responses import Responses
 
 EXTRAPOLATED = ("keep", "censor", "clip")

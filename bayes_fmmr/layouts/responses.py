@@ -10,12 +10,12 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.carried import Traced, fields_of, trace
 from bayes_fmmr.data.drugs import INFO_COLUMNS, label_drugs
 from bayes_fmmr.data.labels import tidy
+from bayes_fmmr.data.measures import find_measure
 from bayes_fmmr.data.values import as_bounds, as_levels, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.drug_details import details_in, drug_columns, top_doses
 from bayes_fmmr.layouts.known import GDSC_MATRIX
-from bayes_fmmr.layouts.measures import find_measure
-from bayes_fmmr.layouts.rows import Rows, lines_in_header, one_row_each, split_across, split_ids
+from bayes_fmmr.layouts.line_rows import Rows, lines_in_header, one_row_each, split_across, split_ids
 from bayes_fmmr.layouts.sheet import Reader, Sheet, without_codes
 
 _IF_LONG = " If it has a row per line and drug, name its columns with line_column, drug_column and measure."

@@ -12,8 +12,8 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.frames import is_labelled, tissues_beside, to_pandas
-from bayes_fmmr.data.identifiers import by_line
 from bayes_fmmr.data.labels import plain
+from bayes_fmmr.data.pairing import by_line
 from bayes_fmmr.data.values import as_text, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.known import BROAD_COMPOUND, GENE_DETAILS, GUESSED, KNOWN, Layout

@@ -1,4 +1,4 @@
-"""Which line each row of a frame stands for: its IDs may be in the index, a level of it, or a column."""
+"""Pairing the rows of X and Y by their lines' IDs, which may be in the index, a level of it, or a column."""
 
 import re
 from dataclasses import dataclass
@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import Account, listing
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.frames import as_frame, is_labelled, relabel, tissues_beside
 from bayes_fmmr.data.labels import LINE_IDS, columns_named, key, keys, plain, tidy
-from bayes_fmmr.data.spellings import match_lines
-from bayes_fmmr.data.values import holds_words, text_columns
+from bayes_fmmr.data.matching import match, report_respelled
+from bayes_fmmr.data.values import as_levels, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 
 _LIKE_ID = re.compile("id|line|name|sample", re.IGNORECASE)
@@ -45,7 +46,51 @@ def by_line(frame: pd.DataFrame, source: str, keep: Any = ()) -> pd.DataFrame:
     return _indexed(frame.drop(columns=spare) if spare else frame, best, source, keep)
 
 
-def pair_lines(X: pd.DataFrame, Y: pd.DataFrame, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
+def pair_tables(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series | None]:
+    """Both as tables indexed by line, and the tissues that stood beside the features."""
+    given, responses = as_frame(X, "X", "feature"), as_frame(Y, "Y", "drug")
+    if is_labelled(X) and is_labelled(Y):
+        features, responses = _under_shared_ids(given, responses, account)
+    elif len(given) != len(responses):
+        raise InputError(
+            f"X has {count(given, 'row')} and Y has {len(responses):,}. Give each one row per line, in "
+            "the same order, or give DataFrames labelled by line."
+        )
+    else:
+        features, responses = by_line(given, "X"), by_line(responses, "Y")
+        lines = responses.index if is_labelled(Y) else features.index
+        features, responses = (relabel(frame, lines, frame.columns) for frame in (features, responses))
+    tissues = tissues_beside(X, given.index)
+    return (
+        features,
+        responses,
+        None if tissues is None else as_levels(tissues.set_axis(features.index), account),
+    )
+
+
+def shared_lines(X: pd.DataFrame, Y: pd.DataFrame, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both with the lines that both have, in X's order and spelling."""
+    if X.index.equals(Y.index):
+        return X, Y
+    rows, pairs = match(X.index, Y.index)
+    shared = rows >= 0
+    if not shared.any():
+        raise InputError(
+            f"X and Y have no lines in common: the first has {listing(X.index, 3)}; the second has "
+            f"{listing(Y.index, 3)}. Both need a row per line, labelled with the same IDs."
+        )
+    account.note(f"Matched {count(shared.sum(), 'line')} by label.")
+    report_respelled(pairs, "X and Y", account)
+    for lines, lacking in ((X.index[~shared], "Y"), (Y.index.delete(rows[shared]), "X")):
+        if len(lines):
+            account.warn(f"Dropped {count(lines, 'line')} absent from {lacking}: {listing(lines)}.")
+    X = X if shared.all() else X.iloc[shared]
+    return X, relabel(Y.iloc[rows[shared]], X.index, Y.columns)
+
+
+def _under_shared_ids(
+    X: pd.DataFrame, Y: pd.DataFrame, account: Account
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Both tables under the IDs that they share. Row numbers serve only if one of them has nothing else."""
     ours, theirs = _candidates(X), _candidates(Y)
     x, y = _best_pair(ours, theirs, X.index, Y.index)
@@ -97,7 +142,7 @@ def _best_pair(
 
 def _score(x: _Candidate, y: _Candidate) -> tuple[bool, bool, int]:
     ours, theirs = (keys(c.labels.dropna()).unique() for c in (x, y))
-    shared = int((match_lines(ours, theirs)[0] >= 0).sum())
+    shared = int((match(ours, theirs)[0] >= 0).sum())
     matches = shared > (0 if x.sure and y.sure else min(len(ours), len(theirs)) / 2)
     return matches, all(c.labels.is_unique and not c.labels.hasnans for c in (x, y)), shared
 

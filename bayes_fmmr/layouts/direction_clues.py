@@ -5,8 +5,8 @@ import re
 from bayes_fmmr.data.account import Account
 from bayes_fmmr.data.carried import Traced, fields_of
 from bayes_fmmr.data.direction import assumed, follow_direction, is_direction, known
-from bayes_fmmr.data.spellings import PANEL
-from bayes_fmmr.layouts.measures import direction_of, is_negated
+from bayes_fmmr.data.matching import PANEL
+from bayes_fmmr.data.measures import direction_of, is_negated
 from bayes_fmmr.layouts.responses import Responses
 from bayes_fmmr.layouts.sheet import Sheet
 

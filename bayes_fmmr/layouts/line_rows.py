@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.labels import AVERAGE_THEM, LINE_IDS, columns_named, plain
-from bayes_fmmr.data.spellings import PANEL, respelled
+from bayes_fmmr.data.matching import PANEL, respelled
 from bayes_fmmr.data.values import as_bounds, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.known import ALL_TISSUES, GDSC_LINE, GENE_DETAILS, PUBLIC_LINE
