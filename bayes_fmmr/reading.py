@@ -10,11 +10,11 @@ import pandas as pd
 
 from bayes_fmmr.data import direction
 from bayes_fmmr.data.account import Account, listing
-from bayes_fmmr.data.carried import FIELDS, pack
+from bayes_fmmr.data.carried import FIELDS, fields_of, pack
 from bayes_fmmr.data.drugs import Drugs, find_drugs
 from bayes_fmmr.data.measures import direction_of
 from bayes_fmmr.data.screen import Screen, assemble
-from bayes_fmmr.layouts.direction_clues import carried_direction, judge_direction
+from bayes_fmmr.layouts.direction_clues import direction_of_measure, direction_of_table
 from bayes_fmmr.layouts.drug_details import describe_drugs
 from bayes_fmmr.layouts.features import read_feature_table
 from bayes_fmmr.layouts.id_systems import Lines, through_internal_ids
@@ -50,15 +50,17 @@ def read_screen(
 ) -> Screen:
     """Read drug responses and features of the same cell lines. `Screen.account` says what that took.
 
-    A table is a file (CSV, TSV, GCT, Parquet or a workbook's `book.xlsx#sheet`, maybe compressed), or a frame
-    of pandas, polars or AnnData. A response such as `>10` is read as censored.
+    A table is a file (CSV, TSV, GCT, a GEO series matrix, Parquet, Feather, h5ad or a workbook's
+    `book.xlsx#sheet`, maybe compressed), or a frame of pandas, polars or AnnData.
+    A response such as `>10` is read as censored.
 
     Args:
         responses: A column per drug, or a row per line and drug.
         features: Matrices with lines in rows or in columns, and lists of alterations. Tables of IDs and of
             drugs are recognised among them.
         drugs: Names or IDs, in any letter case. By default, all.
-        measure: The column of responses in a long table. By default ln IC50, or else IC50, AUC or ActArea.
+        measure: A long table's column of responses, or a value in its column of metrics; or a word in the
+            names of a matrix's columns. By default ln IC50, or else IC50, AUC or ActArea.
         log: Take the natural logarithm of the responses.
         high_is_sensitive: By default judged from the measure's name, or else assumed false.
         ids: Tables that give the lines' IDs in several systems side by side.
@@ -102,9 +104,11 @@ def read_screen(
     if high_is_sensitive is not None:
         account.note(direction.known(high_is_sensitive, read.measure or "the responses"))
     elif traced and direction_of(read.measure or "") is None:
-        high_is_sensitive = carried_direction(responses, traced, account)
-    else:
-        high_is_sensitive = judge_direction(read, sheet, account)
+        high_is_sensitive = direction.carried_direction(fields_of(responses), traced, account)
+    elif (high_is_sensitive := direction_of_measure(read.measure or "", read.witness, account)) is None:
+        high_is_sensitive = direction_of_table(
+            sheet, read.measure, chosen, read.rows.ids.iloc[:, 0], read.turned, account
+        )
     return assemble(
         X,
         Y,

@@ -10,6 +10,7 @@ from sklearn.utils import Tags, check_array, check_consistent_length, check_rand
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bayes_fmmr.arguments import LINES_PER_CLUSTER
+from bayes_fmmr.data.screen import by_position
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice
@@ -21,6 +22,7 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """`FMMR` for `cross_val_score`, `Pipeline` and `GridSearchCV`. NaN in y is a pair that was not screened.
 
     As everywhere in scikit-learn, X holds numbers, and the rows of X and y are matched by position.
+    A y that comes from a `Screen` keeps its direction and its censoring.
 
     Parameters
     ----------
@@ -60,11 +62,11 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         feature_checks = {"dtype": np.float64, "ensure_min_samples": LINES_PER_CLUSTER * model.n_clusters}
         values, responses = validate_data(self, X, y, validate_separately=(feature_checks, _RESPONSE_CHECKS))
         check_consistent_length(values, responses)
-        table = (
-            pd.DataFrame(y).reset_index(drop=True) if isinstance(y, pd.DataFrame | pd.Series) else responses
+        screen = by_position(
+            self._features(values), y if isinstance(y, pd.DataFrame | pd.Series) else responses
         )
         run = model.fit_map if self.method == "map" else model.sample
-        self.fit_ = run(self._features(values), table, **arguments)
+        self.fit_ = run(screen, **arguments)
         self._one_drug = responses.ndim == 1
         self.coef_, self.intercept_ = self._linear_form()
         return self

@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from bayes_fmmr import FMMR, FMMRRegressor, InputError
+from bayes_fmmr import FMMR, FMMRRegressor, InputError, Screen
 from bayes_fmmr.data.simulate import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning", "ignore::bayes_fmmr.InputWarning")
@@ -78,3 +78,13 @@ def test_a_posterior_predicts_as_the_models_does(screen):
 def test_bad_arguments_are_explained(screen, arguments, message):
     with pytest.raises(InputError, match=message):
         FMMRRegressor(**arguments).fit(screen.X, screen.Y)
+
+
+@pytest.mark.parametrize("rows", [slice(None), np.arange(150)[::-1], np.arange(260) % 200])
+def test_a_screens_responses_keep_their_direction_and_censoring(screen, rows):
+    capped = Screen(screen.X, screen.Y.clip(upper=1.0), high_is_sensitive=True, censored=screen.Y > 1)
+    X, Y = capped.X.iloc[rows], capped.Y.iloc[rows]
+    for y, marks in ((Y, capped.censored), (Y["drug_1"], capped.censored[["drug_1"]])):
+        record = make_pipeline(StandardScaler(), FMMRRegressor(1)).fit(X, y)[-1].fit_.record
+        assert record.high_is_sensitive
+        assert_array_equal(record.censored, marks.iloc[rows])

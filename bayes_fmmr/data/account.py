@@ -31,6 +31,10 @@ class Account:
             self.sentences.append(sentence)
             self.concerns.append(sentence)
 
+    def has_said(self, *openings: str) -> bool:
+        """A doubt of a whole screen is not raised again for each of its parts."""
+        return any(sentence.startswith(openings) for sentence in self.sentences)
+
     def close(self) -> tuple[str, ...]:
         """Raise one InputWarning, at the caller's own line, for all the concerns."""
         if self.concerns:

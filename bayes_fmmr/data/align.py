@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
+from bayes_fmmr.data.alterations import call_indicators, holds_calls
 from bayes_fmmr.data.encode import encode_features
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
 from bayes_fmmr.data.labels import ALTERED, key, positions
 from bayes_fmmr.data.matching import match, report_respelled
+from bayes_fmmr.data.missing_codes import without_missing_codes
 from bayes_fmmr.data.pairing import by_line, rows_for
 from bayes_fmmr.data.values import as_matrix, as_responses, level_key, refuse_infinity
 from bayes_fmmr.errors import InputError
@@ -31,7 +33,7 @@ def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame
         frame = by_line(frame, "X", features)
         if FROM_FILES in frame.attrs:
             frame = _as_fitted(frame, features, account, **frame.attrs[FROM_FILES])
-        values = _by_name(frame, features, account)
+        values = _by_name(_with_calls(frame, features, account), features, account)
     else:
         if np.ndim(X) == 1 and len(frame) == len(features):
             frame = frame.T.reset_index(drop=True)
@@ -41,6 +43,7 @@ def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame
                 f"({listing(features)}). Give them in that order, or as a DataFrame with those names."
             )
         values = as_matrix(frame, "X")
+    values = without_missing_codes(values, features, "X", account)
     if not np.isfinite(values).all():
         refuse_infinity(values, frame.index, features, "X")
         gaps = np.isnan(values)
@@ -75,6 +78,20 @@ def _as_fitted(
         )
         frame = frame.reindex(columns=[*frame.columns, *unlisted], fill_value=0.0)
     return frame
+
+
+def _with_calls(frame: pd.DataFrame, features: pd.Index, account: Account) -> pd.DataFrame:
+    """Where the fit has BRAF_mut and X has the calls of BRAF, the indicators that these give."""
+    if frame.columns.equals(features):
+        return frame
+    absent = [name for name in features.difference(frame.columns, sort=False) if str(name).endswith(ALTERED)]
+    genes = frame.columns.intersection([name.rpartition("_")[0] for name in absent])
+    genes = [gene for gene in genes if frame[gene].isna().all() or holds_calls(frame[gene], answers=True)]
+    if not genes:
+        return frame
+    called = call_indicators(frame[genes], "X", account)
+    wanted = [name for name in absent if name.rpartition("_")[0] in genes]
+    return pd.concat([frame, called.reindex(columns=wanted, fill_value=0.0)], axis=1)
 
 
 def _by_name(frame: pd.DataFrame, features: pd.Index, account: Account) -> np.ndarray:

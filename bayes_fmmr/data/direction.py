@@ -1,6 +1,7 @@
 """Whether high or low responses mean sensitive, and the one sentence of the account that says so."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.carried import Traced
@@ -37,6 +38,13 @@ def state_direction(high: bool, account: Account) -> None:
     else:
         account.sentences = [s for s in account.sentences if s not in said]
         account.note(known(high) if said or high else assumed(high))
+
+
+def carried_direction(fields: dict[str, Any], traced: Traced, account: Account) -> bool:
+    """For responses that were given as another screen's Y, which carries these fields."""
+    for sentence in filter(is_direction, fields["account"]):
+        account.note(sentence)
+    return follow_direction(fields["high_is_sensitive"], traced, account)
 
 
 def follow_direction(high: bool, traced: Traced, account: Account) -> bool:

@@ -1,13 +1,29 @@
 """Input that can be fitted, but would give a wrong answer if it is what it seems."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.account import Account, listing
+from bayes_fmmr.data.direction import is_assumed
+from bayes_fmmr.data.labels import ALTERED
+from bayes_fmmr.data.measures import by_direction
 from bayes_fmmr.errors import InputError
 
-_IDENTICAL = "Lines with identical features"
-_COMPARED = 2_000  # features, spread over the table, by which rows are first compared
+_FEW = "The responses take only a few different values for"
+_CONTRARY = "By their names,"
+_UNLOGGED = "Some features look like raw counts or TPM that were never logged"
+_DATES = "A spreadsheet seems to have turned names of genes into dates"
+_GRADES = 5  # as RECIST's four classes, or a score from 0 to 4
+_MONTH = "(?i:feb|mar|mär|mrz|apr|sep|oct|okt|nov|dec|dez|dic)[a-z]{0,6}"
+_ENDING = rf"(?:{'|'.join(ALTERED)})?(?: \[.*\])?$"
+_DATE = re.compile(
+    rf"(?m)^(X?\d\d?[-. /]+{_MONTH}\.?(?:[-. /]\d+)?|{_MONTH}[-. /]\d\d"
+    rf"|\d{{4}}[-/]\d\d?[-/]\d\d?(?:[ T]00:00:00)?|\d\d?[-/.]\d\d?[-/.](?:20)?\d\d){_ENDING}"
+)
+_SERIAL = re.compile(rf"(?m)^((?:3[6-9]|4[0-7])\d{{3}}){_ENDING}")  # days since 1900, among symbols
+_NUMBERED = re.compile(rf"(?m)^\d+{_ENDING}")
 
 
 def doubt_logarithm(values: np.ndarray, drugs: pd.Index, account: Account) -> None:
@@ -28,35 +44,59 @@ def doubt_logarithm(values: np.ndarray, drugs: pd.Index, account: Account) -> No
         )
 
 
-def doubt_replicates(X: pd.DataFrame, account: Account) -> None:
-    """Warn of lines whose features are the same, where chance cannot explain that."""
-    if len(X) < 2 or any(sentence.startswith(_IDENTICAL) for sentence in account.sentences):
-        return
-    values = X.to_numpy()
-    some = np.ascontiguousarray(values[:, :: -(-values.shape[1] // _COMPARED)])
-    codes = pd.factorize(np.array([row.tobytes() for row in some], object))[0]
-    first = np.unique(codes, return_index=True)[1]
-    copies = np.flatnonzero(first[codes] != np.arange(len(codes)))
-    if not len(copies):
-        return
-    distinct = some[first]
-    ordered = np.sort(distinct, axis=0)
-    continuous = (np.diff(ordered, axis=0) > 0).all(axis=0) & (ordered % 1 != 0).any(axis=0)
-    measured = len(first) >= 10 and continuous.sum() >= 2
-    # Lines often share their few mutations. Among such features only wholesale copying is a sign.
-    if not measured and len(copies) < 0.2 * len(codes):
-        return
-    pairs = [
-        f"{X.index[first[codes[row]]]} = {X.index[row]}"
-        for row in copies
-        if np.array_equal(values[row], values[first[codes[row]]])
-        and (measured or np.log((distinct == some[row]).mean(axis=0)).sum() < -3 * np.log(len(codes)))
-    ]
-    if len(pairs) >= (1 if measured else 0.2 * len(codes)):
+def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Account) -> None:
+    """What holds however the responses came: too few values, and names that contradict the direction."""
+    if not account.has_said(_FEW) and (
+        few := [d for d, v in zip(drugs, values.T, strict=True) if _has_few_values(v)]
+    ):
         account.warn(
-            f"{_IDENTICAL} ({count(pairs, 'pair')}): {listing(pairs, 3)}. If they are replicates, the model "
-            "counts each as new evidence and calls false biomarkers. Give the replicates of a line one ID, "
-            "and read them with average_replicates."
+            f"{_FEW} {listing(few)}. The model's noise is normal, which does not suit classes or grades: "
+            "rare features then give false biomarkers. Give the measurements that they were made from."
+        )
+    named = by_direction(drugs)
+    if named[not high] and (named[high] or is_assumed(account.sentences)) and not account.has_said(_CONTRARY):
+        ours, theirs = ("high", "low") if high else ("low", "high")
+        account.warn(
+            f"{_CONTRARY} {listing(named[not high])} are sensitive at {theirs} values, but the screen takes "
+            f"{ours} values as sensitive for every drug. Read each measure as a screen of its own, with "
+            "high_is_sensitive."
+        )
+
+
+def _has_few_values(column: np.ndarray) -> bool:
+    counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+    return 2 <= len(counts) <= _GRADES and int(counts.sum()) >= 4 * len(counts)
+
+
+def doubt_features(X: pd.DataFrame, account: Account) -> None:
+    """Features that are fitted as they are, although that may lose or misname a marker."""
+    _doubt_counts(X.to_numpy(), X.columns, account)
+    names = "\n".join(map(str, X.columns.tolist()))
+    dates = _DATE.findall(names)
+    if len(serials := _SERIAL.findall(names)) > 0 and len(_NUMBERED.findall(names)) < 0.1 * X.shape[1]:
+        dates += serials
+    if dates and not account.has_said(_DATES):
+        account.warn(
+            f"{_DATES}: {listing(list(dict.fromkeys(dates)))}. Two genes may now share a name; "
+            "export the table again from its source."
+        )
+
+
+def _doubt_counts(values: np.ndarray, features: pd.Index, account: Account) -> None:
+    large = np.flatnonzero(values.max(axis=0) > 101)  # no logarithm or percentage is
+    if len(large) < 3 or len(values) < 10 or account.has_said(_UNLOGGED):
+        return
+    large = large[:: -(-len(large) // 500)]
+    some = values[:, large]
+    positive = (some.min(axis=0) >= 0) & (np.ptp(some, axis=0) > 0)
+    some, large = some[:, positive], large[positive]
+    skewed = (((some - some.mean(axis=0)) / some.std(axis=0)) ** 3).mean(axis=0) > 1
+    counted = (some % 1 == 0).mean(axis=0) > 0.8
+    unlogged = skewed | (counted & (counted.sum() >= 20))
+    if unlogged.sum() >= max(3, len(large) / 5):
+        account.warn(
+            f"{_UNLOGGED} ({listing(features[large[unlogged]], 3)}). A few lines then decide each effect, "
+            "and true markers are lost. Normalise counts for each line's depth, and give log2(value + 1)."
         )
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.labels import key, plain
+from bayes_fmmr.data.labels import key, plain, positions
 from bayes_fmmr.errors import InputError
 
 Drugs = str | int | Iterable[str | int]
 INFO_COLUMNS = ["id", "name", "target", "pathway"]
+CONDITION = "condition"  # while reading: the dose, time or screen that sets a drug's columns apart, or ""
 
 
 def find_drugs(wanted: Drugs, labels: pd.Index, info: pd.DataFrame | None) -> pd.Index:
@@ -47,14 +48,30 @@ def _find_drug(request: str, spellings: list[tuple[str, Any]], n_labels: int) ->
 def label_drugs(info: pd.DataFrame, account: Account) -> pd.DataFrame:
     """Index a table of drugs by name; a name that stands under several IDs becomes `name (ID)`."""
     names = info["name"].fillna(info["id"]).map(str)
-    shared = names.str.casefold().duplicated(keep=False) & info["id"].notna()
+    shared = (
+        info["id"].fillna("").groupby(names.str.casefold()).transform("nunique").gt(1) & info["id"].notna()
+    )
     if shared.any():
         account.note(
             "Kept apart, as 'name (ID)', the drugs whose name has several IDs: "
             f"{listing(names[shared].unique())}."
         )
     labels = names.where(~shared, names + " (" + info["id"].map(str) + ")")
+    if CONDITION in info:
+        labels += info[CONDITION].map(lambda text: f" [{text}]" if text else "")
     return info.set_axis(pd.Index(labels.tolist(), name="drug"))
+
+
+def details_of(drugs: pd.Index, info: pd.DataFrame | None, account: Account) -> pd.DataFrame | None:
+    """A row for each of these drugs and at least the usual columns, empty where `info` lacks them."""
+    if info is None or (info.index.equals(drugs) and set(INFO_COLUMNS) <= set(info.columns)):
+        return info
+    info = info[~info.index.duplicated()]
+    rows = positions(drugs, info.index)
+    if (rows < 0).any():
+        account.note(f"drug_info has no row for {listing(drugs[rows < 0])}.")
+    absent = dict.fromkeys(name for name in INFO_COLUMNS if name not in info)
+    return info.reset_index(drop=True).reindex(rows).set_axis(drugs).assign(**absent)
 
 
 def usable_drugs(values: np.ndarray, drugs: pd.Index, account: Account, *, drop: bool) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Features as floats, with each category as its indicators and the gaps filled."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -7,9 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.alterations import call_indicators, holds_calls, names_variants
 from bayes_fmmr.data.labels import LINE_IDS, plain, tidy
+from bayes_fmmr.data.missing_codes import without_missing_codes
 from bayes_fmmr.data.values import as_levels, as_matrix, as_numbers, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
+
+# What HTSeq, STAR and featureCounts write below or above the genes.
+_COUNTER = re.compile(
+    r"(?m)^(?:X?_*(?:no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(?:unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+)(?: \[.*\])?$"
+)
 
 
 def encode_features(
@@ -19,6 +28,8 @@ def encode_features(
 
     `categories` names the text columns when they are known, as at prediction; otherwise they are inferred.
     """
+    if categories is None:
+        frame = _with_variants_called(frame, source, account)
     special = set(text_columns(frame).tolist())
     if categories:
         special.update(np.flatnonzero(frame.columns.astype(str).isin(categories)).tolist())
@@ -37,6 +48,16 @@ def encode_features(
             labels += names
         start = position + 1
     return pd.DataFrame(np.hstack(blocks), frame.index, pd.Index(labels), copy=False)
+
+
+def _with_variants_called(frame: pd.DataFrame, source: str, account: Account) -> pd.DataFrame:
+    """Columns of protein changes become a feature per gene, at the end, and not one per variant."""
+    texts = [p for p in text_columns(frame) if plain(frame.columns[p]) not in LINE_IDS]
+    if not any(names_variants(frame.iloc[:, place]) for place in texts[:200]):
+        return frame
+    places = [place for place in texts if holds_calls(frame.iloc[:, place], answers=False)]
+    others = frame.iloc[:, np.delete(np.arange(frame.shape[1]), places)]
+    return pd.concat([others, call_indicators(frame.iloc[:, places], source, account)], axis=1)
 
 
 def _encode_column(
@@ -68,7 +89,13 @@ def complete_features(
     X: pd.DataFrame, source: str, account: Account
 ) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
     """Floats without gaps; the features that are constant; and which lines had most of their values."""
-    values, features, whole = X.to_numpy(), X.columns, np.ones(len(X), bool)
+    if counters := _COUNTER.findall("\n".join(map(str, X.columns.tolist()))):
+        account.warn(
+            f"Left out {listing(counters)}: counters of reads that belong to no gene are not features."
+        )
+        X = X.drop(columns=counters)
+    features, whole = X.columns, np.ones(len(X), bool)
+    values = without_missing_codes(X.to_numpy(), features, source, account)
     low, high = values.min(axis=0), values.max(axis=0)
     if not (np.isfinite(low) & np.isfinite(high)).all():
         refuse_infinity(values, X.index, features, source)

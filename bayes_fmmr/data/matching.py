@@ -1,4 +1,4 @@
-"""The one matcher of labels, which may be respelled: by R, by case and punctuation, or with a tissue added."""
+"""The one matcher of labels, which R, case, punctuation or an added tissue may have respelled."""
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence

@@ -1,7 +1,8 @@
 """What the name of a measure says: which column it is, its direction, and its scale."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,22 +24,66 @@ _PREFERRED = (
     "value",
 )
 _CONCENTRATION = r"(ic|ec|gi|gr|lc|ld|ed|cc|gec) ?[1-9]\d|tgi"
-# The first that matches decides, so "IC50 of growth inhibition" is a concentration.
-_KINDS = (
-    (rf"(?<![a-z])p ?({_CONCENTRATION})", True),
-    (rf"(ln|log ?\d*)?({_CONCENTRATION})", False),
-    (r"a[ao]c|area ?(over|above)|act(ivity)? ?area|dss\d?", True),
-    (r"auc|area ?under", False),
-    (r"inhib(ition)?|kill(ing)?|death|cytotoxicity", True),
-    (r"viability|survival|lfc|log ?2? ?(fold|fc)|gr ?(max|inf)|amax", False),
+_AREAS = r"a[ao]c|area ?(over|above)|act(ivity)? ?area|dss\d?", r"auc|area ?under"
+_HARM = r"inhib(?!itor)(ition)?|kill(ing)?|death|cytotoxicity|apoptosis|reduction"
+_GROWTH = r"viability|survival|lfc|log ?2? ?(fold|fc)|gr ?(max|inf)|amax|(percent|pct) (of )?control"
+# The first that matches decides, so "IC50 of growth inhibition" is a concentration. A reason says why
+# the name does not settle the direction, which is then assumed.
+_KINDS: tuple[tuple[str, bool, str], ...] = (
+    (r"tgi (percent|pct|rate|ratio)|(percent|pct) ?tgi", True, ""),  # a tumour's growth inhibition
+    (rf"(?<![a-z])p ?({_CONCENTRATION})", True, ""),
+    (
+        r"^(?!.*(ln|log|conc|\b[munp]?m\b)).*tgi",
+        False,
+        "TGI may be a concentration or a tumour's growth inhibition",
+    ),
+    (rf"(ln|log ?\d*)?({_CONCENTRATION})", False, ""),
+    (r"(?<![a-z])gr ?auc|auc ?gr\b", True, "some tools give that name to the area over the curve"),
+    (r"auc (recomputed|published)", False, "some tools give that name to the area over the curve"),
+    (_AREAS[0], True, ""),
+    (
+        rf"({_HARM}).*({_AREAS[1]}|{_GROWTH})|({_AREAS[1]}|{_GROWTH}).*({_HARM}|loss|decrease)",
+        True,
+        "its name has words of both directions",
+    ),
+    (_AREAS[1], False, ""),
+    (
+        r"survival.*(time|days|weeks|months)|(overall|free) survival|\bpfs\b",
+        True,
+        "it seems to be a time of survival",
+    ),
+    (_HARM, True, ""),
+    (_GROWTH, False, ""),
 )
+# A negation stands right before what it negates: that of "% of negative control" negates nothing.
+_ANY = "|".join([f"log|ln|p?({_CONCENTRATION})", *_AREAS, _HARM, _GROWTH])
+_NEGATED = rf"(?=[\W_]*((of|natural|mean|median|avg|relative|rel)[\W_]*)?({_ANY}))"
 _NEGATIONS = (
-    r"(^|[(\[_*]\s*|\w\s+)[-−–](?=[a-z(])|^[-−–]",  # -log10(IC50), IC50 (-log M)
-    r"(?<![a-z0-9.])(?<![a-z]_)1(00)?\s*[-−–/]\s*[a-z(]",  # 1-AUC, log(1/IC50)
+    rf"(^|[(\[_*]\s*|\w\s+)[-−–](?=\S){_NEGATED}|^[-−–]",  # -log10(IC50), IC50 (-log M)
+    r"(?<![a-z0-9.])(?<![a-z]_)1(00)?\s*[-−–/]\s*[a-z(%]",  # 1-AUC, log(1/IC50)
     r"^x(1(00)?)?\.+[a-z]",  # the same as R rewrites them
-    r"(?<![a-z])(neg|[nm](?=log|ln))|minus|(?<![a-z])inv(erse|erted)?(?![a-z])|reciprocal",
+    rf"((?<![a-z])(?<!triple.)(neg(ative|ated)?|inv(erse|erted)?)|minus|reciprocal)({_NEGATED}|\W*$)",
+    r"(?<![a-z])[nm](log|ln)",
 )
-_MOLARS = {"m": 1e6, "mm": 1e3, "um": 1.0, "nm": 1e-3}  # in µM
+_STATISTIC = re.compile(
+    r"(^| )(sd|se|sem|stdev|std( dev| err(or)?)?|cv|n|ci( ?95)?( lower| upper)?|error|[pq] value)$"
+)
+_MOLARS = {"M": 1e6, "mM": 1e3, "µM": 1.0, "nM": 1e-3, "pM": 1e-6}  # in µM
+_PREFIXES = {
+    "": "",
+    "m": "m",
+    "milli": "m",
+    "u": "µ",
+    "micro": "µ",
+    "n": "n",
+    "nano": "n",
+    "p": "p",
+    "pico": "p",
+}
+_UNIT = re.compile(
+    r"(?:(?<![a-z])|(?<=tgi)|(?<=conc)|(?<=dose))(milli|micro|nano|pico|[munp]?) ?m"
+    r"(ol(ar|es?)?( ?l)?)?(?![a-z\d])"
+)
 
 
 def find_measure(
@@ -48,7 +93,7 @@ def find_measure(
     if wanted in columns:
         return str(wanted)
     # The units may be left off: IC50 finds 'IC50 (uM)'. A sign may not: logIC50 is not -logIC50.
-    spelled = {_signed(re.sub(r"\s[(\[].*", "", name)): name for name in reversed(columns)}
+    spelled = {_signed(re.sub(r"\s[(\[].*|[\W_]*[munpµμ]M$", "", name)): name for name in reversed(columns)}
     spelled |= {_signed(name): name for name in columns}
     names = (
         [_signed(wanted)] if wanted else [(n, sign) for sign in (False, True) for n in (*usual, *_PREFERRED)]
@@ -57,6 +102,16 @@ def find_measure(
         if name in spelled:
             return spelled[name]
     choices = numeric or columns
+    # Beside other numbers, the one column that is called a measure or a value is the response.
+    for is_named in (direction_of, re.compile("(?i)value$").search):
+        if (
+            wanted is None
+            and len(
+                named := [name for name in choices if is_named(name) is not None and not is_statistic(name)]
+            )
+            == 1
+        ):
+            return named[0]
     if wanted is not None:
         raise InputError(f"{source} has no measure {wanted!r}. {suggestion(wanted, choices)}")
     if len(choices) != 1:
@@ -71,11 +126,60 @@ def direction_of(name: str, *, whole_words: bool = False) -> bool | None:
 
     `whole_words` is for the names of files and drugs, which may hold such letters by chance.
     """
+    kind = _kind(name, whole_words)
+    return None if kind is None else kind[0] != is_negated(name)
+
+
+def ambiguity(name: str) -> str:
+    """Why the direction that this name suggests may be wrong, if it may."""
+    kind = _kind(name, False)
+    return kind[1] if kind else ""
+
+
+@lru_cache(1 << 12)
+def _kind(name: str, whole_words: bool) -> tuple[bool, str] | None:
     words = _words(name)
-    for pattern, high in _KINDS:
+    for pattern, high, reason in _KINDS:
         if re.search(rf"\b({pattern})\b" if whole_words else pattern, words):
-            return high != is_negated(name)
+            return high, reason
     return None
+
+
+def by_direction(labels: Iterable[object]) -> dict[bool, list[str]]:
+    """The columns whose names say that high values mean sensitive, and those that say low."""
+    said = {str(label): direction_of(str(label), whole_words=True) for label in labels}
+    return {high: [label for label in said if said[label] is high] for high in (True, False)}
+
+
+def is_statistic(name: str) -> bool:
+    """Whether a column holds the spread, the count or the test of a measure, rather than the measure."""
+    return bool(_STATISTIC.search(_words(name)))
+
+
+def unit_in(name: str) -> str | None:
+    """The molar unit that a name or a cell gives, as in IC50nM, `IC50 [µmol/L]` or nanomolar."""
+    found = _UNIT.search(re.sub(r"[\W_]+", " ", re.sub("[µμ]", "u", name.casefold())))
+    return _PREFIXES[found[1]] + "M" if found else None
+
+
+def scale_in(label: str) -> tuple[str | None, str | None]:
+    """The measure and the unit in a drug's label, as in `Axitinib IC50 (nM)`. PM-01183 has no unit."""
+    measure = label if direction_of(label, whole_words=True) is not None else None
+    return measure, unit_in(label if measure else " ".join(re.split(r"[\s_(\[]", label)[1:]))
+
+
+def micromolars(unit: str | None) -> float:
+    return _MOLARS[unit or "µM"]
+
+
+def log_base(name: str) -> float | None:
+    """The base of the measure's logarithm: None without one, and NaN if the name does not give it."""
+    words = _words(name)
+    if base := re.search(r"log ?(10|2)", words):
+        return float(base[1])
+    if re.search(_KINDS[1][0], words):
+        return 10.0
+    return np.e if re.search(r"\b(neg)?ln|log ?e\b", words) else np.nan if "log" in words else None
 
 
 def is_negated(name: str) -> bool:
@@ -84,37 +188,34 @@ def is_negated(name: str) -> bool:
 
 
 def is_concentration(name: str) -> bool:
-    return bool(re.search(_CONCENTRATION, _words(name)))
+    return bool(re.search(_CONCENTRATION, _words(name))) and not re.search(_KINDS[0][0], _words(name))
 
 
 def is_area(name: str) -> bool:
-    return not is_concentration(name) and any(re.search(kind, _words(name)) for kind, _ in _KINDS[2:4])
+    return not is_concentration(name) and any(re.search(area, _words(name)) for area in _AREAS)
 
 
-def on_scale(doses: np.ndarray, measure: str | None, values: np.ndarray) -> tuple[np.ndarray, str] | None:
+def on_scale(
+    doses: np.ndarray, measure: str | None, unit: str | None, values: np.ndarray
+) -> tuple[np.ndarray, str] | None:
     """Doses in µM as the measure writes them, and that scale in words. None if it is no such scale.
 
     Where the name shows no logarithm, negative values do: GDSC calls its ln IC50 'IC50'.
     """
-    words = _words(measure or "IC50")
-    if not is_concentration(words) or direction_of(measure or "IC50"):
+    measure = measure or "IC50"
+    base, unit = log_base(measure), unit or "µM"
+    if not is_concentration(measure) or direction_of(measure) or unit not in _MOLARS:
         return None
-    unit = re.search(
-        r"\b([mun]?m)(ol(ar)?)?\b", re.sub("[µμ]", "u", (measure or "").casefold()).replace("_", " ")
-    )
-    doses, name = (
-        doses / _MOLARS[unit[1] if unit else "um"],
-        (unit[1][:-1] if unit else "u").replace("u", "µ") + "M",
-    )
-    if base := re.search(r"log ?(10|2)", words):
-        return np.log(doses) / np.log(int(base[1])), f"log{base[1]} {name}"
-    if re.search(r"\bln|log ?e\b", words) or ("log" not in words and (values[np.isfinite(values)] < 0).any()):
-        return np.log(doses), f"ln {name}"
-    return None if "log" in words else (doses, name)
+    if base is None and not (values[np.isfinite(values)] < 0).any():
+        return doses / _MOLARS[unit], unit
+    base = base or np.e
+    scale = "ln" if base == np.e else f"log{base:g}"
+    return None if np.isnan(base) else (np.log(doses / _MOLARS[unit]) / np.log(base), f"{scale} {unit}")
 
 
 def _words(name: str) -> str:
-    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).casefold()
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z](?!\b))", " ", name).replace("%", " percent ")
+    return re.sub(r"[\W_]+", " ", re.sub("[µμ]", "u", parted.casefold())).strip()
 
 
 def _signed(name: str) -> tuple[str, bool]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_features, align_responses
-from bayes_fmmr.data.carried import FIELDS, VALUES, fields_of, pack, pack_values, trace, unpack
+from bayes_fmmr.data.carried import FIELDS, VALUES, Traced, fields_of, pack, pack_values, trace, unpack
 from bayes_fmmr.data.censoring import (
     at_caps,
     censoring_of,
@@ -19,16 +19,28 @@ from bayes_fmmr.data.censoring import (
     report_bounds,
     report_caps,
 )
-from bayes_fmmr.data.direction import follow_direction, is_direction, state_direction
-from bayes_fmmr.data.doubts import doubt_logarithm, doubt_replicates, without_responses
-from bayes_fmmr.data.drugs import Drugs, find_drugs, usable_drugs
+from bayes_fmmr.data.direction import carried_direction, follow_direction, is_direction, state_direction
+from bayes_fmmr.data.doubts import doubt_features, doubt_logarithm, doubt_responses, without_responses
+from bayes_fmmr.data.drugs import Drugs, details_of, find_drugs, usable_drugs
 from bayes_fmmr.data.encode import complete_features, encode_features
-from bayes_fmmr.data.labels import TISSUES, columns_named, positions
+from bayes_fmmr.data.frames import as_frame
+from bayes_fmmr.data.labels import TISSUES, columns_named
+from bayes_fmmr.data.matching import match
+from bayes_fmmr.data.missing_codes import without_missing_codes
 from bayes_fmmr.data.pairing import id_columns, pair_tables, shared_lines
+from bayes_fmmr.data.replicates import doubt_replicates
 from bayes_fmmr.data.values import as_levels, as_matrix, as_responses, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
 
-__all__ = ["Screen", "align_features", "align_responses", "as_screen", "assemble", "censoring_of"]
+__all__ = [
+    "Screen",
+    "align_features",
+    "align_responses",
+    "as_screen",
+    "assemble",
+    "by_position",
+    "censoring_of",
+]
 
 # Sentences that begin so describe the tables as they stand, and are written afresh for a subset.
 _CONSTANT, _UNSCREENED = "Constant over all lines, and kept:", "Without any response, and kept:"
@@ -44,7 +56,7 @@ class Screen:
     X: pd.DataFrame  # lines x features, without NaN
     Y: pd.DataFrame  # lines x drugs; NaN is a pair that was not screened
     account: tuple[str, ...] = ()
-    high_is_sensitive: bool = False
+    high_is_sensitive: bool = None  # type: ignore[assignment]  # by default as Y carries it, or else False
     tissues: pd.Series | None = None  # per line
     drug_info: pd.DataFrame | None = None  # per drug: id, name, target, pathway
     # lines x drugs, int8: 1 if the truth is above the value in Y, -1 if below, 0 if measured or missing.
@@ -52,20 +64,50 @@ class Screen:
     censored: pd.DataFrame = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        values, (lines, drugs) = as_matrix(self.Y, "Y"), self.Y.axes
         account = Account(list(self.account))
+        is_new = not any(map(is_direction, account.sentences))
+        X, Y = _labelled(self.X, self.Y, account)
+        (values, written), (lines, drugs) = as_responses(Y, "Y"), Y.axes
         # `dataclasses.replace` hands on the censoring, which so tells what the responses were before.
         traced = trace(self.censored, values, lines, drugs)
         marks = checked_censoring(self.censored, traced, values, lines, drugs, account)
         high = bool(self.high_is_sensitive)
         if traced and fields_of(self.censored).get("high_is_sensitive") == high:
             high = follow_direction(high, traced, account)
+        elif carried := trace(Y, values, lines, drugs) if is_new else None:
+            high = _inherited(self, carried, account)
+        if written.any():
+            report_bounds(drugs, np.count_nonzero(written, axis=0), account)
+            marks = np.where(marks, marks, written)
+        if is_new:
+            values = without_missing_codes(values, drugs, "Y", account)
+            refuse_infinity(values, lines, drugs, "Y")
+        X, rows = shared_lines(X, pd.DataFrame({"row": range(len(Y))}, lines), account)
+        values, lines = values[rows["row"]], X.index
+        marks = np.where(np.isnan(values), 0, marks[rows["row"]]).astype(np.int8)
+        tissues = _tissues_of(X, self.tissues, account) if is_new or self.tissues is not None else None
+        if is_new or len(text_columns(X)) or not np.isfinite(as_matrix(X, "X").sum()):
+            X = _checked_features(X, "X", account)[0]
         state_direction(high, account)
-        object.__setattr__(self, "high_is_sensitive", high)
-        object.__setattr__(self, "account", account.close())
+        doubt_responses(values, drugs, high, account)
+        settled = {
+            "X": X,
+            "Y": pd.DataFrame(values, lines, drugs, copy=False),
+            "high_is_sensitive": high,
+            "tissues": tissues,
+            "drug_info": details_of(drugs, self.drug_info, account),
+            "account": account.close(),
+        }
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+        self._stamp(values, marks)
+
+    def _stamp(self, values: np.ndarray, marks: np.ndarray) -> None:
+        """Have X, Y and the censoring carry the other fields."""
+        lines, drugs = self.Y.axes
         fields = {
             "account": [line for line in self.account if not line.startswith((_CONSTANT, _UNSCREENED))],
-            "high_is_sensitive": high,
+            "high_is_sensitive": self.high_is_sensitive,
             "censored": bool(marks.any()),
             "tissues": pack(None if self.tissues is None else self.tissues.to_frame()),
             "drug_info": pack(self.drug_info),
@@ -109,15 +151,36 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
         return X
     if Y is None:
         raise InputError("The responses Y are missing. Pass X and Y, or a Screen from bf.read_screen.")
-    from_x, from_y = fields_of(X), fields_of(Y)
-    # The direction belongs to the responses, which may not be those that X was read with.
-    earlier = [sentence for sentence in from_x.get("account", []) if not is_direction(sentence)]
-    account = Account(list(dict.fromkeys(from_y.get("account", []) + earlier)))
+    account = _carried_account(X, Y)
     features, responses, tissues = pair_tables(X, Y, account)
-    if (carried := unpack(from_x.get("tissues") or from_y.get("tissues"))) is not None:
+    if (carried := unpack(fields_of(X).get("tissues") or fields_of(Y).get("tissues"))) is not None:
         tissues = carried.iloc[:, 0]
-    features, responses = shared_lines(features, responses, account)
+    return _from_paired(*shared_lines(features, responses, account), tissues, X, Y, account)
+
+
+def by_position(features: pd.DataFrame, Y: Any) -> Screen:
+    """As `as_screen`, under the features' labels. Y's own may repeat, and only tell what it carries."""
+    return _from_paired(features, as_frame(Y, "Y", "drug"), None, features, Y, _carried_account(features, Y))
+
+
+def _carried_account(X: Any, Y: Any) -> Account:
+    # The direction belongs to the responses, which may not be those that X was read with.
+    earlier = [sentence for sentence in fields_of(X).get("account", []) if not is_direction(sentence)]
+    return Account(list(dict.fromkeys(fields_of(Y).get("account", []) + earlier)))
+
+
+def _from_paired(
+    features: pd.DataFrame,
+    responses: pd.DataFrame,
+    tissues: pd.Series | None,
+    X: Any,
+    Y: Any,
+    account: Account,
+) -> Screen:
+    """The tables have the same rows. X and Y are what the user gave, which may carry a screen's fields."""
+    from_x, from_y = fields_of(X), fields_of(Y)
     (values, marks), (lines, drugs) = as_responses(responses, "Y"), responses.axes
+    values = without_missing_codes(values, drugs, "Y", account)
     report_bounds(drugs, np.count_nonzero(marks, axis=0), account)
     high, fresh = from_y.get("high_is_sensitive", False), np.ones(len(drugs), bool)
     if traced := trace(Y, values, lines, drugs):
@@ -139,7 +202,7 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
         marks = marks + capped
     return assemble(
         features,
-        pd.DataFrame(values, lines, drugs, copy=False),
+        pd.DataFrame(values, features.index, drugs, copy=False),
         marks,
         account,
         high_is_sensitive=high,
@@ -163,36 +226,84 @@ def assemble(
     sources: tuple[str, str] = ("X", "Y"),
 ) -> Screen:
     """The checks that files and tables share. X and Y have the same lines, and `sources` names them."""
-    if tissues is None:
-        tissues = _tissue_column(X, account)
-    if tissues is not None:
-        known = np.append(tissues.to_numpy(object), [None])[positions(X.index, tissues.index)]
-        tissues = pd.Series(known, X.index, name=tissues.name) if pd.notna(known).any() else None
+    tissues = _tissues_of(X, tissues, account)
     responses = Y.to_numpy()
     refuse_infinity(responses, Y.index, Y.columns, sources[1])
     usable = usable_drugs(responses, Y.columns, account, drop=drop_unusable)
     responses, censored, drugs = responses[:, usable], censored[:, usable], Y.columns[usable]
-    if identifiers := [name for name in id_columns(X) if X[name].dropna().is_unique]:
-        account.warn(f"Left out {listing(identifiers)}: an ID of the lines is not a feature.")
-        X = X.drop(columns=identifiers)
-    X = encode_features(X, sources[0], account)
-    if doubt:
-        X = without_responses(X, responses, drugs, sources[0], account)
-    X, constant, whole = complete_features(X, sources[0], account)
+    X, constant = _checked_features(X, sources[0], account, (responses, drugs) if doubt else None)
     if len(constant):
         account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
-    doubt_replicates(X if whole.all() else X[whole], account)
     unscreened = X.index[np.isnan(responses).all(axis=1)]
     if len(unscreened):
         account.note(f"{_UNSCREENED} {count(unscreened, 'line')} ({listing(unscreened)}).")
-    if drug_info is not None:
-        drug_info = drug_info.reindex(index=drugs)
+    state_direction(high_is_sensitive, account)
+    doubt_responses(responses, drugs, high_is_sensitive, account)
     Y = pd.DataFrame(responses, X.index, drugs, copy=False)
     return Screen(X, Y, account.close(), high_is_sensitive, tissues, drug_info, censored)
 
 
-def _tissue_column(frame: pd.DataFrame, account: Account) -> pd.Series | None:
-    """The text column whose name says that it holds tissues or cancer types, if there is one."""
-    texts = text_columns(frame)
-    named = columns_named(frame.columns[texts], TISSUES) if len(texts) else []
-    return as_levels(frame[named[0]], account) if named else None
+def _checked_features(
+    X: pd.DataFrame, source: str, account: Account, responses: tuple[np.ndarray, pd.Index] | None = None
+) -> tuple[pd.DataFrame, pd.Index]:
+    """Encode, complete and check. Also gives the constant features."""
+    if identifiers := [name for name in id_columns(X) if X[name].dropna().is_unique]:
+        account.warn(f"Left out {listing(identifiers)}: an ID of the lines is not a feature.")
+        X = X.drop(columns=identifiers)
+    X = encode_features(X, source, account)
+    if responses is not None:
+        X = without_responses(X, *responses, source, account)
+    X, constant, whole = complete_features(X, source, account)
+    doubt_features(X, account)
+    doubt_replicates(X if whole.all() else X[whole], account)
+    return X, constant
+
+
+def _tissues_of(X: pd.DataFrame, tissues: Any, account: Account) -> pd.Series | None:
+    """For X's lines: those given, or else its text column whose name says that it holds tissues."""
+    if tissues is None:
+        named = columns_named(X.columns[texts], TISSUES) if len(texts := text_columns(X)) else []
+        tissues = as_levels(X[named[0]], account) if named else None
+    elif isinstance(tissues, dict):
+        tissues = pd.Series(tissues, name="tissue")
+    elif not isinstance(tissues, pd.Series):
+        if np.shape(tissues) != (len(X),):
+            raise InputError(
+                f"tissues must be a Series by line, or hold one for each of the {len(X):,} lines."
+            )
+        tissues = pd.Series(np.asarray(tissues), X.index, name="tissue")
+    if tissues is None or tissues.index.equals(X.index):
+        return tissues if tissues is not None and tissues.notna().any() else None
+    tissues = tissues[~tissues.index.duplicated()]
+    known = np.append(tissues.to_numpy(object), [None])[match(X.index, tissues.index)[0]]
+    if pd.notna(known).any():
+        return pd.Series(known, X.index, name=tissues.name)
+    account.warn(
+        f"The tissues were left out, as none is of these lines: they have {listing(tissues.index, 3)}."
+    )
+    return None
+
+
+def _labelled(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A Screen's tables. Unlike `as_screen`, it takes the same labels as they are, even if they repeat."""
+    if not (isinstance(X, pd.DataFrame) and isinstance(Y, pd.DataFrame) and X.index.equals(Y.index)):
+        X, Y, _ = pair_tables(X, Y, account)
+        if len(X) == len(Y) and (match(X.index, Y.index)[0] < 0).all():
+            account.warn("X and Y have no labels of lines in common, so their rows were paired in order.")
+            X = X.set_axis(Y.index)
+    elif id_columns(X) and id_columns(Y):
+        X, Y, _ = pair_tables(X, Y, account)
+    return X, Y
+
+
+def _inherited(screen: Screen, traced: Traced, account: Account) -> bool:
+    """The direction of a new Screen whose Y comes from another."""
+    fields = fields_of(screen.Y)
+    if screen.censored is None and traced.censored.any():
+        account.warn(
+            "Y comes from a screen with censored responses, which this one takes as measured. To keep them "
+            "censored, give censored=screen.censored."
+        )
+    if screen.high_is_sensitive is not None:
+        return bool(screen.high_is_sensitive)
+    return carried_direction(fields, traced, account)

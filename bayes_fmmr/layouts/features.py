@@ -4,9 +4,11 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.alterations import call_indicators, holds_calls
 from bayes_fmmr.data.labels import TISSUES, tidy
 from bayes_fmmr.data.values import as_matrix, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
@@ -66,19 +68,36 @@ def _turned(sheet: Sheet, genes: list[str], known: Collection[str], account: Acc
     names = as_text(sheet.column(label))
     if sheet.described:  # a row without a symbol still has its accession
         names = names.where(names.notna(), as_text(sheet.cells.iloc[:, 0]))
-    rows, matrix = split_across(sheet, [label, *genes], "feature", known, account)
-    numbers = as_matrix(matrix.set_axis(pd.Index(names, name="feature")), sheet.name)
-    values = pd.DataFrame(numbers, names.to_numpy(), copy=False)
+    calls = _holds_calls(sheet, [label, *genes], known)
+    rows, matrix = split_across(sheet, [label, *genes], "feature", known, account, calls)
+    matrix = matrix.set_axis(pd.Index(names, name="feature"))
     if names.hasnans:
         account.warn(f"{sheet.name}: dropped {count(names.isna().sum(), 'row')} without a name.")
-        values = values[names.notna().to_numpy()]
+        matrix = matrix[names.notna().to_numpy()]
+    if calls:
+        values = call_indicators(matrix.T.reset_index(drop=True), sheet.name, account).T
+    else:
+        values = pd.DataFrame(as_matrix(matrix, sheet.name), matrix.index.to_numpy(), copy=False)
     if not values.index.is_unique:
         repeats = values.index[values.index.duplicated()].unique()
         account.warn(
-            f"{sheet.name}: averaged the rows of {count(repeats, 'repeated name')}: {listing(repeats)}."
+            f"{sheet.name}: {'merged' if calls else 'averaged'} the rows of "
+            f"{count(repeats, 'repeated name')}: {listing(repeats)}."
         )
-        values = values.groupby(level=0, sort=False).mean()
+        values = values.groupby(level=0, sort=False).agg("max" if calls else "mean")
     return replace(rows, values=values.T)
+
+
+def _holds_calls(sheet: Sheet, labels: list[str], known: Collection[str]) -> bool:
+    """Whether the columns of the lines hold words such as WT and V600E."""
+    places = np.flatnonzero(~sheet.cells.columns.isin([*labels, *sheet.described])).tolist()
+    places = [place for place in places if sheet.cells.columns[place] in known] or places
+    some = sheet.cells.iloc[:2000, places[:200]]
+    cells = some.iloc[:, text_columns(some)].to_numpy(object).ravel()
+    numbers = some.select_dtypes("number").fillna(0).to_numpy()
+    return numbers.any(axis=0).sum() < len(text_columns(some)) and holds_calls(
+        pd.Series(cells, dtype=object), answers=True
+    )
 
 
 def _symbols(sheet: Sheet) -> str | None:

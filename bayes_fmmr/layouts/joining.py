@@ -1,6 +1,5 @@
 """Several tables of features, for the same lines and side by side."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 
@@ -12,8 +11,6 @@ from bayes_fmmr.data.values import text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.features import Features
 from bayes_fmmr.layouts.id_systems import Lines
-
-_DATE = re.compile(r"\d\d?-(Mar|Sep|Oct|Dec)|20\d\d-\d\d-\d\d( 00:00:00)?")
 
 
 def place_rows(features: Features, places: np.ndarray, lines: Lines, account: Account) -> Features:
@@ -90,8 +87,6 @@ def side_by_side(
                 frame = frame.drop(columns=same)
         frames.append(frame)
     uses = Counter(name for frame in frames for name in frame.columns.tolist())
-    if dates := [name for name in uses if _DATE.fullmatch(name)]:
-        account.warn(f"A spreadsheet seems to have turned names of genes into dates: {listing(dates)}.")
     tags: list[str] = []
     for number, (block, frame) in enumerate(zip(blocks, frames, strict=True)):
         if len(frames) > 1 and any(uses[name] > 1 for name in frame.columns):

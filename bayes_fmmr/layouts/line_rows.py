@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.alterations import holds_calls
 from bayes_fmmr.data.labels import AVERAGE_THEM, LINE_IDS, columns_named, plain
 from bayes_fmmr.data.matching import PANEL, respelled
 from bayes_fmmr.data.values import as_bounds, as_text, holds_words, text_columns
@@ -142,9 +143,12 @@ def lines_in_header(sheet: Sheet, known: Collection[str], row_names: Collection[
 
 
 def split_across(
-    sheet: Sheet, labels: list[str], noun: str, known: Collection[str], account: Account
+    sheet: Sheet, labels: list[str], noun: str, known: Collection[str], account: Account, calls: bool = False
 ) -> tuple[Rows, pd.DataFrame]:
-    """Of a table with a row per `noun` and a column per line: the lines, and their columns as they stand."""
+    """Of a table with a row per `noun` and a column per line: the lines, and their columns as they stand.
+
+    With `calls`, those columns hold words.
+    """
     cells, names = sheet.cells, np.array(header_lines(sheet), object)
     skipped = cells.columns.isin([*labels, *sheet.described, ""])
     is_line = np.array([name in known for name in names])
@@ -154,7 +158,10 @@ def split_across(
         # A stray word is an error in a line's column, and elsewhere shows annotation such as 1, 7, X.
         column = cells.iloc[:, place]
         foreign = is_line.any() and not is_line[place]
-        skipped[place] |= holds_words(column) or (foreign and as_bounds(column)[2].any())
+        if calls:
+            skipped[place] |= not (is_line[place] or column.isna().all() or holds_calls(column, answers=True))
+        else:
+            skipped[place] |= holds_words(column) or (foreign and as_bounds(column)[2].any())
     if skipped.all():
         raise InputError(f"{sheet.name} has a row per {noun}, but no column of numbers. Add one per line.")
     others = [name for name in cells.columns[skipped] if name not in labels]

@@ -8,7 +8,9 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.censoring import at_caps, find_caps, report_bounds, report_caps
 from bayes_fmmr.data.doubts import doubt_logarithm
-from bayes_fmmr.data.measures import is_area, is_concentration, on_scale
+from bayes_fmmr.data.drugs import CONDITION
+from bayes_fmmr.data.measures import is_area, is_concentration, on_scale, scale_in
+from bayes_fmmr.data.missing_codes import coded, is_code, report_codes
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.responses import Responses
 
@@ -67,13 +69,14 @@ def tabulate(
     values, censored = (table[name].to_numpy(copy=True) for name in ("value", "censored"))
     readings = _Readings(read.rows.name, lines, drugs, line[chosen], drug[chosen], values, censored)
     _check_numbers(readings, table["word"], read.measure, account)
+    _drop_missing_codes(readings, account)
     report_bounds(drugs, readings.per_drug(censored != 0), account)
     top = np.where(table["top"].isna(), info["max_conc"].to_numpy(float)[readings.drug], table["top"])
-    scaled = None if np.isnan(top).all() else on_scale(top, read.measure, read.readings["value"].to_numpy())
+    scaled = None if np.isnan(top).all() else _doses_on_scale(top, read, readings)
     capped = None
     if not is_area(read.measure or ""):
         capped = _mark_caps(readings, None if scaled is None else scaled[0], treatment.censor_caps)
-    info = info.drop(columns="max_conc")
+    info = info.drop(columns=["max_conc", CONDITION], errors="ignore")
     if scaled is not None:
         shares = _treat_extrapolated(readings, *scaled, treatment.extrapolated, account)
         highest = pd.Series(top).groupby(readings.drug).max().reindex(range(len(drugs))).to_numpy()
@@ -115,6 +118,32 @@ def _check_numbers(readings: _Readings, words: pd.Series, measure: str | None, a
             f"({listing(list(map(readings.name, infinite.tolist())), 3)}). These are the extremes, so "
             "effects shrink. Write the dose that was reached, as in >10, or choose an area as the measure."
         )
+
+
+def _drop_missing_codes(readings: _Readings, account: Account) -> None:
+    marked = np.zeros(len(readings.values), bool)
+    for drug in np.unique(readings.drug[is_code(readings.values)]):
+        marked[readings.drug == drug] = coded(readings.values[readings.drug == drug])
+    if (marked := marked & (readings.censored == 0)).any():
+        report_codes(
+            readings.values[marked], readings.drugs[readings.per_drug(marked) > 0], readings.source, account
+        )
+        readings.values[marked] = np.nan
+
+
+def _doses_on_scale(top: np.ndarray, read: Responses, readings: _Readings) -> tuple[np.ndarray, str] | None:
+    """The columns of a matrix may each name their own measure and unit."""
+    values = read.readings["value"].to_numpy()
+    values = values[~is_code(values)]
+    scales = [(read.measure, read.unit) if read.measure else scale_in(str(drug)) for drug in readings.drugs]
+    doses, words = np.empty(len(top)), []
+    for scale in dict.fromkeys(scales):
+        ours = np.array([other == scale for other in scales])[readings.drug]
+        if (found := on_scale(top[ours], *scale, values)) is None:
+            return None
+        doses[ours] = found[0]
+        words.append(found[1])
+    return doses, " or ".join(dict.fromkeys(words))
 
 
 def _mark_caps(readings: _Readings, top: np.ndarray | None, censor: bool) -> tuple[np.ndarray, np.ndarray]:

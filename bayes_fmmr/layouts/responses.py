@@ -1,5 +1,6 @@
 """A table of responses, wide, turned or long, as one reading after another."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -8,17 +9,22 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.carried import Traced, fields_of, trace
-from bayes_fmmr.data.drugs import INFO_COLUMNS, label_drugs
+from bayes_fmmr.data.drugs import CONDITION, INFO_COLUMNS, label_drugs
 from bayes_fmmr.data.labels import tidy
-from bayes_fmmr.data.measures import find_measure
+from bayes_fmmr.data.measures import find_measure, is_statistic
 from bayes_fmmr.data.values import as_bounds, as_levels, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.layouts.conditions import condition_columns, conditions_of
+from bayes_fmmr.layouts.direction_clues import Witness, find_witness
 from bayes_fmmr.layouts.drug_details import details_in, drug_columns, top_doses
-from bayes_fmmr.layouts.known import GDSC_MATRIX
+from bayes_fmmr.layouts.known import ALL_TISSUES, GDSC_MATRIX
 from bayes_fmmr.layouts.line_rows import Rows, lines_in_header, one_row_each, split_across, split_ids
+from bayes_fmmr.layouts.qualifiers import Qualified, find_values, qualify
 from bayes_fmmr.layouts.sheet import Reader, Sheet, without_codes
 
 _IF_LONG = " If it has a row per line and drug, name its columns with line_column, drug_column and measure."
+_REPLICATE = re.compile(r"(?i)(?<=\w)[\W_]+rep(licate|eat)?[\W_]*\d+\)?$")  # Axitinib_rep2
+_REPLICATE_COLUMN = re.compile(r"(?i)(bio|tech)?[\W_]*rep(licate|eat)?|plate|batch")
 
 
 @dataclass(frozen=True)
@@ -30,10 +36,13 @@ class Responses:
     readings: pd.DataFrame
     measure: str | None
     turned: bool = False  # whether the table had a row per drug
+    unit: str | None = None  # of all the values, if the table gives one
+    witness: Witness | None = None  # what another measure in the table shows of the direction
 
 
 def read_responses(sheet: Sheet, reader: Reader, measure: str | None, known: Collection[str]) -> Responses:
     """`known` holds the labels in the other files, which show whether lines run down or across."""
+    reader = replace(reader, average_replicates=True) if sheet.spanned else reader
     ids = sheet.line_ids
     drugs = (
         drug_columns(sheet)
@@ -75,9 +84,13 @@ def with_carried_censoring(
 
 
 def _readings(
-    cells: pd.Series, rows: np.ndarray, drugs: np.ndarray, top: np.ndarray | float = np.nan
+    cells: pd.Series,
+    rows: np.ndarray,
+    drugs: np.ndarray,
+    top: np.ndarray | float = np.nan,
+    read: Qualified | None = None,
 ) -> pd.DataFrame:
-    values, censored, words = as_bounds(cells)
+    values, censored, words = as_bounds(cells) if read is None else (read.values, read.censored, read.words)
     readings = pd.DataFrame({"row": rows, "drug": drugs, "value": values, "censored": censored, "top": top})
     readings["word"] = pd.Categorical(
         cells.astype(str).where(words) if words.any() else np.full(len(cells), np.nan)
@@ -96,7 +109,7 @@ def _flattened(matrix: pd.DataFrame) -> tuple[pd.Series, np.ndarray, np.ndarray]
 def _from_wide(rows: Rows, reader: Reader, measure: str | None) -> Responses:
     """A row per line and a column per drug."""
     account = reader.account
-    values = without_codes(rows.values, rows.name, account)
+    values = _without_design(without_codes(rows.values, rows.name, account), rows, account)
     words = np.zeros(values.shape[1], bool)
     words[[p for p in text_columns(values) if holds_words(values.iloc[:, p])]] = True
     annotation, values = values.loc[:, words], values.loc[:, ~words]
@@ -106,6 +119,8 @@ def _from_wide(rows: Rows, reader: Reader, measure: str | None) -> Responses:
         )
     if unexpected := [name for name in annotation if rows.tissues is None or name not in rows.tissues]:
         account.warn(f"{rows.name}: left out {listing(unexpected)}, which holds text, not responses.")
+    if reader.average_replicates:
+        values = values.rename(columns=lambda name: _REPLICATE.sub("", name))
     names = values.columns.where(values.columns != "")
     labels = tidy(names.unique() if reader.average_replicates else names, "drug", rows.name)
     info = pd.DataFrame(index=labels, columns=INFO_COLUMNS, dtype=object)
@@ -118,10 +133,41 @@ def _from_wide(rows: Rows, reader: Reader, measure: str | None) -> Responses:
             account.note(f"{rows.name}: used the {count(chosen, 'column')} of {measure}, and no others.")
         values, info = values[list(chosen)], info.loc[list(chosen)].assign(id=list(chosen.values()))
     elif measure is not None:
-        raise InputError(f"{rows.name} has a column per drug, so there is no measure to choose.{_IF_LONG}")
+        word = re.compile(rf"(?i)(?<![a-z]){re.escape(measure)}(?![a-z])")
+        if not (wanted := [label for label in labels if word.search(label)]):
+            raise InputError(
+                f"{rows.name} has a column per drug, and none is named after the measure "
+                f"{measure!r}.{_IF_LONG}"
+            )
+        account.note(f"{rows.name}: used the {count(wanted, 'column')} of {measure}, and no others.")
+        values, info, measure = values[wanted], info.loc[wanted], None
     cells, lines, columns = _flattened(values)
     readings = _readings(cells, lines, info.index.get_indexer(values.columns)[columns])
     return Responses(replace(rows, values=annotation), info, readings, measure)
+
+
+def _without_design(values: pd.DataFrame, rows: Rows, account: Account) -> pd.DataFrame:
+    """Without the columns of a matrix that describe its rows or another column, and so are no drugs."""
+    names = values.columns.tolist()
+    conditions = [name for name in condition_columns(names) if names.count(name) == 1]
+    for name in conditions:
+        if values[name].groupby(rows.ids.iloc[:, 0].to_numpy()).nunique().max() > 1:
+            raise InputError(
+                f"{rows.name}: rows of one line differ in {name}, so they are no replicates. Keep one value "
+                "of it; to average them all the same, remove the column."
+            )
+    stems = {name: re.sub(r"[\W_]+[^\W_]+\W*$", "", name) for name in names}
+    measured = {stem for name in names if not is_statistic(name) for stem in (name, stems[name])}
+    spare = [
+        name
+        for name in dict.fromkeys(names)
+        if (name in conditions and not holds_words(values[name]) and values[name].nunique() < len(values) / 2)
+        or _REPLICATE_COLUMN.fullmatch(name)
+        or (is_statistic(name) and stems[name] in measured)
+    ]
+    if spare:
+        account.warn(f"{rows.name}: left out {listing(spare)}, which describes the responses and is no drug.")
+    return values.drop(columns=spare)
 
 
 def _from_turned(
@@ -133,12 +179,20 @@ def _from_turned(
     described = sheet.named(
         (*layout.drug_ids, *layout.drug_names, *layout.targets, *layout.pathways, *layout.top_doses)
     )
-    rows, matrix = split_across(sheet, [label, *described], "drug", known, account)
+    conditions = [
+        name for name in condition_columns(sheet.spelled.values()) if name not in known and name != label
+    ]
+    rows, matrix = split_across(sheet, [label, *described, *conditions], "drug", known, account)
     details = details_in(sheet, label)
+    items = _identity(details).astype("category")
+    said = conditions_of(
+        sheet, conditions, np.zeros(len(items), int), items, np.arange(len(items)) * 1.0, account
+    )
+    details[CONDITION] = "" if said is None else said
     named = _named(details, sheet.name, account)
     details, matrix, top = details[named], matrix[named], top_doses(sheet, account)[named]
     rows = one_row_each(replace(rows, values=matrix.T.reset_index(drop=True)), reader)
-    identity = details["id"].where(details["id"].notna(), details["name"])
+    identity = _identity(details) + [text and f" [{text}]" for text in details[CONDITION]]
     if all(map(GDSC_MATRIX.fullmatch, identity)):
         return _from_wide(
             replace(rows, values=rows.values.set_axis(identity.tolist(), axis=1)), reader, measure
@@ -152,7 +206,7 @@ def _from_turned(
             "They were kept apart, as 'name #2' and so on. If they are replicates, set average_replicates."
         )
         suffix = identity.groupby(identity).cumcount().map(lambda n: f" #{n + 1}" if n else "").astype(object)
-        details = details.assign(name=details["name"].where(details["name"].notna(), identity) + suffix)
+        details = details.assign(name=details["name"].where(details["name"].notna(), details["id"]) + suffix)
         identity = identity + suffix
     codes = pd.factorize(identity)[0]
     info = label_drugs(details.groupby(codes).first(), account)
@@ -183,26 +237,48 @@ def _from_long(sheet: Sheet, drug_column: str, measure: str | None, account: Acc
     ]
     if not others:
         raise InputError(f"{source} names lines and drugs, but has no column of responses. Add one.")
-    numeric = [name for name in others if not holds_words(sheet.column(name).iloc[:1000])]
-    measure = find_measure(others, numeric, measure, source, layout.measures)
+    described = sheet.named((*layout.drug_names, *layout.targets, *layout.pathways, *ALL_TISSUES))
+    others = [name for name in others if name not in described or name == sheet.find(measure)] or others
+    column, measure, kept = find_values(sheet, others, measure, account)
     details = details_in(sheet, drug_column)
     if details["id"].hasnans:
         details["name"] = as_levels(details["name"], account)
-    named = _named(details, source, account)
+    named = _named(details, source, account) & (True if kept is None else kept)
     if not named.all():
         rows, details = rows.take(np.flatnonzero(named)), details[named]
         sheet = replace(sheet, cells=rows.values)
-    drug_codes = pd.factorize(details["id"].where(details["id"].notna(), details["name"]))[0]
+    drug_codes, (line_codes, lines) = pd.factorize(_identity(details))[0], pd.factorize(rows.ids.iloc[:, 0])
     info = label_drugs(details.groupby(drug_codes).first(), account)
-    order = info.index.argsort()
-    line_codes, lines = pd.factorize(rows.ids.iloc[:, 0])
+    others.remove(column)
+    read = qualify(sheet, others, column, measure, drug_codes, account)
+    others = [name for name in others if name not in read.used]
+    items = pd.Series(pd.Categorical.from_codes(drug_codes, info.index))
+    if (conditions := conditions_of(sheet, others, line_codes, items, read.values, account)) is not None:
+        drug_codes = pd.factorize(drug_codes * len(items) + pd.factorize(conditions)[0])[0]
+        info = label_drugs(details.assign(**{CONDITION: conditions}).groupby(drug_codes).first(), account)
+    # A drug's conditions stay in the table's order, in which 2 comes before 10.
+    order = label_drugs(info[INFO_COLUMNS], account).index.argsort(kind="stable")
     readings = _readings(
-        sheet.column(measure), line_codes, order.argsort()[drug_codes], top_doses(sheet, account)
+        sheet.column(column), line_codes, order.argsort()[drug_codes], top_doses(sheet, account), read
     )
-    account.note(f"{source}: read {measure} for {count(lines, 'line')} and {count(info, 'drug')}.")
+    heeded = [*read.used, *condition_columns(others)]
+    unused = [name for name in others if name not in heeded]
+    account.note(
+        f"{source}: read {measure} for {count(lines, 'line')} and {count(info, 'drug')}"
+        + f", heeding {listing(heeded, 10)}" * bool(heeded)
+        + f". Did not use {listing(unused, 10)}" * bool(unused)
+        + "."
+    )
+    witness = find_witness(sheet, others, read.values, drug_codes)
     rows = rows.take(np.unique(line_codes, return_index=True)[1])
     annotation = rows.values.iloc[:, text_columns(rows.values)]
-    return Responses(replace(rows, values=annotation), info.iloc[order], readings, measure)
+    return Responses(
+        replace(rows, values=annotation), info.iloc[order], readings, measure, False, read.unit, witness
+    )
+
+
+def _identity(details: pd.DataFrame) -> pd.Series:
+    return details["id"].where(details["id"].notna(), details["name"])
 
 
 def _named(details: pd.DataFrame, source: str, account: Account) -> np.ndarray:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import FROM_FILES
+from bayes_fmmr.data.labels import LINE_IDS, columns_named
 from bayes_fmmr.data.values import as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.drug_details import is_drug_table
@@ -115,6 +116,9 @@ def labels_in(sheets: list[Sheet], headers: bool = True) -> set[str]:
                 labels.update(as_text(column).dropna())
         if headers and not sheet.line_ids:
             labels.update(header_lines(sheet)[1:])
+        if sheet.stacked is not None:
+            above = sheet.stacked.loc[columns_named(sheet.stacked.index, LINE_IDS)].iloc[:, 1:]
+            labels.update(as_text(pd.Series(above.to_numpy().ravel())).dropna())
     return labels
 
 

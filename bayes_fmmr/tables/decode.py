@@ -16,9 +16,9 @@ from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.limits import check_bytes
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import marked_encoding
+from bayes_fmmr.tables.binary import BINARY, FORMATS
 from bayes_fmmr.tables.sizes import WINDOW, Gauge
 
-PARQUET = b"PAR1"
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _CHUNK = 1 << 24
@@ -87,7 +87,7 @@ def _read_stream(stream: Any, source: str) -> bytes:
 def _gauge(start: bytes) -> Gauge | None:
     """None unless the content is text."""
     return (
-        None if start.startswith((PARQUET, *WORKBOOKS)) else Gauge(re.split(rb"[\r\n]", start, maxsplit=1)[0])
+        None if start.startswith((*BINARY, *WORKBOOKS)) else Gauge(re.split(rb"[\r\n]", start, maxsplit=1)[0])
     )
 
 
@@ -101,6 +101,8 @@ def as_utf8(content: bytes, encoding: str | None, source: str, account: Account)
         try:
             content = content.decode(encoding).encode()
         except (UnicodeError, LookupError) as error:
+            if marked and not content.startswith((codecs.BOM_LE, codecs.BOM_BE)):  # its NULs were no letters
+                _refuse_binary(content, source)
             raise InputError(f"{source} cannot be read as {encoding}: {error}. Save it as UTF-8.") from None
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\x00")
     _refuse_binary(content, source)
@@ -126,10 +128,7 @@ def _mend_utf8(content: bytes, source: str, account: Account) -> bytes:
 
 def _refuse_binary(content: bytes, source: str) -> None:
     if b"\x00" in content:
-        raise InputError(
-            f"{source} holds NUL bytes, so it is not text, or is damaged. Save it as CSV, TSV, xlsx "
-            "or Parquet."
-        )
+        raise InputError(f"{source} holds NUL bytes, so it is not text, or is damaged. Save it as {FORMATS}.")
 
 
 def _guess_code_page(content: bytes, source: str, account: Account) -> str:

@@ -16,6 +16,7 @@ import pyarrow.csv
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.values import is_missing, is_word
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.tables.subcolumns import spanning_header
 
 Row = list[str]
 _SEPARATORS = "\t;,|"
@@ -37,6 +38,7 @@ class Grid:
     stacked: list[Row] = field(default_factory=list)  # further rows of the header, which describe the columns
     format: str = ""  # if the file declares one
     n_described: int = 0  # the first columns, if the format says that they describe the rows
+    spanned: bool = False  # whether names stood once over several columns
 
 
 def parse_text(content: bytes, source: str, account: Account, n_stacked: int | None = None) -> Grid:
@@ -53,11 +55,10 @@ def parse_text(content: bytes, source: str, account: Account, n_stacked: int | N
         separator = declared[1].decode() if declared else _find_separator(content)
         head = _head(content, separator, (n_stacked or 0) + 10)
         if n_stacked is None or not head:
-            place, header = _find_header(head, source, account)
-            header, stacked = _find_stacked(header, head[place + 1 :])
+            place, start, header, stacked, spanned = _read_header(head, source, account)
         else:
-            place, header, stacked = 0, [name.strip() for name in head[0]], head[1 : 1 + n_stacked]
-        start = place + 1 + len(stacked)
+            place, start, header = 0, 1 + n_stacked, [name.strip() for name in head[0]]
+            stacked, spanned = head[1:start], False
         top, floats = head[:start], _plain_floats(head[start:])
         columns = _parse_regular(content, separator, top, header, floats)
         if columns is None and floats:
@@ -70,13 +71,23 @@ def parse_text(content: bytes, source: str, account: Account, n_stacked: int | N
         raise InputError(
             f"{source} cannot be split into cells ({error}). Look for an unclosed quote."
         ) from None
-    return Grid(header, columns, separator, stacked)
+    return Grid(header, columns, separator, stacked, spanned=spanned)
 
 
 def parse_rows(rows: list[Row], source: str, account: Account) -> Grid:
-    place, header = _find_header(rows[:_HEAD_ROWS], source, account)
-    header, stacked = _find_stacked(header, rows[place + 1 : _HEAD_ROWS])
-    return Grid(header, _columns(rows, place, place + 1 + len(stacked), header, source, account), "", stacked)
+    place, start, header, stacked, spanned = _read_header(rows[:_HEAD_ROWS], source, account)
+    return Grid(header, _columns(rows, place, start, header, source, account), "", stacked, spanned=spanned)
+
+
+def _read_header(head: list[Row], source: str, account: Account) -> tuple[int, int, Row, list[Row], bool]:
+    """The places of the header and of the first cells; its names and further rows; and whether it spans."""
+    if spanning := spanning_header(head):
+        place, start, header = spanning
+        names = list(filter(None, header))
+        return place, start, header, [], len(set(names)) < len(names)
+    place, header = _find_header(head, source, account)
+    header, stacked = _find_stacked(header, head[place + 1 :])
+    return place, place + 1 + len(stacked), header, stacked, False
 
 
 def _rows(content: bytes, separator: str) -> Iterator[Row]:

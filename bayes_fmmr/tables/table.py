@@ -9,8 +9,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet
 from python_calamine import CalamineError, CalamineWorkbook
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
@@ -18,9 +16,11 @@ from bayes_fmmr.data.labels import key
 from bayes_fmmr.data.limits import check_size
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.files import PathLike
+from bayes_fmmr.tables.binary import read_binary
 from bayes_fmmr.tables.cells import to_frame
-from bayes_fmmr.tables.decode import PARQUET, WORKBOOKS, as_utf8, read_bytes
+from bayes_fmmr.tables.decode import WORKBOOKS, as_utf8, read_bytes
 from bayes_fmmr.tables.gct import parse_gct
+from bayes_fmmr.tables.geo import parse_geo
 from bayes_fmmr.tables.grid import Grid, parse_rows, parse_text
 
 Source: TypeAlias = PathLike | pd.DataFrame
@@ -36,6 +36,7 @@ class Table:
     stacked: pd.DataFrame | None = None
     format: str = ""  # if the file declares one
     described: tuple[str, ...] = ()  # the columns that, by the format, describe the rows
+    spanned: bool = False  # whether names stood once over several columns, which then are replicates
 
 
 def read_table(
@@ -59,11 +60,15 @@ def read_table(
         grid = parse_rows(_sheet_rows(content, sheet, path.name), name, account)
     elif sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheet {sheet!r}. Give its name alone.")
-    elif content.startswith(PARQUET) and (content.endswith(PARQUET) or b"\x00" in content):
-        return _finish(Table(name, _without_index(_read_parquet(content, name))))
+    elif (frame := read_binary(content, name)) is not None:
+        return _finish(Table(name, _without_index(frame)))
     else:
         content = as_utf8(content, encoding, name, account)
-        grid = parse_gct(content, name, account) or parse_text(content, name, account)
+        grid = (
+            parse_gct(content, name, account)
+            or parse_geo(content, name, account)
+            or parse_text(content, name, account)
+        )
     del content
     cells = to_frame(grid, labels(grid) | set(range(grid.n_described)), decimal, name, account)
     stacked = None
@@ -74,8 +79,10 @@ def read_table(
             f"{name}: took {count(names, 'row')} under the header to describe the columns ({listing(names)})."
         )
         stacked = pd.DataFrame(grid.stacked, names, dtype=object).reindex(columns=range(cells.shape[1]))
+    if grid.spanned:
+        account.note(f"{name}: took each name in the header for the columns below it, up to the next name.")
     described = tuple(map(_name, grid.header[: grid.n_described]))
-    return _finish(Table(name, cells, stacked, grid.format, described))
+    return _finish(Table(name, cells, stacked, grid.format, described, grid.spanned))
 
 
 def _finish(table: Table) -> Table:
@@ -96,8 +103,11 @@ def _finish(table: Table) -> Table:
 
 def split_sheet(source: PathLike) -> tuple[Path, str | None]:
     path = Path(os.path.expanduser(source))
-    book, mark, sheet = str(path).rpartition("#")
-    return (Path(book), sheet) if mark and not os.path.exists(path) and os.path.isfile(book) else (path, None)
+    text = str(path)
+    # The names of the folder, the file and the sheet may all have a # of their own.
+    marks = [] if os.path.exists(path) else [place for place, letter in enumerate(text) if letter == "#"]
+    place = next((place for place in reversed(marks) if os.path.isfile(text[:place])), None)
+    return (path, None) if place is None else (Path(text[:place]), text[place + 1 :])
 
 
 def _name(column: Any) -> str:
@@ -116,21 +126,14 @@ def _without_index(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([labels, frame.reset_index(drop=True)], axis=1)
 
 
-def _read_parquet(content: bytes, source: str) -> pd.DataFrame:
-    try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        check_size(file.metadata.num_rows, file.metadata.num_columns, source)
-        return file.read().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{source} is a damaged Parquet file ({error}). Download or save it again."
-        ) from None
-
-
 def _sheet_rows(content: bytes, wanted: str | None, source: str) -> list[list[str]]:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = [name for name in book.sheet_names if wanted is None or name.casefold() == wanted.casefold()]
+        names = [
+            name
+            for name in book.sheet_names
+            if wanted is None or key(name).casefold() == key(wanted).casefold()
+        ]
         if not names:
             raise InputError(f"{source} has no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}")
         sheets = [book.get_sheet_by_name(name) for name in names]

@@ -1,6 +1,7 @@
 """Screen.censored, and how it follows the responses through subsets and transformations."""
 
 import pickle
+import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -173,7 +174,9 @@ def test_a_cap_that_is_set_after_reading_is_noticed(many):
     ],
 )
 def test_rounding_grades_and_shares_are_not_caps(many, make):
-    assert not as_screen(many[["g"]], make(many[["a", "b"]])).censored.any(axis=None)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The responses take only a few different values")
+        assert not as_screen(many[["g"]], make(many[["a", "b"]])).censored.any(axis=None)
 
 
 DOSED = pd.DataFrame(

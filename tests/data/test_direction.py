@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from bayes_fmmr import InputWarning, read_screen
+from bayes_fmmr import InputError, InputWarning, Screen, read_screen
 from bayes_fmmr.data.screen import as_screen
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,9 +16,10 @@ HIGH = [
     *("neg_log_ic50", "negLogIC50", "NLOGGI50", "negative log IC50", "minus_ln_ic50", "IC50 (-log10 M)"),
     *("1-AUC", "1 - AUC", "(1-AUC)", "one_minus_auc", "100-viability", "log(1/IC50)", "ln_ic50_negated"),
     *("X.log10.IC50.", "X1.AUC", "inverse AUC", "-LFC", "mean -logIC50"),
+    *("TGI (%)", "%TGI", "tgi_percent", "Inhibition (% of negative control)", "-log10 TGI (M)"),
 ]
 LOW = [
-    *("IC50", "LN_IC50", "ln-IC50", "log-IC50", "IC50 - log10", "IC50 (nM)", "GR50", "GI50", "AUC", "GR_AUC"),
+    *("IC50", "LN_IC50", "ln-IC50", "log-IC50", "IC50 - log10", "IC50 (nM)", "GR50", "GI50", "AUC"),
     *(
         "AUC (0-1)",
         "area_under_curve",
@@ -29,6 +30,8 @@ LOW = [
         "Amax",
         "LFC",
     ),
+    *("Viability (% of negative control)", "viability_vs_neg_ctrl", "Viability minus blank", "% of control"),
+    *("Viability -DMSO", "TGI (uM)", "log10_TGI", "IC50nM", "inhibitor_viability", "IC50 triple negative"),
 ]
 
 
@@ -106,3 +109,49 @@ def test_the_features_bring_no_direction_to_other_responses(X, Y):
 
 def test_a_measures_name_outweighs_what_the_frame_carries(X, Y):
     assert read_screen(long(as_screen(X, Y).Y, "AAC"), X).high_is_sensitive
+
+
+@pytest.mark.parametrize(
+    ("measure", "high"),
+    [
+        ("GR_AUC", True),
+        ("TGI", False),
+        ("auc_recomputed", False),
+        ("AUC of inhibition", True),
+        ("survival_days", True),
+    ],
+)
+def test_an_ambiguous_name_is_assumed_aloud_and_checked_against_other_measures(X, Y, measure, high):
+    table = long(Y, measure)
+    with pytest.warns(InputWarning, match=f"Assumed that {'high' if high else 'low'}.*although"):
+        assert read_screen(table, X).high_is_sensitive == high
+    for sign in (1, -1):
+        with pytest.warns(InputWarning, match=f"Assumed.*by how {measure} runs with ln_GR50"):
+            screen = read_screen(table.assign(ln_GR50=sign * table[measure]), X, measure=measure)
+        assert screen.high_is_sensitive == (sign < 0)
+
+
+def test_a_plain_name_that_the_data_contradict_is_doubted(X, Y):
+    table = long(Y, "AUC")
+    read_screen(table.assign(LN_IC50=table["AUC"]), X, measure="AUC")
+    with pytest.warns(InputWarning, match="although LN_IC50 suggests the opposite"):
+        assert not read_screen(table.assign(LN_IC50=-table["AUC"]), X, measure="AUC").high_is_sensitive
+
+
+def test_a_matrix_of_opposite_measures_gives_one_of_them(X, Y):
+    both = Y.add_suffix("_IC50").join(-Y.add_suffix("_AAC"))
+    with pytest.raises(InputError, match=r"high values .* Axitinib_AAC.*measure or drugs"):
+        read_screen(both, X)
+    assert read_screen(both, X, measure="ic50").Y.equals(Y.add_suffix("_IC50"))
+    for options in ({"measure": "AAC"}, {"drugs": "Axitinib_AAC"}):
+        with pytest.warns(InputWarning, match="Assumed that high"):
+            assert read_screen(both, X, **options).high_is_sensitive
+    for make in (as_screen, Screen, lambda X, Y: read_screen(Y, X, high_is_sensitive=False)):
+        with pytest.warns(InputWarning, match="Axitinib_AAC, Nilotinib_AAC are sensitive at high values"):
+            make(X, both)
+
+
+def test_a_screen_made_from_anothers_responses_keeps_their_direction(X, Y):
+    screen = read_screen(long(Y, "AAC"), X)
+    assert Screen(X, screen.Y).high_is_sensitive
+    assert Screen(X, screen.Y, high_is_sensitive=False).high_is_sensitive is False

@@ -172,6 +172,7 @@ def test_levels_without_names_label_the_lines_alike_everywhere(X, Y, levels, fir
 
 
 def test_a_screen_made_with_repeated_lines_can_be_averaged(X, Y):
-    twice = Screen(pd.concat([X, X]), pd.concat([Y, Y + 2]))
+    with pytest.warns(InputWarning, match="identical features"):
+        twice = Screen(pd.concat([X, X]), pd.concat([Y, Y + 2]))
     assert_frame_equal(as_screen(X, twice.Y.groupby(level=0).mean()).Y, Y + 1)
     assert_frame_equal(replace(twice, X=twice.X[:12], Y=twice.Y[:12]).Y, Y)

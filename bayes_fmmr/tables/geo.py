@@ -1,0 +1,53 @@
+"""A GEO series matrix: rows that begin with ! describe the series and its samples, and frame the table."""
+
+import csv
+import re
+from dataclasses import replace
+
+from bayes_fmmr.data.account import Account
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.tables.grid import Grid, Row, parse_text
+
+_START = re.compile(rb'(?m)^\s*"?!(Series|Sample|series)_')
+_BEGIN, _END = (re.compile(rb'"?!series_matrix_table_%s[^\r\n]*\s*' % word) for word in (b"begin", b"end"))
+
+
+def parse_geo(content: bytes, source: str, account: Account) -> Grid | None:
+    """None if the content is no series matrix."""
+    if not _START.search(content[:1000]):
+        return None
+    begin, end = _BEGIN.search(content), _END.search(content)
+    table = content[begin.end() : end.start() if end else None] if begin else b""
+    if not re.search(rb"[\r\n]\s*\S", table):
+        raise InputError(
+            f"{source} is from GEO, but has no table of values, as is usual for RNA-seq. Give the series' "
+            "supplementary file of expression instead."
+        )
+    if not end:
+        account.warn(f"{source} lacks the row that ends a series matrix. Check that the file is whole.")
+    grid = parse_text(table, source, account, 0)
+    lines = content[: begin.start() if begin else 0].decode().splitlines()
+    rows = csv.reader(
+        (line for line in lines if "!Sample_" in line[:12]), delimiter=grid.separator, skipinitialspace=True
+    )
+    return replace(
+        grid, stacked=_samples(list(rows), grid.header), format="a GEO series matrix", n_described=1
+    )
+
+
+def _samples(rows: list[Row], header: Row) -> list[Row]:
+    """Each sample's title, and its characteristics such as `cell line: MCF7`, in the order of the header."""
+    fields: dict[str, dict[int, str]] = {}
+    places = {name: place for place, name in enumerate(header)}
+    accessions = next((row for row in rows if row[0].strip() == "!Sample_geo_accession"), header)
+    for row in rows:
+        for accession, cell in zip(accessions[1:], row[1:], strict=False):
+            name, colon, value = cell.partition(":")
+            if row[0].strip() == "!Sample_title":
+                name, value = "sample name", cell
+            elif not (colon and row[0].startswith("!Sample_characteristics")):
+                continue
+            fields.setdefault(name.strip(), {})[places.get(accession.strip(), 0)] = value.strip()
+    return [
+        [name, *(cells.get(place, "") for place in range(1, len(header)))] for name, cells in fields.items()
+    ]
