@@ -1,6 +1,7 @@
 """How numerical kernels are compiled, cached and spread over the cores."""
 
 import hashlib
+import pickle
 import re
 import sys
 import tempfile
@@ -8,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial, update_wrapper
 from numbers import Integral
 from pathlib import Path
@@ -16,6 +17,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.serialize import dumps
 from numba.extending import typeof_impl
 from threadpoolctl import ThreadpoolController
 
@@ -30,6 +33,44 @@ Result = TypeVar("Result")
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^from bayes_fmmr\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+class _Checked(CompileResultCacheImpl):
+    """Machine code with its digest. Numba would load damaged code, and crash in it."""
+
+    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
+        content = dumps(super().reduce(compiled))
+        return hashlib.sha256(content).digest(), content
+
+    def rebuild(self, context: Any, stored: Any) -> Any:
+        digest, content = stored
+        if hashlib.sha256(content).digest() != digest:
+            raise ValueError("The compiled code is damaged.")
+        return super().rebuild(context, pickle.loads(content))
+
+
+class _Cache(FunctionCache):
+    """Only ever a saving of time: what cannot be loaded is compiled, and what cannot be kept is not."""
+
+    _impl_class = _Checked
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            self._forget()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:
+            self._forget()  # the index is written first, and may now name another signature's code
+            _warn_of_no_cache(Path(self.cache_path).parents[1])
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            Path(self.cache_path, f"{self._impl.filename_base}.nbi").unlink()
 
 
 class Kernel:
@@ -51,7 +92,9 @@ class Kernel:
         folder = base / f"kernels-{_fingerprint(Path(function.__code__.co_filename))}"
         config.CACHE_DIR = str(folder)
         try:
-            self.entry = compile_(cache=_can_store(folder))(function)
+            self.entry: Any = compile_()(function)
+            if _can_store(folder) and not config.DISABLE_JIT:
+                self.entry._cache = _Cache(function)
         finally:
             config.CACHE_DIR = chosen
 
@@ -98,7 +141,7 @@ def _can_store(folder: Path) -> bool:
 def _warn_of_no_cache(base: Path) -> None:
     warnings.warn(
         f"Cannot write to the cache folder {base}, so each run compiles the numerical code again, which "
-        "takes about a minute. Set the environment variable NUMBA_CACHE_DIR to a folder that you can write.",
+        "takes about a minute. Set the environment variable NUMBA_CACHE_DIR to a folder with room to write.",
         stacklevel=1,
     )
 

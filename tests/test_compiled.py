@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 import joblib
+import numba
 import psutil
 import pytest
 
@@ -124,3 +125,44 @@ def test_the_memory_is_known_on_windows(tmp_path, monkeypatch):
 def test_a_containers_quota_of_cores_is_the_default(monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 3)
     assert (resolve_cores(None), resolve_cores(5)) == (3, 5)
+
+
+def flip_a_byte(content):
+    return (
+        content[: len(content) // 2]
+        + bytes([content[len(content) // 2] ^ 255])
+        + content[len(content) // 2 + 1 :]
+    )
+
+
+def doubled(x):
+    return 2 * x
+
+
+@pytest.fixture
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return tmp_path
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage", [lambda c: b"", lambda c: c[: len(c) // 2], lambda c: bytes(len(c)), flip_a_byte]
+)
+def test_a_damaged_cache_is_compiled_and_kept_again(own_cache, suffix, damage):
+    Kernel(doubled)(1.0)
+    (file,) = own_cache.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    for hits in (0, 1):
+        again = Kernel(doubled)
+        assert (again(2.0), sum(again.entry.stats.cache_hits.values())) == (4.0, hits)
+
+
+def test_a_full_cache_stops_no_kernel(own_cache, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", full)
+    with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR to a folder with room"):
+        assert Kernel(doubled)(2.0) == 4.0
+    assert not list(own_cache.rglob("*.nb*"))

@@ -1,4 +1,5 @@
 import csv
+import os
 import re
 
 import pandas as pd
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_fmmr import InputError
-from bayes_fmmr.files import atomic_path, check_writable, read_text, safe_name, write_csv
+from bayes_fmmr.files import Drafts, atomic_path, check_writable, read_text, safe_name, write_csv
 
 
 def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):
@@ -58,3 +59,32 @@ def test_other_text_is_refused_with_the_remedy(tmp_path):
     (tmp_path / "model.toml").write_bytes("n_clusters = 2\n# µ\n".encode("cp1252"))
     with pytest.raises(InputError, match=r"line 2\. Save it as UTF-8"):
         read_text(tmp_path / "model.toml")
+
+
+@pytest.mark.parametrize("held", ["a.csv", "b.csv", "new.csv", "last.nc"])
+@pytest.mark.parametrize("links", [True, False])
+def test_drafts_replace_all_their_files_or_none(tmp_path, monkeypatch, held, links):
+    def contents():
+        return {file.name: file.read_text() for file in tmp_path.iterdir()}
+
+    def write():
+        with Drafts() as drafts:
+            for name in ("a.csv", "new.csv", "b.csv", "last.nc"):
+                drafts.path_for(tmp_path / name).write_text("new")
+            drafts.remove(tmp_path / "stale.csv")
+            drafts.commit()
+
+    def refuse(source, target):
+        if target == tmp_path / held or (not links and ".earlier" in target.name):
+            raise PermissionError(13, "Access is denied")
+
+    for name in ("a.csv", "b.csv", "stale.csv", "last.nc"):
+        (tmp_path / name).write_text("old")
+    earlier, replace, link = contents(), os.replace, os.link
+    monkeypatch.setattr(os, "link", lambda *paths: refuse(*paths) or link(*paths))
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=f"Cannot replace .*{held}.*Excel"):
+        patch.setattr(os, "replace", lambda *paths: refuse(*paths) or replace(*paths))
+        write()
+    assert contents() == earlier
+    write()
+    assert contents() == dict.fromkeys(["a.csv", "b.csv", "new.csv", "last.nc"], "new")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from bayes_fmmr.files import PathLike, atomic_path, check_writable
+from bayes_fmmr.files import Drafts, PathLike, check_writable, reason
 
 
 class Folder:
@@ -41,12 +41,18 @@ class Folder:
                 stacklevel=4,
             )
             lock.acquire()
+        except (OSError, NotImplementedError) as error:
+            warnings.warn(
+                f"Cannot lock {self.path} ({reason(error).rstrip('.')}), as on some network drives. The "
+                "analysis goes on; start no other in this folder until it ends.",
+                stacklevel=4,
+            )
         try:
             yield
         finally:
             lock.release()
 
-    def make_way_for(self, pages: list[str]) -> None:
+    def make_way_for(self, pages: list[str], drafts: Drafts) -> None:
         """Remove the pages that an earlier run listed, and nothing else: the user's files may be here too.
 
         Version 0.1.0 listed its pages in pages.json. They stay, as its groups cannot be found again.
@@ -55,9 +61,8 @@ class Folder:
         stale = _listed(register) - _listed(self.fits / "pages.json") - set(pages)
         for file in [*self.path.glob("*.html"), *self.path.glob("*/*.html")]:
             if file.relative_to(self.path).as_posix() in stale:
-                file.unlink()
-        with atomic_path(register) as draft:
-            draft.write_text(json.dumps(pages), encoding="utf-8")
+                drafts.remove(file)
+        drafts.path_for(register).write_text(json.dumps(pages), encoding="utf-8")
 
 
 def _listed(register: Path) -> set[str]:

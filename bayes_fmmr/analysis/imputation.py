@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -43,6 +44,6 @@ def impute_responses(Y: pd.DataFrame, seed: int, folder: Path | None = None) -> 
             values[:, some]
         )
     if file is not None:
-        with atomic_path(file) as draft:
+        with suppress(OSError), atomic_path(file) as draft:  # it only saves time when a run resumes
             np.save(draft, values)
     return pd.DataFrame(values, Y.index, Y.columns)

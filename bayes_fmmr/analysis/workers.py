@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from bayes_fmmr.analysis.summary import Summary, summarise
 from bayes_fmmr.analysis.tasks import Features, Task, run_task
 from bayes_fmmr.errors import InputError, InputWarning
-from bayes_fmmr.files import atomic_path
+from bayes_fmmr.files import atomic_path, reason, rescue
 from bayes_fmmr.fit import load
 from bayes_fmmr.progress import progress_bar
 
@@ -54,13 +54,24 @@ class Runner:
             report(f"{stage}: {len(done)} of {len(names)}", 0.0)
             for name, result in finishing if pending else ():
                 if isinstance(result, bytes):
-                    with atomic_path(self.folder / name) as draft:
-                        draft.write_bytes(result)
+                    self._keep(name, result)
                     self.n_fitted += 1
                 done[name] = result if isinstance(result, str) else self._read(name)
                 finished += pending[name].responses.shape[1]
                 report(f"{stage}: {len(done)} of {len(names)}", finished / work)
         return [done[name] for name in names]
+
+    def _keep(self, name: str, content: bytes) -> None:
+        try:
+            with atomic_path(self.folder / name) as draft:
+                draft.write_bytes(content)
+        except (OSError, InputError) as error:
+            path = rescue(lambda path: path.write_bytes(content), name)
+            last = f"the last is in {path}; move it to the others" if path else "no disk could take the last"
+            raise OSError(
+                f"{reason(error)} The fits so far are in {self.folder}, and {last}. Run the same again to "
+                "go on."
+            ) from error
 
     def _read(self, name: str) -> Summary:
         return summarise(load(self.folder / name), self.features, name)

@@ -42,7 +42,9 @@ class ResponseOptions:
         list[str] | None,
         _responses("--drug", metavar="NAME", help="A name or ID; repeat it. By default, all."),
     ] = None
-    measure: Annotated[str | None, _responses(metavar="COLUMN", help="A long table's responses.")] = None
+    measure: Annotated[
+        str | None, _responses(metavar="NAME", help="The column or metric of the responses.")
+    ] = None
     log: Annotated[bool, _responses("--log", help="Take the natural logarithm.")] = False
     high_is_sensitive: Annotated[
         bool | None,

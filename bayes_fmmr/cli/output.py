@@ -1,11 +1,11 @@
 """A fit's files, written so that a failed or interrupted run leaves an earlier result whole."""
 
 import shlex
-import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +13,7 @@ from filelock import SoftFileLock, Timeout
 
 from bayes_fmmr.cli.terminal import say, show_findings
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.files import atomic_path, check_writable, write_csv
+from bayes_fmmr.files import Drafts, check_writable, duplicate, reason, rescue, write_csv
 from bayes_fmmr.fit import Fit
 from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.results.tissues import has_tissue_effects
@@ -52,28 +52,29 @@ def write_results(fit: Fit, folder: Path) -> None:
     """Replace the files together, once all are whole. Until then the fit is safe under another name."""
     command = shlex.join(["bayes-fmmr", *sys.argv[1:]])
     fit = Fit(replace(fit.record, run=fit.record.run | {"command": command}))
-    kept = _keep(fit, folder)
+    try:
+        kept = _keep(fit, folder)
+    except (OSError, InputError) as error:
+        raise OSError(f"{reason(error)} {_rescue(fit)}") from error
     try:
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt
-        with progress_bar(True) as report, ExitStack() as stack:
+        with progress_bar(True) as report, Drafts() as drafts:
             report("Writing the report", None)
             tables = _tables(fit)
-            drafts = {
-                name: stack.enter_context(atomic_path(folder / name)) for name in (REPORT, FIT, *tables)
-            }
             for name, table in tables.items():
-                write_csv(table, drafts[name], index=name == MEMBERSHIPS)
-            fit.report(drafts[REPORT])
+                write_csv(table, drafts.path_for(folder / name), index=name == MEMBERSHIPS)
+            fit.report(drafts.path_for(folder / REPORT))
+            duplicate(kept, drafts.path_for(folder / FIT))
             with _alone_in(folder):
-                shutil.move(kept, drafts[FIT])
-                kept = drafts[FIT]  # the name is free for other runs from here on
-                stack.close()
-                for name in set(FILES) - set(drafts):  # an earlier fit's table would pass for this one's
-                    (folder / name).unlink(missing_ok=True)
-    finally:
-        if kept.exists():
-            say(f"The fit so far is in {kept}; `bayes-fmmr report` reads it.", stderr=True)
+                for name in set(FILES) - {REPORT, FIT, *tables}:  # an earlier fit's would pass for this one's
+                    drafts.remove(folder / name)
+                drafts.commit()
+    except BaseException:
+        say(f"The new fit is in {kept}; `bayes-fmmr report` reads it.", stderr=True)
+        raise
+    with suppress(OSError):
+        kept.unlink()
     show_findings(fit)
     say(f"\nWrote {', '.join([FIT, *tables])} and the report: {folder / REPORT}", "bold")
 
@@ -99,9 +100,19 @@ def _keep(fit: Fit, folder: Path) -> Path:
     try:
         fit.save(path)
     except BaseException:
-        path.unlink()
+        path.unlink(missing_ok=True)
         raise
     return path
+
+
+def _rescue(fit: Fit) -> str:
+    """Save a fit that its folder cannot take somewhere else, and say where."""
+    for compact in (False, True):
+        if path := rescue(partial(fit.save, compact=compact), FIT):
+            form = ", in compact form" * compact
+            return f"The new fit is in {path}{form}. Move it to keep it; `bayes-fmmr report` reads it."
+    show_findings(fit)
+    return "The temporary and the home folder cannot take the fit either, so only the findings above remain."
 
 
 @contextmanager
@@ -112,6 +123,8 @@ def _alone_in(folder: Path) -> Iterator[None]:
         lock.acquire(timeout=_PATIENCE)
     except Timeout:  # its holder was killed
         Path(lock.lock_file).unlink(missing_ok=True)
+    except OSError:  # a share that cannot lock must not cost the results
+        pass
     try:
         yield
     finally:

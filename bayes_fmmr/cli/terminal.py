@@ -1,6 +1,7 @@
 """What the commands print. Users' names are never read as markup or as a terminal's control codes."""
 
 import sys
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,20 @@ from rich.text import Text
 import bayes_fmmr as bf
 
 INTERRUPTED = 130  # the shell's exit status for Ctrl-C
+_SIGNS = {
+    **dict.fromkeys("−–—‐‑", "-"),
+    **dict.fromkeys("µμ", "u"),
+    **{"≥": ">=", "≤": "<=", "≈": "~", "±": "+/-", "×": "x", "→": "->", "←": "<-", "‘": "'", "’": "'"},
+}
+
+
+def plainer(error: UnicodeError) -> tuple[str, int]:
+    """An encoder's handler for what the output's code page lacks, so that a minus sign stays one."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    letter = error.object[error.start]
+    bare = unicodedata.normalize("NFKD", letter).replace("−", "-").encode("ascii", "ignore").decode()
+    return _SIGNS.get(letter) or bare or "?", error.start + 1
 
 
 def say(text: object = "", style: str | None = None, *, stderr: bool = False) -> None:
@@ -38,10 +53,12 @@ def plain_messages() -> Iterator[None]:
         except BrokenPipeError:
             raise  # as after `| head`; Typer ends quietly
         except (bf.InputError, OSError) as error:
-            say(f"Error: {error}", "red", stderr=True)
+            from bayes_fmmr.files import reason
+
+            say(f"Error: {reason(error) if isinstance(error, OSError) else error}", "red", stderr=True)
             raise typer.Exit(1) from None
         except MemoryError:
-            say("Error: Out of memory. Use fewer features, drugs, clusters or draws.", "red", stderr=True)
+            say("Error: Out of memory. Use fewer lines, features, drugs or draws.", "red", stderr=True)
             raise typer.Exit(1) from None
         except KeyboardInterrupt:
             say("Interrupted. Earlier results are as they were.", "red", stderr=True)

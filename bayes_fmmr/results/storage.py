@@ -1,9 +1,11 @@
 """A record as a netCDF file. docs/architecture.md gives the format."""
 
+import io
 import json
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -27,7 +29,65 @@ _CLASSES = {
 }
 
 
+class _Outlasting(io.RawIOBase):
+    """A file that goes on in memory once a write fails. HDF5 crashes the process if it meets the error."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self._file: io.FileIO | io.BytesIO = file
+        self.error: OSError | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    writable = seekable = readable
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int | None:
+        return self._file.readinto(buffer)
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        while len(rest):
+            rest = rest[self._attempt("write", rest) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        return self._attempt("truncate", size)
+
+    def _attempt(self, action: str, argument: Any) -> int:
+        place = self._file.tell()
+        try:
+            return int(getattr(self._file, action)(argument))
+        except OSError as error:
+            self.error, written = error, b""
+            with suppress(OSError):
+                self._file.seek(0)
+                written = self._file.read()
+            self._file = io.BytesIO(written)
+            self._file.seek(place)
+            return int(getattr(self._file, action)(argument))
+
+
 def save(record: Record, path: PathLike, compact: bool = False) -> None:
+    """HDF5 is given an open file, here and in `load`, since it would lock a path and some shares cannot."""
+    tree = _as_saved(record, compact)
+    with atomic_path(path) as draft, io.FileIO(draft, "w+") as file:
+        outlasting = _Outlasting(file)
+        tree.to_netcdf(cast(Any, outlasting), engine="h5netcdf")
+        if outlasting.error is not None:
+            raise outlasting.error
+
+
+def to_bytes(record: Record, compact: bool = False) -> bytes:
+    """The content of the file that `save` writes, without the need of a disk."""
+    buffer = io.BytesIO()
+    _as_saved(record, compact).to_netcdf(cast(Any, buffer), engine="h5netcdf")
+    return buffer.getvalue()
+
+
+def _as_saved(record: Record, compact: bool) -> xr.DataTree:
     arrays: dict[str, np.ndarray] = {}
     sketched = sketches(record) if compact else {}
     if compact:
@@ -55,8 +115,7 @@ def save(record: Record, path: PathLike, compact: bool = False) -> None:
         "format_version": FORMAT_VERSION,
         "description": json.dumps(description),
     }
-    with atomic_path(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf")
+    return tree
 
 
 def _in_two_bytes(values: np.ndarray) -> dict[str, Any]:
@@ -71,7 +130,14 @@ def load(path: PathLike) -> Record:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the fit.nc that a fit was saved to.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree:
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Give a file that you can open.") from None
+    try:
+        with (
+            file,
+            xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree,
+        ):
             if tree.attrs.get("format") != "bayes-fmmr":
                 raise InputError(
                     f"{path} is not a saved fit. Give a file that Fit.save or bayes-fmmr fit wrote."

@@ -1,5 +1,8 @@
 """A record as the xarray tree that ArviZ and PyMC know."""
 
+from importlib.metadata import version
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -51,6 +54,15 @@ def _never_constant(record: Record) -> np.ndarray:
         return values
     ripple = 1e-9 * np.linspace(0.0, 1.0, values[..., 0].size).reshape(*values.shape[:2], 1)
     return np.where(record.screened, values, ripple)
+
+
+def for_arviz(tree: xr.DataTree) -> Any:
+    """What the installed ArviZ takes: the tree itself from 1.0 on, and an InferenceData before."""
+    if not version("arviz").startswith("0."):
+        return tree
+    import arviz
+
+    return arviz.from_datatree(tree)
 
 
 def of_one_drug(tree: xr.DataTree, position: int) -> xr.DataTree:
