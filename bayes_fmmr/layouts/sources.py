@@ -10,15 +10,16 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import FROM_FILES
+from bayes_fmmr.data.labels import LINE_IDS, columns_named
 from bayes_fmmr.data.values import as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.drug_details import is_drug_table
 from bayes_fmmr.layouts.features import Features, read_feature_table
+from bayes_fmmr.layouts.id_systems import Lines
 from bayes_fmmr.layouts.joining import place_rows, shared_places, side_by_side
-from bayes_fmmr.layouts.matching import Lines
-from bayes_fmmr.layouts.rows import Rows, header_lines, split_ids
+from bayes_fmmr.layouts.line_rows import Rows, header_lines, split_ids
 from bayes_fmmr.layouts.sheet import Reader, Sheet
-from bayes_fmmr.layouts.tissues import choose_tissues, tissue_column
+from bayes_fmmr.layouts.tissue_columns import choose_tissues, tissue_column
 from bayes_fmmr.tables.table import split_sheet
 
 _OWN_NUMBERS = 5  # columns of numbers that a known table of IDs may have of its own
@@ -115,6 +116,9 @@ def labels_in(sheets: list[Sheet], headers: bool = True) -> set[str]:
                 labels.update(as_text(column).dropna())
         if headers and not sheet.line_ids:
             labels.update(header_lines(sheet)[1:])
+        if sheet.stacked is not None:
+            above = sheet.stacked.loc[columns_named(sheet.stacked.index, LINE_IDS)].iloc[:, 1:]
+            labels.update(as_text(pd.Series(above.to_numpy().ravel())).dropna())
     return labels
 
 
