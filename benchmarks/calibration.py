@@ -20,8 +20,9 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gibbs import chains as general
 from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.starts import chain_starts
+from bayes_fmmr.model.components import draw_marks
 from bayes_fmmr.model.marker_prior import set_marker_prior
-from bayes_fmmr.model.parameters import DIMENSIONS, Variables
+from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.results.prediction import evaluate_draws
 from benchmarks.keeping import Results
@@ -53,10 +54,14 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
         size = np.square(B).sum(axis=(1, 2, 3)) / np.trace(draws["effect_covariance"], axis1=1, axis2=2)
         quantities["size of the effects"] = np.maximum(size, 0.002)
         quantities["intercept"] = draws["intercept"][:, 0]
+        quantities["marks"] = draws[MARKS].sum(axis=(1, 2))
+        quantities["markers of some drugs"] = np.sum(draws[MARKS].any(axis=2) & ~draws[MARKS].all(axis=2), axis=1)
     for name in (
         "global_scale",
         "slab_variance",
         "background_scale",
+        "type_scale",
+        "marker_sharing",
         "marker_shares",
         "shared_marker_shares",
         "extra_df",
@@ -70,12 +75,12 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
     return quantities
 
 
-def calibrate(model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = False) -> dict[str, Any]:
+def calibrate(model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = False, n: int = 30) -> dict[str, Any]:
     """The p-value of each quantity's ranks, in a chi-squared test on five bins."""
-    template = bf.datasets.simulate(n=30, p=3, q=2, missing=0.15, seed=seed)
+    template = bf.datasets.simulate(n=n, p=3, q=2 + (model.prior == "markers"), missing=0.15, seed=seed)
     X = template.X.assign(twin=template.X.iloc[:, 0] + 0.3 * template.X.iloc[:, 2] ** 2)
-    X = X.assign(mutation=np.arange(30) % 4 // 3) if model.prior == "markers" else X
-    tissues = pd.Series(np.arange(30) % (6 if model.clusters_by else 2), X.index).astype(str)
+    X = X.assign(mutation=np.arange(n) % 4 // 3) if model.prior == "markers" else X
+    tissues = pd.Series(np.arange(n) % (6 if model.clusters_by else 2), X.index).astype(str)
     Y = template.Y.dropna(how="all")
     screen, scaling, arrays = prepare(model, bf.Screen(X.loc[Y.index], Y, tissues=tissues[Y.index]), None)
     rng, ranks = np.random.default_rng(seed), []
@@ -87,6 +92,9 @@ def calibrate(model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = Fal
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         simulated = pm.sample_prior_predictive(replicates, model.build(screen), random_seed=seed)
     truths = {name: v.to_numpy()[0] for name, v in simulated["prior"].data_vars.items() if name in DIMENSIONS}
+    if sampler is markers:
+        chained = {name: values[None] for name, values in truths.items()}
+        truths[MARKS] = draw_marks(held["prior"], arrays.first_feature, chained)[0]
     limits = scaling.drug_centre + scaling.drug_scale * np.array([[-3.0], [1.0]]) * (1 if censor else np.inf)
     for r, Y in enumerate(simulated["prior_predictive"]["Y"].to_numpy()[0]):
         Y = np.where(screen.Y.isna(), np.nan, Y)
@@ -118,6 +126,7 @@ def main() -> None:
             "weights_by": "tissue",
         },
         {"prior": "markers", "n_clusters": 1, "censor": True},
+        {"prior": "markers", "n_clusters": 1, "lines": 80},  # enough for the sampler to leave axes out
         {"prior": "blend", "noise": "student", "censor": True},
         *FAMILIES,
         {"covariates": ["gene_2"], "weights_by": "tissue"},
@@ -125,11 +134,9 @@ def main() -> None:
     ]
     p_values = []
     for seed, settings in enumerate(variants):
-        name, censor = (
-            ", ".join(f"{key}={value}" for key, value in settings.items()),
-            settings.pop("censor", False),
-        )
-        case = results.case(name, calibrate, bf.FMMR(**{"n_clusters": 2, **settings}), 300, seed, censor)
+        name = ", ".join(f"{key}={value}" for key, value in settings.items())
+        data = settings.pop("censor", False), settings.pop("lines", 30)
+        case = results.case(name, calibrate, bf.FMMR(**{"n_clusters": 2, **settings}), 300, seed, *data)
         p_values += [value for name, value in case.items() if name != "case_cpu_seconds"]
     results.put(
         "summary",

@@ -1,7 +1,7 @@
 """The calls of a whole screen: its groups' posteriors, under a prior that is learnt from all of them.
 
-A new prior only changes the weights of a posterior's draws. So a call, its interval and its lfsr come from one
-set of draws, by the functions that a single fit uses.
+A new prior only changes the weights of a posterior's draws. So a call, its interval and its lfsr come from
+one set of draws, by the functions that a single fit uses.
 """
 
 import numpy as np
@@ -122,7 +122,7 @@ def in_groups(study: Study, calls: pd.DataFrame) -> pd.DataFrame:
 
 
 def _overlaid(table: pd.DataFrame, calls: pd.DataFrame, overall: np.ndarray) -> pd.DataFrame:
-    """The rows of `table` that are `overall` take the screen's numbers, and the calls that it lacks follow."""
+    """The rows of `table` that are `overall` take the screen's numbers, and calls that it lacks follow."""
     keys = {pair: row for row, pair in enumerate(calls[_PAIR].itertuples(index=False, name=None))}
     rows = np.array([keys.get(pair, -1) for pair in table[_PAIR].itertuples(index=False, name=None)], int)
     rows, table = np.where(overall, rows, -1), table.copy()

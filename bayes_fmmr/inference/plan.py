@@ -85,7 +85,7 @@ class Plan:
 
 
 def count_axes(n_lines: int, n_columns: int) -> int:
-    """Of the marker sampler: only those that the columns span, if that saves enough to pay for finding them."""
+    """Of the marker sampler: only those that the columns span, if that pays for finding them."""
     return n_columns if n_lines > 1.25 * n_columns + MAX_DRUGS else n_lines
 
 

@@ -20,7 +20,8 @@ class Components(NamedTuple):
 
     marks: np.ndarray  # (component, drug)
     added: np.ndarray  # (component, drug, drug): a marker's covariance, over the background's at tau = 1
-    odds: np.ndarray  # (feature, component - 1): its chance given a marker, and given one mark or several
+    odds: np.ndarray  # (feature, component - 1): its chance, given a marker of its breadth
+    breadths: np.ndarray  # (component - 1,)
 
     @classmethod
     def of(cls, prior: MarkerPrior, first: int) -> "Components":
@@ -30,12 +31,13 @@ class Components(NamedTuple):
         marks = np.pad(np.repeat(sets, len(MARKER_SIZES), axis=0), [(1, 0), (0, 0)])
         rows = marks * np.append(0.0, np.tile(MARKER_SIZES, len(sets)))[:, None]
         added = rows[:, :, None] * rows[:, None] * prior.slab[first] / prior.background[first]
-        return cls(marks, added, np.kron(least * chances, SIZE_SHARES))
+        return cls(
+            marks, added, np.kron(least * chances, SIZE_SHARES), prior.breadth_of[marks[1:].sum(axis=1)]
+        )
 
     def chances(self, shares: Any, sharing: Any) -> Any:
-        """(feature, component - 1), from each feature's share of markers."""
-        several = self.marks[1:].sum(axis=1) > 1
-        return shares[:, None] * self.odds * (sharing * several + (1 - sharing) * ~several)
+        """(feature, component - 1), from each feature's share of markers and the chance of each breadth."""
+        return shares[:, None] * self.odds * sharing[self.breadths]
 
     def multiples(self, tau: Any) -> Any:
         """(component, drug, drug): the covariance over the background's, entry by entry."""
@@ -57,7 +59,7 @@ def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarr
             values = effects / (tau * np.sqrt(prior.background[first:, None]))
             products = (values[:, :, None] * values[:, None]).reshape(len(values), -1)
             squares = products @ np.linalg.inv(shapes).reshape(len(shapes), -1).T
-            chances = parts.chances(shares[prior.sources[first:]], draw.get("marker_sharing", 0.0))
+            chances = parts.chances(shares[prior.sources[first:]], draw.get("marker_sharing", np.ones(1)))
             weights = np.column_stack([1 - chances.sum(axis=1), chances])
             densities = np.log(weights) - 0.5 * (squares + np.linalg.slogdet(shapes)[1])
             marks[at] |= parts.marks[np.argmax(densities + rng.gumbel(size=densities.shape), axis=1)]

@@ -150,7 +150,7 @@ def _add_marker_prior(
             widths, sizes = widths * pt.where(is_type, scale, 1.0), markers.TYPE_SIZES
             weights = np.where(is_type, markers.TYPE_SHARES, [1.0, 1e-300])  # zero has no logarithm
         add_rows(name, widths, weights, "noise", sizes[:, None, None] ** 2, len(sizes))
-    sharing = pm.Beta("marker_sharing", 1.0, 1.0) if q > 1 else 0.0
+    sharing = pm.Dirichlet("marker_sharing", np.ones(min(q, 3)), dims="breadth") if q > 1 else np.ones(1)
     parts = Components.of(prior, first)
     for layer in ["", *["shared_"] * spec.has_shared_term]:
         common, tau = layer == "shared_" or spec.n_clusters == 1, np.sqrt(markers.SPIKE_VARIANCE)

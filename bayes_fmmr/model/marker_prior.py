@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import comb
 
 from bayes_fmmr.data.scaling import BINARY, CONTINUOUS, SOURCES, Arrays
+from bayes_fmmr.model.parameters import breadths
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.statistics.tails import excess_evidence
@@ -41,11 +42,10 @@ class MarkerPrior(NamedTuple):
     slab: np.ndarray  # (column,) a marker's variance at size one; times Sigma for a covariate
     background: np.ndarray  # (column,)
     rarity: np.ndarray  # (2, source): markers' shares are Beta(1, rarity); the common layer's first
-    discounts: (
-        np.ndarray
-    )  # (column, 2, drug): factors on the chance of one mark, and of several (their least)
-    mean_discounts: np.ndarray  # (column, 2): over the marks of one drug, and over those of several
-    subset_chances: np.ndarray  # (drug + 1,) of one set of so many marks, given that they are one or several
+    discounts: np.ndarray  # (column, 2, drug): factors on the chance of one mark, and (the least) of several
+    breadth_of: np.ndarray  # (drug + 1,) for so many marks, their position in `breadths`
+    subset_chances: np.ndarray  # (drug + 1,) of one set of so many marks, given its breadth
+    mean_discounts: np.ndarray  # (column, breadth) over the sets of marks
     noise_median: np.ndarray  # (drug,)
     noise_guard: np.ndarray  # (drug,)
     concentration: np.ndarray  # (pattern,)
@@ -62,7 +62,10 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
     slab[arrays.types] = 1 / arrays.type_steps**2
     background = slab / max(slab[first:] @ squares[first:], 1.0)
     background[:first] = 0.0
-    discounts, chances = _discounts(arrays), subset_chances(len(arrays.responses))
+    discounts, counts = _discounts(arrays), np.arange(len(arrays.responses) + 1)
+    breadth_of = np.where(counts == counts[-1], len(breadths(counts[-1])) - 1, counts > 1)
+    # Given its breadth, a marker has any number of marks, and any set of that many, alike.
+    chances = (counts > 0) / comb(counts[-1], counts) / np.bincount(breadth_of[1:])[breadth_of]
     # Each source expects as many markers, so thousands of genes do not drown the mutations.
     sizes = np.bincount(sources[first:], discounts[first:].mean(axis=(1, 2)), len(SOURCES))
     odds = sizes * len(np.unique(sources[first:])) / spec.expected_biomarkers
@@ -75,18 +78,13 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
         background=background,
         rarity=np.maximum([odds, odds / (CLUSTER_MARKERS if spec.has_shared_term else 1.0)], 1.0),
         discounts=discounts,
-        mean_discounts=_mean_discounts(discounts, chances),
+        breadth_of=breadth_of,
         subset_chances=chances,
+        mean_discounts=_mean_discounts(discounts, breadth_of, chances),
         noise_median=general.noise_median,
         noise_guard=general.noise_guard,
         concentration=general.concentration,
     )
-
-
-def subset_chances(q: int) -> np.ndarray:
-    """(q + 1,) A shared marker has any number of marks from two up, and any set of that many, alike."""
-    counts = np.arange(q + 1)
-    return (counts > 0) / comb(q, counts) / np.where(counts > 1, q - 1, 1)
 
 
 def _discounts(arrays: Arrays) -> np.ndarray:
@@ -95,9 +93,10 @@ def _discounts(arrays: Arrays) -> np.ndarray:
     return np.maximum(np.exp(-np.pad(excess, [(arrays.first_feature, 0), (0, 0), (0, 0)])), _LEAST_DISCOUNT)
 
 
-def _mean_discounts(discounts: np.ndarray, chances: np.ndarray) -> np.ndarray:
+def _mean_discounts(discounts: np.ndarray, breadth_of: np.ndarray, chances: np.ndarray) -> np.ndarray:
     """The least of a set is the k-th of all when its other marks are among the later ones."""
     q = discounts.shape[2]
-    later, sizes = np.arange(q)[::-1, None], np.arange(2, q + 1)
-    several = np.sort(discounts[:, 1], axis=1) @ (comb(later, sizes - 1) @ chances[2:])
-    return np.column_stack([discounts[:, 0].mean(axis=1), several])
+    sets = comb(np.arange(q)[::-1, None], np.arange(q)) * chances[1:]  # (k, number of marks)
+    means = np.sort(discounts[:, 1], axis=1) @ sets @ np.eye(breadth_of[-1] + 1)[breadth_of[1:]]
+    means[:, 0] = discounts[:, 0].mean(axis=1)
+    return means

@@ -36,7 +36,7 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "slab_variance": (),
     "background_scale": (),
     "type_scale": (),
-    "marker_sharing": (),
+    "marker_sharing": ("breadth",),
     "marker_shares": ("source",),
     "shared_marker_shares": ("source",),
     "group_patterns": ("group", "pattern"),
@@ -47,6 +47,11 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
 def dimensions(name: str, spec: Specification) -> tuple[str, ...]:
     one_per_feature = name.endswith("local_scales") and spec.prior_scales == "feature"
     return DIMENSIONS[name][:-1] if one_per_feature else DIMENSIONS[name]
+
+
+def breadths(q: int) -> list[str]:
+    """How many of q drugs a marker can mark."""
+    return ["one", *["some"] * int(q > 2), *["all"] * int(q > 1)]
 
 
 def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[str, np.ndarray]:
@@ -60,6 +65,7 @@ def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[
         "covariate": scaling.columns[: scaling.n_covariates],
         "group": scaling.group_columns,
         "source": pd.Index(SOURCES),
+        "breadth": pd.Index(breadths(q)),
         "drug": scaling.drugs,
         "other_drug": scaling.drugs,
         "factor_entry": pd.RangeIndex(q * (q + 1) // 2),

@@ -25,7 +25,7 @@ def is_clear(record: Record, features: np.ndarray, draws: np.ndarray) -> np.ndar
 
 
 def marks(record: Record, features: np.ndarray) -> np.ndarray:
-    """(sample, feature, drug): the model's own indicators, or the clear effects under a prior that has none."""
+    """(sample, feature, drug): the model's own indicators, or clear effects if its prior has none."""
     if record.marks is not None:
         return record.marked(features)
     return is_clear(record, features, effects.effect_draws(record, features)[:, 0])

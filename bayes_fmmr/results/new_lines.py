@@ -66,8 +66,8 @@ def new_lines(record: Record, X: Any, Y: Any, *, keep_censored: bool = False) ->
         frame = types.beside(frame, _tissues_of(table, frame.index, "tissue", record))
         if len(unknown := frame.index[~frame[types.columns].to_numpy().any(axis=1)]):
             account.warn(
-                f"The tissue of {count(unknown, 'line')} is missing or new to the fit ({listing(unknown)}), so "
-                "they get the average of the known ones, and wider intervals. Give X a column 'tissue'."
+                f"The tissue of {count(unknown, 'line')} is missing or new to the fit ({listing(unknown)}), "
+                "so they get the average of the known ones, and wider intervals. Give X a column 'tissue'."
             )
     lines, values = frame.index, frame.to_numpy()[:, scaling.column_positions]
     values = np.where(gaps := np.isnan(values), scaling.column_mean, values)

@@ -142,10 +142,10 @@ class Results:
 
         `lower` and `upper` hold `level` of the posterior, `lfsr` is the probability that the sign is wrong,
         and `called` keeps the expected share of wrong signs under `error_rate`. Nothing is called in an
-        unstable cluster or without a tested carrier, nor is an effect that a single line accounts for: `rests_on` then names the line.
-        A feature that has twins, named in `together_with`, is given their joint effect. `carriers` counts
-        the screened lines that have a 0/1 feature. For a MAP, `called` means non-zero and the uncertainty
-        is NaN.
+        unstable cluster or without a tested carrier, nor is an effect that a single line accounts for:
+        `rests_on` then names the line. A feature that has twins, named in `together_with`, is given their
+        joint effect. `carriers` counts the screened lines that have a 0/1 feature. For a MAP, `called` means
+        non-zero and the uncertainty is NaN.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)

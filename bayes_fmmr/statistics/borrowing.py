@@ -15,7 +15,7 @@ _ROUNDS = 30
 
 
 def screen_chances(chances: np.ndarray, sources: np.ndarray, similarity: np.ndarray) -> np.ndarray:
-    """(feature, group): the probability of marking the group, from its `chances` in the group's own posterior.
+    """(feature, group): the probability of marking the group, from its `chances` in the group's own fit.
 
     Each of `sources` (feature,) has its own shares of markers. `similarity` (group, group) says how alike the
     drugs' mechanisms are. With one group, nothing changes.

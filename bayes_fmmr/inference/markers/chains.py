@@ -9,7 +9,7 @@ from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.gibbs.state import POOLING, chain_observed, padded, pivots_of
-from bayes_fmmr.inference.markers.state import BACKGROUND, SHARING, TYPE_SCALE, Fixed, State
+from bayes_fmmr.inference.markers.state import BACKGROUND, TYPE_SCALE, Fixed, State
 from bayes_fmmr.inference.markers.sweep import advance
 from bayes_fmmr.inference.plan import count_axes
 from bayes_fmmr.model.marker_prior import (
@@ -56,7 +56,17 @@ class Chain:
     def draw(self, count: int, thin: int) -> Variables:
         """The next `count` draws, one in `thin` sweeps."""
         spec, prior, first = self.spec, self.prior, self.fixed.first_feature
-        wanted = ("coefficients", "basis", "ratios", "shares", "weights", "tilts", "scalars", "unexplained")
+        wanted = (
+            "coefficients",
+            "basis",
+            "ratios",
+            "shares",
+            "sharing",
+            "weights",
+            "tilts",
+            "scalars",
+            "unexplained",
+        )
         kept = {name: np.empty((count, *getattr(self.state, name).shape)) for name in wanted}
         for a in range(count):
             self.advance(thin)
@@ -68,7 +78,7 @@ class Chain:
         if len(prior.types):
             variables["type_scale"] = kept["scalars"][:, TYPE_SCALE]
         if len(self.state.ratios) > 1:
-            variables["marker_sharing"] = kept["scalars"][:, SHARING]
+            variables["marker_sharing"] = kept["sharing"]
         if prior.common != NO_LAYER:
             dense = self._background_effects(tau[:, None] ** 2 * kept["ratios"], kept["unexplained"])
             kept["coefficients"][:, prior.common] += (basis.astype(np.float32) @ dense).transpose(0, 2, 1)
@@ -190,7 +200,7 @@ def _start_state(
     spread = np.sqrt(np.mean(B**2 / np.diag(start.covariance), axis=2) / prior.slab)
     sizes = MARKER_SIZES[np.searchsorted(MARKER_SIZES[:-1], spread)] * (spread > 0)
     sizes[:, : fixed.first_feature] = 0.0
-    turn = np.linalg.qr(rng.normal(size=(q, q)))[0]
+    turn, n_breadths = np.linalg.qr(rng.normal(size=(q, q)))[0], prior.mean_discounts.shape[1]
     return State(
         coefficients=B,
         variances=variances,
@@ -198,10 +208,16 @@ def _start_state(
         basis=np.linalg.cholesky(start.covariance) @ turn,
         ratios=rng.lognormal(0.0, 0.5, q),
         shares=1 / (1 + prior.rarity),
+        sharing=np.full(n_breadths, 1 / n_breadths),
         weights=start.weights.copy(),
         tilts=start.tilts.copy(),
         scalars=np.array(
-            [BACKGROUND_MEDIAN * rng.lognormal(0.0, 0.7), np.inf, POOLING_MEDIAN, TYPE_MEDIAN, 0.5 * (q > 1)]
+            [
+                BACKGROUND_MEDIAN * rng.lognormal(0.0, 0.7),
+                np.inf,
+                POOLING_MEDIAN,
+                TYPE_MEDIAN,
+            ]
         ),
         background=np.zeros((q, n)),
         unexplained=np.zeros((q, fixed.rotated.shape[1]), np.float32),

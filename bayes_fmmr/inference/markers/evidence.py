@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_fmmr.compiled import kernel, kernel_in_place
 from bayes_fmmr.inference.gibbs.coefficients import draw_normal
-from bayes_fmmr.inference.markers.state import SHARING, Regression, State, count_marks, shift
+from bayes_fmmr.inference.markers.state import Regression, State, count_marks, shift
 from bayes_fmmr.model.linalg import cholesky, product, transpose
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, MarkerPrior
 
@@ -27,10 +27,10 @@ def sum_up(regression: Regression, k: int, j: int, sums: np.ndarray) -> None:
 @kernel_in_place
 def prior_odds(prior: MarkerPrior, state: State, k: int, j: int, count: int) -> float:
     """Of one set of `count` marks against none, before its discount."""
-    share, sharing = state.shares[int(k != prior.common), prior.sources[j]], state.scalars[SHARING]
-    kept = (1.0 - sharing) * prior.mean_discounts[j, 0] + sharing * prior.mean_discounts[j, 1]
-    chance = share * (sharing if count > 1 else 1.0 - sharing) * prior.subset_chances[count]
-    return chance / (1.0 - share * kept)
+    share, kept = state.shares[int(k != prior.common), prior.sources[j]], 0.0
+    for breadth in range(len(state.sharing)):
+        kept += state.sharing[breadth] * prior.mean_discounts[j, breadth]
+    return share * state.sharing[prior.breadth_of[count]] * prior.subset_chances[count] / (1.0 - share * kept)
 
 
 @kernel_in_place

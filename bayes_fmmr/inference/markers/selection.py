@@ -5,7 +5,7 @@ import numpy as np
 from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.state import accept
 from bayes_fmmr.inference.markers.evidence import add_marker, log_odds, remove_marker, simple_log_odds, sum_up
-from bayes_fmmr.inference.markers.state import SHARING, Fixed, Regression, State, count_marks, find_markers
+from bayes_fmmr.inference.markers.state import Fixed, Regression, State, count_marks, find_markers
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, MarkerPrior
 
 _MOVES = 5  # offered to each marker in a sweep
@@ -95,37 +95,38 @@ def move_markers(
 
 @kernel
 def update_shares(fixed: Fixed, prior: MarkerPrior, state: State) -> None:
-    """Each source's share of markers, and the chance that a marker is shared.
+    """Each source's share of markers, and the chance of each breadth.
 
-    Both have beta conditionals, given which other features only their discounts kept from being markers.
+    They are conjugate, given which other features only their discounts kept from being markers.
     """
-    shares, sizes, sharing = state.shares, state.sizes, state.scalars[SHARING]
-    counts, breadths = np.zeros((2, shares.shape[1], 2)), np.zeros(2)
+    shares, sizes, sharing = state.shares, state.sizes, state.sharing
+    sources, discounts = prior.sources, prior.mean_discounts
+    counts, by_breadth = np.zeros((2, shares.shape[1], 2)), np.zeros(len(sharing))
     for k in range(0 if prior.common == 0 else 1, len(sizes)):
         kind = int(k != prior.common)
         for j in range(fixed.first_feature, sizes.shape[1]):
-            share, marks = shares[kind, prior.sources[j]], 0
+            share, breadth = shares[kind, sources[j]], -1
             if sizes[k, j] > 0.0:
-                marks = count_marks(state.coefficients[k, j])
-            else:
-                one = share * (1.0 - sharing) * (1.0 - prior.mean_discounts[j, 0])
-                several = share * sharing * (1.0 - prior.mean_discounts[j, 1])
-                drawn = np.random.random() * (1.0 - share + one + several)
-                marks = 1 if drawn < one else 2 if drawn < one + several else 0
-            counts[kind, prior.sources[j], int(marks > 0)] += 1.0
-            breadths[int(marks > 1)] += marks > 0
+                breadth = prior.breadth_of[count_marks(state.coefficients[k, j])]
+            while breadth < 0 and np.random.random() < share:  # the prior, until it gives no marker
+                breadth, rest = 0, np.random.random() - sharing[0]
+                while rest > 0.0 and breadth < len(sharing) - 1:
+                    breadth += 1
+                    rest -= sharing[breadth]
+                breadth = -1 if np.random.random() < discounts[j, breadth] else breadth
+            counts[kind, sources[j], int(breadth >= 0)] += 1.0
+            by_breadth[breadth] += breadth >= 0
     for kind in range(2):
         for source in range(shares.shape[1]):
-            others = prior.rarity[kind, source] + counts[kind, source, 0]
-            shares[kind, source] = _beta(1.0 + counts[kind, source, 1], others)
-    if len(state.ratios) > 1:
-        state.scalars[SHARING] = _beta(1.0 + breadths[1], 1.0 + breadths[0])
-
-
-@kernel
-def _beta(first: float, second: float) -> float:
-    drawn = np.random.standard_gamma(first)
-    return drawn / (drawn + np.random.standard_gamma(second))
+            markers = np.random.standard_gamma(1.0 + counts[kind, source, 1])
+            others = np.random.standard_gamma(prior.rarity[kind, source] + counts[kind, source, 0])
+            shares[kind, source] = markers / (markers + others)
+    total = 0.0
+    for breadth in range(len(sharing)):
+        sharing[breadth] = np.random.standard_gamma(1.0 + by_breadth[breadth])
+        total += sharing[breadth]
+    for breadth in range(len(sharing)):
+        sharing[breadth] /= total
 
 
 @kernel

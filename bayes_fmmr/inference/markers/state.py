@@ -13,7 +13,7 @@ import numpy as np
 from bayes_fmmr.compiled import kernel, kernel_in_place
 
 # Positions in `State.scalars`. The two between are as in the general sampler.
-BACKGROUND, TYPE_SCALE, SHARING = 0, 3, 4
+BACKGROUND, TYPE_SCALE = 0, 3
 
 
 class Fixed(NamedTuple):
@@ -35,6 +35,7 @@ class State(NamedTuple):
     basis: np.ndarray  # (drug, drug)
     ratios: np.ndarray  # (drug,)
     shares: np.ndarray  # (2, source) of markers: in the common layer, and in the others
+    sharing: np.ndarray  # (breadth,) the chances that a marker marks one drug, some, or all
     weights: np.ndarray  # (pattern,)
     tilts: np.ndarray  # (group + 1, pattern)
     scalars: np.ndarray
