@@ -92,9 +92,9 @@ class Kernel:
         folder = base / f"kernels-{_fingerprint(Path(function.__code__.co_filename))}"
         config.CACHE_DIR = str(folder)
         try:
-            self.entry: Any = compile_()(function)
+            self.entry = compile_()(function)
             if _can_store(folder) and not config.DISABLE_JIT:
-                self.entry._cache = _Cache(function)
+                cast(Any, self.entry)._cache = _Cache(function)
         finally:
             config.CACHE_DIR = chosen
 

@@ -5,6 +5,7 @@ sets, such as `_mut`; or `WILD`, `SILENT` or `UNTESTED`; or None if its words ar
 """
 
 import re
+import unicodedata
 from functools import lru_cache
 
 import numpy as np
@@ -30,7 +31,8 @@ _WORDS = {
     "_over": r"over(express(ion|ed))?|upregulat(ion|ed)",
     "_under": r"under(express(ion|ed))?|downregulat(ion|ed)",
     MUTATED: rf"(point)?{_CHANGE}{_FOUND}?|mt",
-    WILD: rf"p?wt(wt)?|wild(type?)?|(no[nt]?|un)({_CHANGE}|change|methylated|amplified|deleted){_FOUND}?"
+    WILD: rf"p?wt|(wt)?wild(type?)?(wt)?|wtwt"
+    rf"|(no[nt]?|un)({_CHANGE}|change|methylated|amplified|deleted){_FOUND}?"
     rf"|{_CHANGE}?(not|none|un){_FOUND}|(cn|copy(number)?)?neutral|diploid|homref",
     UNTESTED: r"(not|un)(profiled|sequenced|tested|assayed|assessed|done|determined|available|covered)"
     r"|notevaluable|no(data|call|coverage)|n[pst]",
@@ -58,14 +60,21 @@ _SAME_ACID = re.compile(rf"{_PREFIX}(?:p\.)?\(?(?:({_ACID})\d+(?:\1|=|%3D)|=)\)?
 _NEW_ACID = re.compile(rf"{_PREFIX}(?:p\..+|{_ACID}\d{{2,}}(?:{_ACID}|(?:{_ACID}?fs|_|del|ins|dup).*))")
 # A base outside the coding sequence. The first two of an intron are its splice site.
 _OUTSIDE = re.compile(rf"{_PREFIX}(?:n\.|c\.(?:[-*]\d+|\d+[+-](?:[3-9]|\d\d+))[ACGT]>).*")
+_DIGIT = re.compile(r"\d")
 _BASES = re.compile(rf"{_PREFIX}c\..+")
 
 
-@lru_cache(1 << 16)
+@lru_cache(1 << 12)
 def verdict(text: str, answers: bool = False) -> str | None:
     """Of one call. With `answers`, words such as yes and N count too."""
+    text = unicodedata.normalize("NFKC", text)
     spelled = plain(text)
-    for words, cell in ((_ANSWERS if answers else {}, text.casefold()), (_WORDS, spelled)):
+    # Variants are many, and each has a position.
+    for words, cell in (
+        ()
+        if len(text) > 3 and _DIGIT.search(text)
+        else ((_ANSWERS if answers else {}, text.casefold()), (_WORDS, spelled))
+    ):
         for found, pattern in words.items():
             if re.fullmatch(pattern, cell):
                 return found

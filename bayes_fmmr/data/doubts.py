@@ -12,6 +12,7 @@ from bayes_fmmr.data.measures import by_direction
 from bayes_fmmr.errors import InputError
 
 _FEW = "The responses take only a few different values for"
+_STRAY = "The only negative response is -1 for"
 _CONTRARY = "By their names,"
 _UNLOGGED = "Some features look like raw counts or TPM that were never logged"
 _DATES = "A spreadsheet seems to have turned names of genes into dates"
@@ -45,13 +46,19 @@ def doubt_logarithm(values: np.ndarray, drugs: pd.Index, account: Account) -> No
 
 
 def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Account) -> None:
-    """What holds however the responses came: too few values, and names that contradict the direction."""
+    """On every route: too few values, a stray -1, and names that contradict the direction."""
     if not account.has_said(_FEW) and (
         few := [d for d, v in zip(drugs, values.T, strict=True) if _has_few_values(v)]
     ):
         account.warn(
             f"{_FEW} {listing(few)}. The model's noise is normal, which does not suit classes or grades: "
             "rare features then give false biomarkers. Give the measurements that they were made from."
+        )
+    if not account.has_said(_STRAY) and (
+        stray := [drugs[j] for j in np.flatnonzero(np.fmin.reduce(values) == -1) if _is_stray(values[:, j])]
+    ):
+        account.warn(
+            f"{_STRAY} {listing(stray)}. If it is a code for a missing value, leave those cells empty."
         )
     named = by_direction(drugs)
     if named[not high] and (named[high] or is_assumed(account.sentences)) and not account.has_said(_CONTRARY):
@@ -63,9 +70,17 @@ def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Ac
         )
 
 
+def _is_stray(column: np.ndarray) -> bool:
+    """Whether -1 stands apart from measurements that are never negative."""
+    rest = column[column > -1]
+    return len(np.unique(rest)) >= 10 and bool(rest.min() >= 0)
+
+
 def _has_few_values(column: np.ndarray) -> bool:
-    counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
-    return 2 <= len(counts) <= _GRADES and int(counts.sum()) >= 4 * len(counts)
+    seen = column[~np.isnan(column)]
+    if len(set(seen[:50].tolist())) > _GRADES:
+        return False
+    return 2 <= len(np.unique(seen)) <= min(_GRADES, len(seen) / 4)
 
 
 def doubt_features(X: pd.DataFrame, account: Account) -> None:
@@ -83,15 +98,16 @@ def doubt_features(X: pd.DataFrame, account: Account) -> None:
 
 
 def _doubt_counts(values: np.ndarray, features: pd.Index, account: Account) -> None:
-    large = np.flatnonzero(values.max(axis=0) > 101)  # no logarithm or percentage is
-    if len(large) < 3 or len(values) < 10 or account.has_said(_UNLOGGED):
+    highest = values.max(axis=0)
+    large = np.flatnonzero(highest > 30)  # as no logarithm is; percentages end at 100
+    if len(large) < 3 or 95 < highest.max() < 101 or len(values) < 10 or account.has_said(_UNLOGGED):
         return
     large = large[:: -(-len(large) // 500)]
     some = values[:, large]
     positive = (some.min(axis=0) >= 0) & (np.ptp(some, axis=0) > 0)
     some, large = some[:, positive], large[positive]
     skewed = (((some - some.mean(axis=0)) / some.std(axis=0)) ** 3).mean(axis=0) > 1
-    counted = (some % 1 == 0).mean(axis=0) > 0.8
+    counted = ((some % 1 == 0).mean(axis=0) > 0.8) & (highest[large] > 101)
     unlogged = skewed | (counted & (counted.sum() >= 20))
     if unlogged.sum() >= max(3, len(large) / 5):
         account.warn(

@@ -1,6 +1,7 @@
 """The one matcher of labels, which R, case, punctuation or an added tissue may have respelled."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -65,22 +66,23 @@ def respelled(
     """Each wanted name's match among the others. A spelling that two names share matches nothing."""
     found: dict[str, str] = {}
     taken: set[str] = set()
+    wanted, among = tuple(wanted), tuple(among)
     for ours, theirs in ways:
         if len(found) == min(len(wanted), len(among)):
             break
-        others = _by_spelling(among, theirs)
-        for spelling, name in _by_spelling(wanted, ours).items():
-            if name not in found and spelling in others and others[spelling] not in taken:
-                found[name] = others[spelling]
+        names, others = _by_spelling(wanted, ours), _by_spelling(among, theirs)
+        for spelling in filter(others.__contains__, names):
+            if names[spelling] not in found and others[spelling] not in taken:
+                found[names[spelling]] = others[spelling]
                 taken.add(others[spelling])
     return found
 
 
-def _by_spelling(names: Collection[str], respell: Respell) -> dict[str, str]:
-    spelled: dict[str, list[str]] = {}
-    for name in names:
-        spelled.setdefault(respell(name), []).append(name)
-    return {short: full[0] for short, full in spelled.items() if len(full) == 1 and short}
+@lru_cache(64)  # each column of IDs is compared with every other
+def _by_spelling(names: tuple[str, ...], respell: Respell) -> dict[str, str]:
+    spellings = list(map(respell, names))
+    uses = Counter(spellings)
+    return {short: name for short, name in zip(spellings, names, strict=True) if short and uses[short] == 1}
 
 
 def match(

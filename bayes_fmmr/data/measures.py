@@ -25,13 +25,15 @@ _PREFERRED = (
 )
 _CONCENTRATION = r"(ic|ec|gi|gr|lc|ld|ed|cc|gec) ?[1-9]\d|tgi"
 _AREAS = r"a[ao]c|area ?(over|above)|act(ivity)? ?area|dss\d?", r"auc|area ?under"
-_HARM = r"inhib(?!itor)(ition)?|kill(ing)?|death|cytotoxicity|apoptosis|reduction"
+_HARM = (
+    r"inhib(?!itor)(ition)?|kill(ing)?|death|cytotoxicity|apoptosis|reduction|percent (dead|gi)|gi percent"
+)
 _GROWTH = r"viability|survival|lfc|log ?2? ?(fold|fc)|gr ?(max|inf)|amax|(percent|pct) (of )?control"
 # The first that matches decides, so "IC50 of growth inhibition" is a concentration. A reason says why
 # the name does not settle the direction, which is then assumed.
 _KINDS: tuple[tuple[str, bool, str], ...] = (
     (r"tgi (percent|pct|rate|ratio)|(percent|pct) ?tgi", True, ""),  # a tumour's growth inhibition
-    (rf"(?<![a-z])p ?({_CONCENTRATION})", True, ""),
+    (rf"(?<![a-z])p ?({_CONCENTRATION}|ch ?embl)", True, ""),
     (
         r"^(?!.*(ln|log|conc|\b[munp]?m\b)).*tgi",
         False,
@@ -53,6 +55,7 @@ _KINDS: tuple[tuple[str, bool, str], ...] = (
         "it seems to be a time of survival",
     ),
     (_HARM, True, ""),
+    (r"\be ?(max|inf)\b", False, "that may be the viability that is left or the effect"),
     (_GROWTH, False, ""),
 )
 # A negation stands right before what it negates: that of "% of negative control" negates nothing.

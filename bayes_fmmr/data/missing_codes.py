@@ -5,11 +5,15 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 
-_REPEATED = [int(digit * length) for digit in "6789" for length in range(3, 10)]
-_NINES = [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 99999.9, 99999.99]
-_CODES = np.array(
-    [-9, -99, *(sign * code for code in (*_REPEATED, *_NINES[2:]) for sign in (1, -1)), -99.9, -99.99]
-)
+_LARGE = [
+    *(int(digit * length) for digit in "6789" for length in range(3, 10)),
+    999.9,
+    999.99,
+    9999.9,
+    9999.99,
+]
+# A round number above the others is a cap, and a small one may be measured.
+_CODES = np.array([*_LARGE, *(-code for code in (*_LARGE, 9, 99, 99.9, 99.99, *10 ** np.arange(3, 10)))])
 _GAP = 5  # a code lies this many of the other values' ranges beyond them
 
 

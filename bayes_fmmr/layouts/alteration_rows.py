@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.alterations import SILENT, UNTESTED, WILD, changes_protein, verdict, verdicts
 from bayes_fmmr.data.labels import ALTERED, MUTATED, plain
-from bayes_fmmr.data.values import as_text
+from bayes_fmmr.data.values import as_bounds, as_text
 from bayes_fmmr.layouts.known import ALL_TISSUES
 from bayes_fmmr.layouts.sheet import Sheet
 
@@ -27,6 +27,7 @@ _EFFECTS = (
     r"cdna(change|mutation)?|hgvsc?|(mutation)?cds(mutation|change)?|region|location|(vep)?impact",
 )
 _ALLELES = ("ref", "alt", "referenceallele")
+_SUPPORT = ("vaf", "tumorvaf", "variantallelefrequency", "altcount", "taltcount")
 _CODING = ("coding", "iscoding", "proteinchanging", "nonsynonymous")
 _SAYS_KIND = re.compile(
     "type|alter|class|categ|event|effect|status|call|cn[av]|copy|change|kind|variant|mutation|aberr"
@@ -139,6 +140,12 @@ def judge_rows(sheet: Sheet, lines: np.ndarray, genes: np.ndarray, account: Acco
         changes = cells.isin([cell for cell in cells.dropna().unique() if changes_protein(str(cell))])
         undecided[undecided] = ~changes.to_numpy()
         undecided &= found == MUTATED
+    for name in (name for name in _columns(sheet) if _asks(name) and name not in effects):
+        if (filled := as_text(sheet.column(name)).notna().to_numpy()).any() and not telling:
+            telling.append(name)  # such as Somatic or nothing
+            blank &= ~filled
+    for name in sheet.named(_SUPPORT):
+        leave_out(name, (as_bounds(sheet.column(name))[0] == 0) & (found == MUTATED), WILD)
     for name in sheet.named(_CODING):
         leave_out(name, undecided & (_verdicts_of(sheet.column(name), True) == WILD), SILENT)
     if telling and (blank := blank & undecided & (found == MUTATED) & ~_affirmed(sheet)).any():
@@ -206,7 +213,7 @@ def _status(
     blank = as_text(column).isna().to_numpy()
     if _rank(name) is None:
         said[blank] = WILD
-        if (unknown := pd.isna(said)).any() and (said[~blank] == WILD).any():
+        if (unknown := pd.isna(said)).any():
             account.warn(
                 f"{sheet.name}: counted the rows whose {name} is "
                 f"{listing(as_text(column[unknown]).unique())} as altered. If they are not, write WT there."

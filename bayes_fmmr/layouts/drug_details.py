@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.drugs import INFO_COLUMNS, label_drugs
 from bayes_fmmr.data.labels import plain
+from bayes_fmmr.data.measures import micromolars, unit_in
 from bayes_fmmr.data.values import as_bounds, as_text
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.sheet import Sheet
@@ -43,7 +44,16 @@ def top_doses(sheet: Sheet, account: Account) -> np.ndarray:
                 f"{sheet.name}: {name} holds {str(column[unusable].iloc[0])!r}, which is no dose in µM "
                 f"({count(unusable.sum(), 'such cell')}). The highest dose is taken as unknown there."
             )
-        return np.where(unusable, np.nan, doses)
+        units = [
+            as_text(sheet.column(other))
+            for other in sheet.named([f"{plain(name)}unit", f"{plain(name)}units"])
+        ]
+        factors = (
+            units[0].fillna("").map(unit_in).map(micromolars, na_action="ignore").to_numpy(float)
+            if units
+            else micromolars(unit_in(name))
+        )
+        return np.where(unusable, np.nan, doses * factors)
     return np.full(len(sheet.cells), np.nan)
 
 

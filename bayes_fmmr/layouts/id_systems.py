@@ -173,7 +173,7 @@ def _spellings(ids: pd.Series) -> pd.DataFrame:
     pairs = pd.DataFrame({"id": ids.to_numpy(object), "row": np.arange(len(ids))}).dropna()
     several = [
         (part.strip().removesuffix(")") if ";" not in text else part.strip(), row)
-        for text, row in pairs.to_numpy()
+        for text, row in zip(pairs["id"].tolist(), pairs["row"].tolist(), strict=True)
         if _PARTS.search(text)
         for part in _PARTS.split(text)
     ]
@@ -185,7 +185,7 @@ def _spellings(ids: pd.Series) -> pd.DataFrame:
 
 
 def _look_up(column: str, pairs: pd.DataFrame, system: _System, n_rows: int) -> _Match:
-    places, exact, names = np.full(n_rows, -1), system.places, pairs["id"].unique()
+    places, exact, names = np.full(n_rows, -1), system.places, pairs["id"].unique().tolist()
     kinds = [plain(column), plain(system.column)]
     numbered = set(kinds) <= NUMBERED.keys() or set(kinds) & set(INTERNAL)
     if numbered and _system_name(column) != _system_name(system.column):
@@ -195,6 +195,8 @@ def _look_up(column: str, pairs: pd.DataFrame, system: _System, n_rows: int) -> 
         [name for name in names if name not in exact],
         [name for name, place in exact.items() if place not in taken],
     )
+    if not (taken or loose):
+        return _Match(column, system, places, {})
     exact = exact | {name: exact[other] for name, other in loose.items()}
     for name, row in zip(pairs["id"].tolist()[::-1], pairs["row"].tolist()[::-1], strict=True):
         places[row] = exact.get(name, places[row])

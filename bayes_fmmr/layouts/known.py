@@ -11,6 +11,9 @@ from typing import Literal
 from bayes_fmmr.data.labels import DRUG_IDS, DRUG_NAMES, GENES, LINE_IDS, TISSUES
 
 Names = tuple[str, ...]
+_TOP_DOSES = tuple(
+    name + unit for name in ("maxconc", "maxdose") for unit in ("", "micromolar", "um", "μm", "nm", "mm", "m")
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Layout:
     drug_names: Names = (*DRUG_NAMES, "name")
     targets: Names = ("putativetarget", "target", "targets")
     pathways: Names = ("pathwayname", "targetpathway", "pathway")
-    top_doses: Names = ("maxconc", "maxconcmicromolar", "maxconcum", "maxdose")  # in µM; or lists of doses
+    top_doses: Names = _TOP_DOSES  # in µM unless they say otherwise; or lists of doses
     measures: Names = ()  # the values of a long table
     unused: Names = ()  # annotation that would pass for values
     keep_rows: Names = ()  # a column of yes and no

@@ -28,6 +28,7 @@ _RELATIONS = {
     0: r"=+|~|≈|eq(uals?)?|exact|no|uncensored|observed|",
 }
 _FLAGS = {"true": 1, "yes": 1, "y": 1, "1": 1, "-1": -1, "false": 0, "no": 0, "n": 0, "0": 0}
+_WITH_UNIT = re.compile(r"^(.*\d) ?([munpµμ]?M)$")
 _UNITS = re.compile(r"(.*?)(units?|uom)(ofmeasure(ment)?)?")
 _SAYS_RELATION = re.compile(r"relation|qualifier|operator|modifier|prefix|censor|^sign$|sign$")
 _QUALITY = re.compile(r"(qc|quality).*|.*qc|pass(ed)?|valid")
@@ -55,8 +56,13 @@ def find_values(
     )
     is_level = metric is not None and wanted is not None and sheet.find(wanted) is None
     values = [
-        name for name in numeric if name not in condition_columns(numeric) and _sample(sheet.column(name))
+        name for name in numeric if name not in condition_columns([name]) and sheet.column(name).notna().any()
     ]
+    if is_level or (metric is not None and wanted is None):  # standard_type describes standard_value
+        stem = plain(re.split(r"[\W_]", str(metric))[0])
+        values = [
+            name for name in values if plain(name).startswith(stem) and "value" in plain(name)
+        ] or values
     column = find_measure(
         columns, values or numeric, None if is_level else wanted, sheet.name, sheet.layout.measures
     )
@@ -92,8 +98,13 @@ def qualify(
 ) -> Qualified:
     """The values of `column` in one unit, with their censoring. `drugs` holds each row's drug as a number."""
     values, censored, words = as_bounds(sheet.column(column))
+    within = as_text(sheet.column(column)).str.extract(_WITH_UNIT) if words.any() else None
     ours = [name for name in columns if not _is_of_another(name, [column, measure], columns)]
     used, unit = [], unit_in(measure) or unit_in(column)
+    if within is not None and within[1].notna().any():
+        values, censored, words = as_bounds(within[0].fillna(sheet.column(column)))
+        units = within[1].fillna(unit) if unit else within[1]
+        values, unit = _in_one_unit(units.rename(column), values, measure, drugs, sheet.name, account)
     for name in ours:
         if (sides := _sides(sheet, name, account)) is not None:
             censored = np.where((censored == 0) & ~np.isnan(values), sides, censored).astype(np.int8)
@@ -107,7 +118,7 @@ def qualify(
             or direction_of(measure) is None
             or not _all(sheet.column(name), _is_molar)
         ):
-            values, unit = _in_one_unit(sheet, name, values, measure, drugs, account)
+            values, unit = _in_one_unit(sheet.column(name), values, measure, drugs, sheet.name, account)
         used.append(name)
     used += [name for name in columns if _doubt_quality(sheet, name, ~np.isnan(values), account)]
     return Qualified(values, censored, words, unit, used)
@@ -123,7 +134,12 @@ def _is_of_another(name: str, ours: list[str], columns: list[str]) -> bool:
             plain(other).startswith(("conc", "dose")) and not _UNITS.fullmatch(plain(other))
             for other in columns
         )
-    return direction_of(stem) is not None or bool(condition_columns([stem])) or stem in map(plain, columns)
+    return (
+        direction_of(stem) is not None
+        or bool(condition_columns([stem]))
+        or any(plain(other) in (stem, f"{stem}value") for other in columns)
+        or stem in ("maxconc", "minconc", "maxdose")
+    )
 
 
 def _sample(column: pd.Series) -> list[str]:
@@ -172,9 +188,9 @@ def _sides(sheet: Sheet, name: str, account: Account) -> np.ndarray | None:
 
 
 def _in_one_unit(
-    sheet: Sheet, name: str, values: np.ndarray, measure: str, drugs: np.ndarray, account: Account
+    cells: pd.Series, values: np.ndarray, measure: str, drugs: np.ndarray, source: str, account: Account
 ) -> tuple[np.ndarray, str | None]:
-    written = as_text(sheet.column(name)).where(~np.isnan(values))
+    name, written = cells.name, as_text(cells).where(~np.isnan(values))
     spelled = {
         text: unit_in(text) or re.sub(r"\s", "", text).casefold().replace("μ", "u")
         for text in written.dropna().unique()
@@ -187,17 +203,17 @@ def _in_one_unit(
         factors = units.where(molar).map(micromolars, na_action="ignore").fillna(1.0).to_numpy(float)
         if base is None and (values[molar] < 0).any():
             raise InputError(
-                f"{sheet.name}: {name} mixes {listing(levels)}, but {measure} has negative values. If they "
+                f"{source}: {name} mixes {listing(levels)}, but {measure} has negative values. If they "
                 "are logarithms, say which in its name, as in ln_IC50 or log10_IC50."
             )
         sign = -1 if direction_of(measure) else 1
         values = values * factors if base is None else values + sign * np.log(factors) / np.log(base)
-        account.note(f"{sheet.name}: put the values in µM, as {name} mixes {listing(units[molar].unique())}.")
+        account.note(f"{source}: put the values in µM, as {name} mixes {listing(units[molar].unique())}.")
         units = units.where(~molar, "µM")
     units = units.fillna("an empty cell")[~np.isnan(values)]
     if (mixed := units.groupby(drugs[~np.isnan(values)]).transform("nunique") > 1).any():
         raise InputError(
-            f"{sheet.name}: {name} gives one drug's {measure} in units that cannot be converted: "
+            f"{source}: {name} gives one drug's {measure} in units that cannot be converted: "
             f"{listing(units[mixed].unique())}. Put each drug's values in one unit."
         )
     return values, units.iloc[0] if units.nunique() == 1 else "several units"

@@ -243,7 +243,12 @@ def _from_long(sheet: Sheet, drug_column: str, measure: str | None, account: Acc
     details = details_in(sheet, drug_column)
     if details["id"].hasnans:
         details["name"] = as_levels(details["name"], account)
-    named = _named(details, source, account) & (True if kept is None else kept)
+    named = _named(details, source, account)
+    if kept is not None:
+        labels = details["name"].fillna(details["id"])
+        if len(lost := labels[named & ~labels.isin(labels[kept])].unique()):
+            account.warn(f"{source}: left out {listing(lost)}, for which it gives no {measure}.")
+        named = named & kept
     if not named.all():
         rows, details = rows.take(np.flatnonzero(named)), details[named]
         sheet = replace(sheet, cells=rows.values)

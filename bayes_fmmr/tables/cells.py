@@ -47,10 +47,16 @@ def to_frame(
         if _cast(text[place], values[place]):
             del text[place]
     numeric = np.setdiff1d(np.arange(len(values)), list(text))
-    words = pd.DataFrame({p: c.to_numpy(zero_copy_only=False) for p, c in text.items()}, dtype=object)
+    words = pd.DataFrame({place: _strings(column) for place, column in text.items()}, dtype=object)
     frame = pd.DataFrame(values[_span(numeric)].T, columns=numeric, copy=False)
     frame = pd.concat([words, frame], axis=1).sort_index(axis=1) if text else frame
     return frame.set_axis(pd.Index(grid.header, dtype=object), axis=1)
+
+
+def _strings(column: Any) -> np.ndarray:
+    """Equal cells share one Python string, which makes a long table's columns quick to build and to group."""
+    levels = column.unique()
+    return levels.to_numpy(zero_copy_only=False)[pc.index_in(column, levels).to_numpy()]
 
 
 def _span(places: np.ndarray) -> slice | np.ndarray:

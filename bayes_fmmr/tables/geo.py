@@ -5,10 +5,11 @@ import re
 from dataclasses import replace
 
 from bayes_fmmr.data.account import Account
+from bayes_fmmr.data.labels import plain
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.tables.grid import Grid, Row, parse_text
 
-_START = re.compile(rb'(?m)^\s*"?!(Series|Sample|series)_')
+_START = re.compile(rb'(?mi)^\s*"?!(series|sample)_')
 _BEGIN, _END = (re.compile(rb'"?!series_matrix_table_%s[^\r\n]*\s*' % word) for word in (b"begin", b"end"))
 
 
@@ -28,7 +29,9 @@ def parse_geo(content: bytes, source: str, account: Account) -> Grid | None:
     grid = parse_text(table, source, account, 0)
     lines = content[: begin.start() if begin else 0].decode().splitlines()
     rows = csv.reader(
-        (line for line in lines if "!Sample_" in line[:12]), delimiter=grid.separator, skipinitialspace=True
+        (line for line in lines if "!sample_" in line[:12].lower()),
+        delimiter=grid.separator,
+        skipinitialspace=True,
     )
     return replace(
         grid, stacked=_samples(list(rows), grid.header), format="a GEO series matrix", n_described=1
@@ -39,13 +42,13 @@ def _samples(rows: list[Row], header: Row) -> list[Row]:
     """Each sample's title, and its characteristics such as `cell line: MCF7`, in the order of the header."""
     fields: dict[str, dict[int, str]] = {}
     places = {name: place for place, name in enumerate(header)}
-    accessions = next((row for row in rows if row[0].strip() == "!Sample_geo_accession"), header)
+    accessions = next((row for row in rows if plain(row[0]) == "samplegeoaccession"), header)
     for row in rows:
         for accession, cell in zip(accessions[1:], row[1:], strict=False):
             name, colon, value = cell.partition(":")
-            if row[0].strip() == "!Sample_title":
+            if plain(row[0]) == "sampletitle":
                 name, value = "sample name", cell
-            elif not (colon and row[0].startswith("!Sample_characteristics")):
+            elif not (colon and plain(row[0]).startswith("samplecharacteristics")):
                 continue
             fields.setdefault(name.strip(), {})[places.get(accession.strip(), 0)] = value.strip()
     return [

@@ -44,7 +44,8 @@ def spanning_header(head: list[Row]) -> tuple[int, int, Row] | None:
             header = [*first[: columns[0]], *_joined(names, below, groups)[columns[0] :]]
             return places[number], places[number + 1 + third] + 1, header
         # One name missing is no span: each must have columns of its own below it.
-        if names != top and min(map(len, groups)) > 1 and not _is_header(below, body, values):
+        first = next(row for row in [below, *body] if not all(is_missing(row[column]) for column in values))
+        if names != top and min(map(len, groups)) > 1 and not _is_header(first, body, values):
             return places[number], places[number] + 1, names
         if names == top:
             return None

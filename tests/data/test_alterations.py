@@ -14,6 +14,7 @@ from bayes_fmmr.reading import read_features
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 LINES = pd.Index([f"L{i}" for i in range(6)], name="cell_line")
 WILD = ["WT", "wild type", "Not mutated", "no mutation detected", "unmutated", "Not detected", "non mutant"]
+WILD += ["Wild-type (WT)", "ＷＴ"]
 CHANGES = ["p.V600E", "V600K", "p.Val600Glu", "E746_A750del", "p.R213*", "K120fs*3", "X125_splice", "p.?"]
 CODING = [
     *("Missense_Mutation", "Nonsense_Mutation", "Frame_Shift_Del", "In_Frame_Ins", "Splice_Site", "stopgain"),
@@ -103,6 +104,8 @@ def test_silent_and_non_coding_variants_do_not_count(name, coding, silent):
             [1, 0, 1],
         ),
         ({"ref": "N", "alt": "T", "coding": [True, False]}, [1, 0]),
+        ({"status": ["Somatic", None]}, [1, 0]),
+        ({"protein_change": "p.V600E", "VAF": [0.4, 0.0]}, [1, 0]),
         ({"finding": ["V600E", "WT"]}, [1, 0]),
         ({"mutated": [1, 0], "vaf": 0.4}, [1, 0]),
         ({"status": ["MUT", "WT", "not tested"]}, [1, 0, np.nan]),

@@ -91,6 +91,14 @@ def test_a_code_goes_before_the_logarithm_and_the_average_and_at_prediction():
         assert align_features(X.replace(X.iloc[0, 0], -999), X.columns, np.zeros(3)).iloc[0, 0] == 0
 
 
+@routes
+def test_minus_one_among_shares_is_doubted(make):
+    Y = 1 / (1 + np.exp(noise(30, 1, "drug")))
+    Y.iloc[:2] = -1
+    with pytest.warns(InputWarning, match="-1 for drug0.*code for a missing value"):
+        make(noise(30, 3), Y)
+
+
 def test_a_measurement_may_be_999():
     Y = (1000 + 100 * noise(30, 1, "drug")).round().clip(upper=2000)
     Y.iloc[0] = 999

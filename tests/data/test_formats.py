@@ -67,6 +67,7 @@ SPANS = ["", "Axitinib", "", "", "Nilotinib", "", ""]
     "header",
     [
         [SPANS],
+        [SPANS, ["# checked"]],
         [["Dose responses"], [], ["line", *SPANS[1:]]],
         [SPANS, ["line", *["Rep 1", "Rep 2", "Rep 3"] * 2]],
         [SPANS, ["", *[1, 2, 3] * 2]],

@@ -200,3 +200,23 @@ def test_features_of_several_kinds_are_not_averaged():
         "MYC (data_type cn)": IC50.tolist(),
         "MYC (data_type rna)": (IC50 + 1).tolist(),
     }
+
+
+def test_units_may_stand_in_the_cells_or_beside_the_highest_dose():
+    screen = read(long(IC50=["1.5 uM", "2500 nM", ">3µM", "4e-6 M"]))
+    assert_allclose(screen.Y["A"], [1.5, 2.5, 3, 4] * 2)
+    assert_array_equal(screen.censored["A"], [0, 0, 1, 0] * 2)
+    for dose in ({"max_conc_nM": 3000}, {"MAX_CONC": 3000, "MAX_CONC_unit": "nM"}):
+        assert_allclose(read(long(IC50=IC50, **dose), extrapolated="clip").Y["A"], np.minimum(IC50, 3))
+
+
+def test_a_metric_describes_its_own_column_and_drugs_that_lack_it_are_named():
+    table = long(
+        standard_type="IC50", standard_relation=["=", ">"], standard_value=IC50, pchembl_value=9 - IC50
+    )
+    with pytest.warns(InputWarning, match="left out B, for which it gives no IC50"):
+        screen = read(table, table.assign(drug="B", standard_type="AAC"))
+    assert_allclose(screen.Y, IC50[:, None])
+    assert screen.censored.sum(axis=0).tolist() == [4]
+    other = read(table, measure="pchembl_value")
+    assert other.high_is_sensitive and not other.censored.any(axis=None)
