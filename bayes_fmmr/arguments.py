@@ -1,5 +1,6 @@
 """The checks and conversions between a user's arguments and an engine."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -36,11 +37,12 @@ def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
         tissues=screen.tissues,
         adjust_tissues=spec.intercept if spec.adjust_tissues == "auto" else bool(spec.adjust_tissues),
     )
-    return (
-        screen,
-        scaling,
-        scaling.apply(screen.X, screen.Y.to_numpy(), screen.censored.to_numpy(), screen.tissues),
-    )
+    arrays = scaling.apply(screen.X, screen.Y.to_numpy(), screen.censored.to_numpy(), screen.tissues)
+    if spec.likely_markers:
+        arrays = replace(
+            arrays, likely=np.append(False, scaling.among_columns(spec.likely_markers, "likely_markers"))
+        )
+    return screen, scaling, arrays
 
 
 def check_support(spec: Specification, screen: Screen) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from bayes_fmmr.analysis.groups import membership
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
 from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.results.effects import OVERALL, directions
@@ -26,9 +27,14 @@ _COLUMNS = (
 def markers(study: Study, similarity: pd.DataFrame, error_rate: float = 0.05) -> pd.DataFrame:
     """Effects that the screen or a group's fit speaks for, the calls first. `similarity` is of the drugs."""
     groups = study.groups
-    means = np.array([similarity.index.isin(list(each.drugs)) / len(each.drugs) for each in groups.values()])
+    members = membership({name: list(each.drugs) for name, each in groups.items()}, similarity.index)
     own = np.column_stack([each.candidates.chances for each in groups.values()])
-    chances = screen_chances(own, study.kinds, means @ similarity.to_numpy() @ means.T)
+    # The fits have had the screen's word on their likely markers, which must not count twice.
+    likely = np.any([each.candidates.likely for each in groups.values()], axis=0)
+    chances = own.copy()
+    chances[~likely] = screen_chances(
+        own[~likely], study.kinds[~likely], members @ similarity.to_numpy() @ members.T
+    )
     parts = {name: _rows(study, each, chances[:, g]) for g, (name, each) in enumerate(groups.items())}
     table = stacked(parts, "group")
     sure = (table["screen_lfsr"] <= error_rate) & is_sure(table["lfsr"], error_rate)

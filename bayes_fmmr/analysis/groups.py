@@ -17,6 +17,11 @@ from bayes_fmmr.errors import InputError
 Groups = dict[str, list[Any]]  # each group's drugs, by its name
 
 
+def membership(groups: Groups, drugs: pd.Index) -> np.ndarray:
+    """(group, drug) weights that average over each group's drugs."""
+    return np.array([drugs.isin(members) / len(members) for members in groups.values()])
+
+
 def name_groups(families: list[list[np.ndarray]], drugs: pd.Index) -> dict[str, Groups]:
     """From the positions in each group of each family. Group "2a" is the largest of the second largest."""
     families = sorted(families, key=lambda groups: _precedence(np.concatenate(groups)))

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from bayes_fmmr.analysis.borrowing import likely_markers
 from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity, find_groups
 from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
@@ -159,10 +160,10 @@ class _Steps:
         similarity = Similarity.of(self._fit_drugs(), alike)
         n_lines = float(self.screen.Y[similarity.memberships.index].count().median())
         families = find_groups(similarity, n_lines, max_group_size, account)
-        return self._fit_groups(families), similarity, families
+        return self._fit_groups(families, alike), similarity, families
 
     def take(self, families: dict[str, Groups], alike: pd.DataFrame) -> _Grouped:
-        fitted = self._fit_groups(families)
+        fitted = self._fit_groups(families, alike)
         by_drug = {drug: summary for summary in fitted.values() for drug in summary.drugs}
         return fitted, Similarity.of(by_drug, alike), families
 
@@ -172,18 +173,26 @@ class _Steps:
         model = model if ks is None else model.replace(n_clusters=min(max(ks), _CLUSTERS_FOR_GROUPING))
         return self._some(self._fit("Fitting each drug", alone, Recipe(model, self.recipe.seed)))
 
-    def _fit_groups(self, families: dict[str, Groups]) -> dict[str, Summary]:
+    def _fit_groups(self, families: dict[str, Groups], alike: pd.DataFrame) -> dict[str, Summary]:
         """The drugs of a group that fails are fitted one by one, so that one does not cost the others."""
         groups = {name: drugs for family in families.values() for name, drugs in family.items()}
-        found = self._fit("Fitting each group", groups, self.recipe)
+        likely = likely_markers(self.screen, groups, alike) if self.recipe.method == "posterior" else None
+        found = self._fit("Fitting each group", groups, self.recipe, likely)
         again: Groups = {}
         for name, drugs in groups.items():
             for drug in drugs if name not in found and len(drugs) > 1 else ():
                 again[free_name(f"{name} {drug}", groups | again)] = [drug]
         return self._some(found | self._fit("Fitting failed groups' drugs", again, self.recipe))
 
-    def _fit(self, stage: str, groups: dict[Any, list[Any]], recipe: Recipe) -> dict[Any, Summary]:
-        results = self.runner.run(stage, [Task.of(self.screen, drugs, recipe) for drugs in groups.values()])
+    def _fit(
+        self, stage: str, groups: Groups, recipe: Recipe, likely: Mapping[Any, tuple[str, ...]] | None = None
+    ) -> dict[Any, Summary]:
+        tasks = []
+        for name, drugs in groups.items():
+            names = dict.fromkeys([*recipe.model.likely_markers, *(likely[name] if likely else ())])
+            own = replace(recipe, model=recipe.model.replace(likely_markers=list(names)))
+            tasks.append(Task.of(self.screen, drugs, own))
+        results = self.runner.run(stage, tasks)
         for (name, drugs), result in zip(groups.items(), results, strict=True):
             if isinstance(result, str):
                 step = "alone" if len(drugs) == 1 else f"in group {name}"

@@ -44,6 +44,7 @@ class Candidates:
     """The overall effects that the screen might call. Twins count once, and in the user's units."""
 
     chances: np.ndarray  # (screen's feature,) of marking any of the group's drugs; never zero or one
+    likely: np.ndarray  # (screen's feature,) whether the fit had it among its `likely_markers`
     features: np.ndarray  # (candidate,) positions among the screen's features
     together_with: np.ndarray  # (candidate,)
     effects: np.ndarray  # (draw, candidate, drug)
@@ -148,7 +149,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         choice=record.run.get("reason", ""),
         stability=clusters.stability(record),
         biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),
-        candidates=_candidates(fit, len(features.columns)),
+        candidates=_candidates(fit, features.columns),
         tissue_levels=None if scaling.types is None else fit.tissue_levels(),
         credible_sets=fit.credible_sets(),
         messages=fit.diagnostics().messages,
@@ -156,7 +157,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     )
 
 
-def _candidates(fit: Fit, n_columns: int) -> Candidates:
+def _candidates(fit: Fit, labels: pd.Index) -> Candidates:
     record, scaling, leader = fit.record, fit.record.scaling, fit.record.twins.leader
 
     def marked(features: np.ndarray) -> np.ndarray:
@@ -175,11 +176,12 @@ def _candidates(fit: Fit, n_columns: int) -> Candidates:
     kept = np.flatnonzero(
         (leader == np.arange(len(leader))) & ((counts >= _LEAST_CHANCE * n_draws) | called.any(axis=1))
     )
-    columns, chances = scaling.column_positions[scaling.n_covariates :], np.zeros(n_columns)
+    columns, chances = scaling.column_positions[scaling.n_covariates :], np.zeros(len(labels))
     chances[columns] = counts
     assert record.carriers is not None
     return Candidates(
         chances=(chances + 0.5) / (n_draws + 1),  # the draws cannot show longer odds than their number
+        likely=labels.astype(str).isin(record.spec.likely_markers),
         features=columns[kept],
         together_with=effects._twin_names(record)[kept],
         effects=effects.effect_draws(record, kept, joint=True)[:, 0].astype(np.float32),

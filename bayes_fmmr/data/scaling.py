@@ -30,6 +30,7 @@ class Arrays:
     sources: np.ndarray | None = None  # (column,) positions in SOURCES
     censored: np.ndarray | None = None  # (drug, line): +1 above the response, -1 below it; None if none is
     ties: np.ndarray | None = None  # (line,) codes of the groups that share a pattern; -1 for a line of none
+    likely: np.ndarray | None = None  # (column,) whether it is among the `likely_markers`; None if none is
 
     @property
     def first_feature(self) -> int:
@@ -75,6 +76,7 @@ class Arrays:
             groups=self.groups[lines],
             sources=None if self.sources is None else self.sources[columns],
             censored=None if self.censored is None else self.censored[np.ix_(drugs, lines)],
+            likely=None if self.likely is None else self.likely[columns],
             ties=None if self.ties is None else self.ties[lines],
         )
 
@@ -180,6 +182,10 @@ class Scaling:
     def other_covariates(self) -> np.ndarray:
         """The positions of the covariates that are no cancer type."""
         return np.setdiff1d(np.arange(self.n_covariates), self.type_positions)
+
+    def among_columns(self, names: Sequence[str], argument: str) -> np.ndarray:
+        """(column,) whether it is one of these."""
+        return np.any([_columns_of(name, self.columns, argument) for name in names], axis=0)
 
     @property
     def effect_units(self) -> np.ndarray:

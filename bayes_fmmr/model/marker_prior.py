@@ -67,8 +67,12 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
     # Given its breadth, a marker has any number of marks, and any set of that many, alike.
     chances = (counts > 0) / comb(counts[-1], counts) / np.bincount(breadth_of[1:])[breadth_of]
     # Each source expects as many markers, so thousands of genes do not drown the mutations.
-    sizes = np.bincount(sources[first:], discounts[first:].mean(axis=(1, 2)), len(SOURCES))
-    odds = sizes * len(np.unique(sources[first:])) / spec.expected_biomarkers
+    parts, n_sources = len(np.unique(sources[first:])), len(SOURCES)
+    if arrays.likely is not None:  # a source of their own, which is not taken for a search among many
+        sources, n_sources = np.where(arrays.likely, n_sources, sources), n_sources + 1
+        discounts[arrays.likely] = np.where(discounts[arrays.likely] > _LEAST_DISCOUNT, 1.0, _LEAST_DISCOUNT)
+    sizes = np.bincount(sources[first:], discounts[first:].mean(axis=(1, 2)), n_sources)
+    odds = sizes * parts / spec.expected_biomarkers
     common = 0 if spec.has_shared_term else 1 if spec.n_clusters == 1 else NO_LAYER
     return MarkerPrior(
         common=common,

@@ -64,7 +64,7 @@ def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[
         "feature": scaling.features,
         "covariate": scaling.columns[: scaling.n_covariates],
         "group": scaling.group_columns,
-        "source": pd.Index(SOURCES),
+        "source": pd.Index([*SOURCES, *["likely"] * bool(spec.likely_markers)]),
         "breadth": pd.Index(breadths(q)),
         "drug": scaling.drugs,
         "other_drug": scaling.drugs,

@@ -64,6 +64,7 @@ class Specification:
     prior: Literal["auto", "markers", "blend", "horseshoe", "laplace"] = "auto"
     prior_scales: Literal["feature", "element"] = "feature"
     expected_biomarkers: float = 10.0
+    likely_markers: Sequence[str] = ()
     # The MAP
     penalty: Literal["group", "lasso", "elastic_net"] = "group"
     ridge_ratio: float = 0.5
@@ -77,10 +78,11 @@ class Specification:
     max_iterations: int = 5000
 
     def __post_init__(self) -> None:
-        names = [self.covariates] if isinstance(self.covariates, str) else self.covariates
-        if not np.iterable(names):
-            raise InputError(f"covariates must be a list of column names, not {names!r}.")
-        object.__setattr__(self, "covariates", tuple(str(name) for name in names))
+        for setting in ("covariates", "likely_markers"):
+            names = [given] if isinstance(given := getattr(self, setting), str) else given
+            if not np.iterable(names):
+                raise InputError(f"{setting} must be a list of column names, not {names!r}.")
+            object.__setattr__(self, setting, tuple(str(name) for name in names))
         for field in fields(self):
             if isinstance(value := getattr(self, field.name), np.generic):
                 object.__setattr__(self, field.name, value.item())

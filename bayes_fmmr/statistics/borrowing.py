@@ -14,19 +14,24 @@ _PRIOR_FEATURES = 20  # a share of markers starts as one in this many, which mat
 _ROUNDS = 30
 
 
+def marking_chances(factors: np.ndarray, similarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(feature,) the probability of marking any group, and (feature, group) that of marking each.
+
+    `factors` (feature, group) are Bayes factors, and `similarity` (group, group) says how alike the drugs are.
+    """
+    marks_any, related = _marks_any(factors.mean(axis=1)), np.maximum(similarity, 0.0) ** 2
+    return marks_any, marks_any[:, None] * _given_a_marker(factors, related)
+
+
 def screen_chances(chances: np.ndarray, sources: np.ndarray, similarity: np.ndarray) -> np.ndarray:
     """(feature, group): the probability of marking the group, from its `chances` in the group's own fit.
 
-    Each of `sources` (feature,) has its own shares of markers. `similarity` (group, group) says how alike the
-    drugs' mechanisms are. With one group, nothing changes.
+    Each of `sources` (feature,) has its own shares of markers. With one group, nothing changes.
     """
-    found, related = np.empty(chances.shape), np.maximum(similarity, 0.0) ** 2  # the variance in common
+    found = np.empty(chances.shape)
     for source in np.unique(sources):
         own = chances[sources == source]
-        factors = _odds(own) / _odds(_share(own))
-        found[sources == source] = _marks_any(factors.mean(axis=1))[:, None] * _given_a_marker(
-            factors, related
-        )
+        found[sources == source] = marking_chances(_odds(own) / _odds(_share(own)), similarity)[1]
     return found
 
 
