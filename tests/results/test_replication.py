@@ -26,7 +26,7 @@ def make_screen(first, seed, n=200):
 
 @pytest.fixture(scope="module")
 def fit():
-    return bf.FMMR(1).fit_map(make_screen(0, 0), penalty_strength=0.0)
+    return bf.FMMR(1, adjust_tissues=False).fit_map(make_screen(0, 0), penalty_strength=0.0)
 
 
 @pytest.fixture(scope="module")

@@ -71,7 +71,8 @@ def test_slopes_agree_with_least_squares_within_each_type(screen):
 
 def test_twins_each_have_the_whole_effect_and_an_indicator_of_a_type_has_no_row(screen):
     X = screen.X.assign(copy=2 * screen.X["mutation"], is_skin=1.0 * (TISSUES == "skin"))
-    table = bf.FMMR(1).fit_map(X, screen.Y).tissue_effects(["mutation", "copy", "is_skin"])
+    fit = bf.FMMR(1, adjust_tissues=False).fit_map(X, screen.Y)
+    table = fit.tissue_effects(["mutation", "copy", "is_skin"])
     effects = table.pivot(index=["drug", "tissue"], columns="feature", values="effect")
     assert set(effects) == {"mutation", "copy"}
     np.testing.assert_allclose(effects["mutation"], 2 * effects["copy"], atol=1e-6)
