@@ -55,7 +55,9 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
         quantities["size of the effects"] = np.maximum(size, 0.002)
         quantities["intercept"] = draws["intercept"][:, 0]
         quantities["marks"] = draws[MARKS].sum(axis=(1, 2))
-        quantities["markers of some drugs"] = np.sum(draws[MARKS].any(axis=2) & ~draws[MARKS].all(axis=2), axis=1)
+        quantities["markers of some drugs"] = np.sum(
+            draws[MARKS].any(axis=2) & ~draws[MARKS].all(axis=2), axis=1
+        )
     for name in (
         "global_scale",
         "slab_variance",
@@ -75,7 +77,9 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
     return quantities
 
 
-def calibrate(model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = False, n: int = 30) -> dict[str, Any]:
+def calibrate(
+    model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = False, n: int = 30
+) -> dict[str, Any]:
     """The p-value of each quantity's ranks, in a chi-squared test on five bins."""
     template = bf.datasets.simulate(n=n, p=3, q=2 + (model.prior == "markers"), missing=0.15, seed=seed)
     X = template.X.assign(twin=template.X.iloc[:, 0] + 0.3 * template.X.iloc[:, 2] ** 2)

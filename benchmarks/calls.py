@@ -16,7 +16,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
-from benchmarks.gdsc import genome
+from benchmarks.gdsc import genome, rows_within
 from benchmarks.keeping import Results
 
 SEEDS, GENES, DRUGS = range(10), 300, {"fit": 8, "analyze": 24}
@@ -40,10 +40,7 @@ def planted(n_drugs: int, shared: bool, condition: str, seed: int) -> tuple[bf.S
     X = pd.DataFrame(screen.X.to_numpy(), *screen.X.axes).loc[:, ~screen.X.columns.str.contains("=")]
     binary = X.isin([0, 1]).all()
     X = X.loc[:, binary | X.columns.isin(X.loc[:, ~binary].var().nlargest(GENES).index)]
-    rows = np.arange(len(X))
-    for members in tissues.groupby(tissues).indices.values():
-        rows[members] = rng.permutation(members)
-    X = X.iloc[rows].set_axis(X.index)
+    X = X.iloc[rows_within(tissues, rng)].set_axis(X.index)
     alike = np.nan_to_num(np.abs(np.corrcoef(X.to_numpy().T))) - np.eye(X.shape[1])
     usable = X.columns[((X != 0).sum() >= 25) & (alike.max(axis=0) < 0.5)]
     features, signs = rng.choice(usable, n_drugs, replace=False), rng.choice([-1, 1], n_drugs)
@@ -63,11 +60,12 @@ def planted(n_drugs: int, shared: bool, condition: str, seed: int) -> tuple[bf.S
 
 def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str, Any]:
     screen, truth = planted(DRUGS[route], shared, condition, seed)
+    budget = {"rounds": 2} if CONDITIONS[condition][0] else {}  # 60 lines can take minutes to settle
     if route == "fit":
-        fit = bf.FMMR().sample(screen, seed=seed, cores=1)
+        fit = bf.FMMR().sample(screen, seed=seed, cores=1, **budget)
         calls, ok = fit.biomarkers().query("called and cluster == 'overall'"), fit.diagnostics().ok
     else:
-        result = bf.analyze(screen, method="posterior", seed=seed, cores=1)
+        result = bf.analyze(screen, method="posterior", seed=seed, cores=1, fit_arguments=budget)
         calls, ok = (
             result.markers().query("confident and kind != 'tissue'"),
             result.tables["fits"]["ok"].all(),
@@ -102,20 +100,26 @@ def ctrp_singles() -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(X.to_numpy(), *X.axes), Y.loc[Y.index.isin(X.index), ~Y.columns.str.contains(":")]
 
 
+def plant(route: str) -> None:
+    results, forms = Results(f"calls_{route}"), ("a marker each", "one marker of half the drugs")
+    for seed, condition, shared in product(SEEDS, CONDITIONS, (0, 1)):
+        name = f"{condition}, {forms[shared]}"
+        results.case(f"{name}, {seed}", score_calls, route, shared, condition, seed)
+        runs = pd.DataFrame([results.cases[f"{name}, {earlier}"] for earlier in range(seed + 1)])
+        results.put(name, {"runs": len(runs), **runs.sum()})
+
+
+def small() -> None:
+    results = Results("calls_small")
+    table = pd.DataFrame([results.case(drug, small_screen, drug, 0) for drug in ctrp_singles()[1]])
+    lead = table["posterior"] - table["ridge"]
+    figures = {"least": table["posterior"].min(), "lead": lead.mean(), "lead_se": lead.sem()}
+    results.put("summary", table[["posterior", "ridge"]].mean().to_dict() | figures)
+
+
 def main() -> None:
-    results = Results("calls")
-    parts = [part for part in sys.argv[1:] if not part.startswith("-")] or [*DRUGS, "small"]
-    for route, condition, shared in product([part for part in parts if part in DRUGS], CONDITIONS, (0, 1)):
-        name = f"{route}, {condition}, {'one marker of half the drugs' if shared else 'a marker each'}"
-        runs = [
-            results.case(f"{name}, {seed}", score_calls, route, shared, condition, seed) for seed in SEEDS
-        ]
-        results.put(name, pd.DataFrame(runs).sum().to_dict())
-    if "small" in parts:
-        table = pd.DataFrame([results.case(f"small, {d}", small_screen, d, 0) for d in ctrp_singles()[1]])
-        lead = table["posterior"] - table["ridge"]
-        figures = {"least": table["posterior"].min(), "lead": lead.mean(), "lead_se": lead.sem()}
-        results.put("small", table[["posterior", "ridge"]].mean().to_dict() | figures)
+    for part in [part for part in sys.argv[1:] if not part.startswith("-")] or [*DRUGS, "small"]:
+        small() if part == "small" else plant(part)
 
 
 if __name__ == "__main__":

@@ -94,6 +94,14 @@ def shuffled(screen: bf.Screen, seed: int, n_features: int | None = None) -> bf.
     return bf.Screen(X, screen.Y)
 
 
+def rows_within(tissues: pd.Series, rng: np.random.Generator) -> np.ndarray:
+    """A random order of the lines that leaves each place with its tissue."""
+    rows = np.arange(len(tissues))
+    for members in tissues.groupby(tissues).indices.values():
+        rows[members] = rng.permutation(members)
+    return rows
+
+
 def odd_noise(shape: str, seed: int) -> bf.Screen:
     """One regression of the paper's design, with "skewed", "t" or "two-humped" noise."""
     data, rng = bf.datasets.simulate(n_clusters=1, seed=seed), np.random.default_rng(seed)

@@ -1,4 +1,4 @@
-"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [CASE]... [--fresh] [--defaults]`.
+"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [CASE]... [--fresh]`.
 
 Calls among v17's binary features, tissues aside, are tested in the other half of its lines and in CTRPv2. The
 peer is a regression on each feature with three carriers or more, adjusted for tissue, as in GDSC's ANOVA. It
@@ -16,12 +16,10 @@ from scipy import stats
 
 import bayes_fmmr as bf
 from bayes_fmmr.results.replication import Calls, replicate
+from benchmarks.gdsc import rows_within
 from benchmarks.keeping import Results
 from benchmarks.screen_data import KEPT, ctrp, some_lines, v17
 
-# The calls rest on posterior means, for which short chains of one cluster do, in a tenth of the time.
-QUICK = {"model": bf.FMMR(1), "fit_arguments": {"chains": 2, "draws": 100, "thin": 3, "tune": 100}}
-SETTINGS = {} if "--defaults" in sys.argv else QUICK
 # CTRPv2's names for compounds that GDSC calls otherwise.
 SAME_DRUGS = {
     "Tretinoin": "ATRA",
@@ -57,7 +55,7 @@ def regressions(screen: bf.Screen) -> pd.DataFrame:
 
 def all_calls(screen: bf.Screen, out: Path | None = None) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each method's, with an `effect` that has the call's sign; and how the fits went."""
-    result = bf.analyze(screen, out, method="posterior", cores=1, **SETTINGS)
+    result = bf.analyze(screen, out, method="posterior", cores=1)
     ours, fits = result.markers().query("confident and kind != 'tissue'"), result.tables["fits"]
     peer = regressions(screen).query("carriers >= 3").rename(columns={"t": "effect"}).reset_index()
     peer["direction"] = np.where(peer["effect"] > 0, "resistant", "sensitive")
@@ -68,10 +66,10 @@ def all_calls(screen: bf.Screen, out: Path | None = None) -> tuple[dict[str, pd.
         "anova_as_many": peer.nsmallest(len(ours), "p"),
     }
     return calls, {
-        "settings": "quick" if SETTINGS else "defaults",
         "groups": len(fits),
         "groups_with_clusters": np.sum(fits["clusters"] > 1),
-        "tissue_calls": result.markers()["confident"].sum() - len(ours),
+        "groups_with_warnings": np.sum(~fits["ok"]),
+        "called": ours["feature"].value_counts().to_dict(),
     }
 
 
@@ -90,12 +88,10 @@ def halves(seed: int) -> dict[str, Any]:
 
 
 def shuffled(seed: int) -> dict[str, Any]:
-    """The lines' features, tissues among them, are dealt out afresh. The responses stay as measured."""
+    """The lines' features are dealt out afresh within tissues. The responses stay as measured."""
     screen = v17()
-    order, lines = np.random.default_rng(seed).permutation(len(screen.X)), screen.X.index
-    screen = replace(
-        screen, X=screen.X.iloc[order].set_axis(lines), tissues=screen.tissues.iloc[order].set_axis(lines)
-    )
+    rows = rows_within(screen.tissues, np.random.default_rng(seed))
+    screen = replace(screen, X=screen.X.iloc[rows].set_axis(screen.X.index))
     calls, figures = all_calls(screen)
     return figures | {method: {"calls": len(table)} for method, table in calls.items()}
 

@@ -24,7 +24,7 @@ _COLUMNS = (
 )
 
 
-def markers(study: Study, similarity: pd.DataFrame, error_rate: float = 0.05) -> pd.DataFrame:
+def markers(study: Study, similarity: pd.DataFrame, error_rate: float) -> pd.DataFrame:
     """Effects that the screen or a group's fit speaks for, the calls first. `similarity` is of the drugs."""
     groups = study.groups
     members = membership({name: list(each.drugs) for name, each in groups.items()}, similarity.index)

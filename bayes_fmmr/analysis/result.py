@@ -25,6 +25,7 @@ from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.replication import Calls, replicate
 from bayes_fmmr.results.types import LEVEL_COLUMNS
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,7 +80,7 @@ class Analysis:
         )
         return load(self._folder.fits / study.groups[group].file_name)
 
-    def markers(self, *, error_rate: float = 0.05) -> pd.DataFrame:
+    def markers(self, *, error_rate: float = CALL_ERROR_RATE) -> pd.DataFrame:
         """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls.
 
         `error_rate` is the most that any one call may be in doubt.

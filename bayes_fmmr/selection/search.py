@@ -126,7 +126,9 @@ class Search:
         if k == first or not (self.cautious or self.ranking.has_markers(model)):
             self.fits[k] = sample()
             return
-        self.fits[k] = sample() if _LENGTHS & self.arguments.keys() else sample_while_settling(sample)
+        hopeless = self.cautious and self.ranking.has_markers(model) and not _within_reach(self.fits[k])
+        if not hopeless:
+            self.fits[k] = sample() if _LENGTHS & self.arguments.keys() else sample_while_settling(sample)
         checks = self.fits[k].diagnostics()
         if self.cautious and not checks.ok:
             self.disagreeing += [other for other in self.fits if other > first]
@@ -175,12 +177,14 @@ class Search:
 def sample_while_settling(sample: Callable[..., Fit]) -> Fit:
     """One round, or two if the first leaves the chains close to agreeing."""
     fit = sample(rounds=1)
-    checks = fit.diagnostics()
-    close = checks.measures["max_r_hat"] <= _WITHIN_REACH and not unstable(fit.record).any()
-    if not close or checks.converged or fit.record.run["interrupted"]:
+    if not _within_reach(fit) or fit.diagnostics().converged or fit.record.run["interrupted"]:
         return fit
     del fit  # its draws can take half a gigabyte
     return sample(rounds=2)
+
+
+def _within_reach(fit: Fit) -> bool:
+    return fit.diagnostics().measures["max_r_hat"] <= _WITHIN_REACH and not unstable(fit.record).any()
 
 
 def _plainest(model: FMMR, trial: Fit) -> FMMR:

@@ -3,6 +3,7 @@
 import numpy as np
 
 INTERVAL = 0.9  # the share of the posterior that an interval holds, unless the user asks for another
+CALL_ERROR_RATE = 0.05  # of the calls in reports and files
 
 
 def summary(draws: np.ndarray, level: float) -> np.ndarray:

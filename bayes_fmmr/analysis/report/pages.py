@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.analysis import resistance
-from bayes_fmmr.analysis.calls import MOST_DOUBT
 from bayes_fmmr.analysis.report import figures
 from bayes_fmmr.analysis.report.network import network, rings
 from bayes_fmmr.analysis.report.views import view_address, view_data
@@ -18,6 +17,7 @@ from bayes_fmmr.data.account import listing
 from bayes_fmmr.files import safe_name
 from bayes_fmmr.report.page import Image, drawing, embed, write_page
 from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 _ROWS = 300  # of a table; the CSV files have them all
 _RESISTED, _ALTERNATIVES, _NEIGHBOURS = 8, 10, 24
@@ -58,7 +58,7 @@ class Pages:
             n_features=self.study.screen.X.shape[1],
             calls=trusted(tables["markers"]),
             strongest=self._strongest(),
-            certainty=f"{1 - MOST_DOUBT:.0%}",
+            certainty=f"{1 - CALL_ERROR_RATE:.0%}",
             data=view_data(analysis, self.addresses),
             networks=networks,
             groups=self._groups_overview(),
