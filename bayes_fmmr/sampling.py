@@ -7,9 +7,9 @@ import numpy as np
 
 from bayes_fmmr.arguments import Prepared
 from bayes_fmmr.fit import Fit
+from bayes_fmmr.inference.gibbs.rounds import gibbs_rounds
 from bayes_fmmr.inference.ordering import Ordering
 from bayes_fmmr.inference.plan import GROWTH, Plan
-from bayes_fmmr.inference.rounds import gibbs_rounds
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.progress import Report
 from bayes_fmmr.results.assembly import assemble

@@ -17,8 +17,8 @@ from scipy import stats
 import bayes_fmmr as bf
 from bayes_fmmr.arguments import prepare
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.gibbs import chains as general
 from bayes_fmmr.inference.markers import chains as markers
+from bayes_fmmr.inference.shrinkage import chains as general
 from bayes_fmmr.inference.starts import chain_starts
 from bayes_fmmr.model.components import draw_marks
 from bayes_fmmr.model.marker_prior import set_marker_prior

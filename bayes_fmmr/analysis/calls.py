@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.groups import membership
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
-from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.results.effects import OVERALL, directions
 from bayes_fmmr.statistics.borrowing import screen_chances
 from bayes_fmmr.statistics.draws import INTERVAL, is_sure, resampled, summary

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, stacked, sure_of_sign
-from bayes_fmmr.analysis.summary import Summary
-from bayes_fmmr.results import effects
+from bayes_fmmr.analysis.group_fit import Summary
+from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
 from bayes_fmmr.results.clusters import STABLE
 from bayes_fmmr.statistics.chance import q_values
+from bayes_fmmr.statistics.draws import INTERVAL
+from bayes_fmmr.statistics.draws import summary as summary_of
 from bayes_fmmr.statistics.enrichment import enrichment_p_values
 from bayes_fmmr.statistics.pooling import Pooled, family_of, fitted_sizes
 
@@ -79,7 +80,7 @@ def biomarkers(
         shares = summary.layer_shares(lines)
         contrast = shares - (summary.layer_shares(~lines) if not lines.all() else shares)
         for drug, fit in summary.drugs.items():
-            estimates = effects.summary(np.einsum("ak,akj->aj", shares, fit.effects), LEVEL)
+            estimates = summary_of(np.einsum("ak,akj->aj", shares, fit.effects), INTERVAL)
             difference = np.einsum("ak,akj->j", contrast, fit.effects) / len(contrast)
             specific = np.zeros(len(difference), bool)
             if types.any():
@@ -90,7 +91,7 @@ def biomarkers(
                 afresh = pooled.informed[:, 0] & (
                     clear | sure_of_sign(estimates[3], error_rate) | (stronger | weaker).any(1)
                 )
-                within = np.array([pooled.effect, *pooled.interval(LEVEL), pooled.lfsr])[:, afresh, 0]
+                within = np.array([pooled.effect, *pooled.interval(INTERVAL), pooled.lfsr])[:, afresh, 0]
                 estimates[:, afresh] = np.where(np.isnan(estimates[:, afresh]), np.nan, within)
                 difference[afresh], specific = pooled.difference[afresh, 0], stronger[:, 0] & ~fit.lone
             effect, lower, upper, lfsr = estimates

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from bayes_fmmr.analysis.study import LEVEL, Study
+from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.results.clusters import STABLE
 from bayes_fmmr.results.diagnostics import MIN_CLUSTER_LINES
+from bayes_fmmr.statistics.draws import INTERVAL
 
 STATUS = "hypothesis from single-drug data"
 LISTED_MATCH, GOOD_MATCH = 0.3, 0.5  # correlations between the helping and the partner's coefficients
@@ -188,7 +189,9 @@ def _predict(
     combined = alone + spread * departure
     centre = combined.mean(axis=0) @ shares
     noise = fit.noise**2 + (other.noise * spread / study.spread[partner]) ** 2
-    margin = norm.ppf((1 + LEVEL) / 2) * np.sqrt(np.square(combined - centre).mean(axis=0) @ shares + noise)
+    margin = norm.ppf((1 + INTERVAL) / 2) * np.sqrt(
+        np.square(combined - centre).mean(axis=0) @ shares + noise
+    )
     probability = _probability(
         overlap.between_draws
         & (_correlation(departure, fit.fitted[:, 1 + overlap.helping]) >= GOOD_MATCH)

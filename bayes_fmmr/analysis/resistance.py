@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, Study, trusted
+from bayes_fmmr.analysis.study import ERROR_RATE, Study, trusted
 from bayes_fmmr.statistics.chance import q_values
+from bayes_fmmr.statistics.draws import INTERVAL
 
 _PRIOR_LINES = 4  # the prior on a set's mean score weighs as much as this many lines: its SD is a half
 _NAMED = 3  # biomarkers for each drug
@@ -60,7 +61,7 @@ def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataF
     prior = scores.predicted[lines].sum().to_numpy() / lines.sum()
     mean = (inside.sum().to_numpy() + _PRIOR_LINES * prior) / (n + _PRIOR_LINES)
     variance = 1 / (n + _PRIOR_LINES)
-    margin = norm.ppf((1 + LEVEL) / 2) * np.sqrt(variance)
+    margin = norm.ppf((1 + INTERVAL) / 2) * np.sqrt(variance)
     table = pd.DataFrame(
         {
             "drug": measured.columns,

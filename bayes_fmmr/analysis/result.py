@@ -24,7 +24,7 @@ from bayes_fmmr.fit import Fit, load
 from bayes_fmmr.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.replication import Calls, replicate
-from bayes_fmmr.results.types import LEVEL_COLUMNS
+from bayes_fmmr.results.tissue_levels import LEVEL_COLUMNS
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 

@@ -9,16 +9,16 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from bayes_fmmr.analysis.borrowing import likely_markers
 from bayes_fmmr.analysis.folder import Folder
+from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.grouping import Similarity, find_groups
 from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
 from bayes_fmmr.analysis.imputation import impute_responses
 from bayes_fmmr.analysis.inputs import keep_tested
+from bayes_fmmr.analysis.likely_markers import likely_markers
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import Study
-from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.analysis.tasks import Features, Recipe, Task
 from bayes_fmmr.analysis.workers import Runner, open_workers
 from bayes_fmmr.arguments import MAX_DRUGS, resolve_seed

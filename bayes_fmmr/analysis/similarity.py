@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fmmr.analysis.summary import Summary
+from bayes_fmmr.analysis.group_fit import Summary
 
 Fits = dict[Any, Summary]  # for each drug, a fit that holds it
 _NEGLIGIBLE = 0.1  # how far the features move a typical line, in noise standard deviations

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis.summary import DrugSummary, Summary
+from bayes_fmmr.analysis.group_fit import DrugSummary, Summary
 from bayes_fmmr.data.account import listing, suggestion
 from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import plain, positions
@@ -16,7 +16,6 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import feature_kinds, is_binary
 from bayes_fmmr.statistics.slopes import Slopes, type_slopes
 
-LEVEL = 0.9  # of every interval
 ERROR_RATE = 0.01  # the default for what is confident: below a fit's, as a screen asks many questions
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from bayes_fmmr.analysis.summary import Summary, summarise
+from bayes_fmmr.analysis.group_fit import Summary, summarise
 from bayes_fmmr.analysis.tasks import Features, Task, run_task
 from bayes_fmmr.errors import InputError, InputWarning
 from bayes_fmmr.files import atomic_path, reason, rescue

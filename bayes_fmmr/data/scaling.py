@@ -7,8 +7,8 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.cancer_types import CancerTypes
 from bayes_fmmr.data.groups import group_codes, group_columns, tissues_named
+from bayes_fmmr.data.type_columns import CancerTypes
 from bayes_fmmr.errors import InputError
 
 # Kinds of column, which stand for sources: tissues, mutations, copy numbers and expression.

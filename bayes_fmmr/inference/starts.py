@@ -7,7 +7,8 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.screening import find_clusters
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.em.state import Estimate
-from bayes_fmmr.inference.gibbs.state import DF, POOLING, SLAB, State
+from bayes_fmmr.inference.gibbs.parts import DF, POOLING, SLAB
+from bayes_fmmr.inference.shrinkage.state import State
 from bayes_fmmr.model.parameters import Variables, from_layers
 from bayes_fmmr.model.priors import DF_FLOOR, POOLING_MEDIAN, Priors, response_spread
 from bayes_fmmr.model.specification import Specification

@@ -6,9 +6,10 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from bayes_fmmr.data.account import count
-from bayes_fmmr.report.words import ERROR_RATE, LEVEL, in_words, signed
+from bayes_fmmr.report.words import in_words, signed
 from bayes_fmmr.results.summaries import Results
 from bayes_fmmr.results.tissues import has_tissue_effects
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 _TABLES: WeakKeyDictionary[Results, pd.DataFrame] = WeakKeyDictionary()  # text, tables and figures ask
 _NAMED_TYPES, _TOLD = 3, 2
@@ -19,7 +20,7 @@ def type_effects(fit: Results) -> pd.DataFrame | None:
     if not has_tissue_effects(fit.record):
         return None
     if fit not in _TABLES:
-        table = fit.tissue_effects(level=LEVEL)
+        table = fit.tissue_effects(level=INTERVAL)
         _TABLES[fit] = table.assign(differs=table["specific"] | table["weaker"])
     return _TABLES[fit]
 
@@ -39,7 +40,7 @@ def _difference(row: Any, rows: pd.DataFrame) -> str:
     start = f"The effect of {row.feature} on {row.drug} is"
     own = f"{row.tissue} ({signed(row.effect)})"
     if row.weaker:
-        doubt = ", and may be absent there" if row.lfsr > ERROR_RATE / 2 else ""
+        doubt = ", and may be absent there" if row.lfsr > CALL_ERROR_RATE / 2 else ""
         return f"{start} weaker in {own} than in {rest}{doubt}."
     behind = left_behind(row, rows)
     names = [f"{each.tissue} ({signed(each.effect)})" for each in behind.head(_NAMED_TYPES).itertuples()]
@@ -59,7 +60,7 @@ def fails_within_types(fit: Results, feature: Any, drug: Any, direction: str) ->
     if (table := type_effects(fit)) is None:
         return False
     rows = table[(table["feature"] == feature) & (table["drug"] == drug)]
-    return len(rows) > 0 and not ((rows["lfsr"] <= ERROR_RATE) & (rows["direction"] == direction)).any()
+    return len(rows) > 0 and not ((rows["lfsr"] <= CALL_ERROR_RATE) & (rows["direction"] == direction)).any()
 
 
 def describe_types(fit: Results, told: list[str]) -> str:

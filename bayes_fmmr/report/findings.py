@@ -10,12 +10,13 @@ import pandas as pd
 from bayes_fmmr.data.account import count
 from bayes_fmmr.report import by_type
 from bayes_fmmr.report.sets import set_name, uncalled_sets
-from bayes_fmmr.report.words import ERROR_RATE, LEVEL, in_words, signed
+from bayes_fmmr.report.words import in_words, signed
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.shortlist import stands_out
 from bayes_fmmr.results.summaries import Results
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
 _FEW_CARRIERS, _SETS_TOLD = 10, 3
@@ -46,7 +47,7 @@ def ranked_effects(fit: Results) -> pd.DataFrame:
     The `leading` rows come first: a posterior's calls, or those of a MAP's effects that stand out.
     """
     if fit not in _RANKED:
-        table = fit.biomarkers(level=LEVEL, error_rate=ERROR_RATE)
+        table = fit.biomarkers(level=INTERVAL, error_rate=CALL_ERROR_RATE)
         table = table[table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
         table = table.assign(leading=stands_out(fit.record, table))
         _RANKED[fit] = table.sort_values("leading", ascending=False, kind="stable")
@@ -150,7 +151,7 @@ def describe_withheld(fit: Results) -> str:
 
 def _estimate(row: Any) -> str:
     effect, lower, upper = (signed(row[name]) for name in ("effect", "lower", "upper"))
-    return f"effect {effect}" + (f", {LEVEL:.0%} interval {lower} to {upper}" if lower else "")
+    return f"effect {effect}" + (f", {INTERVAL:.0%} interval {lower} to {upper}" if lower else "")
 
 
 def describe_clusters(fit: Results) -> str:

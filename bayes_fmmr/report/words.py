@@ -5,8 +5,6 @@ from typing import Any
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.report.page import show
 
-LEVEL, ERROR_RATE = 0.9, 0.05  # of the intervals and the calls that a report tells of
-
 
 def in_words(names: Any, limit: int = 3) -> str:
     """As `listing`, with "and" before the last name."""

@@ -12,7 +12,7 @@ from bayes_fmmr.model.penalty import NOISE_FLOOR
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.results.types import describe_adjustment
+from bayes_fmmr.results.tissue_levels import describe_adjustment
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 MIN_CLUSTER_LINES = 5

@@ -24,9 +24,9 @@ from bayes_fmmr.results.new_lines import new_lines
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, pool
 from bayes_fmmr.results.shortlist import stands_out
+from bayes_fmmr.results.tissue_levels import describe_adjustment, level_table
 from bayes_fmmr.results.tissues import has_tissue_effects, tissue_table
 from bayes_fmmr.results.tree import of_one_drug, to_tree
-from bayes_fmmr.results.types import describe_adjustment, level_table
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -17,7 +17,7 @@ _ROUNDS = 30
 def marking_chances(factors: np.ndarray, similarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(feature,) the probability of marking any group, and (feature, group) that of marking each.
 
-    `factors` (feature, group) are Bayes factors, and `similarity` (group, group) says how alike the drugs are.
+    `factors` (feature, group) are Bayes factors, and `similarity` (group, group) how alike their drugs are.
     """
     marks_any, related = _marks_any(factors.mean(axis=1)), np.maximum(similarity, 0.0) ** 2
     return marks_any, marks_any[:, None] * _given_a_marker(factors, related)

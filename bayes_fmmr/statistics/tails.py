@@ -95,7 +95,7 @@ def _shuffled(noises: np.ndarray, strata: np.ndarray) -> np.ndarray:
 def _excess(features: np.ndarray, shuffled: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """(feature, noise)"""
     *shape, n = shuffled.shape
-    fits = _unit(_within(features, strata)) @ shuffled.reshape(np.prod(shape), n).T
+    fits = _unit(_within(features, strata)) @ shuffled.reshape(int(np.prod(shape)), n).T
     best = np.abs(fits, out=fits).reshape(len(features), *shape).max(axis=3).astype(float)
     reached = -max(n - len(strata) - 1, 0) * np.log(np.maximum(1 - best**2, 1e-12)).mean(axis=2)
     return np.maximum(reached - _best_under_normal(shape[2]), 0.0) / 2

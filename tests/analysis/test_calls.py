@@ -35,8 +35,12 @@ def calls(table):
     return set(table.query("confident")[["feature", "drug", "direction"]].itertuples(index=False, name=None))
 
 
-def test_every_table_has_the_planted_calls_and_no_others(screen):
-    result = analyse(screen)
+@pytest.fixture(scope="module")
+def result(screen):
+    return analyse(screen)
+
+
+def test_every_table_has_the_planted_calls_and_no_others(screen, result):
     for table in (result.markers(), result.biomarkers(), result.tables["biomarkers"]):
         assert calls(table) == PLANTED
     assert calls(result.biomarkers("lung")) <= PLANTED
@@ -50,3 +54,34 @@ def test_shuffled_features_give_no_calls(screen):
     result = analyse(replace(screen, X=screen.X.sample(frac=1, random_state=0).reset_index(drop=True)))
     assert not any(calls(result.tables[name]) for name in ("markers", "biomarkers", "cancer_type_biomarkers"))
     assert result.replicate(screen).attrs["account"][0] == "There is no call to test."
+
+
+def test_a_call_and_its_interval_agree_in_every_table(result):
+    for table in (result.markers(), result.biomarkers(), result.tables["biomarkers"]):
+        sure = table.query("confident")
+        assert len(sure) and (sure["lower"] * sure["upper"] > 0).all() and (sure["lfsr"] <= 0.025).all()
+
+
+def test_a_screen_of_one_group_has_its_fits_calls_and_estimates(screen):
+    result = bf.analyze(screen, model=bf.FMMR(1), method="posterior", groups=[list("abcd")], cores=1)
+    own = result.fit("a").biomarkers().query("called and cluster == 'overall'").set_index(["feature", "drug"])
+    whole = result.markers().query("confident").set_index(["feature", "drug"])
+    assert set(own.index) == set(whole.index) == {call[:2] for call in PLANTED}
+    columns = ["effect", "lower", "upper"]
+    np.testing.assert_allclose(whole.loc[own.index, columns], own[columns], atol=0.02)
+
+
+def test_cancer_types_are_reported_apart(result):
+    levels = result.tissue_levels().query("called")
+    assert ("blood", "d", "sensitive") in set(levels[["tissue", "drug", "direction"]].itertuples(index=False))
+    assert "tissue" not in set(result.markers()["kind"])
+
+
+def test_a_cap_makes_no_calls_of_a_markers_neighbours_and_leaves_its_slope():
+    rng = np.random.default_rng(5)
+    X = rng.normal(size=(400, 60))
+    X[:, 1:16] = 0.7 * (X[:, :1] + X[:, 1:16])
+    y = pd.DataFrame({"d": -2 * X[:, 0] + rng.normal(size=400)})
+    capped = bf.Screen(pd.DataFrame(X).add_prefix("g"), y.clip(upper=-0.5), censored=1 * (y > -0.5))
+    (call,) = analyse(capped).markers().query("confident").itertuples()
+    assert call.feature == "g0" and [call.slope, call.effect] == pytest.approx([-2, -2], abs=0.3)

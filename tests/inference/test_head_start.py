@@ -4,16 +4,16 @@ import sys
 
 import pytest
 
-from bayes_fmmr.inference import head_start
-from bayes_fmmr.inference.gibbs.sweep import advance
+from bayes_fmmr.inference.gibbs import head_start
+from bayes_fmmr.inference.shrinkage.sweep import advance
 
 SCRIPT = """
 import numpy as np, bayes_fmmr as bf
 from bayes_fmmr.compiled import is_compiled
 from bayes_fmmr.inference.em.solver import Problem
-from bayes_fmmr.inference.gibbs.chains import make_chains
-from bayes_fmmr.inference.gibbs.sweep import advance
-from bayes_fmmr.inference.head_start import compiling_meanwhile
+from bayes_fmmr.inference.shrinkage.chains import make_chains
+from bayes_fmmr.inference.shrinkage.sweep import advance
+from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
 from bayes_fmmr.arguments import prepare
 
 print(is_compiled(advance))
@@ -32,7 +32,7 @@ def test_the_sampler_comes_from_the_second_process(tmp_path):
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
     assert done.stdout.split() == ["False", "True", "1", "0"], done.stderr
     stored = {index.parent.name.split("_")[0] for index in tmp_path.rglob("*.nbi")}
-    assert stored == {"gibbs"}  # and nothing that the EM shares
+    assert stored == {"shrinkage"}  # and nothing that the EM shares
 
 
 def test_an_interruption_ends_the_second_process(monkeypatch):
@@ -46,4 +46,4 @@ def test_an_interruption_ends_the_second_process(monkeypatch):
 
 def test_a_second_process_that_cannot_start_is_no_error(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
-    assert head_start._start("bayes_fmmr.inference.gibbs") is None
+    assert head_start._start("bayes_fmmr.inference.shrinkage") is None

@@ -51,8 +51,8 @@ def brute_force(model, data, draw):
     common = draw["intercept"].values + np.zeros(Y.shape)
     if "shared_coefficients" in draw:
         common += features @ draw["shared_coefficients"].values
-    if model.covariates:
-        common += Z[list(model.covariates)].to_numpy() @ draw["covariate_effects"].values
+    if "covariate_effects" in draw:
+        common += Z[draw["covariate"].values].to_numpy() @ draw["covariate_effects"].values
     added = features @ draw["coefficients"].values
     if "cluster_intercepts" in draw:
         added += draw["cluster_intercepts"].values[:, None]

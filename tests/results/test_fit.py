@@ -11,7 +11,7 @@ from scipy import stats
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import recovery
 from bayes_fmmr.datasets import simulate_planted
-from bayes_fmmr.results.effects import summary
+from bayes_fmmr.statistics.draws import summary
 
 
 def test_effects_are_in_the_user_s_units(fitted, data):

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from bayes_fmmr.analysis.combinations import predictions
+from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.resistance import Scores
 from bayes_fmmr.analysis.study import Study, trusted
-from bayes_fmmr.analysis.summary import Summary
 from bayes_fmmr.report.page import new_figure
 from bayes_fmmr.report.style import (
     FAINT,

@@ -12,12 +12,12 @@ from bayes_fmmr.analysis.report import figures
 from bayes_fmmr.analysis.report.network import network, rings
 from bayes_fmmr.analysis.report.views import view_address, view_data
 from bayes_fmmr.analysis.result import Analysis
-from bayes_fmmr.analysis.study import ERROR_RATE, LEVEL, trusted
+from bayes_fmmr.analysis.study import ERROR_RATE, trusted
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.files import safe_name
 from bayes_fmmr.report.page import Image, drawing, embed, write_page
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 _ROWS = 300  # of a table; the CSV files have them all
 _RESISTED, _ALTERNATIVES, _NEIGHBOURS = 8, 10, 24
@@ -131,7 +131,7 @@ class Pages:
             root=root,
             is_map=self.is_map,
             alike_in=self.alike_in,
-            level=f"{LEVEL:.0%}",
+            level=f"{INTERVAL:.0%}",
             error_rate=f"{ERROR_RATE:.0%}",
             addresses=self.addresses,
             for_display=partial(self._for_display, root=root),

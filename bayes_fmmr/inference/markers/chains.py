@@ -8,10 +8,13 @@ from scipy.sparse import coo_array
 from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
-from bayes_fmmr.inference.gibbs.state import POOLING, chain_observed, padded, pivots_of
+from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
+from bayes_fmmr.inference.gibbs.parts import POOLING, chain_observed, padded
+from bayes_fmmr.inference.gibbs.pivots import pivots_of
 from bayes_fmmr.inference.markers.state import BACKGROUND, TYPE_SCALE, Fixed, State
 from bayes_fmmr.inference.markers.sweep import advance
-from bayes_fmmr.inference.plan import count_axes
+from bayes_fmmr.inference.plan import Plan, count_axes
+from bayes_fmmr.inference.starts import chain_starts, scattered_starts
 from bayes_fmmr.model.marker_prior import (
     BACKGROUND_MEDIAN,
     MARKER_SIZES,
@@ -109,6 +112,20 @@ class Chain:
         misfit *= variances / (1 + variances * self.fixed.eigenvalues)
         effects += (misfit.astype(np.float32) @ rotated.T) * background
         return effects.reshape(*shape, -1)
+
+
+def start_chains(
+    spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int
+) -> tuple[list[Chain], int]:
+    if spec.n_clusters == 1:
+        starts = scattered_starts(spec, arrays, rng, plan.chains)
+    else:
+        with compiling_meanwhile(advance, cores):
+            starts = chain_starts(spec, arrays, rng, plan.chains, cores)
+    chains, surveyed = make_chains(spec, arrays, starts, rng), min(SURVEY, plan.tune)
+    if surveyed:
+        survey(chains, surveyed, cores)
+    return chains, surveyed
 
 
 def make_chains(

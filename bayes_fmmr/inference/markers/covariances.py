@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fmmr.compiled import kernel, kernel_in_place
-from bayes_fmmr.inference.gibbs.state import accept
+from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State, count_marks, find_markers, whitened
 from bayes_fmmr.model.linalg import invert, product, transpose
 from bayes_fmmr.model.marker_prior import BACKGROUND_LOG_SD, BACKGROUND_MEDIAN, MarkerPrior

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.gibbs.state import accept
-from bayes_fmmr.inference.markers.evidence import add_marker, log_odds, remove_marker, simple_log_odds, sum_up
+from bayes_fmmr.inference.gibbs.parts import accept
+from bayes_fmmr.inference.markers.odds import add_marker, log_odds, remove_marker, simple_log_odds, sum_up
 from bayes_fmmr.inference.markers.state import Fixed, Regression, State, count_marks, find_markers
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, MarkerPrior
 

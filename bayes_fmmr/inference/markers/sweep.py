@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.gibbs.basis import pivot
-from bayes_fmmr.inference.gibbs.latent import complete_lines, draw_censored, draw_patterns, update_weights
-from bayes_fmmr.inference.gibbs.state import DF, Latent, accept
+from bayes_fmmr.inference.gibbs.lines import complete_lines, draw_censored, draw_patterns, update_weights
+from bayes_fmmr.inference.gibbs.parts import DF, Latent, accept
+from bayes_fmmr.inference.gibbs.pivots import pivot
 from bayes_fmmr.inference.markers.covariances import update_covariances
-from bayes_fmmr.inference.markers.effects import (
+from bayes_fmmr.inference.markers.linear_terms import (
     draw_background,
     integrate_background,
     update_effects,

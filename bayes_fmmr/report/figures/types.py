@@ -9,8 +9,8 @@ from bayes_fmmr.report.by_type import type_effects
 from bayes_fmmr.report.figures.canvas import bare, canvas, nothing, write_cells
 from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.style import WIDTH, effect_colours, labels
-from bayes_fmmr.report.words import ERROR_RATE
 from bayes_fmmr.results.summaries import Results
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 _MARKERS = 6  # as many as leave room for their names
 
@@ -33,7 +33,7 @@ def tissue_effects(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Ax
     cells = table["row"].to_numpy(), table["column"].to_numpy()
     shades, texts = np.zeros((len(sizes), len(pairs))), np.full((len(sizes), len(pairs)), "", object)
     largest = table["effect"].abs().groupby(table["column"]).transform("max")
-    shades[cells] = np.where(table["lfsr"] <= ERROR_RATE / 2, table["effect"] / largest, 0.0)
+    shades[cells] = np.where(table["lfsr"] <= CALL_ERROR_RATE / 2, table["effect"] / largest, 0.0)
     marks = np.where(table["specific"], " ▲", np.where(table["weaker"], " ▼", ""))
     texts[cells] = [
         f"{effect:#.2g}".rstrip(".").replace("-", "−") + mark

@@ -1,5 +1,7 @@
 """The marker sampler's kernels against dense linear algebra, and the sampler against known truths."""
 
+from itertools import product
+
 import numba
 import numpy as np
 import pandas as pd
@@ -10,19 +12,23 @@ from scipy.special import logsumexp
 
 import bayes_fmmr as bf
 from bayes_fmmr.arguments import prepare
+from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.datasets import simulate_planted
-from bayes_fmmr.inference.gibbs.basis import pivot
-from bayes_fmmr.inference.gibbs.latent import normal_above
-from bayes_fmmr.inference.markers.chains import make_chains
-from bayes_fmmr.inference.markers.effects import draw_background, integrate_background
-from bayes_fmmr.inference.markers.selection import _log_odds
+from bayes_fmmr.inference.gibbs.lines import normal_above
+from bayes_fmmr.inference.gibbs.pivots import pivot
+from bayes_fmmr.inference.gibbs.rounds import leave_poor_modes
+from bayes_fmmr.inference.markers.chains import make_chains, start_chains
+from bayes_fmmr.inference.markers.linear_terms import draw_background, integrate_background
+from bayes_fmmr.inference.markers.odds import log_odds, simple_log_odds, sum_up
 from bayes_fmmr.inference.markers.state import Regression
 from bayes_fmmr.inference.plan import Plan
-from bayes_fmmr.inference.rounds import leave_poor_modes, start_chains
 from bayes_fmmr.inference.starts import scattered_starts
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES
 from bayes_fmmr.model.patterns import pattern_matrix, pivot_table
+from bayes_fmmr.results.heterogeneity import effects_differ
 from benchmarks.calibration import calibrate
+
+SUBSETS = np.array(list(product([False, True], repeat=3))[1:])
 
 
 @pytest.fixture(autouse=True)
@@ -33,10 +39,11 @@ def seeded():
 @pytest.fixture
 def integrated():
     """A chain, residuals (drug, line), their rotated regression, and their dense covariances."""
-    data, model, rng = simulate_planted(22, 30, 2, 1), bf.FMMR(prior="markers"), np.random.default_rng(0)
+    data, model, rng = simulate_planted(22, 30, 3, 1), bf.FMMR(prior="markers"), np.random.default_rng(0)
     arrays = prepare(model, data.X, data.Y)[2]
     (chain,) = make_chains(model, arrays, scattered_starts(model, arrays, rng, 1), rng)
-    state, residuals, ones = chain.state, arrays.responses, np.ones((2, 32), np.float32)
+    state, residuals, ones = chain.state, arrays.responses, np.ones((3, 32), np.float32)
+    state.sharing[...] = 0.5, 0.2, 0.3
     whitener = np.linalg.inv(state.basis)
     white = np.pad(whitener @ residuals, [(0, 0), (0, 10)]).astype(np.float32)
     rotated = integrate_background(
@@ -48,19 +55,40 @@ def integrated():
     return chain, arrays, rotated, effect, np.kron(effect, kernel), noise
 
 
-def test_a_markers_odds_equal_a_ratio_of_dense_normal_densities(integrated):
-    chain, arrays, rotated, effect, background, noise = integrated
-    for j in (1, 9, 17):
-        own = np.kron(effect, np.outer(arrays.design[j], arrays.design[j])) * chain.prior.slab[j]
-        none, *sized = (
-            stats.multivariate_normal(cov=noise + background + size**2 * own).logpdf(arrays.responses.ravel())
-            for size in (0, *MARKER_SIZES)
-        )
-        share = chain.state.shares[0, chain.prior.sources[j]]
-        expected = logsumexp(sized, b=SIZE_SHARES) - none + np.log(share / (1 - share))
-        assert _log_odds(rotated, chain.prior, chain.state, 1, j, np.empty((4, 4))) == pytest.approx(
-            expected, abs=1e-3
-        )
+def dense_log_odds(integrated, j, marks, size):
+    """The prior by enumeration of every set of marks, and the evidence from dense normal densities."""
+    chain, arrays, _, effect, background, noise = integrated
+    prior, state, x = chain.prior, chain.state, arrays.design[j]
+
+    def chance(marks):
+        count = int(sum(marks))
+        of_breadth = state.sharing[count - 1] / {1: 3, 2: 3, 3: 1}[count]
+        discount = prior.discounts[j, int(count > 1), marks].min()
+        return state.shares[0, prior.sources[j]] * of_breadth * discount
+
+    own = np.kron(effect * np.outer(marks, marks), np.outer(x, x)) * prior.slab[j] * MARKER_SIZES[size] ** 2
+    none, marked = (
+        stats.multivariate_normal(cov=noise + background + each).logpdf(arrays.responses.ravel())
+        for each in (0, own)
+    )
+    return marked - none + np.log(SIZE_SHARES[size] * chance(marks) / (1 - sum(map(chance, SUBSETS))))
+
+
+@pytest.mark.parametrize("j", [1, 9, 17])
+def test_a_markers_odds_equal_a_ratio_of_dense_normal_densities(integrated, j):
+    chain, _, rotated, effect, *_ = integrated
+    sums, chances = np.empty((2, 3)), np.empty((4, 4))
+    sum_up(rotated, 1, j, sums)
+    given = chain.prior, chain.state, rotated.whitener, effect, 1, j, sums
+    expected = np.array(
+        [[dense_log_odds(integrated, j, marks, size) for size in range(4)] for marks in SUBSETS]
+    )
+    assert_allclose(
+        [[log_odds(*given, marks, size) for size in range(4)] for marks in SUBSETS], expected, atol=1e-3
+    )
+    simple = expected[[3, 1, 0, 6]]  # each drug alone, and all
+    assert simple_log_odds(*given, chances) == pytest.approx(logsumexp(simple), abs=1e-3)
+    assert_allclose(chances, np.exp(simple - logsumexp(simple)), atol=1e-3)
 
 
 def test_the_background_and_its_effects_are_drawn_from_their_conditional(integrated):
@@ -100,10 +128,11 @@ def test_a_pivot_keeps_each_level_with_its_weight(m):
 
 
 @pytest.mark.parametrize(
-    ("settings", "censor"), [({"n_clusters": 2, "clusters_by": "tissue"}, False), ({"n_clusters": 1}, True)]
+    ("settings", "data"),
+    [({"n_clusters": 2, "clusters_by": "tissue"}, {}), ({}, {"censor": True}), ({}, {"n": 80})],
 )
-def test_simulation_based_calibration(settings, censor):
-    p_values = calibrate(bf.FMMR(prior="markers", **settings), replicates=60, censor=censor)
+def test_simulation_based_calibration(settings, data):
+    p_values = calibrate(bf.FMMR(prior="markers", **settings), replicates=60, **data)
     assert min(p_values.values()) > 0.01 / len(p_values), p_values
 
 
@@ -111,7 +140,7 @@ def test_many_features_get_markers_and_clusters_are_recovered():
     data = simulate_planted(300, 400, 3, 2, n_biomarkers=3, seed=1)
     fit = bf.FMMR(2).sample(data.X, data.Y)
     assert "background_scale" in fit.idata["posterior"]
-    assert fit.diagnostics().ok and not fit.diagnostics().notes
+    assert fit.diagnostics().ok and effects_differ(fit.record)
     assert set(fit.biomarkers().query("called")["feature"]) == set(
         data.X.columns[data.coefficients.any(axis=(0, 2))]
     )
@@ -150,3 +179,22 @@ def test_a_chain_in_a_clearly_worse_mode_jumps_and_the_others_stay():
     leave_poor_modes(chains, 1)
     states = [chain.state.coefficients.tobytes() for chain in chains]
     assert states[0] != states[1] and states[2] in states[:2]
+
+
+def test_many_lines_need_only_the_axes_that_the_columns_span():
+    data, model, rng = simulate_planted(300, 20, 2, 1), bf.FMMR(), np.random.default_rng(0)
+    arrays = prepare(model, data.X, data.Y)[2]
+    (chain,) = make_chains(model, arrays, scattered_starts(model, arrays, rng, 1), rng)
+    vectors, values = chain.fixed.eigenvectors[:21, :300], chain.fixed.eigenvalues
+    assert len(values) == 21
+    kernel = arrays.design.T * chain.prior.background @ arrays.design
+    assert_allclose(vectors.T * values @ vectors, kernel, atol=1e-4)
+
+
+def test_a_refusal_for_memory_names_the_lines_if_they_are_the_cause():
+    def remedy(n, p):
+        arrays = Arrays(np.zeros((p + 1, n), np.int8), np.zeros((1, n)), np.zeros(n, int), 0, 0)
+        return Plan.of(bf.FMMR(), arrays, "gibbs", draws=None, tune=None, chains=4, thin=None).remedy
+
+    assert "6,000 lines" in remedy(6000, 6000)
+    assert "draws" in remedy(200, 20_000)

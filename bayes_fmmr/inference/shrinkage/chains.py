@@ -7,9 +7,13 @@ import numpy as np
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
-from bayes_fmmr.inference.gibbs.state import Fixed, State, chain_observed, padded, pivots_of
-from bayes_fmmr.inference.gibbs.sweep import advance
-from bayes_fmmr.inference.starts import named_state, start_state
+from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
+from bayes_fmmr.inference.gibbs.parts import chain_observed, padded
+from bayes_fmmr.inference.gibbs.pivots import pivots_of
+from bayes_fmmr.inference.plan import Plan
+from bayes_fmmr.inference.shrinkage.state import Fixed, State
+from bayes_fmmr.inference.shrinkage.sweep import advance
+from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
 from bayes_fmmr.model.observed import Evaluation, Observed, new_evaluation
 from bayes_fmmr.model.parameters import Variables, free_coefficients
 from bayes_fmmr.model.patterns import shear_table
@@ -70,6 +74,14 @@ class Chain:
         return State._make(
             part.reshape(count, *own.shape) for part, own in zip(parts, self.state, strict=True)
         )
+
+
+def start_chains(
+    spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int
+) -> tuple[list[Chain], int]:
+    with compiling_meanwhile(advance, cores):
+        starts = chain_starts(spec, arrays, rng, plan.chains, cores)
+    return make_chains(spec, arrays, starts, rng), 0
 
 
 def make_chains(

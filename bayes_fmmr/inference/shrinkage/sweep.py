@@ -3,18 +3,20 @@
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.gibbs.basis import pivot, shear
-from bayes_fmmr.inference.gibbs.coefficients import swap_features, update_block, update_features
-from bayes_fmmr.inference.gibbs.covariances import update_noise
-from bayes_fmmr.inference.gibbs.latent import (
+from bayes_fmmr.inference.gibbs.lines import (
     complete_lines,
     draw_censored,
     draw_patterns,
     update_df,
     update_weights,
 )
-from bayes_fmmr.inference.gibbs.shrinkage import update_shrinkage
-from bayes_fmmr.inference.gibbs.state import DF, Fixed, Latent, State, accept
+from bayes_fmmr.inference.gibbs.parts import DF, Latent, accept
+from bayes_fmmr.inference.gibbs.pivots import pivot
+from bayes_fmmr.inference.shrinkage.coefficients import swap_features, update_block, update_features
+from bayes_fmmr.inference.shrinkage.covariances import update_noise
+from bayes_fmmr.inference.shrinkage.scales import update_shrinkage
+from bayes_fmmr.inference.shrinkage.shears import shear
+from bayes_fmmr.inference.shrinkage.state import Fixed, State
 from bayes_fmmr.model.likelihood import total_log_density
 from bayes_fmmr.model.linalg import invert_lower, product, transpose
 from bayes_fmmr.model.observed import Evaluation, Observed

@@ -5,17 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fmmr.compiled import kernel, kernel_in_place
-from bayes_fmmr.inference.gibbs.state import (
-    SLAB,
-    Fixed,
-    Latent,
-    State,
-    accept,
-    local_density,
-    log_scale_prior,
-    prior_variance,
-)
-from bayes_fmmr.model.linalg import assign, cholesky, eigen, invert_lower, product, sandwich, transpose
+from bayes_fmmr.inference.gibbs.parts import SLAB, Latent, accept, draw_normal
+from bayes_fmmr.inference.shrinkage.state import Fixed, State, local_density, log_scale_prior, prior_variance
+from bayes_fmmr.model.linalg import assign, eigen, invert_lower, product, sandwich, transpose
 from bayes_fmmr.model.priors import Priors
 
 _BLOCK_SIZE = 110  # penalised coefficients that are drawn jointly
@@ -333,24 +325,3 @@ def _choose_rows(
                 if place < room:
                     layer[unshrunk + place], column[unshrunk + place] = k, j
     return layer[: unshrunk + min(seen, room)], column[: unshrunk + min(seen, room)]
-
-
-@kernel
-def draw_normal(information: np.ndarray, vector: np.ndarray) -> bool:
-    """Replace `vector` by a draw from N(information^-1 vector, information^-1). False if that is singular."""
-    factor, size = cholesky(information), len(vector)
-    if not factor[size - 1, size - 1] > 0.0:
-        return False
-    for a in range(size):
-        rest = vector[a]
-        for c in range(a):
-            rest -= factor[a, c] * vector[c]
-        vector[a] = rest / factor[a, a]
-    for a in range(size):
-        vector[a] += np.random.standard_normal()
-    for a in range(size - 1, -1, -1):
-        solved = vector[a] / factor[a, a]
-        vector[a] = solved
-        for c in range(a):
-            vector[c] -= factor[a, c] * solved
-    return True

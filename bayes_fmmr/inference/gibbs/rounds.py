@@ -1,25 +1,24 @@
 """Running Gibbs chains side by side, in rounds that each go on from the last and are longer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import methodcaller
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.gibbs import chains as general
-from bayes_fmmr.inference.head_start import compiling_meanwhile
+from bayes_fmmr.inference.gibbs.contract import Chain, Sampler
 from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.plan import GROWTH, Plan
-from bayes_fmmr.inference.starts import chain_starts, scattered_starts
+from bayes_fmmr.inference.shrinkage import chains as shrinkage
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.progress import Report
 
+_SAMPLERS: dict[str, Sampler] = {"markers": markers.start_chains}  # the other priors share one
 _STRETCH_WORK = 4e8  # multiplications between two looks at Ctrl-C and the progress bar
 _STRETCH_CELLS = 2e6  # coefficients that a chain hands over at once
 _COMPARED_SWEEPS, _CLEAR_LAG = 35, 5.0  # the lag is in log density, beyond two standard errors
@@ -34,7 +33,8 @@ def gibbs_rounds(
     arrays.design[...] = arrays.design.astype(np.float32)
     arrays = replace(arrays, responses=arrays.responses.astype(np.float32).astype(float))
     report("Starting the chains", None)
-    chains, done = start_chains(spec, arrays, plan, rng, cores)
+    sampler: Sampler = _SAMPLERS.get(spec.prior_for(arrays.shape[1]), shrinkage.start_chains)
+    chains, done = sampler(spec, arrays, plan, rng, cores)
     stretch, total = int(np.clip(_STRETCH_WORK / plan.work, 1, 250)), plan.tune + plan.draws * plan.thin
     halfway = plan.tune // 2 if spec.n_clusters > 1 and plan.tune >= 4 * _COMPARED_SWEEPS else -1
     while done < plan.tune:
@@ -44,49 +44,32 @@ def gibbs_rounds(
         sweeps = min(stretch, (halfway if done < halfway else plan.tune) - done)
         in_parallel(methodcaller("advance", sweeps), chains, cores)
         report("Tuning", (done := done + sweeps) / total)
-    most = max(1, int(_STRETCH_CELLS // chains[0].state.coefficients.size))
+    most = max(1, int(_STRETCH_CELLS // ((spec.n_clusters + 1) * len(arrays.design) * arrays.shape[2])))
     for number in range(plan.rounds):
         thin = plan.thin * GROWTH**number
         stage = f"Sampling longer (round {number + 1} of at most {plan.rounds})" if number else "Sampling"
         yield _draw(chains, plan.draws, thin, int(np.clip(stretch // thin, 1, most)), cores, stage, report)
 
 
-def start_chains(
-    spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int
-) -> tuple[list[Any], int]:
-    """The chains of the model's sampler, and the sweeps that setting them up took."""
-    sampler = markers if spec.prior_for(arrays.shape[1]) == "markers" else general
-    if sampler is markers and spec.n_clusters == 1:
-        starts = scattered_starts(spec, arrays, rng, plan.chains)
-    else:
-        with compiling_meanwhile(sampler.advance, cores):
-            starts = chain_starts(spec, arrays, rng, plan.chains, cores)
-    chains = sampler.make_chains(spec, arrays, starts, rng)
-    surveyed = min(markers.SURVEY, plan.tune) if sampler is markers else 0
-    if surveyed:
-        markers.survey(chains, surveyed, cores)
-    return chains, surveyed
-
-
-def leave_poor_modes(chains: list[Any], cores: int) -> None:
+def leave_poor_modes(chains: Sequence[Chain], cores: int) -> None:
     """A chain that fits clearly worse than the best goes on from that one's state.
 
     Its mode has next to no posterior weight, but pooling would give it a chain's. Near rivals are left alone.
     """
 
-    def score(chain: Any) -> np.ndarray:  # each line's term of WAIC
+    def score(chain: Chain) -> np.ndarray:  # each line's term of WAIC
         densities = np.array([chain.advance(1) for _ in range(_COMPARED_SWEEPS)])
         return logsumexp(densities, axis=0) - densities.var(axis=0)
 
     scores = np.array(in_parallel(score, chains, cores))
-    best = scores.sum(axis=1).argmax()
+    best = int(scores.sum(axis=1).argmax())
     for chain, lag in zip(chains, scores[best] - scores, strict=True):
         if lag.sum() > _CLEAR_LAG + 2 * lag.std() * np.sqrt(len(lag)):
             chain.jump_to(chains[best])
 
 
 def _draw(
-    chains: list[Any], draws: int, thin: int, stretch: int, cores: int, stage: str, report: Report
+    chains: Sequence[Chain], draws: int, thin: int, stretch: int, cores: int, stage: str, report: Report
 ) -> Drawn:
     """The chains advance `stretch` draws at a time, so an interruption leaves them all the same length."""
     variables: Variables = {}

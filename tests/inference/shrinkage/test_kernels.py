@@ -8,11 +8,11 @@ from scipy import integrate, stats
 import bayes_fmmr as bf
 from bayes_fmmr.arguments import prepare
 from bayes_fmmr.datasets import simulate
-from bayes_fmmr.inference.gibbs.basis import shear
-from bayes_fmmr.inference.gibbs.chains import make_chains
-from bayes_fmmr.inference.gibbs.coefficients import draw_normal
-from bayes_fmmr.inference.gibbs.latent import draw_patterns
-from bayes_fmmr.inference.gibbs.state import log_scale_prior
+from bayes_fmmr.inference.gibbs.lines import draw_patterns
+from bayes_fmmr.inference.gibbs.parts import draw_normal
+from bayes_fmmr.inference.shrinkage.chains import make_chains
+from bayes_fmmr.inference.shrinkage.shears import shear
+from bayes_fmmr.inference.shrinkage.state import log_scale_prior
 from bayes_fmmr.inference.starts import chain_starts
 
 

@@ -1,8 +1,6 @@
-"""What the Gibbs kernels read and write.
+"""What the kernels read and write.
 
-Lines are padded to a multiple of `LANES` in single-precision arrays, with weight zero, so that loops over
-them vectorise without a remainder. A *unit* is what has one local scale: a feature's effects on all the
-drugs, or one of them.
+A *unit* is what has one local scale: a feature's effects on all the drugs, or one of them.
 """
 
 from typing import NamedTuple
@@ -10,13 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.model.observed import Observed, observe
-from bayes_fmmr.model.patterns import pivot_table
-from bayes_fmmr.model.specification import Specification
-
-LANES = 32
-SLAB, DF, POOLING = range(3)  # positions in `State.scalars`
 
 
 class Fixed(NamedTuple):
@@ -38,32 +29,6 @@ class State(NamedTuple):
     weights: np.ndarray  # (pattern,)
     tilts: np.ndarray  # (group + 1, pattern)
     scalars: np.ndarray  # the slab's variance, the degrees of freedom, the pooling of the groups
-
-
-class Latent(NamedTuple):
-    """Drawn afresh in each sweep. Given these, the model is a weighted linear regression."""
-
-    members: np.ndarray  # (layer, line) zeros and ones
-    precisions: np.ndarray  # (line,) the mixing variable of Student noise; ones for normal noise
-    residuals: np.ndarray  # (drug, line), with the missing responses imputed
-
-
-def padded(values: np.ndarray) -> np.ndarray:
-    """(row, line) in single precision, with zeros up to a multiple of `LANES` lines."""
-    result = np.zeros((len(values), -(-values.shape[1] // LANES) * LANES), np.float32)
-    result[:, : values.shape[1]] = values
-    return result
-
-
-def chain_observed(spec: Specification, arrays: Arrays) -> tuple[Observed, Observed]:
-    """The responses as given, and a chain's own copy, in which it draws the censored ones."""
-    responses, groups, patterns = arrays.responses, arrays.groups, spec.patterns
-    given = observe(responses, groups, patterns, arrays.censored, arrays.ties)
-    return given, observe(responses, groups, patterns, None, arrays.ties)
-
-
-def pivots_of(spec: Specification) -> np.ndarray:
-    return pivot_table(spec.n_clusters if spec.overlap and spec.intercept else 1)
 
 
 @kernel
@@ -98,9 +63,3 @@ def unit_size(b: np.ndarray, whitener: np.ndarray, unit: int, per_feature: bool)
             whitened += whitener[d, e] * b[e]
         size += whitened * whitened
     return size
-
-
-@kernel
-def accept(log_ratio: float) -> bool:
-    """Metropolis's rule. NaN is refused."""
-    return log_ratio >= 0.0 or np.random.random() < np.exp(log_ratio)

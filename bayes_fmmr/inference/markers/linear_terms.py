@@ -3,8 +3,7 @@
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.gibbs.coefficients import draw_normal
-from bayes_fmmr.inference.gibbs.state import accept
+from bayes_fmmr.inference.gibbs.parts import accept, draw_normal
 from bayes_fmmr.inference.markers.state import (
     BACKGROUND,
     TYPE_SCALE,

@@ -3,7 +3,9 @@
 import numpy as np
 
 from bayes_fmmr.compiled import kernel
-from bayes_fmmr.inference.gibbs.state import SLAB, Fixed, State, log_scale_prior, prior_variance, unit_size
+from bayes_fmmr.inference.gibbs.parts import SLAB
+from bayes_fmmr.inference.gibbs.pivots import exchange_weights
+from bayes_fmmr.inference.shrinkage.state import Fixed, State, log_scale_prior, prior_variance, unit_size
 from bayes_fmmr.model.linalg import invert_lower
 from bayes_fmmr.model.priors import Priors
 
@@ -37,48 +39,9 @@ def shear(
                 gain -= _log_unit_prior(scales[k, j, unit], before, width, state, k, priors.heavy)
                 scales[k, j, unit] *= np.sqrt(after / before)
                 gain += _log_unit_prior(scales[k, j, unit], after, width, state, k, priors.heavy)
-    return gain + _exchange(fixed.shears[k - 1, m - 1], priors.concentration, state.weights, state.tilts)
-
-
-@kernel
-def pivot(
-    pivots: np.ndarray,
-    m: int,
-    concentration: np.ndarray,
-    coefficients: np.ndarray,
-    weights: np.ndarray,
-    tilts: np.ndarray,
-    fitted: np.ndarray,
-) -> float:
-    """Exchange the level of each other cluster alone with its level together with cluster m.
-
-    With two clusters, the three patterns can take any three levels in three ways, and this passes between
-    them. It is its own inverse, and returns the change of the weights' log prior.
-    """
-    for d in range(fitted.shape[1]):
-        level = coefficients[m + 1, 0, d]
-        for k in range(len(fitted)):
-            change = 2.0 * level if k == 0 else -2.0 * level if k == m + 1 else -level
-            coefficients[k, 0, d] += change
-            for i in range(fitted.shape[2]):
-                fitted[k, d, i] += change
-    return _exchange(pivots[m], concentration, weights, tilts)
-
-
-@kernel
-def _exchange(
-    partners: np.ndarray, concentration: np.ndarray, weights: np.ndarray, tilts: np.ndarray
-) -> float:
-    """Swap each pattern's weight with its partner's, and return the change of the log prior."""
-    gain = 0.0
-    for s in range(len(weights)):
-        t = partners[s]
-        if s < t:
-            gain += (concentration[s] - concentration[t]) * np.log(weights[t] / weights[s])
-            weights[s], weights[t] = weights[t], weights[s]
-            for g in range(len(tilts)):
-                tilts[g, s], tilts[g, t] = tilts[g, t], tilts[g, s]
-    return gain
+    return gain + exchange_weights(
+        fixed.shears[k - 1, m - 1], priors.concentration, state.weights, state.tilts
+    )
 
 
 @kernel
