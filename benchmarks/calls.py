@@ -1,4 +1,4 @@
-"""Whether calls keep their error rate on real noise: `python -m benchmarks.calls [PART]...`.
+"""Whether calls keep their error rate on real noise: `python -m benchmarks.calls [PART]... [--defaults]`.
 
 The parts are `fit` and `analyze`, which plant effects on real responses, and `small`; all by default.
 """
@@ -18,6 +18,7 @@ from sklearn.preprocessing import StandardScaler
 import bayes_fmmr as bf
 from benchmarks.gdsc import genome, rows_within
 from benchmarks.keeping import Results
+from benchmarks.screen_data import analyse
 
 SEEDS, GENES, DRUGS = range(10), 300, {"fit": 8, "analyze": 24}
 # The lines that are kept, the share of responses at a cap, and the effect in SDs of the drug. Among 60 lines
@@ -65,7 +66,7 @@ def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str
         fit = bf.FMMR().sample(screen, seed=seed, cores=1, **budget)
         calls, ok = fit.biomarkers().query("called and cluster == 'overall'"), fit.diagnostics().ok
     else:
-        result = bf.analyze(screen, method="posterior", seed=seed, cores=1, fit_arguments=budget)
+        result = analyse(screen, seed=seed, fit_arguments=budget)
         calls, ok = (
             result.markers().query("confident and kind != 'tissue'"),
             result.tables["fits"]["ok"].all(),

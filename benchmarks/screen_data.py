@@ -1,6 +1,7 @@
 """The whole screens that the benchmarks analyse, found through BAYES_FMMR_DATA."""
 
 import os
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -50,3 +51,12 @@ def sites(screen: bf.Screen) -> pd.Series:
 def some_lines(screen: bf.Screen, rows: Any) -> bf.Screen:
     """By position, or by a mask."""
     return replace(screen, X=screen.X.iloc[rows], Y=screen.Y.iloc[rows], tissues=screen.tissues.iloc[rows])
+
+
+def analyse(screen: bf.Screen, out: Path | None = None, **arguments: Any) -> Any:
+    """By posterior, with one cluster unless `--defaults` is given.
+
+    The defaults make these same fits and then search for clusters, which takes several times as long.
+    """
+    model = None if "--defaults" in sys.argv else bf.FMMR(1)
+    return bf.analyze(screen, out, model=model, method="posterior", cores=1, **arguments)

@@ -1,4 +1,4 @@
-"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [CASE]... [--fresh]`.
+"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [CASE]... [--fresh] [--defaults]`.
 
 Calls among v17's binary features, tissues aside, are tested in the other half of its lines and in CTRPv2. The
 peer is a regression on each feature with three carriers or more, adjusted for tissue, as in GDSC's ANOVA. It
@@ -18,7 +18,7 @@ import bayes_fmmr as bf
 from bayes_fmmr.results.replication import Calls, replicate
 from benchmarks.gdsc import rows_within
 from benchmarks.keeping import Results
-from benchmarks.screen_data import KEPT, ctrp, some_lines, v17
+from benchmarks.screen_data import KEPT, analyse, ctrp, some_lines, v17
 
 # CTRPv2's names for compounds that GDSC calls otherwise.
 SAME_DRUGS = {
@@ -55,7 +55,7 @@ def regressions(screen: bf.Screen) -> pd.DataFrame:
 
 def all_calls(screen: bf.Screen, out: Path | None = None) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each method's, with an `effect` that has the call's sign; and how the fits went."""
-    result = bf.analyze(screen, out, method="posterior", cores=1)
+    result = analyse(screen, out)
     ours, fits = result.markers().query("confident and kind != 'tissue'"), result.tables["fits"]
     peer = regressions(screen).query("carriers >= 3").rename(columns={"t": "effect"}).reset_index()
     peer["direction"] = np.where(peer["effect"] > 0, "resistant", "sensitive")
@@ -66,6 +66,7 @@ def all_calls(screen: bf.Screen, out: Path | None = None) -> tuple[dict[str, pd.
         "anova_as_many": peer.nsmallest(len(ours), "p"),
     }
     return calls, {
+        "settings": result.settings["clusters"],
         "groups": len(fits),
         "groups_with_clusters": np.sum(fits["clusters"] > 1),
         "groups_with_warnings": np.sum(~fits["ok"]),

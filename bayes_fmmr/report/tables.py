@@ -40,6 +40,7 @@ def tables(fit: Results) -> dict[str, Any]:
         "effects": _effects(fit),
         "sets": _sets(fit),
         "types": _types(fit),
+        "levels": _levels(fit),
         "groups": _groups(fit),
         "clusters": _clusters(fit),
         "lines": _lines(fit),
@@ -117,6 +118,17 @@ def _types(fit: Results) -> pd.DataFrame | None:
     headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "differs": "Than the rest", "lines": "Lines"}
     if table["carriers"].notna().any():
         headings["carriers"] = "Carriers"
+    return table[list(headings)].rename(columns=headings)
+
+
+def _levels(fit: Results) -> pd.DataFrame | None:
+    if fit.record.scaling.types is None:
+        return None
+    table = fit.tissue_levels().query("lines > 0").head(_USUAL_EFFECTS).astype({"tissue": str, "drug": str})
+    headings = {"tissue": "Cancer type", "drug": "Drug", "lines": "Lines", "measured": "Measured difference"}
+    headings["effect"] = "Beyond the features"
+    if fit.method == "posterior":
+        headings |= {"lower": "5%", "upper": "95%", "called": "Called"}
     return table[list(headings)].rename(columns=headings)
 
 

@@ -60,7 +60,7 @@ function markerTable(markers, figures, known) {
     Direction: direction,
     ...(data.isMap ? {} : { Called: m => yes(m.confident), Doubt: m => doubt(m.screen_lfsr) }),
     Slope: m => String(m.slope),
-    "Effect in the fit": m => data.isMap ? String(m.effect) : `${m.effect} (${m.lower} to ${m.upper})`,
+    Effect: m => data.isMap ? String(m.effect) : `${m.effect} (${m.lower} to ${m.upper})`,
     ...(figures ? { Measurements: m => showButton(m, figures) } : {}),
   };
   delete columns[known];
