@@ -61,12 +61,12 @@ def planted(n_drugs: int, shared: bool, condition: str, seed: int) -> tuple[bf.S
 
 def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str, Any]:
     screen, truth = planted(DRUGS[route], shared, condition, seed)
-    budget = {"rounds": 2} if CONDITIONS[condition][0] else {}  # 60 lines can take minutes to settle
     if route == "fit":
+        budget = {"rounds": 2} if CONDITIONS[condition][0] else {}  # 60 lines can take minutes to settle
         fit = bf.FMMR().sample(screen, seed=seed, cores=1, **budget)
         calls, ok = fit.biomarkers().query("called and cluster == 'overall'"), fit.diagnostics().ok
     else:
-        result = analyse(screen, seed=seed, fit_arguments=budget)
+        result = analyse(screen, seed=seed)
         calls, ok = (
             result.markers().query("confident and kind != 'tissue'"),
             result.tables["fits"]["ok"].all(),

@@ -1,14 +1,16 @@
 """The posterior at genome scale, 591 lines x 13,831 features x 4 drugs: `python -m benchmarks.planted`.
 
-Each seed runs in a process of its own, so that its peak memory is its own.
+Then ten times the lines, with 200 features. Each case has a process, and so a peak of memory, of its own.
 """
 
 import resource
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
+import psutil
 
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import oracle_memberships, recovery
@@ -41,12 +43,22 @@ def measure(seed: int) -> dict[str, Any]:
     }
 
 
-def apart(seed: int) -> dict[str, Any]:
+def with_lines(n: int) -> dict[str, Any]:
+    warm, simulation = (bf.datasets.simulate_planted(lines, 200, 3, 1) for lines in (60, n))
+    bf.FMMR().sample(warm.X, warm.Y, draws=10)  # loads the kernels
+    before, cpu = psutil.Process().memory_info().rss / 1e9, time.process_time()
+    fit = bf.FMMR().sample(simulation.X, simulation.Y, cores=1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return {"cpu_seconds": time.process_time() - cpu, "added_gb": peak - before, "ok": fit.diagnostics().ok}
+
+
+def apart(function: Callable[[int], dict[str, Any]], argument: int) -> dict[str, Any]:
     with ProcessPoolExecutor(1) as process:
-        return process.submit(measure, seed).result()
+        return process.submit(function, argument).result()
 
 
 if __name__ == "__main__":
     results = Results("planted")
-    for seed in range(2):
-        results.case(f"seed {seed}", apart, seed)
+    for n in (900, 9000):
+        results.case(f"{n} lines", apart, with_lines, n)
+    results.case("seed 0", apart, measure, 0)

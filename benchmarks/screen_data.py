@@ -54,9 +54,10 @@ def some_lines(screen: bf.Screen, rows: Any) -> bf.Screen:
 
 
 def analyse(screen: bf.Screen, out: Path | None = None, **arguments: Any) -> Any:
-    """By posterior, with one cluster unless `--defaults` is given.
+    """By posterior. Unless `--defaults` is given, with one cluster and one round of two chains.
 
-    The defaults make these same fits and then search for clusters, which takes several times as long.
+    The defaults also wait for every check to pass and search for clusters, which takes ten times as long.
     """
-    model = None if "--defaults" in sys.argv else bf.FMMR(1)
-    return bf.analyze(screen, out, model=model, method="posterior", cores=1, **arguments)
+    if "--defaults" not in sys.argv:
+        arguments |= {"model": bf.FMMR(1), "fit_arguments": {"chains": 2, "rounds": 1}}
+    return bf.analyze(screen, out, method="posterior", cores=1, **arguments)

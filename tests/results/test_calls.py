@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_fmmr as bf
 from benchmarks.calls import ctrp_singles, planted, small_screen
@@ -45,18 +46,20 @@ def test_a_drug_that_no_carrier_was_tested_with_has_no_call_and_no_set():
         assert fit.credible_sets().query("feature == 'rare' and drug == 'b'").empty
 
 
-def test_a_few_responders_make_no_marker_of_the_mutations_that_they_happen_to_have():
+def test_a_gene_that_is_on_in_the_two_most_sensitive_of_fifty_lines_is_no_sure_marker():
     rng = np.random.default_rng(2)
-    X = pd.DataFrame(1.0 * (rng.random((250, 600)) < 0.015)).add_prefix("m")
-    Y = pd.DataFrame(1.0 * (rng.random((250, 2)) < 0.03) + 0.02 * rng.normal(size=(250, 2)))
-    assert not calls(bf.FMMR().sample(X, Y, rounds=1))
+    X, y = genes(rng, 50, 2000), rng.normal(size=50)
+    X.iloc[:2, 0], y[:2] = 9.0, -7.0  # as some gene is, by chance, among thousands that are on in a few lines
+    fit = bf.FMMR().sample(X, pd.DataFrame({"d": y}, X.index), rounds=1)
+    assert stats.linregress(X["g0"], y).pvalue < 1e-7
+    assert not calls(fit) and fit.marker_probabilities().at["g0", "d"] < 0.5
 
 
 def test_a_likely_marker_needs_less_evidence_and_the_others_as_much():
     rng = np.random.default_rng(3)
     X, noise = genes(rng, 300, 400), rng.normal(size=300)
     noise -= X.iloc[:, :3] @ np.linalg.lstsq(X.iloc[:, :3], noise)[0]
-    Y = (noise + 0.21 * (X["g0"] + X["g1"])).to_frame("d")
+    Y = (noise + 0.24 * (X["g0"] + X["g1"])).to_frame("d")
     assert not calls(bf.FMMR().sample(X, Y))
     assert calls(bf.FMMR(likely_markers=["g0", "g2"]).sample(X, Y)) == {("g0", "d")}
     with pytest.raises(bf.InputError, match="likely_markers names 'g_0'"):
@@ -115,7 +118,7 @@ def test_indicators_among_the_features_stand_for_the_types_and_are_no_markers(ty
 def test_new_lines_take_their_types_level_or_else_wider_intervals(typed):
     fit = bf.FMMR().sample(typed)
     new = pd.DataFrame(0.0, ["x", "y"], typed.X.columns)
-    known = fit.predict_interval(new.assign(tissue=["a", "F"]))
+    known = fit.predict_interval(new.assign(tissue=["a", "f"]))
     assert known["mean"].tolist() == pytest.approx([-3, 3], abs=0.3)
     with pytest.warns(bf.InputWarning, match="tissue of 2 lines is missing"):
         unknown = fit.predict_interval(new)
@@ -143,6 +146,7 @@ def test_effects_planted_on_real_noise_are_found_and_their_neighbours_are_not(da
     assert made <= truth and len(made) >= len(truth) - 1
 
 
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")  # 50 lines span little of each gene's range
 def test_fifty_skewed_lines_predict_about_as_well_as_ridge_regression(data_dir):
     assert "birinapant" in ctrp_singles()[1]
     scores = pd.DataFrame([small_screen(drug, 50) for drug in ("birinapant", "PLX-4032", "erlotinib")])
