@@ -62,7 +62,7 @@ def planted(n_drugs: int, shared: bool, condition: str, seed: int) -> tuple[bf.S
 def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str, Any]:
     screen, truth = planted(DRUGS[route], shared, condition, seed)
     if route == "fit":
-        budget = {"rounds": 2} if CONDITIONS[condition][0] else {}  # 60 lines can take minutes to settle
+        budget = {} if "--defaults" in sys.argv else {"rounds": 1}  # further rounds can take minutes
         fit = bf.FMMR().sample(screen, seed=seed, cores=1, **budget)
         calls, ok = fit.biomarkers().query("called and cluster == 'overall'"), fit.diagnostics().ok
     else:
