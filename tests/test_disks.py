@@ -118,7 +118,7 @@ def test_an_analysis_resumes_from_a_fit_that_was_saved_elsewhere(screen, out, mo
     earlier = contents(out)
     failing(monkeypatch, os, "replace", errno.EACCES, lambda _, target: Path(target).name == "index.html")
     with pytest.raises(OSError, match=r"index\.html.*Excel.*fits are safe in"):
-        analyze(bf.Screen(screen.X, -screen.Y), out)
+        analyze(bf.Screen(screen.X, screen.Y + 1), out)
     assert contents(out).items() > earlier.items()
 
 

@@ -12,7 +12,7 @@ from typing import Any, SupportsInt
 
 from bayes_fmmr.errors import InputWarning
 
-_PACKAGE = str(Path(__file__).parents[1])
+_OURS = (str(Path(__file__).parents[1]), "<string>")  # the second is a dataclass's __init__
 
 
 @dataclass
@@ -38,9 +38,7 @@ class Account:
     def close(self) -> tuple[str, ...]:
         """Raise one InputWarning, at the caller's own line, for all the concerns."""
         if self.concerns:
-            inside = (
-                frame.f_code.co_filename.startswith(_PACKAGE) for frame, _ in walk_stack(currentframe())
-            )
+            inside = (frame.f_code.co_filename.startswith(_OURS) for frame, _ in walk_stack(currentframe()))
             level = next((depth for depth, ours in enumerate(inside, 1) if not ours), 1)
             warnings.warn("\n".join(self.concerns), InputWarning, stacklevel=level)
         return tuple(self.sentences)
