@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import tempfile
 import warnings
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -17,6 +16,7 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 from bayes_fmmr.files import safe_name
 from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.results.storage import to_bytes
 from bayes_fmmr.selection import select_k
 from bayes_fmmr.validation import Method, fitter
 
@@ -137,7 +137,7 @@ def _fit(task: Task, features: Features) -> bytes:
         pd.DataFrame(task.censored, task.responses.index, task.responses.columns),
     )
     arguments = {**recipe.arguments, "seed": task.seed, "cores": 1}
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+    with warnings.catch_warnings():
         for category in (FitWarning, InputWarning):  # the saved fit holds both
             warnings.simplefilter("ignore", category)
         if recipe.ks is None and not recipe.chosen_by_data:
@@ -148,8 +148,7 @@ def _fit(task: Task, features: Features) -> bytes:
             fit = select_k(recipe.model, screen, method=recipe.method, clusters_by=kinds, **arguments).best
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt  # half a posterior must not be saved as a whole one
-        fit.save(file := Path(folder, "fit.nc"), compact=True)
-        return file.read_bytes()
+        return to_bytes(fit.record, compact=True)
 
 
 def _digest(*parts: Any) -> str:

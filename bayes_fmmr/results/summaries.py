@@ -26,7 +26,7 @@ from bayes_fmmr.results.record import Record, pool
 from bayes_fmmr.results.shortlist import stands_out
 from bayes_fmmr.results.tissue_levels import describe_adjustment, level_table
 from bayes_fmmr.results.tissues import has_tissue_effects, tissue_table
-from bayes_fmmr.results.tree import of_one_drug, to_tree
+from bayes_fmmr.results.tree import for_arviz, of_one_drug, to_tree
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,6 +56,10 @@ class Results:
         `effects_in_units` and `noise_sd_in_units` are in your own units.
         """
         return to_tree(self.record, in_units=True)
+
+    def to_arviz(self, drug: Any = None) -> Any:
+        """`idata`, or `idata_of(drug)`, as the installed ArviZ takes it: before 1.0, as an InferenceData."""
+        return for_arviz(self.idata if drug is None else self.idata_of(drug))
 
     def idata_of(self, drug: Any) -> xr.DataTree:
         """As `idata`, for one drug's measured lines. ArviZ's `loo_pit` needs one response for each line."""

@@ -6,7 +6,6 @@ import xarray as xr
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate_planted
-from bayes_fmmr.results.tree import for_arviz
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Pareto|deprecated)", "ignore::bayes_fmmr.FitWarning")
 
@@ -14,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(Pareto|deprecated)", "ignore:
 def test_the_installed_arviz_takes_a_fit():
     data = simulate_planted(100, 4, 2, 1, n_biomarkers=2, missing=0.1)
     fit = bf.FMMR().sample(data.X, data.Y, draws=200)
-    given = for_arviz(fit.idata)
+    given = fit.to_arviz()
     loo = az.loo(given)
     assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(
         fit.criteria()["loo"] / -2, abs=0.5

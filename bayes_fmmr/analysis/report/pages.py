@@ -122,7 +122,7 @@ class Pages:
         )
 
     def _write(self, template: str, path: Path, title: str, **context: Any) -> None:
-        root = "" if path == self.analysis.report else "../"
+        root = "" if template == "index.html" else "../"
         write_page(
             template,
             path,
