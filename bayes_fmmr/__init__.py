@@ -1,20 +1,22 @@
 """Biomarkers of drug response from an overlapping mixture of sparse multivariate regressions."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
+from bayes_fmmr.moved import MovedModules
 
 if TYPE_CHECKING:
     from bayes_fmmr import baselines, datasets, plot
     from bayes_fmmr.analysis import analyze
     from bayes_fmmr.data.screen import Screen
-    from bayes_fmmr.fit import Fit, load
-    from bayes_fmmr.fmmr import FMMR
+    from bayes_fmmr.fitting.fit import Fit, load
+    from bayes_fmmr.fitting.fmmr import FMMR
+    from bayes_fmmr.fitting.regressor import FMMRRegressor
+    from bayes_fmmr.fitting.validation import cross_validate
     from bayes_fmmr.reading import read_screen
-    from bayes_fmmr.regressor import FMMRRegressor
     from bayes_fmmr.selection import select_k
-    from bayes_fmmr.validation import cross_validate
 
 __version__ = "0.2.0"
 __all__ = [
@@ -37,16 +39,17 @@ __all__ = [
 
 # Names load on first use, so that the command line answers before the numerical libraries are imported.
 _HOMES = {
-    "FMMR": "fmmr",
-    "FMMRRegressor": "regressor",
-    "Fit": "fit",
+    "FMMR": "fitting.fmmr",
+    "FMMRRegressor": "fitting.regressor",
+    "Fit": "fitting.fit",
     "Screen": "data.screen",
     "analyze": "analysis",
-    "cross_validate": "validation",
-    "load": "fit",
+    "cross_validate": "fitting.validation",
+    "load": "fitting.fit",
     "read_screen": "reading",
     "select_k": "selection",
 }
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

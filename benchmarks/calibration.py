@@ -15,8 +15,8 @@ import pytensor
 from scipy import stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.arguments import prepare
 from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.shrinkage import chains as general
 from bayes_fmmr.inference.starts import chain_starts

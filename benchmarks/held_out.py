@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import bayes_fmmr as bf
-from bayes_fmmr.progress import silent
-from bayes_fmmr.validation import ElasticNetBaseline, Fitter, fitter, hold_out
+from bayes_fmmr.fitting.validation import ElasticNetBaseline, Fitter, fitter, hold_out
+from bayes_fmmr.system.progress import silent
 from benchmarks.gdsc import DRUG_GROUPS, release_5
 from benchmarks.keeping import Results
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_fmmr import FitWarning, InputWarning
-from bayes_fmmr.files import atomic_path
+from bayes_fmmr.system.files import atomic_path
 
 
 class Results:

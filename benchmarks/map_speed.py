@@ -16,7 +16,7 @@ import pandas as pd
 
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import oracle_memberships, recovery
-from bayes_fmmr.data.simulate import Simulation, simulate, simulate_planted
+from bayes_fmmr.datasets.simulation import Simulation, simulate, simulate_planted
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import flexmix, glmnet_seconds
 

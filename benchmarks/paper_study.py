@@ -15,7 +15,7 @@ import numpy as np
 
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import all_plaid, oracle_memberships, plaid, recovery
-from bayes_fmmr.data.simulate import Simulation, simulate
+from bayes_fmmr.datasets.simulation import Simulation, simulate
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import Found, flexmix
 from benchmarks.paper_study_report import write_report

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fmmr import Screen
-from bayes_fmmr.data.simulate import Simulation
+from bayes_fmmr.datasets.simulation import Simulation
 
 
 class Found(NamedTuple):

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bayes_fmmr.files import atomic_path
 from bayes_fmmr.report.page import drawing, new_figure
 from bayes_fmmr.report.style import FAINT, INK, colour
+from bayes_fmmr.system.files import atomic_path
 
 FOLDER = Path(__file__).parents[1] / "reports" / "paper-study"
 # What Liu and Rao print: Web Table 1, and the medians in the text of Web Appendix A.

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import bayes_fmmr as bf
 from bayes_fmmr.analysis import Analysis
-from bayes_fmmr.validation import assign_folds, fitter, hold_out
+from bayes_fmmr.fitting.validation import assign_folds, fitter, hold_out
 from benchmarks.keeping import Results
 from benchmarks.screen_simulation import LINKED, PlantedScreen, simulate_screen
 

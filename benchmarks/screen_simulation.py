@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen, as_screen
-from bayes_fmmr.data.simulate import correlated_normals
+from bayes_fmmr.datasets.simulation import correlated_normals
 from bayes_fmmr.model.patterns import pattern_matrix
 
 TISSUES = ("blood", "breast", "lung", "skin", "soft_tissue")

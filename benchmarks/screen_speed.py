@@ -24,7 +24,7 @@ import bayes_fmmr as bf
 from bayes_fmmr.analysis.inputs import keep_tested
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.data.account import Account
-from bayes_fmmr.validation import fitter
+from bayes_fmmr.fitting.validation import fitter
 from benchmarks.keeping import Results
 from benchmarks.screen_data import KEPT, genome, release_5, v17
 from benchmarks.screen_simulation import simulate_screen

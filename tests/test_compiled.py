@@ -15,12 +15,12 @@ import psutil
 import pytest
 
 import bayes_fmmr
-from bayes_fmmr import machine
-from bayes_fmmr.compiled import Kernel, baked_in, resolve_cores
+from bayes_fmmr.system import machine
+from bayes_fmmr.system.compiled import Kernel, baked_in, resolve_cores
 
 PACKAGE = Path(bayes_fmmr.__file__).parent
 PROBE = """
-from bayes_fmmr.compiled import kernel
+from bayes_fmmr.system.compiled import kernel
 from bayes_fmmr.model.priors import DF_FLOOR
 
 @kernel

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_fmmr import InputError
-from bayes_fmmr.files import Drafts, atomic_path, check_writable, read_text, safe_name, write_csv
+from bayes_fmmr.system.files import Drafts, atomic_path, check_writable, read_text, safe_name, write_csv
 
 
 def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):

@@ -17,19 +17,18 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "bayes_fmmr"
 # A module may import from its own row and the rows above. It stands in the row of its longest prefix.
 LAYERS = [
-    {"errors", "files", "machine", "compiled", "progress"},
+    {"errors", "moved", "system"},
     {"statistics"},
     {"data"},
     {"tables"},
     {"layouts"},
     {"reading"},
-    {"datasets", "data.simulate"},
+    {"datasets"},
     {"model"},
     {"inference", "results"},
     {"report"},
-    {"fit", "results.fit"},
-    {"plot", "arguments", "peers"},
-    {"sampling", "fmmr", "validation", "selection", "regressor"},
+    {"fitting", "plot"},
+    {"selection"},
     {"analysis", "baselines"},
     {"cli", "__main__"},
 ]
@@ -93,7 +92,7 @@ def test_only_a_fit_uses_its_record():
         f"{module}:{node.lineno}"
         for module, tree in TREES.items()
         for node in ast.walk(tree)
-        if module != "fit" and isinstance(node, ast.Attribute) and node.attr == "_record"
+        if module != "fitting.fit" and isinstance(node, ast.Attribute) and node.attr == "_record"
         if not (isinstance(node.value, ast.Name) and node.value.id == "self")
     ]
     reaching += [path.name for path in PACKAGE.rglob("*.html") if "._record" in path.read_text("utf-8")]

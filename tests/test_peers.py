@@ -9,7 +9,7 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
-from bayes_fmmr.peers import ElasticNetBaseline, KernelRidgeBaseline, MeanBaseline
+from bayes_fmmr.fitting.peers import ElasticNetBaseline, KernelRidgeBaseline, MeanBaseline
 
 
 @pytest.mark.parametrize("peer", [ElasticNetBaseline, KernelRidgeBaseline])

@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from bayes_fmmr import FMMR, FMMRRegressor, InputError, Screen
-from bayes_fmmr.data.simulate import simulate
+from bayes_fmmr.datasets.simulation import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning", "ignore::bayes_fmmr.InputWarning")
 

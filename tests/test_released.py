@@ -1,6 +1,7 @@
 """What version 0.1.0 (commit 1893286) promised still holds. Never remake released/0.1.0.json."""
 
 import json
+import pickle
 from importlib import import_module
 
 import pandas as pd
@@ -73,3 +74,10 @@ def test_a_file_of_format_1_gives_its_released_tables(method):
     for name, columns in RELEASED[f"saved {method}"].items():
         table = pd.DataFrame(found[name])[list(columns)]
         pd.testing.assert_frame_equal(table, pd.DataFrame(columns), rtol=1e-6, atol=1e-9, obj=name)
+
+
+@pytest.mark.parametrize(
+    ("old", "name"), [("fit", "Fit"), ("fmmr", "FMMR"), ("validation", "cross_validate")]
+)
+def test_a_pickle_that_names_a_moved_module_opens(old, name):
+    assert pickle.loads(f"cbayes_fmmr.{old}\n{name}\n.".encode()) is getattr(bf, name)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.arguments import prepare
+from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.starts import chain_starts
 
 DATA = bf.datasets.simulate(n=100, p=4, n_clusters=1)

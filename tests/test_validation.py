@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 import bayes_fmmr as bf
 from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.datasets import simulate, simulate_planted
-from bayes_fmmr.validation import MeanBaseline, hold_out
+from bayes_fmmr.fitting.validation import MeanBaseline, hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 

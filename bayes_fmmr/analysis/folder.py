@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from bayes_fmmr.files import Drafts, PathLike, check_writable, reason
+from bayes_fmmr.system.files import Drafts, PathLike, check_writable, reason
 
 
 class Folder:

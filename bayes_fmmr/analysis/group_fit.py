@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.analysis.tasks import Features
-from bayes_fmmr.fit import Fit
+from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.credible_sets import is_clear, marks
 from bayes_fmmr.results.heterogeneity import effects_differ

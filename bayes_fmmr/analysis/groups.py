@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.arguments import MAX_DRUGS
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.fitting.arguments import MAX_DRUGS
 
 Groups = dict[str, list[Any]]  # each group's drugs, by its name
 

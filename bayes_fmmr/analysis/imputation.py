@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.files import atomic_path
+from bayes_fmmr.system.files import atomic_path
 
 _TREES, _ROUNDS = 50, 3
 

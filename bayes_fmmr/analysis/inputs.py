@@ -1,15 +1,13 @@
-"""What goes into the fits of a screen: the lines that stay, and indicators of the tissues."""
+"""What goes into the fits of a screen: the lines that stay."""
 
 from dataclasses import replace
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.specification import Specification
 
 
 def keep_tested(screen: Screen, min_tested: float, account: Account) -> Screen:
@@ -32,20 +30,3 @@ def keep_tested(screen: Screen, min_tested: float, account: Account) -> Screen:
     )
     tissues = None if screen.tissues is None else screen.tissues[keep]
     return replace(screen, X=screen.X[keep], Y=screen.Y[keep], tissues=tissues)
-
-
-def with_tissue_columns(screen: Screen, model: Specification, account: Account) -> Screen:
-    """Add the indicators `tissue=level` if the model names the tissues and the features lack them."""
-    if screen.tissues is None:
-        return screen
-    X, stems = screen.X, {str(label).split("=")[0] for label in screen.X.columns}
-    named = {model.weights_by, *model.covariates} & {"tissue", str(screen.tissues.name)}
-    for name in sorted(named - stems, key=str):
-        indicators = pd.get_dummies(screen.tissues, prefix=name, prefix_sep="=", dtype=float)
-        # A feature that already marks one tissue would only share that tissue's effect with its copy.
-        values, marks = X.to_numpy(), indicators.to_numpy()
-        copies = np.any([(values == mark[:, None]).all(axis=0) for mark in marks.T], axis=0)
-        X = pd.concat([X.loc[:, ~copies], indicators], axis=1)
-        instead = f", in place of {listing(screen.X.columns[: len(copies)][copies])}" if copies.any() else ""
-        account.note(f"Added {count(indicators.columns, 'indicator')} of {name} to the features{instead}.")
-    return replace(screen, X=X)

@@ -20,8 +20,8 @@ from bayes_fmmr.analysis.study import Study, stacked, trusted
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.fit import Fit, load
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.fit import Fit, load
+from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.replication import Calls, replicate
 from bayes_fmmr.results.tissue_levels import LEVEL_COLUMNS

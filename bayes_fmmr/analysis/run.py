@@ -21,17 +21,17 @@ from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.analysis.tasks import Features, Recipe, Task
 from bayes_fmmr.analysis.workers import Runner, open_workers
-from bayes_fmmr.arguments import MAX_DRUGS, resolve_seed
-from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError
-from bayes_fmmr.files import PathLike
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.arguments import MAX_DRUGS, resolve_seed
+from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.validation import Method, fitter
 from bayes_fmmr.model.specification import check_choice, check_count
-from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.selection import _candidates
-from bayes_fmmr.validation import Method, fitter
+from bayes_fmmr.system.compiled import resolve_cores, single_threaded_blas
+from bayes_fmmr.system.files import PathLike
+from bayes_fmmr.system.progress import progress_bar
 
 _CLUSTERS_FOR_GROUPING = 3  # one drug alone seldom supports more
 _Grouped = tuple[dict[str, Summary], Similarity, dict[str, Groups]]  # the last by family

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.errors import InputError, InputWarning
-from bayes_fmmr.files import atomic_path, write_csv
 from bayes_fmmr.results.replication import Calls
+from bayes_fmmr.system.files import atomic_path, write_csv
 
 _FILE = Path("fits", "calls.json")
 

@@ -14,23 +14,13 @@ import pandas as pd
 from bayes_fmmr import __version__
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
-from bayes_fmmr.files import safe_name
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.validation import Method, fitter
 from bayes_fmmr.results.storage import to_bytes
 from bayes_fmmr.selection import select_k
-from bayes_fmmr.validation import Method, fitter
+from bayes_fmmr.system.files import safe_name
 
-_FITTING_CODE = (
-    "data",
-    "model",
-    "inference",
-    "results",
-    "fmmr.py",
-    "arguments.py",
-    "sampling.py",
-    "selection",
-    "statistics",
-)
+_FITTING_CODE = ("data", "statistics", "model", "inference", "results", "fitting", "selection")
 
 
 @cache

@@ -15,9 +15,9 @@ from joblib import Parallel, delayed
 from bayes_fmmr.analysis.group_fit import Summary, summarise
 from bayes_fmmr.analysis.tasks import Features, Task, run_task
 from bayes_fmmr.errors import InputError, InputWarning
-from bayes_fmmr.files import atomic_path, reason, rescue
-from bayes_fmmr.fit import load
-from bayes_fmmr.progress import progress_bar
+from bayes_fmmr.fitting.fit import load
+from bayes_fmmr.system.files import atomic_path, reason, rescue
+from bayes_fmmr.system.progress import progress_bar
 
 # Workers take tasks by name, and yield what `run_task` returns in the order that they finish.
 Finishing = Generator[tuple[str, bytes | str], None, None]

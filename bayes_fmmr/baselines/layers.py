@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.arguments import resolve_seed
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.fitting.arguments import resolve_seed
 from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import check_count, check_share
 

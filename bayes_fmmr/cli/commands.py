@@ -155,7 +155,7 @@ def analyze(
     em: MapOptions,
 ) -> None:
     """Find the markers of every drug in a screen. Use --method posterior. Run it again to resume."""
-    from bayes_fmmr.files import check_writable
+    from bayes_fmmr.system.files import check_writable
 
     model, ks = specification.resolve()
     given = specification.model or specification.settings or (specification.k and not ks)
@@ -207,9 +207,9 @@ def replicate(
     from bayes_fmmr.analysis import saved_calls
     from bayes_fmmr.analysis.folder import Folder as AnalysisFolder
     from bayes_fmmr.cli import output
-    from bayes_fmmr.files import write_csv
     from bayes_fmmr.report.replication import put_section, section, write_replication
     from bayes_fmmr.results import replication
+    from bayes_fmmr.system.files import write_csv
 
     source, pairs = Path(fit).expanduser(), dict(map(_drug_pair, same_drugs or ()))
     whole = saved_calls.is_analysis(source)
@@ -253,8 +253,8 @@ def predict(
     """Predict the responses of new lines from their features."""
     from bayes_fmmr.cli import output
     from bayes_fmmr.data.account import count
-    from bayes_fmmr.files import write_csv
     from bayes_fmmr.reading import read_features
+    from bayes_fmmr.system.files import write_csv
 
     source = output.saved_fit(fit)
     path = output.claim_file(out, [source, *features, *(files.ids or ()), files.tissues])

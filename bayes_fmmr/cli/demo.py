@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.datasets.simulation import Simulation, simulate_planted
-from bayes_fmmr.files import write_csv
-from bayes_fmmr.fit import Fit
+from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.report.findings import SIMULATED
+from bayes_fmmr.system.files import write_csv
 
 # Three inhibitors of MEK. IDs stand for the names that GDSC screened twice.
 GDSC_DRUGS = ["Trametinib", "1526", "1060"]

@@ -13,10 +13,10 @@ from filelock import SoftFileLock, Timeout
 
 from bayes_fmmr.cli.terminal import say, show_findings
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.files import Drafts, check_writable, duplicate, reason, rescue, write_csv
-from bayes_fmmr.fit import Fit
-from bayes_fmmr.progress import progress_bar
+from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.results.tissues import has_tissue_effects
+from bayes_fmmr.system.files import Drafts, check_writable, duplicate, reason, rescue, write_csv
+from bayes_fmmr.system.progress import progress_bar
 
 REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
 TISSUE_EFFECTS, CREDIBLE_SETS = "tissue_effects.csv", "credible_sets.csv"

@@ -53,7 +53,7 @@ def plain_messages() -> Iterator[None]:
         except BrokenPipeError:
             raise  # as after `| head`; Typer ends quietly
         except (bf.InputError, OSError) as error:
-            from bayes_fmmr.files import reason
+            from bayes_fmmr.system.files import reason
 
             say(f"Error: {reason(error) if isinstance(error, OSError) else error}", "red", stderr=True)
             raise typer.Exit(1) from None
@@ -67,7 +67,7 @@ def plain_messages() -> Iterator[None]:
 
 def read_aloud(read: "Callable[[], bf.Screen]") -> "bf.Screen":
     """Read a screen and print its account, with each concern marked in its place."""
-    from bayes_fmmr.progress import progress_bar
+    from bayes_fmmr.system.progress import progress_bar
 
     with warnings.catch_warnings(record=True) as caught, progress_bar(True) as report:
         warnings.simplefilter("always", bf.InputWarning)

@@ -1,7 +1,7 @@
 """How large a table may be. Larger ones are refused before they fill the memory."""
 
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.machine import memory
+from bayes_fmmr.system.machine import memory
 
 MAX_CELLS = 500_000_000
 BYTES_PER_CELL = 32  # a float, and the three copies that parsing, aligning and scaling hold at worst

@@ -22,7 +22,7 @@ from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import RESPONSES, Variables
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.progress import Report
+from bayes_fmmr.system.progress import Report
 
 
 def sample_nuts(

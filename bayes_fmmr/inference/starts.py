@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.screening import find_clusters
 from bayes_fmmr.inference.em.solver import Problem
@@ -12,6 +11,7 @@ from bayes_fmmr.inference.shrinkage.state import State
 from bayes_fmmr.model.parameters import Variables, from_layers
 from bayes_fmmr.model.priors import DF_FLOOR, POOLING_MEDIAN, Priors, response_spread
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.system.compiled import in_parallel
 
 START_DF = 10.0
 _SCATTERED = 5

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.model.observed import Evaluation, Observed
+from bayes_fmmr.system.compiled import kernel
 
 # The trapezoid rule on the log precision, in SDs about its mode. The left tail is the long one.
 NODES = np.linspace(-7.0, 3.5, 11)

@@ -145,11 +145,16 @@ def _add_marker_prior(
         if name != "covariate_effects":
             widths = widths[0]
         elif len(prior.types):
+            name = "covariate_parts"
             scale = pm.LogNormal("type_scale", np.log(markers.TYPE_MEDIAN), markers.TYPE_LOG_SD)
             is_type = np.isin(np.arange(1, first), prior.types)[:, None]
             widths, sizes = widths * pt.where(is_type, scale, 1.0), markers.TYPE_SIZES
             weights = np.where(is_type, markers.TYPE_SHARES, [1.0, 1e-300])  # zero has no logarithm
         add_rows(name, widths, weights, "noise", sizes[:, None, None] ** 2, len(sizes))
+    if len(prior.types):
+        pm.Deterministic(
+            "covariate_effects", prior.mixing[1:, 1:] @ model["covariate_parts"], dims=("covariate", "drug")
+        )
     sharing = pm.Dirichlet("marker_sharing", np.ones(min(q, 3)), dims="breadth") if q > 1 else np.ones(1)
     parts = Components.of(prior, first)
     for layer in ["", *["shared_"] * spec.has_shared_term]:

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.model.censoring import add_censoring
 from bayes_fmmr.model.linalg import invert
 from bayes_fmmr.model.observed import Evaluation, Observed
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel

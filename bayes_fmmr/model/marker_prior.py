@@ -30,6 +30,7 @@ CLUSTER_MARKERS = 0.1  # what each cluster is expected to add, as a share of the
 # Gibbs gives them exactly zero.
 SPIKE_VARIANCE = 1e-4
 NO_LAYER = -1
+_TYPICAL_LINES = 5  # with this weight, a type's features are drawn to those of the average line
 _LEAST_DISCOUNT = 1e-200  # zero has no logarithm
 
 
@@ -39,6 +40,7 @@ class MarkerPrior(NamedTuple):
     common: int  # the layer with the background: 0 with a shared term, 1 for one cluster, otherwise NO_LAYER
     sources: np.ndarray  # (column,)
     types: np.ndarray  # the columns of the cancer types, whose effects share a learned scale
+    mixing: np.ndarray  # (column, column) before the features: turns independent parts into their effects
     slab: np.ndarray  # (column,) a marker's variance at size one; times Sigma for a covariate
     background: np.ndarray  # (column,)
     rarity: np.ndarray  # (2, source): markers' shares are Beta(1, rarity); the common layer's first
@@ -78,6 +80,7 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
         common=common,
         sources=np.ascontiguousarray(sources),
         types=arrays.types,
+        mixing=_type_mixing(arrays, background),
         slab=slab,
         background=background,
         rarity=np.maximum([odds, odds / (CLUSTER_MARKERS if spec.has_shared_term else 1.0)], 1.0),
@@ -89,6 +92,24 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
         noise_guard=general.noise_guard,
         concentration=general.concentration,
     )
+
+
+def _type_mixing(arrays: Arrays, background: np.ndarray) -> np.ndarray:
+    """Half of a type's level is its own, and half is shared with the types that have like features.
+
+    Were they independent, one gene of the blood cancers would explain their levels more cheaply than they do.
+    """
+    mixing, types, steps = np.eye(arrays.first_feature), arrays.types, arrays.type_steps
+    if len(types):
+        members = arrays.design[types] > arrays.design[types].min(axis=1, keepdims=True)
+        sums = arrays.design @ members.T - np.outer(arrays.design.mean(axis=1), members.sum(axis=1))
+        means = sums / (members.sum(axis=1) + _TYPICAL_LINES)
+        alike = means.T * background @ means
+        values, vectors = np.linalg.eigh(alike * len(types) / max(np.trace(alike), 1e-300))
+        mixing[np.ix_(types, types)] = (
+            vectors * np.sqrt((1 + values) / 2) @ vectors.T * steps / steps[:, None]
+        )
+    return mixing
 
 
 def _discounts(arrays: Arrays) -> np.ndarray:

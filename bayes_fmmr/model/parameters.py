@@ -20,6 +20,7 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "intercept": ("drug",),
     "cluster_intercepts": ("cluster", "drug"),
     "covariate_effects": ("covariate", "drug"),
+    "covariate_parts": ("covariate", "drug"),
     "noise_covariance": ("drug", "other_drug"),
     "noise_factor": ("factor_entry",),
     "extra_df": (),

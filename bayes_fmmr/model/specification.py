@@ -11,8 +11,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.files import read_text
 from bayes_fmmr.model.patterns import pattern_matrix
+from bayes_fmmr.system.files import read_text
 
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
 MAX_DRUGS = 40

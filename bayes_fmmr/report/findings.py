@@ -11,11 +11,11 @@ from bayes_fmmr.data.account import count
 from bayes_fmmr.report import by_type
 from bayes_fmmr.report.sets import set_name, uncalled_sets
 from bayes_fmmr.report.words import in_words, signed
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.shortlist import stands_out
-from bayes_fmmr.results.summaries import Results
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner

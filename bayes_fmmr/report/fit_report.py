@@ -7,7 +7,6 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_fmmr.files import PathLike, check_writable
 from bayes_fmmr.report import by_type, findings, tables, words
 from bayes_fmmr.report.figures import biomarkers, chains, checks, evidence, types
 from bayes_fmmr.report.figures import clusters as cluster_figures
@@ -15,8 +14,9 @@ from bayes_fmmr.report.figures.canvas import new_axes
 from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
 from bayes_fmmr.report.style import WIDTH, label
 from bayes_fmmr.results import clusters, diagnostics
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.summaries import Results
+from bayes_fmmr.system.files import PathLike, check_writable
 
 _TRACED = 3  # quantities whose chains are shown if a check failed; otherwise the worst vouches for the rest
 _PANELS_ACROSS, _PANELS_EACH = 3, 12  # a figure of drugs fits a printed page

@@ -22,8 +22,8 @@ from matplotlib.figure import Figure
 
 from bayes_fmmr import __version__
 from bayes_fmmr.data.account import count, listing
-from bayes_fmmr.files import PathLike, atomic_path
 from bayes_fmmr.report.style import SETTINGS, WIDTH
+from bayes_fmmr.system.files import PathLike, atomic_path
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.files import PathLike, atomic_path
 from bayes_fmmr.report.page import render, write_page
+from bayes_fmmr.system.files import PathLike, atomic_path
 
 # Users' text is escaped, so it can never look like these.
 _SECTION = re.compile(r'<section id="replication">.*?</section>\n?', re.S)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayes_fmmr.results.summaries import Results
+from bayes_fmmr.results.answers import Results
 
 
 def has_sets(fit: Results) -> bool:

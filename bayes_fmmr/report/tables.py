@@ -12,9 +12,9 @@ from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.page import show
 from bayes_fmmr.report.sets import has_sets
 from bayes_fmmr.report.words import in_words
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.summaries import Results
 
 # The page stays small whatever the screen; the CSV files hold everything.
 _USUAL_EFFECTS, _MOST_EFFECTS, _MOST_LINES, _MOST_LINE_CELLS = 500, 3000, 2000, 20_000

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.observed import Evaluation, Observed, new_evaluation, observe
 from bayes_fmmr.model.parameters import Variables
 from bayes_fmmr.model.priors import DF_FLOOR
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.system.compiled import kernel
 
 _BLOCK_CELLS = 2_000_000
 _USED = ("coefficients", "intercept", "covariate_effects", "noise_covariance", "extra_df", "pattern", "tilts")

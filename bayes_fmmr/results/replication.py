@@ -14,8 +14,8 @@ from bayes_fmmr.data.matching import match_drugs, match_labels
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_share
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.summaries import Results
 from bayes_fmmr.statistics.kinds import is_binary
 from bayes_fmmr.statistics.regression import indicators, slope_and_statistic, varies
 

@@ -13,7 +13,6 @@ import xarray as xr
 
 from bayes_fmmr.data.scaling import Scaling
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.files import PathLike, atomic_path
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES
 from bayes_fmmr.model.penalty import Penalty
@@ -21,8 +20,9 @@ from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.compact import Sketch, sketches
 from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, pool
 from bayes_fmmr.results.tree import to_tree
+from bayes_fmmr.system.files import PathLike, atomic_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _CLASSES = {
     kind.__name__: kind
     for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Sketch, Optimisation, Penalty)
@@ -169,6 +169,8 @@ def _from_tree(tree: xr.DataTree) -> Record:
         log_likelihood = np.where(screened, arrays("log_likelihood")[RESPONSES], 0.0)
         simulated = arrays("posterior_predictive").get(RESPONSES)
         parts["lines"] = replace(parts["lines"], log_likelihood=log_likelihood, simulated=simulated)
+    if tree.attrs["format_version"] < 3 and parts["tissues"] is not None:
+        parts["spec"] = parts["spec"].replace(adjust_tissues=False)
     added = [name for name in arrays("posterior") if name not in DIMENSIONS]
     parts["extras"] = tree["posterior"].to_dataset()[added] if added else None
     return Record(**parts | {"sample_stats": arrays("sample_stats")})

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import count
+from bayes_fmmr.data.groups import tissues_named
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.effects import directions
 from bayes_fmmr.results.record import Record
@@ -31,6 +32,10 @@ def describe_adjustment(record: Record) -> str:
         return f"The screen has no tissues, so {risk}. Give them to read_screen, as a column or a file."
     if record.tissues.nunique() < 2:
         return "All lines of known tissue are of one cancer type, so there is none to adjust for."
+    if any(tissues_named(name, record.tissues) is not None for name in record.spec.covariates):
+        return (
+            "The tissues are among the covariates, but this fit was saved without their table. Fit it again."
+        )
     return f"This fit does not adjust for the screen's tissues, so {risk}. adjust_tissues=True does."
 
 

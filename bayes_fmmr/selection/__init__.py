@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fmmr.arguments import check_support, resolve_seed
 from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.errors import FitWarning, InputError
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.arguments import check_support, resolve_seed
+from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.validation import Method, assign_folds, fitter
 from bayes_fmmr.model.specification import check_choice, check_count
-from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.selection.ranking import Ranking
 from bayes_fmmr.selection.search import POLICIES, Choice, Search
-from bayes_fmmr.validation import Method, assign_folds, fitter
+from bayes_fmmr.system.progress import progress_bar
 
 __all__ = ["Choice", "select_k"]
 

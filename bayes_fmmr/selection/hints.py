@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.arguments import prepare
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.arguments import prepare
+from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.results.effects import effect_sizes
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.fit import Fit
-from bayes_fmmr.fmmr import FMMR
-from bayes_fmmr.progress import Report
+from bayes_fmmr.fitting.fit import Fit
+from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.validation import Method, fitter, hold_out
 from bayes_fmmr.results.criteria import PARETO_LIMIT, criteria, pointwise_deviance, standard_error
-from bayes_fmmr.validation import Method, fitter, hold_out
+from bayes_fmmr.system.progress import Report
 
 _UNRELIABLE_SHARE = 0.05  # of lines with a high Pareto k, above which WAIC and LOO are in doubt
 FOLD_SAMPLING = {"chains": 2, "draws": 200, "tune": 200, "thin": 2}  # predictions need few draws

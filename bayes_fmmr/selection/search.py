@@ -9,10 +9,11 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.arguments import LINES_PER_CLUSTER
 from bayes_fmmr.errors import FitWarning
-from bayes_fmmr.fit import Fit
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER
+from bayes_fmmr.fitting.fit import Fit
+from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.validation import fitter
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.criteria import criteria
 from bayes_fmmr.results.diagnostics import MIN_CLUSTER_LINES
@@ -20,7 +21,6 @@ from bayes_fmmr.results.heterogeneity import effects_differ, net_gain
 from bayes_fmmr.results.record import pool
 from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.ranking import FOLD_SAMPLING, Ranking, Verdict
-from bayes_fmmr.validation import fitter
 
 _TRIAL_SAMPLING = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
 _WITHIN_REACH = 1.3  # R-hat; above it, chains sit in different solutions, which one more round does not mend

@@ -15,7 +15,7 @@ from charset_normalizer import from_bytes
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.limits import check_bytes
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.files import marked_encoding
+from bayes_fmmr.system.files import marked_encoding
 from bayes_fmmr.tables.binary import BINARY, FORMATS
 from bayes_fmmr.tables.sizes import WINDOW, Gauge
 

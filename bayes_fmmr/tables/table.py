@@ -15,7 +15,7 @@ from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.labels import key
 from bayes_fmmr.data.limits import check_size
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.files import PathLike
+from bayes_fmmr.system.files import PathLike
 from bayes_fmmr.tables.binary import read_binary
 from bayes_fmmr.tables.cells import to_frame
 from bayes_fmmr.tables.decode import WORKBOOKS, as_utf8, read_bytes

@@ -6,7 +6,7 @@ from sklearn.linear_model import Lasso
 from bayes_fmmr import InputError
 from bayes_fmmr.baselines import all_plaid, plaid, recovery
 from bayes_fmmr.baselines.layers import membership_step
-from bayes_fmmr.data.simulate import simulate
+from bayes_fmmr.datasets.simulation import simulate
 
 both = pytest.mark.parametrize("algorithm", [plaid, all_plaid])
 

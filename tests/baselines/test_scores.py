@@ -10,7 +10,7 @@ from sklearn.metrics import f1_score, precision_score, recall_score
 
 from bayes_fmmr import InputError
 from bayes_fmmr.baselines import oracle_memberships, recovery
-from bayes_fmmr.data.simulate import simulate
+from bayes_fmmr.datasets.simulation import simulate
 
 
 @given(st.integers(0, 1000), st.integers(3, 4))

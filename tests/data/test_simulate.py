@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 
 from bayes_fmmr import InputError
-from bayes_fmmr.data.simulate import simulate, simulate_planted
+from bayes_fmmr.datasets.simulation import simulate, simulate_planted
 
 
 def test_features_and_noise_have_the_papers_covariances():

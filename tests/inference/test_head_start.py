@@ -9,12 +9,12 @@ from bayes_fmmr.inference.shrinkage.sweep import advance
 
 SCRIPT = """
 import numpy as np, bayes_fmmr as bf
-from bayes_fmmr.compiled import is_compiled
+from bayes_fmmr.system.compiled import is_compiled
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.shrinkage.chains import make_chains
 from bayes_fmmr.inference.shrinkage.sweep import advance
 from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
-from bayes_fmmr.arguments import prepare
+from bayes_fmmr.fitting.arguments import prepare
 
 print(is_compiled(advance))
 with compiling_meanwhile(advance, cores=2):

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.arguments import prepare
 from bayes_fmmr.datasets import simulate_planted
+from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.model.components import Components, draw_marks
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, set_marker_prior
 

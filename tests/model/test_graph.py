@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import bayes_fmmr as bf
 from bayes_fmmr.data.screen import as_screen
-from bayes_fmmr.data.simulate import simulate
+from bayes_fmmr.datasets.simulation import simulate
 
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),

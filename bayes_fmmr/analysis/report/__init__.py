@@ -3,9 +3,9 @@
 from bayes_fmmr.analysis.report.pages import Pages
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.saved_calls import holds_calls, save_calls
-from bayes_fmmr.files import Drafts, reason, write_csv
-from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.report.replication import put_section, section_in
+from bayes_fmmr.system.files import Drafts, reason, write_csv
+from bayes_fmmr.system.progress import progress_bar
 
 
 def write_all(analysis: Analysis, progress: bool) -> None:

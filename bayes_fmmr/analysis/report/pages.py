@@ -14,10 +14,10 @@ from bayes_fmmr.analysis.report.views import view_address, view_data
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import ERROR_RATE, trusted
 from bayes_fmmr.data.account import listing
-from bayes_fmmr.files import safe_name
 from bayes_fmmr.report.page import Image, drawing, embed, write_page
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
+from bayes_fmmr.system.files import safe_name
 
 _ROWS = 300  # of a table; the CSV files have them all
 _RESISTED, _ALTERNATIVES, _NEIGHBOURS = 8, 10, 24

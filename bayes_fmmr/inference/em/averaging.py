@@ -6,13 +6,13 @@ fits the noise best. The mean of a walk among them is closer to the truth, so th
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.em.e_step import expectations
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.em.state import Estimate, Statistics
 from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.observed import new_evaluation
 from bayes_fmmr.model.penalty import NOISE_FLOOR
+from bayes_fmmr.system.compiled import kernel
 
 _STEPS, _BURN_IN = 600, 50  # the walk starts at a maximum, so it needs little burn-in
 

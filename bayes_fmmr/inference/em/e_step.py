@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Statistics
 from bayes_fmmr.model.linalg import invert, invert_lower, product, sandwich
 from bayes_fmmr.model.observed import Evaluation
 from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.em.e_step import (
     expectations,
     layer_means,
@@ -16,6 +15,7 @@ from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.linalg import assign, invert
 from bayes_fmmr.model.observed import Evaluation
 from bayes_fmmr.model.penalty import NOISE_FLOOR, Penalty
+from bayes_fmmr.system.compiled import kernel
 
 _SEEDED_ITERATIONS = 3  # coordinate ascent needs a few passes to take up a given set of responsibilities
 

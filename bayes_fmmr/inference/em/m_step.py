@@ -5,10 +5,10 @@ Each update works in place and returns its largest move, in standard errors.
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics
 from bayes_fmmr.model.linalg import eigen, invert, product, sandwich, transpose
 from bayes_fmmr.model.penalty import NOISE_FLOOR, TILT_PSEUDOCOUNT, Penalty
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel

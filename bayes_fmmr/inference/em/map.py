@@ -21,7 +21,7 @@ from bayes_fmmr.model.parameters import Variables, from_layers, packed_factor
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.priors import DF_FLOOR, DF_RATE, DF_SHAPE
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.progress import Report
+from bayes_fmmr.system.progress import Report
 
 _THREADED_WORK = 200_000  # below this many cells, handing work to threads costs more than it saves
 

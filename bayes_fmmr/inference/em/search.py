@@ -5,12 +5,12 @@ from itertools import permutations
 
 import numpy as np
 
-from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem, Solution, assess, solve
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.patterns import find_patterns, shear_table
 from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.system.compiled import in_parallel
 
 SAME_OPTIMUM = 0.25  # objectives this close, at the search's loose tolerance, count as one solution
 _AGREEING_STARTS = 3  # once starts have disagreed, two can share a poor optimum

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.model.linalg import assign
 from bayes_fmmr.model.observed import Observed
+from bayes_fmmr.system.compiled import kernel
 
 
 class Data(NamedTuple):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.inference.em.averaging import needs_averaging
 from bayes_fmmr.inference.em.penalties import adapted, at_threshold, fixed_penalty
 from bayes_fmmr.inference.em.screening import in_use, shortlist
@@ -14,6 +13,7 @@ from bayes_fmmr.inference.em.search import climb, shared_if_possible
 from bayes_fmmr.inference.em.solver import Problem, Solution, solve
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.system.compiled import in_parallel
 
 _PATH_STEP = 0.75  # near enough that each fit starts close to its end
 _LOWEST_THRESHOLD = 0.15  # hardly a penalty

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bayes_fmmr.compiled import is_compiled
+from bayes_fmmr.system.compiled import is_compiled
 
 
 @contextmanager

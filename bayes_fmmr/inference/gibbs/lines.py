@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.parts import DF, POOLING, Latent, accept
 from bayes_fmmr.model.likelihood import log_normaliser
 from bayes_fmmr.model.observed import Evaluation, Observed
 from bayes_fmmr.model.priors import DF_FLOOR, DF_RATE, DF_SHAPE, POOLING_LOG_SD, POOLING_MEDIAN
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.model.linalg import cholesky
 from bayes_fmmr.model.observed import Observed, observe
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.system.compiled import kernel
 
 LANES = 32
 SLAB, DF, POOLING = range(3)  # positions in a state's `scalars`

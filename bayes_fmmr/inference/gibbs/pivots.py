@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.model.patterns import pivot_table
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.system.compiled import kernel
 
 
 def pivots_of(spec: Specification) -> np.ndarray:

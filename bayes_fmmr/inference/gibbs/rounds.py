@@ -7,7 +7,6 @@ from operator import methodcaller
 import numpy as np
 from scipy.special import logsumexp
 
-from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gibbs.contract import Chain, Sampler
 from bayes_fmmr.inference.markers import chains as markers
@@ -16,7 +15,8 @@ from bayes_fmmr.inference.shrinkage import chains as shrinkage
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.progress import Report
+from bayes_fmmr.system.compiled import in_parallel
+from bayes_fmmr.system.progress import Report
 
 _SAMPLERS: dict[str, Sampler] = {"markers": markers.start_chains}  # the other priors share one
 _STRETCH_WORK = 4e8  # multiplications between two looks at Ctrl-C and the progress bar

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array
 
-from bayes_fmmr.compiled import in_parallel
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
@@ -27,6 +26,7 @@ from bayes_fmmr.model.observed import Observed, new_evaluation
 from bayes_fmmr.model.parameters import MARKS, Variables, free_coefficients, from_layers, packed_factor
 from bayes_fmmr.model.priors import POOLING_MEDIAN
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.system.compiled import in_parallel
 
 SURVEY = 21  # sweeps that visit every feature, to learn which are worth visiting often
 _VISITS = 15.0  # in a sweep, for each expected marker
@@ -79,6 +79,8 @@ class Chain:
         variables = from_layers(kept["coefficients"], spec, first - 1)
         variables[MARKS] = kept["coefficients"][:, :, first:].any(axis=1)
         if len(prior.types):
+            parts = kept["coefficients"][:, 0, :first]
+            variables |= {"covariate_parts": parts[:, 1:], "covariate_effects": prior.mixing[1:] @ parts}
             variables["type_scale"] = kept["scalars"][:, TYPE_SCALE]
         if len(self.state.ratios) > 1:
             variables["marker_sharing"] = kept["sharing"]
@@ -159,7 +161,8 @@ def survey(chains: list[Chain], sweeps: int, cores: int) -> None:
 
 
 def _fix(spec: Specification, arrays: Arrays, prior: MarkerPrior) -> Fixed:
-    design = padded(arrays.design)
+    design, first = padded(arrays.design), arrays.first_feature
+    design[:first] = prior.mixing.T @ design[:first]  # so the state holds the independent parts
     values, vectors = _axes(design[:, : arrays.shape[0]], prior.background * (prior.common != NO_LAYER))
     vectors = padded(padded(vectors).T)
     return Fixed(
@@ -213,6 +216,7 @@ def _start_state(
         len(start.covariance),
         prior.slab[: fixed.first_feature].copy(),
     )
+    B[0, : len(variances)] = np.linalg.solve(prior.mixing, B[0, : len(variances)])
     variances[prior.types] *= TYPE_MEDIAN**2
     spread = np.sqrt(np.mean(B**2 / np.diag(start.covariance), axis=2) / prior.slab)
     sizes = MARKER_SIZES[np.searchsorted(MARKER_SIZES[:-1], spread)] * (spread > 0)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel, kernel_in_place
 from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State, count_marks, find_markers, whitened
 from bayes_fmmr.model.linalg import invert, product, transpose
 from bayes_fmmr.model.marker_prior import BACKGROUND_LOG_SD, BACKGROUND_MEDIAN, MarkerPrior
 from bayes_fmmr.model.priors import EFFECT_LOG_SD, LKJ_SHAPE, NOISE_LOG_SD
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 
 class Samples(NamedTuple):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.parts import accept, draw_normal
 from bayes_fmmr.inference.markers.state import (
     BACKGROUND,
@@ -17,6 +16,7 @@ from bayes_fmmr.inference.markers.state import (
 )
 from bayes_fmmr.model.linalg import assign, cholesky, product, transpose
 from bayes_fmmr.model.marker_prior import TYPE_LOG_SD, TYPE_MEDIAN, TYPE_SHARES, TYPE_SIZES, MarkerPrior
+from bayes_fmmr.system.compiled import kernel
 
 _BLOCK_MARKERS = 24
 

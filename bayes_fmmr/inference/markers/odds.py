@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel, kernel_in_place
 from bayes_fmmr.inference.gibbs.parts import draw_normal
 from bayes_fmmr.inference.markers.state import Regression, State, count_marks, shift
 from bayes_fmmr.model.linalg import cholesky, product, transpose
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, MarkerPrior
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 SCORE, INFORMATION = range(2)  # the rows of `sums`
 

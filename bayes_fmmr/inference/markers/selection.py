@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.odds import add_marker, log_odds, remove_marker, simple_log_odds, sum_up
 from bayes_fmmr.inference.markers.state import Fixed, Regression, State, count_marks, find_markers
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, MarkerPrior
+from bayes_fmmr.system.compiled import kernel
 
 _MOVES = 5  # offered to each marker in a sweep
 _MOVED = 25  # markers in a sweep, at most

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel, kernel_in_place
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 # Positions in `State.scalars`. The two between are as in the general sampler.
 BACKGROUND, TYPE_SCALE = 0, 3

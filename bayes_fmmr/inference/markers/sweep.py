@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.lines import complete_lines, draw_censored, draw_patterns, update_weights
 from bayes_fmmr.inference.gibbs.parts import DF, Latent, accept
 from bayes_fmmr.inference.gibbs.pivots import pivot
@@ -19,6 +18,7 @@ from bayes_fmmr.model.likelihood import total_log_density
 from bayes_fmmr.model.linalg import assign, invert, product, transpose
 from bayes_fmmr.model.marker_prior import MarkerPrior
 from bayes_fmmr.model.observed import Evaluation, Observed
+from bayes_fmmr.system.compiled import kernel
 
 _PIVOT_RATE = 0.5
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel, kernel_in_place
 from bayes_fmmr.inference.gibbs.parts import SLAB, Latent, accept, draw_normal
 from bayes_fmmr.inference.shrinkage.state import Fixed, State, local_density, log_scale_prior, prior_variance
 from bayes_fmmr.model.linalg import assign, eigen, invert_lower, product, sandwich, transpose
 from bayes_fmmr.model.priors import Priors
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 _BLOCK_SIZE = 110  # penalised coefficients that are drawn jointly
 _BLOCK_RATE = 0.15  # how often they are: otherwise the block holds only the intercepts and covariates

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.parts import Latent, accept
 from bayes_fmmr.inference.shrinkage.state import State
 from bayes_fmmr.model.linalg import invert_lower, product, sandwich, transpose
 from bayes_fmmr.model.priors import EFFECT_LOG_SD, LKJ_SHAPE, NOISE_LOG_SD, Priors
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel

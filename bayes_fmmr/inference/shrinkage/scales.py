@@ -7,12 +7,12 @@ the likelihood judges it; the other effects stay, and their prior judges it.
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.parts import SLAB, Latent, accept
 from bayes_fmmr.inference.shrinkage.covariances import log_spreads, update_factor, weighted_products
 from bayes_fmmr.inference.shrinkage.state import Fixed, State, log_scale_prior, prior_variance, unit_size
 from bayes_fmmr.model.linalg import invert_lower, product
 from bayes_fmmr.model.priors import EFFECT_LOG_SD, SLAB_SHAPE, Priors
+from bayes_fmmr.system.compiled import kernel
 
 _FEW_UNITS = 1000
 

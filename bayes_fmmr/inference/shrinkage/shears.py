@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.parts import SLAB
 from bayes_fmmr.inference.gibbs.pivots import exchange_weights
 from bayes_fmmr.inference.shrinkage.state import Fixed, State, log_scale_prior, prior_variance, unit_size
 from bayes_fmmr.model.linalg import invert_lower
 from bayes_fmmr.model.priors import Priors
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel

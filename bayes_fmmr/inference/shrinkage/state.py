@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
+from bayes_fmmr.system.compiled import kernel
 
 
 class Fixed(NamedTuple):

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_fmmr.compiled import kernel
 from bayes_fmmr.inference.gibbs.lines import (
     complete_lines,
     draw_censored,
@@ -21,6 +20,7 @@ from bayes_fmmr.model.likelihood import total_log_density
 from bayes_fmmr.model.linalg import invert_lower, product, transpose
 from bayes_fmmr.model.observed import Evaluation, Observed
 from bayes_fmmr.model.priors import Priors
+from bayes_fmmr.system.compiled import kernel
 
 _SHEAR_RATE = 0.25
 

@@ -11,9 +11,9 @@ from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, legend_ab
 from bayes_fmmr.report.findings import further_sets, ranked_effects, reported_clusters
 from bayes_fmmr.report.sets import set_name
 from bayes_fmmr.report.style import GREY, INK, PALETTE, WIDTH, colour, effect_colours, labels
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.shortlist import few_twins
-from bayes_fmmr.results.summaries import Results
 
 _FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
 _NARROWEST_COLUMN = 0.11  # inches: room for a small upright label

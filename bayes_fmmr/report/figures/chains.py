@@ -12,8 +12,8 @@ from bayes_fmmr.data.account import suggestion
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.report.figures.canvas import canvas, legend_in_headroom, nothing
 from bayes_fmmr.report.style import GREY, INK, colour, label
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.diagnostics import MIN_ESS, monitored
-from bayes_fmmr.results.summaries import Results
 
 _NO_CHAINS = "A MAP has no chains. Sample the posterior for this figure."
 _SIZE = (2.8, 5.0)

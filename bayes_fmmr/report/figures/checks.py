@@ -18,8 +18,8 @@ from bayes_fmmr.report.figures.canvas import (
     write_cells,
 )
 from bayes_fmmr.report.style import CORRELATIONS, GREY, INK, WIDTH, colour, label, labels
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.record import pool
-from bayes_fmmr.results.summaries import Results
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl": "ICL", "waic": "WAIC", "loo": "LOO", "cv": "Held-out deviance"}
 _NO_SEARCH = "A posterior has no objective or penalty. This figure is for a MAP."

@@ -9,8 +9,8 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, nothing, write_cells
 from bayes_fmmr.report.style import FAINT, GREY, INK, SHARES, WIDTH, colour, labels
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.record import evenly
-from bayes_fmmr.results.summaries import Results
 
 _ONE_CLUSTER = "There is one cluster, and every line is in it."
 _MOST_LINES = 400  # on each side of the co-membership map

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.report.figures.canvas import canvas, legend_above, nothing
 from bayes_fmmr.report.style import GREY, INK, PALETTE, RESISTANT, SENSITIVE, colour, label, labels
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.measured import drug_position, kept_columns, kept_features
-from bayes_fmmr.results.summaries import Results
 from bayes_fmmr.statistics.kinds import is_binary
 
 _WIDTH = 7.0

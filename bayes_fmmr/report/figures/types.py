@@ -9,7 +9,7 @@ from bayes_fmmr.report.by_type import type_effects
 from bayes_fmmr.report.figures.canvas import bare, canvas, nothing, write_cells
 from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.style import WIDTH, effect_colours, labels
-from bayes_fmmr.results.summaries import Results
+from bayes_fmmr.results.answers import Results
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 _MARKERS = 6  # as many as leave room for their names

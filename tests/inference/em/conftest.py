@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, multivariate_t
 
 from bayes_fmmr import FMMR
-from bayes_fmmr.arguments import prepare
-from bayes_fmmr.data.simulate import simulate
+from bayes_fmmr.datasets.simulation import simulate
+from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.em.solver import Problem
 
 

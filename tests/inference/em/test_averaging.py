@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from bayes_fmmr import FMMR
 from bayes_fmmr.baselines import recovery
-from bayes_fmmr.data.simulate import simulate
+from bayes_fmmr.datasets.simulation import simulate
 from bayes_fmmr.inference.em.averaging import averaged, draw_coefficients
 from bayes_fmmr.inference.em.screening import find_clusters, light_penalty
 from bayes_fmmr.inference.em.solver import assess

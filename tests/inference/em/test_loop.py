@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_fmmr import FMMR
-from bayes_fmmr.data.simulate import simulate
+from bayes_fmmr.datasets.simulation import simulate
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import optimality_gap, solve
 

@@ -11,7 +11,7 @@ from sklearn.linear_model import ElasticNet, Lasso
 
 from bayes_fmmr import FMMR, FitWarning, read_screen, select_k
 from bayes_fmmr.baselines import oracle_memberships, recovery
-from bayes_fmmr.data.simulate import simulate, simulate_planted
+from bayes_fmmr.datasets.simulation import simulate, simulate_planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning", "ignore::bayes_fmmr.InputWarning")
 VARIANTS = sorted(

@@ -3,7 +3,7 @@ import pytest
 
 from bayes_fmmr import FMMR
 from bayes_fmmr.baselines import oracle_memberships, recovery
-from bayes_fmmr.data.simulate import simulate, simulate_planted
+from bayes_fmmr.datasets.simulation import simulate, simulate_planted
 from bayes_fmmr.inference.em.screening import find_clusters, light_penalty
 from bayes_fmmr.inference.em.search import climb, improve_basis
 

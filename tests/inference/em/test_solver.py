@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bayes_fmmr import FMMR
-from bayes_fmmr.data.simulate import simulate_planted
+from bayes_fmmr.datasets.simulation import simulate_planted
 from bayes_fmmr.inference.em.penalties import at_threshold, fixed_penalty
 from bayes_fmmr.inference.em.solver import optimality_gap, solve
 

@@ -4,7 +4,7 @@ from sklearn.linear_model import ElasticNetCV
 
 from bayes_fmmr import FMMR
 from bayes_fmmr.baselines import oracle_memberships, recovery
-from bayes_fmmr.data.simulate import simulate, simulate_planted
+from bayes_fmmr.datasets.simulation import simulate, simulate_planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 

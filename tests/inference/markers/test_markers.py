@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_fmmr as bf
-from bayes_fmmr.arguments import prepare
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.datasets import simulate_planted
+from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.gibbs.lines import normal_above
 from bayes_fmmr.inference.gibbs.pivots import pivot
 from bayes_fmmr.inference.gibbs.rounds import leave_poor_modes

@@ -4,9 +4,9 @@ import xarray as xr
 from scipy import stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.arguments import prepare
 from bayes_fmmr.baselines import oracle_memberships, recovery
 from bayes_fmmr.datasets import simulate, simulate_planted
+from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.gibbs.rounds import gibbs_rounds
 from bayes_fmmr.inference.plan import Plan
 from benchmarks.calibration import calibrate

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.arguments import prepare
 from bayes_fmmr.datasets import simulate
+from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.gibbs.lines import draw_patterns
 from bayes_fmmr.inference.gibbs.parts import draw_normal
 from bayes_fmmr.inference.shrinkage.chains import make_chains

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.files import PathLike
 from bayes_fmmr.results import replication, storage
-from bayes_fmmr.results.summaries import Results
+from bayes_fmmr.results.answers import Results
+from bayes_fmmr.system.files import PathLike
 
 
 class Fit(Results):

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayes_fmmr.arguments import (
+from bayes_fmmr.errors import FitWarning, InputError
+from bayes_fmmr.fitting.arguments import (
     check_memory,
     layer_strengths,
     prepare,
     resolve_seed,
     start_responsibilities,
 )
-from bayes_fmmr.compiled import resolve_cores, single_threaded_blas
-from bayes_fmmr.errors import FitWarning, InputError
-from bayes_fmmr.fit import Fit
+from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.inference.em.map import find_map
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem
@@ -23,8 +22,9 @@ from bayes_fmmr.inference.ordering import Ordering
 from bayes_fmmr.inference.plan import Plan, read_draws
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
-from bayes_fmmr.progress import progress_bar
 from bayes_fmmr.results.assembly import assemble
+from bayes_fmmr.system.compiled import resolve_cores, single_threaded_blas
+from bayes_fmmr.system.progress import progress_bar
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -123,7 +123,7 @@ class FMMR(Specification):
         check_memory(plan.peak_bytes, plan.remedy)
         with single_threaded_blas(), progress_bar(progress) as report:
             if engine == "gibbs":
-                from bayes_fmmr.sampling import sample_in_rounds
+                from bayes_fmmr.fitting.sampling import sample_in_rounds
 
                 return _checked(sample_in_rounds(self, (screen, scaling, arrays), plan, seed, cores, report))
             from bayes_fmmr.inference.nuts import sample_nuts

@@ -12,9 +12,9 @@ from bayes_fmmr.data.labels import positions
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.fit import Fit
-from bayes_fmmr.machine import memory
+from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.model.specification import MAX_DRUGS, Specification
+from bayes_fmmr.system.machine import memory
 
 LINES_PER_CLUSTER = 3
 Prepared = tuple[Screen, Scaling, Arrays]

@@ -9,10 +9,10 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_array, check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from bayes_fmmr.arguments import LINES_PER_CLUSTER
 from bayes_fmmr.data.screen import by_position
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER
+from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice
 
 _RESPONSE_CHECKS: dict[str, Any] = {"ensure_2d": False, "ensure_all_finite": "allow-nan", "dtype": np.float64}

@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.arguments import resolve_seed
-from bayes_fmmr.compiled import single_threaded_blas
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
-from bayes_fmmr.fit import Fit
-from bayes_fmmr.fmmr import FMMR
+from bayes_fmmr.fitting.arguments import resolve_seed
+from bayes_fmmr.fitting.fit import Fit
+from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.peers import ElasticNetBaseline, KernelRidgeBaseline, MeanBaseline
 from bayes_fmmr.model.specification import check_choice, check_count
-from bayes_fmmr.peers import ElasticNetBaseline, KernelRidgeBaseline, MeanBaseline
-from bayes_fmmr.progress import Report, progress_bar
+from bayes_fmmr.system.compiled import single_threaded_blas
+from bayes_fmmr.system.progress import Report, progress_bar
 
 Method = Literal["map", "posterior"]
 Fitter = Callable[[pd.DataFrame, pd.DataFrame], Any]  # returns something with `predict` and `log_density`

@@ -23,7 +23,7 @@ from numba.extending import typeof_impl
 from threadpoolctl import ThreadpoolController
 
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.machine import usable_cores
+from bayes_fmmr.system.machine import usable_cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -31,7 +31,7 @@ Result = TypeVar("Result")
 
 # Enough to vectorise sums, while NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from bayes_fmmr\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 

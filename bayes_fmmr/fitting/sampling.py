@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_fmmr.arguments import Prepared
-from bayes_fmmr.fit import Fit
+from bayes_fmmr.fitting.arguments import Prepared
+from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.inference.gibbs.rounds import gibbs_rounds
 from bayes_fmmr.inference.ordering import Ordering
 from bayes_fmmr.inference.plan import GROWTH, Plan
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.progress import Report
 from bayes_fmmr.results.assembly import assemble
+from bayes_fmmr.system.progress import Report
 
 
 def sample_in_rounds(

@@ -1,0 +1,1 @@
+"""The model and its fits as users meet them."""
