@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayes_fmmr.reading import read_screen
     from bayes_fmmr.selection import select_k
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "FMMR",
     "FMMRRegressor",

@@ -47,9 +47,12 @@ class Ordering:
             for axis, dimension in enumerate(dimensions(name, spec), start=1):
                 for chain in values if dimension in back else ():
                     chain[...] = chain.take(back[dimension], axis=axis)
-        for part in ("noise", "effect"):
-            if f"{part}_factor" in variables:
-                variables[f"{part}_factor"] = packed_factor(variables[f"{part}_covariance"])
+        for name in variables.keys() & {"noise_factor", "effect_factor"}:
+            q, packed = len(self.drugs), variables[name]
+            factor = np.zeros((*packed.shape[:2], q, q))
+            factor[(..., *np.tril_indices(q))] = packed
+            factor = factor[..., back["drug"], :]
+            variables[name] = packed_factor(factor @ np.swapaxes(factor, -1, -2))
 
     def restore_penalty(self, penalty: Penalty) -> Penalty:
         columns, drugs = np.argsort(self.columns), np.argsort(self.drugs)

@@ -76,8 +76,10 @@ def _factor(model: pm.Model, part: str) -> Any:
     return pm.math.expand_packed_triangular(len(model.coords["drug"]), model[f"{part}_factor"])
 
 
-def _add_covariance(model: pm.Model, part: str, log_median: Any, log_sd: float) -> None:
-    """An LKJ prior on the correlations, and log-normal standard deviations."""
+def _add_covariance(
+    model: pm.Model, part: str, log_median: Any, log_sd: float, mixing: np.ndarray | None = None
+) -> None:
+    """An LKJ prior on the correlations, and log-normal standard deviations, before any `mixing`."""
     q, name = len(model.coords["drug"]), f"{part}_factor"
     if q == 1:
         pm.LogNormal(name, log_median, log_sd, dims="factor_entry")
@@ -86,9 +88,8 @@ def _add_covariance(model: pm.Model, part: str, log_median: Any, log_sd: float) 
         pm.LKJCholeskyCov(
             name, n=q, eta=numbers.LKJ_SHAPE, sd_dist=spreads, compute_corr=False, dims="factor_entry"
         )
-    pm.Deterministic(
-        f"{part}_covariance", _factor(model, part) @ _factor(model, part).T, dims=("drug", "other_drug")
-    )
+    factor = _factor(model, part) if mixing is None else mixing @ _factor(model, part)
+    pm.Deterministic(f"{part}_covariance", factor @ factor.T, dims=("drug", "other_drug"))
 
 
 def _add_weights(
@@ -130,7 +131,9 @@ def _add_marker_prior(
 ) -> None:
     q, first = arrays.shape[2], arrays.first_feature
     _add_weights(spec, arrays, prior.concentration, None)
-    _add_covariance(model, "effect", _add_noise(model, prior), numbers.EFFECT_LOG_SD)
+    _add_covariance(
+        model, "effect", _add_noise(model, prior), numbers.EFFECT_LOG_SD, np.linalg.inv(prior.unmixing)
+    )
 
     def add_rows(name: str, widths: Any, weights: Any, part: str, multiples: Any, count: int) -> None:
         """Each of `count` components has the covariance of `part` times its `multiples`, entry by entry."""

@@ -12,7 +12,7 @@ from scipy.special import comb
 
 from bayes_fmmr.data.scaling import BINARY, CONTINUOUS, SOURCES, Arrays
 from bayes_fmmr.model.parameters import breadths
-from bayes_fmmr.model.priors import set_priors
+from bayes_fmmr.model.priors import response_correlation, response_spread, set_priors
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.statistics.tails import excess_evidence
 
@@ -48,6 +48,7 @@ class MarkerPrior(NamedTuple):
     breadth_of: np.ndarray  # (drug + 1,) for so many marks, their position in `breadths`
     subset_chances: np.ndarray  # (drug + 1,) of one set of so many marks, given its breadth
     mean_discounts: np.ndarray  # (column, breadth) over the sets of marks
+    unmixing: np.ndarray  # (drug, drug): the LKJ prior is on Psi with this on both sides
     noise_median: np.ndarray  # (drug,)
     noise_guard: np.ndarray  # (drug,)
     concentration: np.ndarray  # (pattern,)
@@ -88,6 +89,7 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
         breadth_of=breadth_of,
         subset_chances=chances,
         mean_discounts=_mean_discounts(discounts, breadth_of, chances),
+        unmixing=_drug_unmixing(arrays),
         noise_median=general.noise_median,
         noise_guard=general.noise_guard,
         concentration=general.concentration,
@@ -110,6 +112,18 @@ def _type_mixing(arrays: Arrays, background: np.ndarray) -> np.ndarray:
             vectors * np.sqrt((1 + values) / 2) @ vectors.T * steps / steps[:, None]
         )
     return mixing
+
+
+def _drug_unmixing(arrays: Arrays) -> np.ndarray:
+    """It centres Psi on the square of the responses' correlations, where the MAP's penalty fixes it.
+
+    Among many drugs LKJ alone expects unrelated effects, and a marker of all of them pays for each.
+    """
+    spread = response_spread(arrays)
+    correlation = response_correlation(np.nan_to_num(arrays.responses))
+    return np.linalg.inv(
+        correlation / np.linalg.norm(correlation, axis=1, keepdims=True) * spread[:, None] / spread
+    )
 
 
 def _discounts(arrays: Arrays) -> np.ndarray:

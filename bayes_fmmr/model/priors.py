@@ -67,6 +67,12 @@ def response_spread(arrays: Arrays) -> np.ndarray:
     return np.where(spread > 0, spread, 1.0)
 
 
+def response_correlation(responses: np.ndarray) -> np.ndarray:
+    """(drug, drug) from (drug, line) with zeros for the gaps. It is invertible even if drugs repeat."""
+    standard = responses / np.linalg.norm(responses, axis=1, keepdims=True).clip(1e-300)
+    return 0.95 * standard @ standard.T + 0.05 * np.eye(len(responses))
+
+
 def feature_spread(arrays: Arrays) -> float:
     """The typical root mean square of a feature: one, if they were scaled."""
     squares = np.einsum("ji,ji->j", arrays.features, arrays.features, dtype=float) / arrays.shape[0]

@@ -34,6 +34,7 @@ def test_the_density_of_the_effects_is_a_sum_over_marks_and_sizes():
     }
     point["effect_factor"] = factor[np.tril_indices(4)]
     found = pm.logp(graph["coefficients"], B).eval({graph[name]: value for name, value in point.items()})
+    factor = np.linalg.solve(prior.unmixing, factor)
     for j, effects in enumerate(B[0], 1):
         background, total, rest = 0.3**2 * prior.background[j] * factor @ factor.T, 0.0, 1.0
         for marks in np.array(list(product([False, True], repeat=4))[1:]):

@@ -6,6 +6,7 @@ from bayes_fmmr.inference.em.m_step import update_metric
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.model.priors import response_correlation
 
 # With intercepts, a sum of clusters can stand in for a cluster at no cost in coefficients. This much
 # log-likelihood for each line's extra cluster settles the matter for the description with fewer overlaps.
@@ -46,9 +47,7 @@ def _effect_factor(problem: Problem) -> np.ndarray:
     With Sigma near that correlation, a feature then enters on the plain size of its covariance with the
     residuals. An element-wise penalty would weigh the drugs' differences most, and miss what they share.
     """
-    spread, responses = problem.data.spread, problem.data.observed.responses
-    standard = responses / np.linalg.norm(responses, axis=1, keepdims=True).clip(1e-300)
-    correlation = 0.95 * standard @ standard.T + 0.05 * np.eye(len(spread))  # invertible if drugs repeat
+    spread, correlation = problem.data.spread, response_correlation(problem.data.observed.responses)
     covariance = correlation @ correlation * np.outer(spread, spread)
     return np.linalg.cholesky(covariance / np.mean(np.diag(covariance)))
 

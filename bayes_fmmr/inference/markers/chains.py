@@ -88,9 +88,12 @@ class Chain:
             dense = self._background_effects(tau[:, None] ** 2 * kept["ratios"], kept["unexplained"])
             kept["coefficients"][:, prior.common] += (basis.astype(np.float32) @ dense).transpose(0, 2, 1)
             variables["background_scale"] = tau
-        for part, ratios in (("noise", 1.0), ("effect", kept["ratios"][:, None])):
-            variables[f"{part}_covariance"] = (basis * ratios) @ basis.transpose(0, 2, 1)
-            variables[f"{part}_factor"] = packed_factor(variables[f"{part}_covariance"])
+        noise, effect = (
+            (basis * ratios) @ basis.transpose(0, 2, 1) for ratios in (1.0, kept["ratios"][:, None])
+        )
+        variables |= {"noise_covariance": noise, "noise_factor": packed_factor(noise)}
+        variables["effect_covariance"] = effect
+        variables["effect_factor"] = packed_factor(prior.unmixing @ effect @ prior.unmixing.T)
         variables["marker_shares"] = kept["shares"][:, int(prior.common != 1)]
         variables["pattern_weights"] = kept["weights"]
         if spec.has_shared_term:

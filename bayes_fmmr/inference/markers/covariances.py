@@ -1,7 +1,8 @@
 """Metropolis updates of Sigma, Psi and tau, with the background integrated out.
 
 Everything that they govern is whitened into *samples*: rotated lines, covariates and markers. In row d
-a sample is normal with variance noise + effect x ratios[d]. Each move changes one or two rows.
+a sample is normal with variance noise + effect x ratios[d]. Each move changes one or two rows, and
+as many columns of the `bases`: the basis, with the same under it as Psi's prior sees it.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State, count_marks, find_markers, whitened
-from bayes_fmmr.model.linalg import invert, product, transpose
+from bayes_fmmr.model.linalg import assign, invert, product, transpose
 from bayes_fmmr.model.marker_prior import BACKGROUND_LOG_SD, BACKGROUND_MEDIAN, MarkerPrior
 from bayes_fmmr.model.priors import EFFECT_LOG_SD, LKJ_SHAPE, NOISE_LOG_SD
 from bayes_fmmr.system.compiled import kernel, kernel_in_place
@@ -27,7 +28,10 @@ class Samples(NamedTuple):
 @kernel
 def update_covariances(fixed: Fixed, prior: MarkerPrior, state: State, whitener: np.ndarray) -> None:
     samples, q = _gather(fixed, prior, state, whitener), len(whitener)
-    update_scales(prior, state, samples)
+    bases, unmixed = np.empty((2 * q, q)), product(prior.unmixing, state.basis)
+    assign(bases[:q], state.basis)
+    assign(bases[q:], unmixed)
+    update_scales(prior, state, bases, samples)
     precisions, squared = np.empty(samples.values.shape), state.scalars[BACKGROUND] ** 2
     for d in range(q):
         for i in range(precisions.shape[1]):
@@ -36,9 +40,10 @@ def update_covariances(fixed: Fixed, prior: MarkerPrior, state: State, whitener:
     for a in range(q):
         for b in range(q):
             if a != b:
-                shear_basis(prior, state, samples.values, precisions, a, b)
+                shear_basis(prior, bases, state.ratios, samples.values, precisions, a, b)
             if a > b:
-                turn_basis(prior, state, samples.values, precisions, a, b)
+                turn_basis(prior, bases, state.ratios, samples.values, precisions, a, b)
+    assign(state.basis, bases[:q])
     for d in range(q):
         for i in range(samples.n_lines):
             state.unexplained[d, i] = samples.values[d, i]
@@ -102,18 +107,18 @@ def _on_all_drugs(state: State, effects: np.ndarray, scale: float, whitener: np.
 
 
 @kernel
-def update_scales(prior: MarkerPrior, state: State, samples: Samples) -> None:
+def update_scales(prior: MarkerPrior, state: State, bases: np.ndarray, samples: Samples) -> None:
     """Walk in each ratio, each column's length, tau, and tau against all the ratios.
 
     A column is always rescaled to keep its row's mean log variance, so a step trades noise for background.
     """
-    basis, ratios, q, count = state.basis, state.ratios, len(state.ratios), samples.n_counted
+    ratios, q, count = state.ratios, len(state.ratios), samples.n_counted
     terms, trial = np.empty((3, q)), np.empty((3, q))  # squares, log variances, and the column's growth
-    new_basis, new_ratios, tau = basis.copy(), ratios.copy(), state.scalars[BACKGROUND]
+    new_bases, new_ratios, tau = bases.copy(), ratios.copy(), state.scalars[BACKGROUND]
     for d in range(q):
         terms[0, d], terms[1, d] = _row_terms(samples, d, tau, ratios[d])
         terms[2, d] = 1.0
-    level = _log_prior(prior, basis, ratios) + _log_scales_prior(ratios, tau)
+    level = _log_prior(prior, bases, ratios) + _log_scales_prior(ratios, tau)
     for attempt in range(3 * (2 * q + 2)):
         row, kind = attempt % (2 * q + 2) // 2, attempt % 2
         step = np.random.standard_normal() * 0.1 ** np.random.random()
@@ -129,60 +134,72 @@ def update_scales(prior: MarkerPrior, state: State, samples: Samples) -> None:
             trial[0, d], trial[1, d], trial[2, d] = squares, logs, terms[2, d] * np.exp(growth)
             gain += 0.5 * (terms[0, d] / terms[2, d] ** 2 - squares / trial[2, d] ** 2 + terms[1, d] - logs)
             gain += (2.0 * q + 2.0 + 4.0 * (LKJ_SHAPE - 1.0) - count) * growth
-            for e in range(q):
-                new_basis[e, d] = basis[e, d] * trial[2, d]
-        proposed = _log_prior(prior, new_basis, new_ratios) + _log_scales_prior(new_ratios, new_tau)
+            for e in range(2 * q):
+                new_bases[e, d] = bases[e, d] * trial[2, d]
+        proposed = _log_prior(prior, new_bases, new_ratios) + _log_scales_prior(new_ratios, new_tau)
         if accept(gain + proposed - level):
             terms, trial, tau, level = trial, terms, new_tau, proposed
             for d in range(q):
                 ratios[d] = new_ratios[d]
     state.scalars[BACKGROUND] = tau
     for d in range(q):
-        for e in range(q):
-            basis[e, d] *= terms[2, d]
+        for e in range(2 * q):
+            bases[e, d] *= terms[2, d]
         for i in range(samples.values.shape[1]):
             samples.values[d, i] /= terms[2, d]
 
 
 @kernel
 def shear_basis(
-    prior: MarkerPrior, state: State, values: np.ndarray, precisions: np.ndarray, a: int, b: int
+    prior: MarkerPrior,
+    bases: np.ndarray,
+    ratios: np.ndarray,
+    values: np.ndarray,
+    precisions: np.ndarray,
+    a: int,
+    b: int,
 ) -> None:
     """Add a multiple of column a to column b. The likelihood proposes it, and the prior judges it."""
-    basis, cross, squares = state.basis, 0.0, 0.0
+    cross, squares = 0.0, 0.0
     for i in range(values.shape[1]):
         cross += precisions[a, i] * values[a, i] * values[b, i]
         squares += precisions[a, i] * values[b, i] ** 2
     step = cross / squares + np.random.standard_normal() / np.sqrt(squares)
-    moved = basis.copy()
-    for d in range(len(basis)):
-        moved[d, b] += step * basis[d, a]
-    if accept(_log_prior(prior, moved, state.ratios) - _log_prior(prior, basis, state.ratios)):
-        for d in range(len(basis)):
-            basis[d, b] = moved[d, b]
+    moved = bases.copy()
+    for d in range(len(bases)):
+        moved[d, b] += step * bases[d, a]
+    if accept(_log_prior(prior, moved, ratios) - _log_prior(prior, bases, ratios)):
+        for d in range(len(bases)):
+            bases[d, b] = moved[d, b]
         for i in range(values.shape[1]):
             values[a, i] -= step * values[b, i]
 
 
 @kernel
 def turn_basis(
-    prior: MarkerPrior, state: State, values: np.ndarray, precisions: np.ndarray, a: int, b: int
+    prior: MarkerPrior,
+    bases: np.ndarray,
+    ratios: np.ndarray,
+    values: np.ndarray,
+    precisions: np.ndarray,
+    a: int,
+    b: int,
 ) -> None:
     """Rotate columns a and b, which changes Psi and leaves Sigma as it is."""
-    basis, excess, cross = state.basis, 0.0, 0.0
+    excess, cross = 0.0, 0.0
     for i in range(values.shape[1]):
         difference = precisions[a, i] - precisions[b, i]
         excess += difference * (values[b, i] ** 2 - values[a, i] ** 2)
         cross += difference * values[a, i] * values[b, i]
     angle = np.random.standard_normal() * 0.05 ** np.random.random()
-    sine, cosine, moved = np.sin(angle), np.cos(angle), basis.copy()
-    for d in range(len(basis)):
-        moved[d, a] = cosine * basis[d, a] + sine * basis[d, b]
-        moved[d, b] = cosine * basis[d, b] - sine * basis[d, a]
-    gain = _log_prior(prior, moved, state.ratios) - _log_prior(prior, basis, state.ratios)
+    sine, cosine, moved = np.sin(angle), np.cos(angle), bases.copy()
+    for d in range(len(bases)):
+        moved[d, a] = cosine * bases[d, a] + sine * bases[d, b]
+        moved[d, b] = cosine * bases[d, b] - sine * bases[d, a]
+    gain = _log_prior(prior, moved, ratios) - _log_prior(prior, bases, ratios)
     if accept(gain - 0.5 * sine * sine * excess - sine * cosine * cross):
-        for d in range(len(basis)):
-            basis[d, a], basis[d, b] = moved[d, a], moved[d, b]
+        for d in range(len(bases)):
+            bases[d, a], bases[d, b] = moved[d, a], moved[d, b]
         for i in range(values.shape[1]):
             first, second = values[a, i], values[b, i]
             values[a, i], values[b, i] = cosine * first + sine * second, cosine * second - sine * first
@@ -204,14 +221,14 @@ def _row_terms(samples: Samples, d: int, tau: float, ratio: float) -> tuple[floa
 
 
 @kernel_in_place
-def _log_prior(prior: MarkerPrior, basis: np.ndarray, ratios: np.ndarray) -> float:
+def _log_prior(prior: MarkerPrior, bases: np.ndarray, ratios: np.ndarray) -> float:
     """The part of the density of Sigma and Psi that depends on their diagonals."""
-    q, total = len(basis), 0.0
+    q, total = len(ratios), 0.0
     for d in range(q):
         noise, effect = 0.0, 0.0
         for e in range(q):
-            noise += basis[d, e] ** 2
-            effect += basis[d, e] ** 2 * ratios[e]
+            noise += bases[d, e] ** 2
+            effect += bases[q + d, e] ** 2 * ratios[e]
         noise, effect = 0.5 * np.log(noise), 0.5 * np.log(effect)
         total -= 0.5 * ((noise - np.log(prior.noise_median[d])) / NOISE_LOG_SD) ** 2
         total -= 0.5 * ((effect - noise) / EFFECT_LOG_SD) ** 2
