@@ -19,7 +19,7 @@ from benchmarks.keeping import Results
 
 # Among four features the background's scale has a rare second mode near zero. Short chains of NUTS miss it,
 # and then understate their own error. Among twelve, some have no effect, which the markers' spike needs.
-MARKERS = {"settings": {"prior": "markers", "n_clusters": 1}, "draws": 5000, "p": 12}
+MARKERS = {"settings": {"prior": "markers", "n_clusters": 1, "adjust_tissues": False}, "draws": 2500, "p": 12}
 FAMILIES: list[dict[str, Any]] = [
     {"prior": "markers", "n_clusters": 1, "censor": True},
     {"prior": "blend", "clusters_by": "tissue"},

@@ -77,7 +77,7 @@ CASES = {
     "sets": lambda: bf.FMMR(1).sample(correlated()),
     "groups": lambda: bf.FMMR(2, overlap=False, clusters_by="tissue").fit_map(in_groups(True)),
     "levels": lambda: bf.FMMR(2, overlap=False).fit_map(in_groups(False)),
-    "by_type": lambda: bf.FMMR(1, adaptive=False).fit_map(by_type()),
+    "by_type": lambda: bf.FMMR(1, adaptive=False, adjust_tissues=False).fit_map(by_type()),
     "posterior": lambda: bf.FMMR(2).sample(with_tissues(planted()), draws=300),
     "map": lambda: bf.FMMR(2).fit_map(with_tissues(planted())),
     "awkward": lambda: bf.FMMR(2).sample(awkward(), **QUICK),

@@ -12,6 +12,7 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.report.findings import findings, headline
+from tests.report.conftest import planted, with_tissues
 
 
 def figures(page):
@@ -144,9 +145,8 @@ def test_names_stay_text(report_of, awkward_names):
 
 @pytest.mark.parametrize("case", ["posterior", "chosen"])
 def test_the_code_in_the_report_repeats_the_fit(fit_of, report_of, case):
-    simulation = bf.datasets.simulate_planted(150, 12, 3, 2, n_biomarkers=3, missing=0.05, seed=1)
     code = re.search(r'<pre id="code">(.*?)</pre>', report_of(case).read_text(), re.S)[1]
-    namespace = {"bf": bf, "screen": bf.read_screen(simulation.Y, simulation.X)}
+    namespace = {"bf": bf, "screen": with_tissues(planted())}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bf.FitWarning)
         exec(html.unescape(code), namespace)
