@@ -80,6 +80,22 @@ def simple_log_odds(
     return top + np.log(total)
 
 
+@kernel_in_place
+def propose_marks(basis: np.ndarray, sums: np.ndarray, marks: np.ndarray, draw: bool) -> float:
+    """The chance of these `marks`, which are first drawn if asked. Each goes by its drug's own estimate."""
+    total = 1.0
+    for d in range(len(marks)):
+        estimate = variance = 0.0
+        for a in range(len(marks)):
+            estimate += basis[d, a] * sums[SCORE, a] / (1e-9 + sums[INFORMATION, a])
+            variance += basis[d, a] ** 2 / (1e-9 + sums[INFORMATION, a])
+        chance = 0.95 - 0.9 * np.exp(-((estimate**2 / variance / 6.0) ** 2))  # a half at two standard errors
+        if draw:
+            marks[d] = np.random.random() < chance
+        total *= chance if marks[d] else 1.0 - chance
+    return total
+
+
 @kernel
 def log_odds(
     prior: MarkerPrior,

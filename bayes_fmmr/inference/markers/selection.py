@@ -3,20 +3,28 @@
 import numpy as np
 
 from bayes_fmmr.inference.gibbs.parts import accept
-from bayes_fmmr.inference.markers.odds import add_marker, log_odds, remove_marker, simple_log_odds, sum_up
+from bayes_fmmr.inference.markers.odds import (
+    add_marker,
+    log_odds,
+    propose_marks,
+    remove_marker,
+    simple_log_odds,
+    sum_up,
+)
 from bayes_fmmr.inference.markers.state import Fixed, Regression, State, count_marks, find_markers
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, MarkerPrior
 from bayes_fmmr.system.compiled import kernel
 
+_SOME = 0.5  # the share of the offers that are for some of the drugs
 _MOVES = 5  # offered to each marker in a sweep
 _MOVED = 25  # markers in a sweep, at most
 
 
 @kernel
 def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: Regression, k: int) -> None:
-    """Offer features of layer k, each at its rate, to enter for one drug or for all; and those to leave.
+    """Offer every marker of layer k to leave, and each other feature, at its rate, to enter.
 
-    A marker of some of the drugs is reached from those, and left through them, by `move_markers`.
+    An offer is either for one drug or all, whose odds are summed, or for one set of some of the drugs.
     """
     rates, sizes, promise, q = state.rates, state.sizes, state.promise, len(state.ratios)
     effect, sums, marks = _effect_covariance(state), np.empty((2, q)), np.empty(q, np.bool_)
@@ -24,15 +32,26 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
     start = int(np.random.random() * n_features)
     for place in range(start, start + n_features):
         j = fixed.first_feature + (place if place < n_features else place - n_features)
-        present = sizes[k, j] > 0.0
+        present, size = sizes[k, j] > 0.0, 0
+        if not present and np.random.random() >= rates[k, j]:
+            continue
+        some = q > 2 and np.random.random() < _SOME
         if present:
-            if 1 < count_marks(state.coefficients[k, j]) < q:
+            if some != (1 < count_marks(state.coefficients[k, j]) < q):
                 promise[k, j] += 1.0
                 continue
-            remove_marker(regression, state, k, j, marks)
-        elif np.random.random() >= rates[k, j]:
-            continue
+            size = remove_marker(regression, state, k, j, marks)
         sum_up(regression, k, j, sums)
+        if some:
+            size = size if present else int(np.random.random() * len(MARKER_SIZES))
+            chance = propose_marks(state.basis, sums, marks, not present) * rates[k, j] / len(MARKER_SIZES)
+            if not 1 < count_marks(marks) < q:
+                continue
+            odds = np.exp(log_odds(prior, state, regression.whitener, effect, k, j, sums, marks, size))
+            promise[k, j] += 1.0 - 1.0 / (1.0 + odds * rates[k, j] / chance)
+            if np.random.random() * odds > chance if present else np.random.random() * chance < odds:
+                add_marker(regression, prior, state, effect, k, j, sums, marks, size)
+            continue
         odds = np.exp(simple_log_odds(prior, state, regression.whitener, effect, k, j, sums, chances))
         promise[k, j] += 1.0 - 1.0 / (1.0 + odds)
         ratio = odds / rates[k, j]
