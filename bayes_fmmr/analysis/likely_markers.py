@@ -26,10 +26,8 @@ def likely_markers(screen: Screen, groups: Groups, similarity: pd.DataFrame) -> 
     scores = rank_scores(screen.Y[similarity.index].to_numpy(), types)
     # A marker of one drug shows in that drug, and one of a mechanism in the mean of its drugs.
     related = np.maximum(similarity.to_numpy(), 0.0) ** 2
-    alone, together = (
-        bayes_factors(rank_statistics(X[:, binary], each, types))
-        for each in (scores, np.nan_to_num(scores) @ related + 0 * scores)
-    )
+    pooled = np.where(np.isnan(scores), np.nan, np.nan_to_num(scores) @ related)
+    alone, together = (bayes_factors(rank_statistics(X[:, binary], y, types)) for y in (scores, pooled))
     marks_any, marks = marking_chances(
         (alone + together) / 2 @ members.T, members @ similarity.to_numpy() @ members.T
     )
