@@ -106,3 +106,19 @@ def test_version_2_files_open(kind):
     np.testing.assert_allclose(fit.memberships()["1"], expected["cluster_1"], rtol=1e-9)
     assert fit.credible_sets()["feature"].tolist() == expected["in_a_set"].dropna().tolist()
     assert np.count_nonzero(fit.record.censored) == 4
+
+
+def test_a_version_3_file_opens():
+    """Of markers by drug, cancer types that were no features, and a covariate. Never remake the fixture."""
+    fit, expected = bf.load(FIXTURES / "version-3.nc"), pd.read_csv(FIXTURES / "version-3.csv", index_col=0)
+    X = pd.DataFrame(
+        np.sin(np.outer(np.arange(4), np.arange(1, 6))), expected.index, [*expected.index, "growth"]
+    )
+    found = [fit.predict(X.assign(tissue=["lung", "skin", "blood", "skin"])), fit.marker_probabilities()]
+    np.testing.assert_allclose(np.hstack(found), expected, atol=1e-5)
+    assert fit.tissue_levels()["tissue"].iloc[0] == "skin"
+
+
+def test_an_earlier_fit_does_not_claim_to_adjust_for_tissues():
+    fit = bf.load(FIXTURES / "version-2-whole.nc")
+    assert fit.specification.adjust_tissues is False and "does not adjust" in fit.diagnostics().notes[-1]
