@@ -274,8 +274,8 @@ def test_gdsc2_downloads_give_the_result_of_clean_matrices(data_dir):
     lines = mutations["model_id"].map(long.groupby("SANGER_MODEL_ID")["COSMIC_ID"].first()).astype("Int64")
     pd.crosstab(lines, mutations["gene_symbol"]).clip(upper=1).add_suffix("_mut").to_csv("x.csv")
     long.pivot(index="COSMIC_ID", columns="DRUG_NAME", values="LN_IC50").to_csv("y.csv")
-    run("fit", *files, "--method", "map", "--k", 2, "--out", "direct")
-    run("fit", "y.csv", "x.csv", "--method", "map", "--k", 2, "--out", "clean")
+    run("fit", *files, "--method", "map", "--k", 2, "--set=adjust_tissues=false", "--out", "direct")
+    run("fit", "y.csv", "x.csv", "--method", "map", "--k", 2, "--set=adjust_tissues=false", "--out", "clean")
     for name in ("biomarkers.csv", "memberships.csv"):
         pd.testing.assert_frame_equal(*(pd.read_csv(f"{out}/{name}") for out in ("direct", "clean")))
     assert pd.read_csv("direct/biomarkers.csv")["called"].any()

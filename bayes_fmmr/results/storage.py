@@ -2,10 +2,11 @@
 
 import io
 import json
+import threading
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,7 @@ def save(record: Record, path: PathLike, compact: bool = False) -> None:
     tree = _as_saved(record, compact)
     with atomic_path(path) as draft, io.FileIO(draft, "w+") as file:
         outlasting = _Outlasting(file)
-        tree.to_netcdf(cast(Any, outlasting), engine="h5netcdf")
+        _write(tree, outlasting)
         if outlasting.error is not None:
             raise outlasting.error
 
@@ -83,8 +84,17 @@ def save(record: Record, path: PathLike, compact: bool = False) -> None:
 def to_bytes(record: Record, compact: bool = False) -> bytes:
     """The content of the file that `save` writes, without the need of a disk."""
     buffer = io.BytesIO()
-    _as_saved(record, compact).to_netcdf(cast(Any, buffer), engine="h5netcdf")
+    _write(_as_saved(record, compact), buffer)
     return buffer.getvalue()
+
+
+def _write(tree: xr.DataTree, file: Any) -> None:
+    """As `to_netcdf`, which beside a Dask client asks the cluster for a lock, and cannot for an open file."""
+    with xr.backends.H5NetCDFStore.open(file, mode="w", lock=threading.Lock()) as store:
+        for node in tree.subtree:
+            node.to_dataset(inherit=False).dump_to_store(
+                store if node is tree else store.get_child_store(node.path)
+            )
 
 
 def _as_saved(record: Record, compact: bool) -> xr.DataTree:
