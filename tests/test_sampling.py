@@ -11,8 +11,8 @@ DATA = bf.datasets.simulate(n=100, p=4, n_clusters=1)
 def test_sampling_goes_on_until_the_checks_pass():
     options = {"draws": 60, "tune": 0, "thin": 1}
     with pytest.warns(bf.FitWarning, match="The budget ended after 60 sweeps"):
-        bf.FMMR().sample(DATA.X, DATA.Y, **options)
-    fit = bf.FMMR().sample(DATA.X, DATA.Y, rounds=6, **options)
+        bf.FMMR(prior="blend").sample(DATA.X, DATA.Y, **options)
+    fit = bf.FMMR(prior="blend").sample(DATA.X, DATA.Y, rounds=6, **options)
     assert fit.diagnostics().ok
     assert 1 < (rounds := fit.record.run["rounds"]) < 6
     assert (

@@ -4,6 +4,7 @@ import arviz
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.compile.mode import get_default_mode
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -36,7 +37,11 @@ def for_pymc(tree):
 
 def pymc_log_likelihood(graph, tree):
     tree = for_pymc(tree)
-    result = pm.compute_log_likelihood(tree, model=graph, extend_inferencedata=False, progressbar=False)
+    # Uncompiled graphs lack the rewrite that keeps logsumexp from underflowing on a far prior draw.
+    options = {"compile_kwargs": {"mode": get_default_mode().including("local_log_sum_exp")}}
+    result = pm.compute_log_likelihood(
+        tree, model=graph, extend_inferencedata=False, progressbar=False, **options
+    )
     assert result["Y"].dims == ("chain", "draw", "line")
     return result["Y"].values
 

@@ -26,7 +26,7 @@ def test_simulation_based_calibration(settings):
 
 def test_one_cluster_and_much_data_give_least_squares():
     data = simulate_planted(n=800, p=3, q=2, n_clusters=1, n_biomarkers=3, seed=0)
-    draws = bf.FMMR(1).sample(data.X, data.Y, chains=2).biomarkers().query("cluster == '1'")
+    draws = bf.FMMR(1, prior="blend").sample(data.X, data.Y, chains=2).biomarkers().query("cluster == '1'")
     design = np.column_stack([np.ones(800), data.X])
     estimate, squares = np.linalg.lstsq(design, data.Y)[:2]
     error = np.sqrt(np.outer(np.diag(np.linalg.inv(design.T @ design)), squares / 796))[1:].ravel()
