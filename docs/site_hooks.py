@@ -18,7 +18,7 @@ LISTED = {"models": "Model files", "notebooks": "Notebooks"}
 RETURNED = [
     "analysis.result.Analysis",
     "selection.Choice",
-    "validation.Validation",
+    "fitting.validation.Validation",
     "results.diagnostics.Diagnostics",
 ]
 

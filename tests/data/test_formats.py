@@ -144,7 +144,7 @@ def test_feather(write, tmp_path, X, Y):
 @pytest.mark.parametrize(
     ("content", "kind"),
     [
-        (gzip.compress(b"X\n\0\0\0\3\0\4"), "RDS"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "RDS"),
         (pickle.dumps({"a": 1}), "pickle"),
         (b"\x93NUMPY\1\0", "NumPy"),
         (b"\0\xd8\0\xd8\0\0\0\xdc" * 50, "not text"),

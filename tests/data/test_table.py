@@ -146,7 +146,7 @@ def test_a_short_row_is_reported(write):
         (CLEAN + "D,1,5,2\n", r"row 5 \(D\) has 4 cells"),
         (CLEAN.replace("B,", '"B,'), "quote opens in row 3"),
         ("<!DOCTYPE html><html>", "web page"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04 no workbook", "cannot be opened as a workbook"),
         (b"PAR1\x00\x01", "damaged Parquet"),
         (b"\x89HDF\r\n\x1a\n\x00\x08\x08\x00\x04", "Save it as"),
