@@ -124,6 +124,7 @@ def test_about_one_false_call_in_twenty_replicates_on_real_noise(data_dir):
     )
     calls = Calls.of(pairs.to_frame(index=False).assign(effect=1.0), screen.Y, None, None)
     table = replicate(calls, replace(screen, X=X))
+    assert 0.03 < table["replicated"].mean() < 0.07
     assert 0.03 < table.query("carriers >= 10")["replicated"].mean() < 0.07
     assert table.query("carriers < 10")["replicated"].mean() < 0.05  # doubt about their spread costs some
 
