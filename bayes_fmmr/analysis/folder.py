@@ -27,6 +27,13 @@ class Folder:
             self.path = Path(out).expanduser().resolve()
         self.fits = self.path / "fits"
 
+    @classmethod
+    def at(cls, path: Path) -> "Folder":
+        """An existing one, which may be read-only."""
+        folder = cls.__new__(cls)
+        folder.kept, folder.path, folder.fits = True, path.resolve(), path.resolve() / "fits"
+        return folder
+
     @contextmanager
     def held(self) -> Iterator[None]:
         """One run at a time, so that tables and pages are all one run's. A killed run holds nothing."""

@@ -74,11 +74,8 @@ class Analysis:
 
     def fit(self, name: Any) -> Fit:
         """The fit of a group, given by its name or by one of its drugs."""
-        study = self._study
-        group = (
-            name if isinstance(name, str) and name in study.groups else study.group_of[study.find_drug(name)]
-        )
-        return load(self._folder.fits / study.groups[group].file_name)
+        group = name if isinstance(name, str) and name in self._files else self._group_with(name)
+        return load(self._folder.fits / self._files[group])
 
     def markers(self, *, error_rate: float = CALL_ERROR_RATE) -> pd.DataFrame:
         """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls.
@@ -218,6 +215,14 @@ class Analysis:
     def _repr_html_(self) -> str:
         title, *rest = map(escape, repr(self).split("\n"))
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><p>{"<br>".join(rest)}</p></div>'
+
+    def _group_with(self, drug: Any) -> str:
+        return self._study.group_of[self._study.find_drug(drug)]
+
+    @cached_property
+    def _files(self) -> dict[str, str]:
+        """The name of each group's fit."""
+        return {name: each.file_name for name, each in self._study.groups.items()}
 
     def _biomarkers(self, lines: np.ndarray) -> pd.DataFrame:
         table = cancer_types.biomarkers(self._study, lines)
