@@ -17,7 +17,7 @@ _ROWS = 1000
 _HEADINGS = {
     "feature": "Feature",
     "drug": "Drug",
-    "direction": "Called",
+    "direction": "Direction",
     "effect": "Effect",
     "other_drug": "Drug there",
     "other_direction": "Found there",

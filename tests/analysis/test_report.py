@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
-from tests.report.test_browser import browser, visit  # noqa: F401
+from tests.report.test_browser import assert_readable, browser, visit  # noqa: F401
 
 
 def pages(folder):
@@ -60,53 +60,9 @@ def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, mo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("width", [1280, 800])
+@pytest.mark.parametrize("width", [1280, 800, 400])
 @pytest.mark.parametrize("address", ["index.html", "groups/1a.html", "cancer-types/lung.html"])
 def test_pages_fit_the_window_and_work_offline(visit, analysis, address, width):  # noqa: F811
     page = visit(analysis.folder / address, width)
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate("document.images.length && [...document.images].every(i => i.naturalWidth > 0)")
-
-
-def names_in(page, where):
-    return page.locator(f"{where} tbody tr td:nth-child(-n+2)").all_inner_texts()
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
-def test_nutlins_marker_is_found_by_either_name(visit, data_dir, tmp_path):  # noqa: F811
-    screen = bf.datasets.load_gdsc([1047, 1373])
-    result = bf.analyze(screen, tmp_path, model=bf.FMMR(1), method="posterior", cores=1)
-    page, pair = visit(result.report), ["TP53_mut", "Nutlin-3a (-)"]
-    assert page.locator("section").first.locator("tbody tr").first.locator("a").all_inner_texts() == pair
-    for typed, name in (("nutlin 3a", pair[1]), ("tp53", pair[0])):
-        page.get_by_label("Search the screen").fill(typed)
-        assert names_in(page, "#found")[:2] == pair
-        page.get_by_label("Search the screen").press("Enter")
-        page.locator("#view").get_by_role("heading", name=name, exact=True).wait_for()
-        assert page.locator("#view figcaption").first.inner_text() == "TP53_mut and Nutlin-3a (-): resistant"
-        assert (
-            page.locator("#view svg").first.locator("circle").count()
-            == result.groups.set_index("drug").at[pair[1], "tested"]
-        )
-    page.get_by_label("Search the screen").fill("Skin")
-    assert (
-        page.locator("#found p").get_by_role("link", name="skin", exact=True).get_attribute("href")
-        == "cancer-types/skin.html"
-    )
-
-
-@pytest.mark.slow
-def test_odd_names_stay_text_in_the_search_and_the_views(visit, small, tmp_path):  # noqa: F811
-    odd = ["</script><b>a", "50% & #1+", "__proto__", "薬"]
-    screen = replace(small, X=small.X.add_prefix("<i>"), Y=small.Y.set_axis(odd, axis=1))
-    page = visit(bf.analyze(screen, tmp_path, model=bf.FMMR(1), cores=1).report)
-    for name in odd:
-        page.get_by_label("Search the screen").fill(name)
-        page.locator("#found").get_by_role("link", name=name, exact=True).first.click()
-        page.locator("#view").get_by_role("heading", name=name, exact=True).wait_for()
-        page.locator("#view").get_by_role("button", name="Show").last.click()
-        assert page.locator("#view svg").count() and not page.locator("#view b, #view i").count()
-    page.get_by_role("link", name="Drug groups").click()
-    page.locator("#groups").wait_for()
-    assert page.locator("#view").is_hidden()
+    assert page.evaluate("document.images.length")
+    assert_readable(page, width)

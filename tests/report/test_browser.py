@@ -1,6 +1,9 @@
+import io
+import re
 import shutil
 
 import pytest
+from pypdf import PdfReader
 
 pytestmark = pytest.mark.slow
 
@@ -19,11 +22,12 @@ def browser():
 def visit(browser):
     """Opens a report. Any console message, script error, dialog or request then fails the test."""
     page, faults = browser.new_page(), []
+    page.set_default_timeout(15_000)
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda fault: faults.append(fault))
+    page.on("request", lambda r: re.match(r"data:|file:[^#]*\.html(#|$)", r.url) or faults.append(r))
 
     def open_report(path, width=1280):
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda fault: faults.append(fault))
-        page.on("request", lambda r: r.url == path.as_uri() or r.url.startswith("data:") or faults.append(r))
         page.set_viewport_size({"width": width, "height": 900})
         page.goto(path.as_uri())
         return page
@@ -31,6 +35,30 @@ def visit(browser):
     yield open_report
     page.close()
     assert not faults
+
+
+BROKEN_WORDS = """() => {
+  const broken = [];
+  for (const holder of document.querySelectorAll("td, figcaption, h2, #options b")) {
+    const walker = document.createTreeWalker(holder, NodeFilter.SHOW_TEXT), range = new Range();
+    while (walker.nextNode()) for (const word of walker.currentNode.data.matchAll(/[A-Za-z0-9]{2,25}/g)) {
+      range.setStart(walker.currentNode, word.index);
+      range.setEnd(walker.currentNode, word.index + word[0].length);
+      if (new Set([...range.getClientRects()].map(box => box.top)).size > 1) broken.push(word[0]);
+    }
+  }
+  return broken;
+}"""
+
+
+def assert_readable(page, width):
+    """Nothing is out of view sideways, no name breaks in the middle, and every figure loads."""
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    hidden = "boxes => boxes.filter(e => e.scrollWidth > e.clientWidth).map(e => e.parentNode.id)"
+    assert page.locator(".scroll").evaluate_all(hidden) == []
+    assert page.evaluate(BROKEN_WORDS) == []
+    assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0)")
+    assert page.locator("nav a").count() == page.locator("section").count()
 
 
 def column(page, number):
@@ -50,13 +78,24 @@ def test_the_table_sorts_and_searches(visit, report_of, fit_of):
     assert page.locator("#effects output").inner_text() == f"3 of {len(table)} rows"
 
 
-@pytest.mark.parametrize("width", [1280, 800])
+def test_a_filter_matches_from_the_start_of_a_word(visit, report_of):
+    page = visit(report_of("posterior"))
+    for typed, finds in (("gene03", True), ("Gene 03", True), ("ene", False), ("rug_1", False)):
+        page.locator("#effects input").fill(typed)
+        assert bool(column(page, 1)) == finds, typed
+
+
+def test_a_printed_table_has_its_headings_on_every_page(visit, report_of):
+    page = visit(report_of("posterior"))
+    pdf = PdfReader(io.BytesIO(page.pdf(width="210mm", height="120mm")))
+    texts = [each.extract_text() for each in pdf.pages]
+    with_rows = [text for text in texts if re.search(r"gene_\d+ drug_\d overall", text)]
+    assert len(with_rows) > 1 and all("Feature Drug Cluster" in text for text in with_rows)
+
+
+@pytest.mark.parametrize("width", [1280, 800, 400])
 @pytest.mark.parametrize("case", ["posterior", "awkward", "twelve_drugs"])
 def test_the_page_fits_the_window_and_every_figure_loads(visit, report_of, case, width):
     page = visit(report_of(case), width)
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate(
-        "[...document.querySelectorAll('.scroll')].every(e => e.scrollWidth <= e.clientWidth)"
-    )
-    assert page.evaluate("document.images.length > 5 && [...document.images].every(i => i.naturalWidth > 0)")
-    assert page.locator("nav a").count() == page.locator("section").count()
+    assert_readable(page, width)
+    assert page.evaluate("document.images.length") > 5

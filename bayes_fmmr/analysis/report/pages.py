@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.analysis import resistance
 from bayes_fmmr.analysis.report import figures
+from bayes_fmmr.analysis.report.names import search_names
 from bayes_fmmr.analysis.report.network import network, rings
 from bayes_fmmr.analysis.report.views import view_address, view_data
 from bayes_fmmr.analysis.result import Analysis
@@ -36,6 +37,7 @@ class Pages:
             "drug": {name: view_address("drug", name) for name in self.study.group_of},
             "feature": {name: view_address("feature", name) for name in self.study.screen.X.columns},
         }
+        self.names, self.other_features = search_names(analysis, self.addresses)
 
     def writers(self) -> dict[str, Callable[[Path], None]]:
         """By the address of the page. The index comes last, so that it never links to a missing page."""
@@ -76,7 +78,7 @@ class Pages:
         resisting = standings[standings["direction"] == "resistant"].dropna(subset="p_value")
         cancer_type = resisting.at[resisting["p_value"].idxmin(), "cancer_type"] if len(resisting) else None
         with drawing():
-            cluster_map = figures.cluster_map(study, summary)
+            cluster_map = figures.cluster_map(study, summary) if summary.n_clusters > 1 else None
             images = {
                 "network": self._neighbourhood(name),
                 "cluster_map": None if cluster_map is None else embed(cluster_map),
@@ -129,6 +131,8 @@ class Pages:
             title=title,
             home=Path(__file__).parent / "templates",
             root=root,
+            names=self.names if root else self.names + self.other_features,
+            clustered=any(each.n_clusters > 1 for each in self.study.groups.values()),
             is_map=self.is_map,
             alike_in=self.alike_in,
             level=f"{INTERVAL:.0%}",
@@ -146,12 +150,14 @@ class Pages:
         table = table.loc[:, (table.notna() & (table != "")).any()]
         if self.is_map and "effect" in table:  # a MAP is sure of no effect, which the page says once
             table = table.drop(columns=["confident", "specific"], errors="ignore")
+        if "feature" in table:  # a marker's verdict has one name on every page
+            table = table.rename(columns={"confident": "called"})
         links = {
-            column.replace("_", " "): [root + at[name] if name in at else None for name in table[column]]
+            column: [root + at[name] if name in at else None for name in table[column]]
             for column, at in self.addresses.items()
             if column in table
         }
-        return table.rename(columns=lambda name: name.replace("_", " ")), links
+        return table.rename(columns=_heading), {_heading(name): at for name, at in links.items()}
 
     def _neighbourhood(self, name: str) -> Image | None:
         """The group among the drugs that are most like it."""
@@ -203,6 +209,7 @@ class Pages:
 
     def _groups_overview(self) -> pd.DataFrame:
         table = self.tables["fits"][["group", "drugs", "clusters", "clusters_by", "stability"]]
+        table = table if table["clusters"].max() > 1 else table[["group", "drugs"]]
         overall = trusted(self.tables["markers"])
         warnings = [len(summary.messages) for summary in self.study.groups.values()]
         return table.assign(markers=_first(overall, "group", "feature", table["group"]), warnings=warnings)
@@ -218,6 +225,11 @@ class Pages:
                 "alternatives": _first(resistance.alternatives(sure), "cancer_type", "drug", names),
             }
         )
+
+
+def _heading(column: str) -> str:
+    words = column.replace("_", " ")
+    return words if words.endswith(("lfsr", " value")) else words[:1].upper() + words[1:]
 
 
 def _specific_first(standings: pd.DataFrame) -> pd.DataFrame:

@@ -19,7 +19,13 @@ def tissue_effects(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Ax
     """The leading markers' effects of one unit in the `top` largest cancer types.
 
     A cell is coloured where the sign is sure, and empty where the feature does not vary. An arrowhead marks
-    an effect that is surely stronger (up) or weaker (down) than in the other types.
+    an effect that is surely stronger (up) or weaker (down) than in the other types. Brackets hold a type's
+    lines, and in a cell those that carry a 0/1 feature and were tested with the drug.
+
+    Args:
+        fit: A fit of a screen with tissues.
+        ax: The axes to draw on. By default, new ones.
+        top: The most cancer types to show.
     """
     check_count("top", top)
     if (table := type_effects(fit)) is None:
@@ -36,8 +42,8 @@ def tissue_effects(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Ax
     shades[cells] = np.where(table["lfsr"] <= CALL_ERROR_RATE / 2, table["effect"] / largest, 0.0)
     marks = np.where(table["specific"], " ▲", np.where(table["weaker"], " ▼", ""))
     texts[cells] = [
-        f"{effect:#.2g}".rstrip(".").replace("-", "−") + mark
-        for effect, mark in zip(table["effect"], marks, strict=True)
+        f"{effect:#.2g}".rstrip(".").replace("-", "−") + mark + ("" if np.isnan(n) else f" ({n:,.0f})")
+        for effect, mark, n in zip(table["effect"], marks, table["carriers"], strict=True)
     ]
     ax = canvas(ax, 0.9 + 0.2 * len(sizes), min(WIDTH, 2.6 + 1.25 * len(pairs)))
     palette, scale = effect_colours(np.array([1.3]), fit.record.high_is_sensitive)

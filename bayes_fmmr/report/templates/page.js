@@ -2,29 +2,51 @@
 const PRINTED_ROWS = 60;
 const collator = new Intl.Collator("en", { numeric: true });
 
-for (const heading of document.querySelectorAll("section[id] > h2")) {
-  const link = Object.assign(document.createElement("a"), { href: "#" + heading.parentNode.id });
-  link.textContent = heading.textContent;
-  document.querySelector("nav").append(link);
+function element(name, properties, ...children) {
+  const node = Object.assign(document.createElement(name), properties);
+  node.append(...children.filter(child => child !== null && child !== false && child !== ""));
+  return node;
 }
 
+// Case and punctuation do not count: "nutlin 3a" and "nutlin3a" both find Nutlin-3a. A typed word must begin
+// where a word of the text does, so "braf" does not find dabrafenib.
+const wordsOf = text => text.normalize("NFKC").toLowerCase().match(/[\p{L}\p{M}]+|\p{N}+|\p{Extended_Pictographic}/gu) ?? [];
+const spelled = text => wordsOf(text).join("");
+const termsOf = text => text.split(/\s+/).map(spelled).filter(Boolean);
+const tailsOf = text => wordsOf(text).map((_, i, all) => all.slice(i).join(""));
+const begins = (tails, term) => tails.some(tail => tail.startsWith(term));
+
 // A long name wraps after its punctuation, and not in the middle of a word.
-for (const cell of document.querySelectorAll("td.long")) {
-  const holder = cell.firstElementChild ?? cell, words = cell.textContent.match(/\S*\s*/g);
-  const pieces = words.flatMap(word => word.length > 18 ? word.match(/[^_=,]*[_=,]?/g) : word);
-  holder.replaceChildren(...pieces.flatMap(piece => [piece, document.createElement("wbr")]));
+function breakAtPunctuation(holder) {
+  const walker = document.createTreeWalker(holder, NodeFilter.SHOW_TEXT), texts = [];
+  while (walker.nextNode()) if (/\S{19}/.test(walker.currentNode.data)) texts.push(walker.currentNode);
+  for (const text of texts) text.replaceWith(...text.data.split(/(?<=[_=,])/).flatMap(piece => [piece, element("wbr", {})]));
+}
+
+// On a phone a row is a card, in which each cell carries its heading.
+function labelCells(table) {
+  const headings = [...table.tHead.rows[0].cells].map(cell => cell.textContent);
+  table.classList.toggle("cards", headings.length > 3);
+  for (const row of table.tBodies[0].rows) headings.forEach((text, i) => row.cells[i].dataset.heading = text);
+  breakAtPunctuation(table.tBodies[0]);
+  return table;
+}
+
+document.querySelectorAll("h1, p, li, figcaption").forEach(breakAtPunctuation);
+for (const heading of document.querySelectorAll("section[id] > h2")) {
+  document.querySelector("nav").append(element("a", { href: "#" + heading.parentNode.id }, heading.textContent));
 }
 
 for (const box of document.querySelectorAll(".table")) {
-  const body = box.querySelector("tbody"), headings = [...box.querySelectorAll("th")];
-  const input = box.querySelector("input"), rows = [...body.rows];
-  const texts = new Map(rows.map(row => [row, [...row.cells].map(cell => cell.textContent).join(" ").toLowerCase()]));
+  const body = labelCells(box.querySelector("table")).tBodies[0], headings = [...box.querySelectorAll("th")];
+  const input = box.querySelector("input"), rows = [...body.rows], tails = new Map();
+  const tailsIn = row => tails.get(row) ?? tails.set(row, [...row.cells].flatMap(cell => tailsOf(cell.textContent))).get(row);
 
   const filter = () => {
-    const words = (input?.value ?? "").toLowerCase().split(/\s+/);
+    const terms = termsOf(input?.value ?? "");
     let shown = 0;
     for (const row of body.rows) {
-      row.hidden = !words.every(word => texts.get(row).includes(word));
+      row.hidden = !terms.every(term => begins(tailsIn(row), term));
       row.classList.toggle("beyond", !row.hidden && ++shown > PRINTED_ROWS);
     }
     if (input) box.querySelector("output").value = `${shown} of ${rows.length} rows`;
@@ -45,5 +67,6 @@ for (const box of document.querySelectorAll(".table")) {
   }));
 
   input?.addEventListener("input", filter);
+  addEventListener("pageshow", filter); // going back fills the box again, without an input event
   filter();
 }

@@ -109,5 +109,16 @@ function evidence(marker) {
   const response = `Response (${data.highIsSensitive ? "high" : "low"} is sensitive)`, ink = INKS[marker.direction];
   const [parts, height] = binary ? strips(points, ink, response, values.kind) : scatters(points, ink, response, feature);
   const label = `Responses to ${drug.name} against ${feature}, by cancer type`;
-  return shape("svg", { viewBox: `0 0 ${FIGURE_WIDTH} ${height}`, role: "img", "aria-label": label }, ...parts);
+  const image = shape("svg", { viewBox: `0 0 ${FIGURE_WIDTH} ${height}`, role: "img", "aria-label": label }, ...parts);
+  return Object.assign(image, { binary, limits: points.some(point => point.side) });
+}
+
+// Only of what these figures show.
+function legendOf(images) {
+  return [
+    images.length && "Each point is a cell line as measured, with nothing adjusted.",
+    images.some(image => image.binary) && "For a 0/1 feature, coloured lines carry it, grey ones do not, and bars are medians.",
+    images.some(image => !image.binary) && `In a scatter plot, a line is least squares${data.types.length ? " within one type" : ""}.`,
+    images.some(image => image.limits) && "A hollow point is only a limit.",
+  ].filter(Boolean).join(" ");
 }

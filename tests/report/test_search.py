@@ -1,0 +1,186 @@
+"""The search and the views of a screen's report, used in a browser."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_fmmr as bf
+from tests.report.test_browser import assert_readable, browser, visit  # noqa: F401
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")]
+GAIN = "gain_cnaPANCAN301_(CDK12,ERBB2,MED24)"
+TARGETS = {"Dabrafenib": "BRAF", "Trametinib": "MEK1, MEK2", "Gefitinib": "EGFR", "SN-38": "TOP1"}
+
+
+@pytest.fixture(scope="module")
+def named(tmp_path_factory):
+    """Simulated, under names that lie within each other. TWIN1 and TWIN2 can stand in for each other."""
+    rng, n = np.random.default_rng(0), 300
+    tissues = pd.Series(np.resize(["skin", "breast", "large_intestine"], n), name="tissue", dtype=object)
+    X = pd.DataFrame(rng.normal(size=(n, 4)), columns=["CASKIN2", "EGFR", "BRAF", "SLFN11"])
+    X[["BRAF_mut", GAIN]] = 1.0 * (rng.random((n, 2)) < 0.3)
+    X[["TWIN1", "TWIN2"]] = rng.normal(size=(n, 1)) + 0.2 * rng.normal(size=(n, 2))
+    X["TISSUE_FACTOR=breast"] = 1.0 * (tissues == "breast")
+    Y = pd.DataFrame(rng.normal(size=(n, 4)), columns=list(TARGETS))
+    Y["Dabrafenib"] -= 3 * X["BRAF_mut"] + 2 * (tissues == "skin")
+    Y["Gefitinib"] -= 2 * X[GAIN]
+    Y["Trametinib"] -= 0.3 * (X["TWIN1"] + X["TWIN2"])
+    Y["SN-38"] = (Y["SN-38"] - X["SLFN11"]).clip(upper=1.5)
+    info = pd.DataFrame({"id": list("1234"), "target": TARGETS.values(), "pathway": ""}, Y.columns)
+    screen = bf.Screen(X, Y, tissues=tissues, drug_info=info, censored=1 * (Y == 1.5))
+    out, short = tmp_path_factory.mktemp("named"), {"draws": 200, "chains": 2}
+    return bf.analyze(screen, out, model=bf.FMMR(1), method="posterior", fit_arguments=short, cores=1)
+
+
+def options(page, typed):
+    page.get_by_label("Search the screen").fill(typed)
+    return page.locator("#options b").all_inner_texts()
+
+
+def enter(page, title):
+    page.get_by_label("Search the screen").press("Enter")
+    page.get_by_role("heading", name=title, exact=True).wait_for()
+    assert page.title().partition(" · ")[0] == title
+
+
+@pytest.fixture
+def open_page(visit, named):  # noqa: F811
+    return lambda address="index.html", width=1280: visit(named.folder / address, width)
+
+
+def test_enter_opens_what_was_meant_and_back_returns_to_the_results(open_page):
+    page = open_page()
+    meant = {
+        "skin": "skin",
+        "breast": "breast",
+        "Breast cancer": "breast",
+        "large intestine": "large_intestine",
+        "BRAF": "BRAF",
+        "egfr": "EGFR",
+        "slfn11": "SLFN11",
+        "sn38": "SN-38",
+        "BRAF mutation": "BRAF_mut",
+        "BRAF inhibitors": "Dabrafenib",
+        "MEK inhibitor": "Trametinib",
+        "ERBB2 amplification": GAIN,
+        "skin dabrafenib": "Dabrafenib in skin",
+        "BRAF mutation in skin cancer": "BRAF_mut in skin",
+        "gefitinib slfn11": "SLFN11 and Gefitinib",
+        "metinib": "Trametinib",
+    }
+    for typed, title in meant.items():
+        found = options(page, typed)
+        assert page.locator("[aria-selected=true] b").all_inner_texts() == [title], typed
+        enter(page, title)
+        page.go_back()
+        page.locator("#options").wait_for()
+        assert page.locator("#search").input_value() == typed
+        assert page.locator("#options b").all_inner_texts() == found
+    assert options(page, "skin") == ["skin"] and options(page, "inhibitor") == []
+
+
+def test_the_arrow_keys_choose(open_page):
+    page = open_page()
+    assert options(page, "braf") == ["BRAF", "BRAF_mut", "Dabrafenib"]
+    for key in ("ArrowUp", "ArrowDown", "ArrowDown"):
+        page.get_by_label("Search the screen").press(key)
+    enter(page, "BRAF_mut")
+
+
+def test_a_gene_leads_to_its_other_features_and_a_types_indicator_to_the_type(open_page):
+    page = open_page()
+    for typed, links in (("BRAF", ["BRAF_mut", "Dabrafenib"]), ("TISSUE_FACTOR=breast", ["breast"])):
+        options(page, typed)
+        enter(page, typed)
+        assert page.locator("#view p:not(.aside) a").all_inner_texts() == links
+
+
+def test_a_gene_that_is_only_in_a_credible_set_has_rows(open_page, named):
+    uncalled = set(named.credible_sets()["feature"]) - set(named.markers().query("confident")["feature"])
+    page, gene = open_page(), min(uncalled)
+    options(page, gene)
+    assert page.locator("#found table").last.locator("td").first.inner_text() == gene
+    enter(page, gene)
+    whole = page.locator("#view table").last.locator("td:first-child").all_inner_texts()
+    assert sorted(whole) == ["TWIN1", "TWIN2"]
+
+
+def test_a_drug_in_a_type_gives_the_tables_numbers(open_page, named):
+    page, row = open_page(), named.alternatives("skin").set_index("drug").loc["Dabrafenib"]
+    options(page, "dabrafenib skin")
+    enter(page, "Dabrafenib in skin")
+    cells = page.locator("#view table").first.locator("td").all_inner_texts()
+    assert cells[:3] == ["skin", "sensitive", "100"]
+    assert float(cells[3].split()[0]) == pytest.approx(row["percentile"], abs=0.6)
+
+
+@pytest.mark.parametrize("address", ["cancer-types/skin.html", "groups/1a.html"])
+def test_other_pages_search_too(open_page, address):
+    page = open_page(address)
+    options(page, "gefitinib")
+    enter(page, "Gefitinib")
+    page.go_back()
+    page.locator("#options").wait_for()
+    options(page, "egfr")  # a gene that marks nothing, which only the index knows
+    page.get_by_label("Search the screen").press("Enter")
+    page.wait_for_url("**/index.html#search=egfr")
+    enter(page, "EGFR")
+
+
+def test_a_view_explains_only_what_it_shows(open_page):
+    page, legends = open_page(), {"SLFN11": "scatter hollow", "BRAF_mut": "medians", "CASKIN2": ""}
+    for name, expected in legends.items():
+        options(page, name)
+        enter(page, name)
+        text = page.locator("#view").inner_text()
+        assert [word for word in ("scatter", "hollow", "medians") if word in text] == expected.split()
+    options(page, "dabrafenib")
+    enter(page, "Dabrafenib")
+    assert "general sensitivity" not in page.locator("#view").inner_text()  # too few drugs to take it out
+
+
+def test_pages_of_one_cluster_do_not_explain_clusters_and_markers_are_called(open_page):
+    for address in ("index.html", "groups/1a.html", "cancer-types/skin.html"):
+        page = open_page(address)
+        assert "Clusters" not in page.locator("h2, h3, th").all_inner_texts()
+        assert "Confident" not in page.locator("#biomarkers th").all_inner_texts()
+    assert "Called" in page.locator("#biomarkers th").all_inner_texts()
+
+
+@pytest.mark.parametrize("width", [1280, 400])
+def test_results_and_views_fit_the_window(open_page, width):
+    page = open_page(width=width)
+    for typed, title in (("erbb2", GAIN), ("gefitinib", "Gefitinib"), ("skin dabraf", "Dabrafenib in skin")):
+        options(page, typed)
+        assert_readable(page, width)
+        enter(page, title)
+        assert_readable(page, width)
+
+
+def test_odd_names_stay_text_in_the_search_and_the_views(visit, tmp_path):  # noqa: F811
+    odd, data = ["</script><b>a", "50% & #1+", "__proto__", "薬", "+"], bf.datasets.simulate(80, 3, 5, 1)
+    screen = bf.Screen(data.X.add_prefix("<i>"), data.Y.set_axis(odd, axis=1))
+    page = visit(bf.analyze(screen, tmp_path, model=bf.FMMR(1), cores=1).report)
+    for name in odd:
+        options(page, name)
+        enter(page, name)
+        page.locator("#view").get_by_role("button", name="Show").last.click()
+        assert page.locator("#view svg").count() and not page.locator("#view b, #view i").count()
+    page.get_by_role("link", name="Drug groups").click()
+    page.locator("#groups").wait_for()
+    assert page.locator("#view").is_hidden()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+def test_nutlins_marker_is_found_by_either_name(visit, data_dir, tmp_path):  # noqa: F811
+    screen = bf.datasets.load_gdsc([1047, 1373])
+    result = bf.analyze(screen, tmp_path, model=bf.FMMR(1), method="posterior", cores=1)
+    page, pair = visit(result.report), ["TP53_mut", "Nutlin-3a (-)"]
+    assert page.locator("#marker-list tbody tr").first.locator("a").all_inner_texts() == pair
+    for typed, name in (("nutlin 3a", pair[1]), ("tp53", pair[0])):
+        options(page, typed)
+        assert page.locator("#found td").all_inner_texts()[:2] == pair
+        enter(page, name)
+        assert page.locator("#view figcaption").first.inner_text() == "TP53_mut and Nutlin-3a (-): resistant"
+        tested = result.groups.set_index("drug").at[pair[1], "tested"]
+        assert page.locator("#view svg").first.locator("circle").count() == tested
