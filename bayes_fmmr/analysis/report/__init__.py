@@ -2,6 +2,7 @@
 
 from bayes_fmmr.analysis.report.pages import Pages
 from bayes_fmmr.analysis.result import Analysis
+from bayes_fmmr.analysis.saved import save_analysis
 from bayes_fmmr.analysis.saved_calls import holds_calls, save_calls
 from bayes_fmmr.report.replication import put_section, section_in
 from bayes_fmmr.system.files import Drafts, reason, write_csv
@@ -24,6 +25,7 @@ def write_all(analysis: Analysis, progress: bool) -> None:
                 write(draft := drafts.path_for(analysis.folder / name))
                 if tested is not None and name == analysis.report.name:
                     put_section(draft, tested)
+            save_analysis(analysis, drafts)
             drafts.commit()
             save_calls(analysis.folder, analysis._calls)
     except OSError as error:
