@@ -1,0 +1,78 @@
+"""Each line's predicted responses had it not been fitted, from the one posterior.
+
+The background has thousands of effects that each fit a little of a line's noise, so no reweighting of whole
+draws can forget a line. It is integrated out instead, which gives its held-out part exactly. What remains
+(the levels, which features are markers, their sizes, the clusters) is reweighted by importance sampling.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_fmmr.results.background import Background
+from bayes_fmmr.results.prediction import as_new_lines, evaluate_draws
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.statistics.regression import centred, indicators
+
+PARTS = ("tissue", "markers", "background", "covariates")
+
+
+def held_out_parts(record: Record) -> np.ndarray:
+    """(part, drug, line) on the model's scale. They add up to the prediction from features alone."""
+    background = Background.of(record)
+    arrays, sparse, scaling = background.arrays, background.sparse, record.scaling
+    dense, doubt = _held_out_background(background)
+    densities, done = [], 0
+    for block in background.blocks:
+        these, means = slice(done, done := done + len(block.df)), block.fitted.copy()
+        means[:, 0] += dense[these]
+        covariance = np.tile(background.noise + doubt, (len(means), 1, 1))
+        densities.append(replace(block, fitted=means, covariance=covariance).evaluation.log_density)
+    weights = _importance_weights(np.concatenate(densities))
+    blank = as_new_lines(replace(arrays, responses=np.full(arrays.responses.shape, np.nan)), scaling)
+    unseen = evaluate_draws(record.spec, sparse, blank)
+    rest, small = (
+        np.einsum("ai,adi->di", weights, each)
+        for each in (np.concatenate([b.expected() for b in unseen]), dense)
+    )
+
+    def term(columns: np.ndarray) -> np.ndarray:
+        if not len(columns):
+            return np.zeros_like(rest)
+        effects = np.tensordot(sparse["covariate_effects"][0][:, columns], weights, (0, 0))
+        return np.einsum("cdi,ci->di", effects, arrays.design[1 + columns])
+
+    levels, covariates = term(scaling.type_positions), term(scaling.other_covariates)
+    # What the background says of a whole cancer type is that type's, whichever features carry it.
+    within = centred(small.T, indicators(tissue_codes(record))).T
+    return np.stack([levels + small - within, rest - levels - covariates, within, covariates])
+
+
+def tissue_codes(record: Record) -> np.ndarray:
+    """(line,) from zero. The lines of no known type have one code between them."""
+    if record.tissues is None:
+        return np.zeros(len(record.responses), int)
+    return record.tissues.factorize(use_na_sentinel=False)[0]
+
+
+def _held_out_background(background: Background) -> tuple[np.ndarray, np.ndarray]:
+    """(draw, drug, line) given each draw's other terms, and (drug, drug) the doubt of a usual line.
+
+    Each drug learns from its own lines. That leaves out the little that a background gains from other drugs.
+    """
+    rest = background.rest
+    dense, variances = np.empty(rest.shape), np.empty(rest.shape[1])
+    for d in range(len(variances)):
+        responses, weights = background.working(d)
+        ridge = background.ridge(d, weights)
+        dense[:, d] = ridge.held_out((responses - rest[:, d]).T).T
+        variances[d] = np.median(ridge.held_out_variances[weights > 0])
+    ratios = np.sqrt(variances / np.maximum(np.diag(background.covariance), 1e-300))
+    return dense, background.covariance * np.outer(ratios, ratios)
+
+
+def _importance_weights(log_density: np.ndarray) -> np.ndarray:
+    """(draw, line), truncated as by Ionides (2008) so that no draw stands alone."""
+    weights = np.exp(log_density.min(axis=0) - log_density)
+    weights = np.minimum(weights, weights.mean(axis=0) * np.sqrt(len(weights)))
+    return weights / weights.sum(axis=0)

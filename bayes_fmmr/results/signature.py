@@ -1,0 +1,134 @@
+"""The features ranked by their effects, however slight, and the gene sets whose effects lean one way."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results import effects
+from bayes_fmmr.results.background import Background
+from bayes_fmmr.results.held_out import tissue_codes
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.statistics.chance import q_values
+from bayes_fmmr.statistics.regression import indicators
+from bayes_fmmr.system.files import PathLike, read_text
+
+GeneSets = PathLike | Mapping[Any, Iterable[Any]]
+_LEADING = 8
+_ADDED = re.compile(r"( \(\d+\))?( \[.*\])?$")  # DepMap's Entrez ID, and the tag of a file
+
+
+def ranked_features(record: Record) -> pd.DataFrame:
+    scaling, (effect, per_sd), tables = record.scaling, _mean_effects(record), []
+    for d, drug in enumerate(scaling.drugs):
+        order = np.argsort(-np.abs(per_sd[:, d]), kind="stable")
+        columns = {
+            "drug": drug,
+            "rank": 1 + np.arange(len(order)),
+            "feature": scaling.features[order],
+            "effect": effect[order, d],
+            "effect_per_sd": per_sd[order, d],
+            "direction": effects.directions(effect[order, d], record.high_is_sensitive),
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def set_table(record: Record, gene_sets: GeneSets, min_genes: int, error_rate: float) -> pd.DataFrame:
+    members = _members(record, read_gene_sets(gene_sets), min_genes)
+    background, per_sd, tables = Background.of(record), _mean_effects(record)[1], []
+    arrays, scaling = background.arrays, record.scaling
+    standard = arrays.features * np.sqrt(background.shape)[:, None]
+    sums = np.transpose([standard[genes].sum(axis=0) for genes in members.values()])
+    levels = np.hstack([indicators(tissue_codes(record)), arrays.design[1 + scaling.other_covariates].T])
+    for d, drug in enumerate(scaling.drugs):
+        responses, weights = background.working(d)
+        z = background.ridge(d, weights, levels).score_statistics(sums, responses)
+        leading = [
+            genes[np.argsort(-sign * per_sd[genes, d], kind="stable")[:_LEADING]]
+            for sign, genes in zip(np.sign(z), members.values(), strict=True)
+        ]
+        columns = {
+            "drug": drug,
+            "gene_set": list(members),
+            "genes": [len(genes) for genes in members.values()],
+            "direction": effects.directions(z, record.high_is_sensitive),
+            "z": z,
+            "p_value": 2 * ndtr(-np.abs(z)),
+            "leading": ["; ".join(map(str, scaling.features[genes])) for genes in leading],
+        }
+        tables.append(pd.DataFrame(columns).iloc[np.argsort(-np.abs(z), kind="stable")])
+    table = pd.concat(tables, ignore_index=True)
+    table.insert(6, "q_value", q_values(table["p_value"]))
+    table.insert(7, "confident", table["q_value"] <= error_rate)
+    return table
+
+
+def read_gene_sets(source: GeneSets) -> dict[Any, list[Any]]:
+    """From a mapping, or from a GMT file: a line for each set, with its name, a description and its genes."""
+    if isinstance(source, Mapping):
+        for name, genes in source.items():
+            if isinstance(genes, str) or not np.iterable(genes):
+                raise InputError(f"The gene set {name!r} must be a list of genes, not {genes!r}.")
+        return {name: list(genes) for name, genes in source.items()}
+    if not isinstance(source, str | Path):
+        raise InputError(
+            f"gene_sets must be a GMT file or a dict of lists of genes, not {type(source).__name__}."
+        )
+    path, sets = Path(source).expanduser(), {}
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give gene sets as a GMT file, such as MSigDB's.")
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        name, *cells = (cell.strip() for cell in line.split("\t"))
+        if name in sets:
+            raise InputError(f"{path.name} has the set {name!r} again in line {number}. Keep one.")
+        if line.strip() and (not name or len(cells) < 2):
+            raise InputError(
+                f"{path.name} is not a GMT file: line {number} should hold a set's name, a description and "
+                "its genes, with tabs between them."
+            )
+        if name:
+            sets[name] = list(filter(None, cells[1:]))
+    return sets
+
+
+def _members(record: Record, sets: dict[Any, list[Any]], min_genes: int) -> dict[Any, np.ndarray]:
+    """Each set's positions among the features that vary."""
+    scaling, by_symbol, account = record.scaling, dict[str, list[int]](), Account()
+    for j in np.flatnonzero(scaling.column_sd[scaling.n_covariates :] > 0):
+        by_symbol.setdefault(_symbol(scaling.features[j]), []).append(int(j))
+    members = {
+        name: np.unique([j for gene in genes for j in by_symbol.get(_symbol(gene), ())])
+        for name, genes in sets.items()
+    }
+    small = [name for name, genes in members.items() if len(genes) < min_genes]
+    if len(small) == len(sets):
+        raise InputError(
+            f"No gene set has {count(min_genes, 'gene')} among the features. The sets name "
+            f"{listing([gene for genes in sets.values() for gene in genes], 3) or 'nothing'}; the fit has "
+            f"{listing(scaling.features, 3)}. Use the same kind of names in both, or lower min_genes."
+        )
+    if small:
+        account.warn(
+            f"Left out {count(small, 'gene set')} with fewer than {min_genes} genes among the features: "
+            f"{listing(small)}."
+        )
+    account.close()
+    return {name: genes for name, genes in members.items() if len(genes) >= min_genes}
+
+
+def _symbol(name: Any) -> str:
+    return _ADDED.sub("", str(name).strip()).casefold()
+
+
+def _mean_effects(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    """(feature, drug) overall, for one unit and for one SD of the feature."""
+    scaling = record.scaling
+    means = effects.effect_draws(effects.at_mean(record), np.arange(len(scaling.features)))[0, 0]
+    return means, means * scaling.column_sd[scaling.n_covariates :, None]

@@ -1,0 +1,69 @@
+"""The fitted lines' features. Beyond the leading ones, a fit keeps each value to one part in 255."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.record import Record
+
+_STEPS, _BLOCK = 255, 128
+
+
+def has_values(record: Record) -> bool:
+    if record.covariates is None and len(record.scaling.other_covariates):
+        return False
+    return record.values is not None or _keeps_all(record)
+
+
+def with_values(record: Record, X: pd.DataFrame) -> Record:
+    """The record with the features of X, the table that it was fitted to, unless it has them already."""
+    if _keeps_all(record) or record.scaling.column_range is None:
+        return record
+    scaling, given = record.scaling, X.to_numpy().T
+    columns, (low, step) = scaling.column_positions[scaling.n_covariates :], _grid(scaling)
+    codes = np.empty((len(columns), len(X)), np.uint8)
+    for start in range(0, len(columns), _BLOCK):
+        these = slice(start, start + _BLOCK)
+        codes[these] = ((given[columns[these]] - low[these]) / step[these] + 0.5).clip(0, _STEPS)
+    return replace(record, values=codes)
+
+
+def feature_values(record: Record) -> np.ndarray:
+    """(feature, line) in the user's units."""
+    if not has_values(record):
+        raise InputError(
+            "This fit was saved in compact form or by an earlier version, without the values of all its "
+            "features. Fit the screen again."
+        )
+    if record.values is None:
+        values = np.empty((len(record.scaling.features), len(record.responses)))
+    else:
+        low, step = _grid(record.scaling)
+        values = low + step * record.values
+    if record.kept is not None:
+        values[record.kept.positions] = record.kept.values.T
+    return values
+
+
+def fitted_arrays(record: Record) -> Arrays:
+    """The screen as the engine saw it."""
+    scaling, values = record.scaling, feature_values(record)
+    columns = scaling.features.append(scaling.columns[scaling.other_covariates])
+    if record.covariates is not None and record.covariates.size:
+        values = np.vstack([values, record.covariates.T])
+    frame = pd.DataFrame(values.T, record.responses.index, columns, copy=False)
+    return scaling.apply(frame, record.responses.to_numpy(), record.censored, record.tissues)
+
+
+def _keeps_all(record: Record) -> bool:
+    return record.kept is not None and len(record.kept.positions) == len(record.scaling.features)
+
+
+def _grid(scaling: Scaling) -> tuple[np.ndarray, np.ndarray]:
+    """(feature, 1) the least value, and the step between two codes."""
+    assert scaling.column_range is not None
+    low, high = scaling.column_range[:, scaling.n_covariates :, None]
+    return low, np.where(high > low, high - low, 1.0) / _STEPS
