@@ -15,6 +15,7 @@ from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.draws import INTERVAL
 
 _PRIOR_LINES = 4  # the prior on a set's mean score weighs as much as this many lines: its SD is a half
+FEWEST_TESTED = 5  # for a confident row: two or three lines can be odd without speaking for their type
 _NAMED = 3  # biomarkers for each drug
 
 
@@ -35,37 +36,43 @@ class Scores:
 
     @classmethod
     def of(cls, study: Study) -> "Scores":
-        measured, predicted = {}, {}
-        for drug, column in study.responses.items():
-            values, tested = study.towards_resistance * column.to_numpy(), column.notna().to_numpy()
-            seen = np.sort(values[tested])
-            values = np.where(tested, values, study.towards_resistance * study.fit_of(drug)[1].expected)
-            ranks = (np.searchsorted(seen, values, "left") + np.searchsorted(seen, values, "right") + 1) / 2
-            scores = norm.ppf(ranks / (len(seen) + 1))
-            measured[drug], predicted[drug] = (
-                np.where(tested, scores, np.nan),
-                np.where(tested, np.nan, scores),
-            )
-        return cls(
-            pd.DataFrame(measured, study.responses.index), pd.DataFrame(predicted, study.responses.index)
-        )
+        values = study.towards_resistance * study.responses
+        expected = {drug: study.towards_resistance * study.fit_of(drug)[1].expected for drug in values}
+        scores = _scores(values, values.fillna(pd.DataFrame(expected, values.index)))
+        return cls(scores.where(values.notna()), scores.where(values.isna()))
+
+    @classmethod
+    def as_measured(cls, values: pd.DataFrame) -> "Scores":
+        """Without a fit, and so with no predictions. High `values` are resistant."""
+        return cls(_scores(values, values), values * np.nan)
 
 
-def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataFrame) -> pd.DataFrame:
+def percentiles(measured: pd.Series, values: pd.Series | None = None) -> pd.Series:
+    """Where the `values`, or else the measured ones, stand among those."""
+    seen, values = np.sort(measured.dropna()), measured if values is None else values
+    ranks = (np.searchsorted(seen, values, "left") + np.searchsorted(seen, values, "right") + 1) / 2
+    return pd.Series(100 * ranks / (len(seen) + 1), values.index).where(values.notna())
+
+
+def _scores(measured: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
+    scores = {drug: norm.ppf(percentiles(measured[drug], values[drug]) / 100) for drug in measured}
+    return pd.DataFrame(scores, measured.index)
+
+
+def places(scores: Scores, lines: np.ndarray) -> pd.DataFrame:
     """A row for each drug, from the one that these lines (a mask) are most sensitive to.
 
-    `markers` are the lines' biomarkers. The test is van der Waerden's, against the other lines.
+    The test is van der Waerden's, against the other lines.
     """
     measured, inside = scores.measured, scores.measured[lines]
     n, relative = inside.count().to_numpy(), scores.relative[lines]
-    prior = scores.predicted[lines].sum().to_numpy() / lines.sum()
+    prior = scores.predicted[lines].sum().to_numpy() / max(lines.sum(), 1)
     mean = (inside.sum().to_numpy() + _PRIOR_LINES * prior) / (n + _PRIOR_LINES)
     variance = 1 / (n + _PRIOR_LINES)
     margin = norm.ppf((1 + INTERVAL) / 2) * np.sqrt(variance)
     table = pd.DataFrame(
         {
             "drug": measured.columns,
-            "group": [study.group_of[drug] for drug in measured.columns],
             "tested": n,
             "percentile": 100 * norm.cdf(mean),
             "lower": 100 * norm.cdf(mean - margin),
@@ -73,17 +80,22 @@ def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataF
             "probability": norm.cdf(-mean / np.sqrt(1 + variance)),
             "direction": np.where(mean > 0, "resistant", "sensitive"),
             "p_value": 2 * norm.sf(np.abs(_statistic(measured, lines))),
+            "general_percentile": 100 * norm.cdf((inside - relative).mean().to_numpy()),
+            "relative": relative.sum().to_numpy() / (relative.count().to_numpy() + _PRIOR_LINES),
+            "relative_p_value": 2 * norm.sf(np.abs(_statistic(scores.relative, lines))),
         }
     )
-    for direction, column in (
-        ("resistant", "resistance_biomarkers"),
-        ("sensitive", "sensitivity_biomarkers"),
-    ):
-        table[column] = _named(markers[markers["direction"] == direction], table["drug"])
-    table["general_percentile"] = 100 * norm.cdf((inside - relative).mean().to_numpy())
-    table["relative"] = relative.sum().to_numpy() / (relative.count().to_numpy() + _PRIOR_LINES)
-    table["relative_p_value"] = 2 * norm.sf(np.abs(_statistic(scores.relative, lines)))
     return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+
+def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataFrame) -> pd.DataFrame:
+    """`places`, with each drug's group and the names of its `markers`, which are those of the lines."""
+    table = places(scores, lines)
+    table.insert(1, "group", [study.group_of[drug] for drug in table["drug"]])
+    for direction, column in (("resistant", "resistance"), ("sensitive", "sensitivity")):
+        named = _named(markers[markers["direction"] == direction], table["drug"])
+        table.insert(len(table.columns) - 3, f"{column}_biomarkers", named)
+    return table
 
 
 def _statistic(scores: pd.DataFrame, lines: np.ndarray) -> np.ndarray:
@@ -97,22 +109,28 @@ def judged(table: pd.DataFrame, error_rate: float = ERROR_RATE) -> pd.DataFrame:
     """With the false discovery rate over all the rows of `standings`, for one set of lines or for many."""
     table, position = table.copy(), table.columns.get_loc("p_value") + 1
     table.insert(position, "q_value", q_values(table["p_value"]))
-    table.insert(position + 1, "confident", table["q_value"] <= error_rate)
+    table.insert(
+        position + 1, "confident", (table["q_value"] <= error_rate) & (table["tested"] >= FEWEST_TESTED)
+    )
     same_side = (table["relative"] > 0) == (table["direction"] == "resistant")
     table["specific"] = table["confident"] & same_side & (q_values(table["relative_p_value"]) <= error_rate)
     return table
 
 
 def resisted(table: pd.DataFrame) -> pd.DataFrame:
-    """The drugs on the resistant side, the most resisted first."""
+    """The drugs on the resistant side: the confident ones first, and the most resisted first among those."""
     rows = table[table["direction"] == "resistant"].iloc[::-1]
     rows = rows.assign(probability=1 - rows["probability"])
-    return rows.drop(columns=["direction", "sensitivity_biomarkers"]).reset_index(drop=True)
+    return _confident_first(rows.drop(columns=["direction", "sensitivity_biomarkers"]))
 
 
 def alternatives(table: pd.DataFrame) -> pd.DataFrame:
-    """The drugs on the sensitive side, the most promising first."""
-    return table[table["direction"] == "sensitive"].drop(columns="direction").reset_index(drop=True)
+    """The drugs on the sensitive side: the confident ones first, and the most promising first among those."""
+    return _confident_first(table[table["direction"] == "sensitive"].drop(columns="direction"))
+
+
+def _confident_first(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("confident", ascending=False, kind="stable", ignore_index=True)
 
 
 def _named(markers: pd.DataFrame, drugs: pd.Series) -> list[str]:

@@ -19,6 +19,7 @@ from bayes_fmmr.layouts.direction_clues import Witness, find_witness
 from bayes_fmmr.layouts.drug_details import details_in, drug_columns, top_doses
 from bayes_fmmr.layouts.known import ALL_TISSUES, GDSC_MATRIX
 from bayes_fmmr.layouts.line_rows import Rows, lines_in_header, one_row_each, split_across, split_ids
+from bayes_fmmr.layouts.partners import join_partners
 from bayes_fmmr.layouts.qualifiers import Qualified, find_values, qualify
 from bayes_fmmr.layouts.sheet import Reader, Sheet, without_codes
 
@@ -44,11 +45,8 @@ def read_responses(sheet: Sheet, reader: Reader, measure: str | None, known: Col
     """`known` holds the labels in the other files, which show whether lines run down or across."""
     reader = replace(reader, average_replicates=True) if sheet.spanned else reader
     ids = sheet.line_ids
-    drugs = (
-        drug_columns(sheet)
-        if reader.drug_column is None
-        else [sheet.require(reader.drug_column, "drug_column")]
-    )
+    sheet, named = join_partners(sheet, reader.drug_column, reader.account)
+    drugs = drug_columns(sheet) if named is None else [sheet.require(named, "drug_column")]
     across = not ids and lines_in_header(sheet, known, ())
     repeats = bool(drugs) and not sheet.column(drugs[-1]).is_unique
     if across and repeats:  # then a column of lines outweighs a name in the header

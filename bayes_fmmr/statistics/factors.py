@@ -1,6 +1,6 @@
 """Telling what several drugs' residuals share from each one's own noise, by a Bayesian factor model.
 
-residual[line, drug] = scores[line] . loadings[:, drug] + noise. A factor that the data do not need shrinks away.
+residual[line, drug] = scores[line] . loadings[:, drug] + noise. A factor that is not needed shrinks away.
 """
 
 import numpy as np

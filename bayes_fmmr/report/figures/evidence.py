@@ -8,11 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
+from bayes_fmmr.data.drugs import find_drugs
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.data.terms import described_lines, feature_values
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.report.figures.canvas import canvas, legend_above, nothing
 from bayes_fmmr.report.style import GREY, INK, PALETTE, RESISTANT, SENSITIVE, colour, label, labels
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.measured import drug_position, kept_columns, kept_features
+from bayes_fmmr.results.measured import kept_columns, kept_features
+from bayes_fmmr.results.pairs import measured_in, measured_of
 from bayes_fmmr.statistics.kinds import is_binary
 
 _WIDTH = 7.0
@@ -21,22 +25,35 @@ _COLOURED = len(PALETTE) - 3  # the palette ends with a grey and the two colours
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread points evenly, and the same way every time
 
 
-def evidence(fit: Results, feature: Any, drug: Any, ax: Axes | None = None, *, top: int = 8) -> Axes:
+def evidence(
+    fit: Results | Screen, feature: Any, drug: Any, ax: Axes | None = None, *, top: int = 8, among: Any = None
+) -> Axes:
     """The measured responses to a drug against a feature, for the `top` cancer types that say most of it.
 
-    Nothing is fitted or adjusted: bars are medians, and lines are least squares within a type.
+    Nothing is fitted or adjusted: bars are medians, and lines are least squares within a type. A fit has only
+    its leading features; give the screen in its place for any other. `among` keeps some lines: cancer types,
+    lines or a mask, and with a screen also words such as "BRAF_mut".
     """
-    record, kept = fit.record, kept_features(fit.record)
-    column, d = kept_columns(record, [feature])[0], drug_position(record, drug)
+    if isinstance(fit, Screen):
+        values, measured, chosen = feature_values(fit, feature), measured_in(fit), described_lines(fit, among)
+    else:
+        kept, column, measured = (
+            kept_features(fit.record),
+            kept_columns(fit.record, [feature])[0],
+            measured_of(fit.record),
+        )
+        values = pd.Series(kept.values[:, column], name=fit.record.scaling.features[kept.positions[column]])
+        chosen = measured.lines(among)
+    drug = find_drugs([drug], measured.responses.columns, measured.drug_info)[0]
     return draw_evidence(
-        kept.values[:, column],
-        record.responses.iloc[:, d],
-        record.tissues,
+        values,
+        measured.responses[drug].where(chosen),
+        measured.tissues,
         ax,
-        feature=record.scaling.features[kept.positions[column]],
-        drug=record.scaling.drugs[d],
-        high_is_sensitive=record.high_is_sensitive,
-        censored=None if record.censored is None else record.censored[:, d],
+        feature=values.name,
+        drug=drug,
+        high_is_sensitive=measured.high_is_sensitive,
+        censored=measured.sides[:, measured.responses.columns.get_loc(drug)],
         top=top,
     )
 

@@ -1,0 +1,49 @@
+"""A set of lines as users name it: by cancer type, by label, or by a mask."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import listing, suggestion
+from bayes_fmmr.data.labels import plain, positions
+from bayes_fmmr.errors import InputError
+
+
+def type_masks(tissues: pd.Series | None) -> dict[str, np.ndarray]:
+    """The lines of each cancer type, in the order of their names."""
+    if tissues is None:
+        return {}
+    return {str(name): (tissues == name).to_numpy() for name in sorted(tissues.dropna().unique(), key=str)}
+
+
+def find_lines(wanted: Any, lines: pd.Index, types: dict[str, np.ndarray], holder: str) -> np.ndarray:
+    """A mask from a cancer type, a line, or a list of either; from a boolean mask; or of all for None.
+
+    `holder`, such as "analysis", is for the messages.
+    """
+    if wanted is None:
+        return np.ones(len(lines), bool)
+    if isinstance(wanted, pd.Series) and wanted.dtype.kind == "b":
+        wanted = wanted.index[wanted].intersection(lines)
+    names = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
+    if names and all(isinstance(name, bool | np.bool_) for name in names):
+        if len(names) != len(lines):
+            raise InputError(f"The mask has {len(names)} values for {len(lines)} lines. Give their labels.")
+        names = lines[np.array(names)].tolist()
+    if not names:
+        raise InputError(f"No line was chosen. Give a cancer type, or at least one line of the {holder}.")
+    mask, by_spelling = np.zeros(len(lines), bool), {plain(t): m for t, m in types.items() if plain(t)}
+    unknown = []
+    for name, row in zip(names, positions(pd.Index(names), lines), strict=True):
+        if row >= 0:
+            mask[row] = True
+        elif (found := types.get(str(name), by_spelling.get(plain(name)))) is not None:
+            mask |= found
+        else:
+            unknown.append(name)
+    if unknown:
+        hint = suggestion(unknown[0], [*types, *lines])
+        none = "" if types else " It has no cancer types: give tissues= to read_screen."
+        raise InputError(f"The {holder} has no cancer type or line {listing(unknown)}.{none} {hint}")
+    return mask

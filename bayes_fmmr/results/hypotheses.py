@@ -1,0 +1,95 @@
+"""A hypothesis that was named beforehand. No genome was searched for it, so nothing is shrunk."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_fmmr.data.drugs import find_drugs
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.data.terms import described_lines, meeting, read_terms
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.model.specification import check_share
+from bayes_fmmr.results.effects import directions
+from bayes_fmmr.results.pairs import measured_in
+from bayes_fmmr.statistics.regression import indicators, slope_and_statistic, varies
+
+_FEWEST_APART = 3  # lines that differ from the rest: fewer cannot show their own scatter
+
+
+def check_hypothesis(
+    screen: Screen, drug: Any, hypothesis: str, *, among: Any = None, level: float = 0.9
+) -> pd.DataFrame:
+    """Test whether the last term of a hypothesis changes the response, in the lines that meet the others.
+
+    The rows are those lines, the other lines, and the difference between the two effects. It is a regression
+    within cancer types, and `p_value` is two-sided. It holds only if the idea did not come from these data.
+
+    Args:
+        screen: Any of its features can be named.
+        drug: A name or ID.
+        hypothesis: Terms joined by "with" or "and", as in "BRAF_mut with low EGFR". A term is a feature or a
+            cancer type, maybe after "not", "low" or "high"; or a comparison, such as "EGFR > 1.5". A
+            continuous feature alone gives its slope.
+        among: Further narrows the lines: such words, lines, cancer types or a mask.
+        level: What the intervals hold.
+    """
+    check_share("level", level)
+    measured = measured_in(screen)
+    if not isinstance(hypothesis, str):
+        raise InputError(f"hypothesis is text, such as 'BRAF_mut with low EGFR', not {hypothesis!r}.")
+    drug, (*given, term) = (
+        find_drugs([drug], screen.Y.columns, screen.drug_info)[0],
+        read_terms(screen, hypothesis),
+    )
+    inside = meeting(given, len(screen.Y)) & described_lines(screen, among)
+    y, sides = screen.Y[drug].to_numpy(), screen.censored[drug].to_numpy()
+    codes = np.zeros(len(y), int) if screen.tissues is None else pd.factorize(screen.tissues)[0]
+    known, rows = ~np.isnan(y + term.values), {}
+    named = [each.text for each in given] + [among if isinstance(among, str) else "the chosen lines"] * (
+        among is not None
+    )
+    for name, lines in (
+        (" and ".join(named) or "all lines", inside & known),
+        ("the other lines", ~inside & known),
+    ):
+        x = term.values[lines]
+        counts = {"lines": len(x), "meeting": np.nan if term.is_feature else x.sum()}
+        if found := _slope(x, y[lines], sides[lines], codes[lines]):
+            rows[name] = counts | found
+        elif not rows:
+            raise InputError(
+                f"'{term.text}' cannot be tested in {name}: too few of the {len(x)} tested with {drug} "
+                "differ in it, or in their responses. Widen the set of lines, or move the cut."
+            )
+    if len(rows) == 2:
+        first, second = rows.values()
+        variance = first["error"] ** 2 + second["error"] ** 2
+        freedom = variance**2 / sum(row["error"] ** 4 / row["freedom"] for row in (first, second))  # Welch's
+        rows["difference"] = {
+            "effect": first["effect"] - second["effect"],
+            "error": variance**0.5,
+            "freedom": freedom,
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("among").reset_index()
+    error, freedom = table.pop("error"), table.pop("freedom")
+    reach = stats.t.ppf((1 + level) / 2, freedom) * error
+    table.insert(0, "term", term.text)
+    return table.assign(
+        lower=table["effect"] - reach,
+        upper=table["effect"] + reach,
+        p_value=2 * stats.t.sf(np.abs(table["effect"]) / error, freedom),
+        direction=directions(table["effect"].to_numpy(), measured.high_is_sensitive),
+    )
+
+
+def _slope(x: np.ndarray, y: np.ndarray, sides: np.ndarray, codes: np.ndarray) -> dict[str, float] | None:
+    if not len(x) or len(x) - np.unique(x, return_counts=True)[1].max() < _FEWEST_APART:
+        return None
+    if not varies(x[:, None], T := indicators(codes)).any():  # the term is itself a cancer type
+        T = np.ones((len(x), 1))
+    slope, statistic = slope_and_statistic(x, y, T, sides)
+    if (freedom := len(x) - T.shape[1] - 1) < 1 or not abs(statistic) > 0:
+        return None
+    return {"effect": slope, "error": abs(slope / statistic), "freedom": freedom}
