@@ -35,7 +35,13 @@ _COLUMNS = [
 
 
 def excess_markers(
-    screen: Screen, untreated: Any, *, combinations: Any = None, error_rate: float = 0.05, **sampling: Any
+    screen: Screen,
+    untreated: Any,
+    *,
+    combinations: Any = None,
+    lines: Any = None,
+    error_rate: float = 0.05,
+    **sampling: Any,
 ) -> pd.DataFrame:
     """The features that mark where a measured combination beats its two drugs added, the called ones first.
 
@@ -47,6 +53,7 @@ def excess_markers(
         screen: With columns `A + B`, A and B among its responses.
         untreated: The response without a drug: a number, or a column of the responses.
         combinations: Their names. By default, all.
+        lines: Cancer types, lines, a mask, or words such as "KRAS_mut". By default, all.
         error_rate: Of the calls, as in `Fit.biomarkers`.
         sampling: For `FMMR.sample`, such as `seed` and `cores`.
     """
@@ -61,8 +68,9 @@ def excess_markers(
             raise InputError(
                 f"{listing(others)} is no combination of two drugs that have columns of their own."
             )
+    chosen, unsettled = described_lines(screen, lines), []
     for arms in wanted:
-        excess = excess_by_line(measured, arms, untreated, account).rename(arms.combination)
+        excess = excess_by_line(measured, arms, untreated, account).where(chosen).rename(arms.combination)
         if excess.count() < FEWEST_LINES or not excess.std() > 1e-9:
             account.warn(
                 f"Sought no markers for {arms.combination}: that takes {FEWEST_LINES} lines with every arm, "
@@ -71,11 +79,15 @@ def excess_markers(
             continue
         fit = _fit(screen, excess, np.zeros(len(excess), np.int8), True, sampling)
         tables.append(_leading(fit, error_rate).assign(combination=arms.combination, lines=excess.count()))
-    account.close()
+        unsettled += [arms.combination] * (not fit.diagnostics().ok)
+    if unsettled:
+        account.note(f"The fit of the excess failed a check for {listing(unsettled, 10)}. Raise rounds.")
     columns = ["combination", *_COLUMNS, "lines"]
     table = pd.concat(tables)[columns] if tables else pd.DataFrame(columns=columns).astype({"called": bool})
     table["verdict"] = verdicts(table["effect"], table["called"])
-    return table.sort_values(["called", "probability"], ascending=False, kind="stable", ignore_index=True)
+    table = table.sort_values(["called", "probability"], ascending=False, kind="stable", ignore_index=True)
+    table.attrs["account"] = account.close()
+    return table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,20 +101,21 @@ class Resistance:
     alternatives: pd.DataFrame  # the other drugs that the failing lines are sensitive to, the confident first
     fit: Fit  # of the drug in these lines
 
-    def __repr__(self) -> str:
+    def summary(self) -> list[str]:
+        """The findings, in sentences."""
         called, sure = self.markers.query("called"), self.alternatives.query("confident")
         types = self.cancer_types.query("called and direction == 'resistant'")["tissue"]
         marks = [f"{row.feature} ({row.fails_if})" for row in called.itertuples()] + types.tolist()
-        return "\n".join(
-            [
-                f"{self.lines['fails'].sum()} of {count(self.lines, 'expected responder')} fail {self.drug}.",
-                f"Failure goes with {listing(marks)}." if marks else "No marker of failure is called.",
-                f"Those lines are sensitive to {listing(sure['drug'])}."
-                if len(sure)
-                else "No other drug is a confident alternative for them.",
-                *(f"Warning: {message}" for message in self.fit.diagnostics().messages),
-            ]
-        )
+        return [
+            f"{self.lines['fails'].sum()} of {count(self.lines, 'expected responder')} fail {self.drug}.",
+            f"Failure goes with {listing(marks)}." if marks else "No marker of failure is called.",
+            f"The failing lines are sensitive to {listing(sure['drug'])}."
+            if len(sure)
+            else "No other drug is a confident alternative for them.",
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self.summary(), *(f"Warning: {text}" for text in self.fit.diagnostics().messages)])
 
 
 def resistance_among(
@@ -141,7 +154,7 @@ def resistance_among(
     words = np.where(markers["carriers"].isna(), [["low"], ["high"]], [["absent"], ["present"]])
     markers.insert(1, "fails_if", np.where(rises, words[1], words[0]))
     percentile = resistance.percentiles(-measured.sign * screen.Y[drug])
-    fails = (responses.notna() & (percentile > 100 * share)).to_numpy()
+    fails = (responses.notna() & measured.fails(drug, share)).to_numpy()
     lines = pd.DataFrame({"tissue": screen.tissues, "response": responses, "percentile": percentile})
     lines = lines.assign(fails=fails)[responses.notna()].sort_values(
         "percentile", ascending=False, kind="stable"

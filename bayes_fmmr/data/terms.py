@@ -23,6 +23,7 @@ class Term(NamedTuple):
     text: str
     values: np.ndarray  # (line,) one where it holds, zero where not and NaN if unknown; or a feature's own
     is_feature: bool = False  # a continuous one, named without a condition
+    feature: Any = None  # that it is about; None for a cancer type
 
 
 def feature_values(screen: Screen, name: Any) -> pd.Series:
@@ -62,8 +63,10 @@ def _term(screen: Screen, text: str) -> Term:
     types = type_masks(screen.tissues)
     if text not in screen.X.columns:
         if compared := _COMPARED.fullmatch(text):
-            values = feature_values(screen, compared[1]).to_numpy()
-            return Term(text, 1.0 * _SIGNS[compared[2]](values, float(compared[3])))
+            column = feature_values(screen, compared[1])
+            return Term(
+                text, 1.0 * _SIGNS[compared[2]](column.to_numpy(), float(compared[3])), False, column.name
+            )
         if (found := match_labels(pd.Index([text]), pd.Index(list(types), dtype=object))[0]) >= 0:
             return Term(text, 1.0 * list(types.values())[found])
         if qualified := _QUALIFIED.fullmatch(text):
@@ -71,15 +74,17 @@ def _term(screen: Screen, text: str) -> Term:
         if match_labels(pd.Index([text]), screen.X.columns)[0] < 0:
             hint = suggestion(text, [*types, *screen.X.columns])
             raise InputError(f"The screen has no feature or cancer type {text!r}. {hint}")
-    values = feature_values(screen, text).to_numpy()
-    if is_binary(values):  # a gap was filled with the mean, and is neither
-        return Term(text, np.where(np.isin(values, (0, 1)), values, np.nan))
-    return Term(text, values, True)
+    column = feature_values(screen, text)
+    if is_binary(values := column.to_numpy()):  # a gap was filled with the mean, and is neither
+        return Term(text, np.where(np.isin(values, (0, 1)), values, np.nan), False, column.name)
+    return Term(text, values, True, column.name)
 
 
 def _qualified(text: str, word: str, term: Term) -> Term:
     """Low and high are the two sides of the median of all lines."""
     if word in ("low", "high") and term.is_feature:
-        return Term(text, 1.0 * ((term.values > np.median(term.values)) == (word == "high")))
+        return Term(
+            text, 1.0 * ((term.values > np.median(term.values)) == (word == "high")), False, term.feature
+        )
     meeting([term], len(term.values))
-    return Term(text, term.values if word == "high" else 1 - term.values)
+    return Term(text, term.values if word == "high" else 1 - term.values, False, term.feature)

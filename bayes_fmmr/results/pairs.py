@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import Account
+from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
@@ -145,14 +145,17 @@ class PairAnswers:
             if untreated is not None:
                 row |= mean_excess(excess_by_line(measured, arms, untreated, account)[chosen], level)
             rows.append(row)
-        account.close()
-        if untreated is None:  # the two are then on different scales, and only their ranks compare
-            return pd.DataFrame(rows, columns=_MEASURED_COLUMNS.split()).drop(
-                columns=["predicted", "measured"]
-            )
+        if lines is None and (apart := [row["combination"] for row in rows if not row["lines"]]):
+            account.warn(f"Left out {listing(apart, 10)}: no line had it and both of its drugs alone.")
         table = pd.DataFrame(rows, columns=f"{_MEASURED_COLUMNS} {_EXCESS_COLUMNS}".split())
-        table["verdict"] = verdicts(table["excess"], q_values(table["p_value"]) <= error_rate)
-        return table.sort_values("p_value", kind="stable", ignore_index=True)
+        if untreated is None:  # the two are then on different scales, and only their ranks compare
+            table = table.drop(columns=["predicted", "measured", *_EXCESS_COLUMNS.split()])
+        else:
+            table["verdict"] = verdicts(table["excess"], q_values(table["p_value"]) <= error_rate)
+            table = table.sort_values("p_value", kind="stable")
+        table = table[table["lines"] > 0].reset_index(drop=True)
+        table.attrs["account"] = account.close()
+        return table
 
     def _beside_measured(self, measured: Measured, arms: Arms, untreated: Any) -> pd.DataFrame:
         """For each line of `measured`: a combination as predicted, if it had both drugs, and as measured."""

@@ -55,6 +55,10 @@ class Measured:
         """The column that is named as an untreated arm, which reports take for one; or None."""
         return next(iter(untreated_among(self.responses.columns)), None)
 
+    def fails(self, drug: Any, share: float) -> pd.Series:
+        """By line: tested, and not among the most sensitive `share`. Tied lines take their mean rank."""
+        return (-self.sign * self.responses[drug]).rank(pct=True) > share
+
     def lines(self, wanted: Any) -> np.ndarray:
         return find_lines(wanted, self.responses.index, type_masks(self.tissues), "screen")
 

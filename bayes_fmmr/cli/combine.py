@@ -1,0 +1,119 @@
+"""The command for pairs of drugs, measured combinations and resistance."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import bayes_fmmr as bf
+from bayes_fmmr.cli.options import (
+    Cores,
+    Features,
+    FileOptions,
+    Folder,
+    ResponseOptions,
+    Responses,
+    SamplerOptions,
+    Seed,
+)
+from bayes_fmmr.cli.terminal import read_aloud, say
+
+
+def combine(
+    responses: Responses,
+    features: Features,
+    *,
+    out: Folder,
+    fit: Annotated[
+        str | None,
+        Option(metavar="FIT_OR_FOLDER", help="A saved fit or analysis of the single drugs, to reuse."),
+    ] = None,
+    untreated: Annotated[
+        str | None, Option(metavar="NUMBER|COLUMN", help="The response without a drug. With it, effects add.")
+    ] = None,
+    lines: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A cancer type or line; repeat it. By default, all.")
+    ] = None,
+    for_drug: Annotated[str | None, Option(metavar="DRUG", help="Seek this drug's partners only.")] = None,
+    expected: Annotated[
+        str | None,
+        Option(metavar="WORDS", help="Who should respond to that drug, such as BRAF_mut or 'cluster 1'."),
+    ] = None,
+    hypotheses: Annotated[
+        list[str] | None,
+        Option("--hypothesis", metavar="WORDS", help="Such as 'BRAF_mut with low EGFR'; repeat it."),
+    ] = None,
+    pairs: Annotated[
+        bool, Option("--pairs/--no-pairs", help="Without pairs, the single drugs need no fit.")
+    ] = True,
+    seed: Seed = 0,
+    cores: Cores = None,
+    reading: ResponseOptions,
+    files: FileOptions,
+    sampler: SamplerOptions,
+) -> None:
+    """Rank pairs of drugs, test measured combinations, and ask why expected responders fail."""
+    from bayes_fmmr.analysis.combine import PAGE, TABLES, Answers, fit_singles
+    from bayes_fmmr.cli import output
+    from bayes_fmmr.data.arms import untreated_arm
+    from bayes_fmmr.data.drugs import find_drugs
+    from bayes_fmmr.data.terms import described_lines
+    from bayes_fmmr.results.pairs import measured_in
+
+    if (expected or hypotheses) and for_drug is None:
+        raise bf.InputError("--expected and --hypothesis are about one drug. Name it with --for-drug.")
+    folder, inputs = Path(out).expanduser(), [responses, *features, *(files.ids or ()), files.tissues]
+    if (folder / "index.html").exists() and (folder / "fits").is_dir():
+        raise bf.InputError(
+            f"{folder} holds an analysis, whose tables this would replace. Give another --out."
+        )
+    for name in (PAGE, *(f"{table}.csv" for table in TABLES)):
+        output.claim_file(folder / name, [*inputs, reading.drug_info])
+    source: Any = None if fit is None else bf.load(fit)
+    screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    measured, level = measured_in(screen), _number_or_name(untreated)
+    arguments = {name: value for name, value in vars(sampler).items() if value is not None}
+    drug = None if for_drug is None else find_drugs([for_drug], screen.Y.columns, screen.drug_info)[0]
+    chosen = lines[0] if lines and len(lines) == 1 else lines or None
+    # Mistakes show now, and not after the long fit.
+    described_lines(screen, chosen)
+    if level is None and (level := measured.untreated) is not None:
+        say(f"Took the column {level!r} for the untreated response, so effects add.")
+    elif level is not None:
+        untreated_arm(level, screen.Y.columns, screen.drug_info)
+    answers = Answers(screen, chosen, drug, arguments | {"seed": seed, "cores": cores, "progress": True})
+    if hypotheses:
+        answers.hypotheses(hypotheses)
+    if expected:
+        answers.resistance(expected, _responders(expected, source, screen, drug))
+    if pairs and len(measured.singles) > 1:
+        source = fit_singles(screen, arguments, seed, cores) if source is None else source
+        answers.pairs(source, level)
+        if measured.combinations:
+            answers.measured(source, level)
+    if not answers.tables:
+        raise bf.InputError("Without pairs of drugs there is nothing to do. Add --expected or --hypothesis.")
+    page = answers.write(folder)
+    say("\n" + "\n".join(f"- {sentence}" for sentence in answers.sentences))
+    say(f"\nWrote {', '.join(f'{name}.csv' for name in answers.tables)} and the report: {page}", "bold")
+
+
+def _number_or_name(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _responders(expected: str, source: Any, screen: "bf.Screen", drug: Any) -> Any:
+    """A cluster's lines are those that its gate expects, by their features alone."""
+    if not (cluster := re.fullmatch(r"(?i)cluster\s*(\d+)", expected.strip())):
+        return expected
+    fit = source.fit(drug) if hasattr(source, "groups") else source
+    if fit is None or not getattr(fit.specification, "gated", False):
+        raise bf.InputError(f"--expected {expected!r} needs a fit with gated clusters. Give one with --fit.")
+    memberships = fit.predict_memberships(screen.X)
+    if cluster[1] not in memberships:
+        raise bf.InputError(f"The fit has no {expected}. Choose from {', '.join(memberships.columns)}.")
+    return memberships[cluster[1]] > 0.5
