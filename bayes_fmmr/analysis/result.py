@@ -14,10 +14,12 @@ from bayes_fmmr.analysis import calls, cancer_types, combinations, resistance
 from bayes_fmmr.analysis.combinations import Overlap
 from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity
+from bayes_fmmr.analysis.predicting import Predicting
 from bayes_fmmr.analysis.resistance import Scores
 from bayes_fmmr.analysis.saved_calls import add_replication
 from bayes_fmmr.analysis.study import Study, stacked, trusted
 from bayes_fmmr.data.account import count, listing
+from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
@@ -29,7 +31,7 @@ from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Analysis:
+class Analysis(Predicting):
     """`lines`, in every method, is a cancer type, a line, a list of either, or a boolean Series.
 
     docs/screens.md explains the columns of the tables.
@@ -217,7 +219,25 @@ class Analysis:
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><p>{"<br>".join(rest)}</p></div>'
 
     def _group_with(self, drug: Any) -> str:
-        return self._study.group_of[self._study.find_drug(drug)]
+        drug = find_drugs([drug], *self._screened_drugs)[0]
+        if drug not in self._group_of:
+            raise InputError(f"The fit of {drug} failed, so there is no answer for it. See `failures`.")
+        return self._group_of[drug]
+
+    def _drugs(self) -> tuple[pd.Index, pd.DataFrame | None]:
+        drugs, info = self._screened_drugs
+        return drugs[drugs.isin(list(self._group_of))], info
+
+    def _fitted_features(self) -> pd.DataFrame | None:
+        return self._study.screen.X
+
+    @property
+    def _screened_drugs(self) -> tuple[pd.Index, pd.DataFrame | None]:
+        return self._study.screen.Y.columns, self._study.screen.drug_info
+
+    @property
+    def _group_of(self) -> dict[Any, str]:
+        return self._study.group_of
 
     @cached_property
     def _files(self) -> dict[str, str]:

@@ -19,7 +19,6 @@ from bayes_fmmr.analysis.saved_calls import load_calls
 from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.analysis.tasks import Features
 from bayes_fmmr.data.account import count
-from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
@@ -101,12 +100,16 @@ class _Opened(Analysis):
     def _similarity(self) -> Similarity:  # type: ignore[override]
         return Similarity(**self._parts["similarity"])
 
-    def _group_with(self, drug: Any) -> str:
-        screen, groups = self._parts["screen"], dict(self._parts["groups"])
-        drug = find_drugs([drug], screen["Y"].columns, screen["drug_info"])[0]
-        if drug not in groups:
-            raise InputError(f"The fit of {drug} failed, so there is no answer for it. See `failures`.")
-        return str(groups[drug])
+    @property
+    def _screened_drugs(self) -> tuple[pd.Index, pd.DataFrame | None]:
+        return self._parts["screen"]["Y"].columns, self._parts["screen"]["drug_info"]
+
+    @property
+    def _group_of(self) -> dict[Any, str]:
+        return dict(self._parts["groups"])
+
+    def _fitted_features(self) -> pd.DataFrame | None:
+        return self._parts["screen"].get("X")
 
     def __repr__(self) -> str:
         drugs, groups = count(self._parts["groups"], "drug"), count(self._files, "group")

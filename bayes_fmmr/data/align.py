@@ -11,21 +11,29 @@ from bayes_fmmr.data.alterations import call_indicators, holds_calls
 from bayes_fmmr.data.encode import encode_features
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
 from bayes_fmmr.data.labels import ALTERED, key, positions
-from bayes_fmmr.data.matching import match, report_respelled
+from bayes_fmmr.data.matching import match, match_features, report_respelled
 from bayes_fmmr.data.missing_codes import without_missing_codes
 from bayes_fmmr.data.pairing import by_line, rows_for
 from bayes_fmmr.data.values import as_matrix, as_responses, level_key, refuse_infinity
 from bayes_fmmr.errors import InputError
 
 FROM_FILES = "bayes_fmmr_files"  # the key in attrs under which read_features says what it read
+HARMONISED = "bayes_fmmr_harmonised"  # in attrs: the gaps are meant, and have been accounted for
 
 
-def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame:
+def is_harmonised(X: Any) -> bool:
+    return isinstance(X, pd.DataFrame | pd.Series) and bool(X.attrs.get(HARMONISED))
+
+
+def align_features(
+    X: Any, features: pd.Index, fill: np.ndarray, account: Account | None = None
+) -> pd.DataFrame:
     """X as floats with exactly these columns: by name for a table, by position for an array.
 
     Missing values are taken from `fill` (feature,). Levels of a category that X lacks are zeros.
+    Concerns go into the `account`, or without one are warned of.
     """
-    account = Account()
+    is_own, account, meant = account is None, account or Account(), is_harmonised(X)
     if isinstance(X, pd.Series) and X.name not in features:
         X = X.to_frame(0 if X.name is None else X.name).T  # one line, as from X.loc[line]
     frame = as_frame(X, "X", "feature")
@@ -48,11 +56,36 @@ def align_features(X: Any, features: pd.Index, fill: np.ndarray) -> pd.DataFrame
         refuse_infinity(values, frame.index, features, "X")
         gaps = np.isnan(values)
         values = np.where(gaps, fill, values)
-        account.warn(
-            f"Filled {count(gaps.sum(), 'missing feature value')} with the mean of the fitted lines: "
-            f"{listing(features[gaps.any(axis=0)])}."
-        )
-    account.close()
+        if not meant:
+            account.warn(
+                f"Filled {count(gaps.sum(), 'missing feature value')} with the mean of the fitted lines: "
+                f"{listing(features[gaps.any(axis=0)])}."
+            )
+    if is_own:
+        account.close()
+    return pd.DataFrame(values, frame.index, features, copy=False)
+
+
+def align_platform(X: Any, features: pd.Index, account: Account) -> pd.DataFrame:
+    """Another platform's table under these columns, however it spells them. What it lacks is NaN."""
+    frame = as_frame(X, "X", "feature")
+    if not is_labelled(X):
+        return align_features(X, features, np.full(len(features), np.nan), account)
+    found, pairs = match_features(features, frame.columns)
+    if (found < 0).all() and (match_features(features, frame.index.unique())[0] >= 0).any():
+        account.note("Took the rows of X for features, and its columns for samples.")
+        return align_platform(frame.T, features, account)
+    if pairs:
+        shown = listing([f"{name} = {other}" for name, other in pairs.items()])
+        account.note(f"Matched {count(pairs, 'feature')} despite their spelling: {shown}.")
+    names = frame.columns.to_numpy(object, copy=True)
+    names[found[found >= 0]] = features[found >= 0]
+    frame = by_line(relabel(frame, frame.index, pd.Index(names.tolist())), "X", features)
+    if FROM_FILES in frame.attrs:
+        frame = _as_fitted(frame, features, account, **frame.attrs[FROM_FILES])
+    values = _by_name(_with_calls(frame, features, account), features, account, whole=False)
+    values = without_missing_codes(values, features, "X", account)
+    refuse_infinity(values, frame.index, features, "X")
     return pd.DataFrame(values, frame.index, features, copy=False)
 
 
@@ -94,29 +127,32 @@ def _with_calls(frame: pd.DataFrame, features: pd.Index, account: Account) -> pd
     return pd.concat([frame, called.reindex(columns=wanted, fill_value=0.0)], axis=1)
 
 
-def _by_name(frame: pd.DataFrame, features: pd.Index, account: Account) -> np.ndarray:
+def _by_name(frame: pd.DataFrame, features: pd.Index, account: Account, whole: bool = True) -> np.ndarray:
+    """A feature that the table lacks is refused if it must be `whole`, and otherwise NaN."""
     found = positions(features, frame.columns)
     if (found >= 0).all():
         return as_matrix(frame if frame.columns.equals(features) else frame.iloc[:, found], "X")
     given = {str(column): position for position, column in enumerate(frame.columns)}
     encoded = {name.partition("=")[0] for name in given if "=" in name}
-    categories, absent = {}, []
-    for feature in map(str, features[found < 0]):
+    categories, lacking = {}, np.zeros(len(features), bool)
+    for place, feature in zip(np.flatnonzero(found < 0), map(str, features[found < 0]), strict=True):
         stems = [feature[:i] for i, letter in enumerate(feature) if letter == "=" and feature[:i] in given]
         if stems:
             categories[stems[-1]] = given[stems[-1]]
         elif "=" not in feature or feature.partition("=")[0] not in encoded:
-            absent.append(feature.partition("=")[0] or feature)
-    if absent:
-        absent = list(dict.fromkeys(absent))
+            lacking[place] = True
+    if whole and lacking.any():
+        absent = list(dict.fromkeys(name.partition("=")[0] or name for name in map(str, features[lacking])))
         spare = frame.columns.delete(found[found >= 0])
         hint = suggestion(absent[0], spare) if len(spare) else ""
         raise InputError(
             f"X lacks {count(absent, 'feature')} that the fit uses: {listing(absent)}. Add each as a column; "
             f"an empty one is filled with the mean, or for a category with zeros. "
+            "For samples from another platform, use harmonise (--harmonise). "
             f"{hint if hint.endswith('?') else ''}".strip()
         )
     values = np.zeros((len(frame), len(features)))
+    values[:, lacking] = np.nan
     values[:, found >= 0] = as_matrix(frame.iloc[:, found[found >= 0]], "X")
     if categories:
         indicators = encode_features(frame.iloc[:, list(categories.values())], "X", account, categories)

@@ -21,6 +21,8 @@ _SITE = re.compile(  # CCLE's MCF7_BREAST
     r"|THYROID|UPPER|URINARY)[A-Z_]*$"
 )
 _APPENDED_ID = re.compile(r" \(\d+\)$")  # as `label_drugs` writes it
+_ENSEMBL = re.compile(r"(ENS[A-Z]*G\d+)(?:\.\d+)?", re.IGNORECASE)
+_GENE_ID = re.compile(r"(?: \(|\|)(?:\d+|ENS[A-Z]*G[\d.]+)\)?$|^ENS[A-Z]*G[\d.]+\|")  # TP53 (7157), TP53|7157
 Respell = Callable[[str], str]
 Respellings = Sequence[tuple[Respell, Respell]]  # of the wanted name and of the other, tried in turn
 _remembered = lru_cache(1 << 15)  # each name is compared with every system of IDs
@@ -102,6 +104,22 @@ def match(
 def match_labels(wanted: pd.Index, among: pd.Index) -> np.ndarray:
     """Where each label stands among the others, or -1. Case and punctuation count only to tell two apart."""
     return match(wanted, among, [(_plain_name, _plain_name)])[0]
+
+
+def match_features(wanted: pd.Index, among: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
+    """As `match`, for genes: whatever their case, their Ensembl version, or an ID beside the symbol."""
+    ways: list[Respell] = [str.casefold, _ensembl_id, _symbol]
+    return match(wanted, among, [(way, way) for way in ways])
+
+
+def _ensembl_id(name: str) -> str:
+    """With what follows it, since ENSG00000141510_mut is not that gene's expression."""
+    found = _ENSEMBL.search(name)
+    return "" if found is None else plain(found[1] + name[found.end() :].partition("|")[0])
+
+
+def _symbol(name: str) -> str:
+    return _plain_name(_GENE_ID.sub("", name))
 
 
 def report_respelled(pairs: dict[str, str], source: str, account: Account) -> None:
