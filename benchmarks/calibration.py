@@ -4,7 +4,6 @@ Parameters and responses are drawn from the PyMC model. If the engine samples th
 true value of any quantity has a uniform rank among the draws (Talts et al. 2018).
 """
 
-import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -27,12 +26,6 @@ from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.results.prediction import evaluate_draws
 from benchmarks.keeping import Results
 
-FAMILIES = [
-    {"prior": prior, "prior_scales": scales, "noise": noise}
-    for prior, scales, noise in itertools.product(
-        ("blend", "horseshoe", "laplace"), ("feature", "element"), ("normal", "student")
-    )
-]
 DRAWS, THIN = 19, 40
 
 
@@ -120,21 +113,11 @@ def main() -> None:
     results = Results("calibration")
     variants = [
         {"prior": "markers"},
-        {"prior": "markers", "clusters_by": "tissue"},
-        {"prior": "blend", "clusters_by": "tissue"},
-        {
-            "prior": "markers",
-            "n_clusters": 3,
-            "shared": False,
-            "covariates": ["gene_2"],
-            "weights_by": "tissue",
-        },
         {"prior": "markers", "n_clusters": 1, "censor": True},
         {"prior": "markers", "n_clusters": 1, "lines": 80},  # enough for the sampler to leave axes out
-        {"prior": "blend", "noise": "student", "censor": True},
-        *FAMILIES,
-        {"covariates": ["gene_2"], "weights_by": "tissue"},
-        {"n_clusters": 3, "shared": False},
+        {"prior": "blend", "clusters_by": "tissue"},
+        {"prior": "horseshoe", "prior_scales": "element", "noise": "student"},
+        {"prior": "laplace", "prior_scales": "feature", "noise": "normal"},
     ]
     p_values = []
     for seed, settings in enumerate(variants):

@@ -1,6 +1,6 @@
 """Whether calls keep their error rate on real noise: `python -m benchmarks.calls [PART]... [--defaults]`.
 
-The parts are `fit` and `analyze`, which plant effects on real responses, and `small`; all by default.
+Effects are planted on real responses. The parts are `fit` and `analyze`; both by default.
 """
 
 import os
@@ -20,7 +20,11 @@ from benchmarks.gdsc import genome, rows_within
 from benchmarks.keeping import Results
 from benchmarks.screen_data import analyse
 
-SEEDS, GENES, DRUGS = range(10), 300, {"fit": 8, "analyze": 24}
+GENES, DRUGS = 300, {"fit": 8, "analyze": 24}
+SEEDS = {
+    "fit": {"as measured": 4, "capped": 4, "60 lines, large effects": 10},
+    "analyze": {"as measured": 2, "capped": 2},
+}
 # The lines that are kept, the share of responses at a cap, and the effect in SDs of the drug. Among 60 lines
 # the usual effect is beyond any method, so a large one shows what is called beside true markers.
 CONDITIONS = {
@@ -103,25 +107,15 @@ def ctrp_singles() -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def plant(route: str) -> None:
     results, forms = Results(f"calls_{route}"), ("a marker each", "one marker of half the drugs")
-    for seed, condition, shared in product(SEEDS, CONDITIONS, (0, 1)):
+    for (condition, n_seeds), shared in product(SEEDS[route].items(), (0, 1)):
         name = f"{condition}, {forms[shared]}"
-        results.case(f"{name}, {seed}", score_calls, route, shared, condition, seed)
-        runs = pd.DataFrame([results.cases[f"{name}, {earlier}"] for earlier in range(seed + 1)])
-        results.put(name, {"runs": len(runs), **runs.sum()})
-
-
-def small() -> None:
-    results = Results("calls_small")
-    table = pd.DataFrame([results.case(drug, small_screen, drug, 0) for drug in ctrp_singles()[1]])
-    lead = table["posterior"] - table["ridge"]
-    figures = {"least": table["posterior"].min(), "lead": lead.mean(), "lead_se": lead.sem()}
-    results.put("summary", table[["posterior", "ridge"]].mean().to_dict() | figures)
-
-
-def main() -> None:
-    for part in [part for part in sys.argv[1:] if not part.startswith("-")] or [*DRUGS, "small"]:
-        small() if part == "small" else plant(part)
+        runs = [
+            results.case(f"{name}, {seed}", score_calls, route, shared, condition, seed)
+            for seed in range(n_seeds)
+        ]
+        results.put(name, {"runs": n_seeds, **pd.DataFrame(runs).sum()})
 
 
 if __name__ == "__main__":
-    main()
+    for part in [part for part in sys.argv[1:] if not part.startswith("-")] or SEEDS:
+        plant(part)

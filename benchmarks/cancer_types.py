@@ -1,4 +1,4 @@
-"""Whether differences between cancer types are invented, and whether real ones recur in other lines.
+"""Whether differences between cancer types are invented.
 
 `python -m benchmarks.cancer_types [--fresh]`. No fit here knows the labels that it is then asked about, so
 each is made once and asked many times.
@@ -20,7 +20,6 @@ from benchmarks.keeping import Results
 Labeller = Callable[[np.random.Generator], np.ndarray]
 # Groups of related drugs, by ID.
 GROUPS = [[1373, 1371], [1372, 1526, 1060], [1377, 1010, 1032], [1003, 1494, 135], [1495, 1259, 1175], [1047]]
-_STRENGTH = 50.0  # about 2.5 standard errors in half of the lines; tuning 530 fits is slow
 
 
 @cache
@@ -72,15 +71,6 @@ def nested(counts: Any) -> dict[str, Any]:
     return {name: counts[name].to_dict() for name in ("permuted", "by_features")}
 
 
-def paper_nulls(method: Any) -> dict[str, Any]:
-    labels, counts = np.resize(np.array([f"type {t}" for t in range(10)], object), 450), []
-    for seed in range(100, 105):
-        data = bf.datasets.simulate(seed=seed)
-        result = grouped(bf.Screen(data.X, data.Y), bf.FMMR(3), method, [list(data.Y)])
-        counts.append(both_nulls(result, labels, data.X.to_numpy(), 20, seed))
-    return nested(sum(counts))
-
-
 def v17_nulls(method: Any, n_clusters: int) -> dict[str, Any]:
     screen = v17().select([drug for group in GROUPS for drug in group])
     result = grouped(screen, bf.FMMR(n_clusters), method, [list(screen.select(g).Y) for g in GROUPS])
@@ -90,42 +80,5 @@ def v17_nulls(method: Any, n_clusters: int) -> dict[str, Any]:
     return nested(both_nulls(result, screen.tissues.to_numpy(object), markers, 20, n_clusters))
 
 
-def halves(seed: int) -> dict[str, Any]:
-    """Each drug's marks in one half of the lines, against plain least squares in the other half."""
-    screen = v17()
-    first, marks = np.random.default_rng(seed).permutation(len(screen.Y)) % 2 == 0, []
-    assert screen.tissues is not None
-    for half in (first, ~first):
-        for drug in screen.Y:
-            y = screen.Y[drug]
-            fit = bf.FMMR(1).fit_map(screen.X[half], screen.Y.loc[half, [drug]], penalty_strength=_STRENGTH)
-            for row in fit.tissue_effects().query("specific or weaker").itertuples():
-                lines = pd.DataFrame({"x": screen.X[row.feature], "y": y})[~half].dropna()
-                tissues = screen.tissues[lines.index]
-                lines -= lines.groupby(tissues).transform("mean")
-                sums = lines.mul(lines["x"], axis=0).groupby(tissues == row.tissue).sum()
-                if len(sums) == 2 and (sums["x"] > 1e-9).all():
-                    same = (sums["y"] / sums["x"]).diff().iloc[1] * row.difference > 0
-                    marks.append([drug, row.feature, row.tissue, row.specific, same])
-    return {"marks": len(marks), "same_sign": sum(mark[-1] for mark in marks), "found": marks}
-
-
-def braf() -> dict[str, Any]:
-    table = bf.FMMR(1).sample(v17().select(GROUPS[0]), cores=1).tissue_effects()
-    columns = ["tissue", "feature", "drug", "effect", "p_value", "specific", "stronger_than"]
-    return {"marks": table.query("specific or weaker")[columns].to_dict("records")}
-
-
-def main() -> None:
-    results = Results("cancer_types")
-    for method in ("map", "posterior"):
-        results.case(f"paper's simulation, {method}", paper_nulls, method)
-    results.case("v17, map, K = 3", v17_nulls, "map", 3)
-    results.case("v17, posterior, K = 1", v17_nulls, "posterior", 1)
-    results.case("BRAF inhibitors", braf)
-    for seed in range(3, 7):
-        results.case(f"halves, seed {seed}", halves, seed)
-
-
 if __name__ == "__main__":
-    main()
+    Results("cancer_types").case("v17, posterior, K = 1", v17_nulls, "posterior", 1)

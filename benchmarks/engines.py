@@ -1,40 +1,18 @@
-"""Gibbs beside NUTS on the same models: `python -m benchmarks.engines`.
+"""Gibbs beside NUTS on the same model, in Monte Carlo standard errors."""
 
-First whether they agree, then how many effective draws each gives for a second of one core.
-"""
-
-import time
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
-import nutpie
 import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.linalg import fractional_matrix_power
 
 import bayes_fmmr as bf
-from bayes_fmmr.baselines import oracle_memberships, recovery
-from benchmarks.keeping import Results
+from bayes_fmmr.baselines import recovery
 
 # Among four features the background's scale has a rare second mode near zero. Short chains of NUTS miss it,
 # and then understate their own error. Among twelve, some have no effect, which the markers' spike needs.
 MARKERS = {"settings": {"prior": "markers", "n_clusters": 1, "adjust_tissues": False}, "draws": 2500, "p": 12}
-FAMILIES: list[dict[str, Any]] = [
-    {"prior": "markers", "n_clusters": 1, "censor": True},
-    {"prior": "blend", "clusters_by": "tissue"},
-    {"prior": "blend", "noise": "student", "n_clusters": 1, "censor": True},
-] + [
-    {"prior": prior, "prior_scales": scales, "noise": noise}
-    for prior, scales, noise in (
-        ("blend", "feature", "normal"),
-        ("blend", "element", "student"),
-        ("horseshoe", "feature", "student"),
-        ("horseshoe", "element", "normal"),
-        ("laplace", "feature", "normal"),
-        ("laplace", "element", "student"),
-    )
-]
 
 
 def effects(fit: bf.Fit) -> np.ndarray:
@@ -100,52 +78,3 @@ def compare(settings: dict[str, Any], draws: int = 750, p: int = 4) -> dict[str,
     nuts = model.sample(screen, chains=2, engine="nuts", draws=draws, tune=500)
     figures = agreement(*(quantities(fit, data.memberships) for fit in (gibbs, nuts)))
     return figures | {"divergences": nuts.diagnostics().measures["divergences"]}
-
-
-def efficiency(model: bf.FMMR, data: bf.datasets.Simulation, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Tuning counts for both. Gibbs pays for its starts; NUTS pays neither for those nor for compiling."""
-    model.sample(data.X.iloc[:, :5], data.Y, draws=10, tune=10, chains=1)  # loads the kernels
-    starts, sample = [time.process_time()], nutpie.sample
-
-    def timed(*given: Any, **named: Any) -> Any:
-        starts.append(time.process_time())
-        return sample(*given, **named)
-
-    with patch.object(nutpie, "sample", timed):
-        fit = model.sample(data.X, data.Y, cores=1, **arguments)
-    seconds, draws = time.process_time() - starts[:2][-1], effects(fit)
-    ess = array_stats.ess(draws, method="bulk").min()
-    return {
-        "cpu_seconds": seconds,
-        "worst_ess": ess,
-        "ess_per_second": ess / seconds,
-        "worst_r_hat": array_stats.rhat(draws).max(),
-        "divergences": fit.diagnostics().measures["divergences"],
-        "f1": recovery(data.memberships, fit.memberships()).f1,
-        "limit": recovery(data.memberships, oracle_memberships(data)).f1,
-    }
-
-
-def main() -> None:
-    results, paper = Results("engines"), bf.datasets.simulate(seed=0)
-    results.case("agreement, markers, 1", lambda: compare(**MARKERS))
-    for settings in FAMILIES:
-        results.case("agreement, " + ", ".join(map(str, settings.values())), compare, settings)
-    problems = {
-        "paper, horseshoe": (bf.FMMR.paper(3, prior="horseshoe"), paper, {}),
-        "paper, laplace": (bf.FMMR.paper(3, prior="laplace"), paper, {}),
-        "paper, defaults": (bf.FMMR(3), paper, {}),
-        "planted 850, blend": (
-            bf.FMMR(3, prior="blend"),
-            bf.datasets.simulate_planted(p=850),
-            {"chains": 2, "draws": 400, "tune": 400},
-        ),
-    }
-    for name, (model, data, shorter) in problems.items():
-        gibbs = results.case(f"{name}, gibbs", efficiency, model, data, {"engine": "gibbs"})
-        nuts = results.case(f"{name}, nuts", efficiency, model, data, {"engine": "nuts", **shorter})
-        results.put(name, {"ratio": gibbs["ess_per_second"] / nuts["ess_per_second"]})
-
-
-if __name__ == "__main__":
-    main()

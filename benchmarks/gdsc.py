@@ -60,32 +60,6 @@ def genome() -> bf.Screen:
         return bf.read_screen(*genome_files())
 
 
-SPLICED_PAIRS = [(1047, 1026), (1003, 1011), (1373, 1026), (1377, 1047)]
-
-
-def spliced(pair: tuple[int, int], seed: int, overlap: bool = False) -> tuple[bf.Screen, pd.Series]:
-    """Real noise and markers with known clusters: each tissue answers with one of two drugs, or their sum.
-
-    Returns the screen and each line's kind: 0, 1, or 2 for the sum.
-    """
-    screen, rng = genome().select(list(dict.fromkeys(pair))), np.random.default_rng(seed)
-    assert screen.tissues is not None
-    tested = screen.Y.notna().all(axis=1)
-    X, Y, tissues = screen.X[tested], screen.Y[tested], screen.tissues[tested]
-    X = X.loc[:, ~X.columns.str.contains("=")]
-    binary = X.isin([0, 1]).all()
-    markers = [name for drugs, names in EXPRESSION_GROUPS.items() if set(drugs) & set(pair) for name in names]
-    wanted = X.loc[:, ~binary].var().nlargest(300).index.union(markers)
-    X = X.loc[:, X.columns.isin(wanted) | (binary & (X.sum() >= 25))]
-    X, Y = (table - table.groupby(tissues).transform("mean") for table in (X, Y))
-    by_size, n_kinds = tissues.value_counts().index, 2 + overlap
-    tosses = np.concatenate([rng.permutation(n_kinds) for _ in by_size])
-    kinds = tissues.map(dict(zip(by_size, tosses, strict=False))).astype(int)
-    first, second = (Y / Y.std()).to_numpy().T[[0, -1]]
-    answers = pd.DataFrame({"spliced": np.choose(kinds.to_numpy(), [first, second, first + second])}, X.index)
-    return bf.Screen(pd.DataFrame(X.to_numpy(), X.index, X.columns), answers, tissues=tissues), kinds
-
-
 def shuffled(screen: bf.Screen, seed: int, n_features: int | None = None) -> bf.Screen:
     """The features' rows in a random order against the responses, and perhaps only some of the features."""
     rng, (n, p) = np.random.default_rng(seed), screen.X.shape

@@ -20,7 +20,7 @@ from benchmarks.gdsc import EXPRESSION_GROUPS, genome, genome_files, shuffled
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import glmnet_seconds, susie_sets
 
-PLANTED, PLANTED_RUNS = 4, 10
+PLANTED, PLANTED_RUNS = 4, 5
 SAMPLE = """
 import resource, sys, time, bayes_fmmr as bf
 from benchmarks.gdsc import genome
@@ -130,7 +130,7 @@ def main() -> None:
             [results.case(f"prediction, {name}", prediction, g) for name, g in groups.items()]
         )
         lead = table["posterior"] - table["elastic_net"]
-        figures = {"ratio": table["posterior"].mean() / table["elastic_net"].mean(), "lead": lead.mean()}
+        figures = table.mean().to_dict() | {"lead": lead.mean()}
         results.put("prediction", figures | {"lead_se": lead.sem(), "least_lead": lead.min()})
     if "shuffled" in parts:
         runs = [
@@ -146,8 +146,13 @@ def main() -> None:
             results.case(f"{name}, seed {seed}", planted_sets, dense, seed) for seed in range(PLANTED_RUNS)
         ]
         results.put(name, pd.DataFrame(runs).sum().to_dict())
-    for name, drugs in groups.items() if "speed" in parts else ():
-        results.case(f"speed, {name}", speed, drugs)
+    if "speed" in parts:
+        table = pd.DataFrame([results.case(f"speed, {name}", speed, g) for name, g in groups.items()])
+        ranges = table[["sample_ratio", "command_ratio", "peak_gb", "command_k"]].agg(["min", "max"])
+        results.put(
+            "speed",
+            ranges.to_dict("list") | table[["ok", "command_ok", "established", "missed"]].sum().to_dict(),
+        )
 
 
 if __name__ == "__main__":

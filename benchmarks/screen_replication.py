@@ -1,13 +1,10 @@
-"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [CASE]... [--fresh] [--defaults]`.
+"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [--fresh] [--defaults]`.
 
-Calls among v17's binary features, tissues aside, are tested in the other half of its lines and in CTRPv2. The
+Calls among v17's binary features, tissues aside, are tested in the other half of its lines. The
 peer is a regression on each feature with three carriers or more, adjusted for tissue, as in GDSC's ANOVA. It
 controls the false discovery rate at 5% within each drug, as is usual, or over the whole screen.
 """
 
-import sys
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,25 +12,8 @@ import pandas as pd
 from scipy import stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.replication import Calls, replicate
-from benchmarks.gdsc import rows_within
 from benchmarks.keeping import Results
-from benchmarks.screen_data import KEPT, analyse, ctrp, some_lines, v17
-
-# CTRPv2's names for compounds that GDSC calls otherwise.
-SAME_DRUGS = {
-    "Tretinoin": "ATRA",
-    "Dactolisib": "BEZ235",
-    "Idelalisib": "CAL101",
-    "Selisistat": "EX527",
-    "Daporinad": "FK866",
-    "CAY10603": "ISOX",
-    "Pevonedistat": "MLN4924",
-    "NVP-TAE684": "TAE684",
-    "Fedratinib": "TG101348",
-    "Tozasertib": "VX680",
-    "Sepantronium bromide": "YM155",
-}
+from benchmarks.screen_data import analyse, some_lines, v17
 
 
 def regressions(screen: bf.Screen) -> pd.DataFrame:
@@ -53,9 +33,9 @@ def regressions(screen: bf.Screen) -> pd.DataFrame:
     return pd.concat(parts, names=["drug"]).swaplevel()
 
 
-def all_calls(screen: bf.Screen, out: Path | None = None) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+def all_calls(screen: bf.Screen) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each method's, with an `effect` that has the call's sign; and how the fits went."""
-    result = analyse(screen, out)
+    result = analyse(screen)
     ours, fits = result.markers().query("confident and kind != 'tissue'"), result.tables["fits"]
     peer = regressions(screen).query("carriers >= 3").rename(columns={"t": "effect"}).reset_index()
     peer["direction"] = np.where(peer["effect"] > 0, "resistant", "sensitive")
@@ -88,46 +68,7 @@ def halves(seed: int) -> dict[str, Any]:
     return figures
 
 
-def shuffled(seed: int) -> dict[str, Any]:
-    """The lines' features are dealt out afresh within tissues. The responses stay as measured."""
-    screen = v17()
-    rows = rows_within(screen.tissues, np.random.default_rng(seed))
-    screen = replace(screen, X=screen.X.iloc[rows].set_axis(screen.X.index))
-    calls, figures = all_calls(screen)
-    return figures | {method: {"calls": len(table)} for method, table in calls.items()}
-
-
-def in_ctrp(shared_lines: bool) -> dict[str, Any]:
-    """Nearly all of CTRPv2's lines are in v17, so it is v17 that leaves them out."""
-    screen, other = v17(), ctrp()
-    if not shared_lines:
-        screen = some_lines(screen, ~screen.X.index.isin(other.X.index))
-    calls, figures = all_calls(screen, KEPT / "v17-posterior" if shared_lines else None)
-    for method, table in calls.items():
-        tests = replicate(
-            Calls.of(table, screen.Y, screen.drug_info, screen.tissues), other, True, SAME_DRUGS
-        )
-        figures[method] = {
-            "calls": len(table),
-            "tested": tests["replicated"].count(),
-            "replicated": tests["replicated"].sum(),
-        }
-    return figures | {"lines": len(screen.X), "shared_lines": tests.attrs["shared_lines"]}
-
-
-CASES: dict[str, tuple[Any, ...]] = {
-    **{f"halves-{seed}": (halves, seed) for seed in range(3)},
-    "shuffled": (shuffled, 0),
-    "ctrp-shared": (in_ctrp, True),
-    "ctrp-apart": (in_ctrp, False),
-}
-
-
-def main() -> None:
-    results = Results("screen_replication")
-    for name in [name for name in sys.argv[1:] if name in CASES] or CASES:
-        results.case(name, *CASES[name])
-
-
 if __name__ == "__main__":
-    main()
+    results = Results("screen_replication")
+    for seed in range(3):
+        results.case(f"halves-{seed}", halves, seed)

@@ -1,35 +1,30 @@
-"""The time and memory of whole screens: `python -m benchmarks.screen_speed [CASE]... [--fresh] [--one-core]`.
+"""The time and memory of `analyze` on v17's genome: `python -m benchmarks.screen_speed [whole] [--fresh]`.
 
-The peer is R's cv.glmnet with its ten folds and alpha = 0.5, timed on a random sample of the drugs.
+It takes a random sample of the groups, on one core. `whole` takes them all, on two, for an hour or more.
+The peer is R's cv.glmnet with its ten folds and alpha = 0.5, timed on random drugs.
 """
 
-import shutil
-import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import psutil
-from joblib.externals.loky import get_reusable_executor
-from sklearn.metrics import adjusted_rand_score
 
 import bayes_fmmr as bf
 from bayes_fmmr.analysis.inputs import keep_tested
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.data.account import Account
-from bayes_fmmr.fitting.validation import fitter
 from benchmarks.keeping import Results
-from benchmarks.screen_data import KEPT, genome, release_5, v17
-from benchmarks.screen_simulation import simulate_screen
+from benchmarks.paper_study_peers import glmnet_seconds
+from benchmarks.screen_data import genome
 
-CORES, PEER_DRUGS = 1 if "--one-core" in sys.argv else 2, 3
+GROUPS, PEER_DRUGS = 4, 3
 
 
 @contextmanager
@@ -58,97 +53,32 @@ def watching() -> Iterator[dict[str, float]]:
     figures["cpu_seconds"] = figures["main_process_cpu_seconds"] + sum(seconds.values())
 
 
-def glmnet_seconds(screen: bf.Screen) -> list[float]:
-    with tempfile.TemporaryDirectory() as folder:
-        files = [Path(folder, "features.csv"), Path(folder, "responses.csv")]
-        screen.X.to_csv(files[0], header=False, index=False)
-        screen.Y.sample(PEER_DRUGS, axis=1, random_state=0).to_csv(files[1], index=False)
-        command = ["Rscript", Path(__file__).with_name("screen_glmnet.R"), *files]
-        return list(map(float, subprocess.run(command, capture_output=True, check=True).stdout.split()))
-
-
-def warm_up(method: Any) -> None:
-    """Compile the kernels."""
-    warm = bf.datasets.simulate_planted(n=60, p=120, q=1)
-    brief = {"draws": 10, "tune": 10, "chains": 1} if method == "posterior" else {}
-    fitter(bf.FMMR(2), method, cores=1, **brief)(warm.X, warm.Y)
-
-
-def timed(name: str, screen: bf.Screen, method: Any = "map") -> dict[str, Any]:
-    warm_up(method)
-    shutil.rmtree(KEPT / name, ignore_errors=True)
-    with watching() as figures:
-        result = bf.analyze(screen, KEPT / name, method=method, cores=CORES)
-    get_reusable_executor().shutdown()  # so that the next case starts its own workers
-    fits = result.tables["fits"]
-    return {
-        "shape": [*result._study.screen.X.shape, screen.Y.shape[1]],
-        **figures,
-        "cores": CORES,
-        "glmnet_cpu_seconds": glmnet_seconds(screen),
-        "groups": len(fits),
-        "groups_with_clusters": (fits["clusters"] > 1).sum(),
-        "calls": result.markers().query("confident")["kind"].value_counts().to_dict(),
-        "groups_with_warnings": (~fits["ok"]).sum(),
-        "failures": len(result.failures),
-        "folder_mb": sum(file.stat().st_size for file in result.folder.rglob("*")) / 1e6,
-        "version": result.settings["version"],
-    }
-
-
-def some_groups(screen: bf.Screen, n_groups: int) -> dict[str, Any]:
-    """A random sample of the screen's groups with the default posterior, for want of the time for all."""
-    screen = keep_tested(screen, 0.5, Account())
+def timed(whole: bool) -> dict[str, Any]:
+    screen = keep_tested(genome(), 0.5, Account())
     families = find_mechanisms(response_similarity(screen.Y, Account()), screen.Y, 12, Account())
     groups = [drugs for family in families.values() for drugs in family.values()]
-    chosen = [groups[i] for i in np.random.default_rng(0).permutation(len(groups))[:n_groups]]
-    warm_up("posterior")
-    rows = []
-    for drugs in chosen:
+    if not whole:
+        groups = [groups[i] for i in np.random.default_rng(0).permutation(len(groups))[:GROUPS]]
+        screen = screen.select([drug for drugs in groups for drug in drugs])
+    warm = bf.datasets.simulate_planted(n=60, p=120, q=1)
+    bf.analyze(bf.Screen(warm.X, warm.Y), method="posterior", cores=1)  # loads the kernels
+    with tempfile.TemporaryDirectory() as out:
         with watching() as figures:
-            result = bf.analyze(
-                screen.select(drugs), method="posterior", groups=[drugs], min_tested=0, cores=1
-            )
-        (fit,) = result.tables["fits"].itertuples()
-        size = (result.folder / fit.file).stat().st_size / 1e6
-        rows.append((len(drugs), fit.clusters, fit.ok, figures["cpu_seconds"], figures["peak_gb"], size))
-        print(drugs, rows[-1], flush=True)
-    table = pd.DataFrame(rows, columns=["drugs", "clusters", "ok", "cpu_seconds", "peak_gb", "mb"])
+            result = bf.analyze(screen, out, method="posterior", groups=groups, min_tested=0, cores=1 + whole)
+        size = sum(file.stat().st_size for file in Path(out).rglob("*"))
+    fits, peers = result.tables["fits"], screen.Y.sample(PEER_DRUGS, axis=1, random_state=0).columns
     return {
-        "all_groups": len(groups),
-        "all_drugs": screen.Y.shape[1],
-        **table.to_dict("list"),
-        "glmnet_cpu_seconds": glmnet_seconds(screen),
-        "version": result.settings["version"],
+        "shape": [*screen.X.shape, screen.Y.shape[1]],
+        **figures,
+        "seconds_a_drug": figures["cpu_seconds"] / screen.Y.shape[1],
+        "glmnet_seconds_a_drug": glmnet_seconds(screen.select(list(peers))) / PEER_DRUGS,
+        "groups": len(fits),
+        "groups_with_clusters": (fits["clusters"] > 1).sum(),
+        "groups_with_warnings": (~fits["ok"]).sum(),
+        "failures": len(result.failures),
+        "folder_mb": size / 1e6,
     }
-
-
-def full_size(name: str) -> dict[str, Any]:
-    """The paper's 591 lines, 13,831 features and 140 drugs."""
-    truth = simulate_screen(591, 13_831, (4, 5, 6, 3) * 7 + (4, 5, 4), missing=0.05)
-    figures = timed(name, truth.screen)
-    found = pd.read_csv(KEPT / name / "groups.csv", index_col="drug")["group"]
-    return figures | {"adjusted_rand": adjusted_rand_score(truth.groups[found.index], found)}
-
-
-CASES: dict[str, Callable[[str], dict[str, Any]]] = {
-    "r5-sample": lambda _: some_groups(release_5(), 10),
-    "v17-sample": lambda _: some_groups(v17(), 8),
-    "genome-sample": lambda _: some_groups(genome(), 4),
-    "r5-map": lambda name: timed(name, release_5()),
-    "r5-posterior": lambda name: timed(name, release_5(), "posterior"),
-    "v17-map": lambda name: timed(name, v17()),
-    "v17-posterior": lambda name: timed(name, v17(), "posterior"),
-    "genome-posterior": lambda name: timed(name, genome(), "posterior"),
-    "full-size-map": full_size,
-}
-
-
-def main() -> None:
-    results = Results("screen_speed")
-    for name in [name for name in sys.argv[1:] if name in CASES] or CASES:
-        results.case(name, CASES[name], name)
 
 
 if __name__ == "__main__":
-    main()
+    Results("screen_speed").case("whole" if "whole" in sys.argv else "sample", timed, "whole" in sys.argv)

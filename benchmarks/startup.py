@@ -1,40 +1,45 @@
 """How long the command line makes a user wait: `python -m benchmarks.startup`.
 
-The peer is Python importing pandas. "cold" has no compiled kernels, no bytecode and no font cache.
+"Cold" has no compiled kernels, no bytecode and no font cache. The peer is Python importing pandas.
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from typing import Any
 
-from benchmarks.keeping import Results
+import bayes_fmmr as bf
+from benchmarks.keeping import Results, processor_seconds
+from benchmarks.screen_data import data
+
+USES = ("bayes_fmmr",)
 
 
 def run(arguments: list[str], caches: str) -> dict[str, Any]:
     homes = dict.fromkeys(["NUMBA_CACHE_DIR", "PYTHONPYCACHEPREFIX", "MPLCONFIGDIR"], caches)
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    cpu, wall = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *arguments], env=environment | homes, capture_output=True, check=True
-    )
-    return {
-        "wall_seconds": time.perf_counter() - wall,
-        "cpu_seconds": sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu,
-        "library_warnings": done.stderr.count(b"Warning"),
-    }
+    cpu, wall = processor_seconds(), time.perf_counter()
+    subprocess.run([sys.executable, *arguments], env=environment | homes, capture_output=True, check=True)
+    return {"wall_seconds": time.perf_counter() - wall, "cpu_seconds": processor_seconds() - cpu}
+
+
+def demo() -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as caches:
+        command = ["-m", "bayes_fmmr", "demo", "--out", f"{caches}/demo"]
+        commands = {"cold": command, "warm": command, "import pandas": ["-c", "import pandas"]}
+        return {name: run(arguments, caches) for name, arguments in commands.items()}
+
+
+def reading() -> dict[str, Any]:
+    files = ("GDSC2_fitted_dose_response_all.csv.gz", "GDSC_driver_mutations.csv", "model_list.csv")
+    start = processor_seconds()
+    screen = bf.read_screen(*(data("gdsc2", name) for name in files))
+    return {"cpu_seconds": processor_seconds() - start, "responses": screen.Y.count().sum()}
 
 
 if __name__ == "__main__":
     results = Results("startup")
-    with tempfile.TemporaryDirectory() as caches:
-        demo = ["-m", "bayes_fmmr", "demo", "--out", f"{caches}/demo"]
-        commands = {"demo, cold": demo, "demo, warm": demo, "--help": ["-m", "bayes_fmmr", "--help"]}
-        measured = {name: run(arguments, caches) for name, arguments in commands.items()}
-        measured["--help"] = run(commands["--help"], caches)  # now that its own modules have bytecode
-        peer = run(["-c", "import pandas"], caches)["wall_seconds"]
-    for name, figures in measured.items():
-        results.put(name, figures | {"ratio_to_importing_pandas": figures["wall_seconds"] / peer})
+    results.case("demo", demo)
+    results.case("reading GDSC2", reading)
