@@ -64,7 +64,7 @@ class Plan:
         if markers and engine == "gibbs":
             n_axes = count_axes(n, len(arrays.design))
             work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n_axes)
-            usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1]
+            usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.is_mixture]
             for_lines = 40 * n * n_axes
         if draws is None:
             draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, usual))

@@ -14,6 +14,7 @@ Variables = dict[str, np.ndarray]
 
 RESPONSES = "Y"  # the observed variable
 MARKS = "marks"  # whether a feature is a marker of a drug in any layer; the PyMC model sums them out
+GATE_MARKS = "gate_marks"  # whether it is a sharp marker of a gate; summed out too
 DIMENSIONS: dict[str, tuple[str, ...]] = {
     "coefficients": ("cluster", "feature", "drug"),
     "shared_coefficients": ("feature", "drug"),
@@ -42,6 +43,16 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "shared_marker_shares": ("source",),
     "group_patterns": ("group", "pattern"),
     MARKS: ("feature", "drug"),
+    "depth_spread": ("cluster",),
+    "gate_intercepts": ("cluster",),
+    "gate_covariate_effects": ("cluster", "covariate"),
+    "gate_covariate_parts": ("cluster", "covariate"),
+    "gate_coefficients": ("cluster", "feature"),
+    "gate_background_scale": ("cluster",),
+    "gate_type_scale": ("cluster",),
+    "gate_marker_shares": ("cluster", "source"),
+    "gate_slopes": ("cluster", "feature"),
+    GATE_MARKS: ("cluster", "feature"),
 }
 
 
@@ -84,7 +95,7 @@ def free_coefficients(spec: Specification, arrays: Arrays) -> np.ndarray:
     free = np.zeros((spec.n_clusters + 1, len(arrays.design)), bool)
     first = arrays.first_feature
     free[0, 0] = spec.intercept
-    free[1:, 0] = spec.intercept and spec.n_clusters > 1
+    free[1:, 0] = spec.intercept and spec.is_mixture
     free[0, 1:first] = True
     free[0, first:] = spec.has_shared_term
     free[1:, first:] = True
@@ -98,7 +109,7 @@ def from_layers(layered: np.ndarray, spec: Specification, n_covariates: int) -> 
         "coefficients": (True, layered[..., 1:, first:, :]),
         "shared_coefficients": (spec.has_shared_term, layered[..., 0, first:, :]),
         "intercept": (spec.intercept, layered[..., 0, 0, :]),
-        "cluster_intercepts": (spec.intercept and spec.n_clusters > 1, layered[..., 1:, 0, :]),
+        "cluster_intercepts": (spec.intercept and spec.is_mixture, layered[..., 1:, 0, :]),
         "covariate_effects": (n_covariates > 0, layered[..., 0, 1:first, :]),
     }
     return {name: part for name, (present, part) in parts.items() if present}

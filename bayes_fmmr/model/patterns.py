@@ -1,4 +1,4 @@
-"""Overlap patterns: the non-empty sets of clusters that a line can belong to."""
+"""Overlap patterns: the sets of clusters that a line can belong to."""
 
 from functools import cache
 from itertools import combinations
@@ -7,9 +7,9 @@ import numpy as np
 
 
 @cache
-def pattern_matrix(n_clusters: int, overlap: bool) -> np.ndarray:
-    """(pattern, cluster) zeros and ones, in the order 1, 2, ..., 1+2, 1+3, ..."""
-    sizes = range(1, n_clusters + 1 if overlap else 2)
+def pattern_matrix(n_clusters: int, overlap: bool, empty: bool = False) -> np.ndarray:
+    """(pattern, cluster) zeros and ones, in the order 1, 2, ..., 1+2, 1+3, ..., after any `empty` one."""
+    sizes = range(not empty, n_clusters + 1 if overlap else 2)
     sets = [members for size in sizes for members in combinations(range(n_clusters), size)]
     matrix = np.array([[k in members for k in range(n_clusters)] for members in sets], dtype=float)
     matrix.flags.writeable = False
@@ -17,7 +17,7 @@ def pattern_matrix(n_clusters: int, overlap: bool) -> np.ndarray:
 
 
 def pattern_labels(patterns: np.ndarray) -> list[str]:
-    return ["+".join(str(k + 1) for k in np.flatnonzero(row)) for row in patterns]
+    return ["+".join(str(k + 1) for k in np.flatnonzero(row)) or "none" for row in patterns]
 
 
 def find_patterns(patterns: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "prior_scales": ("feature", "element"),
     "noise": ("normal", "student"),
     "overlap": (True, False),
+    "gated": (True, False),
     "intercept": (True, False),
     "scale": (True, False),
     "shared": (True, False),
@@ -32,6 +33,16 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "weight_update": ("exact", "paper"),
     "tuning": ("heldout", "componentwise"),
     "stopping": ("gap", "paper"),
+}
+MAX_GATED = 6  # each pattern of gated clusters has a covariance of its own
+_GATED_NEEDS = {
+    "overlap": True,
+    "noise": "normal",
+    "intercept": True,
+    "shared": True,
+    "weights_by": None,
+    "clusters_by": None,
+    "prior_scales": "feature",
 }
 _PAPER = {
     "intercept": False,
@@ -52,6 +63,7 @@ class Specification:
     _: KW_ONLY
     # The likelihood
     overlap: bool = True
+    gated: bool = False
     noise: Literal["normal", "student"] = "normal"
     intercept: bool = True
     scale: bool = True
@@ -109,6 +121,8 @@ class Specification:
             raise InputError(
                 "prior='markers' needs noise='normal' and prior_scales='feature'. Or use prior='blend'."
             )
+        if self.gated and (obstacle := self.against_gates):
+            raise InputError(f"gated=True needs {obstacle}. Change that, or leave the gates out.")
         if self.n_clusters > MAX_CLUSTERS[self.overlap]:
             raise InputError(
                 f"n_clusters={self.n_clusters} is above the limit: {MAX_CLUSTERS[True]} with overlap, which "
@@ -153,7 +167,7 @@ class Specification:
         """The prior, with "auto" settled."""
         if self.prior != "auto":
             return self.prior
-        blended = self.n_clusters > 1 and n_features <= MANY_FEATURES
+        blended = self.n_clusters > 1 and not self.gated and n_features <= MANY_FEATURES
         return "markers" if self._allows_markers and not blended else "blend"
 
     @property
@@ -161,14 +175,26 @@ class Specification:
         return self.noise == "normal" and self.prior_scales == "feature"
 
     @property
+    def against_gates(self) -> str:
+        """What gates would need that these settings lack, or nothing."""
+        needs = [f"{name}={value!r}" for name, value in _GATED_NEEDS.items() if getattr(self, name) != value]
+        needs += ["prior='markers'"] * (self.prior not in ("auto", "markers"))
+        return " and ".join(needs + [f"at most {MAX_GATED} clusters"] * (self.n_clusters > MAX_GATED))
+
+    @property
     def patterns(self) -> np.ndarray:
-        """(pattern, cluster) zeros and ones."""
-        return pattern_matrix(self.n_clusters, self.overlap)
+        """(pattern, cluster) zeros and ones. With gates, the first is that of no cluster."""
+        return pattern_matrix(self.n_clusters, self.overlap, self.gated)
+
+    @property
+    def is_mixture(self) -> bool:
+        """One gated cluster is, since a line can be outside it."""
+        return self.n_clusters > 1 or self.gated
 
     @property
     def has_shared_term(self) -> bool:
-        """With one cluster, its coefficients already hold for every line."""
-        return self.shared and self.n_clusters > 1
+        """In a single regression, the one cluster's coefficients already hold for every line."""
+        return self.shared and self.is_mixture
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:

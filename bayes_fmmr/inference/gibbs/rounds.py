@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.inference.gates import search as gates
 from bayes_fmmr.inference.gibbs.contract import Chain, Sampler
 from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.plan import GROWTH, Plan
 from bayes_fmmr.inference.shrinkage import chains as shrinkage
 from bayes_fmmr.model.outputs import Drawn
-from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
+from bayes_fmmr.model.parameters import DIMENSIONS, Variables
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.compiled import in_parallel
 from bayes_fmmr.system.progress import Report
@@ -34,9 +35,10 @@ def gibbs_rounds(
     arrays = replace(arrays, responses=arrays.responses.astype(np.float32).astype(float))
     report("Starting the chains", None)
     sampler: Sampler = _SAMPLERS.get(spec.prior_for(arrays.shape[1]), shrinkage.start_chains)
+    sampler = gates.start_chains if spec.gated else sampler
     chains, done = sampler(spec, arrays, plan, rng, cores)
     stretch, total = int(np.clip(_STRETCH_WORK / plan.work, 1, 250)), plan.tune + plan.draws * plan.thin
-    halfway = plan.tune // 2 if spec.n_clusters > 1 and plan.tune >= 4 * _COMPARED_SWEEPS else -1
+    halfway = plan.tune // 2 if spec.is_mixture and plan.tune >= 4 * _COMPARED_SWEEPS else -1
     while done < plan.tune:
         if done == halfway:
             leave_poor_modes(chains, cores)
@@ -83,7 +85,7 @@ def _draw(
                         shape = (len(chains), draws, *values.shape[1:])
                         large = np.prod(shape) > _SINGLE_PRECISION_CELLS and "feature" in DIMENSIONS[name]
                         variables[name] = np.empty(
-                            shape, bool if name == MARKS else np.float32 if large else float
+                            shape, bool if values.dtype == bool else np.float32 if large else float
                         )
                     variables[name][c, done : done + count] = values
             done += count

@@ -32,6 +32,7 @@ SURVEY = 21  # sweeps that visit every feature, to learn which are worth visitin
 _VISITS = 15.0  # in a sweep, for each expected marker
 _LEAST_VISITS, _LEAST_RATE = 50, 1 / 50  # and among all the features of a layer
 _PAIRED, _NEIGHBOURS, _LEAST_CORRELATION = 300, 8, 0.4
+_KEPT = ("coefficients", "basis", "ratios", "shares", "sharing", "weights", "tilts", "scalars", "unexplained")
 
 
 @dataclass
@@ -58,23 +59,21 @@ class Chain:
 
     def draw(self, count: int, thin: int) -> Variables:
         """The next `count` draws, one in `thin` sweeps."""
-        spec, prior, first = self.spec, self.prior, self.fixed.first_feature
-        wanted = (
-            "coefficients",
-            "basis",
-            "ratios",
-            "shares",
-            "sharing",
-            "weights",
-            "tilts",
-            "scalars",
-            "unexplained",
-        )
-        kept = {name: np.empty((count, *getattr(self.state, name).shape)) for name in wanted}
+        kept: Variables = {}
         for a in range(count):
             self.advance(thin)
-            for name, values in kept.items():
-                values[a] = getattr(self.state, name)
+            for name, part in self._parts().items():
+                if not a:
+                    kept[name] = np.empty((count, *part.shape))
+                kept[name][a] = part
+        return self._named(kept)
+
+    def _parts(self) -> Variables:
+        """What a draw is made from."""
+        return {name: getattr(self.state, name) for name in _KEPT}
+
+    def _named(self, kept: Variables) -> Variables:
+        spec, prior, first = self.spec, self.prior, self.fixed.first_feature
         basis, tau = kept["basis"], kept["scalars"][:, BACKGROUND]
         variables = from_layers(kept["coefficients"], spec, first - 1)
         variables[MARKS] = kept["coefficients"][:, :, first:].any(axis=1)
@@ -134,13 +133,13 @@ def start_chains(
 
 
 def make_chains(
-    spec: Specification, arrays: Arrays, starts: list[Estimate], rng: np.random.Generator
+    spec: Specification, arrays: Arrays, starts: list[Estimate], rng: np.random.Generator, prior: MarkerPrior | None = None
 ) -> list[Chain]:
-    prior = set_marker_prior(spec, arrays)
-    fixed, n = _fix(spec, arrays, prior), arrays.shape[0]
+    prior = prior or set_marker_prior(spec, arrays)
+    fixed, n = fix(spec, arrays, prior), arrays.shape[0]
     return [
         Chain(
-            spec, fixed, *chain_observed(spec, arrays), prior, _start_state(start, fixed, prior, n, own), own
+            spec, fixed, *chain_observed(spec, arrays), prior, start_state(start, fixed, prior, n, own), own
         )
         for start, own in zip(starts, rng.spawn(len(starts)), strict=True)
     ]
@@ -156,14 +155,17 @@ def survey(chains: list[Chain], sweeps: int, cores: int) -> None:
     chances = np.mean([chain.state.promise for chain in chains], axis=0) / counted
     if common != 1:  # the chains number their clusters differently, and a clear marker may be any cluster's
         chances[1:] = np.maximum(chances[1:].mean(axis=0), chances[0] ** 2)
-    rates = np.minimum(_VISITS * chances + max(_LEAST_VISITS / chances.shape[1], _LEAST_RATE), 1.0)
-    neighbours, offsets = _neighbours(fixed, chances.max(axis=0))
+    fixed = with_neighbours(fixed, chances.max(axis=0))
     for chain in chains:
-        chain.state.rates[...] = rates
-        chain.fixed = fixed._replace(neighbours=neighbours, offsets=offsets)
+        chain.state.rates[...], chain.fixed = visiting_rates(chances), fixed
 
 
-def _fix(spec: Specification, arrays: Arrays, prior: MarkerPrior) -> Fixed:
+def visiting_rates(chances: np.ndarray) -> np.ndarray:
+    """From each feature's chance of being a marker (..., column)."""
+    return np.minimum(_VISITS * chances + max(_LEAST_VISITS / chances.shape[-1], _LEAST_RATE), 1.0)
+
+
+def fix(spec: Specification, arrays: Arrays, prior: MarkerPrior) -> Fixed:
     design, first = padded(arrays.design), arrays.first_feature
     design[:first] = prior.mixing.T @ design[:first]  # so the state holds the independent parts
     values, vectors = _axes(design[:, : arrays.shape[0]], prior.background * (prior.common != NO_LAYER))
@@ -194,7 +196,7 @@ def _axes(design: np.ndarray, background: np.ndarray) -> tuple[np.ndarray, np.nd
     return values, vectors if span is None else span @ vectors
 
 
-def _neighbours(fixed: Fixed, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def with_neighbours(fixed: Fixed, chances: np.ndarray) -> Fixed:
     """Pair the likeliest markers with the features most like them, once the background has had its share."""
     first, n, size = fixed.first_feature, len(fixed.eigenvalues), len(chances)
     standard = fixed.rotated[:, :n] / np.sqrt(1 + BACKGROUND_MEDIAN**2 * fixed.eigenvalues, dtype=np.float32)
@@ -207,10 +209,10 @@ def _neighbours(fixed: Fixed, chances: np.ndarray) -> tuple[np.ndarray, np.ndarr
     row, column = np.nonzero(alike >= least[:, None])
     pairs = coo_array((np.ones(len(row)), (leading[row], column)), (size, size))
     graph = (pairs + pairs.T).tocsr()
-    return graph.indices.astype(np.int64), graph.indptr.astype(np.int64)
+    return fixed._replace(neighbours=graph.indices.astype(np.int64), offsets=graph.indptr.astype(np.int64))
 
 
-def _start_state(
+def start_state(
     start: Estimate, fixed: Fixed, prior: MarkerPrior, n: int, rng: np.random.Generator
 ) -> State:
     """The estimate's effects as markers, with the background and Psi drawn at random."""

@@ -116,7 +116,7 @@ def update_scales(prior: MarkerPrior, state: State, bases: np.ndarray, samples: 
     terms, trial = np.empty((3, q)), np.empty((3, q))  # squares, log variances, and the column's growth
     new_bases, new_ratios, tau = bases.copy(), ratios.copy(), state.scalars[BACKGROUND]
     for d in range(q):
-        terms[0, d], terms[1, d] = _row_terms(samples, d, tau, ratios[d])
+        terms[0, d], terms[1, d] = row_terms(samples, d, tau, ratios[d])
         terms[2, d] = 1.0
     level = _log_prior(prior, bases, ratios) + _log_scales_prior(ratios, tau)
     for attempt in range(3 * (2 * q + 2)):
@@ -127,7 +127,7 @@ def update_scales(prior: MarkerPrior, state: State, bases: np.ndarray, samples: 
             squares, logs, growth = terms[0, d], terms[1, d], 0.0
             new_ratios[d] = ratios[d] * (np.exp(-2.0 * step) if kind and row in (d, q) else 1.0)
             if row == q or (row == d and kind):
-                squares, logs = _row_terms(samples, d, new_tau, new_ratios[d])
+                squares, logs = row_terms(samples, d, new_tau, new_ratios[d])
                 growth = 0.5 * (terms[1, d] - logs) / count
             elif row == d:
                 growth = 4.0 * step / np.sqrt(count)
@@ -206,7 +206,7 @@ def turn_basis(
 
 
 @kernel_in_place
-def _row_terms(samples: Samples, d: int, tau: float, ratio: float) -> tuple[float, float]:
+def row_terms(samples: Samples, d: int, tau: float, ratio: float) -> tuple[float, float]:
     """Row d's sum of squares over variances, and of log variances."""
     values, noise, effect, n_lines, _ = samples
     squares, logs = 0.0, 0.0

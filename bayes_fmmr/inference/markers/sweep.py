@@ -36,9 +36,9 @@ def advance(
 ) -> None:
     """`given` has the censored responses' limits, and `observed` their current draws as if measured."""
     np.random.seed(seed)  # numba's generator belongs to the thread
-    n_layers, (q, n), common = len(state.sizes), state.background.shape, prior.common
+    n_layers, (q, n) = len(state.sizes), state.background.shape
     latent, fitted = Latent(np.empty((n_layers, n)), np.ones(n), np.empty((q, n))), np.empty((n_layers, q, n))
-    first_layer, df = 0 if common == 0 else 1, state.scalars[DF]
+    df = state.scalars[DF]
     for _ in range(sweeps):
         covariance = product(state.basis, transpose(state.basis))
         precision = invert(covariance)[0]
@@ -70,22 +70,37 @@ def advance(
         complete_lines(observed, chosen, evaluation, df, state.basis, covariance, latent)
         draw_censored(given, observed, precision, latent)
         update_weights(state.weights, state.tilts, state.scalars, chosen, observed, prior.concentration)
-        plain = _plain_regression(fixed, latent, whitener)
-        if common != 1:
-            for k in range(1, n_layers):
-                update_markers(fixed, prior, state, plain, k)
-            move_markers(fixed, prior, state, plain, first_layer, n_layers)
-            update_effects(fixed, prior, state, plain, first_layer, n_layers)
-        rotated = integrate_background(fixed, state, plain)
-        if common >= 0:
-            update_markers(fixed, prior, state, rotated, common)
-            move_markers(fixed, prior, state, rotated, common, common + 1)
-        update_effects(fixed, prior, state, rotated, first_layer, max(common, 0) + 1)
-        if len(prior.types):
-            update_type_scale(prior, state, rotated)
-        update_shares(fixed, prior, state)
-        update_covariances(fixed, prior, state, whitener)
-        draw_background(fixed, state)
+        update_regression(fixed, prior, state, latent, whitener)
+
+
+@kernel
+def update_regression(fixed: Fixed, prior: MarkerPrior, state: State, latent: Latent, whitener: np.ndarray) -> None:
+    """Everything that is left once the lines have their patterns and all their responses."""
+    n_layers, common = len(state.sizes), prior.common
+    first_layer = 0 if common == 0 else 1
+    plain = plain_regression(fixed, latent, whitener)
+    if common != 1:
+        for k in range(1, n_layers):
+            update_markers(fixed, prior, state, plain, k)
+        move_markers(fixed, prior, state, plain, first_layer, n_layers)
+        update_effects(fixed, prior, state, plain, first_layer, n_layers)
+    rotated = integrate_background(fixed, state, plain)
+    update_common(fixed, prior, state, rotated)
+    update_covariances(fixed, prior, state, whitener)
+    draw_background(fixed, state)
+
+
+@kernel
+def update_common(fixed: Fixed, prior: MarkerPrior, state: State, rotated: Regression) -> None:
+    """What holds for every line, with the background integrated out."""
+    common = prior.common
+    if common >= 0:
+        update_markers(fixed, prior, state, rotated, common)
+        move_markers(fixed, prior, state, rotated, common, common + 1)
+    update_effects(fixed, prior, state, rotated, 0 if common == 0 else 1, max(common, 0) + 1)
+    if len(prior.types):
+        update_type_scale(prior, state, rotated)
+    update_shares(fixed, prior, state)
 
 
 @kernel
@@ -112,7 +127,7 @@ def _log_levels_prior(prior: MarkerPrior, state: State, whitener: np.ndarray) ->
 
 
 @kernel
-def _plain_regression(fixed: Fixed, latent: Latent, whitener: np.ndarray) -> Regression:
+def plain_regression(fixed: Fixed, latent: Latent, whitener: np.ndarray) -> Regression:
     """Given the background, the lines are independent and have unit variance."""
     (q, n), padded = latent.residuals.shape, fixed.design.shape[1]
     members, residuals = (

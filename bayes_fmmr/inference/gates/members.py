@@ -1,0 +1,132 @@
+"""Updates of one cluster's members, their depths, and what it does to the drugs."""
+
+import numpy as np
+
+from bayes_fmmr.inference.gates.state import CROSS, OWN, PULL, WEIGHT, Gates, both_tails, member_gain
+from bayes_fmmr.inference.gibbs.lines import normal_above
+from bayes_fmmr.inference.gibbs.parts import draw_normal
+from bayes_fmmr.inference.markers.state import Regression
+from bayes_fmmr.model.gates import EFFECT_SHARES
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
+
+
+@kernel
+def add_cluster(
+    gates: Gates, k: int, own: np.ndarray, precision: np.ndarray, pulls: np.ndarray, sign: float
+) -> None:
+    """Add cluster k to the means, or take it out. `pulls` (drug, line) is the precision times the residual."""
+    for d in range(len(pulls)):
+        for e in range(len(pulls)):
+            effect = gates.effects[k, e]
+            for i in range(pulls.shape[1]):
+                term = gates.depths[k, i] * effect + gates.members[k, i] * own[e, i]
+                pulls[d, i] -= sign * precision[d, e, i] * term
+
+
+@kernel
+def weigh_evidence(gates: Gates, k: int, own: np.ndarray, precision: np.ndarray, pulls: np.ndarray) -> None:
+    """From `pulls` that lack cluster k. `own` (drug, line) is what its slopes add to a member."""
+    evidence, effects = gates.evidence[k], gates.effects[k]
+    evidence.fill(0.0)
+    for d in range(len(pulls)):
+        for i in range(pulls.shape[1]):
+            evidence[PULL, i] += effects[d] * pulls[d, i]
+            evidence[OWN, i] += own[d, i] * pulls[d, i]
+        for e in range(len(pulls)):
+            for i in range(pulls.shape[1]):
+                evidence[WEIGHT, i] += effects[d] * precision[d, e, i] * effects[e]
+                evidence[CROSS, i] += effects[d] * precision[d, e, i] * own[e, i]
+                evidence[OWN, i] -= 0.5 * own[d, i] * precision[d, e, i] * own[e, i]
+
+
+@kernel
+def member_odds(gates: Gates, k: int, held: bool) -> np.ndarray:
+    """(line,) how much likelier its responses are inside. If the members are `held`, that is decisive."""
+    evidence, odds = gates.evidence[k], np.empty(gates.members.shape[1])
+    for i in range(len(odds)):
+        pull, weight, cross, own = evidence[PULL, i], evidence[WEIGHT, i], evidence[CROSS, i], evidence[OWN, i]
+        gain = member_gain(pull, weight, cross, own, 1.0, gates.spreads[k] ** 2)
+        odds[i] = np.exp(100.0 * (gates.members[k, i] - 0.5) if held else min(gain, 600.0))
+    return odds
+
+
+@kernel_in_place
+def draw_passage(score: float, odds: float) -> tuple[float, float, float]:
+    """A line's chance of membership, whether it is drawn a member, and the standard noise that makes it so."""
+    inside, outside = both_tails(score)
+    if np.random.random() * (outside + inside * odds) > outside:
+        return inside, 1.0, normal_above(-score)
+    return inside, 0.0, -normal_above(score)
+
+
+@kernel
+def redraw_members(
+    gates: Gates, k: int, by_line: np.ndarray, rotated: Regression, levels: np.ndarray, rest: np.ndarray, odds: np.ndarray
+) -> None:
+    """Draw each line's membership given the others', with the gate's background integrated out.
+
+    A line passes if its utility, `levels` plus `rest`, is positive. Given the background, a member would
+    vouch for itself (Holmes and Held, 2006). `by_line` (line, padded axis) holds the eigenvectors.
+    """
+    residuals, n_axes = rotated.residuals[0], by_line.shape[1]
+    explained = np.empty(n_axes, np.float32)
+    for r in range(n_axes):
+        explained[r] = 1.0 - rotated.weights[0, r]
+    for i in range(len(levels)):
+        smooth = leverage = np.float32(0.0)
+        for r in range(n_axes):
+            weighted = by_line[i, r] * explained[r]
+            smooth += weighted * residuals[r]
+            leverage += weighted * by_line[i, r]
+        spread = 1.0 / np.sqrt(1.0 - leverage)
+        mean = rest[i] - (rest[i] - smooth) * spread**2
+        gates.chances[k, i], gates.members[k, i], noise = draw_passage((levels[i] + mean) / spread, odds[i])
+        step = np.float32(mean + spread * noise - rest[i])
+        rest[i] += step
+        for r in range(n_axes):
+            residuals[r] += step * by_line[i, r]
+
+
+@kernel
+def draw_depths(gates: Gates, k: int) -> None:
+    evidence, variance = gates.evidence[k], gates.spreads[k] ** 2
+    for i in range(evidence.shape[1]):
+        gates.depths[k, i] = 0.0
+        if gates.members[k, i]:
+            left = variance / (1.0 + variance * evidence[WEIGHT, i])
+            rest = evidence[PULL, i] - evidence[CROSS, i] - evidence[WEIGHT, i]
+            gates.depths[k, i] = 1.0 + left * rest + np.sqrt(left) * np.random.standard_normal()
+
+
+@kernel
+def draw_effects(
+    gates: Gates, k: int, sds: np.ndarray, own: np.ndarray, precision: np.ndarray, pulls: np.ndarray
+) -> None:
+    """Each drug's part of the prior with its effect integrated out, and then all the effects together."""
+    q, depths, effects = len(pulls), gates.depths[k], gates.effects[k]
+    information, score, chances = np.zeros((q, q)), np.zeros(q), np.empty(sds.shape[1])
+    for d in range(q):
+        for i in range(len(depths)):
+            score[d] += depths[i] * pulls[d, i]
+        for e in range(q):
+            for i in range(len(depths)):
+                information[d, e] += depths[i] ** 2 * precision[d, e, i]
+                score[d] -= depths[i] * precision[d, e, i] * own[e, i]
+    for d in range(q):
+        rest, best = score[d], -np.inf
+        for e in range(q):
+            rest -= information[d, e] * effects[e] * (e != d)
+        for size in range(len(chances)):
+            variance = sds[d, size] ** 2
+            widening = 1.0 + information[d, d] * variance
+            value = 0.5 * (rest**2 * variance / widening - np.log(widening)) + np.log(EFFECT_SHARES[size])
+            value -= np.log(-np.log(np.random.random()))  # the largest after Gumbel noise is a draw
+            if value > best:
+                best, gates.variances[k, d] = value, variance
+        left = 1.0 / (information[d, d] + 1.0 / gates.variances[k, d])
+        effects[d] = left * rest + np.sqrt(left) * np.random.standard_normal()
+    for d in range(q):
+        information[d, d] += 1.0 / gates.variances[k, d]
+    if draw_normal(information, score):
+        for d in range(q):
+            effects[d] = score[d]
