@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from bayes_fmmr import baselines, datasets, plot
     from bayes_fmmr.analysis import analyze
     from bayes_fmmr.data.screen import Screen
-    from bayes_fmmr.fitting.fit import Fit, load
+    from bayes_fmmr.fitting.fit import Fit
     from bayes_fmmr.fitting.fmmr import FMMR
     from bayes_fmmr.fitting.regressor import FMMRRegressor
     from bayes_fmmr.fitting.validation import cross_validate
+    from bayes_fmmr.opening import load
     from bayes_fmmr.reading import read_screen
     from bayes_fmmr.selection import select_k
 
@@ -45,7 +46,7 @@ _HOMES = {
     "Screen": "data.screen",
     "analyze": "analysis",
     "cross_validate": "fitting.validation",
-    "load": "fitting.fit",
+    "load": "opening",
     "read_screen": "reading",
     "select_k": "selection",
 }

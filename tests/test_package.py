@@ -30,6 +30,7 @@ LAYERS = [
     {"fitting", "plot"},
     {"selection"},
     {"analysis", "baselines"},
+    {"opening"},
     {"cli", "__main__"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
