@@ -114,7 +114,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     fitted *= scaling.drug_scale[:, None]
     fitted[:, 0] += scaling.drug_centre[:, None]
     expected = scaling.responses(expected.mean(axis=0))
-    noise, twins = np.sqrt(np.diag(fit.noise_covariance())), effects._twin_names(record)
+    noise, twins = np.sqrt(np.diag(fit.noise_covariance())), effects.twin_names(record)
     leading = _largest_effects(record)
     drugs = {
         drug: DrugSummary(
@@ -183,7 +183,7 @@ def _candidates(fit: Fit, labels: pd.Index) -> Candidates:
         chances=(chances + 0.5) / (n_draws + 1),  # the draws cannot show longer odds than their number
         likely=labels.astype(str).isin(record.spec.likely_markers),
         features=columns[kept],
-        together_with=effects._twin_names(record)[kept],
+        together_with=effects.twin_names(record)[kept],
         effects=effects.effect_draws(record, kept, joint=True)[:, 0].astype(np.float32),
         marked=marked(kept),
         called=called[kept],

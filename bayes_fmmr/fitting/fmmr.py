@@ -18,8 +18,10 @@ from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.inference.em.map import find_map
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem
+from bayes_fmmr.inference.gates.map import find_gated_map
 from bayes_fmmr.inference.ordering import Ordering
 from bayes_fmmr.inference.plan import Plan, read_draws
+from bayes_fmmr.model.gates import gated_penalty
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
 from bayes_fmmr.results.assembly import assemble
@@ -63,7 +65,7 @@ class FMMR(Specification):
             ordering = Ordering.of(arrays, scaling, screen.X.index)
             if start is not None:
                 start = start_responsibilities(self, start, screen.X.index).take(ordering.lines, axis=1)
-            estimate, optimisation = find_map(
+            estimate, optimisation = (find_gated_map if self.gated else find_map)(
                 self,
                 ordering.apply(arrays),
                 np.random.default_rng(seed),
@@ -149,7 +151,9 @@ class FMMR(Specification):
             if penalty.optimisation is None:
                 raise InputError("A posterior has no penalty. Give a MAP fit or a strength.")
             penalty = penalty.optimisation.penalty
-        elif (strengths := layer_strengths(self, penalty)) is not None:
+        elif (strengths := layer_strengths(self, penalty)) is not None and self.gated:
+            penalty = gated_penalty(self, arrays, strengths)
+        elif strengths is not None:
             penalty = fixed_penalty(Problem.of(self, arrays.screened()), strengths)
         return build_model(self, scaling, arrays, screen.Y, penalty)
 

@@ -16,6 +16,7 @@ from pymc.initial_point import make_initial_point_fn
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.inference.em.map import named
+from bayes_fmmr.inference.gates.search import start_chains
 from bayes_fmmr.inference.plan import Plan, read_draws
 from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
 from bayes_fmmr.model.outputs import Drawn
@@ -23,6 +24,8 @@ from bayes_fmmr.model.parameters import RESPONSES, Variables
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.progress import Report
+
+_APART = 50  # Gibbs sweeps, after which the chains of gated clusters have left their common start
 
 
 def sample_nuts(
@@ -38,10 +41,13 @@ def sample_nuts(
     _check_model(model, spec, arrays)
     report("Starting the chains", None)
     fitted = arrays.screened()
-    estimates = chain_starts(spec, fitted, rng, plan.chains, cores)
-    if spec.prior_for(arrays.shape[1]) == "markers":
-        starts = [named(spec, fitted, estimate) for estimate in estimates]
+    if spec.gated:
+        chains = start_chains(spec, fitted, plan, rng, cores)[0]
+        starts = [{name: values[0] for name, values in chain.draw(1, _APART).items()} for chain in chains]
+    elif spec.prior_for(arrays.shape[1]) == "markers":
+        starts = [named(spec, fitted, each) for each in chain_starts(spec, fitted, rng, plan.chains, cores)]
     else:
+        estimates = chain_starts(spec, fitted, rng, plan.chains, cores)
         priors, first = set_priors(spec, fitted), arrays.first_feature
         starts = [named_state(spec, fitted, start_state(estimate, priors, first)) for estimate in estimates]
     report("Compiling the model", None)
@@ -155,7 +161,7 @@ def _check_model(model: Any, spec: Specification, arrays: Arrays) -> None:
     if (
         not isinstance(model, pm.Model)
         or RESPONSES not in model.named_vars
-        or not {"local_scales", "marker_shares"} & model.named_vars.keys()
+        or not {"local_scales", "marker_shares", "gate_marker_shares"} & model.named_vars.keys()
         or any(len(model.coords.get(name) or ()) != size for name, size in sizes.items())
     ):
         raise InputError(

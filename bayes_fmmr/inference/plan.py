@@ -56,6 +56,7 @@ class Plan:
         (n, p, q), by_default = arrays.shape, engine == "gibbs" and draws is tune is thin is None
         rows, markers = int(free_coefficients(spec, arrays).sum()), spec.prior_for(p) == "markers"
         cells = rows * (q + (0 if markers else 1 if spec.prior_scales == "feature" else q))
+        cells += 2 * p * spec.n_clusters * spec.gated
         per_draw = chains * (
             cells * (4 if engine == "gibbs" else 24) + n * (4 * len(spec.patterns) + 4 * q + 16)
         )
@@ -64,7 +65,7 @@ class Plan:
         if markers and engine == "gibbs":
             n_axes = count_axes(n, len(arrays.design))
             work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n_axes)
-            usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.is_mixture]
+            usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1 and not spec.gated]
             for_lines = 40 * n * n_axes
         if draws is None:
             draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, usual))
@@ -98,6 +99,7 @@ def read_draws(idata: Any, spec: Specification, arrays: Arrays) -> Drawn:
     _, p, q = arrays.shape
     needed = ["coefficients", "noise_covariance", "pattern_weights"]
     needed += ["intercept"] * spec.intercept + ["shared_coefficients"] * spec.has_shared_term
+    needed += ["gate_coefficients", "gate_intercepts", "depth_spread"] * spec.gated
     needed += ["extra_df"] * (spec.noise == "student")
     lacking = [name for name in needed if name not in posterior]
     if lacking or posterior["coefficients"].shape[2:] != (spec.n_clusters, p, q):

@@ -50,7 +50,8 @@ def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarr
     marks = np.zeros((*clusters.shape[:2], *clusters.shape[3:]), bool)
     for at in np.ndindex(clusters.shape[:2]):
         draw = {name: values[at] for name, values in variables.items()}
-        layers = [(k + 1, effects, draw["marker_shares"]) for k, effects in enumerate(draw["coefficients"])]
+        sloped = draw["coefficients"] if "marker_shares" in draw else ()
+        layers = [(k + 1, effects, draw["marker_shares"]) for k, effects in enumerate(sloped)]
         if prior.common == 0:
             layers.append((0, draw["shared_coefficients"], draw["shared_marker_shares"]))
         for k, effects, shares in layers:
@@ -63,6 +64,22 @@ def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarr
             weights = np.column_stack([1 - chances.sum(axis=1), chances])
             densities = np.log(weights) - 0.5 * (squares + np.linalg.slogdet(shapes)[1])
             marks[at] |= parts.marks[np.argmax(densities + rng.gumbel(size=densities.shape), axis=1)]
+    return marks
+
+
+def draw_gate_marks(prior: MarkerPrior, first: int, variables: Variables, common: np.ndarray) -> np.ndarray:
+    """(chain, draw, cluster, feature): the same for the gates, given whether each feature is a `common` one."""
+    weights, rng = variables["gate_coefficients"], np.random.default_rng(0)
+    marks, sharp = (
+        np.zeros(weights.shape, bool),
+        np.outer(prior.slab[first:], np.append(0.0, MARKER_SIZES) ** 2),
+    )
+    for at in np.ndindex(weights.shape[:3]):
+        variances = variables["gate_background_scale"][at] ** 2 * prior.background[first:, None] + sharp
+        share = variables["gate_marker_shares"][at][np.where(common[at[:2]], -1, prior.sources[first:]), None]
+        densities = np.log(np.hstack([1 - share, share * SIZE_SHARES]) / np.sqrt(variances))
+        densities -= 0.5 * weights[at][:, None] ** 2 / variances
+        marks[at] = np.argmax(densities + rng.gumbel(size=densities.shape), axis=1) > 0
     return marks
 
 

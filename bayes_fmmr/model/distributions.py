@@ -31,31 +31,36 @@ def pattern_mixture(
 ) -> Any:
     """Equation 10, for responses `observed` (line, drug) whose NaNs are marginalised.
 
-    `means` is (line, pattern, drug), `weights` (line, pattern) and `factor` the Cholesky factor of Sigma.
-    `df` is None for normal noise. `censored` (line, drug) is +1 or -1 where the truth is above or below the
+    `means` is (line, pattern, drug), `weights` (line, pattern) and `factor` the Cholesky factor of Sigma,
+    or one for each pattern. `df` is None for normal noise. `censored` (line, drug) is +1 or -1 where the truth is above or below the
     value. Lines with the same `leaders` share a pattern, and each gets an equal part of their joint density.
     """
     screened, (n, q), student = ~np.isnan(observed), observed.shape, df is not None
     measured = screened if censored is None else screened & (censored == 0)
     masks, mask_of_line = np.unique(measured, axis=0, return_inverse=True)
-    sizes = measured.sum(axis=1, keepdims=True).astype(float)
+    sizes, m = (
+        measured.sum(axis=1, keepdims=True).astype(float),
+        1 if factor.ndim == 2 else factor.type.shape[0],
+    )
 
     def logp(value: Any, means: Any, weights: Any, factor: Any, df: Any) -> Any:
-        factor, df = pt.specify_shape(factor.reshape((q, q)), (q, q)), df.sum()
-        residuals = pt.where(screened, value, 0.0)[:, None] - means
-        if measured.all():
+        factor, df = pt.specify_shape(factor.reshape((m, q, q)), (m, q, q)), df.sum()
+        residuals, covariance = pt.where(screened, value, 0.0)[:, None] - means, factor @ factor.mT
+        if measured.all() and m == 1:
             whitened = pt.tensordot(residuals, invert_lower(factor, q).T, axes=1)
-            half_log_det = log_determinant(factor)
+            half_log_det = log_determinant(factor)[None]
         else:
             # A missing drug gets a unit variance and no covariance, and its residual counts for nothing.
-            both = masks[:, :, None] & masks[:, None]
-            factors = pt.linalg.cholesky(both * (factor @ factor.T) + np.eye(q) * ~both)
+            both = (masks[:, :, None] & masks[:, None])[:, None]
+            factors = pt.linalg.cholesky(both * covariance + np.eye(q) * ~both)
             whiteners = pt.linalg.solve_triangular(
-                factors, pt.constant(np.tile(np.eye(q), (len(masks), 1, 1))), lower=True
+                factors, pt.constant(np.tile(np.eye(q), (len(masks), m, 1, 1))), lower=True
             )
             whiteners = (whiteners * both)[mask_of_line.ravel()]
-            whitened = pt.sum(whiteners[:, None] * residuals[:, :, None], axis=3)
-            half_log_det = log_determinant(pt.specify_shape(factors, both.shape))[mask_of_line.ravel()]
+            whitened = pt.sum(whiteners * residuals[:, :, None], axis=3)
+            half_log_det = log_determinant(pt.specify_shape(factors, (len(masks), m, q, q)))[
+                mask_of_line.ravel()
+            ]
         distances = pt.sum(whitened**2, axis=2)
         if student:
             constant = pt.gammaln((df + sizes) / 2) - pt.gammaln(df / 2) - sizes / 2 * pt.log(df * np.pi)
@@ -63,22 +68,23 @@ def pattern_mixture(
         else:
             kernel = -0.5 * (distances + sizes * np.log(2 * np.pi))
         if censored is not None:
-            covariance = factor @ factor.T
-            slopes = pt.tensordot(whiteners, covariance, axes=1)  # (line, whitened drug, drug)
-            short = pt.sum(whitened[..., None] * slopes[:, None], axis=2) - residuals
-            left = covariance - pt.sum(slopes[..., None] * slopes[:, :, None], axis=1)
+            slopes = pt.sum(
+                whiteners[..., None] * covariance[:, None], axis=3
+            )  # (line, m, whitened drug, drug)
+            short = pt.sum(whitened[..., None] * slopes, axis=2) - residuals
+            left = covariance - pt.sum(slopes[..., None] * slopes[..., None, :], axis=2)
             spread = (df + sizes, df + distances) if student else None
             kernel += _log_beyond(short, left, censored, spread)
         if leaders is None:
-            return pt.logsumexp(pt.log(weights) + kernel, axis=1) - half_log_det
+            return pt.logsumexp(pt.log(weights) + kernel - half_log_det, axis=1)
         first, group = np.unique(leaders, return_inverse=True)
         members = (group == np.arange(len(first))[:, None]).astype(float)
         joint = pt.logsumexp(pt.log(weights[first]) + pt.dot(members, kernel), axis=1)
-        return (joint / members.sum(axis=1))[group] - half_log_det
+        return (joint / members.sum(axis=1))[group] - half_log_det[:, 0]
 
     def random(means: Any, weights: Any, factor: Any, df: Any, size: Any) -> Any:
         chosen = pt.sum(weights.cumsum(axis=1)[:, :-1] < pm.Uniform.dist(shape=(n, 1)), axis=1)
-        noise = pm.Normal.dist(shape=(n, q)) @ factor.reshape((q, q)).T
+        noise = pt.sum(factor.reshape((m, q, q))[chosen * (m > 1)] * pm.Normal.dist(shape=(n, 1, q)), axis=2)
         if student:
             noise *= pt.sqrt(df.sum() / pm.ChiSquared.dist(df.sum(), shape=(n, 1)))
         return means[np.arange(n), chosen if leaders is None else chosen[leaders]] + noise
@@ -87,12 +93,12 @@ def pattern_mixture(
         name,
         means,
         weights,
-        factor,
+        factor.reshape((m, q, q)),
         df if student else 1.0,
         logp=logp,
         dist=random,
         support_point=lambda rv, size, means, *rest: means[:, 0],
-        signature="(s,q),(s),(q,q),()->(q)",
+        signature="(s,q),(s),(m,q,q),()->(q)",
         observed=pt.constant(observed),  # given an array, PyMC would impute the NaNs
         dims=("line", "drug"),
     )
@@ -102,9 +108,9 @@ def _log_beyond(short: Any, covariance: Any, censored: np.ndarray, student: tupl
     """(line, pattern): the log probability of the censored responses, as model/censoring.py finds it.
 
     Given the measured ones, `short` (line, pattern, drug) is their mean less their limit, and `covariance` is
-    (line, drug, drug). `student` is twice the shape and rate of each line's precision.
+    (line, pattern or one, drug, drug). `student` is twice the shape and rate of each line's precision.
     """
-    short, covariance, masses = short[:, :, None], covariance[:, None, None], pt.zeros((1, 1, 1))
+    short, covariance, masses = short[:, :, None], covariance[:, :, None], pt.zeros((1, 1, 1))
     if student is not None:
         freedom, rate = (part[..., None] for part in student)
         steps = NODES * pt.sqrt(2 / freedom)

@@ -6,28 +6,36 @@ s_k² a_k a_k' more covariance. PyMC, Gibbs and the MAP all read the numbers her
 """
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
-from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.model.marker_prior import MarkerPrior
+from bayes_fmmr.data.scaling import BINARY, Arrays
+from bayes_fmmr.model.marker_prior import TYPE_MEDIAN, MarkerPrior
 from bayes_fmmr.model.parameters import Variables
-from bayes_fmmr.model.priors import response_spread
+from bayes_fmmr.model.penalty import Penalty
+from bayes_fmmr.model.priors import response_spread, set_priors
+from bayes_fmmr.model.specification import Specification
 
 LEVEL_MEAN, LEVEL_SD = -1.5, 2.0  # of the average line's score: a dependency is a minority's
 GATE_SCALE = 2.0  # a gate's markers and types, over those of a response: one feature can all but decide it
-GATE_MEDIAN, GATE_LOG_SD = 0.7, 0.6  # of the SD of a score's whole background
+GATE_MEDIAN, GATE_LOG_SD = 0.7, 0.35  # of the SD of a score's background; the data hardly bound it above
 GATE_MARKERS = 0.3  # expected in each gate, as a share of the markers that hold for all lines
+# A marker of all lines is a gate's too with a chance that is Beta(1, this). Were it as rare there as any
+# feature, the posterior would have a mode for each role, and chains would not pass between them.
+LINKED_RARITY = 2.0
 SPREAD_MEDIAN, SPREAD_LOG_SD = 0.35, 0.35  # of s: few members are moved the other way
 # What a cluster does to a drug, in SDs of the responses. Mostly nothing, or the markers of its gate would be
 # called for every drug that is fitted beside its own.
 EFFECT_SIZES = np.array([0.02, 1.0, 3.0])
 EFFECT_SHARES = np.array([0.5, 0.4, 0.1])
+GATE_PENALTY = 0.25  # a MAP's charge for a gate's weight, over that for an effect: memberships say less
+_STRAIGHT = 0.25  # over a smaller step of a score, the chance is as good as linear
 
 
 def gate_prior(prior: MarkerPrior, arrays: Arrays, expected_biomarkers: float) -> MarkerPrior:
     """That of one gate's score, as of one drug with unit noise, from the `prior` of the responses.
 
-    It has no discounts, which are for the outliers that a probit does not have.
+    It has no discounts, which are for the outliers that a probit does not have. Its last source is that of
+    the features that are markers for all lines.
     """
     first, slab = arrays.first_feature, GATE_SCALE**2 * prior.slab
     slab[0] = LEVEL_SD**2
@@ -35,10 +43,13 @@ def gate_prior(prior: MarkerPrior, arrays: Arrays, expected_biomarkers: float) -
     slab[others] = prior.slab[others] / prior.slab[0] * LEVEL_SD**2
     sizes = np.bincount(prior.sources[first:], minlength=prior.rarity.shape[1])
     odds = np.maximum(sizes * np.count_nonzero(sizes) / (GATE_MARKERS * expected_biomarkers), 1.0)
+    odds = np.append(odds, LINKED_RARITY)
     return prior._replace(
         slab=slab,
         rarity=np.array([odds, odds]),
         discounts=np.ones((len(slab), 2, 1)),
+        sources=prior.sources.copy(),
+        links=np.ones(len(slab)),
         breadth_of=np.zeros(2, np.int64),
         subset_chances=np.array([0.0, 1.0]),
         mean_discounts=np.ones((len(slab), 1)),
@@ -50,6 +61,24 @@ def effect_sds(arrays: Arrays) -> np.ndarray:
     return np.outer(response_spread(arrays), EFFECT_SIZES)
 
 
+def gated_penalty(spec: Specification, arrays: Arrays, strengths: np.ndarray) -> Penalty:
+    """A MAP's lasso, with a strength for the shared term and for each cluster's gate and own slopes."""
+    q = len(arrays.responses)
+    weights = np.ones((len(strengths), len(arrays.design), q))
+    weights[:, : arrays.first_feature] = 0.0
+    return Penalty(
+        strengths, weights, 0.0, False, np.eye(q), np.zeros(len(spec.patterns)), False, 0.0, np.eye(q)
+    )
+
+
+def ridge_sds(spec: Specification, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """(1 + covariate,) each: a MAP's normal priors on what the lasso leaves, in the responses and in a gate."""
+    own = set_priors(spec, arrays).unshrunk_sd
+    gates = own / own[0] * LEVEL_SD
+    gates[arrays.types] = GATE_SCALE * TYPE_MEDIAN / arrays.type_steps
+    return own, gates
+
+
 def gate_scores(variables: Variables, design: np.ndarray, first_feature: int) -> np.ndarray:
     """(draw, cluster, line), from variables with one leading axis."""
     weights = variables["gate_coefficients"]
@@ -57,6 +86,29 @@ def gate_scores(variables: Variables, design: np.ndarray, first_feature: int) ->
     if "gate_covariate_effects" in variables:
         scores = scores + variables["gate_covariate_effects"] @ design[1:first_feature]
     return scores + variables["gate_intercepts"][..., None].astype(float)
+
+
+def gate_slopes(variables: Variables, arrays: Arrays) -> np.ndarray:
+    """(draw, cluster, feature): how much a unit of each feature raises the average line's chance.
+
+    A 0/1 feature that all but decides a gate has next to no derivative, so it is taken from 0 to 1.
+    """
+    weights, features, first = variables["gate_coefficients"], arrays.features, arrays.first_feature
+    scores = gate_scores(variables, arrays.design.astype(weights.dtype), first)
+    density = np.exp(-0.5 * scores**2).mean(axis=2, keepdims=True) / np.sqrt(2 * np.pi)
+    slopes, low, high = weights * density.astype(weights.dtype), features.min(axis=1), features.max(axis=1)
+    steps = (high - low) * (arrays.sources is not None and arrays.sources[first:] <= BINARY)
+    large = np.abs(weights) * steps > _STRAIGHT
+    for j in np.flatnonzero(large.any(axis=(0, 1))):
+        these, weight = scores[large[..., j]], weights[large[..., j], j, None]
+        rise = ndtr(these + weight * (high[j] - features[j])) - ndtr(these + weight * (low[j] - features[j]))
+        slopes[large[..., j], j] = rise.mean(axis=1) / steps[j]
+    return slopes
+
+
+def acts(effects: np.ndarray) -> np.ndarray:
+    """Whether a cluster's effects, in SDs of the responses, are beyond the part that stands for nothing."""
+    return np.abs(effects) > 3 * EFFECT_SIZES[0]
 
 
 def log_pattern_chances(scores: np.ndarray, patterns: np.ndarray) -> np.ndarray:

@@ -10,15 +10,17 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import CholeskyCovPacked
 
 from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.model import gate_graph
 from bayes_fmmr.model import marker_prior as markers
 from bayes_fmmr.model import priors as numbers
 from bayes_fmmr.model.components import Components
 from bayes_fmmr.model.distributions import invert_lower, log_determinant, pattern_mixture
+from bayes_fmmr.model.gates import gate_prior
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
 from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
 from bayes_fmmr.model.priors import Priors, set_priors
-from bayes_fmmr.model.rows import mixture_rows, normal_rows
+from bayes_fmmr.model.rows import log_parts, mixture_rows, normal_rows
 from bayes_fmmr.model.specification import Specification
 
 
@@ -32,15 +34,25 @@ def build_model(
             _add_marker_prior(model, spec, arrays, markers.set_marker_prior(spec, arrays.screened()))
         elif penalty is None:
             _add_priors(model, spec, arrays, set_priors(spec, arrays.screened()))
+        elif spec.gated:
+            _add_flat_noise(model)
+            gate_graph.add_penalty(model, spec, arrays, penalty)
         else:
             _add_penalty(model, spec, arrays, penalty)
         if spec.noise == "student":
             pm.Gamma("extra_df", numbers.DF_SHAPE, numbers.DF_RATE)
+        if not spec.has_cluster_slopes:
+            zeros = pt.zeros((spec.n_clusters, *arrays.shape[1:]))
+            pm.Deterministic("coefficients", zeros, dims=dimensions("coefficients", spec))
+        if spec.gated:
+            weights, factor = gate_graph.weights_and_factors(model, spec, arrays)
+        else:
+            weights, factor = _line_weights(model, arrays), _factor(model, "noise")
         pattern_mixture(
             RESPONSES,
             means=_pattern_means(model, spec, arrays) * scaling.drug_scale + scaling.drug_centre,
-            weights=_line_weights(model, arrays),
-            factor=_factor(model, "noise") * scaling.drug_scale[:, None],
+            weights=weights,
+            factor=factor * scaling.drug_scale[:, None],
             df=numbers.DF_FLOOR + model["extra_df"] if spec.noise == "student" else None,
             observed=responses.to_numpy(),
             censored=None if arrays.censored is None else arrays.censored.T,
@@ -96,6 +108,8 @@ def _add_weights(
     spec: Specification, arrays: Arrays, concentration: np.ndarray, pooling: float | None
 ) -> None:
     """`pooling` is the concentration of the groups' tilts, or None to give it a prior."""
+    if spec.gated:
+        return
     if spec.n_clusters == 1:
         pm.Deterministic("pattern_weights", pt.ones(1), dims="pattern")
         return
@@ -111,7 +125,7 @@ def _unshrunk(spec: Specification, arrays: Arrays) -> dict[str, slice]:
     """The variables without shrinkage that the model has, and their columns of the design."""
     columns = {
         "intercept": (spec.intercept, slice(1)),
-        "cluster_intercepts": (spec.intercept and spec.n_clusters > 1, slice(1)),
+        "cluster_intercepts": (spec.intercept and spec.n_clusters > 1 and not spec.gated, slice(1)),
         "covariate_effects": (arrays.n_covariates > 0, slice(1, arrays.first_feature)),
     }
     return {name: where for name, (present, where) in columns.items() if present}
@@ -160,8 +174,8 @@ def _add_marker_prior(
         )
     sharing = pm.Dirichlet("marker_sharing", np.ones(min(q, 3)), dims="breadth") if q > 1 else np.ones(1)
     parts = Components.of(prior, first)
-    for layer in ["", *["shared_"] * spec.has_shared_term]:
-        common, tau = layer == "shared_" or spec.n_clusters == 1, np.sqrt(markers.SPIKE_VARIANCE)
+    for layer in [""] * spec.has_cluster_slopes + ["shared_"] * spec.has_shared_term:
+        common, tau = layer == "shared_" or not spec.is_mixture, np.sqrt(markers.SPIKE_VARIANCE)
         if common:
             tau = pm.LogNormal(
                 "background_scale", np.log(markers.BACKGROUND_MEDIAN), markers.BACKGROUND_LOG_SD
@@ -171,6 +185,13 @@ def _add_marker_prior(
         weights = pt.concatenate([1 - chances.sum(axis=1, keepdims=True), chances], axis=1)
         widths = tau * np.sqrt(prior.background[first:, None])
         add_rows(f"{layer}coefficients", widths, weights, "effect", parts.multiples(tau), len(parts.marks))
+    if spec.gated:  # the last layer was the shared one
+        shapes = parts.multiples(tau) * model["effect_covariance"]
+        each = log_parts(model["shared_coefficients"], widths, weights, shapes, (len(parts.marks), q))
+        marked = pt.special.log_softmax(pt.stack([each[:, 0], pt.logsumexp(each[:, 1:], axis=1)], 1), axis=1)
+        gate_graph.add_priors(
+            model, arrays, gate_prior(prior, arrays.screened(), spec.expected_biomarkers), marked
+        )
 
 
 def _add_priors(model: pm.Model, spec: Specification, arrays: Arrays, priors: Priors) -> None:
@@ -210,12 +231,9 @@ def _local_scales(name: str, heavy: float, dims: tuple[str, ...]) -> Any:
     return pm.Mixture(name, [heavy, 1 - heavy], parts, dims=dims)
 
 
-def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: Penalty) -> None:
-    """Flat priors, and the penalty of equation 11 as a potential."""
-    q, size = arrays.shape[2], len(spec.patterns)
-    _add_weights(spec, arrays, np.ones(size), 1 + TILT_PSEUDOCOUNT)
-    for name in ["coefficients", *["shared_coefficients"] * spec.has_shared_term, *_unshrunk(spec, arrays)]:
-        pm.Flat(name, dims=dimensions(name, spec))
+def _add_flat_noise(model: pm.Model) -> Any:
+    """Returns the Cholesky factor of Sigma."""
+    q = len(model.coords["drug"])
     pm.CustomDist(  # flat; pm.Flat would need an initval, which PyMC's model transforms refuse
         "noise_factor",
         logp=pt.zeros_like,
@@ -225,6 +243,16 @@ def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: 
     )
     factor = _factor(model, "noise")
     pm.Deterministic("noise_covariance", factor @ factor.T, dims=("drug", "other_drug"))
+    return factor
+
+
+def _add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: Penalty) -> None:
+    """Flat priors, and the penalty of equation 11 as a potential."""
+    q, size = arrays.shape[2], len(spec.patterns)
+    _add_weights(spec, arrays, np.ones(size), 1 + TILT_PSEUDOCOUNT)
+    for name in ["coefficients", *["shared_coefficients"] * spec.has_shared_term, *_unshrunk(spec, arrays)]:
+        pm.Flat(name, dims=dimensions(name, spec))
+    factor = _add_flat_noise(model)
     shared = model["shared_coefficients"] if spec.has_shared_term else pt.zeros(arrays.shape[1:])
     B = pt.concatenate([shared[None], model["coefficients"]])
     if arrays.n_covariates:  # of which only cancer types have a weight

@@ -26,6 +26,7 @@ TYPE_MEDIAN, TYPE_LOG_SD = 0.3, 1.0  # of the SD between cancer types, in noise 
 TYPE_SIZES = np.array([1.0, 4.0])
 TYPE_SHARES = np.array([0.9, 0.1])
 CLUSTER_MARKERS = 0.1  # what each cluster is expected to add, as a share of the markers that hold for all
+GATED_MARKERS = 0.01  # the same for a gated cluster, whose slopes would otherwise vie with its gate
 # NUTS needs a density, so a cluster's other features together get this share of the noise variance.
 # Gibbs gives them exactly zero.
 SPIKE_VARIANCE = 1e-4
@@ -45,6 +46,7 @@ class MarkerPrior(NamedTuple):
     background: np.ndarray  # (column,)
     rarity: np.ndarray  # (2, source): markers' shares are Beta(1, rarity); the common layer's first
     discounts: np.ndarray  # (column, 2, drug): factors on the chance of one mark, and (the least) of several
+    links: np.ndarray  # (column,) factors on the odds in the shared term, which gates change; otherwise ones
     breadth_of: np.ndarray  # (drug + 1,) for so many marks, their position in `breadths`
     subset_chances: np.ndarray  # (drug + 1,) of one set of so many marks, given its breadth
     mean_discounts: np.ndarray  # (column, breadth) over the sets of marks
@@ -77,6 +79,7 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
     sizes = np.bincount(sources[first:], discounts[first:].mean(axis=(1, 2)), n_sources)
     odds = sizes * parts / spec.expected_biomarkers
     common = 0 if spec.has_shared_term else 1 if spec.n_clusters == 1 else NO_LAYER
+    added = GATED_MARKERS if spec.gated else CLUSTER_MARKERS if spec.has_shared_term else 1.0
     return MarkerPrior(
         common=common,
         sources=np.ascontiguousarray(sources),
@@ -84,8 +87,9 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
         mixing=_type_mixing(arrays, background),
         slab=slab,
         background=background,
-        rarity=np.maximum([odds, odds / (CLUSTER_MARKERS if spec.has_shared_term else 1.0)], 1.0),
+        rarity=np.maximum([odds, odds / added], 1.0),
         discounts=discounts,
+        links=np.ones(len(design)),
         breadth_of=breadth_of,
         subset_chances=chances,
         mean_discounts=_mean_discounts(discounts, breadth_of, chances),

@@ -50,7 +50,7 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "gate_coefficients": ("cluster", "feature"),
     "gate_background_scale": ("cluster",),
     "gate_type_scale": ("cluster",),
-    "gate_marker_shares": ("cluster", "source"),
+    "gate_marker_shares": ("cluster", "gate_source"),
     "gate_slopes": ("cluster", "feature"),
     GATE_MARKS: ("cluster", "feature"),
 }
@@ -77,6 +77,7 @@ def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[
         "covariate": scaling.columns[: scaling.n_covariates],
         "group": scaling.group_columns,
         "source": pd.Index([*SOURCES, *["likely"] * bool(spec.likely_markers)]),
+        "gate_source": pd.Index([*SOURCES, *["likely"] * bool(spec.likely_markers), "marker"]),
         "breadth": pd.Index(breadths(q)),
         "drug": scaling.drugs,
         "other_drug": scaling.drugs,
@@ -98,7 +99,7 @@ def free_coefficients(spec: Specification, arrays: Arrays) -> np.ndarray:
     free[1:, 0] = spec.intercept and spec.is_mixture
     free[0, 1:first] = True
     free[0, first:] = spec.has_shared_term
-    free[1:, first:] = True
+    free[1:, first:] = spec.has_cluster_slopes
     return free
 
 
@@ -122,6 +123,13 @@ def to_layers(variables: Mapping[str, np.ndarray], spec: Specification, n_covari
     for name, part in from_layers(layered, spec, n_covariates).items():
         part[...] = variables[name]
     return layered
+
+
+def add_absent_slopes(variables: Variables, spec: Specification) -> None:
+    """Clusters without slopes of their own get zeros, which take no memory and cannot be written."""
+    if not spec.has_cluster_slopes:
+        *leading, p, q = (shared := variables["shared_coefficients"]).shape
+        variables["coefficients"] = np.broadcast_to(shared.dtype.type(0), (*leading, spec.n_clusters, p, q))
 
 
 def packed_factor(covariance: np.ndarray) -> np.ndarray:

@@ -16,25 +16,15 @@ def mixture_rows(
     """Normal rows of covariance `widths`² (..., 1) times one of `shapes` (part, drug, drug), by `weights`."""
     parts, q = counts
 
-    def factors(shapes: Any) -> Any:
-        return pt.linalg.cholesky(pt.specify_shape(shapes.reshape((parts, q, q)), (parts, q, q)))
-
     def logp(value: Any, widths: Any, weights: Any, shapes: Any) -> Any:
-        lower = pt.specify_shape(factors(shapes), (parts, q, q))
-        whiteners = pt.linalg.solve_triangular(
-            lower, pt.constant(np.tile(np.eye(q), (parts, 1, 1))), lower=True
-        )
-        precisions = pt.sum(whiteners[..., None] * whiteners[:, :, None], axis=1).reshape((parts, q * q))
-        value = value / widths
-        products = (value[..., None] * value[..., None, :]).reshape((-1, q * q))
-        squares = (products @ precisions.T).reshape((*tuple(value.shape)[:-1], parts))
-        each = pt.log(weights) - 0.5 * squares - log_determinant(lower)
-        return pt.logsumexp(each, axis=-1) - q * pt.log(widths[..., 0] * np.sqrt(2 * np.pi))
+        return pt.logsumexp(log_parts(value, widths, weights, shapes, counts), axis=-1)
 
     def random(widths: Any, weights: Any, shapes: Any, size: Any) -> Any:
         shape = tuple(widths.shape)[:-1]
         chosen = pt.sum(weights.cumsum(axis=-1)[..., :-1] < pm.Uniform.dist(shape=(*shape, 1)), axis=-1)
-        return widths * pt.sum(factors(shapes)[chosen] * pm.Normal.dist(shape=(*shape, 1, q)), axis=-1)
+        return widths * pt.sum(
+            _factors(shapes, counts)[chosen] * pm.Normal.dist(shape=(*shape, 1, q)), axis=-1
+        )
 
     return pm.CustomDist(
         name,
@@ -46,6 +36,79 @@ def mixture_rows(
         support_point=lambda rv, size, widths, *rest: pt.zeros((*tuple(widths.shape)[:-1], q)),
         signature="(w),(m),(m,q,q)->(q)",
         default_transform=Stretched() if parts != 1 else None,
+        dims=dims,
+    )
+
+
+def log_parts(value: Any, widths: Any, weights: Any, shapes: Any, counts: tuple[int, int]) -> Any:
+    """(..., part): the log density of `mixture_rows` jointly with each of its parts."""
+    parts, q = counts
+    lower = pt.specify_shape(_factors(shapes, counts), (parts, q, q))
+    whiteners = pt.linalg.solve_triangular(lower, pt.constant(np.tile(np.eye(q), (parts, 1, 1))), lower=True)
+    precisions = pt.sum(whiteners[..., None] * whiteners[:, :, None], axis=1).reshape((parts, q * q))
+    value = value / widths
+    products = (value[..., None] * value[..., None, :]).reshape((-1, q * q))
+    squares = (products @ precisions.T).reshape((*tuple(value.shape)[:-1], parts))
+    return pt.log(weights) - 0.5 * squares - log_determinant(lower) - q * pt.log(widths * np.sqrt(2 * np.pi))
+
+
+def _factors(shapes: Any, counts: tuple[int, int]) -> Any:
+    shape = (*counts, counts[1])
+    return pt.linalg.cholesky(pt.specify_shape(shapes.reshape(shape), shape))
+
+
+def linked_entries(name: str, sds: Any, weights: Any, log_kinds: Any, dims: tuple[str, ...]) -> Any:
+    """As `mixture_entries` (row, column), where each column is first of one of two kinds by `log_kinds`.
+
+    That is (column, 2), and `weights` is (2, row, column, part).
+    """
+
+    def logp(value: Any, sds: Any, weights: Any, log_kinds: Any) -> Any:
+        return pt.logsumexp(log_kinds + _log_entries(value, sds, weights).sum(axis=1).T, axis=1).sum()
+
+    def random(sds: Any, weights: Any, log_kinds: Any, size: Any) -> Any:
+        first = pm.Uniform.dist(shape=log_kinds.shape[:1]) < pt.exp(log_kinds[:, 0])
+        return _draw_entries(sds, pt.where(first[:, None], weights[0], weights[1]))
+
+    return pm.CustomDist(
+        name,
+        sds,
+        weights,
+        log_kinds,
+        logp=logp,
+        dist=random,
+        support_point=lambda rv, size, sds, *rest: pt.zeros_like(sds[..., 0]),
+        signature="(r,c,m),(t,r,c,m),(c,t)->(r,c)",
+        default_transform=StretchedEntries(whole=True),
+        dims=dims,
+    )
+
+
+def _log_entries(value: Any, sds: Any, weights: Any) -> Any:
+    return pt.logsumexp(
+        pt.log(weights / sds / np.sqrt(2 * np.pi)) - 0.5 * (value[..., None] / sds) ** 2, axis=-1
+    )
+
+
+def _draw_entries(sds: Any, weights: Any, size: Any = None) -> Any:
+    shape = tuple(sds.shape)[:-1]
+    passed = weights.cumsum(axis=-1)[..., :-1] < pm.Uniform.dist(shape=(*shape, 1))
+    return (sds[..., 0] + pt.sum(passed * (sds[..., 1:] - sds[..., :-1]), axis=-1)) * pm.Normal.dist(
+        shape=shape
+    )
+
+
+def mixture_entries(name: str, sds: Any, weights: Any, dims: tuple[str, ...]) -> Any:
+    """Independent entries, each normal with one of `sds` (..., part) by `weights`. The first is the narrowest."""
+    return pm.CustomDist(
+        name,
+        sds,
+        weights,
+        logp=_log_entries,
+        dist=_draw_entries,
+        support_point=lambda rv, size, sds, weights: pt.zeros_like(sds[..., 0]),
+        signature="(m),(m)->()",
+        default_transform=StretchedEntries(whole=False),
         dims=dims,
     )
 
@@ -66,6 +129,18 @@ class Stretched(Transform):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.log(self._width(inputs) * pt.cosh(value)).sum(axis=-1)
+
+
+class StretchedEntries(Stretched):
+    def __init__(self, whole: bool) -> None:
+        self.whole = whole  # whether all the entries have one density
+
+    def _width(self, inputs: tuple[Any, ...]) -> Any:
+        return super()._width(inputs)[..., 0]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        each = pt.log(self._width(inputs) * pt.cosh(value))
+        return each.sum() if self.whole else each
 
 
 def normal_rows(

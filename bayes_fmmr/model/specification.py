@@ -23,6 +23,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "noise": ("normal", "student"),
     "overlap": (True, False),
     "gated": (True, False),
+    "own_slopes": (True, False),
     "intercept": (True, False),
     "scale": (True, False),
     "shared": (True, False),
@@ -64,6 +65,7 @@ class Specification:
     # The likelihood
     overlap: bool = True
     gated: bool = False
+    own_slopes: bool = False
     noise: Literal["normal", "student"] = "normal"
     intercept: bool = True
     scale: bool = True
@@ -190,6 +192,10 @@ class Specification:
     def is_mixture(self) -> bool:
         """One gated cluster is, since a line can be outside it."""
         return self.n_clusters > 1 or self.gated
+
+    @property
+    def has_cluster_slopes(self) -> bool:
+        return self.own_slopes or not self.gated
 
     @property
     def has_shared_term(self) -> bool:

@@ -18,7 +18,7 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.specification import Specification, check_count, check_share
-from bayes_fmmr.results import clusters, criteria, diagnostics, effects
+from bayes_fmmr.results import clusters, criteria, diagnostics, effects, gates
 from bayes_fmmr.results.credible_sets import marker_probabilities, set_table
 from bayes_fmmr.results.new_lines import new_lines
 from bayes_fmmr.results.prediction import evaluate_draws
@@ -167,6 +167,38 @@ class Results:
         if coverage not in self._tables:
             self._tables[coverage] = set_table(self.record, coverage)
         return self._tables[coverage].copy()
+
+    def gates(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
+        """A row for each gated cluster and feature, the called ones first. Without gates it has none.
+
+        `effect` is what a unit of the feature adds to the gate's probit score, so a positive one opens it.
+        `level`, `error_rate` and the other columns are as in `biomarkers`.
+        """
+        check_share("level", level)
+        check_share("error_rate", error_rate)
+        return gates.gate_table(self.record, level, error_rate)
+
+    def cluster_effects(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
+        """A row for each cluster and drug: what membership adds to the response of the average line.
+
+        `level`, `error_rate` and the other columns are as in `biomarkers`. A single regression has no rows.
+        """
+        check_share("level", level)
+        check_share("error_rate", error_rate)
+        return gates.cluster_effect_table(self.record, level, error_rate)
+
+    def predict_memberships(self, X: Any, Y: Any = None) -> pd.DataFrame:
+        """Lines x clusters: the probability of belonging to each, given features X and any responses Y.
+
+        Without gates, features alone say nothing, and every line gets the clusters' shares.
+        """
+        record, new = self.record, new_lines(self.record, X, Y, keep_censored=True)
+        draws = np.arange(len(pool(record.lines.shares)))
+        blocks = new.evaluate(record, draws, np.random.default_rng(0))
+        total = np.sum([block.evaluation.responsibilities.sum(axis=0) for block in blocks], axis=0)
+        return pd.DataFrame(
+            np.minimum(total.T @ record.spec.patterns / len(draws), 1.0), new.labels, record.clusters
+        )
 
     def marker_probabilities(self) -> pd.DataFrame:
         """Features x drugs: the probability of being a marker of that drug, in any cluster. NaN for a MAP.

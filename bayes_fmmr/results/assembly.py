@@ -11,11 +11,13 @@ import numpy as np
 from bayes_fmmr import __version__
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.model.components import draw_marks
+from bayes_fmmr.model.components import draw_gate_marks, draw_marks
+from bayes_fmmr.model.gates import acts, gate_prior, gate_slopes
 from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.outputs import Drawn, Optimisation
-from bayes_fmmr.model.parameters import MARKS, Variables, dimensions
+from bayes_fmmr.model.parameters import GATE_MARKS, MARKS, Variables, add_absent_slopes, dimensions
+from bayes_fmmr.model.priors import response_spread
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.effects import among_first, ranking
 from bayes_fmmr.results.heterogeneity import line_gains
@@ -43,11 +45,15 @@ def assemble(
     """The draws are relabelled in place."""
     variables, extras = drawn.variables, drawn.extras
     marks = variables.pop(MARKS, None)
-    if marks is None and "marker_shares" in variables:
+    add_absent_slopes(variables, spec)
+    if marks is None and any(name.endswith("marker_shares") for name in variables):
         marks = draw_marks(set_marker_prior(spec, arrays.screened()), arrays.first_feature, variables)
+    if spec.gated:
+        _add_gate_routes(spec, arrays.screened(), variables, marks)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
     for name, values in variables.items():
-        relabel(values, dimensions(name, spec), orders, spec.patterns)
+        if values.flags.writeable:
+            relabel(values, dimensions(name, spec), orders, spec.patterns)
     for extra in () if extras is None else extras.values():
         relabel(extra.values, extra.dims[2:], orders, spec.patterns)
     if optimisation is not None:
@@ -76,8 +82,26 @@ def assemble(
     )
     ranked = ranking(record)
     lone = None if record.is_map else lone_lines(record, arrays, ranked)
-    gains = line_gains(record, arrays) if spec.n_clusters > 1 else None
+    gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
     return replace(record, kept=_keep_features(screen, record, ranked), lone_lines=lone, gains=gains)
+
+
+def _add_gate_routes(
+    spec: Specification, arrays: Arrays, variables: Variables, marks: np.ndarray | None
+) -> None:
+    """Add what each feature does by way of the gates. A gate's markers mark the drugs that its cluster moves."""
+    pooled, weights = (
+        {name: pool(v) for name, v in variables.items() if "gate" in name},
+        variables["gate_coefficients"],
+    )
+    variables["gate_slopes"] = gate_slopes(pooled, arrays).reshape(weights.shape)
+    if marks is not None:
+        if (opening := variables.pop(GATE_MARKS, None)) is None:
+            prior = gate_prior(set_marker_prior(spec, arrays), arrays, spec.expected_biomarkers)
+            opening = draw_gate_marks(prior, arrays.first_feature, variables, marks.any(axis=3))
+        moved = acts(variables["cluster_intercepts"] / response_spread(arrays))
+        chain, draw, cluster, feature = np.nonzero(opening)
+        np.logical_or.at(marks, (chain, draw, feature), moved[chain, draw, cluster])
 
 
 def _keep_features(screen: Screen, record: Record, ranked: np.ndarray) -> KeptFeatures:
@@ -104,6 +128,8 @@ def _evaluate_lines(
     if arrays.ties is not None:
         variables["group_patterns"] = _group_patterns(responsibilities, arrays.ties, scaling, variables)
     screened = ~np.isnan(arrays.responses).all(axis=0)
+    if spec.gated:
+        variables["pattern_weights"] = responsibilities.compress(screened, axis=3).mean(axis=3, dtype=float)
     memberships = (patterns.T.astype(precision) @ responsibilities).compress(screened, axis=3)
     orders = cluster_orders(memberships)
     relabel(responsibilities, ["pattern"], orders, patterns)
@@ -157,6 +183,8 @@ def _find_twins(scaling: Scaling, arrays: Arrays, variables: Variables) -> Twins
     sizes = np.square(variables["coefficients"].mean(axis=(0, 1))).sum(axis=(0, 2))
     if "shared_coefficients" in variables:
         sizes += np.square(variables["shared_coefficients"].mean(axis=(0, 1))).sum(axis=1)
+    if "gate_coefficients" in variables:
+        sizes += np.square(variables["gate_coefficients"].mean(axis=(0, 1))).sum(axis=0)
     screened = ~np.isnan(arrays.responses).all(axis=0)
     features = arrays.features if screened.all() else arrays.features[:, screened]
     means = features.mean(axis=1)

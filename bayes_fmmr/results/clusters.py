@@ -35,8 +35,8 @@ def stability(record: Record) -> np.ndarray:
     or none.
     """
     by_part = record.lines.responsibilities[:, record.screened] @ record.spec.patterns
-    if record.spec.n_clusters == 1 or len(by_part) == 1:
-        return np.full(record.spec.n_clusters, np.nan if record.spec.n_clusters > 1 or record.is_map else 1.0)
+    if not record.spec.is_mixture or len(by_part) == 1:
+        return np.full(record.spec.n_clusters, np.nan if record.spec.is_mixture or record.is_map else 1.0)
     concordances = []
     for a, b in combinations(by_part, 2):
         unrelated = a.var(axis=0) + b.var(axis=0) + (a.mean(axis=0) - b.mean(axis=0)) ** 2

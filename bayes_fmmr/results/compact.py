@@ -13,7 +13,10 @@ _SKETCHED_DRAWS, _STEPS = 32, 32767
 
 @dataclass(frozen=True)
 class Sketch:
-    """Of draws (chain, draw, ..., feature, drug). Most features repeat a few draws about their mean."""
+    """Of draws (chain, draw, ..., feature, drug). Most features repeat a few draws about their mean.
+
+    A gate's score counts as one drug.
+    """
 
     features: np.ndarray
     whole: np.ndarray  # (chain, draw, ..., kept feature, drug)
@@ -52,9 +55,13 @@ def sketches(record: Record) -> dict[str, Sketch]:
     whole[ranked] = effects.among_first(record, ranked, WHOLE_FEATURES)
     doubt = effects.by_block(record, lambda j: _least_doubt(effects.effect_draws(record, j)))
     whole |= doubt.min(axis=1) < 0.1
+    if record.spec.gated:
+        whole |= _least_doubt(record.pooled("gate_coefficients")) < 0.1
     whole = np.isin(record.twins.leader, record.twins.leader[whole])
-    names = [name for name in record.variables if name.endswith("coefficients")]
-    return {name: Sketch.of(record.variables[name], np.flatnonzero(whole)) for name in names}
+    names = [name for name in record.variables if name.endswith(("coefficients", "slopes"))]
+    names = [name for name in names if name != "coefficients" or record.spec.has_cluster_slopes]
+    tables = {name: record.variables[name][(..., *[None] * name.startswith("gate"))] for name in names}
+    return {name: Sketch.of(values, np.flatnonzero(whole)) for name, values in tables.items()}
 
 
 def _least_doubt(draws: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ def diagnose(record: Record) -> Diagnostics:
         else _diagnose_map(record, record.optimisation)
     )
     sizes = clusters.memberships(record)[record.screened].sum(axis=0)
-    if (small := sizes < MIN_CLUSTER_LINES).any() and record.spec.n_clusters > 1:
+    if (small := sizes < MIN_CLUSTER_LINES).any() and record.spec.is_mixture:
         found.messages.append(
             f"Fewer than {MIN_CLUSTER_LINES} lines belong to {_named(record, small)}: the data do not "
             f"support {record.spec.n_clusters} clusters. Use fewer, or noise='student' "
@@ -80,7 +80,7 @@ def diagnose(record: Record) -> Diagnostics:
             f"There are no responses, or almost none, to {listing(where, 3)}. "
             "The data do not show those effects, so they are not called: do not read them."
         )
-    if record.spec.n_clusters > 1 and not effects_differ(record):
+    if record.spec.n_clusters > 1 and not record.spec.gated and not effects_differ(record):
         found.notes.append(
             "As far as these data show, the clusters differ only in level: they are not surely better than "
             "one regression with noise of their shape, such as a long tail. Read the overall effects."
@@ -172,8 +172,14 @@ def monitored(record: Record) -> dict[str, np.ndarray]:
         quantities[f"the noise of {drug}"] = (
             np.sqrt(record.variables["noise_covariance"][:, :, d, d]) * scaling.drug_scale[d]
         )
-    stable = np.flatnonzero(~clusters.unstable(record)) if record.spec.n_clusters > 1 else np.arange(0)
+    stable = np.flatnonzero(~clusters.unstable(record)) if record.spec.is_mixture else np.arange(0)
     quantities |= {f"the share of cluster {k + 1}": record.lines.shares[:, :, k] for k in stable}
+    if record.spec.gated:  # in place of the slopes within each cluster, which are nearly all the shared ones
+        levels = record.variables["cluster_intercepts"]
+        for k in stable:
+            d = np.abs(levels[:, :, k].mean(axis=(0, 1))).argmax()
+            quantities[f"cluster {k + 1} on {scaling.drugs[d]}"] = levels[:, :, k, d] * scaling.drug_scale[d]
+        stable = stable[:0]
     means = effects.effect_draws(effects.at_mean(record), np.arange(len(scaling.features)))[
         0, [0, *(1 + stable)]
     ]

@@ -21,37 +21,59 @@ _BLOCK_CELLS = 4_000_000
 def layer_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
     """(sample, layer, feature, drug) at these positions: the shared term, then what each cluster adds.
 
-    With `joint`, a feature is given the effect that it has together with its twins.
+    What a feature does by opening gates holds for the average line, and so is in the shared term. With
+    `joint`, a feature is given the effect that it has together with its twins.
     """
+    if joint:
+        return with_twins(record, features, layer_draws)
     clusters = record.pooled("coefficients")[:, :, features]
     draws = np.zeros((len(clusters), 1 + clusters.shape[1], *clusters.shape[2:]))
     draws[:, 1:] = clusters
     if record.spec.has_shared_term:
         draws[:, 0] = record.pooled("shared_coefficients")[:, features]
     draws *= record.scaling.effect_units[record.scaling.n_covariates + features]
-    leader, slope = record.twins.leader, record.twins.slope
+    if record.spec.gated:
+        draws[:, :1] += _through_gates(record, features)
+    return draws
+
+
+def with_twins(
+    record: Record, features: np.ndarray, own: Callable[[Record, np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """What `own` gives (sample, layer, feature, drug), with each feature's twins added to it."""
+    draws, leader, slope = own(record, features), record.twins.leader, record.twins.slope
     leaders = leader[features]
-    for head in np.unique(leaders[np.bincount(leader)[leaders] > 1]) if joint else ():
+    for head in np.unique(leaders[np.bincount(leader)[leaders] > 1]):
         group, places = np.flatnonzero(leader == head), leaders == head
-        together = slope[group] @ layer_draws(record, group)
+        together = slope[group] @ own(record, group)
         draws[:, :, places] = together[:, :, None] / slope[features[places], None]
     return draws
 
 
+def _through_gates(record: Record, features: np.ndarray) -> np.ndarray:
+    """(sample, 1, feature, drug): the change in each cluster's chance, times what the cluster does."""
+    moved = record.pooled("gate_slopes")[:, :, features].transpose(0, 2, 1) @ record.pooled(
+        "cluster_intercepts"
+    )
+    return moved[:, None] * record.scaling.effect_units[record.scaling.n_covariates + features]
+
+
 def effect_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
     """(sample, 1 + cluster, feature, drug): the overall effect, then that in each cluster alone."""
-    draws = layer_draws(record, features, joint)
+    if joint:
+        return with_twins(record, features, effect_draws)
+    draws = layer_draws(record, features)
     added = np.einsum("ak,akjd->ajd", pool(record.lines.shares), draws[:, 1:])
-    draws[:, 1:] += draws[:, :1]
+    # Within a cluster, its gate has been passed.
+    draws[:, 1:] += draws[:, :1] - _through_gates(record, features) if record.spec.gated else draws[:, :1]
     draws[:, 0] += added
     return draws
 
 
 def at_mean(record: Record) -> Record:
     """The record with one draw, the mean of the effects and shares. Ranking features needs no more."""
-    means = {
-        name: v.mean(axis=(0, 1), keepdims=True) for name, v in record.variables.items() if "coef" in name
-    }
+    wanted = [name for name in record.variables if name.endswith(("coefficients", "slopes", "intercepts"))]
+    means = {name: record.variables[name].mean(axis=(0, 1), keepdims=True) for name in wanted}
     lines = replace(record.lines, shares=record.lines.shares.mean(axis=(0, 1), keepdims=True))
     return replace(record, variables=record.variables | means, lines=lines)
 
@@ -94,7 +116,7 @@ def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataF
         "called": called,
     }
     table = table.assign(**{name: values.ravel() for name, values in columns.items()})
-    table["together_with"] = np.broadcast_to(_twin_names(record)[:, None], effect.shape).ravel()
+    table["together_with"] = np.broadcast_to(twin_names(record)[:, None], effect.shape).ravel()
     carriers = np.nan if record.carriers is None else record.carriers.astype(float)
     table["carriers"] = np.broadcast_to(carriers, effect.shape).ravel()
     table["rests_on"] = _lone_line_names(record, withheld).ravel()
@@ -210,7 +232,7 @@ def _lone_line_names(record: Record, withheld: np.ndarray) -> np.ndarray:
     return names
 
 
-def _twin_names(record: Record) -> np.ndarray:
+def twin_names(record: Record) -> np.ndarray:
     leader, features = record.twins.leader, record.scaling.features
     names = np.full(len(leader), "", dtype=object)
     for j in np.flatnonzero(np.bincount(leader)[leader] > 1):

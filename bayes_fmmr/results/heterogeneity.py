@@ -57,8 +57,8 @@ def net_gain(record: Record) -> tuple[float, float]:
 
 
 def effects_differ(record: Record) -> bool:
-    """False for one cluster, and for clusters that differ only in level. Format 1 did not test it."""
+    """False for one cluster, or clusters that differ only in level. Not tested for gates or format 1."""
     if record.gains is None:
-        return record.spec.n_clusters > 1
+        return record.spec.n_clusters > 1 and not record.spec.gated
     gain, error = net_gain(record)
     return gain > SURE * error

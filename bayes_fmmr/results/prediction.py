@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.model.gates import gate_scores, log_pattern_chances, pattern_covariances
 from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.observed import Evaluation, Observed, new_evaluation, observe
 from bayes_fmmr.model.parameters import Variables
@@ -15,7 +17,16 @@ from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.compiled import kernel
 
 _BLOCK_CELLS = 2_000_000
-_USED = ("coefficients", "intercept", "covariate_effects", "noise_covariance", "extra_df", "pattern", "tilts")
+_USED = (
+    "coefficients",
+    "intercept",
+    "covariate_effects",
+    "noise_cov",
+    "extra_df",
+    "pattern",
+    "tilts",
+    "depth",
+)
 
 
 @dataclass(frozen=True)
@@ -82,6 +93,71 @@ class Block:
         return np.einsum("aik,akdi->adi", self.layers[chosen], self.fitted) + noise + correction
 
 
+@dataclass(frozen=True)
+class GatedBlock(Block):
+    """Each line has pattern weights of its own, and each pattern a covariance of its own."""
+
+    scores: np.ndarray  # (draw, cluster, line) of the gates
+    covariances: np.ndarray  # (draw, pattern, drug, drug)
+
+    @cached_property
+    def parts(self) -> list[Block]:
+        """For each pattern, the regression that holds if every line has it."""
+        observed, ones = self.observed._replace(layers=np.ones((1, 1))), np.ones((len(self.df), 1))
+        return [
+            Block(observed, mean[:, None], self.covariances[:, s].copy(), ones, ones[:, None], self.df)
+            for s, mean in enumerate(self.fitted[:, layers > 0].sum(axis=1) for layers in self.layers)
+        ]
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        """Its precision is that of a line in no cluster."""
+        each = Evaluation._make(zip(*(part.evaluation for part in self.parts), strict=True))
+        joint = np.stack(list(each.log_density), axis=1) + self._log_chances
+        total = logsumexp(joint, axis=1)
+        return self.parts[0].evaluation._replace(
+            scores=np.concatenate(each.scores, axis=1),
+            distances=np.concatenate(each.distances, axis=1),
+            responsibilities=np.exp(joint - total[:, None]),
+            log_density=total,
+        )
+
+    def expected(self) -> np.ndarray:
+        if self._unmeasured:
+            members = self.layers.T @ np.exp(self._log_chances)
+            return np.einsum("aki,akdi->adi", members, self.fitted)
+        shares = self.evaluation.responsibilities
+        return np.sum([shares[:, s, None] * part.expected() for s, part in enumerate(self.parts)], axis=0)
+
+    def simulate(self, rng: np.random.Generator) -> np.ndarray:
+        chosen = draw_patterns(np.exp(self._log_chances), rng)[:, None]
+        noise, values = rng.standard_normal(self.fitted[:, 0].shape), np.empty(self.fitted[:, 0].shape)
+        for s, part in enumerate(self.parts):
+            np.copyto(
+                values, part.fitted[:, 0] + np.linalg.cholesky(part.covariance) @ noise, where=chosen == s
+            )
+        return values
+
+    def draw_responses(self, rng: np.random.Generator) -> np.ndarray:
+        if self._unmeasured:
+            return self.simulate(rng)
+        chosen, values = (
+            draw_patterns(self.evaluation.responsibilities, rng)[:, None],
+            np.empty(self.fitted[:, 0].shape),
+        )
+        for s, part in enumerate(self.parts):
+            np.copyto(values, part.draw_responses(rng), where=chosen == s)
+        return values
+
+    @property
+    def _unmeasured(self) -> bool:
+        return not (self.observed.masks.any() or self.observed.censored.any())
+
+    @cached_property
+    def _log_chances(self) -> np.ndarray:
+        return log_pattern_chances(self.scores, self.layers[:, 1:])
+
+
 def draw_patterns(responsibilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(draw, line) from probabilities (draw, pattern, line)."""
     rest = rng.random(responsibilities[:, 0].shape)
@@ -108,31 +184,39 @@ def evaluate_draws(
         name: v.reshape(-1, *v.shape[2:]) for name, v in variables.items() if any(u in name for u in _USED)
     }
     draws = np.arange(len(pooled["coefficients"])) if draws is None else draws
+    if not spec.has_cluster_slopes:
+        del pooled["coefficients"]
     observed = observe(arrays.responses, arrays.groups, spec.patterns, arrays.censored, arrays.ties)
     (n, p, q), (size, n_layers) = arrays.shape, observed.layers.shape
     design = arrays.design.astype(
         np.result_type(*(v for name, v in pooled.items() if "coef" in name)), copy=False
     )
-    step = max(1, _BLOCK_CELLS // (q * max(n * (size + q), p * n_layers)))
+    step = max(1, _BLOCK_CELLS // (q * max(n * (size + q), p * (n_layers if spec.has_cluster_slopes else 1))))
     for start in range(0, len(draws), step):
         some = {name: v[draws[start : start + step]] for name, v in pooled.items()}
-        count, fitted = len(some["coefficients"]), _layer_means(some, design, arrays.first_feature)
-        covariance, weights = (
-            np.ascontiguousarray(some[name], float) for name in ("noise_covariance", "pattern_weights")
+        count, fitted = (
+            len(some["noise_covariance"]),
+            _layer_means(some, design, arrays.first_feature, n_layers),
         )
+        covariance = np.ascontiguousarray(some["noise_covariance"], float)
         tilts = np.ones((count, arrays.n_groups + 1, size))
+        weights = np.ascontiguousarray(some.get("pattern_weights", tilts[:, 0]), float)
         if arrays.n_groups and "group_patterns" in some:  # new lines take their groups' patterns
             tilts[:, :-1], tilts[:, -1], weights = some["group_patterns"], weights, np.ones_like(weights)
         elif arrays.n_groups:
             tilts[:, :-1] = some.get("group_tilts", 1.0)
         df = DF_FLOOR + np.asarray(some.get("extra_df", np.full(count, np.inf)), float)
-        yield Block(observed, fitted, covariance, weights, tilts, df)
+        if spec.gated:
+            gates = gate_scores(some, design, arrays.first_feature), pattern_covariances(some, spec.patterns)
+            yield GatedBlock(observed, fitted, covariance, weights, tilts, df, *gates)
+        else:
+            yield Block(observed, fitted, covariance, weights, tilts, df)
 
 
-def _layer_means(some: Variables, design: np.ndarray, first_feature: int) -> np.ndarray:
+def _layer_means(some: Variables, design: np.ndarray, first_feature: int, n_layers: int) -> np.ndarray:
     """(draw, layer, drug, line), in the precision that the coefficients were kept in."""
-    count, n_clusters, _, q = some["coefficients"].shape
-    fitted = np.zeros((count, 1 + n_clusters, q, design.shape[1]))
+    count, q, _ = some["noise_covariance"].shape
+    fitted = np.zeros((count, n_layers, q, design.shape[1]))
     for name, layers in (("coefficients", fitted[:, 1:]), ("shared_coefficients", fitted[:, 0])):
         if name in some:
             effects, features = np.swapaxes(some[name], -1, -2), design[first_feature:]

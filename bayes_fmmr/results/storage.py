@@ -15,7 +15,7 @@ import xarray as xr
 from bayes_fmmr.data.scaling import Scaling
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.outputs import Optimisation
-from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES
+from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES, add_absent_slopes
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.compact import Sketch, sketches
@@ -23,7 +23,7 @@ from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, 
 from bayes_fmmr.results.tree import to_tree
 from bayes_fmmr.system.files import PathLike, atomic_path
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CLASSES = {
     kind.__name__: kind
     for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Sketch, Optimisation, Penalty)
@@ -100,6 +100,8 @@ def _write(tree: xr.DataTree, file: Any) -> None:
 def _as_saved(record: Record, compact: bool) -> xr.DataTree:
     arrays: dict[str, np.ndarray] = {}
     sketched = sketches(record) if compact else {}
+    if not record.spec.has_cluster_slopes:
+        record = replace(record, variables={n: v for n, v in record.variables.items() if n != "coefficients"})
     if compact:
         whole = {
             name: v
@@ -173,7 +175,9 @@ def _from_tree(tree: xr.DataTree) -> Record:
 
     parts = _rebuild(json.loads(tree.attrs["description"]), arrays("fit"))
     sketched = {name: sketch.draws() for name, sketch in (parts["variables"] or {}).items()}
+    sketched |= {name: values[..., 0] for name, values in sketched.items() if name.startswith("gate")}
     parts["variables"] = sketched | {name: v for name, v in arrays("posterior").items() if name in DIMENSIONS}
+    add_absent_slopes(parts["variables"], parts["spec"])
     if tree.attrs["format_version"] > 1:  # version 1 has every line's results in the group `fit` too
         screened = parts["responses"].notna().any(axis=1).to_numpy()
         log_likelihood = np.where(screened, arrays("log_likelihood")[RESPONSES], 0.0)

@@ -34,25 +34,32 @@ class GatedChain(markers.Chain):
     sds: np.ndarray  # see `effect_sds`
 
     @classmethod
-    def around(cls, single: markers.Chain, arrays: Arrays, members: np.ndarray, effects: np.ndarray) -> Self:
-        """A chain of one regression, given clusters with these `members` (cluster, line) and `effects`."""
+    def around(cls, single: markers.Chain, arrays: Arrays, members: np.ndarray) -> Self:
+        """A chain of one regression, given clusters with these `members` (cluster, line)."""
         (n_clusters, n), fixed, state = members.shape, single.fixed, single.state
         prior = single.prior
         own = gate_prior(prior, arrays, single.spec.expected_biomarkers)
-        scores = State._make(np.stack(parts) for parts in zip(*(_open(single, own, m) for m in members), strict=True))
+        scores = State._make(
+            np.stack(parts) for parts in zip(*(_open(single, own, m) for m in members), strict=True)
+        )
         sds = effect_sds(arrays)
         gates = Gates(
             scores=scores,
-            effects=effects.copy(),
+            effects=np.zeros((n_clusters, len(sds))),
             variances=np.tile(sds[:, len(EFFECT_SIZES) // 2] ** 2, (n_clusters, 1)),
             spreads=np.full(n_clusters, SPREAD_MEDIAN),
             members=members.astype(float),
             depths=members.astype(float),
             evidence=np.zeros((n_clusters, 4, n)),
             chances=np.zeros((n_clusters, n)),
+            slopes=np.zeros((n_clusters, 3, n)),
+            columns=np.zeros((n_clusters, 0), np.int64),
+            routes=np.zeros((n_clusters, 0, 3, n)),
+            steps=np.zeros((n_clusters, 0, fixed.first_feature)),
         )
+        n_sloped = n_clusters * single.spec.own_slopes  # otherwise the state has the shared layer alone
         layered = {
-            name: np.concatenate([part.sum(axis=0, keepdims=True), np.zeros((n_clusters, *part.shape[1:]))])
+            name: np.concatenate([part.sum(axis=0, keepdims=True), np.zeros((n_sloped, *part.shape[1:]))])
             for name in ("coefficients", "sizes", "rates", "promise")
             for part in [getattr(state, name)]
         }
@@ -78,18 +85,28 @@ class GatedChain(markers.Chain):
 
     def with_clusters(self, kept: np.ndarray, rng: np.random.Generator | None = None) -> Self:
         """A copy with only these clusters."""
-        layers = np.append(0, 1 + kept)
+        layers = np.append(0, 1 + kept)[: len(self.state.sizes)]
         state = State._make(part.copy() for part in self.state)._replace(
-            **{name: getattr(self.state, name)[layers] for name in ("coefficients", "sizes", "rates", "promise")}
+            **{
+                name: getattr(self.state, name)[layers]
+                for name in ("coefficients", "sizes", "rates", "promise")
+            }
         )
         return replace(
             self,
             fixed=self.fixed._replace(free=self.fixed.free[layers]),
             observed=self.observed._replace(responses=self.observed.responses.copy()),
+            prior=self.prior._replace(links=self.prior.links.copy()),
+            gate_prior=self.gate_prior._replace(sources=self.gate_prior.sources.copy()),
             state=state,
             gates=Gates(State._make(p[kept] for p in self.gates.scores), *(p[kept] for p in self.gates[1:])),
             rng=rng or self.rng,
         )
+
+    def between_lines(self) -> np.ndarray:
+        """(line, line) the covariance of a background of unit scale."""
+        vectors = self.by_line[:, : len(self.fixed.eigenvalues)].astype(float)
+        return vectors * self.fixed.eigenvalues @ vectors.T
 
     def _parts(self) -> Variables:
         own = {f"gate_{name}": getattr(self.gates.scores, name) for name in _KEPT}
@@ -98,6 +115,8 @@ class GatedChain(markers.Chain):
     def _named(self, kept: Variables) -> Variables:
         variables, first = super()._named(kept), self.fixed.first_feature
         del variables["pattern_weights"]
+        if not self.spec.own_slopes:
+            del variables["coefficients"], variables["marker_shares"]
         weights, tau = kept["gate_coefficients"][:, :, 0, :, 0], kept["gate_scalars"][..., BACKGROUND]
         dense = self._background_effects(tau**2, kept["gate_unexplained"][:, :, 0])
         variables |= {

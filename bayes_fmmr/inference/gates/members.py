@@ -44,7 +44,12 @@ def member_odds(gates: Gates, k: int, held: bool) -> np.ndarray:
     """(line,) how much likelier its responses are inside. If the members are `held`, that is decisive."""
     evidence, odds = gates.evidence[k], np.empty(gates.members.shape[1])
     for i in range(len(odds)):
-        pull, weight, cross, own = evidence[PULL, i], evidence[WEIGHT, i], evidence[CROSS, i], evidence[OWN, i]
+        pull, weight, cross, own = (
+            evidence[PULL, i],
+            evidence[WEIGHT, i],
+            evidence[CROSS, i],
+            evidence[OWN, i],
+        )
         gain = member_gain(pull, weight, cross, own, 1.0, gates.spreads[k] ** 2)
         odds[i] = np.exp(100.0 * (gates.members[k, i] - 0.5) if held else min(gain, 600.0))
     return odds
@@ -61,7 +66,13 @@ def draw_passage(score: float, odds: float) -> tuple[float, float, float]:
 
 @kernel
 def redraw_members(
-    gates: Gates, k: int, by_line: np.ndarray, rotated: Regression, levels: np.ndarray, rest: np.ndarray, odds: np.ndarray
+    gates: Gates,
+    k: int,
+    by_line: np.ndarray,
+    rotated: Regression,
+    levels: np.ndarray,
+    rest: np.ndarray,
+    odds: np.ndarray,
 ) -> None:
     """Draw each line's membership given the others', with the gate's background integrated out.
 

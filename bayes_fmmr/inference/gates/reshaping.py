@@ -22,7 +22,13 @@ _MOVED, _ATTEMPTS = 4, 3  # markers, and proposals in a sweep
 
 @kernel
 def reshape(
-    fixed: Fixed, prior: MarkerPrior, gates: Gates, k: int, gate: State, scores: np.ndarray, level_prior: np.ndarray
+    fixed: Fixed,
+    prior: MarkerPrior,
+    gates: Gates,
+    k: int,
+    gate: State,
+    scores: np.ndarray,
+    level_prior: np.ndarray,
 ) -> float:
     """`scores` (line,) are kept current. Returns how far to move every line's level along the old effects.
 
@@ -38,7 +44,10 @@ def reshape(
             terms[_TYPES, i] += B[0, j, 0] * fixed.design[j, i]
     for r in range(_FIRST_STEP, size):
         j = columns[r] = markers[r - _FIRST_STEP - 1, 1] if r > _FIRST_STEP else 0
-        priors[0, r], priors[1, r] = -B[0, j, 0], 1.0 / (prior.slab[j] * (gate.sizes[0, j] ** 2 if j else 1.0))
+        priors[0, r], priors[1, r] = (
+            -B[0, j, 0],
+            1.0 / (prior.slab[j] * (gate.sizes[0, j] ** 2 if j else 1.0)),
+        )
         for i in range(n):
             terms[r, i] = fixed.design[j, i]
     priors[0, _LEVEL], priors[1, _LEVEL] = level_prior[0], level_prior[1]
@@ -95,10 +104,19 @@ def _expand(
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The log posterior at `point`, the step of Fisher scoring, and the Cholesky factor of its covariance."""
     evidence, (size, n), total = gates.evidence[k], terms.shape, 0.0
-    shift, growth, dense, types = point[_LEVEL], np.exp(point[_GROWTH]), np.exp(point[_DENSE]), np.exp(point[_TYPES])
+    shift, growth, dense, types = (
+        point[_LEVEL],
+        np.exp(point[_GROWTH]),
+        np.exp(point[_DENSE]),
+        np.exp(point[_TYPES]),
+    )
     variance, slopes = (gates.spreads[k] * growth * np.exp(point[_SPREAD])) ** 2, np.empty((size, n))
     for i in range(n):
-        weight, cross, score = evidence[WEIGHT, i], evidence[CROSS, i], _score(scores, terms, point, dense, types, i)
+        weight, cross, score = (
+            evidence[WEIGHT, i],
+            evidence[CROSS, i],
+            _score(scores, terms, point, dense, types, i),
+        )
         pull = evidence[PULL, i] - shift * weight
         gain = member_gain(pull, weight, cross, evidence[OWN, i] - shift * cross, growth, variance)
         inside, outside = both_tails(score)
@@ -137,7 +155,9 @@ def _expand(
 
 
 @kernel_in_place
-def _score(scores: np.ndarray, terms: np.ndarray, point: np.ndarray, dense: float, types: float, i: int) -> float:
+def _score(
+    scores: np.ndarray, terms: np.ndarray, point: np.ndarray, dense: float, types: float, i: int
+) -> float:
     total = scores[i] + (dense - 1.0) * terms[_DENSE, i] + (types - 1.0) * terms[_TYPES, i]
     for r in range(_FIRST_STEP, len(point)):
         total += point[r] * terms[r, i]

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gates.chains import GatedChain
 from bayes_fmmr.inference.gates.state import member_gain
+from bayes_fmmr.inference.gates.toggling import shortlist
 from bayes_fmmr.inference.markers.chains import make_chains, visiting_rates, with_neighbours
 from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.starts import scattered_starts
@@ -23,7 +24,11 @@ from bayes_fmmr.model.specification import MAX_GATED, Specification
 SURE = 2.5  # standard errors by which a gate must beat its null
 _TAILS = (0.12, 0.03, 0.3)  # the shares of the lines that candidates begin with
 _SAME_DIRECTION = 0.6  # a cosine between two candidates' effects, above which the later one is a repeat
-_HELD, _SURVEYED, _SETTLING, _JUDGED = 6, 3, 30, 50  # sweeps
+_HELD, _SURVEYED, _SETTLING, _JUDGED, _THIN = 6, 2, 20, 25, 2  # sweeps
+# Clusters without a gate: their share and depth over the gated one's, and the least spread of that depth.
+_NULLS = np.array(
+    [(share, depth, spread) for share in (1.0, 0.3) for depth in (1.0, 0.6, 0.3) for spread in (0.0, 1.0)]
+)
 _OWN_SLOPES = 0.25  # a cluster's own slopes are rare, and so are visited at this share of the usual rate
 
 
@@ -49,19 +54,40 @@ def start_chains(
     spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int
 ) -> tuple[list[GatedChain], int]:
     found = search(spec, arrays, rng, spec.n_clusters, spec.n_clusters)
-    every = np.arange(spec.n_clusters)
-    return [replace(found.chain.with_clusters(every, own), spec=spec) for own in rng.spawn(plan.chains)], 0
+    chain, every = found.chain, np.arange(spec.n_clusters)
+    _survey(chain, gates_only=False)
+    chain.gates = shortlist(
+        chain.fixed, chain.gate_prior, chain.gates, chain.between_lines(), chain.state.sizes[0]
+    )
+    return [chain.with_clusters(every, own) for own in rng.spawn(plan.chains)], 0
 
 
-def search(spec: Specification, arrays: Arrays, rng: np.random.Generator, fewest: int, most: int) -> Found:
-    """From `fewest` to `most` clusters: as many as have gates that are sure."""
+def search(
+    spec: Specification,
+    arrays: Arrays,
+    rng: np.random.Generator,
+    fewest: int,
+    most: int,
+    members: np.ndarray | None = None,
+) -> Found:
+    """From `fewest` to `most` clusters: as many as have sure gates. `members` replaces the candidates."""
     plain = spec.replace(gated=False, n_clusters=1)
-    single = make_chains(plain, arrays, scattered_starts(plain, arrays, rng, 1), rng, set_marker_prior(spec, arrays))[0]
-    chain = GatedChain.around(single, arrays, *candidates(arrays.responses, fewest))
-    _survey(chain, held=True)
-    chain.advance(_SETTLING)
+    single = make_chains(
+        plain, arrays, scattered_starts(plain, arrays, rng, 1), rng, set_marker_prior(spec, arrays)
+    )[0]
+    members = candidates(arrays.responses, fewest) if members is None else members
+    chain = GatedChain.around(replace(single, spec=spec), arrays, members)
+    chain.state.rates[...], chain.state.sizes[...], chain.gates.scores.rates[...] = 0.0, 0.0, 0.0
+    chain.state.coefficients[:, arrays.first_feature :] = 0.0
+    chain.advance(_HELD, held=True)
+    between_lines = chain.between_lines()
+    for gates_only in (True, False):  # the gates have the first pick of the markers
+        _survey(chain, gates_only)
+        chain.gates = shortlist(
+            chain.fixed, chain.gate_prior, chain.gates, between_lines, chain.state.sizes[0]
+        )
+        chain.advance(_SETTLING)
     while True:
-        _survey(chain, held=False)
         found = _judge(chain, arrays.type_codes)
         size = len(found.gains)
         if size <= fewest or (size <= most and found.sure.all()):
@@ -73,8 +99,8 @@ def search(spec: Specification, arrays: Arrays, rng: np.random.Generator, fewest
         chain.advance(_SETTLING)
 
 
-def candidates(responses: np.ndarray, fewest: int) -> tuple[np.ndarray, np.ndarray]:
-    """Members (cluster, line) and effects (cluster, drug): the lines in the long tail of each kind of drug."""
+def candidates(responses: np.ndarray, fewest: int) -> np.ndarray:
+    """(cluster, line) members: the lines in the long tail of each kind of drug."""
     values = np.nan_to_num(responses - np.nanmean(responses, axis=1, keepdims=True))
     standard = values / np.maximum(values.std(axis=1, keepdims=True), 1e-300)
     skews, n = np.mean(standard**3, axis=1), values.shape[1]
@@ -83,7 +109,9 @@ def candidates(responses: np.ndarray, fewest: int) -> tuple[np.ndarray, np.ndarr
     for side, share in [(side, share) for share in _TAILS for side in (1, -1)]:
         for d in np.argsort(-np.abs(skews), kind="stable"):
             inside = np.zeros(n, bool)
-            inside[np.argsort(-side * np.copysign(1, skews[d]) * standard[d])[: max(int(share * n), 1)]] = True
+            inside[np.argsort(-side * np.copysign(1, skews[d]) * standard[d])[: max(int(share * n), 1)]] = (
+                True
+            )
             direction = whitener @ standard[:, inside].mean(axis=1)
             direction /= max(np.linalg.norm(direction), 1e-300)
             if any(direction @ other > _SAME_DIRECTION for other in directions):
@@ -93,51 +121,58 @@ def candidates(responses: np.ndarray, fewest: int) -> tuple[np.ndarray, np.ndarr
                 directions.append(direction)
         if len(members) >= fewest:
             break
-    chosen = np.array((members + repeats)[: min(max(len(members), fewest), MAX_GATED)])
-    return chosen, np.array([values[:, each].mean(axis=1) / (1 - each.mean()) for each in chosen])
+    return np.array((members + repeats)[: min(max(len(members), fewest), MAX_GATED)])
 
 
-def _survey(chain: GatedChain, held: bool) -> None:
+def _survey(chain: GatedChain, gates_only: bool) -> None:
     """Visit every feature for a few sweeps, and from then on the promising ones most."""
     state, scores = chain.state, chain.gates.scores
-    if held:  # the gates have the first pick of the markers
-        state.rates[...], scores.rates[...] = 0.0, 0.0
-        chain.advance(_HELD, held)
-    state.rates[0], scores.rates[...] = 1.0, 1.0
+    state.rates[0], scores.rates[...] = not gates_only, 1.0
     state.promise[...], scores.promise[...] = 0.0, 0.0
-    chain.advance(_SURVEYED, held)
+    chain.advance(_SURVEYED)
     common, gated = state.promise[0] / _SURVEYED, scores.promise[:, 0] / _SURVEYED
     # A marker of all lines may be a gate's instead, and the other way round.
     anywhere = np.maximum(common, gated.max(axis=0))
     state.rates[0] = visiting_rates(np.maximum(common, anywhere**2))
     state.rates[1:] = _OWN_SLOPES * visiting_rates(anywhere**2)
+    state.rates[...] *= not gates_only
     scores.rates[:, 0] = visiting_rates(np.maximum(gated, anywhere**2))
     chain.fixed = with_neighbours(chain.fixed, anywhere)
 
 
 def _judge(chain: GatedChain, types: np.ndarray) -> Found:
     """Averaging the null's density over the gate's leaves a line out, as in importance-sampled LOO."""
-    ratios = []
+    ratios, gates = [], chain.gates
     for _ in range(_JUDGED):
-        chain.advance(1)
-        ratios.append(null_log_ratios(chain.gates.evidence, chain.gates.spreads, chain.gates.chances, types))
-    found = Found(chain, np.log(_JUDGED) - logsumexp(ratios, axis=0))
+        chain.advance(_THIN)
+        ratios.append(null_log_ratios(gates.evidence, gates.spreads, gates.chances, types))
+    gains = np.log(_JUDGED) - logsumexp(ratios, axis=0)
+    found = Found(chain, gains[gains.sum(axis=2).argmin(axis=0), np.arange(len(gates.spreads))])
     order = np.argsort(-found.totals / np.maximum(found.errors, 1e-300), kind="stable")
     return Found(chain.with_clusters(order), found.gains[order])
 
 
-def null_log_ratios(evidence: np.ndarray, spreads: np.ndarray, chances: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """(cluster, line): the log density without each gate, less that with it.
+def null_log_ratios(
+    evidence: np.ndarray, spreads: np.ndarray, chances: np.ndarray, types: np.ndarray
+) -> np.ndarray:
+    """(null, cluster, line): the log density without each gate, less that with it.
 
-    Without it a line has its cancer type's chance of membership, and keeps its expected response. That is a
-    plain regression whose noise has the cluster's shape, so a marker of all lines gains nothing.
+    Without it, a line keeps its expected response, and its chance of membership depends on its cancer type
+    at most. That is a regression with noise of the cluster's shape, so a marker of all lines gains nothing.
+    Such a cluster would take another size and depth, so there is a null for each of a few.
     """
     of_type = types[:, None] == np.unique(types)
-    flat = chances @ of_type / of_type.sum(axis=0) @ of_type.T
+    by_type = chances @ of_type / of_type.sum(axis=0) @ of_type.T
     pull, weight, cross, own = evidence.transpose(1, 0, 2)
 
-    def log_density(chance: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        gain = unwrap(member_gain)(pull - shift * weight, weight, cross, own - shift * cross, 1.0, spreads[:, None] ** 2)
-        return shift * (pull - 0.5 * shift * weight) + np.logaddexp(np.log1p(1e-12 - chance), np.log(chance) + gain)
+    def log_density(chance: np.ndarray, depth: np.ndarray | float, spread: np.ndarray | float) -> np.ndarray:
+        shift = chances - depth * chance
+        moved = (pull - shift * weight, weight, cross, own - shift * cross)
+        gain = unwrap(member_gain)(*moved, depth, (depth * spread) ** 2)
+        return shift * (pull - 0.5 * shift * weight) + np.logaddexp(
+            np.log1p(1e-12 - chance), np.log(chance) + gain
+        )
 
-    return log_density(flat, chances - flat) - log_density(chances, np.zeros(1))
+    share, depth, spread = _NULLS.T[..., None, None]
+    nulls = log_density(np.minimum(share * by_type, 1.0), depth, np.maximum(spread, spreads[:, None]))
+    return nulls - log_density(chances, 1.0, spreads[:, None])

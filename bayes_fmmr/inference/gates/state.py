@@ -24,6 +24,14 @@ class Gates(NamedTuple):
     depths: np.ndarray  # (cluster, line) u, and zero outside the cluster
     evidence: np.ndarray  # (cluster, 4, line)
     chances: np.ndarray  # (cluster, line) of membership, from the features and the other lines alone
+    slopes: (
+        np.ndarray
+    )  # (cluster, 3, line) sums over sweeps: the derivative in its score, its square, and one
+    columns: (
+        np.ndarray
+    )  # (cluster, shortlisted) features; this and the next two are from `toggling.shortlist`
+    routes: np.ndarray  # (cluster, shortlisted, 3, line)
+    steps: np.ndarray  # (cluster, shortlisted, covariate + 1)
 
 
 @kernel

@@ -13,6 +13,7 @@ from bayes_fmmr.inference.gates.members import (
 )
 from bayes_fmmr.inference.gates.reshaping import reshape
 from bayes_fmmr.inference.gates.state import Gates, one_gate
+from bayes_fmmr.inference.gates.toggling import toggle_markers
 from bayes_fmmr.inference.gibbs.lines import complete_lines, draw_censored
 from bayes_fmmr.inference.gibbs.parts import Latent, accept
 from bayes_fmmr.inference.markers.covariances import Samples, row_terms
@@ -42,12 +43,12 @@ def advance(
     sweeps: int,
     held: bool,
 ) -> None:
-    """`priors` are of the responses and of a gate, and `sds` of the clusters' effects.
+    """`priors` are the responses' and a gate's, each kept current given the other's markers.
 
     Given the members and their depths, the lines have one pattern. While they are `held`, the rest adapts.
     """
     np.random.seed(seed)
-    n_layers, (q, n), prior = len(state.sizes), state.background.shape, priors[0]
+    n_layers, (q, n), prior = 1 + len(gates.spreads), state.background.shape, priors[0]
     latent, fitted = Latent(np.ones((1, n)), np.ones(n), np.empty((q, n))), np.empty((n_layers, q, n))
     members, chosen = np.ones((n_layers, n)), np.zeros(n, np.int64)
     for _ in range(sweeps):
@@ -62,15 +63,19 @@ def advance(
                     fitted[0, d, i] += gates.depths[k, i] * gates.effects[k, d] + own
         evaluate(observed, fitted, covariance, state.weights, state.tilts, np.inf, evaluation)
         precisions, pulls = evaluation.precision, evaluation.scores[0]
+        for j in range(fixed.first_feature, len(prior.sources)):
+            priors[1].sources[j] = prior.rarity.shape[1] if state.sizes[0, j] > 0.0 else prior.sources[j]
         for k in range(n_layers - 1):
             gate, slopes = one_gate(gates.scores, k), fitted[k + 1]
             scores = _scores(fixed, gate)
             add_cluster(gates, k, slopes, precisions, pulls, -1.0)
             if not held:
                 weigh_evidence(gates, k, slopes, precisions, pulls)
-                _reshape(fixed, priors, state, gates, k, scores, precision, evaluation)
+                _reshape(fixed, priors[1], state, gates, k, scores, precision, evaluation)
             weigh_evidence(gates, k, slopes, precisions, pulls)
-            _update_gate(fixed, priors[1], gates, k, by_line, scores, member_odds(gates, k, held))
+            odds = member_odds(gates, k, held)
+            toggle_markers(priors[1], gates, k, scores, odds)
+            _update_gate(fixed, priors[1], gates, k, by_line, scores, odds)
             draw_depths(gates, k)
             draw_effects(gates, k, sds, slopes, precisions, pulls)
             add_cluster(gates, k, slopes, precisions, pulls, 1.0)
@@ -78,7 +83,21 @@ def advance(
                 members[k + 1, i] = gates.members[k, i]
         complete_lines(observed, chosen, evaluation, np.inf, state.basis, covariance, latent)
         draw_censored(given, observed, precision, latent)
-        update_regression(fixed, prior, state, Latent(members, latent.precisions, latent.residuals), whitener)
+        layered = Latent(members[: len(state.sizes)], latent.precisions, latent.residuals)
+        _link(prior, gates.scores, fixed.first_feature)
+        update_regression(fixed, prior, state, layered, whitener)
+
+
+@kernel
+def _link(prior: MarkerPrior, scores: State, first_feature: int) -> None:
+    """A marker of a gate is likelier to be one for all lines too."""
+    shares, sizes = scores.shares, scores.sizes
+    for j in range(first_feature, len(prior.links)):
+        factor = 1.0
+        for k in range(len(sizes)):
+            usual, raised = shares[k, 0, prior.sources[j]], shares[k, 0, -1]
+            factor *= raised / usual if sizes[k, 0, j] > 0.0 else (1.0 - raised) / (1.0 - usual)
+        prior.links[j] = factor
 
 
 @kernel
@@ -93,7 +112,7 @@ def _scores(fixed: Fixed, gate: State) -> np.ndarray:
 @kernel
 def _reshape(
     fixed: Fixed,
-    priors: tuple[MarkerPrior, MarkerPrior],
+    prior: MarkerPrior,
     state: State,
     gates: Gates,
     k: int,
@@ -108,7 +127,7 @@ def _reshape(
             level_prior[0] -= effects[d] * precision[d, e] * intercept[e] / state.variances[0]
             level_prior[1] += effects[d] * precision[d, e] * effects[e] / state.variances[0]
     level_prior[0] /= level_prior[1]
-    shift = reshape(fixed, priors[1], gates, k, one_gate(gates.scores, k), scores, level_prior)
+    shift = reshape(fixed, prior, gates, k, one_gate(gates.scores, k), scores, level_prior)
     for d in range(len(effects)):
         intercept[d] += shift * effects[d]
         for e in range(len(effects)):
@@ -118,7 +137,13 @@ def _reshape(
 
 @kernel
 def _update_gate(
-    fixed: Fixed, prior: MarkerPrior, gates: Gates, k: int, by_line: np.ndarray, scores: np.ndarray, odds: np.ndarray
+    fixed: Fixed,
+    prior: MarkerPrior,
+    gates: Gates,
+    k: int,
+    by_line: np.ndarray,
+    scores: np.ndarray,
+    odds: np.ndarray,
 ) -> None:
     """Draw the members with the utilities that let them pass (Albert and Chib, 1993), and regress those."""
     gate, n = one_gate(gates.scores, k), len(scores)
@@ -131,7 +156,9 @@ def _update_gate(
     redraw_members(gates, k, by_line, rotated, scores, rest, odds)
     off_axes = 0.0
     for i in range(n if len(fixed.eigenvalues) < n else 0):
-        off_axes += rest[i] ** 2 - (np.float64(gate.unexplained[0, i]) ** 2 if i < len(fixed.eigenvalues) else 0.0)
+        off_axes += rest[i] ** 2 - (
+            np.float64(gate.unexplained[0, i]) ** 2 if i < len(fixed.eigenvalues) else 0.0
+        )
     update_common(fixed, prior, gate, rotated)
     _rescale(fixed, prior, gate, off_axes)
     draw_background(fixed, gate)
@@ -140,7 +167,12 @@ def _update_gate(
 @kernel
 def _rescale(fixed: Fixed, prior: MarkerPrior, gate: State, off_axes: float) -> None:
     """Walk in the background's scale, and grow the utilities and coefficients along. No line changes sides."""
-    n_axes, B, count, squares = len(fixed.eigenvalues), gate.coefficients, gate.background.shape[1] + 1, off_axes
+    n_axes, B, count, squares = (
+        len(fixed.eigenvalues),
+        gate.coefficients,
+        gate.background.shape[1] + 1,
+        off_axes,
+    )
     samples = Samples(np.empty((1, n_axes)), np.ones(n_axes), fixed.eigenvalues, n_axes, count)
     for r in range(n_axes):
         samples.values[0, r] = gate.unexplained[0, r]

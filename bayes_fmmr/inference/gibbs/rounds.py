@@ -21,6 +21,7 @@ from bayes_fmmr.system.progress import Report
 
 _SAMPLERS: dict[str, Sampler] = {"markers": markers.start_chains}  # the other priors share one
 _STRETCH_WORK = 4e8  # multiplications between two looks at Ctrl-C and the progress bar
+_LOT = 4  # stretches between two handovers: a background is drawn far faster for many draws at once
 _STRETCH_CELLS = 2e6  # coefficients that a chain hands over at once
 _COMPARED_SWEEPS, _CLEAR_LAG = 35, 5.0  # the lag is in log density, beyond two standard errors
 _SINGLE_PRECISION_CELLS = 4e6  # larger variables are kept in single precision
@@ -46,11 +47,19 @@ def gibbs_rounds(
         sweeps = min(stretch, (halfway if done < halfway else plan.tune) - done)
         in_parallel(methodcaller("advance", sweeps), chains, cores)
         report("Tuning", (done := done + sweeps) / total)
-    most = max(1, int(_STRETCH_CELLS // ((spec.n_clusters + 1) * len(arrays.design) * arrays.shape[2])))
+    most = max(
+        1,
+        int(
+            _STRETCH_CELLS
+            // ((1 + spec.n_clusters * spec.has_cluster_slopes) * len(arrays.design) * arrays.shape[2])
+        ),
+    )
     for number in range(plan.rounds):
         thin = plan.thin * GROWTH**number
         stage = f"Sampling longer (round {number + 1} of at most {plan.rounds})" if number else "Sampling"
-        yield _draw(chains, plan.draws, thin, int(np.clip(stretch // thin, 1, most)), cores, stage, report)
+        yield _draw(
+            chains, plan.draws, thin, int(np.clip(_LOT * stretch // thin, 1, most)), cores, stage, report
+        )
 
 
 def leave_poor_modes(chains: Sequence[Chain], cores: int) -> None:

@@ -133,7 +133,11 @@ def start_chains(
 
 
 def make_chains(
-    spec: Specification, arrays: Arrays, starts: list[Estimate], rng: np.random.Generator, prior: MarkerPrior | None = None
+    spec: Specification,
+    arrays: Arrays,
+    starts: list[Estimate],
+    rng: np.random.Generator,
+    prior: MarkerPrior | None = None,
 ) -> list[Chain]:
     prior = prior or set_marker_prior(spec, arrays)
     fixed, n = fix(spec, arrays, prior), arrays.shape[0]
@@ -212,9 +216,7 @@ def with_neighbours(fixed: Fixed, chances: np.ndarray) -> Fixed:
     return fixed._replace(neighbours=graph.indices.astype(np.int64), offsets=graph.indptr.astype(np.int64))
 
 
-def start_state(
-    start: Estimate, fixed: Fixed, prior: MarkerPrior, n: int, rng: np.random.Generator
-) -> State:
+def start_state(start: Estimate, fixed: Fixed, prior: MarkerPrior, n: int, rng: np.random.Generator) -> State:
     """The estimate's effects as markers, with the background and Psi drawn at random."""
     B, q, variances = (
         start.coefficients.copy(),

@@ -30,7 +30,8 @@ def prior_odds(prior: MarkerPrior, state: State, k: int, j: int, count: int) -> 
     share, kept = state.shares[int(k != prior.common), prior.sources[j]], 0.0
     for breadth in range(len(state.sharing)):
         kept += state.sharing[breadth] * prior.mean_discounts[j, breadth]
-    return share * state.sharing[prior.breadth_of[count]] * prior.subset_chances[count] / (1.0 - share * kept)
+    odds = share * state.sharing[prior.breadth_of[count]] * prior.subset_chances[count] / (1.0 - share * kept)
+    return odds * prior.links[j] if k == 0 else odds
 
 
 @kernel_in_place

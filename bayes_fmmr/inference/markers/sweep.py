@@ -74,12 +74,14 @@ def advance(
 
 
 @kernel
-def update_regression(fixed: Fixed, prior: MarkerPrior, state: State, latent: Latent, whitener: np.ndarray) -> None:
+def update_regression(
+    fixed: Fixed, prior: MarkerPrior, state: State, latent: Latent, whitener: np.ndarray
+) -> None:
     """Everything that is left once the lines have their patterns and all their responses."""
     n_layers, common = len(state.sizes), prior.common
     first_layer = 0 if common == 0 else 1
     plain = plain_regression(fixed, latent, whitener)
-    if common != 1:
+    if common != 1 and n_layers > 1:
         for k in range(1, n_layers):
             update_markers(fixed, prior, state, plain, k)
         move_markers(fixed, prior, state, plain, first_layer, n_layers)

@@ -1,0 +1,51 @@
+"""Gated clusters as users read them: what opens each gate, and what its cluster does to the drugs."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.results import clusters, effects
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.statistics.draws import is_sure, summary
+
+_ESTIMATE = ["effect", "lower", "upper", "lfsr"]
+
+
+def gate_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
+    features, n_gates = record.scaling.features, record.spec.n_clusters * record.spec.gated
+    values = np.zeros((len(_ESTIMATE), 0, len(features)))
+    if n_gates:
+        values = effects.by_block(
+            record, lambda j: summary(effects.with_twins(record, j, _gate_draws), level)
+        )[..., 0]
+    cluster, feature = np.indices(values.shape[1:]).reshape(2, -1)
+    table = pd.DataFrame({"cluster": record.clusters[cluster], "feature": features[feature]})
+    table[_ESTIMATE] = values.reshape(len(_ESTIMATE), -1).T
+    table["called"] = _called(record, table, cluster, error_rate)
+    table["together_with"] = effects.twin_names(record)[feature]
+    size = table["effect"].abs() * record.scaling.column_sd[record.scaling.n_covariates + feature]
+    return table.iloc[np.lexsort([-size, table["lfsr"].fillna(0), ~table["called"]])].reset_index(drop=True)
+
+
+def _gate_draws(record: Record, features: np.ndarray) -> np.ndarray:
+    """(sample, cluster, feature, 1), for a unit of each feature."""
+    units = (
+        record.scaling.effect_units[record.scaling.n_covariates + features, :1] / record.scaling.drug_scale[0]
+    )
+    return record.pooled("gate_coefficients")[:, :, features, None] * units
+
+
+def cluster_effect_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
+    drugs, values = record.scaling.drugs, np.zeros((len(_ESTIMATE), 0, len(record.scaling.drugs)))
+    if "cluster_intercepts" in record.variables:
+        values = summary(record.pooled("cluster_intercepts") * record.scaling.drug_scale, level)
+    cluster, drug = np.indices(values.shape[1:]).reshape(2, -1)
+    table = pd.DataFrame({"cluster": record.clusters[cluster], "drug": drugs[drug]})
+    table[_ESTIMATE] = values.reshape(len(_ESTIMATE), -1).T
+    table["direction"] = effects.directions(table["effect"].to_numpy(), record.high_is_sensitive)
+    table["called"] = _called(record, table, cluster, error_rate) & ~clusters.untested(record)[cluster, drug]
+    return table
+
+
+def _called(record: Record, table: pd.DataFrame, cluster: np.ndarray, error_rate: float) -> np.ndarray:
+    sure = table["effect"].to_numpy() != 0 if record.is_map else is_sure(table["lfsr"].to_numpy(), error_rate)
+    return sure & ~clusters.unstable(record)[cluster]
