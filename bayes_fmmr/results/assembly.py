@@ -20,6 +20,7 @@ from bayes_fmmr.model.parameters import GATE_MARKS, MARKS, Variables, add_absent
 from bayes_fmmr.model.priors import response_spread
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.effects import among_first, ranking
+from bayes_fmmr.results.fitted import pack_fitted
 from bayes_fmmr.results.heterogeneity import line_gains
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
@@ -80,6 +81,7 @@ def assemble(
         covariates=screen.X.to_numpy()[:, scaling.column_positions[scaling.other_covariates]],
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
+    record = replace(record, fitted=pack_fitted(record, arrays))
     ranked = ranking(record)
     lone = None if record.is_map else lone_lines(record, arrays, ranked)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None

@@ -69,6 +69,7 @@ class Record:
     gains: np.ndarray | None = None  # (line,) log density over clusters that differ only in level
     covariates: np.ndarray | None = None  # (line, covariate) in the user's units, without the cancer types
     marks: np.ndarray | None = None  # (mark, 3): the sample, feature and drug of each; only under that prior
+    fitted: np.ndarray | None = None  # (few draws, line, drug) as results/fitted.py packs them
 
     @property
     def is_map(self) -> bool:
