@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bayes_fmmr.fitting.fit import Fit
     from bayes_fmmr.fitting.fmmr import FMMR
     from bayes_fmmr.fitting.regressor import FMMRRegressor
+    from bayes_fmmr.fitting.similar import similar_drugs
     from bayes_fmmr.fitting.validation import cross_validate
     from bayes_fmmr.opening import load
     from bayes_fmmr.reading import read_screen
@@ -36,6 +37,7 @@ __all__ = [
     "plot",
     "read_screen",
     "select_k",
+    "similar_drugs",
 ]
 
 # Names load on first use, so that the command line answers before the numerical libraries are imported.
@@ -49,6 +51,7 @@ _HOMES = {
     "load": "opening",
     "read_screen": "reading",
     "select_k": "selection",
+    "similar_drugs": "fitting.similar",
 }
 sys.meta_path.append(MovedModules())
 

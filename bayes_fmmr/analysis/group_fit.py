@@ -74,6 +74,7 @@ class Summary:
     candidates: Candidates
     tissue_levels: pd.DataFrame | None  # if the fit adjusts for them
     credible_sets: pd.DataFrame
+    performance: pd.DataFrame
     messages: list[str]
     covariates: np.ndarray | None  # as in `Record`
 
@@ -152,6 +153,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         candidates=_candidates(fit, features.columns),
         tissue_levels=None if scaling.types is None else fit.tissue_levels(),
         credible_sets=fit.credible_sets(),
+        performance=fit.performance(),
         messages=fit.diagnostics().messages,
         covariates=record.covariates,
     )

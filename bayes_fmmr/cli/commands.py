@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -101,6 +102,10 @@ def fit(
             metavar="NAME", rich_help_panel="Model", help="Chooses K: auto, cv, bic, aic, icl, waic or loo."
         ),
     ] = None,
+    reference: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Responses to many drugs, to borrow from. It takes the same features."),
+    ] = None,
     reading: ResponseOptions,
     files: FileOptions,
     sampler: SamplerOptions,
@@ -109,13 +114,18 @@ def fit(
     """Find the biomarkers of a few related drugs, and write a report."""
     from bayes_fmmr.cli import output
 
-    model, ks = specification.resolve(usual_ks=(1, 2, 3))
+    model, ks = specification.resolve(usual_ks=() if reference else (1, 2, 3))
     arguments = engine_arguments(method, sampler, em)
     arguments |= {"seed": seed, "cores": cores, "progress": True}
     if criterion and not ks:
         raise bf.InputError("--criterion chooses among several K. Add a range such as --k 1-4.")
-    folder = output.claim_folder(out, [responses, *features])
+    if reference and method == Method.map:
+        raise bf.InputError("--reference needs the posterior. Leave out --method map.")
+    folder = output.claim_folder(out, [responses, *features, *filter(None, [reference])])
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    if reference:  # the other options for responses describe the user's own file
+        read = partial(bf.read_screen, reference, *features, drug_info=reading.drug_info, **vars(files))
+        arguments["reference"] = read_aloud(read)
     if ks:
         arguments |= {"method": method.value, "criterion": criterion or "auto"}
         arguments["policy"] = "every" if specification.k or criterion else "stepwise"

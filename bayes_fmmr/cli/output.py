@@ -19,8 +19,8 @@ from bayes_fmmr.system.files import Drafts, check_writable, duplicate, reason, r
 from bayes_fmmr.system.progress import progress_bar
 
 REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
-TISSUE_EFFECTS, CREDIBLE_SETS = "tissue_effects.csv", "credible_sets.csv"
-FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS, TISSUE_EFFECTS, CREDIBLE_SETS
+TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE = "tissue_effects.csv", "credible_sets.csv", "performance.csv"
+FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS, TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE
 UNFINISHED = "unfinished.nc"
 _PATIENCE = 30  # seconds: far longer than renaming a few files takes
 
@@ -85,6 +85,7 @@ def _tables(fit: Fit) -> dict[str, pd.DataFrame]:
         tables[TISSUE_EFFECTS] = fit.tissue_effects()
     if not fit.record.is_map and fit.record.kept is not None:
         tables[CREDIBLE_SETS] = fit.credible_sets()
+        tables[PERFORMANCE] = fit.performance().reset_index()
     return tables
 
 

@@ -93,7 +93,7 @@ def show_findings(fit: "bf.Fit") -> None:
         headline,
     )
 
-    say(f"\n{headline(fit)}", "bold")
+    say("\n".join(["", *fit._lead(), headline(fit)]), "bold")
     for finding in (found := findings(fit)):
         say(f"- {finding}")
     types = describe_types(fit, [finding.feature for finding in found])

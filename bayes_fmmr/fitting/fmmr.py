@@ -2,10 +2,12 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError
 from bayes_fmmr.fitting.arguments import (
     check_memory,
@@ -15,6 +17,7 @@ from bayes_fmmr.fitting.arguments import (
     start_responsibilities,
 )
 from bayes_fmmr.fitting.fit import Fit
+from bayes_fmmr.fitting.reference import sample_with_reference
 from bayes_fmmr.inference.em.map import find_map
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem
@@ -103,6 +106,7 @@ class FMMR(Specification):
         pymc_model: "pm.Model | None" = None,
         cores: int | None = None,
         progress: bool = False,
+        reference: Screen | None = None,
     ) -> Fit:
         """Draw from the posterior, each chain from a start of its own. Ctrl-C returns the draws so far.
 
@@ -110,7 +114,8 @@ class FMMR(Specification):
         If the chains fail their checks, Gibbs goes on for up to `rounds` rounds, each three times as long as
         the last. That is up to four by default, and one if you set `draws`, `tune` or `thin`.
         `pymc_model` is a model from `build` that was extended, and needs NUTS. Otherwise "auto" means Gibbs,
-        which was faster at every size measured.
+        which was faster at every size measured. `reference` is a screen of many drugs with the same features,
+        from which a compound that was tested on few lines borrows (docs/new-compound.md).
         """
         check_choice("engine", engine, ("auto", "nuts", "gibbs"))
         check_share("target_accept", target_accept)
@@ -120,6 +125,15 @@ class FMMR(Specification):
             )
         engine = "nuts" if engine == "nuts" or pymc_model is not None else "gibbs"
         seed, cores = resolve_seed(seed), resolve_cores(cores)
+        if reference is not None:
+            if pymc_model is not None:
+                raise InputError("An extended model cannot borrow. Give pymc_model or reference, not both.")
+            usual: dict[str, Any] = {"seed": seed, "chains": chains, "cores": cores, "progress": progress}
+            usual |= {"draws": draws, "tune": tune, "thin": thin, "rounds": rounds}
+            own = partial(self.sample, engine=engine, target_accept=target_accept, **usual)
+            return _checked(
+                sample_with_reference(self, X, Y, reference, own, partial(FMMR().sample, **usual))
+            )
         screen, scaling, arrays = prepare(self, X, Y)
         plan = Plan.of(self, arrays, engine, draws=draws, tune=tune, chains=chains, thin=thin, rounds=rounds)
         check_memory(plan.peak_bytes, plan.remedy)

@@ -59,10 +59,7 @@ class MarkerPrior(NamedTuple):
 def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
     general, first, design = set_priors(spec, arrays), arrays.first_feature, arrays.design
     sources = np.full(len(design), CONTINUOUS) if arrays.sources is None else arrays.sources
-    squares, spans = np.einsum("ji,ji->j", design, design) / design.shape[1], np.ptp(design, axis=1)
-    # A 0/1 feature counts as two SDs however rare it is, or a lone carrier could explain any outlier.
-    steps = np.where((sources <= BINARY) & (spans > 0), spans**2 / 4, squares)
-    slab = 1 / np.where(steps > 0, steps, 1.0)
+    squares, slab = np.einsum("ji,ji->j", design, design) / design.shape[1], slab_variances(arrays)
     slab[:first] = (general.unshrunk_sd / general.noise_median.max()) ** 2
     slab[arrays.types] = 1 / arrays.type_steps**2
     background = slab / max(slab[first:] @ squares[first:], 1.0)
@@ -98,6 +95,15 @@ def set_marker_prior(spec: Specification, arrays: Arrays) -> MarkerPrior:
         noise_guard=general.noise_guard,
         concentration=general.concentration,
     )
+
+
+def slab_variances(arrays: Arrays) -> np.ndarray:
+    """(column,) the variance of an effect of size one."""
+    design, binary = arrays.design, False if arrays.sources is None else arrays.sources <= BINARY
+    squares, spans = np.einsum("ji,ji->j", design, design) / design.shape[1], np.ptp(design, axis=1)
+    # A 0/1 feature counts as two SDs however rare it is, or a lone carrier could explain any outlier.
+    steps = np.where(binary & (spans > 0), spans**2 / 4, squares)
+    return 1 / np.where(steps > 0, steps, 1.0)
 
 
 def _type_mixing(arrays: Arrays, background: np.ndarray) -> np.ndarray:

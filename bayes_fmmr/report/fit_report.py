@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_fmmr.report import by_type, findings, tables, words
+from bayes_fmmr.report.decisions import decisions
 from bayes_fmmr.report.figures import biomarkers, chains, checks, evidence, types
 from bayes_fmmr.report.figures import clusters as cluster_figures
 from bayes_fmmr.report.figures.canvas import new_axes
@@ -39,6 +40,7 @@ def write_report(fit: Results, path: PathLike) -> Path:
         simulated=simulated,
         censored=findings.describe_censoring(fit),
         effects_differ=effects_differ(record),
+        decisions=decisions(fit),
         headline=findings.headline(fit),
         findings=found,
         types=by_type.describe_types(fit, [finding.feature for finding in found]),

@@ -235,4 +235,5 @@ def code_to_repeat(fit: Results) -> str | None:
         return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
     method = "fit_map" if fit.method == "map" else "sample"
-    return f"model = bf.FMMR({spelled(changed)})\nfit = model.{method}(screen, {spelled(arguments)})"
+    given = "screen, reference=reference" if "reference" in run else "screen"
+    return f"model = bf.FMMR({spelled(changed)})\nfit = model.{method}({given}, {spelled(arguments)})"

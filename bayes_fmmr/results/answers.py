@@ -20,6 +20,7 @@ from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.specification import Specification, check_count, check_share
 from bayes_fmmr.results import clusters, criteria, diagnostics, effects, gates
 from bayes_fmmr.results.credible_sets import marker_probabilities, set_table
+from bayes_fmmr.results.decisions import Decisions
 from bayes_fmmr.results.new_lines import new_lines
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, pool
@@ -30,7 +31,7 @@ from bayes_fmmr.results.tree import for_arviz, of_one_drug, to_tree
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Results:
+class Results(Decisions):
     """All that can be read from a record. Reports and figures take this, and `Fit` adds what writes files."""
 
     record: Record
@@ -335,6 +336,7 @@ class Results:
         return [
             f"{kind} of {count(record.responses, 'line')}, {count(record.scaling.features, 'feature')} and "
             f"{count(record.scaling.drugs, 'drug')} ({listing(record.scaling.drugs)})",
+            *self._lead(),
             f"{count(record.clusters, 'cluster')} of {sizes} lines; {found}",
             describe_adjustment(record),
             *by_type,

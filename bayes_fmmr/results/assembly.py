@@ -26,6 +26,7 @@ from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
 from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly, pool
 from bayes_fmmr.results.relabel import cluster_orders, relabel
+from bayes_fmmr.results.values import with_values
 from bayes_fmmr.statistics.kinds import is_binary
 
 TWIN_CORRELATION = 0.95
@@ -85,17 +86,16 @@ def assemble(
     ranked = ranking(record)
     lone = None if record.is_map else lone_lines(record, arrays, ranked)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
-    return replace(record, kept=_keep_features(screen, record, ranked), lone_lines=lone, gains=gains)
+    record = replace(record, kept=_keep_features(screen, record, ranked), lone_lines=lone, gains=gains)
+    return with_values(record, screen.X)
 
 
 def _add_gate_routes(
     spec: Specification, arrays: Arrays, variables: Variables, marks: np.ndarray | None
 ) -> None:
-    """Add what each feature does by way of the gates. A gate's markers mark the drugs that its cluster moves."""
-    pooled, weights = (
-        {name: pool(v) for name, v in variables.items() if "gate" in name},
-        variables["gate_coefficients"],
-    )
+    """Add what each feature does by way of the gates, whose markers mark the drugs that the cluster moves."""
+    weights = variables["gate_coefficients"]
+    pooled = {name: pool(values) for name, values in variables.items() if "gate" in name}
     variables["gate_slopes"] = gate_slopes(pooled, arrays).reshape(weights.shape)
     if marks is not None:
         if (opening := variables.pop(GATE_MARKS, None)) is None:

@@ -44,6 +44,16 @@ class KeptFeatures:
 
 
 @dataclass(frozen=True)
+class Borrowed:
+    """A reference screen's drugs at the fitted lines, as standard scores."""
+
+    measured: np.ndarray  # (line, reference drug); as `predicted` where there is no measurement
+    predicted: np.ndarray  # (line, reference drug) from the line's features, without its own responses
+    lent: np.ndarray  # (drug,) whether it was like enough to borrow
+    nearest: pd.DataFrame  # the first rows of `similar_drugs` for each drug
+
+
+@dataclass(frozen=True)
 class Record:
     spec: Specification
     scaling: Scaling
@@ -64,6 +74,9 @@ class Record:
     carriers: np.ndarray | None = None  # (feature, drug) screened lines with a 1; NaN unless it is 0/1
     lone_lines: np.ndarray | None = None  # (feature, drug) the line that an effect rests on; not for a MAP
     kept: KeptFeatures | None = None  # None in files of format 1
+    values: np.ndarray | None = None  # (feature, line) bytes, if `kept` lacks some; see results/values.py
+    held_out: np.ndarray | None = None  # (part, drug, line), where it cannot be worked out from the values
+    borrowed: Borrowed | None = None  # what a reference screen gave
     censored: np.ndarray | None = None  # (line, drug): +1 above the response, -1 below it; None if none is
     ties: np.ndarray | None = None  # (line,) positions among the groups of `clusters_by`; -1 for none
     gains: np.ndarray | None = None  # (line,) log density over clusters that differ only in level

@@ -19,14 +19,15 @@ from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES, add_absent_slopes
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.compact import Sketch, sketches
-from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, pool
+from bayes_fmmr.results.performance import with_held_out
+from bayes_fmmr.results.record import Borrowed, KeptFeatures, LineResults, Record, Twins, pool
 from bayes_fmmr.results.tree import to_tree
 from bayes_fmmr.system.files import PathLike, atomic_path
 
 FORMAT_VERSION = 4
 _CLASSES = {
     kind.__name__: kind
-    for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Sketch, Optimisation, Penalty)
+    for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Borrowed, Sketch, Optimisation, Penalty)
 }
 
 
@@ -103,6 +104,7 @@ def _as_saved(record: Record, compact: bool) -> xr.DataTree:
     if not record.spec.has_cluster_slopes:
         record = replace(record, variables={n: v for n, v in record.variables.items() if n != "coefficients"})
     if compact:
+        record = replace(with_held_out(record), values=None)
         whole = {
             name: v
             for name, v in record.variables.items()
