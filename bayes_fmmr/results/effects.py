@@ -235,6 +235,8 @@ def _lone_line_names(record: Record, withheld: np.ndarray) -> np.ndarray:
 def twin_names(record: Record) -> np.ndarray:
     leader, features = record.twins.leader, record.scaling.features
     names = np.full(len(leader), "", dtype=object)
-    for j in np.flatnonzero(np.bincount(leader)[leader] > 1):
-        names[j] = "; ".join(sorted(str(features[m]) for m in np.flatnonzero(leader == leader[j]) if m != j))
+    for head in np.flatnonzero(np.bincount(leader) > 1):
+        group = sorted((str(features[j]), j) for j in np.flatnonzero(leader == head))
+        for _, j in group:
+            names[j] = "; ".join([name for name, other in group if other != j])
     return names
