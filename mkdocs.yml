@@ -17,6 +17,7 @@ nav:
       - Cancer types: docs/cancer-types.md
       - Reports and figures: docs/reports.md
       - Whole screens: docs/screens.md
+      - New samples: docs/new-samples.md
       - "A quick fit: the MAP": docs/map.md
   - Examples:
       - Reports: reports/README.md

@@ -26,6 +26,7 @@ from bayes_fmmr.cli.options import (
     engine_arguments,
     with_groups,
 )
+from bayes_fmmr.cli.predict import predict
 from bayes_fmmr.cli.terminal import plain_messages, read_aloud, say
 
 app = Typer(
@@ -249,29 +250,7 @@ def _drug_pair(text: str) -> tuple[str, str]:
     return ours, theirs
 
 
-@command
-def predict(
-    fit: SavedFit,
-    features: Features,
-    *,
-    out: Annotated[str, Option(metavar="FILE", help="The CSV file for the predictions.")],
-    level: Annotated[
-        float | None, Option(metavar="SHARE", help="Add intervals that hold this share of new responses.")
-    ] = None,
-    files: FileOptions,
-) -> None:
-    """Predict the responses of new lines from their features."""
-    from bayes_fmmr.cli import output
-    from bayes_fmmr.data.account import count
-    from bayes_fmmr.reading import read_features
-    from bayes_fmmr.system.files import write_csv
-
-    source = output.saved_fit(fit)
-    path = output.claim_file(out, [source, *features, *(files.ids or ()), files.tissues])
-    result, X = bf.load(source), read_features(*features, **vars(files))
-    table = result.predict(X) if level is None else result.predict_interval(X, level=level)
-    write_csv(table, path, index=level is None)
-    say(f"Wrote the predictions for {count(X, 'line')}: {path}", "bold")
+command(predict)
 
 
 @command

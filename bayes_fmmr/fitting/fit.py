@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.fitting.new_samples import NewSamples
 from bayes_fmmr.results import replication, storage
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.system.files import PathLike
 
 
-class Fit(Results):
+class Fit(Results, NewSamples):
     """What `FMMR.fit_map`, `FMMR.sample` and `load` return. A MAP is a posterior of one draw."""
 
     def save(self, path: PathLike, *, compact: bool = False) -> None:
