@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.linear_model import RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
-from benchmarks.calls import ctrp_singles, planted, small_screen
+from benchmarks.calls import planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
@@ -146,8 +149,22 @@ def test_effects_planted_on_real_noise_are_found_and_their_neighbours_are_not(da
     assert made <= truth and len(made) >= len(truth) - 1
 
 
+def r2_from_fifty_lines(X, y):
+    """The posterior's and ridge regression's, on all the other lines."""
+    rng = np.random.default_rng([50, *y.name.encode()])
+    train, test = (y.index[rows] for rows in np.split(rng.permutation(len(y)), [50]))
+    fit = bf.FMMR().sample(X.loc[train], y[train].to_frame(), seed=50, cores=1)
+    ridge = make_pipeline(StandardScaler(), RidgeCV(np.geomspace(1e1, 1e6, 21))).fit(X.loc[train], y[train])
+    guesses = {"posterior": fit.predict(X.loc[test])[y.name], "ridge": ridge.predict(X.loc[test])}
+    total = np.square(y[test] - y[train].mean()).sum()
+    return {name: 1 - np.square(y[test] - guess).sum() / total for name, guess in guesses.items()}
+
+
 @pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")  # 50 lines span little of each gene's range
 def test_fifty_skewed_lines_predict_about_as_well_as_ridge_regression(data_dir):
-    assert "birinapant" in ctrp_singles()[1]
-    scores = pd.DataFrame([small_screen(drug, 50) for drug in ("birinapant", "PLX-4032", "erlotinib")])
+    files = ("gdsc-rna/expression.csv.gz", "ctrpv2/combination_viability.csv.gz")
+    X, Y = (pd.read_csv(data_dir / name, index_col=0) for name in files)
+    X, Y = pd.DataFrame(X.to_numpy(), *X.axes), Y[Y.index.isin(X.index)]
+    drugs = ("birinapant", "PLX-4032", "erlotinib")
+    scores = pd.DataFrame([r2_from_fifty_lines(X, Y[drug].dropna()) for drug in drugs])
     assert (scores["posterior"] - scores["ridge"]).min() > -0.15
