@@ -5,15 +5,18 @@ from bayes_fmmr.report.figures.chains import ess, rank, trace
 from bayes_fmmr.report.figures.checks import choice, correlations, objective, predictive, tuning
 from bayes_fmmr.report.figures.clusters import co_membership, memberships, tissues, upset
 from bayes_fmmr.report.figures.evidence import evidence
+from bayes_fmmr.report.figures.gates import cluster_responses, gates
 from bayes_fmmr.report.figures.types import tissue_effects
 
 __all__ = [
     "choice",
+    "cluster_responses",
     "co_membership",
     "correlations",
     "ess",
     "evidence",
     "forest",
+    "gates",
     "heatmap",
     "memberships",
     "objective",

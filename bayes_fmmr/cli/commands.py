@@ -79,7 +79,7 @@ def demo(
         simulation = demo.simulate(seed)
         screen = read_aloud(lambda: demo.labelled_screen(simulation, seed))
     say("The first run after installing compiles the sampler, which takes about a minute.", "dim")
-    model = bf.FMMR(demo.GDSC_CLUSTERS if gdsc else demo.SIMULATED_CLUSTERS)
+    model = bf.FMMR(demo.GDSC_CLUSTERS if gdsc else demo.SIMULATED_CLUSTERS, gated=gdsc)
     result = model.sample(screen, seed=seed, cores=cores, progress=True)
     output.write_results(result, folder)
     if not gdsc:
@@ -130,6 +130,7 @@ def fit(
     if ks:
         arguments |= {"method": method.value, "criterion": criterion or "auto"}
         arguments["policy"] = "every" if specification.k or criterion else "stepwise"
+        arguments["gates"] = method == Method.posterior and arguments["policy"] == "stepwise"
         result = bf.select_k(model, screen, ks=ks, **arguments).best
     else:
         result = (model.fit_map if method == Method.map else model.sample)(screen, **arguments)

@@ -12,9 +12,9 @@ from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.report.findings import SIMULATED
 from bayes_fmmr.system.files import write_csv
 
-# Three inhibitors of MEK. IDs stand for the names that GDSC screened twice.
-GDSC_DRUGS = ["Trametinib", "1526", "1060"]
-GDSC_CLUSTERS, SIMULATED_CLUSTERS = 1, 3  # effects on those drugs do not differ between clusters
+# Three inhibitors of BRAF, three of EGFR and one of MDM2. IDs, since GDSC screened some names twice.
+GDSC_DRUGS = ["1373", "1371", "1036", "1377", "1032", "1010", "1047"]
+GDSC_CLUSTERS, SIMULATED_CLUSTERS = 3, 3
 _BIOMARKERS_EACH, _TISSUES = 3, 6
 
 

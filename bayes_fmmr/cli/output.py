@@ -20,7 +20,8 @@ from bayes_fmmr.system.progress import progress_bar
 
 REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
 TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE = "tissue_effects.csv", "credible_sets.csv", "performance.csv"
-FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS, TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE
+GATES, CLUSTER_EFFECTS = "gates.csv", "cluster_effects.csv"
+FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS, TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE, GATES, CLUSTER_EFFECTS
 UNFINISHED = "unfinished.nc"
 _PATIENCE = 30  # seconds: far longer than renaming a few files takes
 
@@ -81,6 +82,8 @@ def write_results(fit: Fit, folder: Path) -> None:
 
 def _tables(fit: Fit) -> dict[str, pd.DataFrame]:
     tables = {BIOMARKERS: fit.biomarkers(), MEMBERSHIPS: fit.memberships()}
+    if fit.specification.gated:
+        tables |= {GATES: fit.gates(), CLUSTER_EFFECTS: fit.cluster_effects()}
     if has_tissue_effects(fit.record):
         tables[TISSUE_EFFECTS] = fit.tissue_effects()
     if not fit.record.is_map and fit.record.kept is not None:

@@ -85,6 +85,7 @@ def read_aloud(read: "Callable[[], bf.Screen]") -> "bf.Screen":
 
 def show_findings(fit: "bf.Fit") -> None:
     from bayes_fmmr.report.by_type import describe_types
+    from bayes_fmmr.report.dependencies import describe_dependencies
     from bayes_fmmr.report.findings import (
         describe_censoring,
         describe_clusters,
@@ -98,6 +99,7 @@ def show_findings(fit: "bf.Fit") -> None:
         say(f"- {finding}")
     types = describe_types(fit, [finding.feature for finding in found])
     about = [
+        *describe_dependencies(fit),
         describe_clusters(fit),
         *fit.diagnostics().notes,
         describe_censoring(fit),

@@ -117,7 +117,7 @@ def _finding(fit: Results, rows: pd.DataFrame) -> Finding:
     if len(within) in (0, n_clusters) and len(within) < len(alike):
         lead = alike[alike["cluster"] == OVERALL].iloc[0]
         scope = " in every cluster and on average" if len(within) else " on average over the lines"
-        where = "" if n_clusters == 1 else scope
+        where = "" if n_clusters == 1 or fit.specification.gated else scope
     else:
         lead = within.iloc[0]
         where = f" in cluster {lead['cluster']}"
@@ -157,6 +157,9 @@ def _estimate(row: Any) -> str:
 def describe_clusters(fit: Results) -> str:
     record = fit.record
     reason = f" {record.run['reason']}" if "reason" in record.run else ""
+    if record.spec.gated:
+        outside = fit.patterns()[record.screened].iloc[:, 0].sum()
+        return f"About {outside:,.0f} lines are in no cluster.{reason}"
     if record.spec.n_clusters == 1:
         return f"All lines were fitted as one cluster.{reason}"
     sizes = [f"{size:,.0f}" for size in fit.memberships()[record.screened].sum()]

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from bayes_fmmr.report import by_type, findings, tables, words
 from bayes_fmmr.report.decisions import decisions
-from bayes_fmmr.report.figures import biomarkers, chains, checks, evidence, types
+from bayes_fmmr.report.dependencies import describe_dependencies
+from bayes_fmmr.report.figures import biomarkers, chains, checks, evidence, gates, types
 from bayes_fmmr.report.figures import clusters as cluster_figures
 from bayes_fmmr.report.figures.canvas import new_axes
 from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
@@ -45,6 +46,7 @@ def write_report(fit: Results, path: PathLike) -> Path:
         findings=found,
         types=by_type.describe_types(fit, [finding.feature for finding in found]),
         withheld=findings.describe_withheld(fit),
+        dependencies=describe_dependencies(fit),
         clusters=findings.describe_clusters(fit),
         n_called=int(effects["called"].sum()),
         has_twins=effects["together_with"].head(len(shown["effects"])).ne("").any(),
@@ -59,17 +61,19 @@ def write_report(fit: Results, path: PathLike) -> Path:
 
 def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
     """Only those that have something to show; the template says why another is absent."""
-    record, clustered = fit.record, fit.specification.n_clusters > 1
+    record, clustered = fit.record, fit.specification.is_mixture
     wanted: dict[Callable[[Results, Axes], Axes], bool] = {
         biomarkers.forest: has_effects,
         biomarkers.heatmap: has_effects,
         types.tissue_effects: not types.shown_pairs(fit).empty,
-        cluster_figures.upset: clustered and record.spec.overlap,
+        gates.cluster_responses: record.spec.gated,
+        gates.gates: record.spec.gated,
+        cluster_figures.upset: record.spec.n_clusters > 1 and record.spec.overlap,
         cluster_figures.memberships: clustered,
         cluster_figures.co_membership: clustered and not record.is_map and not fit.diagnostics().ok,
         cluster_figures.tissues: clustered and record.tissues is not None,
         checks.correlations: len(record.scaling.drugs) > 1,
-        checks.choice: record.choice is not None and len(record.choice) > 1,
+        checks.choice: record.choice is not None and len(record.choice) > 1 and record.run.get("criterion") != "gates",
     }
     figures: dict[str, Any] = {
         draw.__name__: _alone(draw, fit) if yes else None for draw, yes in wanted.items()

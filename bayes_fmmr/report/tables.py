@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.report.by_type import type_effects
+from bayes_fmmr.report.dependencies import gate_rows
 from bayes_fmmr.report.figures.checks import CRITERIA, replicated
 from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.page import show
@@ -43,6 +44,7 @@ def tables(fit: Results) -> dict[str, Any]:
         "levels": _levels(fit),
         "groups": _groups(fit),
         "clusters": _clusters(fit),
+        "gates": gate_rows(fit) if record.spec.gated else None,
         "lines": _lines(fit),
         "choice": None if record.choice is None else _choice(record.choice),
         "convergence": _convergence(fit),

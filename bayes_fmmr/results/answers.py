@@ -173,11 +173,14 @@ class Results(Decisions):
         """A row for each gated cluster and feature, the called ones first. Without gates it has none.
 
         `effect` is what a unit of the feature adds to the gate's probit score, so a positive one opens it.
+        `binary` marks a 0/1 feature.
         `level`, `error_rate` and the other columns are as in `biomarkers`.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)
-        return gates.gate_table(self.record, level, error_rate)
+        if (key := ("gates", level, error_rate)) not in self._tables:
+            self._tables[key] = gates.gate_table(self.record, level, error_rate)
+        return self._tables[key].copy()
 
     def cluster_effects(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
         """A row for each cluster and drug: what membership adds to the response of the average line.
@@ -337,9 +340,10 @@ class Results(Decisions):
             f"{kind} of {count(record.responses, 'line')}, {count(record.scaling.features, 'feature')} and "
             f"{count(record.scaling.drugs, 'drug')} ({listing(record.scaling.drugs)})",
             *self._lead(),
-            f"{count(record.clusters, 'cluster')} of {sizes} lines; {found}",
+            f"{count(record.clusters, 'gated ' * record.spec.gated + 'cluster')} of {sizes} lines; {found}",
             describe_adjustment(record),
             *by_type,
+            *filter(None, [diagnostics.describe_tails(record)]),
         ]
 
     @cached_property

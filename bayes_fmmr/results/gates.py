@@ -8,6 +8,7 @@ from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.draws import is_sure, summary
 
 _ESTIMATE = ["effect", "lower", "upper", "lfsr"]
+_SLIGHT = 1 / 3
 
 
 def gate_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
@@ -22,6 +23,7 @@ def gate_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
     table[_ESTIMATE] = values.reshape(len(_ESTIMATE), -1).T
     table["called"] = _called(record, table, cluster, error_rate)
     table["together_with"] = effects.twin_names(record)[feature]
+    table["binary"] = False if record.carriers is None else ~np.isnan(record.carriers[feature, 0])
     size = table["effect"].abs() * record.scaling.column_sd[record.scaling.n_covariates + feature]
     return table.iloc[np.lexsort([-size, table["lfsr"].fillna(0), ~table["called"]])].reset_index(drop=True)
 
@@ -44,6 +46,12 @@ def cluster_effect_table(record: Record, level: float, error_rate: float) -> pd.
     table["direction"] = effects.directions(table["effect"].to_numpy(), record.high_is_sensitive)
     table["called"] = _called(record, table, cluster, error_rate) & ~clusters.untested(record)[cluster, drug]
     return table
+
+
+def leading_drugs(rows: pd.DataFrame) -> pd.DataFrame:
+    """Of one cluster's effects, those that tell what it is: called, and not slight beside its strongest."""
+    size = rows["effect"].abs() * rows["called"]
+    return rows.loc[size[size > _SLIGHT * size.max()].sort_values(ascending=False, kind="stable").index]
 
 
 def _called(record: Record, table: pd.DataFrame, cluster: np.ndarray, error_rate: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from bayes_fmmr.fitting.arguments import check_support, resolve_seed
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.validation import Method, assign_folds, fitter
 from bayes_fmmr.model.specification import check_choice, check_count
+from bayes_fmmr.selection.gated import choose_gated, gates_first
 from bayes_fmmr.selection.ranking import Ranking
 from bayes_fmmr.selection.search import POLICIES, Choice, Search
 from bayes_fmmr.system.progress import progress_bar
@@ -31,6 +32,7 @@ def select_k(
     criterion: str = "auto",
     clusters_by: Iterable[str | None] | None = None,
     policy: str = "every",
+    gates: bool = False,
     folds: Any = 5,
     seed: int | None = 0,
     progress: bool = False,
@@ -48,16 +50,27 @@ def select_k(
     `policy` says how hard to look. "every" fits each K. "stepwise" tries clusters only if the residuals of
     one regression hint at them, and stops at the first K that gains nothing. "cautious", which `analyze`
     uses, also keeps a posterior's clusters only if their chains soon pass every check.
+
+    A gated `model` is compared with the plain regression, which is K = 0. A K counts only if the features
+    surely predict the members of that many clusters, and "auto" takes the largest. With `gates`, a model
+    without gates tries them first, if its settings allow, and is itself tried if they leave a hint of slopes
+    that vary.
     """
     fitter(model, method)
     check_choice("criterion", criterion, _CRITERIA[method])
     check_choice("policy", policy, tuple(POLICIES))
+    check_choice("gates", gates, (True, False))
     screen, seed, models = as_screen(X, Y), resolve_seed(seed), _candidates(model, ks)
     check_support(models[min(models) if POLICIES[policy].stepwise else max(models)], screen)
     kinds, folds = _kinds(model, clusters_by), assign_folds(screen, folds, seed)
     with progress_bar(progress) as report:
         ranking = Ranking(screen, method, criterion, folds, arguments | {"seed": seed}, report)
-        choice, concern = Search(ranking, POLICIES[policy]).run(models, kinds)
+        if model.gated:
+            choice, concern = choose_gated(models, ranking, POLICIES[policy])
+        elif gates and not model.replace(n_clusters=1).against_gates:
+            choice, concern = gates_first(models, kinds, ranking, POLICIES[policy])
+        else:
+            choice, concern = Search(ranking, POLICIES[policy]).run(models, kinds)
     if concerns := [concern] * bool(concern) + choice.best.diagnostics().messages:
         warnings.warn("\n".join(concerns), FitWarning, stacklevel=2)
     return choice

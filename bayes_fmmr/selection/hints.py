@@ -6,6 +6,7 @@ import pandas as pd
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.results.clusters import memberships
 from bayes_fmmr.results.effects import effect_sizes
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record
@@ -21,7 +22,8 @@ def hinted_kinds(
     """
     arrays = prepare(model, screen, None)[2]
     means = {name: values.mean(axis=(0, 1), keepdims=True) for name, values in one.variables.items()}
-    fitted = next(evaluate_draws(one.spec, means, arrays)).fitted[0].sum(axis=0).T
+    layers = next(evaluate_draws(one.spec, means, arrays)).fitted[0]
+    fitted = layers[0].T + np.einsum("ik,kdi->id", memberships(one), layers[1:])
     X, residuals = arrays.features.T, arrays.responses.T - fitted
     sizes = np.square(effect_sizes(one)).sum(axis=1) * (one.twins.leader == np.arange(X.shape[1]))
 
@@ -29,7 +31,7 @@ def hinted_kinds(
         if kind is None:
             types = np.zeros(len(X), int) if screen.tissues is None else pd.factorize(screen.tissues)[0]
             return between_lines(X, sizes, residuals, types)
-        ties = prepare(model.replace(n_clusters=2, clusters_by=kind), screen, None)[2].ties
+        ties = prepare(model.replace(n_clusters=2, gated=False, clusters_by=kind), screen, None)[2].ties
         assert ties is not None
         return between_types(X, sizes, residuals, ties, fitted)
 

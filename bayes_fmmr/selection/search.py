@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,9 +23,9 @@ from bayes_fmmr.results.record import pool
 from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.ranking import FOLD_SAMPLING, Ranking, Verdict
 
-_TRIAL_SAMPLING = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
+TRIAL_SAMPLING = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
 _WITHIN_REACH = 1.3  # R-hat; above it, chains sit in different solutions, which one more round does not mend
-_LENGTHS = {"engine", "draws", "tune", "thin", "rounds"}  # a user who sets one of these sets the length
+LENGTHS = {"engine", "draws", "tune", "thin", "rounds"}  # a user who sets one of these sets the length
 _ALIKE = "no effect surely differs between the clusters, which describe the shape of the noise"
 _UNSETTLED = "some effects may differ, but the clusters did not settle; fit that K alone to go on"
 _NO_HINT = "The residuals of one cluster give no hint that effects vary, so no more were tried."
@@ -47,6 +48,13 @@ class Choice:
     criterion: str
     reason: str
 
+    @classmethod
+    def of(cls, table: pd.DataFrame, best_k: int, fits: dict[int, Fit], criterion: str, reason: str) -> "Choice":
+        """The chosen fit's record gains the table and the reason."""
+        chosen = fits[best_k].record
+        run = chosen.run | {"criterion": criterion, "reason": reason}
+        return cls(table, best_k, fits | {best_k: Fit(replace(chosen, choice=table.copy(), run=run))}, criterion, reason)
+
     @property
     def best(self) -> Fit:
         return self.fits[self.best_k]
@@ -66,7 +74,7 @@ class Search:
         self.policy, self.cautious = policy, policy.cautious and ranking.method == "posterior"
         if self.cautious:  # the caller's lengths are for the fit that is kept, not for trials and folds
             shared = {name: value for name, value in self.arguments.items() if name in ("seed", "cores")}
-            ranking = replace(ranking, arguments=_TRIAL_SAMPLING | shared)
+            ranking = replace(ranking, arguments=TRIAL_SAMPLING | shared)
         self.ranking = ranking
         self.tests_effects = ranking.wanted in ("auto", "cv")
         self.fits: dict[int, Fit] = {}
@@ -74,8 +82,11 @@ class Search:
         self.short: set[int] = set()  # the K whose fit is not yet what `sample` gives by default
         self.disagreeing: list[int] = []
 
-    def run(self, models: dict[int, FMMR], kinds: list[str | None]) -> tuple[Choice, str]:
-        """The choice, and a warning about its criterion if it needs one. `kinds` are `clusters_by`."""
+    def run(self, models: dict[int, FMMR], kinds: list[str | None], before: str = "") -> tuple[Choice, str]:
+        """The choice, and a warning about its criterion if it needs one.
+
+        `kinds` are `clusters_by`, and `before` opens the reason.
+        """
         stepwise, untried = self.policy.stepwise, ""
         for done, (k, model) in enumerate(models.items()):
             self.ranking.report(f"Fitting K = {k}", done / len(models))
@@ -92,7 +103,7 @@ class Search:
         while (verdict := self._verdict()).best_k in self.short:
             self.ranking.report(f"Sampling K = {verdict.best_k} at length", None)
             self._lengthen(verdict.best_k)
-        return self._choice(verdict, untried), verdict.doubt * (self.ranking.wanted in ("waic", "loo"))
+        return self._choice(verdict, before, untried), verdict.doubt * (self.ranking.wanted in ("waic", "loo"))
 
     def _can_fill(self, k: int, kind: str | None) -> bool:
         tissues = self.screen.tissues
@@ -104,9 +115,9 @@ class Search:
         """Keep the best of these models, which have the same K."""
         k, wanted, brief = variants[0].n_clusters, self.ranking.wanted, dict[str, int]()
         if self.cautious and k > 1:
-            brief = _TRIAL_SAMPLING
-        elif self.method == "posterior" and k > 1 and not _LENGTHS & self.arguments.keys():
-            trial = _TRIAL_SAMPLING if self.ranking.has_markers(variants[0]) else FOLD_SAMPLING
+            brief = TRIAL_SAMPLING
+        elif self.method == "posterior" and k > 1 and not LENGTHS & self.arguments.keys():
+            trial = TRIAL_SAMPLING if self.ranking.has_markers(variants[0]) else FOLD_SAMPLING
             brief = trial if wanted == "auto" else {"rounds": 1}
         arguments = brief | self.ranking.arguments if brief else self.arguments
         fits = [self._fit(model, **arguments) for model in variants]
@@ -126,9 +137,9 @@ class Search:
         if k == first or not (self.cautious or self.ranking.has_markers(model)):
             self.fits[k] = sample()
             return
-        hopeless = self.cautious and self.ranking.has_markers(model) and not _within_reach(self.fits[k])
+        hopeless = self.cautious and self.ranking.has_markers(model) and not within_reach(self.fits[k])
         if not hopeless:
-            self.fits[k] = sample() if _LENGTHS & self.arguments.keys() else sample_while_settling(sample)
+            self.fits[k] = sample() if LENGTHS & self.arguments.keys() else sample_while_settling(sample)
         checks = self.fits[k].diagnostics()
         if self.cautious and not checks.ok:
             self.disagreeing += [other for other in self.fits if other > first]
@@ -137,12 +148,7 @@ class Search:
             self.disagreeing += [k, *(other for other in alike if other > first)]
 
     def _fit(self, model: FMMR, **arguments: object) -> Fit:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # the table says which passed
-            fit = fitter(model, self.method, **arguments)(self.screen.X, self.screen.Y)
-        if fit.record.run.get("interrupted"):
-            raise KeyboardInterrupt
-        return fit
+        return quiet_fit(model, self.ranking, arguments)
 
     def _passed_over(self) -> dict[str, list[int]]:
         """The K that may not be chosen, by why."""
@@ -155,8 +161,7 @@ class Search:
         eligible = [k for k in self.fits if k not in barred]
         return self.ranking.rank(self.models, self.fits, eligible, full=not self.policy.stepwise)
 
-    def _choice(self, verdict: Verdict, untried: str) -> Choice:
-        """The chosen fit's record gains the table and the reason."""
+    def _choice(self, verdict: Verdict, before: str, untried: str) -> Choice:
         table, best_k, records = verdict.table, verdict.best_k, [fit.record for fit in self.fits.values()]
         table[["gain", "gain_se"]] = [(np.nan, np.nan) if r.gains is None else net_gain(r) for r in records]
         table["effects_differ"] = [effects_differ(record) for record in records]
@@ -167,23 +172,29 @@ class Search:
         barred = [
             f"With K = {' or '.join(map(str, ks))}, {why}." for why, ks in self._passed_over().items() if ks
         ]
-        reason = " ".join(filter(None, [verdict.doubt, *barred, untried, verdict.reason]))
-        chosen = self.fits[best_k].record
-        run = chosen.run | {"criterion": verdict.criterion, "reason": reason}
-        self.fits[best_k] = Fit(replace(chosen, choice=table.copy(), run=run))
-        return Choice(table, best_k, self.fits, verdict.criterion, reason)
+        reason = " ".join(filter(None, [before, verdict.doubt, *barred, untried, verdict.reason]))
+        return Choice.of(table, best_k, self.fits, verdict.criterion, reason)
+
+
+def quiet_fit(model: FMMR, ranking: Ranking, arguments: dict[str, Any]) -> Fit:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # the table says which passed
+        fit = fitter(model, ranking.method, **arguments)(ranking.screen.X, ranking.screen.Y)
+    if fit.record.run.get("interrupted"):
+        raise KeyboardInterrupt
+    return fit
 
 
 def sample_while_settling(sample: Callable[..., Fit]) -> Fit:
     """One round, or two if the first leaves the chains close to agreeing."""
     fit = sample(rounds=1)
-    if not _within_reach(fit) or fit.diagnostics().converged or fit.record.run["interrupted"]:
+    if not within_reach(fit) or fit.diagnostics().converged or fit.record.run["interrupted"]:
         return fit
     del fit  # its draws can take half a gigabyte
     return sample(rounds=2)
 
 
-def _within_reach(fit: Fit) -> bool:
+def within_reach(fit: Fit) -> bool:
     return fit.diagnostics().measures["max_r_hat"] <= _WITHIN_REACH and not unstable(fit.record).any()
 
 

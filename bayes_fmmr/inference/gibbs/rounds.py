@@ -31,9 +31,7 @@ def gibbs_rounds(
     spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int, report: Report
 ) -> Iterator[Drawn]:
     """The draws of each round. They replace those of the round before, which then count as tuning."""
-    # Rounded, data that differ only in their units give the same draws.
-    arrays.design[...] = arrays.design.astype(np.float32)
-    arrays = replace(arrays, responses=arrays.responses.astype(np.float32).astype(float))
+    arrays = rounded(arrays)
     report("Starting the chains", None)
     sampler: Sampler = _SAMPLERS.get(spec.prior_for(arrays.shape[1]), shrinkage.start_chains)
     sampler = gates.start_chains if spec.gated else sampler
@@ -60,6 +58,12 @@ def gibbs_rounds(
         yield _draw(
             chains, plan.draws, thin, int(np.clip(_LOT * stretch // thin, 1, most)), cores, stage, report
         )
+
+
+def rounded(arrays: Arrays) -> Arrays:
+    """So that data that differ only in their units give the same draws. The design is rounded in place."""
+    arrays.design[...] = arrays.design.astype(np.float32)
+    return replace(arrays, responses=arrays.responses.astype(np.float32).astype(float))
 
 
 def leave_poor_modes(chains: Sequence[Chain], cores: int) -> None:

@@ -20,7 +20,7 @@ def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
     """An UpSet plot: the expected number of lines in each of the `top` combinations of clusters."""
     check_count("top", top)
     record, n_clusters = fit.record, fit.specification.n_clusters
-    if n_clusters == 1:
+    if not record.spec.is_mixture:
         return nothing(ax, _ONE_CLUSTER)
     sizes = fit.patterns().to_numpy()[record.screened].sum(axis=0)
     order = np.argsort(-sizes, kind="stable")[:top]
@@ -30,7 +30,8 @@ def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
     ax.bar_label(bars, [f"{size:,.0f}" for size in sizes[order]], padding=2)
     # The matrix of dots hangs below the bars, on the same axes.
     y = -tallest * 0.125 * (0.8 + np.arange(n_clusters))
-    ax.vlines(x, *np.array([y[row][[0, -1]] for row in members]).T, color=INK, linewidth=1.5)
+    ends = np.array([y[row][[0, -1]] if row.any() else y[[0, 0]] for row in members])
+    ax.vlines(x, *ends.T, color=INK, linewidth=1.5)
     for k in range(n_clusters):
         ax.scatter(
             x, np.full(len(x), y[k]), 70, [colour(k) if on else FAINT for on in members[:, k]], zorder=3
@@ -47,7 +48,7 @@ def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
 def memberships(fit: Results, ax: Axes | None = None) -> Axes:
     """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters."""
     record, n_clusters = fit.record, fit.specification.n_clusters
-    if n_clusters == 1:
+    if not record.spec.is_mixture:
         return nothing(ax, _ONE_CLUSTER)
     patterns = fit.patterns().to_numpy()[record.screened]
     order = np.lexsort([-patterns.max(axis=1), patterns.argmax(axis=1)])
@@ -68,7 +69,7 @@ def memberships(fit: Results, ax: Axes | None = None) -> Axes:
 
 def co_membership(fit: Results, ax: Axes | None = None) -> Axes:
     """The probability that two lines share a cluster, for up to 400 lines, with like beside like."""
-    if fit.specification.n_clusters == 1:
+    if not fit.specification.is_mixture:
         return nothing(ax, _ONE_CLUSTER)
     lines = np.flatnonzero(fit.record.screened)
     some = lines[evenly(len(lines), _MOST_LINES)]
@@ -87,7 +88,7 @@ def tissues(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Axes:
     """The share of each cancer type's lines in each cluster, for the `top` largest types and the rest."""
     check_count("top", top)
     record = fit.record
-    if record.spec.n_clusters == 1:
+    if not record.spec.is_mixture:
         return nothing(ax, _ONE_CLUSTER)
     if record.tissues is None:
         return nothing(ax, "The screen has no tissues. Give them to read_screen, as a column or a file.")
