@@ -21,7 +21,17 @@ from bayes_fmmr.system.progress import progress_bar
 REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
 TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE = "tissue_effects.csv", "credible_sets.csv", "performance.csv"
 GATES, CLUSTER_EFFECTS = "gates.csv", "cluster_effects.csv"
-FILES = REPORT, FIT, BIOMARKERS, MEMBERSHIPS, TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE, GATES, CLUSTER_EFFECTS
+FILES = (
+    REPORT,
+    FIT,
+    BIOMARKERS,
+    MEMBERSHIPS,
+    TISSUE_EFFECTS,
+    CREDIBLE_SETS,
+    PERFORMANCE,
+    GATES,
+    CLUSTER_EFFECTS,
+)
 UNFINISHED = "unfinished.nc"
 _PATIENCE = 30  # seconds: far longer than renaming a few files takes
 

@@ -74,16 +74,19 @@ def simulate_planted(
 def simulate_gated(
     n: int = 400, p: int = 50, q: int = 4, n_clusters: int = 2, *, missing: float = 0.0, seed: int | None = 0
 ) -> Simulation:
-    """Lines that depend on pathways: a feature of each cluster's own opens its gate to about a quarter of them.
+    """Lines that depend on pathways: one feature opens each cluster's gate to about a quarter of them.
 
-    The drugs are dealt out to the clusters in turn. Members respond to theirs 3 noise SDs lower on average, at
-    depths that vary by a quarter. `gates` has the features' weights in each gate's probit score.
+    The drugs are dealt out to the clusters in turn. Members respond to theirs 3 noise SDs lower on average,
+    at depths that vary by a quarter. `gates` has the features' weights in each gate's probit score.
     """
     _check(missing, n=n, p=p, q=q, n_clusters=n_clusters)
     if n_clusters > min(p, q):
         raise InputError(f"{n_clusters} gated clusters need as many features and drugs. Raise p and q.")
     rng = np.random.default_rng(seed)
-    plain, gates = _draw_screen(np.zeros((n_clusters, p, q)), n, True, missing, rng), np.zeros((n_clusters, p))
+    plain, gates = (
+        _draw_screen(np.zeros((n_clusters, p, q)), n, True, missing, rng),
+        np.zeros((n_clusters, p)),
+    )
     gates[np.arange(n_clusters), (2 * np.arange(n_clusters) + 1) * p // (2 * n_clusters)] = 1.5
     members = plain.X.to_numpy() @ gates.T - 1.2 + rng.standard_normal((n, n_clusters)) > 0
     effects = -3.0 * (np.arange(q) % n_clusters == np.arange(n_clusters)[:, None])

@@ -68,7 +68,7 @@ def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarr
 
 
 def draw_gate_marks(prior: MarkerPrior, first: int, variables: Variables, common: np.ndarray) -> np.ndarray:
-    """(chain, draw, cluster, feature): the same for the gates, given whether each feature is a `common` one."""
+    """(chain, draw, cluster, feature): the same for the gates, given which features are `common` ones."""
     weights, rng = variables["gate_coefficients"], np.random.default_rng(0)
     marks, sharp = (
         np.zeros(weights.shape, bool),

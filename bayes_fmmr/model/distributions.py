@@ -32,8 +32,9 @@ def pattern_mixture(
     """Equation 10, for responses `observed` (line, drug) whose NaNs are marginalised.
 
     `means` is (line, pattern, drug), `weights` (line, pattern) and `factor` the Cholesky factor of Sigma,
-    or one for each pattern. `df` is None for normal noise. `censored` (line, drug) is +1 or -1 where the truth is above or below the
-    value. Lines with the same `leaders` share a pattern, and each gets an equal part of their joint density.
+    or one for each pattern. `df` is None for normal noise. `censored` (line, drug) is +1 or -1 where the
+    truth is above or below the value. Lines with the same `leaders` share a pattern, and each gets an equal
+    part of their joint density.
     """
     screened, (n, q), student = ~np.isnan(observed), observed.shape, df is not None
     measured = screened if censored is None else screened & (censored == 0)

@@ -16,7 +16,7 @@ from bayes_fmmr.model.specification import Specification
 
 
 def add_priors(model: pm.Model, arrays: Arrays, prior: markers.MarkerPrior, marked: Any) -> None:
-    """`prior` is a gate's. `marked` (feature, 2) is the log chance of being no marker for all lines, and one."""
+    """`prior` is a gate's. `marked` (feature, 2) has the log chances of being no shared marker, and one."""
     first, sds = arrays.first_feature, numbers.effect_sds(arrays.screened())
     _add_levels()
     _add_mixture(model, "cluster_intercepts", sds, numbers.EFFECT_SHARES)

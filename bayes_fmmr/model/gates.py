@@ -72,7 +72,7 @@ def gated_penalty(spec: Specification, arrays: Arrays, strengths: np.ndarray) ->
 
 
 def ridge_sds(spec: Specification, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
-    """(1 + covariate,) each: a MAP's normal priors on what the lasso leaves, in the responses and in a gate."""
+    """(1 + covariate,) each: a MAP's normal priors on the covariates, in the responses and in a gate."""
     own = set_priors(spec, arrays).unshrunk_sd
     gates = own / own[0] * LEVEL_SD
     gates[arrays.types] = GATE_SCALE * TYPE_MEDIAN / arrays.type_steps

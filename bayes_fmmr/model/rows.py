@@ -99,7 +99,7 @@ def _draw_entries(sds: Any, weights: Any, size: Any = None) -> Any:
 
 
 def mixture_entries(name: str, sds: Any, weights: Any, dims: tuple[str, ...]) -> Any:
-    """Independent entries, each normal with one of `sds` (..., part) by `weights`. The first is the narrowest."""
+    """Independent entries, each normal with one of `sds` (..., part), the narrowest first, by `weights`."""
     return pm.CustomDist(
         name,
         sds,

@@ -37,7 +37,9 @@ def describe_dependencies(fit: Results) -> list[str]:
 def gate_rows(fit: Results) -> pd.DataFrame:
     """The called features of each gate, and the next few."""
     table = fit.gates().query("effect != 0").sort_values("cluster", kind="stable")
-    table = table[(table["called"] & (fit.method != "map")) | (table.groupby("cluster").cumcount() < _GATES_LISTED)]
+    table = table[
+        (table["called"] & (fit.method != "map")) | (table.groupby("cluster").cumcount() < _GATES_LISTED)
+    ]
     shown = {
         "Cluster": table["cluster"],
         "Feature": table["feature"].astype(str),
@@ -53,7 +55,9 @@ def gate_rows(fit: Results) -> pd.DataFrame:
 
 def _acts(rows: pd.DataFrame, info: pd.DataFrame | None) -> str:
     verbs = {"sensitive": "respond to", "resistant": "resist"}
-    parts = [f"{verbs[str(way)]} {_drugs(own['drug'], info)}" for way, own in rows.groupby("direction", sort=False)]
+    parts = [
+        f"{verbs[str(way)]} {_drugs(own['drug'], info)}" for way, own in rows.groupby("direction", sort=False)
+    ]
     return " but ".join(parts) or "differ from the rest in no drug for sure"
 
 
@@ -70,9 +74,12 @@ def _marks(rows: pd.DataFrame) -> str:
     if called.empty:
         return "no single feature surely marks them"
     names = [
-        {(True, True): "{}", (True, False): "the lack of {}", (False, True): "high {}", (False, False): "low {}"}[
-            bool(row.binary), row.effect > 0
-        ].format(row.feature)
+        {
+            (True, True): "{}",
+            (True, False): "the lack of {}",
+            (False, True): "high {}",
+            (False, False): "low {}",
+        }[bool(row.binary), row.effect > 0].format(row.feature)
         for row in called.itertuples()
     ]
     return f"{in_words(names)} mark{'s' * (len(names) == 1)} them"
@@ -84,6 +91,8 @@ def _types(fit: Results, name: str) -> str:
         return ""
     members = fit.memberships()[name][record.screened]
     by_type = members.groupby(record.tissues[record.screened]).agg(["sum", "size", "mean"])
-    rich = by_type[(by_type["sum"] >= _FEWEST_LINES) & (by_type["mean"] > members.mean())].nlargest(_TYPES_TOLD, "mean")
+    rich = by_type[(by_type["sum"] >= _FEWEST_LINES) & (by_type["mean"] > members.mean())].nlargest(
+        _TYPES_TOLD, "mean"
+    )
     told = [f"{tissue} ({row['sum']:,.0f} of {row['size']:,.0f} lines)" for tissue, row in rich.iterrows()]
     return f" They are commonest in {' and '.join(told)}." if told else ""

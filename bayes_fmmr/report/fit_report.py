@@ -73,7 +73,9 @@ def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
         cluster_figures.co_membership: clustered and not record.is_map and not fit.diagnostics().ok,
         cluster_figures.tissues: clustered and record.tissues is not None,
         checks.correlations: len(record.scaling.drugs) > 1,
-        checks.choice: record.choice is not None and len(record.choice) > 1 and record.run.get("criterion") != "gates",
+        checks.choice: record.choice is not None
+        and len(record.choice) > 1
+        and record.run.get("criterion") != "gates",
     }
     figures: dict[str, Any] = {
         draw.__name__: _alone(draw, fit) if yes else None for draw, yes in wanted.items()

@@ -106,14 +106,17 @@ def describe_tails(record: Record, error_rate: float = 0.01) -> str:
         lines = np.flatnonzero(~np.isnan(responses[:, d]))
         likely = lines[np.argsort(-sign * simulated[:, lines, d].mean(axis=0))[: len(lines) // 10]]
         inside = np.abs(ranks[likely, d] - 0.5) <= INTERVAL / 2
-        if measured[likely, d].all() and bdtr(inside.sum(), len(inside), INTERVAL) < error_rate / responses.shape[1]:
+        if (
+            measured[likely, d].all()
+            and bdtr(inside.sum(), len(inside), INTERVAL) < error_rate / responses.shape[1]
+        ):
             failed.append(f"{drug} ({inside.mean():.0%})")
     if not failed:
         return ""
     remedy = "" if record.spec.gated else " Some lines may depend on a pathway: try FMMR(K, gated=True)."
     return (
-        f"In the tenth of the lines that are expected to respond best, {INTERVAL:.0%} intervals hold too few of "
-        f"the responses to {listing(failed, 3)}, so they are too narrow there.{remedy}"
+        f"In the tenth of the lines that are expected to respond best, {INTERVAL:.0%} intervals hold too "
+        f"few of the responses to {listing(failed, 3)}, so they are too narrow there.{remedy}"
     )
 
 
@@ -204,8 +207,8 @@ def monitored(record: Record) -> dict[str, np.ndarray]:
     quantities |= {f"the share of cluster {k + 1}": record.lines.shares[:, :, k] for k in stable}
     if record.spec.gated:  # in place of the slopes within each cluster, which are nearly all the shared ones
         levels = record.variables["cluster_intercepts"]
-        for k in stable:
-            d = np.abs(levels[:, :, k].mean(axis=(0, 1))).argmax()
+        for k in stable.tolist():
+            d = int(np.abs(levels[:, :, k].mean(axis=(0, 1))).argmax())
             quantities[f"cluster {k + 1} on {scaling.drugs[d]}"] = levels[:, :, k, d] * scaling.drug_scale[d]
         stable = stable[:0]
     means = effects.effect_draws(effects.at_mean(record), np.arange(len(scaling.features)))[

@@ -16,7 +16,15 @@ from bayes_fmmr.model.specification import MAX_GATED
 from bayes_fmmr.results.criteria import criteria
 from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.ranking import Ranking
-from bayes_fmmr.selection.search import LENGTHS, TRIAL_SAMPLING, Choice, Policy, Search, quiet_fit, within_reach
+from bayes_fmmr.selection.search import (
+    LENGTHS,
+    TRIAL_SAMPLING,
+    Choice,
+    Policy,
+    Search,
+    quiet_fit,
+    within_reach,
+)
 from bayes_fmmr.system.compiled import single_threaded_blas
 
 PLAIN = 0  # among numbers of gated clusters, the regression without any
@@ -71,7 +79,9 @@ def gates_first(
     fit = _fit(gated := gated.replace(n_clusters=k), ranking, policy, brief=False)
     if ranking.method == "posterior" and not within_reach(fit):
         del fit  # its draws can take half a gigabyte
-        return usual.run(models, kinds, "Some gates predict their members, but their clusters did not settle.")
+        return usual.run(
+            models, kinds, "Some gates predict their members, but their clusters did not settle."
+        )
     if hinted_kinds(fit.record, gated, ranking.screen, kinds):
         rival, concern = usual.run(models, kinds, "Gated clusters fit worse.")
         scores = [criteria(each.record, loo=False)[ranking.usual] for each in (rival.best, fit)]
@@ -101,4 +111,6 @@ def _choice(
     table["chosen"] = table.index == best_k
     sure = f"The features surely predict the members of {count(evidence.n_sure, 'cluster')}."
     outcome = f"So K = {best_k} is chosen, with gates." if best_k else "So one regression is chosen (K = 0)."
-    return Choice.of(table, best_k, fits, criterion, f"{sure if evidence.n_sure else _NONE} {ranked or outcome}")
+    return Choice.of(
+        table, best_k, fits, criterion, f"{sure if evidence.n_sure else _NONE} {ranked or outcome}"
+    )

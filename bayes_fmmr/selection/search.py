@@ -49,11 +49,19 @@ class Choice:
     reason: str
 
     @classmethod
-    def of(cls, table: pd.DataFrame, best_k: int, fits: dict[int, Fit], criterion: str, reason: str) -> "Choice":
+    def of(
+        cls, table: pd.DataFrame, best_k: int, fits: dict[int, Fit], criterion: str, reason: str
+    ) -> "Choice":
         """The chosen fit's record gains the table and the reason."""
         chosen = fits[best_k].record
         run = chosen.run | {"criterion": criterion, "reason": reason}
-        return cls(table, best_k, fits | {best_k: Fit(replace(chosen, choice=table.copy(), run=run))}, criterion, reason)
+        return cls(
+            table,
+            best_k,
+            fits | {best_k: Fit(replace(chosen, choice=table.copy(), run=run))},
+            criterion,
+            reason,
+        )
 
     @property
     def best(self) -> Fit:
@@ -103,7 +111,9 @@ class Search:
         while (verdict := self._verdict()).best_k in self.short:
             self.ranking.report(f"Sampling K = {verdict.best_k} at length", None)
             self._lengthen(verdict.best_k)
-        return self._choice(verdict, before, untried), verdict.doubt * (self.ranking.wanted in ("waic", "loo"))
+        return self._choice(verdict, before, untried), verdict.doubt * (
+            self.ranking.wanted in ("waic", "loo")
+        )
 
     def _can_fill(self, k: int, kind: str | None) -> bool:
         tissues = self.screen.tissues

@@ -14,7 +14,7 @@ from bayes_fmmr.system.compiled import kernel, kernel_in_place
 def add_cluster(
     gates: Gates, k: int, own: np.ndarray, precision: np.ndarray, pulls: np.ndarray, sign: float
 ) -> None:
-    """Add cluster k to the means, or take it out. `pulls` (drug, line) is the precision times the residual."""
+    """Add cluster k to the means, or take it out. `pulls` (drug, line) is precision times residual."""
     for d in range(len(pulls)):
         for e in range(len(pulls)):
             effect = gates.effects[k, e]
@@ -57,7 +57,7 @@ def member_odds(gates: Gates, k: int, held: bool) -> np.ndarray:
 
 @kernel_in_place
 def draw_passage(score: float, odds: float) -> tuple[float, float, float]:
-    """A line's chance of membership, whether it is drawn a member, and the standard noise that makes it so."""
+    """A line's chance of membership, whether it is drawn a member, and the noise that makes it so."""
     inside, outside = both_tails(score)
     if np.random.random() * (outside + inside * odds) > outside:
         return inside, 1.0, normal_above(-score)

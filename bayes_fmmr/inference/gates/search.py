@@ -92,7 +92,7 @@ def search(
         size = len(found.gains)
         if size <= fewest or (size <= most and found.sure.all()):
             return found
-        hopeful = np.count_nonzero(found.totals > found.errors)
+        hopeful = int(np.sum(found.totals > found.errors))
         if (size := min(max(hopeful, fewest), size - 1)) == 0:
             return found
         chain = found.chain.with_clusters(np.arange(size))
@@ -105,7 +105,7 @@ def candidates(responses: np.ndarray, fewest: int) -> np.ndarray:
     standard = values / np.maximum(values.std(axis=1, keepdims=True), 1e-300)
     skews, n = np.mean(standard**3, axis=1), values.shape[1]
     whitener = np.linalg.inv(np.linalg.cholesky(response_correlation(values) + 0.5 * np.eye(len(values))))
-    members, directions, repeats = [], [], []
+    members, repeats, directions = [], [], list[np.ndarray]()
     for side, share in [(side, share) for share in _TAILS for side in (1, -1)]:
         for d in np.argsort(-np.abs(skews), kind="stable"):
             inside = np.zeros(n, bool)

@@ -166,7 +166,7 @@ def _update_gate(
 
 @kernel
 def _rescale(fixed: Fixed, prior: MarkerPrior, gate: State, off_axes: float) -> None:
-    """Walk in the background's scale, and grow the utilities and coefficients along. No line changes sides."""
+    """Walk in the background's scale, and grow the utilities and coefficients along. No line moves."""
     n_axes, B, count, squares = (
         len(fixed.eigenvalues),
         gate.coefficients,

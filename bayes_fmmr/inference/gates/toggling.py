@@ -14,7 +14,7 @@ from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, MarkerPrior
 from bayes_fmmr.system.compiled import kernel
 
-SHORTLISTED = 40  # features for each gate; the others come and go with the utilities given
+SHORTLISTED = 80  # features for each gate; the others come and go with the utilities given
 _EAGER = 2.0  # a feature is weighed exactly more often than its approximate odds suggest, by this log factor
 # The rows of `Gates.routes`: what a unit of a marker adds to the scores, what it takes from the background,
 # and the latter over the background's covariance.

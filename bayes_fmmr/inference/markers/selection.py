@@ -33,7 +33,8 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
     for place in range(start, start + n_features):
         j = fixed.first_feature + (place if place < n_features else place - n_features)
         present, size = sizes[k, j] > 0.0, 0
-        if not present and np.random.random() >= rates[k, j]:
+        rate = rates[k, j] if k or prior.links[j] <= 1.0 else min(rates[k, j] * prior.links[j], 1.0)
+        if not present and np.random.random() >= rate:
             continue
         some = q > 2 and np.random.random() < _SOME
         if present:
@@ -44,17 +45,17 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
         sum_up(regression, k, j, sums)
         if some:
             size = size if present else int(np.random.random() * len(MARKER_SIZES))
-            chance = propose_marks(state.basis, sums, marks, not present) * rates[k, j] / len(MARKER_SIZES)
+            chance = propose_marks(state.basis, sums, marks, not present) * rate / len(MARKER_SIZES)
             if not 1 < count_marks(marks) < q:
                 continue
             odds = np.exp(log_odds(prior, state, regression.whitener, effect, k, j, sums, marks, size))
-            promise[k, j] += 1.0 - 1.0 / (1.0 + odds * rates[k, j] / chance)
+            promise[k, j] += 1.0 - 1.0 / (1.0 + odds * rate / chance)
             if np.random.random() * odds > chance if present else np.random.random() * chance < odds:
                 add_marker(regression, prior, state, effect, k, j, sums, marks, size)
             continue
         odds = np.exp(simple_log_odds(prior, state, regression.whitener, effect, k, j, sums, chances))
         promise[k, j] += 1.0 - 1.0 / (1.0 + odds)
-        ratio = odds / rates[k, j]
+        ratio = odds / rate
         if np.random.random() * ratio > 1.0 if present else np.random.random() < ratio:
             cell, rest, width = 0, np.random.random() - chances[0, 0], len(MARKER_SIZES)
             while rest > 0.0 and cell < chances.size - 1:

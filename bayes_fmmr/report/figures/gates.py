@@ -35,7 +35,13 @@ def cluster_responses(fit: Results, ax: Axes | None = None) -> Axes:
     side = "higher" if record.high_is_sensitive else "lower"
     ax.set(ylim=(q - 0.5, -0.5), xlabel=f"Response ({side} is more sensitive)")
     names = ["In none", *(f"Cluster {name}" for name in record.clusters)]
-    legend_above(ax, 4, handles=[Line2D([], [], color=ink, marker="o", ls="", label=n) for ink, n in zip(inks, names, strict=True)])
+    legend_above(
+        ax,
+        4,
+        handles=[
+            Line2D([], [], color=ink, marker="o", ls="", label=n) for ink, n in zip(inks, names, strict=True)
+        ],
+    )
     return ax
 
 
@@ -49,9 +55,16 @@ def gates(fit: Results, ax: Axes | None = None, *, top: int = 5) -> Axes:
     place = record.scaling.n_covariates + record.scaling.features.get_indexer(table["feature"])
     unit = np.where(table["binary"], 1.0, record.scaling.column_sd[place])
     table[["effect", "lower", "upper"]] = table[["effect", "lower", "upper"]].mul(unit, axis=0)
-    table = table[table["called"] | (table["lfsr"] <= _NEARLY)].groupby("cluster").head(top).sort_values("cluster", kind="stable")
+    table = (
+        table[table["called"] | (table["lfsr"] <= _NEARLY)]
+        .groupby("cluster")
+        .head(top)
+        .sort_values("cluster", kind="stable")
+    )
     if table.empty:
-        return nothing(ax, "No single feature stands out in any gate. Many slight ones may open them together.")
+        return nothing(
+            ax, "No single feature stands out in any gate. Many slight ones may open them together."
+        )
     ax, y = canvas(ax, 1.2 + 0.26 * len(table), 7.0), np.arange(len(table))
     inks = [colour(k) for k in record.clusters.get_indexer(table["cluster"])]
     ax.axvline(0, color=GREY, linewidth=0.8)

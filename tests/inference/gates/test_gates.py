@@ -1,0 +1,216 @@
+"""Gated clusters against enumeration, the PyMC model and known truths."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import stats
+from scipy.special import logsumexp
+
+import bayes_fmmr as bf
+from bayes_fmmr.baselines import recovery
+from bayes_fmmr.datasets import simulate_gated
+from bayes_fmmr.inference.gates.state import member_gain
+from benchmarks.gate_checks import calibrate, compare
+
+quiet = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+GATES = {"gene_13", "gene_38"}
+
+
+@pytest.fixture(scope="module")
+def data():
+    """Two gated clusters, and beside them a marker of all lines for the first drug."""
+    data = simulate_gated(missing=0.1, seed=3)
+    data.Y["drug_1"] += 0.5 * data.X["gene_01"]
+    return data
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return bf.FMMR(2, gated=True).sample(data.X, data.Y)
+
+
+def point(fit, graph):
+    return {rv.name: fit.record.variables[rv.name][0, 0] for rv in graph.free_RVs}
+
+
+@given(st.integers(0, 1000), st.floats(0.1, 2), st.floats(0.01, 1))
+def test_a_members_gain_is_a_ratio_of_normal_densities(seed, depth, variance):
+    rng = np.random.default_rng(seed)
+    (a, b, r), root = rng.normal(size=(3, 3)), rng.normal(size=(3, 3))
+    noise = root @ root.T + np.eye(3)
+    L = np.linalg.inv(noise)
+    inside = stats.multivariate_normal(depth * a + b, noise + variance * np.outer(a, a)).logpdf(r)
+    gain = member_gain(a @ L @ r, a @ L @ a, a @ L @ b, b @ L @ (r - b / 2), depth, variance)
+    assert gain == pytest.approx(inside - stats.multivariate_normal(cov=noise).logpdf(r))
+
+
+@quiet
+@pytest.mark.usefixtures("uncompiled")
+def test_the_likelihood_is_the_sum_over_every_pattern_in_the_fit_and_in_pymc():
+    data, model = (
+        simulate_gated(40, 3, 3, 2, missing=0.2),
+        bf.FMMR(2, gated=True, own_slopes=True, scale=False),
+    )
+    X, Y = data.X - data.X.mean(), (data.Y - data.Y.mean()).dropna(how="all")
+    X = X.loc[Y.index] - X.loc[Y.index].mean()
+    fit = model.fit_map(X, Y, penalty_strength=1.0)
+    v, expected = {name: values[0, 0] for name, values in fit.record.variables.items()}, []
+    assert v["coefficients"].any()
+    for x, y in zip(X.to_numpy(), Y.to_numpy(), strict=True):
+        chances, seen, terms = (
+            stats.norm.cdf(v["gate_intercepts"] + v["gate_coefficients"] @ x),
+            ~np.isnan(y),
+            [],
+        )
+        for pattern in np.array(list(product([0, 1], repeat=2))):
+            mean = (
+                v["intercept"]
+                + x @ v["shared_coefficients"]
+                + pattern @ (v["cluster_intercepts"] + x @ v["coefficients"])
+            )
+            wide = v["cluster_intercepts"] * (pattern * v["depth_spread"])[:, None]
+            normal = stats.multivariate_normal(
+                mean[seen], (v["noise_covariance"] + wide.T @ wide)[seen][:, seen]
+            )
+            terms.append(stats.bernoulli(chances).logpmf(pattern).sum() + normal.logpdf(y[seen]))
+        expected.append(logsumexp(terms))
+    assert_allclose(fit.log_density(X, Y), expected, atol=1e-6)
+    graph = remove_value_transforms(model.build(X, Y, penalty=fit))
+    assert_allclose(graph.compile_logp(graph["Y"], sum=False)(point(fit, graph))[0], expected, atol=1e-6)
+
+
+@quiet
+@pytest.mark.usefixtures("uncompiled")
+def test_the_map_is_a_mode_of_the_pymc_model_with_censoring_and_tissues():
+    data, model = simulate_gated(150, 6, 2, 2, seed=1), bf.FMMR(2, gated=True)
+    above = data.Y.gt(0.8) & (data.Y.columns == "drug_1")
+    tissues = pd.Series(np.arange(150) % 3, data.X.index).astype(str)
+    screen = bf.Screen(data.X, data.Y.mask(above, 0.8), tissues=tissues, censored=above.astype(int))
+    fit = model.fit_map(screen)
+    graph = remove_value_transforms(model.build(screen, penalty=fit))
+    at, value = point(fit, graph), graph.logp()
+    slopes = pytensor.function(graph.value_vars, pytensor.grad(value, graph.value_vars))(**at)
+    for (name, values), slope in zip(at.items(), slopes, strict=True):
+        assert np.abs(slope[values != 0]).max(initial=0) < 0.1 * np.sqrt(150), name
+    assert fit.optimisation.converged and np.diff(fit.optimisation.history).min() > -1e-6
+    assert {"gene_2", "gene_5"} <= set(fit.gates().query("called")["feature"])
+    assert recovery(data.memberships, fit.memberships()).f1 > 0.85
+
+
+def test_members_gates_and_effects_are_recovered(data, fit):
+    assert fit.diagnostics().ok
+    assert recovery(data.memberships, fit.memberships()).f1 > 0.9
+    gates = fit.gates().query("called")
+    assert set(gates["feature"]) == GATES and gates["cluster"].nunique() == 2
+    assert (gates["lower"] < 1.5).all() and (gates["upper"] > 1.2).all()
+    effects = fit.cluster_effects().query("called")
+    assert_allclose(effects["effect"], [-3] * 4, atol=0.4)
+    assert fit.patterns().columns.tolist() == ["none", "1", "2", "1+2"]
+
+
+def test_a_gates_marker_is_called_for_its_own_drugs_with_its_whole_effect(fit):
+    called = (
+        fit.biomarkers().query("called and cluster == 'overall'").set_index(["feature", "drug"])["effect"]
+    )
+    through_gates = [
+        ("gene_13", "drug_1"),
+        ("gene_13", "drug_3"),
+        ("gene_38", "drug_2"),
+        ("gene_38", "drug_4"),
+    ]
+    assert set(called.index) == {("gene_01", "drug_1"), *through_gates}
+    spread = np.hypot(1, 1.5)
+    assert_allclose(called[through_gates], -3 * 1.5 * stats.norm.pdf(1.2 / spread) / spread, atol=0.2)
+    assert set(map(tuple, fit.credible_sets()[["feature", "drug"]].to_numpy())) == set(called.index)
+
+
+def test_new_lines_get_their_chances_and_intervals_that_hold(fit):
+    new = simulate_gated(600, seed=4)
+    new.Y["drug_1"] += 0.5 * new.X["gene_01"]
+    new.X.index = new.Y.index = [f"new_{i}" for i in range(600)]
+    chances = stats.norm.cdf(new.X.to_numpy() @ new.gates.T - 1.2)
+    told = fit.predict_memberships(new.X, new.Y)
+    order = recovery(new.memberships, told).match
+    assert np.abs(fit.predict_memberships(new.X).to_numpy()[:, order] - chances).mean() < 0.06
+    assert recovery(new.memberships, told).f1 > 0.9
+    limits = fit.predict_interval(new.X)
+    inside = (limits["lower"] < new.Y.to_numpy().ravel()) & (new.Y.to_numpy().ravel() < limits["upper"])
+    assert 0.85 < inside.mean() < 0.95 and 0.82 < inside[limits["mean"].nsmallest(240).index].mean() < 0.97
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_gated_fit_is_saved_whole(data, fit, tmp_path, compact):
+    fit.save(tmp_path / "fit.nc", compact=compact)
+    again = bf.load(tmp_path / "fit.nc")
+    for table in ("gates", "cluster_effects", "biomarkers"):
+        pd.testing.assert_frame_equal(getattr(again, table)(), getattr(fit, table)())
+    assert_allclose(again.predict(data.X[:5]), fit.predict(data.X[:5]))
+
+
+def test_the_report_tells_each_cluster(fit, tmp_path):
+    page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "high gene_13 marks them" in page and "of them also respond to" in page
+
+
+@quiet
+def test_one_regression_says_that_its_tails_fail_and_gates_do_not(data, fit):
+    wide = simulate_gated(900, 5, 2, 2, seed=1)
+    wide.Y["drug_1"] *= 1 + 2 * wide.memberships[:, 0] * np.random.default_rng(0).random(900)
+    assert "gated=True" in repr(bf.FMMR().sample(wide.X, wide.Y))
+    assert "too narrow" not in repr(fit)
+
+
+@quiet
+def test_the_choice_takes_the_clusters_that_have_gates(data):
+    choice = bf.select_k(
+        bf.FMMR(gated=True), data.X, data.Y, ks=range(1, 4), method="posterior", policy="stepwise"
+    )
+    assert choice.best_k == 2 and choice.best.specification.gated
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(3))
+def test_clusters_that_no_feature_predicts_get_no_gate_though_a_marker_acts_on_all_lines(seed):
+    data = simulate_gated(seed=seed)
+    X = data.X.sample(frac=1, random_state=seed).set_axis(data.X.index)
+    Y = data.Y.add(1.5 * X["gene_01"], axis=0)
+    choice = bf.select_k(
+        bf.FMMR(gated=True), X, Y, ks=[1, 2], method="posterior", policy="stepwise", draws=50
+    )
+    assert choice.best_k == 0 and choice.best.gates().empty
+
+
+@quiet
+def test_trying_gates_first_still_finds_the_papers_clusters():
+    data = bf.datasets.simulate(seed=2)
+    choice = bf.select_k(
+        bf.FMMR(), data.X, data.Y, ks=(1, 2, 3), method="posterior", policy="stepwise", gates=True
+    )
+    assert choice.best_k == 3 and not choice.best.specification.gated
+
+
+@pytest.mark.parametrize(
+    "settings", [{"overlap": False}, {"noise": "student"}, {"prior": "blend"}, {"n_clusters": 7}]
+)
+def test_settings_that_gates_cannot_have_are_named(settings):
+    with pytest.raises(bf.InputError, match="gated=True needs"):
+        bf.FMMR(gated=True, **settings)
+
+
+def test_simulation_based_calibration():
+    p_values = calibrate(bf.FMMR(2, gated=True), replicates=60)
+    assert min(p_values.values()) > 0.01 / len(p_values), p_values
+
+
+@pytest.mark.slow
+@quiet
+def test_gibbs_and_nuts_agree():
+    result = compare()
+    assert max(result["largest_z"]) < 4 and max(result["rms_z"]) < 1.6
