@@ -120,7 +120,7 @@ def in_groups(study: Study, calls: pd.DataFrame) -> pd.DataFrame:
     """What each group's fit calls, where the screen's own rows stand for the overall effects."""
     table = stacked({name: summary.biomarkers for name, summary in study.groups.items()}, "group")
     overall = table["cluster"].eq(OVERALL).to_numpy(bool)
-    single = np.array([study.groups[name].n_clusters == 1 for name in table["group"]], bool)
+    single = np.array([len(study.groups[name].patterns) == 1 for name in table["group"]], bool)
     called = is_called(table, calls)
     in_cluster = sure_of_sign(table["lfsr"]) & (called | _decisive(study, table))
     table = table.assign(confident=np.where(overall | single, called, in_cluster))
@@ -141,7 +141,7 @@ def _overlaid(table: pd.DataFrame, calls: pd.DataFrame, overall: np.ndarray) -> 
 
 def _decisive(study: Study, table: pd.DataFrame) -> np.ndarray:
     """Effects of opposite signs in two clusters cancel overall. They must pass Bonferroni's bound alone."""
-    clustered = np.array([study.fit_of(drug)[0].n_clusters > 1 for drug in table["drug"]], bool)
+    clustered = np.array([len(study.fit_of(drug)[0].patterns) > 1 for drug in table["drug"]], bool)
     errors = (table["upper"] - table["lower"]) / (2 * norm.ppf((1 + INTERVAL) / 2))
     bound = norm.isf(ERROR_RATE / 2 / (study.screen.X.shape[1] * study.responses.shape[1]))
     return clustered & (table["effect"].abs() > bound * errors).to_numpy(bool)

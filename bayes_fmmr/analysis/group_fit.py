@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from bayes_fmmr.analysis.tasks import Features
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.credible_sets import is_clear, marks
+from bayes_fmmr.results.gates import dependency_table
 from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.prediction import Block, GatedBlock, evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 
 KEPT_FEATURES = 40  # for each drug: those with the largest effects
@@ -75,12 +77,18 @@ class Summary:
     tissue_levels: pd.DataFrame | None  # if the fit adjusts for them
     credible_sets: pd.DataFrame
     performance: pd.DataFrame
+    dependencies: pd.DataFrame  # its gated clusters
     messages: list[str]
     covariates: np.ndarray | None  # as in `Record`
 
     @property
     def n_clusters(self) -> int:
         return self.patterns.shape[1]
+
+    @property
+    def gated(self) -> bool:
+        """Only then can a line be in no cluster, which is the first pattern."""
+        return not self.patterns[0].any()
 
     @cached_property
     def memberships(self) -> np.ndarray:
@@ -111,7 +119,8 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
     draws = evenly(len(pool(record.lines.shares)), _KEPT_DRAWS)
     arrays = scaling.apply(features.frame, record.responses.to_numpy(), record.censored, record.tissues)
     blocks = evaluate_draws(record.spec, record.variables, arrays, draws[evenly(len(draws), _FITTED_DRAWS)])
-    fitted, expected = map(np.concatenate, zip(*((b.fitted, b.expected()) for b in blocks), strict=True))
+    parts = ((block.fitted, block.expected(), _without_gates(block)) for block in blocks)
+    fitted, expected, ungated = map(np.concatenate, zip(*parts, strict=True))
     fitted *= scaling.drug_scale[:, None]
     fitted[:, 0] += scaling.drug_centre[:, None]
     expected = scaling.responses(expected.mean(axis=0))
@@ -130,7 +139,9 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         for d, (drug, kept) in enumerate(zip(scaling.drugs, leading, strict=True))
     }
     untilted = responsibilities = clusters.responsibilities(record)
-    if "group_tilts" in record.variables:
+    if record.spec.gated:
+        untilted = ungated.mean(axis=0).T
+    elif "group_tilts" in record.variables:
         tilts = record.pooled("group_tilts").mean(axis=0, dtype=float)
         untilted = responsibilities / np.vstack([tilts, np.ones(tilts.shape[1])])[arrays.groups]
         untilted /= untilted.sum(axis=1, keepdims=True)
@@ -149,14 +160,29 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         clusters_by=record.spec.clusters_by,
         choice=record.run.get("reason", ""),
         stability=clusters.stability(record),
-        biomarkers=fit.biomarkers().query("called").drop(columns=["called", "rests_on"]),
+        biomarkers=_called(fit).drop(columns=["called", "rests_on"]),
         candidates=_candidates(fit, features.columns),
         tissue_levels=None if scaling.types is None else fit.tissue_levels(),
         credible_sets=fit.credible_sets(),
         performance=fit.performance(),
+        dependencies=dependency_table(record, fit.gates(), fit.cluster_effects()),
         messages=fit.diagnostics().messages,
         covariates=record.covariates,
     )
+
+
+def _called(fit: Fit) -> pd.DataFrame:
+    """Within clusters that have no slopes of their own, the effects only repeat the shared ones."""
+    table = fit.biomarkers().query("called")
+    return table if fit.specification.has_cluster_slopes else table[table["cluster"] == effects.OVERALL]
+
+
+def _without_gates(block: Block) -> np.ndarray:
+    """(draw, pattern, line) responsibilities from the responses alone. No patterns, unless there are gates."""
+    if not isinstance(block, GatedBlock):
+        return np.zeros((len(block.df), 0, 0))
+    densities = np.stack([part.evaluation.log_density for part in block.parts], axis=1)
+    return softmax(densities + np.log(block.weights + 1e-300)[..., None], axis=1)
 
 
 def _candidates(fit: Fit, labels: pd.Index) -> Candidates:

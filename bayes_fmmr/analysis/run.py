@@ -60,8 +60,8 @@ def analyze(
     Args:
         out: A folder for the tables, the report and each finished fit. A second call reuses the fits whose
             data and settings are the same, so a killed run resumes. Without it nothing is kept.
-        model: Without one, a posterior chooses each group's number of clusters and tries clusters of whole
-            cancer types, and a MAP has three clusters.
+        model: Without one, a posterior tries gated clusters for each group, then the paper's and those of
+            whole cancer types, and a MAP has three clusters.
         method: How each group is fitted. Use "posterior": a MAP has no intervals and makes no sure call.
         ks: Numbers of clusters for each group to choose from, in place of the model's.
         groups: Your own: lists of drugs, a dict of them, or a table or CSV file of drug and group.

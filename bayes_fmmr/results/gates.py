@@ -8,7 +8,7 @@ from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.draws import is_sure, summary
 
 _ESTIMATE = ["effect", "lower", "upper", "lfsr"]
-_SLIGHT = 1 / 3
+_SLIGHT, _GATES_NAMED = 1 / 3, 5
 
 
 def gate_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
@@ -52,6 +52,26 @@ def leading_drugs(rows: pd.DataFrame) -> pd.DataFrame:
     """Of one cluster's effects, those that tell what it is: called, and not slight beside its strongest."""
     size = rows["effect"].abs() * rows["called"]
     return rows.loc[size[size > _SLIGHT * size.max()].sort_values(ascending=False, kind="stable").index]
+
+
+def dependency_table(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) -> pd.DataFrame:
+    """A row for each gated cluster that the chains agree on, from its `gates` and the drugs that it `moves`."""
+    rows, sizes = [], clusters.memberships(record)[record.screened].sum(axis=0)
+    for k in np.flatnonzero(~clusters.unstable(record)) if record.spec.gated else ():
+        name = record.clusters[k]
+        drugs, called = (
+            leading_drugs(moves[moves["cluster"] == name]),
+            gates[gates["called"] & (gates["cluster"] == name)],
+        )
+        ways = [
+            "; ".join(map(str, drugs.loc[drugs["direction"] == way, "drug"]))
+            for way in ("sensitive", "resistant")
+        ]
+        signed = [
+            f"{'+' if row.effect > 0 else '−'}{row.feature}" for row in called.head(_GATES_NAMED).itertuples()
+        ]
+        rows.append((name, round(sizes[k]), *ways, "; ".join(signed)))
+    return pd.DataFrame(rows, columns=["cluster", "lines", "sensitive_to", "resistant_to", "gates"])
 
 
 def _called(record: Record, table: pd.DataFrame, cluster: np.ndarray, error_rate: float) -> np.ndarray:
