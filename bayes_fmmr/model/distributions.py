@@ -85,7 +85,7 @@ def pattern_mixture(
 
     def random(means: Any, weights: Any, factor: Any, df: Any, size: Any) -> Any:
         chosen = pt.sum(weights.cumsum(axis=1)[:, :-1] < pm.Uniform.dist(shape=(n, 1)), axis=1)
-        noise = pt.sum(factor.reshape((m, q, q))[chosen * (m > 1)] * pm.Normal.dist(shape=(n, 1, q)), axis=2)
+        noise = pt.sum(factor.reshape((m, q, q))[chosen % m] * pm.Normal.dist(shape=(n, 1, q)), axis=2)
         if student:
             noise *= pt.sqrt(df.sum() / pm.ChiSquared.dist(df.sum(), shape=(n, 1)))
         return means[np.arange(n), chosen if leaders is None else chosen[leaders]] + noise
