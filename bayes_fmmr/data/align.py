@@ -1,5 +1,6 @@
 """Putting new data into the columns that a fit was made with."""
 
+import json
 import re
 from typing import Any
 
@@ -18,11 +19,18 @@ from bayes_fmmr.data.values import as_matrix, as_responses, level_key, refuse_in
 from bayes_fmmr.errors import InputError
 
 FROM_FILES = "bayes_fmmr_files"  # the key in attrs under which read_features says what it read
-HARMONISED = "bayes_fmmr_harmonised"  # in attrs: the gaps are meant, and have been accounted for
+HARMONISED = "bayes_fmmr_harmonised"  # the key under which harmonise gives the SD of each inferred feature
 
 
 def is_harmonised(X: Any) -> bool:
+    """Its gaps have then been accounted for."""
     return isinstance(X, pd.DataFrame | pd.Series) and bool(X.attrs.get(HARMONISED))
+
+
+def inferred_spread(X: Any, features: pd.Index) -> np.ndarray:
+    """(feature,) how far the truth may be from the values that `harmonise` inferred. NaN for the others."""
+    spreads = json.loads(X.attrs[HARMONISED]) if is_harmonised(X) else {}
+    return np.array([spreads.get(str(name), np.nan) for name in features.tolist()])
 
 
 def align_features(

@@ -26,7 +26,7 @@ class NewSamples:
         """Another platform's samples on the scale of the fitted lines, ready for every predict method.
 
         Each continuous feature gets the mean and SD of the fitted lines of the same cancer types. Absent
-        features are NaN; predictions infer them, with wider intervals. `attrs["account"]` says what was
+        features are inferred from the others, and widen the intervals. `attrs["account"]` says what was
         matched and assumed, and `attrs["covered"]` has the share of each drug's model that X holds.
 
         Args:

@@ -14,12 +14,14 @@ from bayes_fmmr.data.carried import FIELDS, pack
 from bayes_fmmr.data.doubts import doubt_features
 from bayes_fmmr.data.groups import levels_of_new_lines
 from bayes_fmmr.data.labels import TISSUES, columns_named, plain, positions
-from bayes_fmmr.data.scaling import BINARY, CONTINUOUS, DISCRETE, Scaling
+from bayes_fmmr.data.scaling import BINARY, CATEGORY, CONTINUOUS, DISCRETE, Scaling
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.new_lines import column_range, column_spread
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.values import feature_values, has_values
+from bayes_fmmr.statistics.imputation import impute
 
 # The mean of n samples takes about 1/n of the variance that could be predicted among them.
 FEWEST_SAMPLES, ENOUGH_SAMPLES = 10, 30
@@ -27,6 +29,9 @@ _WELL_COVERED = 0.75
 _LARGE_EFFECT = 0.2  # in noise SDs for one SD of the feature: its absence is named
 _AVERAGE_LINES = 3  # a type's lines are joined by the weight of so many from the whole screen
 _UNLIKE = 0.3  # the share of a cohort that would have to change type to be the screen's mix
+_Fitted = tuple[
+    np.ndarray, np.ndarray
+]  # the columns whose fitted values are at hand, and those (line, column)
 
 
 def harmonise(
@@ -51,9 +56,9 @@ def harmonise(
     tissues = _tissues(record, table, frame.index, values, tissue, account)
     if scaling.types is not None:
         values[:, scaling.type_positions] = scaling.types.members(tissues)
-    kinds = _kinds(scaling, values, account)
+    kinds, lines = _kinds(scaling, values, account), _fitted_values(record, fitted)
     if rescale:
-        moments = _moments_of_like_lines(record, fitted, tissues, account)
+        moments = _moments_of_like_lines(record, lines, tissues, account)
         _rescale(scaling, values, np.flatnonzero(kinds == CONTINUOUS), moments, account)
     else:
         account.note("Kept the values as they are, which assumes the fit's platform and units.")
@@ -68,8 +73,9 @@ def harmonise(
             "genes in the fit's system (symbols or Ensembl IDs), fit again on the features that both have, "
             "or lower min_covered."
         )
+    spreads = _infer(record, lines, values)
     result = pd.DataFrame(values[:, given], frame.index, frame.columns)
-    result.attrs = {HARMONISED: True, "account": account.close(), "covered": covered.to_dict()}
+    result.attrs = {HARMONISED: json.dumps(spreads), "account": account.close(), "covered": covered.to_dict()}
     if tissues.notna().any():
         result.attrs[FIELDS] = json.dumps({"tissues": pack(tissues.to_frame("tissue"))}, default=str)
     return result
@@ -151,7 +157,7 @@ def _kinds(scaling: Scaling, values: np.ndarray, account: Account) -> np.ndarray
 
 
 def _moments_of_like_lines(
-    record: Record, fitted: pd.DataFrame | None, tissues: pd.Series, account: Account
+    record: Record, lines: _Fitted, tissues: pd.Series, account: Account
 ) -> np.ndarray:
     """(2, column): the mean and SD of the fitted lines, weighted to the samples' mix of cancer types."""
     scaling, n = record.scaling, len(record.responses)
@@ -162,7 +168,7 @@ def _moments_of_like_lines(
     for name, share in (tissues.value_counts() / len(tissues)).items():
         members = (record.tissues == name).to_numpy()
         weights += share * (members + _AVERAGE_LINES / n) / (members.sum() + _AVERAGE_LINES)
-    columns, values = _fitted_values(record, fitted)
+    columns, values = lines
     moments[0, columns] = weights @ values
     moments[1, columns] = np.sqrt(weights @ (values - moments[0, columns]) ** 2)
     account.note(f"Compared the samples with the fitted lines of {listing(tissues.value_counts().index)}.")
@@ -175,14 +181,35 @@ def _moments_of_like_lines(
     return moments
 
 
-def _fitted_values(record: Record, fitted: pd.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
-    """The columns whose values are at hand, and those (line, column)."""
+def _fitted_values(record: Record, fitted: pd.DataFrame | None) -> _Fitted:
     scaling = record.scaling
-    if fitted is not None:
-        return np.arange(scaling.n_covariates, len(scaling.columns)), fitted[scaling.features].to_numpy()
+    if fitted is not None or has_values(record):
+        values = feature_values(record).T if fitted is None else fitted[scaling.features].to_numpy()
+        return np.arange(scaling.n_covariates, len(scaling.columns)), values
     if record.kept is None:
         return np.zeros(0, int), np.zeros((len(record.responses), 0))
-    return scaling.n_covariates + record.kept.positions, record.kept.values
+    return scaling.n_covariates + record.kept.positions, record.kept.values.astype(float)
+
+
+def _infer(record: Record, lines: _Fitted, values: np.ndarray) -> dict[str, float]:
+    """In place: the features that no sample has, from the others and the types. Gives their errors' SDs."""
+    scaling, (columns, fitted), gaps = record.scaling, lines, np.isnan(values)
+    known, absent = np.where(gaps, scaling.column_mean, values), gaps.all(axis=0)
+    if scaling.types is not None and record.tissues is not None:
+        types = scaling.type_positions
+        known[np.ix_(~values[:, types].any(axis=1), types)] = scaling.column_mean[types]
+        columns, fitted = (
+            np.append(columns, types),
+            np.hstack([fitted, scaling.types.members(record.tissues)]),
+        )
+    spread, wanted = column_spread(scaling), absent[columns]
+    if wanted.any() and not wanted.all():
+        found = impute(fitted[:, ~wanted], fitted[:, wanted], known[:, columns[~wanted]])
+        known[:, columns[wanted]], spread[columns[wanted]] = found
+    if scaling.column_sources is not None:  # a category's levels are drawn together, when predicting
+        absent &= scaling.column_sources != CATEGORY
+    values[:, absent] = known[:, absent]
+    return dict(zip(map(str, scaling.columns[absent]), spread[absent].tolist(), strict=True))
 
 
 def _rescale(
@@ -224,9 +251,8 @@ def _report_gaps(scaling: Scaling, gaps: np.ndarray, account: Account) -> None:
     )
     if absent.any():
         account.note(
-            f"Absent, and left as NaN: {count(absent.sum(), 'feature')} "
-            f"({listing(scaling.columns[absent])}). Predictions infer the leading ones from the others, take "
-            "the rest at their means, and widen the intervals by what stays unknown."
+            f"Inferred the {count(absent.sum(), 'absent feature')} ({listing(scaling.columns[absent])}) from "
+            "the others, as they go together in the fitted lines. What stays unknown widens the intervals."
         )
     if (some := gaps & counted & ~absent).any():
         account.note(

@@ -9,14 +9,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.align import is_harmonised
+from bayes_fmmr.data.align import inferred_spread, is_harmonised
 from bayes_fmmr.data.groups import levels_of_new_lines
 from bayes_fmmr.data.scaling import BINARY, CONTINUOUS, Arrays, Scaling
 from bayes_fmmr.data.screen import Screen, align_features, align_responses, censoring_of
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.prediction import Block, as_new_lines, evaluate_draws
 from bayes_fmmr.results.record import Record, pool
-from bayes_fmmr.statistics.imputation import impute
 
 _GUESSES = 100  # at each unknown value
 _FAR_SPANS = 3.0  # a feature is far outside if most lines are so many times the fitted range beyond it, ...
@@ -125,9 +124,8 @@ def new_lines(
     unseen = _unseen_levels(scaling, np.where(gaps, 0.0, values))
     for columns, rows in unseen:
         values[np.ix_(rows, columns)], gaps[np.ix_(rows, columns)] = scaling.column_mean[columns], False
-    spread = column_spread(scaling)
-    if is_harmonised(table):
-        _infer(record, values, gaps, spread)
+    doubt = inferred_spread(table, scaling.columns)
+    gaps, spread = gaps | ~np.isnan(doubt), np.where(np.isnan(doubt), column_spread(scaling), doubt)
     responses, censored = np.full((len(lines), len(scaling.drugs)), np.nan), None
     if Y is not None:
         responses, censored = align_responses(Y, lines, scaling.drugs), censoring_of(Y, lines, scaling.drugs)
@@ -157,25 +155,6 @@ def column_range(scaling: Scaling) -> np.ndarray:
     """(2, column). Format 1 kept none."""
     usual = scaling.column_mean + np.array([[-4.0], [4.0]]) * scaling.column_sd
     return usual if scaling.column_range is None else scaling.column_range
-
-
-def _infer(record: Record, values: np.ndarray, gaps: np.ndarray, spread: np.ndarray) -> None:
-    """In place: the leading features that most lines lack, from the others and the cancer types.
-
-    The leading ones serve as well as the whole genome, and every saved fit has their values.
-    """
-    if record.kept is None:
-        return
-    scaling = record.scaling
-    columns, fitted = scaling.n_covariates + record.kept.positions, record.kept.values.astype(float)
-    if scaling.types is not None and record.tissues is not None:
-        columns = np.concatenate([columns, scaling.type_positions])
-        fitted = np.hstack([fitted, scaling.types.members(record.tissues)])
-    absent = gaps[:, columns].mean(axis=0) > 0.5
-    if absent.any() and not absent.all():
-        wanted = columns[absent]
-        means, spread[wanted] = impute(fitted[:, ~absent], fitted[:, absent], values[:, columns[~absent]])
-        values[:, wanted] = np.where(gaps[:, wanted], means, values[:, wanted])
 
 
 def _tissues_of(X: Any, lines: pd.Index, name: str, record: Record) -> pd.Series:
