@@ -93,6 +93,11 @@ class Analysis(Predicting):
         tables = {name: table for name, table in found.items() if table is not None}
         return stacked(tables, "group", pd.DataFrame(columns=LEVEL_COLUMNS))
 
+    def dependencies(self) -> pd.DataFrame:
+        """A row for each gated cluster: its lines, the drugs that they respond to or resist, and its gates."""
+        table = stacked({name: each.dependencies for name, each in self._study.groups.items()}, "group")
+        return table.sort_values("gates", key=lambda gates: gates == "", kind="stable", ignore_index=True)
+
     def credible_sets(self) -> pd.DataFrame:
         """Each group's `Fit.credible_sets`: features that go together, of which one is likely a marker."""
         return stacked({name: each.credible_sets for name, each in self._study.groups.items()}, "group")
@@ -174,6 +179,7 @@ class Analysis(Predicting):
             "fits": self._fits(),
             "similarity": self._similarity.pairs(),
             "memberships": self._memberships(),
+            "dependencies": self.dependencies(),
             "biomarkers": self._by_group.copy(),
             "credible_sets": self.credible_sets(),
             "tissue_levels": self.tissue_levels(),
@@ -270,6 +276,7 @@ class Analysis(Predicting):
                 "file": f"fits/{each.file_name}",
                 "clusters_by": each.clusters_by or "",
                 "choice": each.choice,
+                "gated": each.gated,
             }
             for name, each in self._study.groups.items()
         ]
