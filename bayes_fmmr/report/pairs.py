@@ -38,10 +38,10 @@ def pair_sections(source: PairAnswers, pairs: pd.DataFrame | None = None, lines:
     untreated, parts = source._measured.untreated, []
     if len(source._measured.singles) > 1:
         parts.append(predicted_section(source, lines, untreated, pairs))
-    if source._measured.combinations:
+    if source._measured.combinations and lines is None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # the section prints them
-            parts.append(measured_section(source.measured_pairs(None, untreated, lines=lines)))
+            parts.append(measured_section(source.measured_pairs(None, untreated)))
     if lines is None:
         parts.append(_failures_section(source))
     return Markup("").join(parts)
