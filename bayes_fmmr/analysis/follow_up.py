@@ -54,7 +54,7 @@ def excess_markers(
         untreated: The response without a drug: a number, or a column of the responses.
         combinations: Their names. By default, all.
         lines: Cancer types, lines, a mask, or words such as "KRAS_mut". By default, all.
-        error_rate: Of the calls, as in `Fit.biomarkers`.
+        error_rate: As in `Fit.biomarkers`. The combinations share it equally.
         sampling: For `FMMR.sample`, such as `seed` and `cores`.
     """
     check_share("error_rate", error_rate)
@@ -78,7 +78,9 @@ def excess_markers(
             )
             continue
         fit = _fit(screen, excess, np.zeros(len(excess), np.int8), True, sampling)
-        tables.append(_leading(fit, error_rate).assign(combination=arms.combination, lines=excess.count()))
+        tables.append(
+            _leading(fit, error_rate / len(wanted)).assign(combination=arms.combination, lines=excess.count())
+        )
         unsettled += [arms.combination] * (not fit.diagnostics().ok)
     if unsettled:
         account.note(f"The fit of the excess failed a check for {listing(unsettled, 10)}. Raise rounds.")

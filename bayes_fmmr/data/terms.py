@@ -13,7 +13,7 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import is_binary
 
-_JOINT = re.compile(r"\s+(?:with|and|(?=without\s))\s*", re.IGNORECASE)
+_JOINT = re.compile(r"\s+(?:with\s+|and\s+|(?=without\s))", re.IGNORECASE)
 _QUALIFIED = re.compile(r"(low|high|not|no|without)\s+(.+)", re.IGNORECASE)
 _COMPARED = re.compile(r"(.+?)\s*([<>]=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)")
 _SIGNS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}

@@ -63,7 +63,7 @@ def predicted_section(
     if len(gaining):
         lead = gaining.iloc[0]
         by_line = source.predict_pair(lead["drug"], lead["partner"], untreated=untreated)[chosen]
-        markers = source.pair_markers(lead["drug"], lead["partner"], lines)
+        markers = source.pair_markers(lead["drug"], lead["partner"], lines, untreated)
         context = {
             "lead": lead,
             "gains": picture(lambda ax: figures.gains(gaining.head(_DRAWN), adds, high, ax)),

@@ -61,7 +61,7 @@ class PairAnswers:
             least_gain = LEAST_SHARE if untreated is None else 0.0
         if not isinstance(least_gain, Real) or not 0 <= least_gain < np.inf:
             raise InputError(f"least_gain must be a number from 0 up, not {least_gain!r}.")
-        chosen, singles = self._measured.lines(lines), self._singles
+        chosen, singles = self._measured.lines(lines), self._singles_for(untreated)
         position = None if drug is None else singles.position(drug)
         return pair_table(singles, chosen, untreated, position, share, least_gain, level, error_rate)
 
@@ -83,7 +83,7 @@ class PairAnswers:
         """
         check_share("share", share)
         check_share("level", level)
-        singles = self._singles
+        singles = self._singles_for(untreated)
         pair, labels = (singles.position(drug), singles.position(partner)), singles.measured.responses.index
         control, base = (None, None) if untreated is None else singles.baseline(untreated)
         if control in pair:
@@ -100,16 +100,16 @@ class PairAnswers:
         return pd.DataFrame(columns, labels.rename("line"))
 
     def pair_markers(
-        self, drug: Any, partner: Any, lines: Any = None, *, share: float = RESPONDERS
+        self, drug: Any, partner: Any, lines: Any = None, untreated: Any = None, *, share: float = RESPONDERS
     ) -> pd.DataFrame:
         """The two drugs' called markers and clusters, by how well they tell apart the lines that each serves.
 
         A row has a feature's mean in the lines that only `drug` serves, only `partner`, both and neither.
         `separation` is the first less the second, in the feature's standard deviations. It describes, and
-        makes no call of its own. See `pairs` for `lines` and `share`.
+        makes no call of its own. See `pairs` for `lines`, `untreated` and `share`.
         """
         chosen, singles = self._measured.lines(lines), self._singles
-        serves = self.predict_pair(drug, partner, share=share)["serves"].to_numpy()[chosen]
+        serves = self.predict_pair(drug, partner, None, untreated, share=share)["serves"].to_numpy()[chosen]
         calls, values = self._markers_of(singles.drugs[[singles.position(drug), singles.position(partner)]])
         means = values[chosen].groupby(serves).mean().reindex(["drug", "partner", "both", "neither"]).T
         means["separation"] = (means["drug"] - means["partner"]) / values.std()
@@ -168,6 +168,9 @@ class PairAnswers:
         turn = measured.sign * self._measured.sign
         columns = {"predicted": turn * np.append(predicted, np.nan)[rows]}
         return pd.DataFrame(columns | {"measured": measured.responses[arms.combination]})
+
+    def _singles_for(self, untreated: Any) -> Singles:
+        return self._singles.specific if untreated is None else self._singles
 
     @property
     def _measured(self) -> Measured:

@@ -5,7 +5,7 @@ counts as noise. A line is given one of two drugs by its posterior mean, and onl
 at: taking the better of each two draws would turn doubt into gain.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -99,6 +99,20 @@ class Singles:
         """The position of the untreated arm, or else its level."""
         column, level = untreated_arm(untreated, self.measured.responses.columns, self.measured.drug_info)
         return None if column is None else self.position(column), self.measured.sign * level
+
+    @cached_property
+    def specific(self) -> "Singles":
+        """Without the leading component of the shared parts, which is general sensitivity.
+
+        With it, a drug that does nothing would serve the lines that are frail under any drug. An untreated
+        level does the same job where there is one.
+        """
+        turn, spread = np.arange(DRAWS) % self.fitted.shape[1], self.complete.std(axis=1).clip(1e-12)
+        mean = (self.draws.mean(axis=1) - self.fitted[:, turn].mean(axis=1)) / spread[:, None]
+        leading = np.linalg.svd(mean, full_matrices=False)[0][:, 0]
+        weights, loadings = ((leading * each).astype(np.float32) for each in (1 / spread, spread))
+        general = np.tensordot(weights, self.draws, 1) - np.tensordot(weights, self.fitted, 1)[turn]
+        return replace(self, draws=self.draws - loadings[:, None, None] * general)
 
     def bars(self, share: float) -> np.ndarray:
         """(drug,) what the most sensitive `share` of all lines reach, as measured and without noise.
