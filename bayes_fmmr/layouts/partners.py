@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count
 from bayes_fmmr.data.arms import PLUS, UNTREATED
 from bayes_fmmr.data.labels import plain
-from bayes_fmmr.data.values import as_text
+from bayes_fmmr.data.values import as_text, holds_words
 from bayes_fmmr.layouts.sheet import Sheet
 
 _STEMS = ("drug", "drugname", "compound", "compoundname", "treatment", "agent")
@@ -35,6 +35,8 @@ _NOTHING = ("", "none", "na", "null", "0")
 def join_partners(sheet: Sheet, drug_column: str | None, account: Account) -> tuple[Sheet, str | None]:
     """The sheet with one column of treatments, `A`, `A + B` or `untreated`, and that column's name."""
     found = [names for pair in _PAIRS if len(names := sheet.named(pair)) == 2]
+    # In a matrix, drug_1 and drug_2 are two drugs' responses.
+    found = [names for names in found if all(holds_words(column) for _, column in sheet.cells[names].items())]
     if drug_column is not None:
         found = [names for names in found if sheet.find(drug_column) == names[0]]
     already = (
