@@ -119,8 +119,16 @@ class Singles:
 
         By the first, a drug that is all noise has no responders. By the second, none has more than its share.
         """
-        without_noise = np.quantile(self.draws[:, ::8], 1 - share, axis=(1, 2))
-        return np.maximum(np.quantile(self.complete, 1 - share, axis=1), without_noise)
+        if ("bars", share) not in self._kept:
+            without_noise = np.quantile(self.draws[:, ::8], 1 - share, axis=(1, 2))
+            self._kept["bars", share] = np.maximum(
+                np.quantile(self.complete, 1 - share, axis=1), without_noise
+            )
+        return self._kept["bars", share]
+
+    @cached_property
+    def _kept(self) -> dict[tuple[str, Any], np.ndarray]:
+        return {}
 
     def as_new(self, drug: int, fitted: np.ndarray) -> np.ndarray:
         """(draw, line) for new lines with these `fitted` draws. Each borrows fitted lines' shared parts."""
@@ -136,13 +144,16 @@ class Singles:
 
     def alike(self, control: int | None) -> np.ndarray:
         """(drug, drug): of one mechanism, by the table of drugs or by their effects in all lines."""
+        if ("alike", control) in self._kept:
+            return self._kept["alike", control]
         total, some = np.zeros((len(self.drugs),) * 2), range(0, DRAWS, 8)
         for draw in some:
             effects = self.draws[:, draw] - (0 if control is None else self.draws[control, draw])
             effects = effects - effects.mean(axis=1, keepdims=True)
             effects /= np.linalg.norm(effects, axis=1, keepdims=True).clip(1e-30)
             total += effects @ effects.T
-        return same_mechanism(self.drugs, self.measured.drug_info) | (total >= _ALIKE * len(some))
+        known = same_mechanism(self.drugs, self.measured.drug_info)
+        return self._kept.setdefault(("alike", control), known | (total >= _ALIKE * len(some)))
 
 
 def pair_table(
@@ -164,9 +175,13 @@ def pair_table(
         raise InputError(f"{singles.drugs[drug]} is the untreated arm. Name a drug.")
     weights = np.random.default_rng(0).dirichlet(np.ones(lines.sum()), DRAWS).astype(np.float32)
     weights += 1 / lines.sum() - weights.mean(axis=0)  # so that the weights add doubt and move no mean
-    draws, alike, tested = singles.draws[:, :, lines], singles.alike(control), singles.tested[:, lines]
+    draws, alike, tested = (
+        singles.draws.compress(lines, axis=2),
+        singles.alike(control),
+        singles.tested[:, lines],
+    )
     if untreated is None:
-        bars = singles.bars(share)[:, None, None]
+        bars = singles.bars(share).astype(np.float32)[:, None, None]
         merit, worth = _merit(draws - bars), (draws > bars) * weights
     else:
         merit, worth = draws.mean(axis=1), draws * weights

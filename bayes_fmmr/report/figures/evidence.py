@@ -9,14 +9,17 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from bayes_fmmr.data.drugs import find_drugs
+from bayes_fmmr.data.labels import positions
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.data.terms import described_lines, feature_values
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.report.figures.canvas import canvas, legend_above, nothing
 from bayes_fmmr.report.style import GREY, INK, PALETTE, RESISTANT, SENSITIVE, colour, label, labels
+from bayes_fmmr.results import values as stored
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.measured import kept_columns, kept_features
 from bayes_fmmr.results.pairs import measured_in, measured_of
+from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.kinds import is_binary
 
 _WIDTH = 7.0
@@ -30,19 +33,14 @@ def evidence(
 ) -> Axes:
     """The measured responses to a drug against a feature, for the `top` cancer types that say most of it.
 
-    Nothing is fitted or adjusted: bars are medians, and lines are least squares within a type. A fit has only
-    its leading features; give the screen in its place for any other. `among` keeps some lines: cancer types,
+    Nothing is fitted or adjusted: bars are medians, and lines are least squares within a type. A compact fit
+    has only its leading features; a screen can take a fit's place. `among` keeps some lines: cancer types,
     lines or a mask, and with a screen also words such as "BRAF_mut".
     """
     if isinstance(fit, Screen):
         values, measured, chosen = feature_values(fit, feature), measured_in(fit), described_lines(fit, among)
     else:
-        kept, column, measured = (
-            kept_features(fit.record),
-            kept_columns(fit.record, [feature])[0],
-            measured_of(fit.record),
-        )
-        values = pd.Series(kept.values[:, column], name=fit.record.scaling.features[kept.positions[column]])
+        values, measured = _values_in(fit.record, feature), measured_of(fit.record)
         chosen = measured.lines(among)
     drug = find_drugs([drug], measured.responses.columns, measured.drug_info)[0]
     return draw_evidence(
@@ -56,6 +54,15 @@ def evidence(
         censored=measured.sides[:, measured.responses.columns.get_loc(drug)],
         top=top,
     )
+
+
+def _values_in(record: Record, feature: Any) -> pd.Series:
+    kept, labels = kept_features(record), record.scaling.features
+    place = positions(pd.Index([feature]), labels)[0]
+    if place >= 0 and place not in kept.positions and stored.has_values(record):
+        return pd.Series(stored.feature_values(record)[place], name=labels[place])
+    column = kept_columns(record, [feature])[0]
+    return pd.Series(kept.values[:, column], name=labels[kept.positions[column]])
 
 
 def draw_evidence(
