@@ -47,7 +47,9 @@ def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
     placed = (
         summary.tied & summary.effects_differ & inside & (lines.sum(axis=0) < (1 - error_rate) * typed.sum())
     )
-    t, s = np.nonzero((n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (summary.n_clusters > 1))
+    t, s = np.nonzero(
+        (n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (len(patterns) > 1) & patterns.any(axis=1)
+    )
     share = lines[t, s] / lines.sum(axis=0)[s]
     return pd.DataFrame(
         {
@@ -56,7 +58,7 @@ def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
             "lines": lines[t, s],
             "share": share,
             "enrichment": share * typed.sum() / n_of_type[t],
-            "stability": np.array([summary.least_stability(row > 0) for row in patterns])[s],
+            "stability": np.array([summary.least_stability((row > 0) | ~row.any()) for row in patterns])[s],
             "p_value": p_values[s, t],
             "placed": placed[t, s],
         }

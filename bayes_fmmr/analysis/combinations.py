@@ -61,7 +61,7 @@ class Overlap:
 def find_overlaps(study: Study) -> list[Overlap]:
     """Every overlap of two clusters in which it and both parents hold enough tested lines."""
     found = []
-    for summary in study.groups.values():
+    for summary in (each for each in study.groups.values() if not each.gated):  # it compares slopes
         for both in np.flatnonzero(summary.patterns.sum(axis=1) == 2):
             first, second = np.flatnonzero(summary.patterns[both])  # also the patterns of each alone
             three = np.array([first, both, second])
