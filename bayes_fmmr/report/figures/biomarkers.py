@@ -1,5 +1,7 @@
 """The strongest effects: with their intervals, and across all drugs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -15,11 +17,11 @@ from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.shortlist import few_twins
 
-_FEWEST_ROWS = 6  # with fewer calls than this, the next strongest features are shown for comparison
 _NARROWEST_COLUMN = 0.11  # inches: room for a small upright label
 _TYPE, _TYPES_EACH, _SETS = PALETTE[4], 3, 4
 _GAP = "\N{EM SPACE}" * 3  # a browser would run ordinary spaces together
 _ALL_ZERO = "Every effect is zero: no feature was selected."
+_ALL_NOISE = "No single effect stands out from the noise, so none is drawn."
 
 
 def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
@@ -27,18 +29,24 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
 
     Lines are 90% intervals, and filled marks are called. An effect is for one standard deviation of the
     feature, or for the presence of a 0/1 feature. Under a feature stand the cancer types that surely differ.
-    At most three of a group of nearly identical features are drawn.
+    Only features that are called, or stand out in a MAP, are drawn, and the credible sets of others. Of a
+    group of nearly identical features, at most three are.
+
+    Args:
+        fit: A MAP or a posterior.
+        ax: The axes to draw on. By default, new ones.
+        top: The most features to show.
     """
-    table, unit = _leading(fit, top)
-    if table.empty:
-        return nothing(ax, _ALL_ZERO)
-    clusters = reported_clusters(fit)
+    table, unit = _leading(fit, top, further_sets(fit)[:_SETS])
+    if table.empty and not further_sets(fit):
+        return _no_effects(fit, ax)
+    clusters = reported_clusters(fit) if len(table) else []
     rows, extra = _with_types(fit, table.drop_duplicates("feature"))
     table = table.merge(rows.loc[rows["tissue"].isna(), ["feature", "drug", "row"]])
     sets = _set_rows(fit, len(rows))
     rows = pd.concat([rows, sets]) if len(sets) else rows
     ax = canvas(ax, 1.0 + len(rows) * max(0.36, 0.1 + 0.085 * len(clusters)))
-    offsets = (np.arange(len(clusters)) - (len(clusters) - 1) / 2) * 0.8 / len(clusters)
+    offsets = (np.arange(len(clusters)) - (len(clusters) - 1) / 2) * 0.8 / max(len(clusters), 1)
     keys = []
     for cluster, offset in zip(clusters, offsets, strict=True):
         part = table[table["cluster"] == cluster]
@@ -82,6 +90,10 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     return ax
 
 
+def _no_effects(fit: Results, ax: Axes | None) -> Axes:
+    return nothing(ax, _ALL_ZERO if ranked_effects(fit).empty else _ALL_NOISE)
+
+
 def _set_rows(fit: Results, first: int) -> pd.DataFrame:
     """A row for each credible set without a call, with the effect that its likeliest feature would have."""
     sets = further_sets(fit)[:_SETS]
@@ -105,18 +117,26 @@ def _with_types(fit: Results, leads: pd.DataFrame) -> tuple[pd.DataFrame, pd.Dat
             scaled = {name: row[name] * lead["step"] for name in ("effect", "lower", "upper")}
             verdict = "stronger " * row["specific"] + "weaker " * row["weaker"]
             rows.append(row | scaled | {"name": f"{verdict}in {row['tissue']}"})
-    table = pd.DataFrame(rows).assign(row=np.arange(len(rows)))
+    table = (pd.DataFrame(rows) if rows else leads.assign(name="", tissue=None)).assign(
+        row=np.arange(len(rows))
+    )
     return table, table[table["tissue"].notna()]
 
 
 def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
     """The `top` features on each drug: red is sensitive, blue is resistant, and a dot is a call.
 
-    Effects are scaled as in `forest`. Where the drugs do not all fit, those with the strongest are shown.
+    Features are chosen and effects scaled as in `forest`. An effect whose 90% interval includes zero is left
+    white. Where the drugs do not all fit, those with the strongest are shown.
+
+    Args:
+        fit: A MAP or a posterior.
+        ax: The axes to draw on. By default, new ones.
+        top: The most features to show.
     """
     table, unit = _leading(fit, top)
     if table.empty:
-        return nothing(ax, _ALL_ZERO)
+        return _no_effects(fit, ax)
     clusters, drugs, features = reported_clusters(fit), fit.record.scaling.drugs, table["feature"].unique()
     names = labels(features, 38)
     margins = 1.3 + 0.08 * max(map(len, names))
@@ -129,7 +149,9 @@ def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
         columns.get_indexer(pd.MultiIndex.from_frame(table[["cluster", "drug"]])),
     )
     kept, values = column >= 0, np.zeros((len(features), len(columns)))
-    values[row[kept], column[kept]] = table["effect"][kept]
+    values[row[kept], column[kept]] = table["effect"].mask(
+        (table["lower"] <= 0) & (table["upper"] >= 0), 0.0
+    )[kept]
     drug_names = labels(shown, 18)
     width = margins + 0.4 + max(0.42 * len(columns), 0.9 * len(clusters))
     height = 0.7 + 0.075 * max(map(len, drug_names)) + max(0.23 * len(features), 1.5)
@@ -156,15 +178,16 @@ def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
     return ax
 
 
-def _leading(fit: Results, top: int) -> tuple[pd.DataFrame, str]:
+def _leading(fit: Results, top: int, sets: Sequence[pd.DataFrame] = ()) -> tuple[pd.DataFrame, str]:
     """The strongest features' rows, on a scale that lets any features be compared, and its name."""
     check_count("top", top)
     table = ranked_effects(fit)
-    table = table[table["feature"].isin(few_twins(fit.record, table["feature"]))]
-    wanted = min(top, max(table.loc[table["leading"], "feature"].nunique(), _FEWEST_ROWS))
-    table = table[table["feature"].isin(table["feature"].unique()[:wanted])].copy()
+    table = table[
+        table["feature"].isin(few_twins(fit.record, table.loc[table["leading"], "feature"])[:top])
+    ].copy()
     table["step"], binary = _steps(fit, table["feature"])
     table[["effect", "lower", "upper"]] *= table[["step"]].to_numpy()
+    binary = np.append(binary, _steps(fit, pd.Series([each["feature"].iloc[0] for each in sets]))[1])
     return table, "per unit" if binary.all() else "per SD, or unit if 0/1" if binary.any() else "per SD"
 
 

@@ -8,6 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
+from bayes_fmmr.report.figures.narrow import Whole
 from bayes_fmmr.report.style import INK, WIDTH, say
 
 
@@ -27,6 +28,7 @@ def canvas(ax: Axes | None, height: float, width: float = WIDTH) -> Axes:
         ax = pyplot.figure(figsize=(width, height), layout="constrained").add_subplot()
     elif isinstance(ax.figure, Sheet):
         ax.figure.set_size_inches(width, height)
+    Whole.adopt(ax, width)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
