@@ -15,6 +15,9 @@ from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.regression import centred, indicators
 
 PARTS = ("tissue", "markers", "background", "covariates")
+# Each of two lines helps to make the prediction that the other is judged by, so their verdicts are not
+# independent. That up to doubles the variance of a cross-validated score, most where the signal is faint.
+DEPENDENCE = 2.0
 
 
 def held_out_parts(record: Record) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_fmmr.data.account import listing
-from bayes_fmmr.results.held_out import PARTS, held_out_parts, tissue_codes
+from bayes_fmmr.results.held_out import DEPENDENCE, PARTS, held_out_parts, tissue_codes
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.values import has_values
 from bayes_fmmr.statistics.regression import indicators
@@ -38,7 +38,7 @@ def performance_table(record: Record, level: float) -> pd.DataFrame:
         lines = ~np.isnan(responses[:, d])
         y, side, parts = responses[lines, d], sides[lines, d], record.held_out[:, d, lines].astype(float)
         r2, error = _r2(y, side, parts.sum(axis=0))
-        reach = ndtri((1 + level) / 2) * error
+        reach = ndtri((1 + level) / 2) * np.sqrt(DEPENDENCE) * error
         by_type = (
             np.nan if record.tissues is None else _r2(y, side, _type_means(y, tissue_codes(record)[lines]))[0]
         )

@@ -12,16 +12,13 @@ from bayes_fmmr.data.frames import is_labelled
 from bayes_fmmr.data.screen import Screen, align_features
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.background import Background
-from bayes_fmmr.results.held_out import tissue_codes
+from bayes_fmmr.results.held_out import DEPENDENCE, tissue_codes
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics import panel
 from bayes_fmmr.statistics.likeness import blend
 from bayes_fmmr.statistics.regression import indicators
 
 _FOLDS, _REPEATS, _FEWEST = 10, 2, 3
-# Each of two lines helps to choose the rule that judges the other, so their verdicts are not independent.
-# Where the features say nothing, that doubles the variance of a cross-validated share.
-_DEPENDENCE = 2.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -159,7 +156,7 @@ def _responders(record: Record, d: int, share: float, at: float | None) -> tuple
 def _shares(inside: np.ndarray, responds: np.ndarray, level: float) -> pd.DataFrame:
     """`inside` (line,) is the share of the repeats in which each was selected."""
     sides = inside, 1 - inside
-    rows = [panel.share_interval(s @ responds / _DEPENDENCE, s.sum() / _DEPENDENCE, level) for s in sides]
+    rows = [panel.share_interval(s @ responds / DEPENDENCE, s.sum() / DEPENDENCE, level) for s in sides]
     table = pd.DataFrame(
         [*rows, panel.difference_interval(*rows)],
         ["inside", "outside", "difference"],

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,13 @@ def set_table(record: Record, gene_sets: GeneSets, min_genes: int, error_rate: f
     members = _members(record, read_gene_sets(gene_sets), min_genes)
     background, per_sd, tables = Background.of(record), _mean_effects(record)[1], []
     arrays, scaling = background.arrays, record.scaling
+    # The genes of a pathway can all be markers. So the sets are tested on the whole response, against a
+    # background that is larger by as much as the markers explain.
+    markers = (
+        per_sd * (scaling.column_scale / np.maximum(scaling.column_sd, 1e-300))[scaling.n_covariates :, None]
+    )
+    markers = (markers / scaling.drug_scale - background.mean) / np.sqrt(background.shape)[:, None]
+    background = replace(background, covariance=background.covariance + markers.T @ markers / len(markers))
     standard = arrays.features * np.sqrt(background.shape)[:, None]
     sums = np.transpose([standard[genes].sum(axis=0) for genes in members.values()])
     levels = np.hstack([indicators(tissue_codes(record)), arrays.design[1 + scaling.other_covariates].T])
