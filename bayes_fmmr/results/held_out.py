@@ -12,7 +12,7 @@ import numpy as np
 from bayes_fmmr.results.background import Background
 from bayes_fmmr.results.prediction import as_new_lines, evaluate_draws
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.statistics.regression import centred, indicators
+from bayes_fmmr.statistics.regression import indicators
 
 PARTS = ("tissue", "markers", "background", "covariates")
 # Each of two lines helps to make the prediction that the other is judged by, so their verdicts are not
@@ -47,8 +47,10 @@ def held_out_parts(record: Record) -> np.ndarray:
 
     levels, covariates = term(scaling.type_positions), term(scaling.other_covariates)
     # What the background says of a whole cancer type is that type's, whichever features carry it.
-    within = centred(small.T, indicators(tissue_codes(record))).T
-    return np.stack([levels + small - within, rest - levels - covariates, within, covariates])
+    typical = np.array(
+        [type_means(each, tissue_codes(record)) - type_means(each, np.zeros(len(each))) for each in small]
+    )
+    return np.stack([levels + typical, rest - levels - covariates, small - typical, covariates])
 
 
 def tissue_codes(record: Record) -> np.ndarray:
@@ -56,6 +58,12 @@ def tissue_codes(record: Record) -> np.ndarray:
     if record.tissues is None:
         return np.zeros(len(record.responses), int)
     return record.tissues.factorize(use_na_sentinel=False)[0]
+
+
+def type_means(y: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """(line,) the mean of the other lines of its type, where the mean of all others counts as one more."""
+    T = indicators(codes)
+    return (T @ (y @ T) - y + (y.sum() - y) / max(len(y) - 1, 1)) / (T @ T.sum(axis=0))
 
 
 def _held_out_background(background: Background) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_fmmr.data.account import listing
-from bayes_fmmr.results.held_out import DEPENDENCE, PARTS, held_out_parts, tissue_codes
+from bayes_fmmr.results.held_out import DEPENDENCE, PARTS, held_out_parts, tissue_codes, type_means
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.values import has_values
-from bayes_fmmr.statistics.regression import indicators
 
 COLUMNS = ["r2", "lower", "upper", "tissue", "markers", "background", "covariates", "tissue_r2", "lines"]
 _DRUGS_TOLD = 4
@@ -40,7 +39,7 @@ def performance_table(record: Record, level: float) -> pd.DataFrame:
         r2, error = _r2(y, side, parts.sum(axis=0))
         reach = ndtri((1 + level) / 2) * np.sqrt(DEPENDENCE) * error
         by_type = (
-            np.nan if record.tissues is None else _r2(y, side, _type_means(y, tissue_codes(record)[lines]))[0]
+            np.nan if record.tissues is None else _r2(y, side, type_means(y, tissue_codes(record)[lines]))[0]
         )
         shares = _shares(parts) if r2 > 0 else np.full(len(PARTS), np.nan)
         table.iloc[d, :-1] = [r2, r2 - reach, min(r2 + reach, 1.0), *shares, by_type]
@@ -105,12 +104,6 @@ def _r2(y: np.ndarray, sides: np.ndarray, predictions: np.ndarray) -> tuple[floa
         return np.nan, np.nan
     unexplained = errors.sum() / totals.sum()
     return 1 - unexplained, np.linalg.norm(errors - unexplained * totals) / totals.sum()
-
-
-def _type_means(y: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """(line,) the mean of the other lines of its type, where the mean of all others counts as one more."""
-    T = indicators(codes)
-    return (T @ (y @ T) - y + (y.sum() - y) / max(len(y) - 1, 1)) / (T @ T.sum(axis=0))
 
 
 def _shares(parts: np.ndarray) -> np.ndarray:
