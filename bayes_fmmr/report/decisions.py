@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.data.account import count
+from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.words import in_words
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.performance import predicts
@@ -25,6 +26,7 @@ def decisions(fit: Results) -> dict[str, Any]:
         "performance": _headed(table.dropna(subset="r2").dropna(axis=1, how="all").reset_index()),
         "signature": _headed(_leading_features(fit, drugs)) if len(drugs) else None,
         "nearest": None if borrowed is None else _headed(borrowed.nearest.dropna(axis=1, how="all")),
+        "stands_out": ranked_effects(fit)["leading"].any(),
         "methods": methods(fit),
     }
 
