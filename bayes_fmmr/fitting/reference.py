@@ -32,13 +32,13 @@ from bayes_fmmr.results.held_out import PARTS, held_out_parts
 from bayes_fmmr.results.record import Borrowed, Record, pool
 from bayes_fmmr.statistics.draws import INTERVAL, summary
 from bayes_fmmr.statistics.kinds import is_binary
-from bayes_fmmr.statistics.likeness import blend, held_out_blends
+from bayes_fmmr.statistics.likeness import blend, held_out_blends, log_odds_of_likeness
 from bayes_fmmr.statistics.regression import ratio
 from bayes_fmmr.statistics.ridge import Ridge, narrowed
 
 Sample = Callable[[Screen], Fit]
 _NEAREST = 5
-_LEAST_GAIN = 2.0  # in held-out log likelihood, before a blend is used: about what noise gives once in forty
+_LEAST_ODDS = 2.0  # for borrowing. Unrelated screens pass about once in fifteen, and then lend little.
 _NEARLY_SURE = 0.1  # an lfsr below which a borrowed effect could become a call
 _FILLINGS = 3  # rounds of predicting the reference's gaps
 
@@ -52,7 +52,7 @@ class _Loan:
 def sample_with_reference(
     spec: Specification, X: Any, Y: Any, reference: Screen, sample_own: Sample, sample_blend: Sample
 ) -> Fit:
-    if not spec.intercept or (spec.n_clusters > 1 and not spec.shared):
+    if not spec.intercept or (spec.is_mixture and not spec.shared):
         raise InputError(
             "A reference lends effects that all lines share. Use intercept=True and shared=True."
         )
@@ -174,28 +174,24 @@ def _predicted(X: pd.DataFrame, scores: np.ndarray) -> np.ndarray:
 def _blend(responses: pd.Series, drugs: np.ndarray, account: Account) -> tuple[np.ndarray, np.ndarray] | None:
     """The weights (drug,), and those (line, drug) found without each line. None if they predict nothing."""
     lines, y = responses.notna().to_numpy(), responses.dropna().to_numpy()
-    if len(y) >= FEWEST_LINES:
+    if len(y) >= FEWEST_LINES and log_odds_of_likeness(drugs[lines], y) > np.log(_LEAST_ODDS):
         weights = blend(drugs[lines], y)
         without_each = np.tile(weights, (len(drugs), 1))
         without_each[lines] = held_out_blends(drugs[lines], y)
-        guesses = np.sum((drugs[lines] - drugs[lines].mean(axis=0)) * without_each[lines], axis=1)
-        unexplained = np.var(y - guesses) / np.var(y)
-        if -len(y) / 2 * np.log(unexplained) > _LEAST_GAIN:
-            account.note(
-                f"{responses.name} borrows from a blend of the reference's drugs, which accounts for "
-                f"{1 - unexplained:.0%} of its variance in held-out lines."
-            )
-            return weights, without_each
+        return weights, without_each
     account.warn(
-        f"{responses.name} borrows nothing: in its {count(y, 'line')}, no blend of the reference's drugs is "
-        "surely like it. Test more of the reference's lines, or leave the reference out."
+        f"{responses.name} borrows nothing: in its {count(y, 'line')}, none of the reference's drugs is more "
+        "like it than chance would make one. Test more of the reference's lines, or leave the reference out."
     )
     return None
 
 
 def _joined(own: Record, loans: dict[int, _Loan], screen: Screen, arrays: Arrays) -> Record:
     """The fit of what was left over, with the borrowed effects added draw by draw."""
-    scaling, variables = own.scaling, {name: values.copy() for name, values in own.variables.items()}
+    scaling, variables = (
+        own.scaling,
+        {name: v.copy() if v.flags.writeable else v for name, v in own.variables.items()},
+    )
     background, held_out = Background.of(own), held_out_parts(own)
     left = background.arrays.responses - background.rest.mean(axis=0)
     shared = (

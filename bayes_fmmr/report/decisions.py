@@ -69,12 +69,10 @@ def methods(fit: Results) -> str:
 def _model(record: Record) -> str:
     spec = record.spec
     noise = f"{'multivariate ' * (len(record.scaling.drugs) > 1)}{spec.noise.replace('stud', 'Stud')} noise"
-    if spec.n_clusters == 1 and "gate_coefficients" not in record.variables:
+    if not spec.is_mixture:
         return f"as one regression with {noise}"
     kind = "an overlapping mixture" if spec.overlap else "a mixture"
-    gates = ", whose memberships depend on the features by probit gates" * (
-        "gate_coefficients" in record.variables
-    )
+    gates = ", whose memberships depend on the features by probit gates" * spec.gated
     clusters = count(spec.n_clusters, "cluster")
     return f"as {kind} of regressions (after Liu and Rao) with {noise} and {clusters}{gates}"
 
@@ -88,7 +86,7 @@ def _estimation(fit: Results) -> list[str]:
             f"{seed}, which gives no uncertainty and controls no error rate."
         ]
     prior, measures = record.spec.prior_for(len(record.scaling.features)), fit.diagnostics().measures
-    if "background_scale" in record.variables or "marker_shares" in record.variables:
+    if any(name.endswith("marker_shares") for name in record.variables):
         prior = "a spike-and-slab prior for markers over a dense normal background"
     else:
         prior = f"the {prior.replace('markers', 'blend')} shrinkage prior".replace(

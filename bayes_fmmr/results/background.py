@@ -9,14 +9,17 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.model.marker_prior import slab_variances
 from bayes_fmmr.model.parameters import Variables
 from bayes_fmmr.results.clusters import membership_draws
-from bayes_fmmr.results.credible_sets import is_clear
+from bayes_fmmr.results.credible_sets import CLEAR
+from bayes_fmmr.results.effects import standard_effect
 from bayes_fmmr.results.prediction import Block, evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 from bayes_fmmr.results.values import fitted_arrays
 from bayes_fmmr.statistics.censored import working_residuals
+from bayes_fmmr.statistics.chance import chance_size
 from bayes_fmmr.statistics.ridge import FLAT, Ridge, narrowed
 
 _DRAWS = 400
+_LIKELY = 0.25  # the probability of being a marker from which a feature counts as one
 
 
 @dataclass(frozen=True)
@@ -34,20 +37,16 @@ class Background:
     @classmethod
     def of(cls, record: Record) -> "Background":
         arrays, draws = fitted_arrays(record), evenly(len(pool(record.lines.shares)), _DRAWS)
-        sparse = {name: pool(v)[draws][None] for name, v in record.variables.items() if "scales" not in name}
-        shape = slab_variances(arrays.screened())[arrays.first_feature :]
-        (_, p, q), units = arrays.shape, record.scaling.effect_units[record.scaling.n_covariates :]
+        sparse = {
+            name: _some(values, draws) for name, values in record.variables.items() if "scales" not in name
+        }
+        shape, (_, p, q) = slab_variances(arrays.screened())[arrays.first_feature :], arrays.shape
+        effects = np.zeros((len(draws), p, q), np.float32)
         if record.spec.has_shared_term:
             effects = sparse["shared_coefficients"][0]
-        elif record.spec.n_clusters == 1:
+        elif not record.spec.is_mixture:
             effects = sparse["coefficients"][0, :, 0]
-        else:
-            effects = np.zeros((1, p, q))
-        if record.marks is None or len(effects) < len(draws):
-            marked = is_clear(record, np.arange(p), effects * units)
-        else:
-            marked = record.marked(np.arange(p))[draws]
-        dense = np.where(marked, 0, effects)
+        dense = np.where(_is_marker(record, effects, draws), 0, effects)
         effects -= dense
         standard = (dense / np.sqrt(shape, dtype=dense.dtype)[:, None]).reshape(-1, q)
         covariance = (standard.T @ standard).astype(float) / len(standard)
@@ -96,3 +95,22 @@ class Background:
         noise = np.sqrt(self.noise[drug, drug])
         residuals, seen = working_residuals((responses - means) / noise, self.arrays.censored[drug])
         return means + noise * residuals, seen * measured
+
+
+def _some(values: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """These of the pooled draws as one chain. Zeros that take no memory go on taking none."""
+    if not any(values.strides):
+        return np.broadcast_to(values[0, 0], (1, len(draws), *values.shape[2:]))
+    return pool(values)[draws][None]
+
+
+def _is_marker(record: Record, effects: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """(draw, feature, drug). The prior also marks features that are neither likely nor beyond chance.
+
+    Among few lines those fit much of the noise, and so they are better counted with the background.
+    """
+    scaling, p = record.scaling, effects.shape[1]
+    errors = standard_effect(record) / np.sqrt(record.responses.count().to_numpy())
+    sizes = np.abs(effects) * (scaling.effect_units[scaling.n_covariates :] / errors).astype(np.float32)
+    marked = sizes > CLEAR if record.marks is None else record.marked(np.arange(p))[draws]
+    return marked & ((marked.mean(axis=0) > _LIKELY) | (sizes > chance_size(p)))

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_fmmr.results.background import Background
-from bayes_fmmr.results.prediction import as_new_lines, evaluate_draws
+from bayes_fmmr.results.prediction import GatedBlock, as_new_lines, evaluate_draws
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.regression import indicators
 
@@ -29,8 +29,11 @@ def held_out_parts(record: Record) -> np.ndarray:
     for block in background.blocks:
         these, means = slice(done, done := done + len(block.df)), block.fitted.copy()
         means[:, 0] += dense[these]
-        covariance = np.tile(background.noise + doubt, (len(means), 1, 1))
-        densities.append(replace(block, fitted=means, covariance=covariance).evaluation.log_density)
+        added = background.noise + doubt - block.covariance
+        changed = {"fitted": means, "covariance": block.covariance + added}
+        if isinstance(block, GatedBlock):
+            changed["covariances"] = block.covariances + added[:, None]
+        densities.append(replace(block, **changed).evaluation.log_density)  # type: ignore[arg-type]
     weights = _importance_weights(np.concatenate(densities))
     blank = as_new_lines(replace(arrays, responses=np.full(arrays.responses.shape, np.nan)), scaling)
     unseen = evaluate_draws(record.spec, sparse, blank)

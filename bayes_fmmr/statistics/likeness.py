@@ -1,13 +1,23 @@
 """A compound beside the drugs of another screen: which are like it, and which blend of them is most like."""
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from bayes_fmmr.statistics.regression import ratio
 
 _RATIOS = np.geomspace(0.1, 1000, 9)  # of the variance that the blend explains to the rest; equally likely
 _FOLDS = 10
 _MANY_DRUGS = 10  # the mean of fewer says more of their own mechanisms than of a line's general sensitivity
+
+
+def log_odds_of_likeness(drugs: np.ndarray, responses: np.ndarray) -> float:
+    """The Bayes factor for some one of `drugs` (line, drug) going with the `responses` (line,), against none.
+
+    Under Zellner's prior, a like drug is expected to explain a quarter as much variance as it leaves.
+    """
+    n, g = len(responses), len(responses) / 4
+    each = -(n - 1) / 2 * np.log1p(-_squared_correlations(drugs, responses) * g / (1 + g)) - np.log1p(g) / 2
+    return float(logsumexp(each) - np.log(len(each)))
 
 
 def blend(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
@@ -17,8 +27,7 @@ def blend(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
     is likeliest to be the same as the compound.
     """
     drugs, y, n = drugs - drugs.mean(axis=0), responses - responses.mean(), len(responses)
-    squares = np.einsum("id,id->d", drugs, drugs)
-    r2 = np.minimum(ratio(np.square(y @ drugs), squares * (y @ y)), 1 - 1e-9)
+    squares, r2 = np.einsum("id,id->d", drugs, drugs), _squared_correlations(drugs, y)
     if not r2.any():
         return np.zeros(len(r2))
     variances = r2 / r2.sum() + softmax(-n / 2 * np.log1p(-r2))
@@ -58,3 +67,8 @@ def correlations(drugs: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, 
     pairs = (x, y), tuple(values - g * ratio(dot(values, g), dot(g, g)) for values in (x, y))
     plain, partial = (ratio(dot(a, b), np.sqrt(dot(a, a) * dot(b, b))).clip(-1, 1) for a, b in pairs)
     return both.sum(axis=0), plain, partial
+
+
+def _squared_correlations(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    drugs, y = drugs - drugs.mean(axis=0), responses - responses.mean()
+    return np.minimum(ratio(np.square(y @ drugs), np.einsum("id,id->d", drugs, drugs) * (y @ y)), 1 - 1e-9)
