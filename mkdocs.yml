@@ -13,6 +13,7 @@ nav:
       - Reading your data: docs/input.md
       - The command line: docs/command-line.md
       - The model: docs/model.md
+      - Gated clusters: docs/gates.md
       - Reading results: docs/results.md
       - Cancer types: docs/cancer-types.md
       - Reports and figures: docs/reports.md

@@ -13,7 +13,6 @@ import bayes_fmmr as bf
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.gates.chains import GatedChain
-from bayes_fmmr.inference.gates.toggling import shortlist
 from bayes_fmmr.inference.markers.chains import make_chains
 from bayes_fmmr.inference.starts import scattered_starts
 from bayes_fmmr.model.gates import gate_scores
@@ -74,9 +73,7 @@ def calibrate(
         members = rng.random((model.n_clusters, len(Y))) < 0.3
         chain = GatedChain.around(replace(single, spec=model), arrays, members)
         chain.advance(THIN)
-        chain.gates = shortlist(
-            chain.fixed, chain.gate_prior, chain.gates, chain.between_lines(), chain.state.sizes[0]
-        )
+        chain.find_routes()
         chain.advance(10 * THIN * (1 + 2 * censor))
         drawn = label_free(model, own, chain.draw(DRAWS, THIN * (1 + 2 * censor)))
         truth = label_free(model, own, {name: values[r : r + 1] for name, values in truths.items()})

@@ -178,7 +178,7 @@ def _called(fit: Fit) -> pd.DataFrame:
 
 
 def _without_gates(block: Block) -> np.ndarray:
-    """(draw, pattern, line) responsibilities from the responses alone. No patterns, unless there are gates."""
+    """(draw, pattern, line) responsibilities from the responses alone. Empty without gates."""
     if not isinstance(block, GatedBlock):
         return np.zeros((len(block.df), 0, 0))
     densities = np.stack([part.evaluation.log_density for part in block.parts], axis=1)

@@ -16,6 +16,7 @@ _DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and 
 _GIBBS_SWEEPS = [(3e5, 4000), (3e7, 2000), (np.inf, 1000)]  # a chain's default, by the work of one sweep
 # With markers: the default draws, sweeps for one cluster and for more, and the features visited in a layer.
 _MARKER_DRAWS, _MARKER_SWEEPS, _MARKER_VISITS = 200, (600, 1200), 500
+_GATED_SWEEPS, _GATED_TUNE = 1000, 60
 GROWTH = 3  # each round is so many times longer than the one before
 _LAST_ROUND_SWEEPS, _LAST_ROUND_WORK = 40_000, 3e11  # the default budget of a chain; that work takes a minute
 
@@ -65,8 +66,11 @@ class Plan:
         if markers and engine == "gibbs":
             n_axes = count_axes(n, len(arrays.design))
             work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n_axes)
-            usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1 and not spec.gated]
+            usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1]
             for_lines = 40 * n * n_axes
+            if spec.gated:  # the search has done most of the tuning
+                sweeps, tune = _GATED_SWEEPS, _GATED_TUNE if tune is None else tune
+                for_lines += 32 * n * n + 8 * n * p * spec.n_clusters
         if draws is None:
             draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, usual))
             thin = thin or (max(sweeps // draws, 1) if engine == "gibbs" else 1)

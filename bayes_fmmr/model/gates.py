@@ -20,8 +20,9 @@ GATE_SCALE = 2.0  # a gate's markers and types, over those of a response: one fe
 GATE_MEDIAN, GATE_LOG_SD = 0.7, 0.35  # of the SD of a score's background; the data hardly bound it above
 GATE_MARKERS = 0.3  # expected in each gate, as a share of the markers that hold for all lines
 # A marker of all lines is a gate's too with a chance that is Beta(1, this). Were it as rare there as any
-# feature, the posterior would have a mode for each role, and chains would not pass between them.
-LINKED_RARITY = 2.0
+# feature, the posterior would have a mode for each role, and chains would not pass between them. Were it
+# common, one role would be taken up just to undo the other.
+LINKED_RARITY = 30.0
 SPREAD_MEDIAN, SPREAD_LOG_SD = 0.35, 0.35  # of s: few members are moved the other way
 # What a cluster does to a drug, in SDs of the responses. Mostly nothing, or the markers of its gate would be
 # called for every drug that is fitted beside its own.

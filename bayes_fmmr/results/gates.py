@@ -55,7 +55,7 @@ def leading_drugs(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def dependency_table(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) -> pd.DataFrame:
-    """A row for each gated cluster that the chains agree on, from its `gates` and the drugs that it `moves`."""
+    """A row for each gated cluster that the chains agree on, from its `gates` and what it `moves`."""
     rows, sizes = [], clusters.memberships(record)[record.screened].sum(axis=0)
     for k in np.flatnonzero(~clusters.unstable(record)) if record.spec.gated else ():
         name = record.clusters[k]

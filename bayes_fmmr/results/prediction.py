@@ -183,9 +183,9 @@ def evaluate_draws(
     pooled = {
         name: v.reshape(-1, *v.shape[2:]) for name, v in variables.items() if any(u in name for u in _USED)
     }
-    draws = np.arange(len(pooled["coefficients"])) if draws is None else draws
+    draws = np.arange(len(pooled["noise_covariance"])) if draws is None else draws
     if not spec.has_cluster_slopes:
-        del pooled["coefficients"]
+        pooled.pop("coefficients", None)
     observed = observe(arrays.responses, arrays.groups, spec.patterns, arrays.censored, arrays.ties)
     (n, p, q), (size, n_layers) = arrays.shape, observed.layers.shape
     design = arrays.design.astype(

@@ -101,8 +101,6 @@ def _write(tree: xr.DataTree, file: Any) -> None:
 def _as_saved(record: Record, compact: bool) -> xr.DataTree:
     arrays: dict[str, np.ndarray] = {}
     sketched = sketches(record) if compact else {}
-    if not record.spec.has_cluster_slopes:
-        record = replace(record, variables={n: v for n, v in record.variables.items() if n != "coefficients"})
     if compact:
         record = replace(with_held_out(record), values=None)
         whole = {
@@ -111,6 +109,8 @@ def _as_saved(record: Record, compact: bool) -> xr.DataTree:
             if not sketched or "feature" not in DIMENSIONS[name]
         }
         record = replace(record, variables=whole, lines=replace(record.lines, simulated=None))
+    if not record.spec.has_cluster_slopes:
+        record = replace(record, variables={n: v for n, v in record.variables.items() if n != "coefficients"})
     in_groups = replace(record.lines, log_likelihood=np.empty(0), simulated=None)
     elsewhere = {"variables": sketched, "sample_stats": None, "extras": None, "lines": in_groups}
     description = _describe({f.name: getattr(record, f.name) for f in fields(record)} | elsewhere, "", arrays)

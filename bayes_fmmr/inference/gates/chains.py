@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.gates.state import Gates
+from bayes_fmmr.inference.gates.state import Gates, Routes
 from bayes_fmmr.inference.gates.sweep import advance
+from bayes_fmmr.inference.gates.toggling import find_routes
 from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.markers.state import BACKGROUND, TYPE_SCALE, State
 from bayes_fmmr.model.gates import (
@@ -29,6 +30,7 @@ _KEPT = ("coefficients", "shares", "scalars", "unexplained")
 @dataclass
 class GatedChain(markers.Chain):
     gates: Gates
+    routes: Routes  # empty until `find_routes`, and the gates take no markers
     gate_prior: MarkerPrior
     by_line: np.ndarray  # (line, padded axis) the eigenvectors
     sds: np.ndarray  # see `effect_sds`
@@ -52,10 +54,7 @@ class GatedChain(markers.Chain):
             depths=members.astype(float),
             evidence=np.zeros((n_clusters, 4, n)),
             chances=np.zeros((n_clusters, n)),
-            slopes=np.zeros((n_clusters, 3, n)),
-            columns=np.zeros((n_clusters, 0), np.int64),
-            routes=np.zeros((n_clusters, 0, 3, n)),
-            steps=np.zeros((n_clusters, 0, fixed.first_feature)),
+            information=np.zeros((n_clusters, 2, n)),
         )
         n_sloped = n_clusters * single.spec.own_slopes  # otherwise the state has the shared layer alone
         layered = {
@@ -68,13 +67,15 @@ class GatedChain(markers.Chain):
         given, observed = (each._replace(layers=np.ones((1, 1))) for each in (single.given, single.observed))
         by_line = np.ascontiguousarray(fixed.eigenvectors.T[:n])
         parts = (fixed._replace(free=free), given, observed, prior, state._replace(**layered), single.rng)
-        return cls(single.spec, *parts, gates, own, by_line, sds)
+        none, ones = np.zeros((n_clusters, 0, 0)), np.ones((n_clusters, n), np.float32)
+        routes = Routes(none.astype(np.float32), ones, none, np.ones(n_clusters), np.zeros((n_clusters, 0)))
+        return cls(single.spec, *parts, gates, routes, own, by_line, sds)
 
     def advance(self, sweeps: int, held: bool = False) -> np.ndarray:
         """Returns each line's log density in the last sweep, given its clusters."""
         seed, evaluation = int(self.rng.integers(2**32)), new_evaluation(self.observed)
         model = (self.fixed, self.given, self.observed, (self.prior, self.gate_prior), self.state, self.gates)
-        advance(*model, self.by_line, self.sds, evaluation, seed, sweeps, held)
+        advance(*model, self.routes, self.by_line, self.sds, evaluation, seed, sweeps, held)
         if not np.isfinite(self.state.background).all():
             raise FloatingPointError("A Gibbs chain lost its precision. Use another seed, or fewer clusters.")
         return evaluation.log_density
@@ -85,6 +86,7 @@ class GatedChain(markers.Chain):
 
     def with_clusters(self, kept: np.ndarray, rng: np.random.Generator | None = None) -> Self:
         """A copy with only these clusters."""
+        same = np.array_equal(kept, np.arange(len(self.gates.spreads)))
         layers = np.append(0, 1 + kept)[: len(self.state.sizes)]
         state = State._make(part.copy() for part in self.state)._replace(
             **{
@@ -100,13 +102,15 @@ class GatedChain(markers.Chain):
             gate_prior=self.gate_prior._replace(sources=self.gate_prior.sources.copy()),
             state=state,
             gates=Gates(State._make(p[kept] for p in self.gates.scores), *(p[kept] for p in self.gates[1:])),
+            routes=self.routes if same else Routes._make(part[kept] for part in self.routes),
             rng=rng or self.rng,
         )
 
-    def between_lines(self) -> np.ndarray:
-        """(line, line) the covariance of a background of unit scale."""
+    def find_routes(self) -> None:
+        """Suit the way that markers enter the gates to the sweeps since the last call."""
         vectors = self.by_line[:, : len(self.fixed.eigenvalues)].astype(float)
-        return vectors * self.fixed.eigenvalues @ vectors.T
+        self.routes = find_routes(self.fixed, self.gates, vectors * self.fixed.eigenvalues @ vectors.T)
+        self.gates.information[...] = 0.0
 
     def _parts(self) -> Variables:
         own = {f"gate_{name}": getattr(self.gates.scores, name) for name in _KEPT}

@@ -15,34 +15,42 @@ def add_cluster(
     gates: Gates, k: int, own: np.ndarray, precision: np.ndarray, pulls: np.ndarray, sign: float
 ) -> None:
     """Add cluster k to the means, or take it out. `pulls` (drug, line) is precision times residual."""
-    for d in range(len(pulls)):
-        for e in range(len(pulls)):
-            effect = gates.effects[k, e]
-            for i in range(pulls.shape[1]):
-                term = gates.depths[k, i] * effect + gates.members[k, i] * own[e, i]
-                pulls[d, i] -= sign * precision[d, e, i] * term
+    depths, members, term = gates.depths[k], gates.members[k], np.empty(pulls.shape[1])
+    for e in range(len(pulls)):
+        effect = gates.effects[k, e]
+        for i in range(len(term)):
+            term[i] = sign * (depths[i] * effect + members[i] * own[e, i])
+        for d in range(len(pulls)):
+            for i in range(len(term)):
+                pulls[d, i] -= precision[d, e, i] * term[i]
 
 
 @kernel
 def weigh_evidence(gates: Gates, k: int, own: np.ndarray, precision: np.ndarray, pulls: np.ndarray) -> None:
     """From `pulls` that lack cluster k. `own` (drug, line) is what its slopes add to a member."""
-    evidence, effects = gates.evidence[k], gates.effects[k]
+    evidence, effects, n = gates.evidence[k], gates.effects[k], pulls.shape[1]
+    by_effects, by_own = np.empty(n), np.empty(n)  # a row of the precision, times each
     evidence.fill(0.0)
     for d in range(len(pulls)):
-        for i in range(pulls.shape[1]):
-            evidence[PULL, i] += effects[d] * pulls[d, i]
-            evidence[OWN, i] += own[d, i] * pulls[d, i]
+        by_effects.fill(0.0)
+        by_own.fill(0.0)
         for e in range(len(pulls)):
-            for i in range(pulls.shape[1]):
-                evidence[WEIGHT, i] += effects[d] * precision[d, e, i] * effects[e]
-                evidence[CROSS, i] += effects[d] * precision[d, e, i] * own[e, i]
-                evidence[OWN, i] -= 0.5 * own[d, i] * precision[d, e, i] * own[e, i]
+            effect = effects[e]
+            for i in range(n):
+                by_effects[i] += precision[d, e, i] * effect
+                by_own[i] += precision[d, e, i] * own[e, i]
+        for i in range(n):
+            evidence[PULL, i] += effects[d] * pulls[d, i]
+            evidence[WEIGHT, i] += effects[d] * by_effects[i]
+            evidence[CROSS, i] += effects[d] * by_own[i]
+            evidence[OWN, i] += own[d, i] * (pulls[d, i] - 0.5 * by_own[i])
 
 
 @kernel
 def member_odds(gates: Gates, k: int, held: bool) -> np.ndarray:
     """(line,) how much likelier its responses are inside. If the members are `held`, that is decisive."""
-    evidence, odds = gates.evidence[k], np.empty(gates.members.shape[1])
+    evidence, members, variance = gates.evidence[k], gates.members[k], gates.spreads[k] ** 2
+    odds = np.empty(len(members))
     for i in range(len(odds)):
         pull, weight, cross, own = (
             evidence[PULL, i],
@@ -50,15 +58,15 @@ def member_odds(gates: Gates, k: int, held: bool) -> np.ndarray:
             evidence[CROSS, i],
             evidence[OWN, i],
         )
-        gain = member_gain(pull, weight, cross, own, 1.0, gates.spreads[k] ** 2)
-        odds[i] = np.exp(100.0 * (gates.members[k, i] - 0.5) if held else min(gain, 600.0))
+        gain = member_gain(pull, weight, cross, own, 1.0, variance)
+        odds[i] = np.exp(100.0 * (members[i] - 0.5) if held else min(gain, 600.0))
     return odds
 
 
 @kernel_in_place
 def draw_passage(score: float, odds: float) -> tuple[float, float, float]:
     """A line's chance of membership, whether it is drawn a member, and the noise that makes it so."""
-    inside, outside = both_tails(score)
+    inside, outside, _ = both_tails(score)
     if np.random.random() * (outside + inside * odds) > outside:
         return inside, 1.0, normal_above(-score)
     return inside, 0.0, -normal_above(score)
@@ -80,7 +88,7 @@ def redraw_members(
     vouch for itself (Holmes and Held, 2006). `by_line` (line, padded axis) holds the eigenvectors.
     """
     residuals, n_axes = rotated.residuals[0], by_line.shape[1]
-    explained = np.empty(n_axes, np.float32)
+    explained, chances, members = np.empty(n_axes, np.float32), gates.chances[k], gates.members[k]
     for r in range(n_axes):
         explained[r] = 1.0 - rotated.weights[0, r]
     for i in range(len(levels)):
@@ -91,7 +99,7 @@ def redraw_members(
             leverage += weighted * by_line[i, r]
         spread = 1.0 / np.sqrt(1.0 - leverage)
         mean = rest[i] - (rest[i] - smooth) * spread**2
-        gates.chances[k, i], gates.members[k, i], noise = draw_passage((levels[i] + mean) / spread, odds[i])
+        chances[i], members[i], noise = draw_passage((levels[i] + mean) / spread, odds[i])
         step = np.float32(mean + spread * noise - rest[i])
         rest[i] += step
         for r in range(n_axes):
@@ -100,13 +108,18 @@ def redraw_members(
 
 @kernel
 def draw_depths(gates: Gates, k: int) -> None:
-    evidence, variance = gates.evidence[k], gates.spreads[k] ** 2
-    for i in range(evidence.shape[1]):
-        gates.depths[k, i] = 0.0
-        if gates.members[k, i]:
+    evidence, variance, members, depths = (
+        gates.evidence[k],
+        gates.spreads[k] ** 2,
+        gates.members[k],
+        gates.depths[k],
+    )
+    for i in range(len(depths)):
+        depths[i] = 0.0
+        if members[i]:
             left = variance / (1.0 + variance * evidence[WEIGHT, i])
             rest = evidence[PULL, i] - evidence[CROSS, i] - evidence[WEIGHT, i]
-            gates.depths[k, i] = 1.0 + left * rest + np.sqrt(left) * np.random.standard_normal()
+            depths[i] = 1.0 + left * rest + np.sqrt(left) * np.random.standard_normal()
 
 
 @kernel
@@ -117,12 +130,16 @@ def draw_effects(
     q, depths, effects = len(pulls), gates.depths[k], gates.effects[k]
     information, score, chances = np.zeros((q, q)), np.zeros(q), np.empty(sds.shape[1])
     for d in range(q):
+        pull = 0.0
         for i in range(len(depths)):
-            score[d] += depths[i] * pulls[d, i]
+            pull += depths[i] * pulls[d, i]
+        score[d] = pull
         for e in range(q):
+            squares = crossed = 0.0
             for i in range(len(depths)):
-                information[d, e] += depths[i] ** 2 * precision[d, e, i]
-                score[d] -= depths[i] * precision[d, e, i] * own[e, i]
+                squares += depths[i] ** 2 * precision[d, e, i]
+                crossed += depths[i] * precision[d, e, i] * own[e, i]
+            information[d, e], score[d] = squares, score[d] - crossed
     for d in range(q):
         rest, best = score[d], -np.inf
         for e in range(q):

@@ -17,7 +17,7 @@ from bayes_fmmr.system.compiled import kernel, kernel_in_place
 # The coordinates, all zero at the present state: every line's level along the cluster's effects; the log
 # growth of those, of their spread, of the gate's background and of its types; and steps in its coefficients.
 _LEVEL, _GROWTH, _SPREAD, _DENSE, _TYPES, _FIRST_STEP = range(6)
-_MOVED, _ATTEMPTS = 4, 3  # markers, and proposals in a sweep
+_MOVED, _ATTEMPTS = 4, 2  # markers, and proposals in a sweep
 
 
 @kernel
@@ -119,7 +119,7 @@ def _expand(
         )
         pull = evidence[PULL, i] - shift * weight
         gain = member_gain(pull, weight, cross, evidence[OWN, i] - shift * cross, growth, variance)
-        inside, outside = both_tails(score)
+        inside, outside, peak = both_tails(score)
         odds = np.exp(min(gain, 600.0))
         density = outside + inside * odds
         total += shift * (pull + 0.5 * shift * weight) + np.log(density) + max(gain - 600.0, 0.0)
@@ -128,7 +128,7 @@ def _expand(
         slopes[_LEVEL, i] = member * rest + (1.0 - member) * pull
         slopes[_SPREAD, i] = member * variance * (rest**2 - weight / widening)
         slopes[_GROWTH, i] = member * growth * rest + slopes[_SPREAD, i]
-        along = np.exp(-0.5 * score**2) / np.sqrt(2.0 * np.pi) * (odds - 1.0) / density
+        along = peak * (odds - 1.0) / density
         for r in range(_DENSE, size):
             slopes[r, i] = along * terms[r, i] * (dense if r == _DENSE else types if r == _TYPES else 1.0)
     information, gradient, step = np.zeros((size, size)), np.zeros(size), np.zeros(size)

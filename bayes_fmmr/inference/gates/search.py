@@ -13,7 +13,6 @@ from scipy.special import logsumexp
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gates.chains import GatedChain
 from bayes_fmmr.inference.gates.state import member_gain
-from bayes_fmmr.inference.gates.toggling import shortlist
 from bayes_fmmr.inference.markers.chains import make_chains, visiting_rates, with_neighbours
 from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.starts import scattered_starts
@@ -21,15 +20,15 @@ from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.priors import response_correlation
 from bayes_fmmr.model.specification import MAX_GATED, Specification
 
-SURE = 2.5  # standard errors by which a gate must beat its null
 _TAILS = (0.12, 0.03, 0.3)  # the shares of the lines that candidates begin with
 _SAME_DIRECTION = 0.6  # a cosine between two candidates' effects, above which the later one is a repeat
-_HELD, _SURVEYED, _SETTLING, _JUDGED, _THIN = 6, 2, 20, 25, 2  # sweeps
+_HELD, _BETWEEN_LOOKS, _SETTLING, _JUDGED, _THIN = 6, 4, 15, 25, 2  # sweeps
+_LOOKS = 12  # at every feature, before the chains part
 # Clusters without a gate: their share and depth over the gated one's, and the least spread of that depth.
 _NULLS = np.array(
     [(share, depth, spread) for share in (1.0, 0.3) for depth in (1.0, 0.6, 0.3) for spread in (0.0, 1.0)]
 )
-_OWN_SLOPES = 0.25  # a cluster's own slopes are rare, and so are visited at this share of the usual rate
+_OWN_SLOPES, _GATE_VISITS = 0.25, 0.6  # of the usual rates of visits, since such markers are rarer
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,8 @@ class Found:
 
     @property
     def sure(self) -> np.ndarray:
-        return self.totals > SURE * self.errors
+        """The gain is a likelihood ratio of held-out lines, which a null seldom lets exceed log p at all."""
+        return self.totals - np.log(len(self.chain.prior.slab)) > self.errors
 
 
 def start_chains(
@@ -55,10 +55,8 @@ def start_chains(
 ) -> tuple[list[GatedChain], int]:
     found = search(spec, arrays, rng, spec.n_clusters, spec.n_clusters)
     chain, every = found.chain, np.arange(spec.n_clusters)
-    _survey(chain, gates_only=False)
-    chain.gates = shortlist(
-        chain.fixed, chain.gate_prior, chain.gates, chain.between_lines(), chain.state.sizes[0]
-    )
+    chain.find_routes()
+    _survey(chain, _LOOKS)
     return [chain.with_clusters(every, own) for own in rng.spawn(plan.chains)], 0
 
 
@@ -77,15 +75,16 @@ def search(
     )[0]
     members = candidates(arrays.responses, fewest) if members is None else members
     chain = GatedChain.around(replace(single, spec=spec), arrays, members)
-    chain.state.rates[...], chain.state.sizes[...], chain.gates.scores.rates[...] = 0.0, 0.0, 0.0
-    chain.state.coefficients[:, arrays.first_feature :] = 0.0
+    chain.state.rates[...], chain.gates.scores.rates[...] = 0.0, 0.0
     chain.advance(_HELD, held=True)
-    between_lines = chain.between_lines()
-    for gates_only in (True, False):  # the gates have the first pick of the markers
-        _survey(chain, gates_only)
-        chain.gates = shortlist(
-            chain.fixed, chain.gate_prior, chain.gates, between_lines, chain.state.sizes[0]
-        )
+    # The shared term has the first pick of the markers, so a gate takes only those that it has need of.
+    chain.state.rates[0] = 1.0
+    chain.advance(2, held=True)
+    chain.state.rates[0] = visiting_rates(np.zeros(len(arrays.design)))
+    chain.advance(_HELD)
+    chain.find_routes()
+    for _ in range(2):
+        _survey(chain, 2)
         chain.advance(_SETTLING)
     while True:
         found = _judge(chain, arrays.type_codes)
@@ -124,19 +123,23 @@ def candidates(responses: np.ndarray, fewest: int) -> np.ndarray:
     return np.array((members + repeats)[: min(max(len(members), fewest), MAX_GATED)])
 
 
-def _survey(chain: GatedChain, gates_only: bool) -> None:
-    """Visit every feature for a few sweeps, and from then on the promising ones most."""
+def _survey(chain: GatedChain, looks: int) -> None:
+    """Visit every feature in a few sweeps, and from then on the promising ones most."""
     state, scores = chain.state, chain.gates.scores
-    state.rates[0], scores.rates[...] = not gates_only, 1.0
-    state.promise[...], scores.promise[...] = 0.0, 0.0
-    chain.advance(_SURVEYED)
-    common, gated = state.promise[0] / _SURVEYED, scores.promise[:, 0] / _SURVEYED
+    usual, found = (state.rates.copy(), scores.rates.copy()), []
+    for _ in range(looks):
+        state.rates[0], scores.rates[...] = 1.0, 1.0
+        state.promise[...], scores.promise[...] = 0.0, 0.0
+        chain.advance(1)
+        found.append(np.vstack([state.promise[:1], scores.promise[:, 0]]))
+        state.rates[...], scores.rates[...] = usual
+        chain.advance(_BETWEEN_LOOKS)
+    common, gated = (chances := np.mean(found, axis=0))[0], chances[1:]
     # A marker of all lines may be a gate's instead, and the other way round.
     anywhere = np.maximum(common, gated.max(axis=0))
     state.rates[0] = visiting_rates(np.maximum(common, anywhere**2))
     state.rates[1:] = _OWN_SLOPES * visiting_rates(anywhere**2)
-    state.rates[...] *= not gates_only
-    scores.rates[:, 0] = visiting_rates(np.maximum(gated, anywhere**2))
+    scores.rates[:, 0] = _GATE_VISITS * visiting_rates(np.maximum(gated, anywhere**2))
     chain.fixed = with_neighbours(chain.fixed, anywhere)
 
 
@@ -148,7 +151,7 @@ def _judge(chain: GatedChain, types: np.ndarray) -> Found:
         ratios.append(null_log_ratios(gates.evidence, gates.spreads, gates.chances, types))
     gains = np.log(_JUDGED) - logsumexp(ratios, axis=0)
     found = Found(chain, gains[gains.sum(axis=2).argmin(axis=0), np.arange(len(gates.spreads))])
-    order = np.argsort(-found.totals / np.maximum(found.errors, 1e-300), kind="stable")
+    order = np.argsort(found.errors - found.totals, kind="stable")
     return Found(chain.with_clusters(order), found.gains[order])
 
 

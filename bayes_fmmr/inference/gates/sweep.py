@@ -12,20 +12,26 @@ from bayes_fmmr.inference.gates.members import (
     weigh_evidence,
 )
 from bayes_fmmr.inference.gates.reshaping import reshape
-from bayes_fmmr.inference.gates.state import Gates, one_gate
+from bayes_fmmr.inference.gates.state import Gates, Routes, one_gate
 from bayes_fmmr.inference.gates.toggling import toggle_markers
 from bayes_fmmr.inference.gibbs.lines import complete_lines, draw_censored
 from bayes_fmmr.inference.gibbs.parts import Latent, accept
 from bayes_fmmr.inference.markers.covariances import Samples, row_terms
-from bayes_fmmr.inference.markers.linear_terms import draw_background, integrate_background
+from bayes_fmmr.inference.markers.linear_terms import (
+    draw_background,
+    integrate_background,
+    update_effects,
+    update_type_scale,
+)
+from bayes_fmmr.inference.markers.selection import move_markers, update_shares
 from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State
-from bayes_fmmr.inference.markers.sweep import layer_means, plain_regression, update_common, update_regression
+from bayes_fmmr.inference.markers.sweep import layer_means, plain_regression, update_regression
 from bayes_fmmr.model.gates import GATE_LOG_SD, GATE_MEDIAN, LEVEL_MEAN
 from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.linalg import invert, product, transpose
 from bayes_fmmr.model.marker_prior import MarkerPrior
 from bayes_fmmr.model.observed import Evaluation, Observed
-from bayes_fmmr.system.compiled import kernel
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 
 @kernel
@@ -36,6 +42,7 @@ def advance(
     priors: tuple[MarkerPrior, MarkerPrior],
     state: State,
     gates: Gates,
+    routes: Routes,
     by_line: np.ndarray,
     sds: np.ndarray,
     evaluation: Evaluation,
@@ -63,8 +70,7 @@ def advance(
                     fitted[0, d, i] += gates.depths[k, i] * gates.effects[k, d] + own
         evaluate(observed, fitted, covariance, state.weights, state.tilts, np.inf, evaluation)
         precisions, pulls = evaluation.precision, evaluation.scores[0]
-        for j in range(fixed.first_feature, len(prior.sources)):
-            priors[1].sources[j] = prior.rarity.shape[1] if state.sizes[0, j] > 0.0 else prior.sources[j]
+        _link_gates(prior.sources, state.sizes[0], prior.rarity.shape[1], priors[1].sources)
         for k in range(n_layers - 1):
             gate, slopes = one_gate(gates.scores, k), fitted[k + 1]
             scores = _scores(fixed, gate)
@@ -74,7 +80,7 @@ def advance(
                 _reshape(fixed, priors[1], state, gates, k, scores, precision, evaluation)
             weigh_evidence(gates, k, slopes, precisions, pulls)
             odds = member_odds(gates, k, held)
-            toggle_markers(priors[1], gates, k, scores, odds)
+            toggle_markers(fixed, priors[1], gates, routes, k, scores, odds)
             _update_gate(fixed, priors[1], gates, k, by_line, scores, odds)
             draw_depths(gates, k)
             draw_effects(gates, k, sds, slopes, precisions, pulls)
@@ -84,20 +90,30 @@ def advance(
         complete_lines(observed, chosen, evaluation, np.inf, state.basis, covariance, latent)
         draw_censored(given, observed, precision, latent)
         layered = Latent(members[: len(state.sizes)], latent.precisions, latent.residuals)
-        _link(prior, gates.scores, fixed.first_feature)
+        _link_shared(prior.sources, gates.scores.shares, gates.scores.sizes, fixed.first_feature, prior.links)
         update_regression(fixed, prior, state, layered, whitener)
 
 
+@kernel_in_place
+def _link_gates(sources: np.ndarray, sizes: np.ndarray, linked: int, in_gates: np.ndarray) -> None:
+    """In the gates, the markers of all lines are a source of their own."""
+    for j in range(len(sources)):
+        in_gates[j] = linked if sizes[j] > 0.0 else sources[j]
+
+
 @kernel
-def _link(prior: MarkerPrior, scores: State, first_feature: int) -> None:
-    """A marker of a gate is likelier to be one for all lines too."""
-    shares, sizes = scores.shares, scores.sizes
-    for j in range(first_feature, len(prior.links)):
-        factor = 1.0
-        for k in range(len(sizes)):
-            usual, raised = shares[k, 0, prior.sources[j]], shares[k, 0, -1]
-            factor *= raised / usual if sizes[k, 0, j] > 0.0 else (1.0 - raised) / (1.0 - usual)
-        prior.links[j] = factor
+def _link_shared(
+    sources: np.ndarray, shares: np.ndarray, sizes: np.ndarray, first: int, links: np.ndarray
+) -> None:
+    """So a marker of a gate is likelier to be one for all lines too, and any other feature less likely."""
+    links.fill(1.0)
+    factors = np.empty((2, shares.shape[2]))
+    for k in range(len(sizes)):
+        for source in range(shares.shape[2]):
+            usual, raised = shares[k, 0, source], shares[k, 0, -1]
+            factors[0, source], factors[1, source] = (1.0 - raised) / (1.0 - usual), raised / usual
+        for j in range(first, len(links)):
+            links[j] *= factors[int(sizes[k, 0, j] > 0.0), sources[j]]
 
 
 @kernel
@@ -159,7 +175,11 @@ def _update_gate(
         off_axes += rest[i] ** 2 - (
             np.float64(gate.unexplained[0, i]) ** 2 if i < len(fixed.eigenvalues) else 0.0
         )
-    update_common(fixed, prior, gate, rotated)
+    move_markers(fixed, prior, gate, rotated, 0, 1)
+    update_effects(fixed, prior, gate, rotated, 0, 1)
+    if len(prior.types):
+        update_type_scale(prior, gate, rotated)
+    update_shares(fixed, prior, gate)
     _rescale(fixed, prior, gate, off_axes)
     draw_background(fixed, gate)
 
@@ -176,9 +196,10 @@ def _rescale(fixed: Fixed, prior: MarkerPrior, gate: State, off_axes: float) -> 
     samples = Samples(np.empty((1, n_axes)), np.ones(n_axes), fixed.eigenvalues, n_axes, count)
     for r in range(n_axes):
         samples.values[0, r] = gate.unexplained[0, r]
+    first, sizes, variances, slab = fixed.first_feature, gate.sizes[0], gate.variances, prior.slab
     for j in range(1, B.shape[1]):
-        if j < fixed.first_feature or gate.sizes[0, j] > 0.0:
-            variance = gate.variances[j] if j < fixed.first_feature else prior.slab[j] * gate.sizes[0, j] ** 2
+        if j < first or sizes[j] > 0.0:
+            variance = variances[j] if j < first else slab[j] * sizes[j] ** 2
             count, squares = count + 1, squares + B[0, j, 0] ** 2 / variance
     tau, grown, level, logs = gate.scalars[BACKGROUND], 1.0, -np.inf, 0.0
     for attempt in range(7):

@@ -1,125 +1,157 @@
 """Markers enter and leave a gate with the memberships summed out.
 
 Given the utilities, a gate's markers look far surer than they are, and would stay for thousands of sweeps.
-Here a marker also takes back from the background and the cancer types what they would explain in its place.
+Here a marker also takes back from the background and the covariates what they would explain in its place.
 """
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from bayes_fmmr.inference.gates.state import Gates, both_tails, one_gate
+from bayes_fmmr.inference.gates.state import Gates, Routes, both_tails, one_gate
 from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.odds import prior_odds
-from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed
+from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, MarkerPrior
-from bayes_fmmr.system.compiled import kernel
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
-SHORTLISTED = 80  # features for each gate; the others come and go with the utilities given
 _EAGER = 2.0  # a feature is weighed exactly more often than its approximate odds suggest, by this log factor
-# The rows of `Gates.routes`: what a unit of a marker adds to the scores, what it takes from the background,
-# and the latter over the background's covariance.
-_ADDED, _TAKEN, _DUAL = range(3)
+_LEAST_INFORMATION = 0.01  # a line that is far from a gate's threshold now may be near it later
 
 
-def shortlist(
-    fixed: Fixed, prior: MarkerPrior, gates: Gates, between_lines: np.ndarray, common: np.ndarray
-) -> Gates:
-    """With the likeliest markers of each gate, from the `slopes` gathered so far, which start afresh.
-
-    `common` (column,) is positive for the markers that hold for all lines.
-    """
-    first, n = fixed.first_feature, gates.members.shape[1]
-    design, size = fixed.design[:, :n], min(SHORTLISTED, len(fixed.design) - first)
-    covariates, found = design[:first].astype(float), []
-    for k, (slope, information, count) in enumerate(gates.slopes):
-        slope, information, scores = slope / count, information / count, gates.scores
-        spread = np.einsum("ji,ji,i->j", design, design, information.astype(np.float32)) + 1 / prior.slab
-        # The background leaves about half of a feature's information.
-        promise = (design @ slope.astype(np.float32)) ** 2 / spread - np.log(
-            prior.rarity[0, np.maximum(prior.sources, 0)]
-        )
-        promise[(scores.sizes[k, 0] > 0) | (common > 0)] = np.inf
-        columns = first + np.argsort(-promise[first:], kind="stable")[:size]
-        dense, fixed_part = scores.scalars[k, BACKGROUND] ** 2, covariates.T * scores.variances[k]
-        total = dense * between_lines + fixed_part @ covariates + np.diag(1 / (information + 1e-3))
-        dual = cho_solve(cho_factor(total, check_finite=False), design[columns].T, check_finite=False).T
-        taken, steps = dense * dual @ between_lines, dual @ fixed_part
-        found.append(
-            (columns, np.stack([design[columns] - taken - steps @ covariates, taken, dense * dual], 1), steps)
-        )
-    columns, routes, steps = (np.ascontiguousarray(np.stack(each)) for each in zip(*found, strict=True))
-    return gates._replace(columns=columns, routes=routes, steps=steps, slopes=np.zeros(gates.slopes.shape))
+def find_routes(fixed: Fixed, gates: Gates, between_lines: np.ndarray) -> Routes:
+    """From the `information` gathered so far. Routes change how well a chain mixes, and no more."""
+    first, (n_gates, n) = fixed.first_feature, gates.members.shape
+    design, covariates = fixed.design[:, :n], fixed.design[:first, :n].astype(float)
+    duals, steps = np.empty((n_gates, *design.shape), np.float32), np.empty((n_gates, len(design), first))
+    noise = 1 / (gates.information[:, 0] / np.maximum(gates.information[:, 1], 1) + _LEAST_INFORMATION)
+    dense, curves = gates.scores.scalars[:, BACKGROUND] ** 2, np.empty((n_gates, len(design)))
+    for k, variances in enumerate(gates.scores.variances):
+        total = dense[k] * between_lines + covariates.T * variances @ covariates + np.diag(noise[k])
+        inverse = cho_solve(cho_factor(total, check_finite=False), np.eye(n), check_finite=False)
+        np.matmul(design, inverse.astype(np.float32), out=duals[k])
+        along = duals[k] @ covariates.T.astype(np.float32)
+        steps[k] = along * variances
+        added = np.einsum("ji,ji,i->j", duals[k], duals[k], noise[k].astype(np.float32))
+        taken = np.einsum("ji,ji->j", duals[k], design) - added - np.sum(along * steps[k], axis=1)
+        curves[k] = dense[k] * np.maximum(taken, 0.0)
+    return Routes(duals, noise.astype(np.float32), steps, dense, curves)
 
 
 @kernel
-def toggle_markers(prior: MarkerPrior, gates: Gates, k: int, scores: np.ndarray, odds: np.ndarray) -> None:
-    """Offer each shortlisted feature to enter or leave: by a normal approximation, and then exactly."""
-    gate, n = one_gate(gates.scores, k), len(scores)
-    slopes, without, chances = np.empty(n), np.empty(n), np.empty(len(MARKER_SIZES))
-    level, dense = _fit(scores, scores, 0.0, odds, slopes), gate.scalars[BACKGROUND] ** 2
+def toggle_markers(
+    fixed: Fixed,
+    prior: MarkerPrior,
+    gates: Gates,
+    routes: Routes,
+    k: int,
+    scores: np.ndarray,
+    odds: np.ndarray,
+) -> None:
+    """Offer each marker to leave, and each other feature at its rate to enter: roughly, and then exactly."""
+    gate, n, linked = one_gate(gates.scores, k), len(scores), prior.rarity.shape[1] - 1
+    slopes, without, chances = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(len(MARKER_SIZES))
+    noise, background, dense = routes.noise[k], np.empty(n, np.float32), gate.scalars[BACKGROUND] ** 2
+    level = _fit(scores, noise, noise, 0.0, odds, slopes)
     for i in range(n):
-        gates.slopes[k, 0, i] += slopes[i]
-        gates.slopes[k, 1, i] += slopes[i] ** 2
-        gates.slopes[k, 2, i] += 1.0
-    for m in range(gates.columns.shape[1]):
-        j, route, steps = gates.columns[k, m], gates.routes[k, m], gates.steps[k, m]
-        added, taken, dual = route[_ADDED], route[_TAKEN], route[_DUAL]
+        gates.information[k, 0, i] += (slopes[i] / noise[i]) ** 2
+        gates.information[k, 1, i] += 1.0
+        background[i] = gate.background[0, i]
+    for j in _visits(
+        gate.rates[0], gate.sizes[0], prior.sources, linked, fixed.first_feature, routes.duals.shape[1]
+    ):
         present, weight = gate.sizes[0, j] > 0.0, gate.coefficients[0, j, 0]
-        other = _fit(scores, added, -weight, odds, without) if present else level
-        pull = curve = score = information = 0.0
+        rate = 1.0 if prior.sources[j] == linked else gate.rates[0, j]
+        dual, steps = routes.duals[k, j], routes.steps[k, j]
+        other = _fit(scores, dual, noise, -weight, odds, without) if present else level
+        score = information = along = np.float32(0.0)
+        used = without if present else slopes
         for i in range(n):
-            slope = (without[i] if present else slopes[i]) * added[i]
-            score, information = score + slope, information + slope * slope
-            pull, curve = pull + dual[i] * gate.background[0, i] / dense, curve + dual[i] * taken[i] / dense
+            slope = used[i] * dual[i]
+            score, information, along = (
+                score + slope,
+                information + slope * slope,
+                along + dual[i] * background[i],
+            )
+        # The priors of the background and the covariates are exactly quadratic along the route.
+        pull, curve = routes.dense[k] * along / dense, routes.curves[k, j] / dense
         for c in range(len(steps)):
             pull += steps[c] * gate.coefficients[0, c, 0] / gate.variances[c]
             curve += steps[c] ** 2 / gate.variances[c]
-        pull, top, total = pull + weight * curve + score, -np.inf, 0.0
-        for size in range(len(chances)):
-            variance = MARKER_SIZES[size] ** 2 * prior.slab[j]
-            widening = 1.0 + (information + curve) * variance
-            chances[size] = 0.5 * (pull**2 * variance / widening - np.log(widening)) + np.log(
-                SIZE_SHARES[size]
-            )
-            top = max(top, chances[size])
-        for size in range(len(chances)):
-            chances[size] = np.exp(chances[size] - top)
-            total += chances[size]
-        log_odds = top + np.log(total * prior_odds(prior, gate, 0, j, 1))
-        size = 0
+        pull += weight * curve + score
+        log_odds = _log_odds(prior, gate, j, pull, information + curve, chances)
+        gate.promise[0, j] += 1.0 / (1.0 + np.exp(-log_odds))
+        log_odds, size = log_odds - np.log(rate), 0
         if present:
             missed = level - other - weight * (score - 0.5 * weight * information)
             moved, step = accept(-missed - max(log_odds, -_EAGER)), -weight
-        else:
-            if not accept(log_odds + _EAGER):
-                continue
-            rest = np.random.random() * total - chances[0]
+        elif accept(log_odds + _EAGER):
+            rest = np.random.random() - chances[0]
             while rest > 0.0 and size < len(chances) - 1:
                 size += 1
                 rest -= chances[size]
             left = 1.0 / (information + curve + 1.0 / (MARKER_SIZES[size] ** 2 * prior.slab[j]))
             step = left * pull + np.sqrt(left) * np.random.standard_normal()
-            other = _fit(scores, added, step, odds, without)
+            other = _fit(scores, dual, noise, step, odds, without)
             moved = accept(other - level - step * (score - 0.5 * step * information) + max(log_odds, -_EAGER))
+        else:
+            continue
         if moved:
             gate.sizes[0, j] = 0.0 if present else MARKER_SIZES[size]
             gate.coefficients[0, j, 0] += step
             for c in range(len(steps)):
                 gate.coefficients[0, c, 0] -= step * steps[c]
+                for i in range(n):
+                    gate.background[0, i] += step * steps[c] * fixed.design[c, i]
             for i in range(n):
-                scores[i] += step * added[i]
-                gate.background[0, i] -= step * taken[i]
+                scores[i] += step * noise[i] * dual[i]
+                gate.background[0, i] -= step * (fixed.design[j, i] - noise[i] * dual[i])
+                background[i] = gate.background[0, i]
             level, slopes, without = other, without, slopes
 
 
 @kernel
-def _fit(scores: np.ndarray, added: np.ndarray, step: float, odds: np.ndarray, slopes: np.ndarray) -> float:
-    """The log density after this `step`. Its derivative in each line's score goes into `slopes`."""
-    total = 0.0
+def _visits(
+    rates: np.ndarray, sizes: np.ndarray, sources: np.ndarray, linked: int, first: int, end: int
+) -> np.ndarray:
+    """The markers, those of all lines, and others at their rates. A rate of zero holds a feature."""
+    found, count = np.empty(len(rates), np.int64), 0
+    for j in range(first, end):
+        found[count] = j
+        count += rates[j] > 0.0 and (sizes[j] > 0.0 or sources[j] == linked or np.random.random() < rates[j])
+    return found[:count]
+
+
+@kernel_in_place
+def _log_odds(
+    prior: MarkerPrior, gate: State, j: int, pull: float, information: float, chances: np.ndarray
+) -> float:
+    """Of being a marker, by a normal approximation. `chances` is left with the probability of each size."""
+    top, total = -np.inf, 0.0
+    for size in range(len(chances)):
+        variance = MARKER_SIZES[size] ** 2 * prior.slab[j]
+        widening = 1.0 + information * variance
+        chances[size] = 0.5 * (pull**2 * variance / widening - np.log(widening / SIZE_SHARES[size] ** 2))
+        top = max(top, chances[size])
+    for size in range(len(chances)):
+        chances[size] = np.exp(chances[size] - top)
+        total += chances[size]
+    for size in range(len(chances)):
+        chances[size] /= total
+    return top + np.log(total * prior_odds(prior, gate, 0, j, 1))
+
+
+@kernel_in_place
+def _fit(
+    scores: np.ndarray, dual: np.ndarray, noise: np.ndarray, step: float, odds: np.ndarray, slopes: np.ndarray
+) -> float:
+    """The log density after this `step`. Its derivative in each score, times `noise`, goes into `slopes`."""
+    total, product = 0.0, 1.0
     for i in range(len(scores)):
-        score = scores[i] + step * added[i]
-        inside, outside = both_tails(score)
+        score = scores[i] + step * noise[i] * dual[i]
+        inside, outside, peak = both_tails(score)
         density = outside + inside * odds[i]
-        slopes[i] = np.exp(-0.5 * score**2) / np.sqrt(2.0 * np.pi) * (odds[i] - 1.0) / density
-        total += np.log(density)
-    return total
+        slopes[i] = noise[i] * peak * (odds[i] - 1.0) / density
+        product *= density
+        if not 1e-40 < product < 1e40:  # a logarithm for every line would double the cost
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)

@@ -29,11 +29,11 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
     rates, sizes, promise, q = state.rates, state.sizes, state.promise, len(state.ratios)
     effect, sums, marks = _effect_covariance(state), np.empty((2, q)), np.empty(q, np.bool_)
     chances, n_features = np.empty((q + 1, len(MARKER_SIZES))), sizes.shape[1] - fixed.first_feature
-    start = int(np.random.random() * n_features)
+    start, first, links = int(np.random.random() * n_features), fixed.first_feature, prior.links
     for place in range(start, start + n_features):
-        j = fixed.first_feature + (place if place < n_features else place - n_features)
+        j = first + (place if place < n_features else place - n_features)
         present, size = sizes[k, j] > 0.0, 0
-        rate = rates[k, j] if k or prior.links[j] <= 1.0 else min(rates[k, j] * prior.links[j], 1.0)
+        rate = rates[k, j] if k or links[j] <= 1.0 else min(rates[k, j] * links[j], 1.0)
         if not present and np.random.random() >= rate:
             continue
         some = q > 2 and np.random.random() < _SOME

@@ -87,22 +87,15 @@ def update_regression(
         move_markers(fixed, prior, state, plain, first_layer, n_layers)
         update_effects(fixed, prior, state, plain, first_layer, n_layers)
     rotated = integrate_background(fixed, state, plain)
-    update_common(fixed, prior, state, rotated)
-    update_covariances(fixed, prior, state, whitener)
-    draw_background(fixed, state)
-
-
-@kernel
-def update_common(fixed: Fixed, prior: MarkerPrior, state: State, rotated: Regression) -> None:
-    """What holds for every line, with the background integrated out."""
-    common = prior.common
     if common >= 0:
         update_markers(fixed, prior, state, rotated, common)
         move_markers(fixed, prior, state, rotated, common, common + 1)
-    update_effects(fixed, prior, state, rotated, 0 if common == 0 else 1, max(common, 0) + 1)
+    update_effects(fixed, prior, state, rotated, first_layer, max(common, 0) + 1)
     if len(prior.types):
         update_type_scale(prior, state, rotated)
     update_shares(fixed, prior, state)
+    update_covariances(fixed, prior, state, whitener)
+    draw_background(fixed, state)
 
 
 @kernel

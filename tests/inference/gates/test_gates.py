@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
+from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import recovery
 from bayes_fmmr.datasets import simulate_gated
-from bayes_fmmr.inference.gates.state import member_gain
+from bayes_fmmr.inference.gates.state import both_tails, member_gain
 from benchmarks.gate_checks import calibrate, compare
 
 quiet = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -38,6 +39,13 @@ def fit(data):
 
 def point(fit, graph):
     return {rv.name: fit.record.variables[rv.name][0, 0] for rv in graph.free_RVs}
+
+
+@given(st.floats(-25, 25))
+def test_both_tails_are_scipys(score):
+    assert_allclose(
+        both_tails(score), [stats.norm.cdf(score), stats.norm.sf(score), stats.norm.pdf(score)], 1e-7
+    )
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 2), st.floats(0.01, 1))
@@ -109,7 +117,12 @@ def test_members_gates_and_effects_are_recovered(data, fit):
     assert recovery(data.memberships, fit.memberships()).f1 > 0.9
     gates = fit.gates().query("called")
     assert set(gates["feature"]) == GATES and gates["cluster"].nunique() == 2
-    assert (gates["lower"] < 1.5).all() and (gates["upper"] > 1.2).all()
+    for name, k in (("gene_13", 0), ("gene_38", 1)):  # against a probit regression on the true members
+        x, side = data.X[name], 2 * data.memberships[:, k] - 1
+        known = minimize(
+            lambda b, x=x, side=side: -stats.norm.logcdf(side * (b[0] + b[1] * x)).sum(), [0, 1]
+        ).x[1]
+        assert gates.set_index("feature").at[name, "effect"] == pytest.approx(known, rel=0.4)
     effects = fit.cluster_effects().query("called")
     assert_allclose(effects["effect"], [-3] * 4, atol=0.4)
     assert fit.patterns().columns.tolist() == ["none", "1", "2", "1+2"]
