@@ -10,6 +10,7 @@ from bayes_fmmr.moved import MovedModules
 if TYPE_CHECKING:
     from bayes_fmmr import baselines, datasets, plot
     from bayes_fmmr.analysis import analyze
+    from bayes_fmmr.analysis.follow_up import excess_markers, resistance_among
     from bayes_fmmr.data.screen import Screen
     from bayes_fmmr.fitting.fit import Fit
     from bayes_fmmr.fitting.fmmr import FMMR
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from bayes_fmmr.fitting.validation import cross_validate
     from bayes_fmmr.opening import load
     from bayes_fmmr.reading import read_screen
+    from bayes_fmmr.results.hypotheses import check_hypothesis
     from bayes_fmmr.selection import select_k
 
 __version__ = "0.3.0"
@@ -31,11 +33,14 @@ __all__ = [
     "Screen",
     "analyze",
     "baselines",
+    "check_hypothesis",
     "cross_validate",
     "datasets",
+    "excess_markers",
     "load",
     "plot",
     "read_screen",
+    "resistance_among",
     "select_k",
     "similar_drugs",
 ]
@@ -47,9 +52,12 @@ _HOMES = {
     "Fit": "fitting.fit",
     "Screen": "data.screen",
     "analyze": "analysis",
+    "check_hypothesis": "results.hypotheses",
     "cross_validate": "fitting.validation",
+    "excess_markers": "analysis.follow_up",
     "load": "opening",
     "read_screen": "reading",
+    "resistance_among": "analysis.follow_up",
     "select_k": "selection",
     "similar_drugs": "fitting.similar",
 }

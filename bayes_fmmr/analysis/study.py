@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.analysis.group_fit import DrugSummary, Summary
-from bayes_fmmr.data.account import listing, suggestion
 from bayes_fmmr.data.drugs import find_drugs
-from bayes_fmmr.data.labels import plain, positions
+from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import feature_kinds, is_binary
@@ -42,12 +41,7 @@ class Study:
     @cached_property
     def cancer_types(self) -> dict[str, np.ndarray]:
         """A mask of the lines of each."""
-        tissues = self.screen.tissues
-        if tissues is None:
-            return {}
-        return {
-            str(name): (tissues == name).to_numpy() for name in sorted(tissues.dropna().unique(), key=str)
-        }
+        return type_masks(self.screen.tissues)
 
     @cached_property
     def slopes(self) -> dict[Any, Slopes]:
@@ -97,37 +91,7 @@ class Study:
 
     def find_lines(self, wanted: Any) -> np.ndarray:
         """A mask from a cancer type, a line, or a list of either; from a boolean mask; or of all for None."""
-        lines = self.screen.Y.index
-        if wanted is None:
-            return np.ones(len(lines), bool)
-        if isinstance(wanted, pd.Series) and wanted.dtype.kind == "b":
-            wanted = wanted.index[wanted].intersection(lines)
-        names = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
-        if names and all(isinstance(name, bool | np.bool_) for name in names):
-            if len(names) != len(lines):
-                raise InputError(
-                    f"The mask has {len(names)} values for {len(lines)} lines. Give their labels."
-                )
-            names = lines[np.array(names)].tolist()
-        if not names:
-            raise InputError("No line was chosen. Give a cancer type, or at least one line of the analysis.")
-        mask, by_spelling = (
-            np.zeros(len(lines), bool),
-            {plain(t): m for t, m in self.cancer_types.items() if plain(t)},
-        )
-        unknown = []
-        for name, row in zip(names, positions(pd.Index(names), lines), strict=True):
-            if row >= 0:
-                mask[row] = True
-            elif (found := self.cancer_types.get(str(name), by_spelling.get(plain(name)))) is not None:
-                mask |= found
-            else:
-                unknown.append(name)
-        if unknown:
-            hint = suggestion(unknown[0], [*self.cancer_types, *lines])
-            types = "" if self.cancer_types else " It has no cancer types: give tissues= to read_screen."
-            raise InputError(f"The analysis has no cancer type or line {listing(unknown)}.{types} {hint}")
-        return mask
+        return find_lines(wanted, self.screen.Y.index, self.cancer_types, "analysis")
 
 
 def sure_of_sign(lfsr: Any, error_rate: float = ERROR_RATE) -> np.ndarray:

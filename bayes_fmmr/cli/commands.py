@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 import bayes_fmmr as bf
+from bayes_fmmr.cli.combine import combine
 from bayes_fmmr.cli.options import (
     Cores,
     Features,
@@ -242,6 +243,9 @@ def replicate(
     say(f"\n{headline}", "bold")
     say("\n".join(f"- {sentence}" for sentence in details))
     say(f"\nWrote {csv.name} and the report: {page}", "bold")
+
+
+command(combine)
 
 
 def _drug_pair(text: str) -> tuple[str, str]:

@@ -14,6 +14,7 @@ from bayes_fmmr.report.figures import biomarkers, chains, checks, evidence, gate
 from bayes_fmmr.report.figures import clusters as cluster_figures
 from bayes_fmmr.report.figures.canvas import new_axes
 from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
+from bayes_fmmr.report.pairs import pair_sections
 from bayes_fmmr.report.style import WIDTH, label
 from bayes_fmmr.results import clusters, diagnostics
 from bayes_fmmr.results.answers import Results
@@ -54,6 +55,7 @@ def write_report(fit: Results, path: PathLike) -> Path:
         diagnostics=fit.diagnostics(),
         limits={"r_hat": diagnostics.MAX_R_HAT, "ess": diagnostics.MIN_ESS, "stability": clusters.STABLE},
         figures=figures,
+        pairs="" if record.fitted is None else pair_sections(fit),
         tables=shown,
         code=tables.code_to_repeat(fit),
     )

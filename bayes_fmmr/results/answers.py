@@ -22,6 +22,7 @@ from bayes_fmmr.results import clusters, criteria, diagnostics, effects, gates
 from bayes_fmmr.results.credible_sets import marker_probabilities, set_table
 from bayes_fmmr.results.decisions import Decisions
 from bayes_fmmr.results.new_lines import new_lines
+from bayes_fmmr.results.pairs import FitPairs
 from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, pool
 from bayes_fmmr.results.shortlist import stands_out
@@ -31,7 +32,7 @@ from bayes_fmmr.results.tree import for_arviz, of_one_drug, to_tree
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Results(Decisions):
+class Results(Decisions, FitPairs):
     """All that can be read from a record. Reports and figures take this, and `Fit` adds what writes files."""
 
     record: Record

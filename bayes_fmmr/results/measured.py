@@ -34,7 +34,7 @@ def kept_columns(record: Record, features: Iterable[Any] | Any) -> np.ndarray:
     if (columns < 0).any():
         raise InputError(
             f"The fit keeps the values of its {len(kept.positions):,} leading features, and not of "
-            f"{listing(wanted[columns < 0])}. Fit a screen of fewer features that includes them."
+            f"{listing(wanted[columns < 0])}. Plot it from the screen, or fit one of fewer features."
         )
     return columns
 
