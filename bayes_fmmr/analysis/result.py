@@ -94,7 +94,7 @@ class Analysis(Predicting):
         return stacked(tables, "group", pd.DataFrame(columns=LEVEL_COLUMNS))
 
     def dependencies(self) -> pd.DataFrame:
-        """A row for each gated cluster: its lines, the drugs that they respond to or resist, and its gates."""
+        """A row for each gated cluster: its lines, the drugs that they respond to or resist, its gates."""
         table = stacked({name: each.dependencies for name, each in self._study.groups.items()}, "group")
         return table.sort_values("gates", key=lambda gates: gates == "", kind="stable", ignore_index=True)
 

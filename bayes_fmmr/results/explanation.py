@@ -92,7 +92,7 @@ def _parts(
     members = np.concatenate([block.layers.T @ block.evaluation.responsibilities for block in blocks])
     effects = np.tensordot(members, slopes, axes=([0, 1], [0, 1])).transpose(0, 2, 1)
     by_group = np.zeros((len(changes), len(drugs)))
-    if "gate_coefficients" in some:
+    if spec.gated:
         weights = some["gate_coefficients"].astype(float)
         if scaling.n_covariates:
             weights = np.concatenate([some["gate_covariate_effects"], weights], axis=2)

@@ -52,6 +52,15 @@ class NewLines:
         for part, arrays in zip(parts, guesses, strict=False):
             yield from evaluate_draws(record.spec, record.variables, arrays, part)
 
+    def mean_responses(self, record: Record) -> np.ndarray:
+        """(line, drug) in the user's units."""
+        total, done = np.zeros(self.arrays.responses.shape), 0
+        for arrays, draws in self.for_means(record):
+            for block in evaluate_draws(record.spec, record.variables, arrays, draws):
+                total += block.expected().sum(axis=0)
+            done += len(draws)
+        return record.scaling.responses(total / done)
+
     def for_means(self, record: Record) -> Iterator[tuple[Arrays, np.ndarray]]:
         """Features, with the draws to take them at, over which the model's average is the mean response.
 
@@ -59,7 +68,7 @@ class NewLines:
         quantiles, and no line's answer depends on its place among the others.
         """
         draws = np.arange(len(pool(record.lines.shares)))
-        if "gate_coefficients" not in record.variables or not self.has_unknowns:
+        if not record.spec.gated or not self.has_unknowns:
             yield self.arrays, draws
             return
         parts = np.array_split(np.resize(draws, max(len(draws), _GUESSES)), _GUESSES)
