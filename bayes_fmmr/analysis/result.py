@@ -14,6 +14,7 @@ from bayes_fmmr.analysis import calls, cancer_types, combinations, resistance
 from bayes_fmmr.analysis.combinations import Overlap
 from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.grouping import Similarity
+from bayes_fmmr.analysis.pairs import AnalysisPairs
 from bayes_fmmr.analysis.predicting import Predicting
 from bayes_fmmr.analysis.resistance import Scores
 from bayes_fmmr.analysis.saved_calls import add_replication
@@ -31,7 +32,7 @@ from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Predicting):
+class Analysis(Predicting, AnalysisPairs):
     """`lines`, in every method, is a cancer type, a line, a list of either, or a boolean Series.
 
     docs/screens.md explains the columns of the tables.
@@ -188,6 +189,7 @@ class Analysis(Predicting):
             "resistance": resistance.judged(stacked(standings, "cancer_type", blank)),
             "overlaps": combinations.overlap_table(study, self._overlaps),
             "combinations": self.combinations(),
+            "pairs": self._best_pairs.copy(),
             "failures": self.failures,
         }
 
