@@ -26,8 +26,10 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
+from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.results.replication import Calls, replicate
 from bayes_fmmr.results.tissue_levels import LEVEL_COLUMNS
+from bayes_fmmr.results.values import with_values
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
 
@@ -78,7 +80,15 @@ class Analysis(Predicting, AnalysisPairs):
     def fit(self, name: Any) -> Fit:
         """The fit of a group, given by its name or by one of its drugs."""
         group = name if isinstance(name, str) and name in self._files else self._group_with(name)
-        return load(self._folder.fits / self._files[group])
+        fit, X = load(self._folder.fits / self._files[group]), self._fitted_features()
+        return fit if X is None else Fit(with_values(fit.record, X))  # its compact file leaves them out
+
+    def performance(self) -> pd.DataFrame:
+        """Each group's `Fit.performance`, by drug: held-out R², and what the prediction comes from."""
+        return pd.concat([each.performance.assign(group=name) for name, each in self._study.groups.items()])
+
+    def _fitted_features(self) -> pd.DataFrame | None:
+        return self._study.screen.X
 
     def markers(self, *, error_rate: float = CALL_ERROR_RATE) -> pd.DataFrame:
         """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls.
@@ -176,6 +186,7 @@ class Analysis(Predicting, AnalysisPairs):
         blank = resistance.standings(study, self._scores, study.find_lines(None), overall)
         return {
             "markers": self._markers.copy(),
+            "performance": self.performance().reset_index(),
             "groups": self.groups,
             "fits": self._fits(),
             "similarity": self._similarity.pairs(),
@@ -199,6 +210,7 @@ class Analysis(Predicting, AnalysisPairs):
         doubtful = sum(bool(each.messages) for each in study.groups.values())
         sentences = [
             f"Analysis of {count(groups, 'drug')} in {count(study.responses, 'line')}, by {kind}",
+            *filter(None, [describe_performance(self.performance())]),
             f"{count(study.groups, 'group')} of up to {count(groups['group'].value_counts().max(), 'drug')}; "
             f"{count(study.cancer_types, 'cancer type')}",
         ]

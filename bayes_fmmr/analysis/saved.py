@@ -23,6 +23,7 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
 from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.results.replication import Calls
 from bayes_fmmr.results.storage import _describe, _rebuild
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
@@ -113,7 +114,13 @@ class _Opened(Analysis):
 
     def __repr__(self) -> str:
         drugs, groups = count(self._parts["groups"], "drug"), count(self._files, "group")
-        return f"Analysis of {drugs} in {groups}, by {self.settings['method']}\nOpened from {self.folder}"
+        title = f"Analysis of {drugs} in {groups}, by {self.settings['method']}"
+        written = self.folder / "performance.csv"
+        lead = describe_performance(_read_table(written).set_index("drug")) if written.is_file() else ""
+        return "\n".join(filter(None, [title, lead, f"Opened from {self.folder}"]))
+
+    def _fitted_features(self) -> pd.DataFrame | None:
+        return self._parts["screen"].get("X")  # type: ignore[no-any-return]
 
 
 class _WithoutScreen(_Opened):
