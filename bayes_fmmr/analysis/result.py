@@ -87,9 +87,6 @@ class Analysis(Predicting, AnalysisPairs):
         """Each group's `Fit.performance`, by drug: held-out R², and what the prediction comes from."""
         return pd.concat([each.performance.assign(group=name) for name, each in self._study.groups.items()])
 
-    def _fitted_features(self) -> pd.DataFrame | None:
-        return self._study.screen.X
-
     def markers(self, *, error_rate: float = CALL_ERROR_RATE) -> pd.DataFrame:
         """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls.
 

@@ -119,9 +119,6 @@ class _Opened(Analysis):
         lead = describe_performance(_read_table(written).set_index("drug")) if written.is_file() else ""
         return "\n".join(filter(None, [title, lead, f"Opened from {self.folder}"]))
 
-    def _fitted_features(self) -> pd.DataFrame | None:
-        return self._parts["screen"].get("X")  # type: ignore[no-any-return]
-
 
 class _WithoutScreen(_Opened):
     """A folder of version 0.2.0 or before. It has its fits and its tables, but no features to ask more of."""
