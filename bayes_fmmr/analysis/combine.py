@@ -139,12 +139,12 @@ class Answers:
                     write_csv(self.tables[name], drafts.path_for(folder / f"{name}.csv"), index=False)
                 else:
                     drafts.remove(folder / f"{name}.csv")
-            names = self.lines if isinstance(self.lines, list) else [self.lines or "all"]
+            names = self.lines if isinstance(self.lines, list) else [self.lines]
             write_page(
                 "combine.html",
                 drafts.path_for(folder / PAGE),
                 title="Combinations and resistance" + f" for {self.drug}" * (self.drug is not None),
-                subtitle=f"{count(self.chosen.sum(), 'line')}: {listing(names)}",
+                subtitle=count(self.chosen.sum(), "line") + f": {listing(names)}" * (self.lines is not None),
                 account=self.screen.account,
                 doubts=self.doubts,
                 files=[f"{name}.csv" for name in self.tables],
