@@ -1,7 +1,7 @@
 """Gated clusters on v17's genome: `python -m benchmarks.gates [PART]`.
 
-The parts are `three` (three dependencies), `four` (four mechanisms), `responders`, `established` and `null`;
-all by default. The first needs R's glmnet.
+The parts are `three` (three dependencies), `four` (four mechanisms), `responders`, `established`, `planted`
+and `null`; all by default. The first needs R's glmnet.
 """
 
 import resource
@@ -228,10 +228,30 @@ def null(seed: int, kind: str) -> dict[str, Any]:
     return {"kept": evidence.n_sure, "best": evidence.table.iloc[0].tolist()}
 
 
+def beside_null(seed: int) -> dict[str, Any]:
+    """A dependency is planted in one of four related drugs, whose own markers are lost by shuffling."""
+    screen, rng = genome().select([1372, 1060, 1526, 1047]), np.random.default_rng(seed)
+    X = screen.X.loc[:, ~screen.X.columns.str.contains("=") & (screen.X.var().rank(ascending=False) <= 300)]
+    X, Y = pd.DataFrame(X.to_numpy()[rows_within(screen.tissues, rng)], *X.axes), screen.Y.copy()
+    gene, drug = X.columns[rng.integers(X.shape[1])], Y.columns[seed % 3]
+    members = 1.5 * (X[gene] - X[gene].mean()) / X[gene].std() - 1.5 + rng.normal(size=len(X)) > 0
+    Y[drug] -= 2 * Y[drug].std() * members * rng.normal(1, 0.25, len(X))
+    fit = by_default(replace(screen, X=X, Y=Y), seed)
+    called = fit.biomarkers().query("called and cluster == 'overall'")
+    true = (called["feature"] == gene) & (called["drug"] == drug)
+    gates = fit.gates().query("called")["feature"]
+    return {
+        "found": true.sum(),
+        "false": (~true).sum(),
+        "gate": gates.eq(gene).any(),
+        "false_gates": gates.ne(gene).sum(),
+    }
+
+
 def main() -> None:
     results = Results("gates")
     parts = [part for part in sys.argv[1:] if not part.startswith("-")]
-    parts = parts or ["three", "four", "responders", "established", "null"]
+    parts = parts or ["three", "four", "responders", "established", "planted", "null"]
     if "three" in parts:
         for seed in range(3):
             results.case(f"three, seed {seed}", alone, seed)
@@ -250,6 +270,9 @@ def main() -> None:
         results.put("responders", means)
     for drugs in ESTABLISHED if "established" in parts else ():
         results.case(f"established, {drugs}", established, drugs)
+    if "planted" in parts:
+        runs = [results.case(f"planted, seed {seed}", beside_null, seed) for seed in range(10)]
+        results.put("planted", pd.DataFrame(runs).sum().to_dict())
     for kind in ("free", "within tissues", "planted") if "null" in parts else ():
         runs = [results.case(f"null, {kind}, seed {seed}", null, seed, kind) for seed in range(20)]
         results.put(f"null, {kind}", {"runs": len(runs), "with_a_gate": sum(run["kept"] > 0 for run in runs)})

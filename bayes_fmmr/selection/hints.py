@@ -12,14 +12,13 @@ from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.varying_slopes import between_lines, between_types
 
+# Clusters that a trial would keep give far smaller p-values than these. Real noise often gives somewhat larger
+# ones, above all between lines, since it spreads more where markers are extreme. A trial costs several fits.
+_BETWEEN_LINES, _BETWEEN_GROUPS = 1e-4, 5e-3
 
-def hinted_kinds(
-    one: Record, model: FMMR, screen: Screen, kinds: list[str | None], error_rate: float = 0.05
-) -> list[str | None]:
-    """Those settings of `clusters_by` under which the residuals of `one`, a fit of `model`, vary in slope.
 
-    A false hint costs only a trial, and a trial needs far stronger evidence than a hint does.
-    """
+def hinted_kinds(one: Record, model: FMMR, screen: Screen, kinds: list[str | None]) -> list[str | None]:
+    """Those settings of `clusters_by` under which the residuals of `one`, a fit of `model`, vary in slope."""
     arrays = prepare(model, screen, None)[2]
     means = {name: values.mean(axis=(0, 1), keepdims=True) for name, values in one.variables.items()}
     layers = next(evaluate_draws(one.spec, means, arrays)).fitted[0]
@@ -35,4 +34,4 @@ def hinted_kinds(
         assert ties is not None
         return between_types(X, sizes, residuals, ties, fitted)
 
-    return [kind for kind in kinds if p_value(kind) < error_rate]
+    return [kind for kind in kinds if p_value(kind) < (_BETWEEN_LINES if kind is None else _BETWEEN_GROUPS)]
