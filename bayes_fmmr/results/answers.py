@@ -23,7 +23,6 @@ from bayes_fmmr.results.credible_sets import marker_probabilities, set_table
 from bayes_fmmr.results.decisions import Decisions
 from bayes_fmmr.results.new_lines import new_lines
 from bayes_fmmr.results.pairs import FitPairs
-from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record, pool
 from bayes_fmmr.results.shortlist import stands_out
 from bayes_fmmr.results.tissue_levels import describe_adjustment, level_table
@@ -259,11 +258,7 @@ class Results(Decisions, FitPairs):
     def predict(self, X: Any, Y: Any = None) -> pd.DataFrame:
         """Lines x drugs: the mean response. Those given in Y inform the others, and come back unchanged."""
         record, new = self.record, new_lines(self.record, X, Y)
-        total = np.zeros(new.arrays.responses.shape)
-        for block in evaluate_draws(record.spec, record.variables, new.arrays):
-            total += block.expected().sum(axis=0)
-        means = record.scaling.responses(total / len(pool(record.lines.shares)))
-        return pd.DataFrame(means, new.labels, record.scaling.drugs)
+        return pd.DataFrame(new.mean_responses(record), new.labels, record.scaling.drugs)
 
     def predict_draws(
         self, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
