@@ -1,16 +1,24 @@
-"""What version 0.1.0 (commit 1893286) promised still holds. Never remake released/0.1.0.json."""
+"""What versions 0.1.0 (commit 1893286) and 0.2.0 (a3525a2) promised still holds.
+
+Never remake the records or the analysis in released/.
+"""
 
 import json
 import pickle
+import re
+import shutil
 from importlib import import_module
 
 import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
-from tests.released import program
+from tests.released import program, program_0_2
 
-RELEASED = json.loads((program.HERE / "0.1.0.json").read_text(encoding="utf-8"))
+FIRST, SECOND = RECORDS = [
+    json.loads((program.HERE / f"{version}.json").read_text(encoding="utf-8"))
+    for version in ("0.1.0", "0.2.0")
+]
 CLASSES = {
     "analysis": "Analysis",
     "analysis.result": "Analysis",
@@ -28,28 +36,35 @@ CLASSES = {
     "validation": "Validation",
 }
 WITH_DASK = pytest.param(program.commanding, marks=[pytest.mark.slow, pytest.mark.both_pythons])
+PARTS = [program.reading, program.modelling, program.analysing, WITH_DASK]
+PARTS += [program_0_2.modelling_more, program_0_2.analysing_more]
 
 
-@pytest.mark.parametrize("part", [program.reading, program.modelling, program.analysing, WITH_DASK])
+@pytest.mark.parametrize("part", [*PARTS, pytest.param(program_0_2.commanding_more, marks=pytest.mark.slow)])
 def test_a_released_program_gets_the_same_kinds_of_results_with_their_columns(part, tmp_path):
     found = program.run(part, tmp_path)
     lost = {
         name: missing
-        for name, promised in RELEASED[part.__name__].items()
+        for record in RECORDS
+        for name, promised in record.get(part.__name__, {}).items()
         if (missing := [item for item in promised if item not in found.get(name, ())])
     }
     assert lost == {}
 
 
-def test_the_program_uses_every_released_flag():
-    for command, flags in RELEASED["flags"].items():
-        used = {word for line in program.COMMANDS if line.startswith(command) for word in line.split()}
-        assert set(flags) <= used, command
+def test_the_programs_use_every_released_flag_and_name():
+    for record, lines in ((FIRST, program.COMMANDS), (SECOND, program.COMMANDS + program_0_2.COMMANDS)):
+        for command, flags in record["flags"].items():
+            used = {word for line in lines if line.startswith(command) for word in line.split()}
+            assert set(flags) <= used, command
+    text = "".join(file.read_text(encoding="utf-8") for file in program.HERE.glob("program*.py"))
+    assert set(SECOND["api"]["names"]) <= set(re.findall(r"\w+", text))
 
 
-def test_arguments_keep_their_names_and_positions():
+@pytest.mark.parametrize("record", RECORDS, ids=["0.1.0", "0.2.0"])
+def test_arguments_keep_their_names_and_positions(record):
     found = program.signatures()
-    for name, (positional, named) in RELEASED["signatures"].items():
+    for name, (positional, named) in record["signatures"].items():
         assert found[name][0][: len(positional)] == positional, name
         assert set(named) <= {*found[name][0], *found[name][1]}, name
 
@@ -68,12 +83,79 @@ def test_errors_keep_their_base_classes():
     assert issubclass(bf.FitWarning, UserWarning)
 
 
-@pytest.mark.parametrize("method", ["map", "posterior"])
-def test_a_file_of_format_1_gives_its_released_tables(method):
-    found = program.saved_tables(method)
-    for name, columns in RELEASED[f"saved {method}"].items():
+def assert_same_tables(found, released):
+    for name, columns in released.items():
         table = pd.DataFrame(found[name])[list(columns)]
         pd.testing.assert_frame_equal(table, pd.DataFrame(columns), rtol=1e-6, atol=1e-9, obj=name)
+
+
+@pytest.mark.parametrize("method", ["map", "posterior"])
+def test_a_file_of_format_1_gives_its_released_tables(method):
+    assert_same_tables(program.saved_tables(method), FIRST[f"saved {method}"])
+
+
+@pytest.fixture
+def old_analysis(tmp_path):
+    """The folder that a3525a2 wrote, replication included, and a function that runs commands beside it."""
+    shutil.unpack_archive(program.HERE / "0.2.0.zip", tmp_path)
+
+    def run(*lines):
+        def commands():
+            program_0_2.write_more_inputs()
+            pd.DataFrame({"drug": program.DRUGS, "group": "all"}).to_csv("groups.csv", index=False)
+            for line in lines:
+                program_0_2.command(line)
+            return {}
+
+        program.run(commands, tmp_path)
+
+    return tmp_path / "analysis", run
+
+
+def contents(folder):
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in folder.rglob("*.*")}
+
+
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")  # the made-up lines are of unknown types
+@pytest.mark.parametrize("kind", ["whole", "compact", "of a group"])
+def test_a_file_of_format_2_gives_its_released_tables(kind, old_analysis):
+    path = program_0_2.saved_fits(old_analysis[0])[kind]
+    assert_same_tables(program_0_2.saved_tables(path), SECOND[f"saved {kind}"])
+
+
+def test_replicate_reads_a_released_analysis_and_changes_only_the_replication(old_analysis):
+    folder, run = old_analysis
+    before, tested = contents(folder), pd.read_csv(folder / "replication.csv")
+    run(program_0_2.REPLICATE)
+    after, again = contents(folder), pd.read_csv(folder / "replication.csv")
+    changed = {name for name in before if after[name] != before[name]}
+    assert changed <= {"index.html", "replication.csv", "replication.html"}
+    section = re.compile(rb'<section id="replication">.*?</section>', re.S)
+    (old_rest, _), (rest, n_sections) = (section.subn(b"", each["index.html"]) for each in (before, after))
+    assert rest == old_rest and n_sections == 1
+    # The p-values now allow for unequal variances.
+    same = ["feature", "drug", "effect", "direction", "other_direction", "lines", "replicated"]
+    assert len(tested) > 0 and set(tested) <= set(again)
+    pd.testing.assert_frame_equal(again[same], tested[same])
+
+
+@pytest.mark.slow
+def test_analysing_again_in_a_released_folder_keeps_its_fits_files_and_columns(old_analysis):
+    folder, run = old_analysis
+    before = contents(folder)
+    columns = {file: set(pd.read_csv(file)) for file in folder.glob("*.csv")}
+    (fit,) = (name for name in before if name.endswith(".nc"))
+    run(f"{program_0_2.ANALYZE} --groups groups.csv --cores 1", f"report analysis/{fit} --out old.html")
+    after = contents(folder)
+    assert set(before) <= set(after) and after[fit] == before[fit]
+    assert all(names <= set(pd.read_csv(file)) for file, names in columns.items())
+
+
+def test_loading_a_released_analysis_says_what_to_do_and_changes_nothing(old_analysis):
+    before = contents(folder := old_analysis[0])
+    with pytest.raises(bf.InputError, match="analyze"):
+        bf.load(folder)
+    assert contents(folder) == before
 
 
 @pytest.mark.parametrize(
