@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 import bayes_fmmr as bf
 from bayes_fmmr.cli.commands import app
 from tests.released import program
-from tests.released.program import DRUGS, FILES, HERE, SHORT, attributes
+from tests.released.program import DRUGS, FILES, HERE, SHORT
 
 READING = "--average-replicates --feature-measure value"
 INPUT = f"doses.csv long-genes.csv --tissues tissues.csv {READING}"
