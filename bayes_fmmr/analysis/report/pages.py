@@ -17,6 +17,7 @@ from bayes_fmmr.analysis.study import ERROR_RATE, trusted
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.report.page import Image, drawing, embed, write_page
 from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 from bayes_fmmr.system.files import safe_name
 
@@ -55,6 +56,7 @@ class Pages:
             path,
             "Analysis of a drug screen",
             analysis=analysis,
+            lead=describe_performance(analysis.performance()),
             tables=tables,
             n_lines=len(self.study.responses),
             n_features=self.study.screen.X.shape[1],
@@ -93,6 +95,7 @@ class Pages:
             path,
             f"Group {name}",
             summary=summary,
+            lead=describe_performance(summary.performance),
             drugs=_rows_of(tables["groups"], "group", name),
             biomarkers=self._once(_rows_of(tables["biomarkers"], "group", name), summary.n_clusters),
             enriched=self._enriched(_rows_of(tables["make_up"], "group", name)),
