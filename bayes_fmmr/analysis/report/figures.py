@@ -66,7 +66,7 @@ def cluster_boxes(study: Study, summary: Summary) -> Figure:
     best = np.where(summary.screened, summary.responsibilities.argmax(axis=1), -1)
     shown = _main_patterns(np.bincount(best[best >= 0]), _PATTERNS)
     figure, axes = _panels(len(summary.drugs), 2.0)
-    colours = [colour(s) if s < summary.n_clusters else GREY for s in shown]
+    colours = [colour(row.argmax()) if row.sum() == 1 else GREY for row in summary.patterns[shown]]
     for ax, drug, title in zip(axes, summary.drugs, labels(summary.drugs, 28), strict=True):
         _boxes(ax, [study.responses[drug].to_numpy()[best == s] for s in shown], colours)
         names = [summary.pattern_names[s] for s in shown]

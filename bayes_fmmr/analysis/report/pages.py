@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.analysis import resistance
 from bayes_fmmr.analysis.report import figures
+from bayes_fmmr.analysis.report.dependencies import dependency_map
 from bayes_fmmr.analysis.report.names import search_names
 from bayes_fmmr.analysis.report.network import network, rings
 from bayes_fmmr.analysis.report.views import view_address, view_data
@@ -50,6 +51,8 @@ class Pages:
         tables, analysis = self.tables, self.analysis
         with drawing():
             networks = [embed(network(part, self.similarity)) for part in rings(tables["groups"])]
+            found = tables["dependencies"]
+            mapped = embed(dependency_map(self.study, found)) if len(found) else None
         sure = tables["resistance"].query("confident").sort_values("p_value", kind="stable")
         self._write(
             "index.html",
@@ -65,6 +68,8 @@ class Pages:
             certainty=f"{1 - CALL_ERROR_RATE:.0%}",
             data=view_data(analysis, self.addresses),
             networks=networks,
+            dependencies=tables["dependencies"],
+            dependency_map=mapped,
             groups=self._groups_overview(),
             types=self._types_overview(),
             resistant=sure[sure["direction"] == "resistant"],
@@ -80,11 +85,13 @@ class Pages:
         resisting = standings[standings["direction"] == "resistant"].dropna(subset="p_value")
         cancer_type = resisting.at[resisting["p_value"].idxmin(), "cancer_type"] if len(resisting) else None
         with drawing():
-            cluster_map = figures.cluster_map(study, summary) if summary.n_clusters > 1 else None
+            cluster_map = (
+                figures.cluster_map(study, summary) if summary.n_clusters > 1 and not summary.gated else None
+            )
             images = {
                 "network": self._neighbourhood(name),
                 "cluster_map": None if cluster_map is None else embed(cluster_map),
-                "boxes": embed(figures.cluster_boxes(study, summary)) if summary.n_clusters > 1 else None,
+                "boxes": embed(figures.cluster_boxes(study, summary)) if len(summary.patterns) > 1 else None,
                 "alternatives_map": None
                 if cancer_type is None
                 else self._alternatives_map(cancer_type, name),
@@ -96,6 +103,8 @@ class Pages:
             f"Group {name}",
             summary=summary,
             lead=describe_performance(summary.performance),
+            dependencies=summary.dependencies,
+            dependency_map=None,
             drugs=_rows_of(tables["groups"], "group", name),
             biomarkers=self._once(_rows_of(tables["biomarkers"], "group", name), summary.n_clusters),
             enriched=self._enriched(_rows_of(tables["make_up"], "group", name)),
@@ -135,7 +144,7 @@ class Pages:
             home=Path(__file__).parent / "templates",
             root=root,
             names=self.names if root else self.names + self.other_features,
-            clustered=any(each.n_clusters > 1 for each in self.study.groups.values()),
+            clustered=any(len(each.patterns) > 1 for each in self.study.groups.values()),
             is_map=self.is_map,
             alike_in=self.alike_in,
             level=f"{INTERVAL:.0%}",
@@ -212,7 +221,11 @@ class Pages:
 
     def _groups_overview(self) -> pd.DataFrame:
         table = self.tables["fits"][["group", "drugs", "clusters", "clusters_by", "stability"]]
-        table = table if table["clusters"].max() > 1 else table[["group", "drugs"]]
+        table = (
+            table
+            if table["stability"].lt(1).any() or table["clusters"].max() > 1
+            else table[["group", "drugs"]]
+        )
         overall = trusted(self.tables["markers"])
         warnings = [len(summary.messages) for summary in self.study.groups.values()]
         return table.assign(markers=_first(overall, "group", "feature", table["group"]), warnings=warnings)
