@@ -89,7 +89,7 @@ def alternatives_map(
     figure, top, bottom = _two_panels(2.0, _ROW * len(effects), min(WIDTH, 4.6 + 0.3 * len(drugs)))
     assert top is not None
     resists = (drugs["direction"] == "resistant").to_numpy()
-    colours = np.where(drugs["confident"], np.where(resists, RESISTANT, SENSITIVE), GREY).tolist()
+    colours = np.where(resists, RESISTANT, SENSITIVE).tolist()
     _boxes(top, [100 * norm.cdf(scores.measured[drug].to_numpy()[lines]) for drug in drugs["drug"]], colours)
     top.axhline(50, color=GREY, lw=0.8, ls=":", zorder=0)
     top.set(ylim=(-2, 102), ylabel="Percentile among all lines\n(high is resistant)", xticks=[])

@@ -82,7 +82,7 @@ class Pages:
         study, tables, summary = self.study, self.tables, self.study.groups[name]
         drugs = list(summary.drugs)
         standings = tables["resistance"][tables["resistance"]["group"] == name]
-        resisting = standings[standings["direction"] == "resistant"].dropna(subset="p_value")
+        resisting = standings[(standings["direction"] == "resistant") & standings["confident"]]
         cancer_type = resisting.at[resisting["p_value"].idxmin(), "cancer_type"] if len(resisting) else None
         with drawing():
             cluster_map = (
@@ -180,14 +180,18 @@ class Pages:
         nearest = similarity.loc[own].max().nlargest(max(_NEIGHBOURS, len(own))).index
         return embed(network(groups[groups["drug"].isin([*own, *nearest])], similarity, marked=name))
 
-    def _alternatives_map(self, cancer_type: str, group: str | None = None) -> Image:
-        standings = _rows_of(self.tables["resistance"], "cancer_type", cancer_type)
+    def _alternatives_map(self, cancer_type: str, group: str | None = None) -> tuple[Image, bool] | None:
+        """The figure of a type's confident drugs, if it has any, and whether it has a map of biomarkers."""
+        standings = _rows_of(self.tables["resistance"], "cancer_type", cancer_type).query("confident")
+        if standings.empty:
+            return None
         resisted = standings[standings["direction"] == "resistant"].iloc[::-1]
         resisted = resisted if group is None else resisted[resisted["group"] == group]
         others = _specific_first(standings[standings["direction"] == "sensitive"]).head(_ALTERNATIVES)
         markers = _rows_of(self.tables["cancer_type_biomarkers"], "cancer_type", cancer_type)
         lines, drugs = self.study.cancer_types[cancer_type], pd.concat([resisted.head(_RESISTED), others])
-        return embed(figures.alternatives_map(self.study, self.analysis._scores, lines, drugs, markers))
+        figure = figures.alternatives_map(self.study, self.analysis._scores, lines, drugs, markers)
+        return embed(figure), len(figure.axes) > 1
 
     def _combinations(self, table: pd.DataFrame, n_drawn: int) -> dict[str, Any]:
         with drawing():
