@@ -151,10 +151,19 @@ def test_analysing_again_in_a_released_folder_keeps_its_fits_files_and_columns(o
     assert all(names <= set(pd.read_csv(file)) for file, names in columns.items())
 
 
-def test_loading_a_released_analysis_says_what_to_do_and_changes_nothing(old_analysis):
+def test_a_released_analysis_opens_with_its_tables_and_predicts_as_its_fit_does(old_analysis):
     before = contents(folder := old_analysis[0])
-    with pytest.raises(bf.InputError, match="analyze"):
-        bf.load(folder)
+    result, fit = bf.load(folder), bf.load(next(folder.glob("fits/*.nc")))
+    assert set(result.tables) == {file.stem for file in folder.glob("*.csv")} - {"replication"}
+    for name, table in result.tables.items():
+        written = pd.read_csv(folder / f"{name}.csv")
+        assert table.shape == written.shape
+        numbers = written.dropna(axis=1, how="all").select_dtypes(float)
+        pd.testing.assert_frame_equal(
+            table[numbers.columns], numbers, check_dtype=False, check_index_type=False
+        )
+    X = bf.datasets.simulate(9, 5).X.assign(tissue=["lung", "skin", "blood"] * 3)
+    pd.testing.assert_frame_equal(result.predict(X), fit.predict(X), check_names=False)
     assert contents(folder) == before
 
 
