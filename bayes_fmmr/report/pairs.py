@@ -79,6 +79,7 @@ def predicted_section(
         enough=(pairs["tested"] >= FEWEST_LINES).any(),
         is_map=source._singles.is_map,
         high=high,
+        targets=(info := source._measured.drug_info) is not None and info["target"].notna().any(),
         **context,
     )
 
