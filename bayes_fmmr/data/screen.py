@@ -51,6 +51,15 @@ class Screen:
     """Aligned features and responses. Make one with `read_screen` or `as_screen`.
 
     X and Y carry the other fields in their `attrs`, so `model.fit_map(screen.X, screen.Y)` loses nothing.
+
+    Args:
+        X: Lines x features, without NaN.
+        Y: Lines x drugs, with NaN where a line was not tested.
+        account: Sentences on what was done to the input.
+        high_is_sensitive: Whether high responses mean sensitive. By default as Y carries it, or else False.
+        tissues: Each line's cancer type.
+        drug_info: Each drug's id, name, target and pathway.
+        censored: Lines x drugs: 1 where the truth is above the value in Y, -1 below, and otherwise 0.
     """
 
     X: pd.DataFrame  # lines x features, without NaN
@@ -123,7 +132,11 @@ class Screen:
             object.__setattr__(self, name, frame)
 
     def select(self, drugs: Drugs) -> "Screen":
-        """The screen of these drugs alone, each given by name or ID in any letter case."""
+        """The screen of these drugs alone, each given by name or ID in any letter case.
+
+        Args:
+            drugs: One drug, or a list.
+        """
         return as_screen(self.X, self.Y[find_drugs(drugs, self.Y.columns, self.drug_info)])
 
     def _headline(self) -> str:

@@ -36,6 +36,14 @@ def evidence(
     Nothing is fitted or adjusted: bars are medians, and lines are least squares within a type. A compact fit
     has only its leading features; a screen can take a fit's place. `among` keeps some lines: cancer types,
     lines or a mask, and with a screen also words such as "BRAF_mut".
+
+    Args:
+        fit: A fit, or a screen.
+        feature: A feature's name.
+        drug: A drug's name or ID.
+        ax: The axes to draw on. By default, new ones.
+        top: The most cancer types to show.
+        among: The lines to show. By default, all.
     """
     if isinstance(fit, Screen):
         values, measured, chosen = feature_values(fit, feature), measured_in(fit), described_lines(fit, among)
