@@ -26,7 +26,7 @@ def describe_dependencies(fit: Results) -> list[str]:
     for k, name in enumerate(record.clusters):
         parts = [f"{together[k, k]:,.0f} lines {acts[k]}", _marks(gates[gates["cluster"] == name])]
         parts += [
-            f"{together[k, m]:,.0f} of them also {acts[m]}"
+            f"{together[k, m]:,.0f} of them also {_acts(drugs[m].head(1), None)} (cluster {m + 1})"
             for m in range(k)
             if together[k, m] >= _FEWEST_LINES and len(drugs[m])
         ]

@@ -6,6 +6,7 @@ whatever the features, so a cluster is judged by what its gate gains over no gat
 
 from dataclasses import dataclass, replace
 from inspect import unwrap
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -150,7 +151,8 @@ def _judge(chain: GatedChain, types: np.ndarray) -> Found:
         chain.advance(_THIN)
         ratios.append(null_log_ratios(gates.evidence, gates.spreads, gates.chances, types))
     gains = np.log(_JUDGED) - logsumexp(ratios, axis=0)
-    found = Found(chain, gains[gains.sum(axis=2).argmin(axis=0), np.arange(len(gates.spreads))])
+    hardest = np.argmin(gains.sum(axis=2) - gains.std(axis=2) * np.sqrt(len(types)), axis=0)
+    found = Found(chain, gains[hardest, np.arange(len(hardest))])
     order = np.argsort(found.errors - found.totals, kind="stable")
     return Found(chain.with_clusters(order), found.gains[order])
 
@@ -160,22 +162,22 @@ def null_log_ratios(
 ) -> np.ndarray:
     """(null, cluster, line): the log density without each gate, less that with it.
 
-    Without it, a line keeps its expected response, and its chance of membership depends on its cancer type
-    at most. That is a regression with noise of the cluster's shape, so a marker of all lines gains nothing.
-    Such a cluster would take another size and depth, so there is a null for each of a few.
+    In most of the nulls every line has one chance of membership, and keeps its expected response. That is a
+    regression with noise of the cluster's shape, so a marker of all lines gains nothing. Such a cluster would
+    take another size and depth, so there are several. In the last, the gate knows only the cancer types.
     """
     of_type = types[:, None] == np.unique(types)
-    by_type = chances @ of_type / of_type.sum(axis=0) @ of_type.T
     pull, weight, cross, own = evidence.transpose(1, 0, 2)
 
-    def log_density(chance: np.ndarray, depth: np.ndarray | float, spread: np.ndarray | float) -> np.ndarray:
-        shift = chances - depth * chance
+    def log_density(chance: np.ndarray, shift: Any = 0.0, depth: Any = 1.0, least: Any = 0.0) -> np.ndarray:
         moved = (pull - shift * weight, weight, cross, own - shift * cross)
-        gain = unwrap(member_gain)(*moved, depth, (depth * spread) ** 2)
-        return shift * (pull - 0.5 * shift * weight) + np.logaddexp(
-            np.log1p(1e-12 - chance), np.log(chance) + gain
-        )
+        gain = unwrap(member_gain)(*moved, depth, (depth * np.maximum(least, spreads[:, None])) ** 2)
+        either = np.logaddexp(np.log1p(1e-12 - chance), np.log(chance) + gain)
+        return shift * (pull - 0.5 * shift * weight) + either
 
-    share, depth, spread = _NULLS.T[..., None, None]
-    nulls = log_density(np.minimum(share * by_type, 1.0), depth, np.maximum(spread, spreads[:, None]))
-    return nulls - log_density(chances, 1.0, spreads[:, None])
+    share, depth, least = _NULLS.T[..., None, None]
+    flat = share * chances.mean(axis=1, keepdims=True)
+    by_type = log_density(chances @ of_type / of_type.sum(axis=0) @ of_type.T)
+    return np.vstack([log_density(flat, chances - depth * flat, depth, least), by_type[None]]) - log_density(
+        chances
+    )

@@ -21,12 +21,12 @@ def cluster_responses(fit: Results, ax: Axes | None = None) -> Axes:
     members, responses = fit.memberships().to_numpy() > 0.5, record.responses.to_numpy()
     sets, rng = np.column_stack([~members.any(axis=1), members]).T, np.random.default_rng(0)
     inks, q = [GREY, *map(colour, range(members.shape[1]))], responses.shape[1]
-    ax, step = canvas(ax, 1.0 + q * max(0.13 * len(sets), 0.42)), 0.8 / len(sets)
+    ax, step = canvas(ax, 1.0 + q * max(0.16 * len(sets), 0.5)), 0.8 / len(sets)
     for place, (lines, ink) in enumerate(zip(sets, inks, strict=True)):
         for d, values in enumerate(responses[lines].T):
             values, y = values[~np.isnan(values)], d - 0.4 + step * (place + 0.5)
             heights = y + step * rng.uniform(-0.3, 0.3, len(values))
-            ax.scatter(values, heights, 3, ink, alpha=0.45, linewidths=0, rasterized=True)
+            ax.scatter(values, heights, 7, ink, alpha=0.5, linewidths=0, rasterized=True)
             if len(values):
                 ax.vlines(np.median(values), y - step / 2, y + step / 2, color="black", linewidth=1.4)
     for d in range(1, q):
