@@ -58,6 +58,7 @@ def analyze(
     """Analyse a whole screen: cancer types' biomarkers, alternatives to resisted drugs, combinations.
 
     Args:
+        screen: From `read_screen`.
         out: A folder for the tables, the report and each finished fit. A second call reuses the fits whose
             data and settings are the same, so a killed run resumes. Without it nothing is kept.
         model: Without one, a posterior tries gated clusters for each group, then the paper's and those of
@@ -71,7 +72,10 @@ def analyze(
         impute: Fill the gaps by random forests, as the paper does, rather than marginalise them.
         max_group_size: Larger groups that are found are split.
         fit_arguments: For the groups' `fit_map` or `sample`, such as `{"draws": 500}`.
+        seed: The same seed gives the same result. None draws one.
+        cores: The most cores to use. By default, all.
         scheduler: The address of a Dask scheduler, whose workers then make the fits in place of `cores`.
+        progress: Whether to show a progress bar.
     """
     if not isinstance(screen, Screen):
         raise InputError(

@@ -40,8 +40,15 @@ def plaid(
 ) -> Layers:
     """Algorithm 1: find one cluster after another, each in the residuals of those before it.
 
-    `release` is the paper's tau: a line stays in a cluster that leaves no more than this share of its
-    squared residual. `n_steps` is the paper's S.
+    Args:
+        X: Lines x features, or a `Screen` in place of X and Y.
+        Y: Lines x drugs, with NaN where a line was not tested.
+        n_clusters: The number of clusters.
+        penalty_strength: The lasso's lambda.
+        release: The paper's tau: a line stays in a cluster that leaves no more than this share of its squared
+            residual.
+        n_steps: The paper's S.
+        seed: The same seed gives the same result. None draws one.
     """
     state = _State(as_screen(X, Y), n_clusters, penalty_strength, release, n_steps, seed)
     for k in range(n_clusters):
@@ -66,7 +73,18 @@ def all_plaid(
     n_steps: int = 20,
     seed: int | None = 0,
 ) -> Layers:
-    """Algorithm 2: update every cluster at each step. The arguments are those of `plaid`."""
+    """Algorithm 2: update every cluster at each step.
+
+    Args:
+        X: Lines x features, or a `Screen` in place of X and Y.
+        Y: Lines x drugs, with NaN where a line was not tested.
+        n_clusters: The number of clusters.
+        penalty_strength: The lasso's lambda.
+        release: The paper's tau: a line stays in a cluster that leaves no more than this share of its squared
+            residual.
+        n_steps: The paper's S.
+        seed: The same seed gives the same result. None draws one.
+    """
     state = _State(as_screen(X, Y), n_clusters, penalty_strength, release, n_steps, seed)
     for step in range(1, n_steps + 1):
         for k in range(n_clusters):

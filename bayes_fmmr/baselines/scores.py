@@ -26,6 +26,10 @@ def recovery(truth: ArrayLike, found: ArrayLike) -> Recovery:
     """Score `found` against `truth`, both lines x clusters, after pairing clusters one to one.
 
     A line is a member where its value is above one half. A true cluster left without a partner scores zero.
+
+    Args:
+        truth: The true memberships.
+        found: Memberships, or their probabilities.
     """
     actual, claimed = np.asarray(truth) > 0.5, np.asarray(found) > 0.5
     if actual.ndim != 2 or claimed.ndim != 2 or len(actual) != len(claimed):
@@ -47,7 +51,11 @@ def recovery(truth: ArrayLike, found: ArrayLike) -> Recovery:
 
 
 def oracle_memberships(simulation: Simulation) -> np.ndarray:
-    """(line, cluster) probabilities from the true parameters: the limit for a simulated screen."""
+    """(line, cluster) probabilities from the true parameters: the limit for a simulated screen.
+
+    Args:
+        simulation: From one of the simulators in `bf.datasets`.
+    """
     patterns, counts = np.unique(simulation.memberships, axis=0, return_counts=True)
     X, Y = simulation.X.to_numpy(), simulation.Y.to_numpy()
     residuals = Y[:, None] - np.einsum("sk,knq->nsq", patterns, X @ simulation.coefficients)

@@ -28,9 +28,12 @@ _FILES = {
 def load_gdsc(drugs: Drugs | None = None) -> Screen:
     """GDSC release v17 (Iorio et al. 2016): ln IC50 of 265 drugs in 988 lines, with mutations and tissues.
 
-    `drugs` are names or IDs. The files come from the folder named by the environment variable BAYES_FMMR_DATA
+    The files come from the folder named by the environment variable BAYES_FMMR_DATA
     (or its subfolder gdsc-v17) if that is set. Otherwise they are downloaded once, 1.5 MB in all, into the
     user's cache. GDSC's terms allow research and teaching.
+
+    Args:
+        drugs: Names or IDs. By default, all.
     """
     folder = os.environ.get("BAYES_FMMR_DATA")
     responses, features, compounds = (_find(name, folder) if folder else _fetch(name) for name in _FILES)

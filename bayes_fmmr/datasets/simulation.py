@@ -34,10 +34,19 @@ def simulate(
     missing: float = 0.0,
     seed: int | None = 0,
 ) -> Simulation:
-    """The paper's simulation: n lines, p features, q drugs. `overlap` chooses scenario 2 over scenario 1.
+    """The paper's simulation: scenario 2, or without overlap scenario 1.
 
     Nine features in ten are relevant to a cluster, and such a feature has a standard normal effect on each
-    drug with probability one half. `missing` is the share of responses that are hidden at random.
+    drug with probability one half.
+
+    Args:
+        n: The number of lines.
+        p: The number of features.
+        q: The number of drugs.
+        n_clusters: The number of clusters.
+        overlap: Whether a line may be in several clusters.
+        missing: The share of responses that are hidden at random.
+        seed: The same seed gives the same result. None draws one.
     """
     _check(missing, n=n, p=p, q=q, n_clusters=n_clusters)
     rng = np.random.default_rng(seed)
@@ -60,6 +69,16 @@ def simulate_planted(
     """As `simulate`, but each cluster has `n_biomarkers` features of its own and the rest have no effect.
 
     A biomarker's effect on each drug has a size between 0.5 and 1.5 and a random sign.
+
+    Args:
+        n: The number of lines.
+        p: The number of features.
+        q: The number of drugs.
+        n_clusters: The number of clusters.
+        n_biomarkers: The features that act in each cluster.
+        overlap: Whether a line may be in several clusters.
+        missing: The share of responses that are hidden at random.
+        seed: The same seed gives the same result. None draws one.
     """
     _check(missing, n=n, p=p, q=q, n_clusters=n_clusters, n_biomarkers=n_biomarkers)
     if n_clusters * n_biomarkers > p:
@@ -78,6 +97,14 @@ def simulate_gated(
 
     The drugs are dealt out to the clusters in turn. Members respond to theirs 3 noise SDs lower on average,
     at depths that vary by a quarter. `gates` has the features' weights in each gate's probit score.
+
+    Args:
+        n: The number of lines.
+        p: The number of features.
+        q: The number of drugs.
+        n_clusters: The number of clusters.
+        missing: The share of responses that are hidden at random.
+        seed: The same seed gives the same result. None draws one.
     """
     _check(missing, n=n, p=p, q=q, n_clusters=n_clusters)
     if n_clusters > min(p, q):

@@ -19,8 +19,10 @@ class Fit(Results, NewSamples):
     def save(self, path: PathLike, *, compact: bool = False) -> None:
         """Write a netCDF file for `load`. An earlier file is replaced only once the new one is whole.
 
-        `compact` keeps every draw only for the features that matter, and a sketch for the rest. The calls are
-        the same, and the intervals of the other features are rough.
+        Args:
+            path: The file to write.
+            compact: Keep every draw only for the features that matter, and a sketch for the rest. The calls
+                are the same, and the intervals of the other features are rough.
         """
         storage.save(self.record, path, compact)
 
@@ -34,15 +36,24 @@ class Fit(Results, NewSamples):
     ) -> pd.DataFrame:
         """Test each called effect in another screen, by a regression within cancer types.
 
-        Drugs, lines and features are matched whatever their case and punctuation; `same_drugs` pairs drugs
-        whose names differ, as {ours: theirs}. `shared_lines=False` leaves out the lines of this fit. A call
-        that cannot be tested keeps its row, with the reason in `untested`. `attrs["account"]` has a summary.
-        `error_rate` is the share of false calls that would pass the one-sided test.
+        Drugs, lines and features are matched whatever their case and punctuation. A call that cannot be
+        tested keeps its row, with the reason in `untested`. `attrs["account"]` has a summary.
+
+        Args:
+            screen: The other screen.
+            shared_lines: Whether to use the lines that both screens have.
+            same_drugs: Drugs whose names differ, as {ours: theirs}.
+            error_rate: The share of false calls that would pass the one-sided test.
         """
         return replication.replicate(replication.calls_of(self), screen, shared_lines, same_drugs, error_rate)
 
     def report(self, path: PathLike, *, replication: pd.DataFrame | None = None) -> Path:
-        """Write one HTML file that works offline. `replication`, a table from `replicate`, adds a section."""
+        """Write one HTML file that works offline.
+
+        Args:
+            path: The file to write.
+            replication: A table from `replicate`, which adds a section.
+        """
         from bayes_fmmr.report.fit_report import write_report  # matplotlib is slow to import
         from bayes_fmmr.report.replication import put_section, section
 

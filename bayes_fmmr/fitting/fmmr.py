@@ -40,6 +40,34 @@ class FMMR(Specification):
 
     Every method takes X (lines x features) and Y (lines x drugs, NaN where not screened) as DataFrames or
     arrays, or one `Screen` in place of both. docs/model.md explains the settings.
+
+    Args:
+        n_clusters: K: up to 8 with overlap, and 20 without.
+        overlap: Whether a line may be in several clusters.
+        gated: Whether features open a gate to each cluster.
+        own_slopes: Whether gated clusters have effects of features of their own.
+        noise: "normal" or "student".
+        intercept: Whether there is one. Without it nothing is centred either.
+        scale: Whether features and drugs are standardised for the fit.
+        shared: Whether some effects hold in every line, beside the clusters' own.
+        covariates: Columns whose effects are not shrunk.
+        adjust_tissues: Whether each cancer type has a level of its own.
+        weights_by: A text column whose values each lean towards some clusters.
+        clusters_by: A text column, such as tissue, whose lines share their clusters.
+        prior: "auto", "markers", "blend", "horseshoe" or "laplace".
+        prior_scales: One scale for each "feature", or for each "element" of B.
+        expected_biomarkers: A guess at the number of markers.
+        likely_markers: Features that you suspected before seeing these responses.
+        penalty: The MAP's: "group", "lasso" or "elastic_net". docs/map.md explains this and the rest.
+        ridge_ratio: The weight of the elastic net's ridge part.
+        adaptive: Whether the penalty is weighted by a first fit.
+        update: How the EM updates coefficients. Only "exact" gives the MAP.
+        weight_update: The same for the patterns' weights: "exact" or "paper".
+        prune: A pattern lighter than this is removed.
+        tuning: How the penalty is chosen: "heldout" or "componentwise".
+        stopping: The EM's rule: "gap" or "paper".
+        tolerance: The change below which the EM stops.
+        max_iterations: The EM stops, and warns, after so many.
     """
 
     def fit_map(
@@ -56,8 +84,16 @@ class FMMR(Specification):
     ) -> Fit:
         """Maximise the penalised likelihood (the paper's equation 11) by EM.
 
-        `penalty_strength` is lambda, one number or one for each cluster. It is tuned by default, and 0 is
-        maximum likelihood. `start` is an earlier fit or memberships, in place of `n_starts` random starts.
+        Args:
+            X: Lines x features, or a `Screen` in place of X and Y.
+            Y: Lines x drugs, with NaN where a line was not tested.
+            seed: The same seed gives the same result. None draws one.
+            penalty_strength: Lambda: one number, or one for each cluster. It is tuned by default, and 0 is
+                maximum likelihood.
+            start: An earlier fit or memberships, in place of random starts.
+            n_starts: The number of random starts. By default, until they agree.
+            cores: The most cores to use. By default, all.
+            progress: Whether to show a progress bar.
         """
         seed, cores = resolve_seed(seed), resolve_cores(cores)
         strengths = layer_strengths(self, penalty_strength)
@@ -110,12 +146,23 @@ class FMMR(Specification):
     ) -> Fit:
         """Draw from the posterior, each chain from a start of its own. Ctrl-C returns the draws so far.
 
-        Each chain keeps `draws` draws, one in `thin`, after `tune` steps; the defaults keep memory bounded.
-        If the chains fail their checks, Gibbs goes on for up to `rounds` rounds, each three times as long as
-        the last. That is up to four by default, and one if you set `draws`, `tune` or `thin`.
-        `pymc_model` is a model from `build` that was extended, and needs NUTS. Otherwise "auto" means Gibbs,
-        which was faster at every size measured. `reference` is a screen of many drugs with the same features,
-        from which a compound that was tested on few lines borrows (docs/new-compound.md).
+        Args:
+            X: Lines x features, or a `Screen` in place of X and Y.
+            Y: Lines x drugs, with NaN where a line was not tested.
+            seed: The same seed gives the same result. None draws one.
+            engine: "gibbs" or "nuts". "auto" is Gibbs, which was faster at every size measured.
+            draws: Kept in each chain. The default keeps memory bounded.
+            tune: Steps before the first draw.
+            chains: The number of chains.
+            thin: Keep one draw in so many.
+            rounds: If the chains fail their checks, Gibbs goes on for up to so many rounds, each three times
+                as long as the last. By default up to four, and one if you set `draws`, `tune` or `thin`.
+            target_accept: The acceptance rate that NUTS tunes its steps to.
+            pymc_model: A model from `build` that was extended. It needs NUTS.
+            cores: The most cores to use. By default, all.
+            progress: Whether to show a progress bar.
+            reference: A screen of many drugs with the same features, from which a compound that was tested on
+                few lines borrows (docs/new-compound.md).
         """
         check_choice("engine", engine, ("auto", "nuts", "gibbs"))
         check_share("target_accept", target_accept)
@@ -155,8 +202,11 @@ class FMMR(Specification):
     def build(self, X: Any, Y: Any = None, *, penalty: Any = None) -> "pm.Model":
         """The PyMC model, with named dimensions, to inspect or extend.
 
-        With `penalty`, a strength or a MAP fit, the priors are the penalty of equation 11: the log density
-        without Jacobians is then what `fit_map` maximises.
+        Args:
+            X: Lines x features, or a `Screen` in place of X and Y.
+            Y: Lines x drugs, with NaN where a line was not tested.
+            penalty: A strength or a MAP fit. The priors are then the penalty of equation 11, and the log
+                density without Jacobians is what `fit_map` maximises.
         """
         from bayes_fmmr.model.graph import build_model
 
@@ -172,7 +222,13 @@ class FMMR(Specification):
         return build_model(self, scaling, arrays, screen.Y, penalty)
 
     def from_draws(self, idata: Any, X: Any, Y: Any = None) -> Fit:
-        """Make a fit of what `pm.sample` drew from `build(X, Y)`. The draws are copied and relabelled."""
+        """Make a fit of what `pm.sample` drew from `build(X, Y)`. The draws are copied and relabelled.
+
+        Args:
+            idata: What `pm.sample` returned.
+            X: Lines x features, or a `Screen` in place of X and Y.
+            Y: Lines x drugs, with NaN where a line was not tested.
+        """
         screen, scaling, arrays = prepare(self, X, Y)
         drawn = read_draws(idata, self, arrays)
         return _checked(

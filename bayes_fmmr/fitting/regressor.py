@@ -58,6 +58,12 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any) -> Self:
+        """Fit the model, and return this regressor.
+
+        Args:
+            X: Lines x features.
+            y: Lines x drugs, or one drug's responses.
+        """
         model, arguments = self._model(), self._arguments()
         feature_checks = {"dtype": np.float64, "ensure_min_samples": LINES_PER_CLUSTER * model.n_clusters}
         values, responses = validate_data(self, X, y, validate_separately=(feature_checks, _RESPONSE_CHECKS))
@@ -72,13 +78,24 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
+        """The mean responses, in the shape of y.
+
+        Args:
+            X: Lines x features.
+        """
         check_is_fitted(self)
         values = validate_data(self, X, reset=False, dtype=np.float64)
         means = self.fit_.predict(self._features(values)).to_numpy(copy=True)
         return means[:, 0] if self._one_drug else means
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R², averaged over the drugs that have two or more responses, each on its screened lines."""
+        """R², averaged over the drugs that have two or more responses, each on its screened lines.
+
+        Args:
+            X: Lines x features.
+            y: Their measured responses.
+            sample_weight: A weight for each line.
+        """
         predicted = self.predict(X)
         actual = check_array(y, input_name="y", **_RESPONSE_CHECKS)
         weights = np.ones(len(actual)) if sample_weight is None else np.asarray(sample_weight)

@@ -64,9 +64,17 @@ def cross_validate(
     progress: bool = False,
     **arguments: Any,
 ) -> Validation:
-    """Fit without each fold of lines and score on it. `folds` is a number, or a fold label for each line.
+    """Fit without each fold of lines and score on it. Scaling and tuning are redone inside each fold.
 
-    Scaling and tuning are redone inside each fold. `arguments` go to `fit_map` or `sample`.
+    Args:
+        model: The model to score.
+        X: Lines x features, or a `Screen` in place of X and Y.
+        Y: Lines x drugs, with NaN where a line was not tested.
+        method: "map" for `fit_map`, or "posterior" for `sample`.
+        folds: A number of folds, or a fold label for each line.
+        seed: The same seed gives the same result. None draws one.
+        progress: Whether to show a progress bar.
+        **arguments: For `fit_map` or `sample`.
     """
     screen, seed = as_screen(X, Y), resolve_seed(seed)
     fold_of_line = assign_folds(screen, folds, seed)

@@ -133,11 +133,21 @@ class Specification:
 
     @classmethod
     def paper(cls, n_clusters: int = 3, **settings: Any) -> Self:
-        """The paper's equation 1 as written: no intercept, no scaling, no shared term, normal noise."""
+        """The paper's equation 1 as written: no intercept, no scaling, no shared term, normal noise.
+
+        Args:
+            n_clusters: The number of clusters.
+            **settings: Arguments of `FMMR`.
+        """
         return cls.from_settings({**_PAPER, "n_clusters": n_clusters, **settings})
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> Self:
+        """A model from its settings.
+
+        Args:
+            settings: A mapping, such as `settings()` gives.
+        """
         known = [field.name for field in fields(cls)]
         for name in settings.keys() - known:
             hint = get_close_matches(name, known, n=1)
@@ -147,7 +157,11 @@ class Specification:
 
     @classmethod
     def from_toml(cls, path: str | Path) -> Self:
-        """Read a TOML file of settings, or a model shipped with the package by its name: "recommended"."""
+        """Read a TOML file of settings, or a model shipped with the package by its name: "recommended".
+
+        Args:
+            path: The file, or the name.
+        """
         file, named = Path(path), _named_models()
         if not file.is_file():
             if file.stem not in named or file.parent not in (Path(), Path("models")):
@@ -159,14 +173,22 @@ class Specification:
             raise InputError(f"The model file {path} cannot be used: {error}") from None
 
     def replace(self, **settings: Any) -> Self:
-        """A copy with some settings changed."""
+        """A copy with some settings changed.
+
+        Args:
+            **settings: Arguments of `FMMR`.
+        """
         return self.from_settings({**self.settings(), **settings})
 
     def settings(self) -> dict[str, Any]:
         return asdict(self)
 
     def prior_for(self, n_features: int) -> str:
-        """The prior, with "auto" settled."""
+        """The prior, with "auto" settled.
+
+        Args:
+            n_features: The number of features in the screen.
+        """
         if self.prior != "auto":
             return self.prior
         blended = self.n_clusters > 1 and not self.gated and n_features <= MANY_FEATURES

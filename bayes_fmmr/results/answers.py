@@ -59,11 +59,19 @@ class Results(Decisions, FitPairs):
         return to_tree(self.record, in_units=True)
 
     def to_arviz(self, drug: Any = None) -> Any:
-        """`idata`, or `idata_of(drug)`, as the installed ArviZ takes it: before 1.0, as an InferenceData."""
+        """`idata`, or `idata_of(drug)`, as the installed ArviZ takes it: before 1.0, as an InferenceData.
+
+        Args:
+            drug: One drug's name or ID. By default, all drugs.
+        """
         return for_arviz(self.idata if drug is None else self.idata_of(drug))
 
     def idata_of(self, drug: Any) -> xr.DataTree:
-        """As `idata`, for one drug's measured lines. ArviZ's `loo_pit` needs one response for each line."""
+        """As `idata`, for one drug's measured lines. ArviZ's `loo_pit` needs one response for each line.
+
+        Args:
+            drug: A drug's name or ID.
+        """
         drugs = self.record.scaling.drugs
         return of_one_drug(self.idata, drugs.get_loc(find_drugs([drug], drugs, self.record.drug_info)[0]))
 
@@ -151,6 +159,10 @@ class Results(Decisions, FitPairs):
         `rests_on` then names the line. A feature that has twins, named in `together_with`, is given their
         joint effect. `carriers` counts the screened lines that have a 0/1 feature. For a MAP, `called` means
         non-zero and the uncertainty is NaN.
+
+        Args:
+            level: The share of the posterior that an interval holds.
+            error_rate: The most that the expected share of wrong signs among the calls may be.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)
@@ -163,6 +175,9 @@ class Results(Decisions, FitPairs):
 
         A row stands for one feature of one set. `probability` is that this feature is a marker, and `effect`
         its overall effect if it is. A set can be sure where none of its features is. A MAP has no sets.
+
+        Args:
+            coverage: The least probability that a set holds a marker.
         """
         check_share("coverage", coverage)
         if coverage not in self._tables:
@@ -173,8 +188,11 @@ class Results(Decisions, FitPairs):
         """A row for each gated cluster and feature, the called ones first. Without gates it has none.
 
         `effect` is what a unit of the feature adds to the gate's probit score, so a positive one opens it.
-        `binary` marks a 0/1 feature.
-        `level`, `error_rate` and the other columns are as in `biomarkers`.
+        `binary` marks a 0/1 feature. The other columns are as in `biomarkers`.
+
+        Args:
+            level: The share of the posterior that an interval holds.
+            error_rate: The most that the expected share of wrong signs among the calls may be.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)
@@ -185,7 +203,11 @@ class Results(Decisions, FitPairs):
     def cluster_effects(self, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
         """A row for each cluster and drug: what membership adds to the response of the average line.
 
-        `level`, `error_rate` and the other columns are as in `biomarkers`. A single regression has no rows.
+        The columns are as in `biomarkers`. A single regression has no rows.
+
+        Args:
+            level: The share of the posterior that an interval holds.
+            error_rate: The most that the expected share of wrong signs among the calls may be.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)
@@ -195,6 +217,10 @@ class Results(Decisions, FitPairs):
         """Lines x clusters: the probability of belonging to each, given features X and any responses Y.
 
         Without gates, features alone say nothing, and every line gets the clusters' shares.
+
+        Args:
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others.
         """
         record, new = self.record, new_lines(self.record, X, Y, keep_censored=True)
         draws = np.arange(len(pool(record.lines.shares)))
@@ -213,7 +239,11 @@ class Results(Decisions, FitPairs):
         return pd.DataFrame(marker_probabilities(self.record), scaling.features, scaling.drugs)
 
     def differences(self, *, level: float = 0.9) -> pd.DataFrame:
-        """For each two clusters, each effect's difference and the probability that it is not negligible."""
+        """For each two clusters, each effect's difference and the probability that it is not negligible.
+
+        Args:
+            level: The share of the posterior that an interval holds.
+        """
         check_share("level", level)
         return effects.difference_table(self.record, level)
 
@@ -224,9 +254,14 @@ class Results(Decisions, FitPairs):
 
         A row stands for a feature, a drug and a type among whose lines the feature varies. `difference` is
         the effect less that in the other types. `specific` marks an effect that is surely stronger than
-        theirs, and `weaker` one that is surely weaker; `error_rate` is each one's chance of any false mark.
+        theirs, and `weaker` one that is surely weaker.
         It is a regression within the types, so it needs neither clusters nor a posterior.
         Of features that are `together_with` each other, the default lists three.
+
+        Args:
+            features: Their names.
+            level: The share of the posterior that an interval holds.
+            error_rate: The chance of any false `specific`, and of any false `weaker`.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)
@@ -237,13 +272,21 @@ class Results(Decisions, FitPairs):
 
         `effect` is what the type adds with the features held fixed, and has an interval that holds `level`
         and a call at `error_rate`, as in `biomarkers`. `measured` is the plain difference of the means.
+
+        Args:
+            level: The share of the posterior that an interval holds.
+            error_rate: The most that the expected share of wrong signs among the calls may be.
         """
         check_share("level", level)
         check_share("error_rate", error_rate)
         return level_table(self.record, level, error_rate)
 
     def line_effects(self, features: Iterable[Any] | None = None) -> xr.DataArray:
-        """(line, feature, drug): each line's own mean effects, by default for the called features."""
+        """(line, feature, drug): each line's own mean effects, by default for the called features.
+
+        Args:
+            features: Their names.
+        """
         labels = self.record.scaling.features
         if features is None:
             features = self.biomarkers().query("called")["feature"].unique()
@@ -256,14 +299,26 @@ class Results(Decisions, FitPairs):
         return self._labelled(values, line=self.record.responses.index, feature=labels[found])
 
     def predict(self, X: Any, Y: Any = None) -> pd.DataFrame:
-        """Lines x drugs: the mean response. Those given in Y inform the others, and come back unchanged."""
+        """Lines x drugs: the mean response. Those given in Y inform the others, and come back unchanged.
+
+        Args:
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others.
+        """
         record, new = self.record, new_lines(self.record, X, Y)
         return pd.DataFrame(new.mean_responses(record), new.labels, record.scaling.drugs)
 
     def predict_draws(
         self, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
     ) -> xr.DataArray:
-        """(draw, line, drug): responses with their noise. A MAP leaves out doubt about the effects."""
+        """(draw, line, drug): responses with their noise. A MAP leaves out doubt about the effects.
+
+        Args:
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others.
+            draws: How many to give.
+            seed: The same seed gives the same result. None draws one.
+        """
         check_count("draws", draws)
         record, new, rng = self.record, new_lines(self.record, X, Y), np.random.default_rng(seed)
         chosen = np.arange(draws) * len(pool(record.lines.shares)) // draws
@@ -273,7 +328,13 @@ class Results(Decisions, FitPairs):
         )
 
     def predict_interval(self, X: Any, Y: Any = None, *, level: float = 0.9) -> pd.DataFrame:
-        """A row for each line and drug: the `mean`, and limits that hold `level` of new responses."""
+        """A row for each line and drug: the `mean`, and limits that hold `level` of new responses.
+
+        Args:
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others.
+            level: The share of new responses that an interval holds.
+        """
         check_share("level", level)
         mean = self.predict(X, Y).rename_axis(index="line", columns="drug")
         lower, upper = np.quantile(self.predict_draws(X, Y), [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -281,7 +342,12 @@ class Results(Decisions, FitPairs):
         return pd.DataFrame(columns, pd.MultiIndex.from_product([mean.index, mean.columns])).reset_index()
 
     def log_density(self, X: Any, Y: Any = None) -> pd.Series:
-        """One joint log density for each line's measured responses, averaged over the posterior."""
+        """One joint log density for each line's measured responses, averaged over the posterior.
+
+        Args:
+            X: The lines' features, or a `Screen`.
+            Y: Their responses.
+        """
         if Y is None and not isinstance(X, Screen):
             raise InputError("log_density needs the responses. Pass X and Y, or a Screen.")
         record, new = self.record, new_lines(self.record, X, X.Y if Y is None else Y, keep_censored=True)

@@ -55,6 +55,21 @@ def select_k(
     surely predict the members of that many clusters, and "auto" takes the largest. With `gates`, a model
     without gates tries them first, if its settings allow, and is itself tried if they leave a hint of slopes
     that vary.
+
+    Args:
+        model: The model whose number of clusters is to be chosen.
+        X: Lines x features, or a `Screen` in place of X and Y.
+        Y: Lines x drugs, with NaN where a line was not tested.
+        ks: The numbers to compare.
+        method: "map" for `fit_map`, or "posterior" for `sample`.
+        criterion: "auto", "cv", or one of `Fit.criteria`, such as "bic" or "waic".
+        clusters_by: The settings of `clusters_by` to try.
+        policy: "every", "stepwise" or "cautious".
+        gates: Whether to try gated clusters first.
+        folds: A number of folds, or a fold label for each line.
+        seed: The same seed gives the same result. None draws one.
+        progress: Whether to show a progress bar.
+        **arguments: For `fit_map` or `sample`.
     """
     fitter(model, method)
     check_choice("criterion", criterion, _CRITERIA[method])

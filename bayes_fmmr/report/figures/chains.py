@@ -22,7 +22,13 @@ _QUANTITIES: WeakKeyDictionary[Results, dict[str, np.ndarray]] = WeakKeyDictiona
 
 
 def trace(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """The draws in order, in a colour for each chain, for one `quantity` of `fit.diagnostics().table`."""
+    """The draws in order, in a colour for each chain, for one `quantity` of `fit.diagnostics().table`.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
+    """
     if fit.method == "map":
         return nothing(ax, _NO_CHAINS)
     ax, draws = _open(fit, ax, quantity)
@@ -33,7 +39,13 @@ def trace(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) 
 
 
 def rank(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """A histogram for each chain of its draws' ranks among all draws. They are flat if the chains agree."""
+    """A histogram for each chain of its draws' ranks among all draws. They are flat if the chains agree.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
+    """
     if fit.method == "map":
         return nothing(ax, _NO_CHAINS)
     # ArviZ's own rank plot takes seconds, and its test assumes independent draws.
@@ -56,7 +68,13 @@ def rank(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -
 
 
 def ess(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """The bulk and tail effective sample sizes as draws accumulate. They should grow in proportion."""
+    """The bulk and tail effective sample sizes as draws accumulate. They should grow in proportion.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
+    """
     if fit.method == "map":
         return nothing(ax, _NO_CHAINS)
     points = min(_ESS_POINTS, fit.record.lines.shares.shape[1] // _FEWEST_DRAWS)

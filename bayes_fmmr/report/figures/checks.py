@@ -28,7 +28,12 @@ _RING: dict[str, Any] = {"s": 170, "facecolors": "none", "edgecolors": INK, "zor
 
 
 def correlations(fit: Results, ax: Axes | None = None) -> Axes:
-    """Correlations between drugs: of the responses below the diagonal, and of the fitted noise above it."""
+    """Correlations between drugs: of the responses below the diagonal, and of the fitted noise above it.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+    """
     responses, covariance = fit.record.responses, fit.noise_covariance().to_numpy()
     if (q := len(covariance)) == 1:
         return nothing(ax, "There is one drug, so there are no correlations.")
@@ -57,7 +62,13 @@ def correlations(fit: Results, ax: Axes | None = None) -> Axes:
 
 
 def predictive(fit: Results, ax: Axes | None = None, *, drug: Any = None) -> Axes:
-    """A histogram of one drug's responses (the first by default), against screens simulated from the fit."""
+    """A histogram of one drug's responses (the first by default), against screens simulated from the fit.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+        drug: Which drug.
+    """
     record, drugs = fit.record, fit.record.scaling.drugs
     drug = drugs[0] if drug is None else find_drugs([drug], drugs, record.drug_info)[0]
     observed, simulated = replicated(fit, drug)
@@ -89,7 +100,12 @@ def replicated(fit: Results, drug: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def choice(fit: Results, ax: Axes | None = None) -> Axes:
-    """The criterion that chose K, above its best value, for a fit that `select_k` returned."""
+    """The criterion that chose K, above its best value, for a fit that `select_k` returned.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+    """
     table = fit.record.choice
     if table is None:
         return nothing(ax, "K was given, not chosen. Use select_k to compare several.")
@@ -107,7 +123,12 @@ def choice(fit: Results, ax: Axes | None = None) -> Axes:
 
 
 def objective(fit: Results, ax: Axes | None = None) -> Axes:
-    """What the penalised log-likelihood of a MAP gained in the EM's last run, after the search and tuning."""
+    """What the penalised log-likelihood of a MAP gained in the EM's last run, after the search and tuning.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+    """
     if fit.optimisation is None:
         return nothing(ax, _NO_SEARCH)
     ax, history = canvas(ax, *_SIZE), fit.optimisation.history
@@ -118,7 +139,12 @@ def objective(fit: Results, ax: Axes | None = None) -> Axes:
 
 
 def tuning(fit: Results, ax: Axes | None = None) -> Axes:
-    """The held-out score of each penalty that was tried for a MAP. Rings mark the chosen."""
+    """The held-out score of each penalty that was tried for a MAP. Rings mark the chosen.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+    """
     if fit.optimisation is None:
         return nothing(ax, _NO_SEARCH)
     if not len(fit.optimisation.curve):

@@ -17,7 +17,13 @@ _MOST_LINES = 400  # on each side of the co-membership map
 
 
 def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
-    """An UpSet plot: the expected number of lines in each of the `top` combinations of clusters."""
+    """An UpSet plot: the expected number of lines in each of the `top` combinations of clusters.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+        top: The most combinations to show.
+    """
     check_count("top", top)
     record, n_clusters = fit.record, fit.specification.n_clusters
     if not record.spec.is_mixture:
@@ -46,7 +52,12 @@ def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
 
 
 def memberships(fit: Results, ax: Axes | None = None) -> Axes:
-    """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters."""
+    """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+    """
     record, n_clusters = fit.record, fit.specification.n_clusters
     if not record.spec.is_mixture:
         return nothing(ax, _ONE_CLUSTER)
@@ -68,7 +79,12 @@ def memberships(fit: Results, ax: Axes | None = None) -> Axes:
 
 
 def co_membership(fit: Results, ax: Axes | None = None) -> Axes:
-    """The probability that two lines share a cluster, for up to 400 lines, with like beside like."""
+    """The probability that two lines share a cluster, for up to 400 lines, with like beside like.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+    """
     if not fit.specification.is_mixture:
         return nothing(ax, _ONE_CLUSTER)
     lines = np.flatnonzero(fit.record.screened)
@@ -85,7 +101,13 @@ def co_membership(fit: Results, ax: Axes | None = None) -> Axes:
 
 
 def tissues(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Axes:
-    """The share of each cancer type's lines in each cluster, for the `top` largest types and the rest."""
+    """The share of each cancer type's lines in each cluster, for the `top` largest types and the rest.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+        top: The most cancer types to show.
+    """
     check_count("top", top)
     record = fit.record
     if not record.spec.is_mixture:

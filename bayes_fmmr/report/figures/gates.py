@@ -14,7 +14,12 @@ _NEARLY = 0.1  # the lfsr up to which a feature is drawn
 
 
 def cluster_responses(fit: Results, ax: Axes | None = None) -> Axes:
-    """Each drug's measured responses, in the lines of no cluster and in the likely members of each."""
+    """Each drug's measured responses, in the lines of no cluster and in the likely members of each.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+    """
     record = fit.record
     if not record.spec.gated:
         return nothing(ax, _NO_GATES)
@@ -46,7 +51,13 @@ def cluster_responses(fit: Results, ax: Axes | None = None) -> Axes:
 
 
 def gates(fit: Results, ax: Axes | None = None, *, top: int = 5) -> Axes:
-    """The `top` features of each gate that are called or nearly so, for one SD or the presence of each."""
+    """The `top` features of each gate that are called or nearly so, for one SD or the presence of each.
+
+    Args:
+        fit: The fit to draw.
+        ax: The axes to draw on. By default, new ones.
+        top: The most features to show for a gate.
+    """
     check_count("top", top)
     record = fit.record
     if not record.spec.gated:
