@@ -18,6 +18,7 @@ nav:
       - Cancer types: docs/cancer-types.md
       - Reports and figures: docs/reports.md
       - Whole screens: docs/screens.md
+      - Combinations and resistance: docs/combinations.md
       - New samples: docs/new-samples.md
       - "A quick fit: the MAP": docs/map.md
   - Examples:

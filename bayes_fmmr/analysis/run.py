@@ -237,7 +237,9 @@ def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Accoun
             "marker. Give tissues= to read_screen to adjust for them, and to have answers for each."
         )
     if max(recipe.ks or [recipe.model.n_clusters]) == 1:
-        account.note("With one cluster there are no overlaps, and so no combinations.")
+        account.note(
+            "With one cluster there are no overlaps, so the paper's search for combinations cannot run."
+        )
     return replace(screen, account=account.close())
 
 
