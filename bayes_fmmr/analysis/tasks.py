@@ -134,7 +134,9 @@ def _fit(task: Task, features: Features) -> bytes:
             fit = fitter(recipe.model, recipe.method, **arguments)(screen.X, screen.Y)
         else:
             kinds = (None, "tissue") if recipe.chosen_by_data and screen.tissues is not None else None
-            arguments |= {"ks": recipe.ks} if recipe.ks else {"ks": (1, 2, 3), "policy": "cautious"}
+            arguments |= (
+                {"ks": recipe.ks} if recipe.ks else {"ks": (1, 2, 3), "policy": "cautious", "gates": True}
+            )
             fit = select_k(recipe.model, screen, method=recipe.method, clusters_by=kinds, **arguments).best
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt  # half a posterior must not be saved as a whole one
