@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.analysis import resistance
+from bayes_fmmr.analysis.pairs import ALL_LINES
 from bayes_fmmr.analysis.report import figures
 from bayes_fmmr.analysis.report.dependencies import dependency_map
 from bayes_fmmr.analysis.report.names import search_names
@@ -17,6 +18,7 @@ from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import ERROR_RATE, trusted
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.report.page import Image, drawing, embed, write_page
+from bayes_fmmr.report.pairs import pair_sections
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
@@ -75,6 +77,8 @@ class Pages:
             resistant=sure[sure["direction"] == "resistant"],
             sensitive=sure[sure["direction"] == "sensitive"],
             enriched=self._enriched(tables["make_up"]),
+            pairs=pair_sections(analysis, self._pairs(ALL_LINES)),
+            overlaps=tables["overlaps"],
             **self._combinations(tables["combinations"], 6),
         )
 
@@ -132,6 +136,8 @@ class Pages:
             alternatives=_specific_first(resistance.alternatives(standings)).drop(
                 columns=["lower", "upper", "resistance_biomarkers"]
             ),
+            pairs=pair_sections(self.analysis, self._pairs(name), self.study.cancer_types[name]),
+            overlaps=self.tables["overlaps"],
             **self._combinations(self.analysis.combinations(self.study.cancer_types[name]), 0),
         )
 
@@ -198,6 +204,9 @@ class Pages:
             drawn = table.head(n_drawn)
             boxes = embed(figures.combination_boxes(self.study, drawn)) if len(drawn) else None
         return {"combinations": table[_COMBINATION_COLUMNS.split()], "combination_boxes": boxes}
+
+    def _pairs(self, cancer_type: str) -> pd.DataFrame:
+        return _rows_of(self.analysis._best_pairs, "cancer_type", cancer_type)
 
     def _enriched(self, make_up: pd.DataFrame) -> pd.DataFrame:
         return make_up[make_up["confident"]].drop(columns=["p_value", "confident"])
