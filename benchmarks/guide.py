@@ -12,15 +12,20 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 import bayes_fmmr as bf
-from bayes_fmmr.report.figures.evidence import draw_evidence
 
 DOCS = Path(__file__).parents[1] / "docs"
 
 
 def copy_inputs(data: Path, folder: Path) -> None:
     """Put the real files where the page expects them."""
-    for file in [*(data / "gdsc-v17").iterdir(), data / "ctrpv2" / "aac.csv.gz"]:
+    for file in (data / "gdsc-v17").iterdir():
         shutil.copyfile(file, folder / file.name)
+    later = pd.read_csv(
+        data / "gdsc2" / "GDSC2_fitted_dose_response_all.csv.gz"
+    )  # all would take a minute to write
+    later[later["DRUG_NAME"].isin(["Dabrafenib", "PLX-4720", "Gefitinib"])].to_excel(
+        folder / "GDSC2.xlsx", index=False
+    )
 
 
 def run_page() -> dict[str, Any]:
@@ -39,13 +44,8 @@ def keep(ax: Axes, name: str) -> None:
     ax.figure.savefig(DOCS / "figures" / f"guide-{name}.png", dpi=120)
 
 
-def draw(fit: bf.Fit, other: bf.Screen) -> None:
-    keep(bf.plot.forest(fit), "forest")
-    keep(bf.plot.evidence(fit, "BRAF_mut", "Dabrafenib"), "gdsc")
-    names = {"feature": "BRAF_mut", "drug": "Dabrafenib in CTRPv2", "high_is_sensitive": True}
-    keep(draw_evidence(other.X["BRAF_mut"], other.Y["DABRAFENIB"], other.tissues, **names), "ctrp")
-
-
 if __name__ == "__main__":
     found = run_page()
-    draw(found["fit"], found["other"])
+    keep(bf.plot.forest(found["fit"]), "forest")
+    keep(bf.plot.evidence(found["fit"], "BRAF_mut", "Dabrafenib"), "gdsc")
+    keep(bf.plot.cluster_responses(found["gated"]), "clusters")
