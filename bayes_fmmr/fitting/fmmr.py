@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -143,6 +144,7 @@ class FMMR(Specification):
         cores: int | None = None,
         progress: bool = False,
         reference: Screen | None = None,
+        give_up_above: float = np.inf,
     ) -> Fit:
         """Draw from the posterior, each chain from a start of its own. Ctrl-C returns the draws so far.
 
@@ -163,9 +165,12 @@ class FMMR(Specification):
             progress: Whether to show a progress bar.
             reference: A screen of many drugs with the same features, from which a compound that was tested on
                 few lines borrows (docs/new-compound.md).
+            give_up_above: No further round is run if R-hat is above this.
         """
         check_choice("engine", engine, ("auto", "nuts", "gibbs"))
         check_share("target_accept", target_accept)
+        if not (isinstance(give_up_above, Real) and give_up_above > 1):
+            raise InputError(f"give_up_above is an R-hat, so a number above 1, not {give_up_above!r}.")
         if pymc_model is not None and engine == "gibbs":
             raise InputError(
                 "The Gibbs engine knows only the built-in model. Use engine='nuts' with pymc_model."
@@ -188,7 +193,11 @@ class FMMR(Specification):
             if engine == "gibbs":
                 from bayes_fmmr.fitting.sampling import sample_in_rounds
 
-                return _checked(sample_in_rounds(self, (screen, scaling, arrays), plan, seed, cores, report))
+                return _checked(
+                    sample_in_rounds(
+                        self, (screen, scaling, arrays), plan, seed, cores, report, give_up_above
+                    )
+                )
             from bayes_fmmr.inference.nuts import sample_nuts
 
             graph, rng = self.build(screen) if pymc_model is None else pymc_model, np.random.default_rng(seed)

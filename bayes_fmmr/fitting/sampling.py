@@ -16,7 +16,13 @@ from bayes_fmmr.system.progress import Report
 
 
 def sample_in_rounds(
-    spec: Specification, data: Prepared, plan: Plan, seed: int, cores: int, report: Report
+    spec: Specification,
+    data: Prepared,
+    plan: Plan,
+    seed: int,
+    cores: int,
+    report: Report,
+    give_up_above: float,
 ) -> Fit:
     screen, scaling, arrays = data
     ordering, sweeps, fit = Ordering.of(arrays, scaling, screen.X.index), plan.tune, None
@@ -37,7 +43,7 @@ def sample_in_rounds(
                 if converged
                 else f"The budget ended after {sweeps:,} sweeps each, before the chains passed their checks."
             )
-            if converged:
+            if converged or fit.diagnostics().measures["max_r_hat"] > give_up_above:
                 break
     except KeyboardInterrupt:
         if fit is None:

@@ -19,6 +19,7 @@ from bayes_fmmr.selection.ranking import Ranking
 from bayes_fmmr.selection.search import (
     LENGTHS,
     TRIAL_SAMPLING,
+    WITHIN_REACH,
     Choice,
     Policy,
     Search,
@@ -76,7 +77,7 @@ def gates_first(
     if not (k := evidence.n_sure):
         return usual.run(models, kinds, _NONE)
     ranking.report(f"Fitting {count(k, 'gated cluster')}", None)
-    fit = _fit(gated := gated.replace(n_clusters=k), ranking, policy, brief=False)
+    fit = _fit(gated := gated.replace(n_clusters=k), ranking, policy, tentative=True)
     if ranking.method == "posterior" and not within_reach(fit):
         del fit  # its draws can take half a gigabyte
         return usual.run(
@@ -90,8 +91,12 @@ def gates_first(
     return _choice({k: fit}, k, evidence), ""
 
 
-def _fit(model: FMMR, ranking: Ranking, policy: Policy, brief: bool) -> Fit:
-    lengths = TRIAL_SAMPLING if brief else {"rounds": 2} if policy.cautious else {}
+def _fit(model: FMMR, ranking: Ranking, policy: Policy, brief: bool = False, tentative: bool = False) -> Fit:
+    """`tentative` clusters have a plain regression to give way to."""
+    lengths: dict[str, float] = {"rounds": 2} if tentative or policy.cautious else {}
+    lengths = (
+        dict(TRIAL_SAMPLING) if brief else lengths | ({"give_up_above": WITHIN_REACH} if tentative else {})
+    )
     by_default = ranking.method == "posterior" and not LENGTHS & ranking.arguments.keys()
     return quiet_fit(model, ranking, (lengths if by_default else {}) | ranking.arguments)
 

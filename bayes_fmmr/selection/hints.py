@@ -12,8 +12,8 @@ from bayes_fmmr.results.prediction import evaluate_draws
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.varying_slopes import between_lines, between_types
 
-# Clusters that a trial would keep give far smaller p-values than these. Real noise often gives somewhat larger
-# ones, above all between lines, since it spreads more where markers are extreme. A trial costs several fits.
+# Clusters that a trial would keep give far smaller p-values than these. Real noise often gives somewhat
+# larger ones, above all between lines, since it spreads more where markers are extreme.
 _BETWEEN_LINES, _BETWEEN_GROUPS = 1e-4, 5e-3
 
 

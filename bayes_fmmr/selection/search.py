@@ -24,7 +24,7 @@ from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.ranking import FOLD_SAMPLING, Ranking, Verdict
 
 TRIAL_SAMPLING = {"chains": 2, "draws": 100, "tune": 150, "thin": 4}  # enough to see whether effects differ
-_WITHIN_REACH = 1.3  # R-hat; above it, chains sit in different solutions, which one more round does not mend
+WITHIN_REACH = 1.3  # R-hat; above it, chains sit in different solutions, which one more round does not mend
 LENGTHS = {"engine", "draws", "tune", "thin", "rounds"}  # a user who sets one of these sets the length
 _ALIKE = "no effect surely differs between the clusters, which describe the shape of the noise"
 _UNSETTLED = "some effects may differ, but the clusters did not settle; fit that K alone to go on"
@@ -205,7 +205,7 @@ def sample_while_settling(sample: Callable[..., Fit]) -> Fit:
 
 
 def within_reach(fit: Fit) -> bool:
-    return fit.diagnostics().measures["max_r_hat"] <= _WITHIN_REACH and not unstable(fit.record).any()
+    return fit.diagnostics().measures["max_r_hat"] <= WITHIN_REACH and not unstable(fit.record).any()
 
 
 def _plainest(model: FMMR, trial: Fit) -> FMMR:
