@@ -21,6 +21,11 @@ def similar_drugs(screen: Screen, reference: Screen, *, level: float = 0.9) -> p
     sensitive. Some lines are sensitive to everything, so `similarity` is the correlation beyond that; it is
     the plain one if the reference has fewer than ten drugs. Its interval holds `level`, and drugs are ranked
     by the `lower` end. A pair with fewer than ten lines in common has NaN.
+
+    Args:
+        screen: The drugs to ask about.
+        reference: A screen of known drugs, in some of the same lines.
+        level: The confidence of the intervals.
     """
     check_share("level", level)
     account = Account()

@@ -34,6 +34,9 @@ class Decisions:
         `covariates` are the shares of what is predicted, and add up to one; they are NaN unless `r2` is
         positive. `tissue_r2` is the R² of the cancer types' means alone. All are NaN for a MAP, which needs
         `bf.cross_validate`, and for a file of an earlier version that lacks the features' values.
+
+        Args:
+            level: The confidence of the interval.
         """
         check_share("level", level)
         return performance_table(self._with_held_out, level)
