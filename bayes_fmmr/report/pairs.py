@@ -115,7 +115,7 @@ def _failures_section(source: PairAnswers) -> Markup:
         if is_binary(values[feature].to_numpy()) and carriers.sum() >= FEWEST_LINES:
             rows.append((feature, drug, carriers.sum(), np.sum(carriers & measured.fails(drug, RESPONDERS))))
     table = pd.DataFrame(rows, columns=["marker", "drug", "carriers", "fail"]).head(_LISTED)
-    return _section("failures", rows=table) if len(table) else Markup()
+    return _section("failures", rows=in_words(table)) if len(table) else Markup()
 
 
 def _section(name: str, **context: Any) -> Markup:
@@ -133,4 +133,4 @@ def picture(draw: Callable[[Axes], Axes]) -> Image:
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
     """Without empty columns, and with spaces in the headings."""
     table = table.loc[:, (table.notna() & (table != "")).any()]
-    return table.rename(columns=lambda name: name.replace("_", " "))
+    return table.rename(columns=lambda name: name if name == "lfsr" else name.replace("_", " ").capitalize())

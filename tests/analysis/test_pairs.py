@@ -1,0 +1,215 @@
+"""Predicted pairs, on screens whose responses without noise are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bayes_fmmr as bf
+from bayes_fmmr.results.fitted import fitted_draws
+from bayes_fmmr.results.singles import Measured, Singles, pair_table
+from bayes_fmmr.statistics.factors import shared_parts
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+N, QUICK = 300, {"chains": 2, "draws": 100, "tune": 100}
+GROUPS = [["A"], ["A again"], ["B"], ["inert", "untreated"]]
+
+
+@pytest.fixture(scope="module")
+def truth():
+    """A quarter of the lines respond to A, and a quarter to B. All arms share a hidden general level."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(1.0 * (rng.random((N, 12)) < 0.25)).add_prefix("m").rename(index="line{}".format)
+    general, a, b = 0.3 * rng.standard_normal(N), -3 * X["m0"], -3 * X["m1"]
+    clean = pd.DataFrame({"A": a, "A again": a, "B": b, "inert": 0.0, "untreated": 0.0}).add(
+        general + 1, axis=0
+    )
+    noisy = clean + 0.5 * rng.standard_normal(clean.shape)
+    return bf.Screen(X, noisy, tissues=np.resize(["lung", "skin"], N)), clean
+
+
+@pytest.fixture(scope="module")
+def fit(truth):
+    return bf.FMMR(1).sample(truth[0], cores=1, **QUICK)
+
+
+@pytest.fixture(scope="module")
+def apart(truth):
+    """Each drug, and even the repeat, in a fit of its own."""
+    return bf.analyze(
+        truth[0], model=bf.FMMR(1), method="posterior", groups=GROUPS, fit_arguments=QUICK, cores=1
+    )
+
+
+@pytest.fixture(params=["fit", "apart"])
+def source(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_two_mechanisms_gain_and_a_repeat_or_noise_does_not(source, truth):
+    X, table = truth[0].X, source.pairs(drug="A", share=0.3).set_index("partner")
+    either = X[["m0", "m1"]].max(axis=1).mean()
+    assert table.index[table["confident"]].tolist() == ["B"]
+    assert table.loc["B", "combined_lower"] < either + 0.05 and either < table.loc["B", "combined_upper"]
+    assert table.loc["B", "lower"] < either - X[["m0", "m1"]].mean().max() < table.loc["B", "upper"]
+    assert abs(table.loc["A again", "gain"]) < 0.02 and table.loc["A again", "alike"]
+    assert "untreated" not in table.index
+
+
+def test_a_drugs_partners_are_rows_of_the_whole_table(fit):
+    whole, own = (
+        table.set_index(table[["drug", "partner"]].apply(frozenset, axis=1))
+        for table in (fit.pairs("skin"), fit.pairs("skin", drug="b"))
+    )
+    assert len(whole) == 6 and (whole["drug_alone"] >= whole["partner_alone"]).all()
+    columns = ["alone", "combined", "gain", "lower", "upper"]
+    np.testing.assert_allclose(own[columns], whole.loc[own.index, columns], atol=1e-5)
+
+
+@pytest.mark.parametrize("untreated", ["untreated", 1.0])
+def test_effects_add_from_the_untreated_level(source, truth, untreated):
+    screen, clean = truth
+    added = clean["A"] + clean["B"] - (clean["untreated"] if untreated == "untreated" else 1.0)
+    by_line = source.predict_pair("A", "B", untreated=untreated)
+    plain = screen.Y["A"] + screen.Y["B"] - screen.Y.get(untreated, untreated)
+    assert (by_line["combined"] - added).std() < 0.6 * (plain - added).std()
+    again = added + 0.5 * np.random.default_rng(1).standard_normal(N)
+    assert 0.84 < again.between(by_line["lower"], by_line["upper"]).mean() < 0.96
+    table = source.pairs(untreated=untreated, drug="A").set_index("partner")
+    assert table.loc["B", "combined"] == pytest.approx(by_line["combined"].mean(), abs=0.01)
+    assert table.loc["B", "combined_lower"] < added.mean() < table.loc["B", "combined_upper"]
+    assert table.index[table["confident"]].tolist() == ["B"] and abs(table.loc["A again", "gain"]) < 0.1
+
+
+def test_lines_are_told_apart_by_their_markers(source, truth):
+    X, serves = truth[0].X, source.predict_pair("A", "B")["serves"]
+    known = np.array(["neither", "drug", "partner", "both"])[(X["m0"] + 2 * X["m1"]).astype(int)]
+    assert np.mean(serves == known) > 0.9
+    markers = source.pair_markers("A", "B").set_index("feature")["separation"]
+    assert markers["m0"] > 1.5 and markers["m1"] < -1.5
+
+
+def test_new_lines_are_predicted_from_their_features(source, truth):
+    X = truth[0].X.head(4).assign(m0=[0, 1, 0, 1], m1=[0, 0, 1, 1])
+    by_line = source.predict_pair("A", "B", X, "untreated")
+    np.testing.assert_allclose(by_line["combined"], [1, -2, -2, -5], atol=0.35)
+    assert by_line["serves"].tolist() == ["neither", "drug", "partner", "both"]
+
+
+def test_the_direction_of_the_responses_changes_no_gain(fit, truth):
+    screen = bf.Screen(truth[0].X, -truth[0].Y.set_axis(list(truth[0].Y), axis=1), high_is_sensitive=True)
+    turned = Singles.of(
+        replace(fit._measured, responses=screen.Y, high_is_sensitive=True), -fitted_draws(fit.record), False
+    )
+    table, ours = (
+        pair_table(turned, np.ones(N, bool), -1.0, None, 0.25, 0.0, 0.9, 0.05),
+        fit.pairs(untreated=1.0),
+    )
+    np.testing.assert_allclose(table["gain"], ours["gain"], atol=1e-5)
+    np.testing.assert_allclose(table["combined_lower"], -ours["combined_upper"], atol=1e-5)
+
+
+def test_a_saved_fit_gives_the_same_pairs_and_keeps_its_predictions(fit, truth, tmp_path):
+    fit.save(tmp_path / "fit.nc", compact=True)
+    pd.testing.assert_frame_equal(bf.load(tmp_path / "fit.nc").pairs(), fit.pairs())
+    np.testing.assert_allclose(fitted_draws(fit.record).mean(axis=0), fit.predict(truth[0].X), atol=0.08)
+
+
+def test_few_lines_and_a_map_are_confident_of_nothing(fit, truth):
+    X = truth[0].X
+    few = fit.pairs([*X.index[X["m0"] > X["m1"]][:4], *X.index[X["m0"] < X["m1"]][:4]])
+    assert few["gain"].max() > 0.3 and not few["confident"].any()
+    table = bf.FMMR(1).fit_map(truth[0], cores=1).pairs()
+    assert table["gain"].max() > 0.1 and table["lower"].isna().all() and not table["confident"].any()
+
+
+def test_drugs_with_one_target_are_never_confident(fit):
+    info = pd.DataFrame({"name": None, "target": ["MEK1, MEK2", "unknown", "mek2,mek1", "unknown", None]})
+    named = bf.Fit(replace(fit.record, drug_info=info.set_axis(fit.record.responses.columns).assign(id=None)))
+    row = named.pairs(drug="A").set_index("partner").loc["B"]
+    assert row["alike"] and not row["confident"]
+    assert not named.pairs(drug="inert")["alike"].any()
+
+
+@pytest.mark.parametrize(
+    ("ask", "words"),
+    [
+        (lambda fit: fit.pairs("lungs"), "Did you mean 'lung'"),
+        (lambda fit: fit.pairs(untreated="vehicle"), "no drug 'vehicle'"),
+        (lambda fit: fit.pairs(untreated=True), "untreated is the response without any drug"),
+        (lambda fit: fit.pairs(least_gain=-1), "least_gain must be"),
+        (lambda fit: fit.predict_pair("A", "untreated", untreated="untreated"), "Name two drugs"),
+        (lambda fit: fit.measured_pairs(), "no measured combination"),
+        (lambda fit: bf.Fit(replace(fit.record, fitted=None)).pairs(), "earlier version"),
+    ],
+)
+def test_mistakes_are_named(fit, ask, words):
+    with pytest.raises(bf.InputError, match=words):
+        ask(fit)
+
+
+def test_the_report_leads_with_the_confident_pair(fit, tmp_path):
+    page = " ".join(fit.report(tmp_path / "report.html").read_text(encoding="utf-8").split())
+    assert "The leading pair is" in page and "neither dose nor toxicity" in page
+    assert "synergy" not in page.lower()
+
+
+def test_shared_parts_are_those_of_the_true_factor_model():
+    rng = np.random.default_rng(0)
+    loadings = rng.standard_normal((2, 12))
+    Y = rng.standard_normal((400, 2)) @ loadings + 0.7 * rng.standard_normal((400, 12))
+    exact = Y @ np.linalg.solve(loadings.T @ loadings + 0.49 * np.eye(12), loadings.T @ loadings)
+    seen, sides = np.where(rng.random(Y.shape) < 0.05, np.nan, Y), np.zeros(Y.shape, int)
+    sides[:, 0] = seen[:, 0] > 0
+    seen[:, 0] = np.minimum(seen[:, 0], 0)
+    draws, noise = shared_parts(seen, np.zeros((1, *Y.shape)), sides, 100, rng)
+    assert np.sqrt(np.mean((draws.mean(axis=0) - exact) ** 2)) < 0.2
+    np.testing.assert_allclose(noise, 0.7, atol=0.12)
+
+
+@settings(max_examples=8, derandomize=True, deadline=None)
+@given(st.integers(3, 60), st.integers(2, 6), st.integers(0, 99))
+def test_copies_of_one_drug_with_gaps_are_never_confident(n, q, seed):
+    rng = np.random.default_rng(seed)
+    Y = pd.DataFrame(rng.standard_normal((n, 1)) + rng.standard_normal((n, q))).add_prefix("copy")
+    Y.iloc[2:] = Y.iloc[2:].mask(rng.random((n - 2, q)) < 0.2)
+    singles = Singles.of(Measured(Y, np.zeros((n, q), int), False, None, None), np.zeros((1, n, q)), False)
+    table = pair_table(singles, np.ones(n, bool), None, None, 0.25, 0.05, 0.9, 0.05)
+    assert len(table) == q * (q - 1) // 2 and not table["confident"].any()
+    assert table["combined"].between(-1e-6, 1).all() and (table["lower"] <= table["upper"]).all()
+
+
+@pytest.mark.slow
+def test_a_screens_pages_lead_with_what_is_confident(truth, tmp_path):
+    """The two lines of `rare` are the most sensitive to B, and `marked` has only carriers of B's marker."""
+    screen = truth[0]
+    tissues = pd.Series(
+        np.where((screen.X["m1"] == 1) & (np.arange(N) % 2 == 0), "marked", "lung"), screen.X.index
+    )
+    tissues[screen.Y["B"].nsmallest(2).index] = "rare"
+    screen = bf.Screen(screen.X, screen.Y.drop(columns="untreated"), tissues=tissues)
+    settings = {"model": bf.FMMR(1), "method": "posterior", "fit_arguments": QUICK, "cores": 1}
+    result = bf.analyze(screen, tmp_path, groups=[list(screen.Y)], **settings)
+    pages = {file.stem.split("-")[0]: " ".join(file.read_text().split()) for file in tmp_path.rglob("*.html")}
+    assert not result.alternatives("rare")[["confident", "specific"]].any(axis=None)
+    assert "That takes five tested lines" in pages["rare"] and "<h3>Alternatives" not in pages["rare"]
+    assert "resists 0 drugs and is sensitive to 1<" in pages["marked"]
+    assert "could not run" in pages["index"] and "The leading pair is" in pages["index"]
+    pd.testing.assert_frame_equal(bf.load(tmp_path).pairs("lung"), result.pairs("lung"))
+
+
+@pytest.mark.slow
+def test_lines_in_two_gated_clusters_are_served_by_both_drugs():
+    made = bf.datasets.simulate_gated(n=300, p=10, q=4, n_clusters=2, seed=0)
+    fit = bf.FMMR(2, gated=True).sample(made.X, made.Y, cores=1, **QUICK)
+    (a, b, like_a, _), members = made.Y.columns, np.asarray(made.memberships, int)
+    known = np.array(["neither", "drug", "partner", "both"])[members @ [1, 2]]
+    serves = fit.predict_pair(a, b, share=0.3)["serves"]
+    assert np.mean(serves == known) > 0.85 and np.mean(serves[known == "both"] == "both") > 0.7
+    assert fit.pairs(drug=a).set_index("partner")["confident"][[b, like_a]].tolist() == [True, False]
+    leading = fit.pair_markers(a, b)["feature"].tolist()
+    assert {"cluster 1", "cluster 2", *made.X.columns[made.gates.argmax(axis=1)]} <= set(leading)
+    assert fit.predict_pair(a, b, made.X)["responds"].corr(pd.Series(members.max(axis=1), made.X.index)) > 0.6
