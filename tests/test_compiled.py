@@ -11,12 +11,14 @@ from types import ModuleType
 
 import joblib
 import numba
+import numpy as np
 import psutil
 import pytest
 
 import bayes_fmmr
-from bayes_fmmr.system import machine
+from bayes_fmmr.system import machine, progress
 from bayes_fmmr.system.compiled import Kernel, baked_in, resolve_cores
+from bayes_fmmr.system.pipelines import waiting_kernels
 
 PACKAGE = Path(bayes_fmmr.__file__).parent
 PROBE = """
@@ -166,3 +168,41 @@ def test_a_full_cache_stops_no_kernel(own_cache, monkeypatch):
     with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR to a folder with room"):
         assert Kernel(doubled)(2.0) == 4.0
     assert not list(own_cache.rglob("*.nb*"))
+
+
+NESTED = """
+import numpy as np
+from bayes_fmmr.system.compiled import kernel
+
+@kernel
+def squares(x):
+    if len(x) == 0:
+        raise ValueError("empty")
+    out = np.empty(len(x))
+    for i in range(len(x)):
+        out[i] = x[i] ** 2
+    return out
+
+@kernel
+def last(x):
+    return squares(x)[-1]
+
+@kernel
+def twice(x):
+    return last(x) + squares(x)[0]
+"""
+
+
+def test_kernels_within_kernels_work_and_the_first_run_says_that_it_compiles(tmp_path, monkeypatch, capsys):
+    (tmp_path / "nested_kernels.py").write_text(NESTED)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(progress, "_told", False)
+    nested, x = import_module("nested_kernels"), np.array([2.0, 3.0])
+    assert waiting_kernels(nested.twice.__wrapped__) == {nested.squares.inner, nested.last.inner}
+    with progress.progress_bar(True):
+        assert (nested.twice(x), nested.last(x)) == (13.0, 9.0)
+    assert capsys.readouterr().err.count("Compiling the numerical code") == 1
+    assert not waiting_kernels(nested.twice.__wrapped__)
+    with pytest.raises(ValueError, match="empty"):
+        nested.twice(x[:0])

@@ -24,6 +24,7 @@ from threadpoolctl import ThreadpoolController
 
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.system.machine import usable_cores
+from bayes_fmmr.system.pipelines import Entry, Inner
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -85,14 +86,14 @@ class Kernel:
         compile_ = partial(
             numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
         )
-        self.inner = compile_(no_cpython_wrapper=True)(function)
+        self.inner = compile_(no_cpython_wrapper=True, pipeline_class=Inner)(function)
         config: Any = numba.config
         chosen = config.CACHE_DIR
         base = Path(chosen or platformdirs.user_cache_dir("bayes-fmmr"))
         folder = base / f"kernels-{_fingerprint(Path(function.__code__.co_filename))}"
         config.CACHE_DIR = str(folder)
         try:
-            self.entry = compile_()(function)
+            self.entry = compile_(pipeline_class=Entry)(function)
             if _can_store(folder) and not config.DISABLE_JIT:
                 cast(Any, self.entry)._cache = _Cache(function)
         finally:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayes_fmmr.system.compiled import is_compiled
+from bayes_fmmr.system.progress import compiling
 
 
 @contextmanager
@@ -19,7 +20,8 @@ def compiling_meanwhile(advance: Any, cores: int) -> Iterator[None]:
     try:
         yield
         if helper:
-            helper.wait()
+            with compiling(None):
+                helper.wait()
     finally:
         if helper:
             helper.kill()
