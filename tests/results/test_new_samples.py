@@ -191,6 +191,14 @@ def test_ranks_tell_a_drugs_own_marker_from_general_sensitivity(fit, new):
     np.testing.assert_allclose(turned.loc[ranks.index, "percentile"], 100 - ranks["percentile"], atol=1e-6)
 
 
+def test_with_features_that_say_nothing_no_drug_is_likely(new):
+    screen = simulated(300, 0)[0]
+    shuffled = screen.Y.sample(frac=1, random_state=0).to_numpy()
+    fit = bf.FMMR().sample(screen.X.to_numpy(), shuffled, draws=100, chains=2, cores=1)
+    ranks = fit.rank_drugs(new.X[:100].to_numpy())
+    assert (ranks[["probability", "relative_probability"]] < 0.9).all(axis=None)
+
+
 def test_the_parts_are_the_true_effects(fit, new):
     parts = fit.explain(new.X[:20], drugs="B", top=None).pivot(index="line", columns="feature")
     for feature, effect in {"BRAF_mut": -3, "Gene3": 1, "Gene7": 0}.items():
