@@ -34,7 +34,11 @@ class Predicting(NewSamples, ABC):
     ) -> pd.DataFrame:
         """A row for each line and drug: the `mean`, and limits that hold `level` of new responses.
 
-        The other arguments are those of `predict`.
+        Args:
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others.
+            level: The share of new responses that an interval holds.
+            drugs: Names or IDs. By default, all.
         """
         check_share("level", level)
         wanted, tables = self._find(drugs), []

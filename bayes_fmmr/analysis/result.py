@@ -78,7 +78,11 @@ class Analysis(Predicting, AnalysisPairs):
         return table
 
     def fit(self, name: Any) -> Fit:
-        """The fit of a group, given by its name or by one of its drugs."""
+        """The fit of a group, given by its name or by one of its drugs.
+
+        Args:
+            name: The group or the drug.
+        """
         group = name if isinstance(name, str) and name in self._files else self._group_with(name)
         fit, X = load(self._folder.fits / self._files[group]), self._fitted_features()
         return fit if X is None else Fit(with_values(fit.record, X))  # its compact file leaves them out
@@ -90,7 +94,8 @@ class Analysis(Predicting, AnalysisPairs):
     def markers(self, *, error_rate: float = CALL_ERROR_RATE) -> pd.DataFrame:
         """What marks which drug in the whole screen, the surest first. The `confident` rows are its calls.
 
-        `error_rate` is the most that any one call may be in doubt.
+        Args:
+            error_rate: The most that any one call may be in doubt.
         """
         check_share("error_rate", error_rate)
         return calls.markers(self._study, self._likeness, error_rate)
@@ -121,6 +126,12 @@ class Analysis(Predicting, AnalysisPairs):
         """Test the screen's calls in another, as `Fit.replicate` does.
 
         If the analysis has a folder, the table becomes its replication.csv and a section of its report.
+
+        Args:
+            screen: The other screen.
+            shared_lines: Whether to use the lines that both screens have.
+            same_drugs: Drugs whose names differ, as {ours: theirs}.
+            error_rate: The share of false calls that would pass the one-sided test.
         """
         table = replicate(self._calls, screen, shared_lines, same_drugs, error_rate)
         if self._folder.kept:
@@ -128,7 +139,11 @@ class Analysis(Predicting, AnalysisPairs):
         return table
 
     def make_up(self, cancer_type: Any = None) -> pd.DataFrame:
-        """Each cluster's and overlap's lines by cancer type, the most surely enriched first."""
+        """Each cluster's and overlap's lines by cancer type, the most surely enriched first.
+
+        Args:
+            cancer_type: One type or a list. By default, all.
+        """
         if cancer_type is None:
             return self._make_up.copy()
         lines = self._study.find_lines(cancer_type)
@@ -140,17 +155,27 @@ class Analysis(Predicting, AnalysisPairs):
         return self._make_up[self._make_up["cancer_type"].isin(whole)].reset_index(drop=True)
 
     def biomarkers(self, lines: Any = None) -> pd.DataFrame:
-        """Question 1: each drug's biomarkers in these lines, or in all; the surest and largest first."""
+        """Question 1: each drug's biomarkers in these lines, or in all; the surest and largest first.
+
+        Args:
+            lines: A cancer type, a line, a list of either, or a boolean Series.
+        """
         return self._biomarkers(self._study.find_lines(lines))
 
     def resistance(self, lines: Any) -> pd.DataFrame:
-        """Question 2: the drugs that these lines resist more than others do, with their biomarkers."""
+        """Question 2: the drugs that these lines resist more than others do, with their biomarkers.
+
+        Args:
+            lines: A cancer type, a line, a list of either, or a boolean Series.
+        """
         return resistance.resisted(self._standings(self._study.find_lines(lines)))
 
     def alternatives(self, lines: Any = None, *, instead_of: Any = None) -> pd.DataFrame:
         """Question 2: drugs by the `probability` that such a line is more sensitive than the median line.
 
-        `instead_of` names a drug, and keeps only the lines on its resistant side.
+        Args:
+            lines: A cancer type, a line, a list of either, or a boolean Series.
+            instead_of: A drug. Only the lines on its resistant side are kept.
         """
         study, mask = self._study, self._study.find_lines(lines)
         if instead_of is not None:
@@ -163,7 +188,12 @@ class Analysis(Predicting, AnalysisPairs):
         return resistance.alternatives(self._standings(mask))
 
     def combinations(self, lines: Any = None, *, drug: Any = None) -> pd.DataFrame:
-        """Question 3: pairs of drugs to test in these lines. They are hypotheses from single-drug data."""
+        """Question 3: pairs of drugs to test in these lines. They are hypotheses from single-drug data.
+
+        Args:
+            lines: A cancer type, a line, a list of either, or a boolean Series.
+            drug: Only this drug's partners.
+        """
         study, overlaps = self._study, self._overlaps
         if drug is not None:
             drug = study.find_drug(drug)
