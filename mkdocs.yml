@@ -20,6 +20,7 @@ nav:
       - Whole screens: docs/screens.md
       - Combinations and resistance: docs/combinations.md
       - New samples: docs/new-samples.md
+      - A new compound: docs/new-compound.md
       - "A quick fit: the MAP": docs/map.md
   - Examples:
       - Reports: reports/README.md
