@@ -75,11 +75,10 @@ def demo(
 
     folder = output.claim_folder(out)
     if gdsc:
-        screen = read_aloud(lambda: bf.datasets.load_gdsc(demo.GDSC_DRUGS))
+        screen = read_aloud(lambda: bf.datasets.load_gdsc(demo.gdsc_drugs()))
     else:
         simulation = demo.simulate(seed)
         screen = read_aloud(lambda: demo.labelled_screen(simulation, seed))
-    say("The first run after installing compiles the sampler, which takes about a minute.", "dim")
     model = bf.FMMR(demo.GDSC_CLUSTERS if gdsc else demo.SIMULATED_CLUSTERS, gated=gdsc)
     result = model.sample(screen, seed=seed, cores=cores, progress=True)
     output.write_results(result, folder)

@@ -1,5 +1,6 @@
 """The screens of the demo."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,15 +8,25 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen, as_screen
+from bayes_fmmr.datasets.gdsc import load_gdsc
 from bayes_fmmr.datasets.simulation import Simulation, simulate_planted
+from bayes_fmmr.errors import InputWarning
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.report.findings import SIMULATED
 from bayes_fmmr.system.files import write_csv
 
 # Three inhibitors of BRAF, three of EGFR and one of MDM2. IDs, since GDSC screened some names twice.
 GDSC_DRUGS = ["1373", "1371", "1036", "1377", "1032", "1010", "1047"]
+_MEK_INHIBITORS = ["Trametinib", "1526", "1060"]  # for a copy of GDSC that lacks those
 GDSC_CLUSTERS, SIMULATED_CLUSTERS = 3, 3
 _BIOMARKERS_EACH, _TISSUES = 3, 6
+
+
+def gdsc_drugs() -> list[str]:
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the reading that follows warns
+        info = load_gdsc().drug_info
+    ids = set() if info is None else set(info["id"].astype(str))
+    return GDSC_DRUGS if set(GDSC_DRUGS) <= ids else _MEK_INHIBITORS
 
 
 def simulate(seed: int) -> Simulation:

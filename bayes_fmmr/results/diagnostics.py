@@ -36,8 +36,10 @@ class Diagnostics:
 
     @property
     def converged(self) -> bool:
-        """Whether a posterior's chains agree with each other and have drawn enough."""
+        """Whether a posterior's chains agree with each other and have drawn enough. For a MAP, `ok`."""
         measures = self.measures
+        if "max_r_hat" not in measures:
+            return self.ok
         enough = min(measures["min_ess_bulk"], measures["min_ess_tail"]) >= MIN_ESS
         return bool(
             enough and measures["max_r_hat"] <= MAX_R_HAT and not measures["min_stability"] < clusters.STABLE
