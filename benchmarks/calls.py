@@ -3,17 +3,12 @@
 Effects are planted on real responses. The parts are `fit` and `analyze`; both by default.
 """
 
-import os
 import sys
-from functools import cache
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import RidgeCV
-from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
 from benchmarks.gdsc import genome, rows_within
@@ -77,32 +72,6 @@ def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str
         )
     made = set(calls[["feature", "drug", "direction"]].itertuples(index=False, name=None))
     return {"planted": len(truth), "calls": len(made), "true": len(made & truth), "ok": ok}
-
-
-def small_screen(drug: str, seed: int) -> dict[str, Any]:
-    """R² on all of a drug's other lines, after fitting 50."""
-    X, y = ctrp_singles()
-    y, rng = y[drug].dropna(), np.random.default_rng([seed, *drug.encode()])
-    train, test = (y.index[rows] for rows in np.split(rng.permutation(len(y)), [50]))
-    fit = bf.FMMR().sample(X.loc[train], y[train].to_frame(), seed=seed, cores=1)
-    standard = StandardScaler().fit(X.loc[train])
-    ridge = RidgeCV(np.geomspace(1e1, 1e6, 21)).fit(standard.transform(X.loc[train]), y[train])
-    guesses = fit.predict(X.loc[test])[drug], ridge.predict(standard.transform(X.loc[test]))
-    total = np.square(y[test] - y[train].mean()).sum()
-    r2 = [1 - np.square(y[test] - guess).sum() / total for guess in guesses]
-    return {
-        "posterior": r2[0],
-        "ridge": r2[1],
-        "calls": fit.biomarkers().query("called")["feature"].nunique(),
-    }
-
-
-@cache
-def ctrp_singles() -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The expression, and the viability under each single drug."""
-    files = ("gdsc-rna/expression.csv.gz", "ctrpv2/combination_viability.csv.gz")
-    X, Y = (pd.read_csv(Path(os.environ["BAYES_FMMR_DATA"], name), index_col=0) for name in files)
-    return pd.DataFrame(X.to_numpy(), *X.axes), Y.loc[Y.index.isin(X.index), ~Y.columns.str.contains(":")]
 
 
 def plant(route: str) -> None:
