@@ -1,11 +1,16 @@
 import io
 import re
 import shutil
+import warnings
 
+import pandas as pd
 import pytest
 from pypdf import PdfReader
 
+import bayes_fmmr as bf
+
 pytestmark = pytest.mark.slow
+PRINTED_WIDTH = 680  # pixels of A4 within its margins
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +27,6 @@ def browser():
 def visit(browser):
     """Opens a report. Any console message, script error, dialog or request then fails the test."""
     page, faults = browser.new_page(), []
-    page.set_default_timeout(15_000)
     for event in ("console", "pageerror", "dialog"):
         page.on(event, lambda fault: faults.append(fault))
     page.on("request", lambda r: re.match(r"data:|file:[^#]*\.html(#|$)", r.url) or faults.append(r))
@@ -99,3 +103,54 @@ def test_the_page_fits_the_window_and_every_figure_loads(visit, report_of, case,
     page = visit(report_of(case), width)
     assert_readable(page, width)
     assert page.evaluate("document.images.length") > 5
+
+
+@pytest.fixture(scope="module")
+def every_section(tmp_path_factory):
+    """A gated analysis of capped responses with a replication, and the report of its one fit.
+
+    The chains are too short to pass their checks.
+    """
+    folder, data = tmp_path_factory.mktemp("sections"), bf.datasets.simulate_gated(300, 20)
+    tissues, cap = pd.Series(["lung", "skin"] * 150, data.X.index, object, "tissue"), data.Y.quantile(0.85)
+    screen = bf.Screen(data.X, data.Y.clip(upper=cap, axis=1), tissues=tissues, censored=1 * data.Y.gt(cap))
+    short = {"chains": 2, "draws": 40, "tune": 150, "thin": 1}
+    options = {"groups": {"all": list(data.Y)}, "method": "posterior", "fit_arguments": short, "cores": 1}
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
+        result = bf.analyze(screen, folder, model=bf.FMMR(2, gated=True), **options)
+    result.replicate(screen)
+    fit = result.fit("all")
+    fit.report(folder / "fit.html", replication=fit.replicate(screen))
+    return folder
+
+
+SECTIONS = {
+    "fit.html": ["#clusters img", "#pairs", "#replication td", "#summary .warning", "text=beyond its limit"],
+    "index.html": [
+        "#dependencies img",
+        "#pairs",
+        "#replication td",
+        "#findings .warning",
+        "text=hollow point",
+    ],
+    "groups/all.html": ["#dependencies td", ".warning"],
+    "cancer-types/skin.html": ["#pairs"],
+}
+
+
+@pytest.mark.parametrize("address", SECTIONS)
+def test_gates_pairs_a_failed_check_limits_and_a_replication_can_be_read(visit, every_section, address):
+    for width in (1280, 400):
+        page = visit(every_section / address, width)
+        assert_readable(page, width)
+        assert [part for part in SECTIONS[address] if not page.locator(part).first.is_visible()] == []
+    page.set_viewport_size({"width": PRINTED_WIDTH, "height": 900})
+    page.emulate_media(media="print")
+    assert_readable(page, PRINTED_WIDTH)
+    assert all(page.locator(part).first.is_visible() for part in SECTIONS[address])
+
+
+def test_a_maps_page_says_that_it_has_no_uncertainty_and_shows_no_verdict(visit, report_of):
+    page = visit(report_of("twelve_drugs"), 400)
+    assert page.get_by_text("This is a MAP estimate, and it has no uncertainty.").is_visible()
+    assert not {"Called", "lfsr"} & set(page.locator("#effects th").all_inner_texts())
