@@ -103,7 +103,7 @@ def test_fit_predict_and_report_equal_the_library(simulation):
     )
     screen = bf.read_screen("ic50.csv", "features.csv")
     fit = bf.FMMR(2, prior="laplace").sample(screen, seed=3, draws=40, tune=60, chains=2)
-    assert set(contents()) == FILES | {"credible_sets.csv"}
+    assert set(contents()) == FILES | {"credible_sets.csv", "performance.csv"}
     assert all(sentence in printed for sentence in screen.account)
     np.testing.assert_allclose(pd.read_csv("out/biomarkers.csv")["effect"], fit.biomarkers()["effect"])
     np.testing.assert_allclose(pd.read_csv("out/memberships.csv", index_col=0), fit.memberships(), atol=1e-12)

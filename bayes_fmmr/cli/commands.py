@@ -115,7 +115,7 @@ def fit(
     """Find the biomarkers of a few related drugs, and write a report."""
     from bayes_fmmr.cli import output
 
-    model, ks = specification.resolve(usual_ks=() if reference else (1, 2, 3))
+    model, ks = specification.resolve(usual_ks=(1,) if reference else (1, 2, 3))
     arguments = engine_arguments(method, sampler, em)
     arguments |= {"seed": seed, "cores": cores, "progress": True}
     if criterion and not ks:
