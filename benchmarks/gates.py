@@ -7,6 +7,7 @@ and `null`; all by default. The first needs R's glmnet.
 import resource
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
@@ -81,7 +82,8 @@ def told(fit: bf.Fit) -> list[str]:
 def three(seed: int) -> dict[str, Any]:
     """Run it in a process of its own, for the peak of its memory."""
     small = bf.datasets.simulate_gated(60, 120)
-    bf.FMMR(2, gated=True).sample(small.X, small.Y, draws=10)  # loads the kernels
+    with warnings.catch_warnings(action="ignore"):
+        bf.FMMR(2, gated=True).sample(small.X, small.Y, draws=10)  # loads the kernels
     screen, start = genome().select(THREE), time.process_time()
     fit = bf.FMMR(3, gated=True).sample(screen, seed=seed, cores=1)
     seconds, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
