@@ -25,16 +25,24 @@ def test_every_table_and_page_is_written_and_every_link_leads_to_a_file(analysis
         for address in re.findall(r'<a href="([^"]+)"', text)
     }
     assert linked >= set(found) and all(file.is_file() for file in linked)
-    assert all("hypotheses from single-drug data" in text for text in found.values())
+    with_pairs = [text for text in found.values() if 'id="hypotheses"' in text or 'id="pairs"' in text]
+    assert with_pairs and all("hypotheses from single-drug data" in text for text in with_pairs)
 
 
-def test_a_groups_page_has_the_papers_five_figures(analysis, planted):
+def test_a_groups_page_has_the_papers_figures(analysis, planted):
     group = analysis.groups.set_index("drug").at[planted.combination[0], "group"]
     images = re.findall(
         r'<img src="[^,]+,([^"]+)"', pages(analysis.folder)[analysis.folder / f"groups/{group}.html"]
     )
-    assert len(images) == 5
+    resisted = analysis.tables["resistance"].query("confident and direction == 'resistant'")
+    assert len(images) == 4 + (group in set(resisted["group"]))
     assert planted.combination[1] in base64.b64decode(images[-1]).decode()
+
+
+def test_only_a_type_with_a_confident_drug_has_the_figure_of_alternatives(analysis):
+    sure = set(analysis.tables["resistance"].query("confident")["cancer_type"])
+    drawn = {file.stem for file, text in pages(analysis.folder).items() if "Box plots of percentiles" in text}
+    assert sure and drawn & set(analysis.cancer_types) == sure
 
 
 def test_names_stay_text(small, tmp_path):
