@@ -1,7 +1,8 @@
 """The time and memory of `analyze` on v17's genome: `python -m benchmarks.screen_speed [whole] [--fresh]`.
 
-It takes a random sample of the groups, on one core. `whole` takes them all, on two, for an hour or more.
-The peer is R's cv.glmnet with its ten folds and alpha = 0.5, timed on random drugs.
+It takes three known groups and a random sample, on one core.
+`whole` takes all the groups, on two, for an hour or more. The peer is R's cv.glmnet with its ten folds and
+alpha = 0.5, timed on random drugs.
 """
 
 import sys
@@ -24,7 +25,8 @@ from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import glmnet_seconds
 from benchmarks.screen_data import genome
 
-GROUPS, PEER_DRUGS = 4, 3
+GROUPS, PEER_DRUGS = 8, 3
+DEPENDENCIES = [1373, 1377, 1047]  # drugs against BRAF, EGFR and MDM2
 
 
 @contextmanager
@@ -53,14 +55,17 @@ def watching() -> Iterator[dict[str, float]]:
     figures["cpu_seconds"] = figures["main_process_cpu_seconds"] + sum(seconds.values())
 
 
-def timed(whole: bool) -> dict[str, Any]:
+def timed(part: str) -> dict[str, Any]:
     screen = keep_tested(genome(), 0.5, Account())
     families = find_mechanisms(response_similarity(screen.Y, Account()), screen.Y, 12, Account())
     groups = [drugs for family in families.values() for drugs in family.values()]
-    if not whole:
+    if part == "sample":
         groups = [groups[i] for i in np.random.default_rng(0).permutation(len(groups))[:GROUPS]]
-        screen = screen.select([drug for drugs in groups for drug in drugs])
-    warm = bf.datasets.simulate_planted(n=60, p=120, q=1)
+    elif part == "dependencies":
+        groups = [drugs for drugs in groups if set(drugs) & set(screen.select(DEPENDENCIES).Y)]
+    screen, whole = screen.select([drug for drugs in groups for drug in drugs]), part == "whole"
+    warm = bf.datasets.simulate_gated(n=120, p=120, q=1, n_clusters=1)
+    bf.FMMR().sample(warm.X, warm.Y)
     bf.analyze(bf.Screen(warm.X, warm.Y), method="posterior", cores=1)  # loads the kernels
     with tempfile.TemporaryDirectory() as out:
         with watching() as figures:
@@ -73,7 +78,9 @@ def timed(whole: bool) -> dict[str, Any]:
         "seconds_a_drug": figures["cpu_seconds"] / screen.Y.shape[1],
         "glmnet_seconds_a_drug": glmnet_seconds(screen.select(list(peers))) / PEER_DRUGS,
         "groups": len(fits),
-        "groups_with_clusters": (fits["clusters"] > 1).sum(),
+        "groups_with_gates": fits["gated"].sum(),
+        "groups_with_other_clusters": ((fits["clusters"] > 1) & ~fits["gated"]).sum(),
+        "dependencies": result.dependencies().drop(columns=["group", "cluster"]).to_numpy().tolist(),
         "groups_with_warnings": (~fits["ok"]).sum(),
         "failures": len(result.failures),
         "folder_mb": size / 1e6,
@@ -81,4 +88,6 @@ def timed(whole: bool) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    Results("screen_speed").case("whole" if "whole" in sys.argv else "sample", timed, "whole" in sys.argv)
+    results = Results("screen_speed")
+    for part in ["whole"] if "whole" in sys.argv else ["dependencies", "sample"]:
+        results.case(part, timed, part)

@@ -119,6 +119,20 @@ def test_a_version_3_file_opens():
     assert fit.tissue_levels()["tissue"].iloc[0] == "skin"
 
 
+def test_a_version_4_file_opens():
+    """Of a gated cluster, with cancer types in its gate. Never remake the fixture."""
+    fit, expected = bf.load(FIXTURES / "version-4.nc"), pd.read_csv(FIXTURES / "version-4.csv", index_col=0)
+    X = pd.DataFrame(np.sin(np.outer(np.arange(4), np.arange(1, 5))), expected.index, expected.index)
+    X = X.assign(tissue=["lung", "skin", "blood", "skin"])
+    found = [
+        fit.predict(X),
+        fit.predict_memberships(X),
+        fit.gates().set_index("feature").loc[X.index, ["effect"]],
+    ]
+    np.testing.assert_allclose(np.hstack(found), expected, atol=1e-5)
+    assert len(fit.pairs()) and fit.performance().notna().any(axis=None)
+
+
 def test_an_earlier_fit_does_not_claim_to_adjust_for_tissues():
     fit = bf.load(FIXTURES / "version-2-whole.nc")
     assert fit.specification.adjust_tissues is False and "does not adjust" in fit.diagnostics().notes[-1]
