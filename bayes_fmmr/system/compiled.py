@@ -117,6 +117,11 @@ def kernel_in_place(function: Function) -> Function:
     return cast(Function, Kernel(function, _nrt=False))
 
 
+def kernel_inline(function: Function) -> Function:
+    """A formula that is always written into its caller, whose loop could not vectorise around a call."""
+    return cast(Function, Kernel(function, _nrt=False, forceinline=True))
+
+
 def is_compiled(function: Any) -> bool:
     """Whether compiling a kernel ahead is needless: it is in memory or on disk, or could not be kept."""
     entry = function.entry

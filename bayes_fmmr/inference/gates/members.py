@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_fmmr.inference.gates.state import CROSS, OWN, PULL, WEIGHT, Gates, both_tails, member_gain
+from bayes_fmmr.inference.gibbs.elementary import quick_exp
 from bayes_fmmr.inference.gibbs.lines import normal_above
 from bayes_fmmr.inference.gibbs.parts import draw_normal
 from bayes_fmmr.inference.markers.state import Regression
@@ -59,7 +60,7 @@ def member_odds(gates: Gates, k: int, held: bool) -> np.ndarray:
             evidence[OWN, i],
         )
         gain = member_gain(pull, weight, cross, own, 1.0, variance)
-        odds[i] = np.exp(100.0 * (members[i] - 0.5) if held else min(gain, 600.0))
+        odds[i] = quick_exp(100.0 * (members[i] - 0.5) if held else gain)
     return odds
 
 

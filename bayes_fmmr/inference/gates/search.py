@@ -5,21 +5,21 @@ whatever the features, so a cluster is judged by what its gate gains over no gat
 """
 
 from dataclasses import dataclass, replace
-from inspect import unwrap
-from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gates.chains import GatedChain
-from bayes_fmmr.inference.gates.state import member_gain
+from bayes_fmmr.inference.gates.state import CROSS, OWN, PULL, WEIGHT, member_gain
+from bayes_fmmr.inference.gibbs.elementary import quick_exp, quick_log
 from bayes_fmmr.inference.markers.chains import make_chains, visiting_rates, with_neighbours
 from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.starts import scattered_starts
 from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.priors import response_correlation
 from bayes_fmmr.model.specification import MAX_GATED, Specification
+from bayes_fmmr.system.compiled import kernel
 
 _TAILS = (0.12, 0.03, 0.3)  # the shares of the lines that candidates begin with
 _SAME_DIRECTION = 0.6  # a cosine between two candidates' effects, above which the later one is a repeat
@@ -166,18 +166,30 @@ def null_log_ratios(
     regression with noise of the cluster's shape, so a marker of all lines gains nothing. Such a cluster would
     take another size and depth, so there are several. In the last, the gate knows only the cancer types.
     """
-    of_type = types[:, None] == np.unique(types)
-    pull, weight, cross, own = evidence.transpose(1, 0, 2)
+    of_type, unmoved = types[:, None] == np.unique(types), np.zeros(chances.shape)
+    by_type = chances @ of_type / of_type.sum(axis=0) @ of_type.T
+    flat = unmoved + chances.mean(axis=1, keepdims=True)
+    nulls = [
+        _log_density(
+            evidence, share * flat, chances - depth * share * flat, depth, np.maximum(least, spreads)
+        )
+        for share, depth, least in _NULLS
+    ]
+    nulls.append(_log_density(evidence, by_type, unmoved, 1.0, spreads))
+    return np.array(nulls) - _log_density(evidence, chances, unmoved, 1.0, spreads)
 
-    def log_density(chance: np.ndarray, shift: Any = 0.0, depth: Any = 1.0, least: Any = 0.0) -> np.ndarray:
-        moved = (pull - shift * weight, weight, cross, own - shift * cross)
-        gain = unwrap(member_gain)(*moved, depth, (depth * np.maximum(least, spreads[:, None])) ** 2)
-        either = np.logaddexp(np.log1p(1e-12 - chance), np.log(chance) + gain)
-        return shift * (pull - 0.5 * shift * weight) + either
 
-    share, depth, least = _NULLS.T[..., None, None]
-    flat = share * chances.mean(axis=1, keepdims=True)
-    by_type = log_density(chances @ of_type / of_type.sum(axis=0) @ of_type.T)
-    return np.vstack([log_density(flat, chances - depth * flat, depth, least), by_type[None]]) - log_density(
-        chances
-    )
+@kernel
+def _log_density(
+    evidence: np.ndarray, chances: np.ndarray, shifts: np.ndarray, depth: float, spreads: np.ndarray
+) -> np.ndarray:
+    """(cluster, line), where each line's level has moved by its shift along the cluster's effects."""
+    result = np.empty(chances.shape)
+    for k in range(len(result)):
+        for i in range(result.shape[1]):
+            shift, weight, cross = shifts[k, i], evidence[k, WEIGHT, i], evidence[k, CROSS, i]
+            pull, own = evidence[k, PULL, i] - shift * weight, evidence[k, OWN, i] - shift * cross
+            gain = member_gain(pull, weight, cross, own, depth, (depth * spreads[k]) ** 2)
+            either = quick_log(1.0 + 1e-12 - chances[k, i] + chances[k, i] * quick_exp(gain))
+            result[k, i] = shift * (pull + 0.5 * shift * weight) + either + max(gain - 600.0, 0.0)
+    return result

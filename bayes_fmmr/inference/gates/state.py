@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx
 
+from bayes_fmmr.inference.gibbs.elementary import polynomial, quick_exp, quick_log
 from bayes_fmmr.inference.markers.state import State
-from bayes_fmmr.system.compiled import kernel, kernel_in_place
+from bayes_fmmr.system.compiled import kernel, kernel_inline
 
 # What a line's responses say of one cluster. With a its effects, b what its own slopes add, r the residuals
 # without it and L their precision, these rows of `evidence` hold a'Lr, a'La, a'Lb and b'Lr - b'Lb / 2.
@@ -66,23 +67,20 @@ def one_gate(s: State, k: int) -> State:
     )
 
 
-@kernel_in_place
+@kernel_inline
 def member_gain(pull: float, weight: float, cross: float, own: float, mean: float, variance: float) -> float:
     """The log density of a member whose depth has this mean and variance, over a line that gains nothing."""
     rest, widening = pull - cross - mean * weight, 1.0 + variance * weight
     exact = own + mean * (pull - cross - 0.5 * mean * weight)
-    return exact + 0.5 * (variance * rest * rest / widening - np.log(widening))
+    return exact + 0.5 * (variance * rest * rest / widening - quick_log(widening))
 
 
-@kernel_in_place
+@kernel_inline
 def both_tails(score: float) -> tuple[float, float, float]:
     """Phi(score) and Phi(-score), neither of them zero, and the density there.
 
     The tail is the density times a polynomial in t, which spares the cost of erfc and errs by under 1e-7.
     """
-    peak, t = np.exp(-0.5 * score * score) / np.sqrt(2.0 * np.pi), 1.0 / (1.0 + 0.25 * abs(score))
-    ratio = 0.0
-    for place in range(len(MILLS)):
-        ratio = ratio * t + MILLS[place]
-    small = max(peak * ratio * t, 1e-200)
+    peak, t = quick_exp(-0.5 * score * score) / np.sqrt(2.0 * np.pi), 1.0 / (1.0 + 0.25 * abs(score))
+    small = max(peak * polynomial(MILLS, t) * t, 1e-200)
     return (1.0 - small, small, peak) if score > 0.0 else (small, 1.0 - small, peak)

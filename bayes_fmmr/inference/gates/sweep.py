@@ -11,7 +11,8 @@ from bayes_fmmr.inference.gates.members import (
     redraw_members,
     weigh_evidence,
 )
-from bayes_fmmr.inference.gates.reshaping import reshape
+from bayes_fmmr.inference.gates.reshaping import LEVEL, move_to, reshape, shape_of
+from bayes_fmmr.inference.gates.roles import shift_means, trade_roles
 from bayes_fmmr.inference.gates.state import Gates, Routes, one_gate
 from bayes_fmmr.inference.gates.toggling import toggle_markers
 from bayes_fmmr.inference.gibbs.lines import complete_lines, draw_censored
@@ -24,7 +25,7 @@ from bayes_fmmr.inference.markers.linear_terms import (
     update_type_scale,
 )
 from bayes_fmmr.inference.markers.selection import move_markers, update_shares
-from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State
+from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State, find_markers
 from bayes_fmmr.inference.markers.sweep import layer_means, plain_regression, update_regression
 from bayes_fmmr.model.gates import GATE_LOG_SD, GATE_MEDIAN, LEVEL_MEAN
 from bayes_fmmr.model.likelihood import evaluate
@@ -32,6 +33,8 @@ from bayes_fmmr.model.linalg import invert, product, transpose
 from bayes_fmmr.model.marker_prior import MarkerPrior
 from bayes_fmmr.model.observed import Evaluation, Observed
 from bayes_fmmr.system.compiled import kernel, kernel_in_place
+
+_PROMISING = 0.5  # a rate of visits; a marker that is visited less is seldom there for long
 
 
 @kernel
@@ -70,15 +73,14 @@ def advance(
                     fitted[0, d, i] += gates.depths[k, i] * gates.effects[k, d] + own
         evaluate(observed, fitted, covariance, state.weights, state.tilts, np.inf, evaluation)
         precisions, pulls = evaluation.precision, evaluation.scores[0]
-        _link_gates(prior.sources, state.sizes[0], prior.rarity.shape[1], priors[1].sources)
         for k in range(n_layers - 1):
             gate, slopes = one_gate(gates.scores, k), fitted[k + 1]
             scores = _scores(fixed, gate)
             add_cluster(gates, k, slopes, precisions, pulls, -1.0)
-            if not held:
-                weigh_evidence(gates, k, slopes, precisions, pulls)
-                _reshape(fixed, priors[1], state, gates, k, scores, precision, evaluation)
             weigh_evidence(gates, k, slopes, precisions, pulls)
+            if not held:
+                _reshape(fixed, priors, state, gates, k, scores, sds, slopes, precision, evaluation)
+            _link_gates(prior.sources, state.sizes[0], prior.rarity.shape[1], priors[1].sources)
             odds = member_odds(gates, k, held)
             toggle_markers(fixed, priors[1], gates, routes, k, scores, odds)
             _update_gate(fixed, priors[1], gates, k, by_line, scores, odds)
@@ -128,27 +130,45 @@ def _scores(fixed: Fixed, gate: State) -> np.ndarray:
 @kernel
 def _reshape(
     fixed: Fixed,
-    prior: MarkerPrior,
+    priors: tuple[MarkerPrior, MarkerPrior],
     state: State,
     gates: Gates,
     k: int,
     scores: np.ndarray,
+    sds: np.ndarray,
+    own: np.ndarray,
     precision: np.ndarray,
     evaluation: Evaluation,
 ) -> None:
-    """`reshape`, with its move of the responses' intercept."""
-    effects, intercept, level_prior = gates.effects[k].copy(), state.coefficients[0, 0], np.zeros(2)
-    for d in range(len(effects)):
-        for e in range(len(effects)):
-            level_prior[0] -= effects[d] * precision[d, e] * intercept[e] / state.variances[0]
-            level_prior[1] += effects[d] * precision[d, e] * effects[e] / state.variances[0]
-    level_prior[0] /= level_prior[1]
-    shift = reshape(fixed, prior, gates, k, one_gate(gates.scores, k), scores, level_prior)
-    for d in range(len(effects)):
-        intercept[d] += shift * effects[d]
-        for e in range(len(effects)):
-            for i in range(len(scores)):
-                evaluation.scores[0, d, i] -= evaluation.precision[d, e, i] * shift * effects[e]
+    """`trade_roles` for the gate's promising markers and then `reshape`, with their moves of the intercept."""
+    gate, intercept, first = one_gate(gates.scores, k), state.coefficients[0, 0], fixed.first_feature
+    markers = find_markers(gate.sizes, 0, 1)
+    for r in range(len(markers) + 1):
+        j = markers[r, 1] if r < len(markers) else 0
+        if j and min(state.rates[0, j], gate.rates[0, j]) < _PROMISING:
+            continue
+        effects, level_prior = gates.effects[k].copy(), np.zeros(2)
+        for d in range(len(effects)):
+            for e in range(len(effects)):
+                level_prior[0] -= effects[d] * precision[d, e] * intercept[e] / state.variances[0]
+                level_prior[1] += effects[d] * precision[d, e] * effects[e] / state.variances[0]
+        level_prior[0] /= level_prior[1]
+        shape, x = (
+            shape_of(fixed, priors[1], gate, gates.spreads[k], markers, scores, level_prior),
+            fixed.design[j],
+        )
+        if j:
+            _link_shared(priors[0].sources, gates.scores.shares, gates.scores.sizes, first, priors[0].links)
+            point = trade_roles(priors[0], state, gates, k, j, x, sds, own, shape, evaluation)
+        else:
+            point = reshape(gates, k, shape)
+        if point[LEVEL]:
+            move_to(priors[1], gates, k, gate, shape, point)
+            for d in range(len(effects)):
+                effects[d] *= point[LEVEL]
+                intercept[d] += effects[d]
+            shift_means(fixed.design[0], effects, evaluation)
+            weigh_evidence(gates, k, own, evaluation.precision, evaluation.scores[0])
 
 
 @kernel

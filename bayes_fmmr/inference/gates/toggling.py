@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from bayes_fmmr.inference.gates.state import Gates, Routes, both_tails, one_gate
+from bayes_fmmr.inference.gibbs.elementary import new_key, quick_log, uniform_at
 from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.odds import prior_odds
 from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State
@@ -114,10 +115,10 @@ def _visits(
     rates: np.ndarray, sizes: np.ndarray, sources: np.ndarray, linked: int, first: int, end: int
 ) -> np.ndarray:
     """The markers, those of all lines, and others at their rates. A rate of zero holds a feature."""
-    found, count = np.empty(len(rates), np.int64), 0
+    found, count, key = np.empty(len(rates), np.int64), 0, new_key()
     for j in range(first, end):
         found[count] = j
-        count += rates[j] > 0.0 and (sizes[j] > 0.0 or sources[j] == linked or np.random.random() < rates[j])
+        count += rates[j] > 0.0 and (sizes[j] > 0.0 or sources[j] == linked or uniform_at(key, j) < rates[j])
     return found[:count]
 
 
@@ -145,13 +146,11 @@ def _fit(
     scores: np.ndarray, dual: np.ndarray, noise: np.ndarray, step: float, odds: np.ndarray, slopes: np.ndarray
 ) -> float:
     """The log density after this `step`. Its derivative in each score, times `noise`, goes into `slopes`."""
-    total, product = 0.0, 1.0
+    total = 0.0
     for i in range(len(scores)):
         score = scores[i] + step * noise[i] * dual[i]
         inside, outside, peak = both_tails(score)
         density = outside + inside * odds[i]
         slopes[i] = noise[i] * peak * (odds[i] - 1.0) / density
-        product *= density
-        if not 1e-40 < product < 1e40:  # a logarithm for every line would double the cost
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
+        total += quick_log(density)
+    return total

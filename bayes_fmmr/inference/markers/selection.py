@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayes_fmmr.inference.gibbs.elementary import new_key, uniform_at
 from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.odds import (
     add_marker,
@@ -27,14 +28,15 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
     An offer is either for one drug or all, whose odds are summed, or for one set of some of the drugs.
     """
     rates, sizes, promise, q = state.rates, state.sizes, state.promise, len(state.ratios)
-    effect, sums, marks = _effect_covariance(state), np.empty((2, q)), np.empty(q, np.bool_)
+    effect, sums, marks = effect_covariance(state), np.empty((2, q)), np.empty(q, np.bool_)
     chances, n_features = np.empty((q + 1, len(MARKER_SIZES))), sizes.shape[1] - fixed.first_feature
     start, first, links = int(np.random.random() * n_features), fixed.first_feature, prior.links
+    key = new_key()
     for place in range(start, start + n_features):
         j = first + (place if place < n_features else place - n_features)
         present, size = sizes[k, j] > 0.0, 0
         rate = rates[k, j] if k or links[j] <= 1.0 else min(rates[k, j] * links[j], 1.0)
-        if not present and np.random.random() >= rate:
+        if not present and uniform_at(key, j) >= rate:
             continue
         some = q > 2 and np.random.random() < _SOME
         if present:
@@ -76,7 +78,7 @@ def move_markers(
     Then offer it each drug to gain or lose, and another size.
     """
     q, offsets, markers = len(state.ratios), fixed.offsets, find_markers(state.sizes, start, end)
-    whitener, effect, marks = regression.whitener, _effect_covariance(state), np.empty(q, np.bool_)
+    whitener, effect, marks = regression.whitener, effect_covariance(state), np.empty(q, np.bool_)
     sums, others = np.empty((2, q)), np.empty((2, q))
     for r in range(min(len(markers), _MOVED)):
         k, j = markers[r, 0], markers[r, 1]
@@ -123,13 +125,13 @@ def update_shares(fixed: Fixed, prior: MarkerPrior, state: State) -> None:
     sources, discounts = prior.sources, prior.mean_discounts
     counts, by_breadth = np.zeros((2, shares.shape[1], 2)), np.zeros(len(sharing))
     for k in range(0 if prior.common == 0 else 1, len(sizes)):
-        kind = int(k != prior.common)
+        kind, key = int(k != prior.common), new_key()
         for j in range(fixed.first_feature, sizes.shape[1]):
-            share, breadth = shares[kind, sources[j]], -1
+            share, breadth, drawn = shares[kind, sources[j]], -1, uniform_at(key, j)
             if sizes[k, j] > 0.0:
                 breadth = prior.breadth_of[count_marks(state.coefficients[k, j])]
-            while breadth < 0 and np.random.random() < share:  # the prior, until it gives no marker
-                breadth, rest = 0, np.random.random() - sharing[0]
+            while breadth < 0 and drawn < share:  # the prior, until it gives no marker
+                breadth, rest, drawn = 0, np.random.random() - sharing[0], np.random.random()
                 while rest > 0.0 and breadth < len(sharing) - 1:
                     breadth += 1
                     rest -= sharing[breadth]
@@ -150,7 +152,7 @@ def update_shares(fixed: Fixed, prior: MarkerPrior, state: State) -> None:
 
 
 @kernel
-def _effect_covariance(state: State) -> np.ndarray:
+def effect_covariance(state: State) -> np.ndarray:
     """Psi"""
     basis, effect = state.basis, np.zeros(state.basis.shape)
     for d in range(len(basis)):
