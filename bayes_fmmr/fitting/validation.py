@@ -15,6 +15,7 @@ from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.peers import ElasticNetBaseline, KernelRidgeBaseline, MeanBaseline
 from bayes_fmmr.model.specification import check_choice, check_count
+from bayes_fmmr.statistics.censored import as_recorded
 from bayes_fmmr.system.compiled import single_threaded_blas
 from bayes_fmmr.system.progress import Report, progress_bar
 
@@ -30,6 +31,7 @@ class HeldOut:
     log_density: np.ndarray  # (line,)
     r2: np.ndarray  # (drug,) against the mean of the training lines
     n_doubtful: int  # folds whose fit did not pass its diagnostics
+    errors: np.ndarray  # (line, drug) of the responses as they were recorded, with any limits
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,9 +111,7 @@ def cross_validate(
 def compare(first: HeldOut, second: HeldOut, mean: HeldOut, responses: np.ndarray) -> dict[str, float]:
     """The first's scores less the second's. Standard errors are over lines, and take the fits as given."""
     screened = ~np.isnan(responses).all(axis=1)
-    own, other, total = (
-        np.nan_to_num(responses - e.predictions)[screened] ** 2 for e in (first, second, mean)
-    )
+    own, other, total = (np.nan_to_num(e.errors)[screened] ** 2 for e in (first, second, mean))
     gains = first.r2 - second.r2
     # Each line's pull on a ratio of sums, by the delta method.
     pulls = np.mean((other - own - gains * total) / total.sum(axis=0), axis=1)
@@ -171,5 +171,10 @@ def hold_out(fit: Fitter, screen: Screen, fold_of_line: np.ndarray, report: Repo
         predictions[test], log_density[test] = fitted.predict(X[test]), fitted.log_density(X[test], Y[test])
         means[test] = np.nanmean(responses[train], axis=0)
         n_doubtful += isinstance(fitted, Fit) and not fitted.diagnostics().ok
-    r2 = 1 - np.nansum((responses - predictions) ** 2, axis=0) / np.nansum((responses - means) ** 2, axis=0)
-    return HeldOut(predictions, log_density, r2, n_doubtful)
+    errors = responses - predictions
+    if isinstance(fitted, Fit):  # it predicts the truth beyond a limit, and the peers the limit itself
+        for d, (y, sides) in enumerate(zip(responses.T, screen.censored.to_numpy().T, strict=True)):
+            lines = ~np.isnan(y)
+            errors[lines, d] = y[lines] - as_recorded(predictions[lines, d], y[lines], sides[lines])
+    r2 = 1 - np.nansum(errors**2, axis=0) / np.nansum((responses - means) ** 2, axis=0)
+    return HeldOut(predictions, log_density, r2, n_doubtful, errors)

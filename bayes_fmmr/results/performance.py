@@ -10,6 +10,7 @@ from bayes_fmmr.data.account import listing
 from bayes_fmmr.results.held_out import DEPENDENCE, PARTS, held_out_parts, tissue_codes, type_means
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.values import has_values
+from bayes_fmmr.statistics.censored import as_recorded
 
 COLUMNS = ["r2", "lower", "upper", "tissue", "markers", "background", "covariates", "tissue_r2", "lines"]
 _DRUGS_TOLD = 4
@@ -36,11 +37,9 @@ def performance_table(record: Record, level: float) -> pd.DataFrame:
         assert record.held_out is not None
         lines = ~np.isnan(responses[:, d])
         y, side, parts = responses[lines, d], sides[lines, d], record.held_out[:, d, lines].astype(float)
-        r2, error = _r2(y, side, parts.sum(axis=0))
+        r2, error = _r2(y, as_recorded(parts.sum(axis=0), y, side))
         reach = ndtri((1 + level) / 2) * np.sqrt(DEPENDENCE) * error
-        by_type = (
-            np.nan if record.tissues is None else _r2(y, side, type_means(y, tissue_codes(record)[lines]))[0]
-        )
+        by_type = np.nan if record.tissues is None else _r2(y, type_means(y, tissue_codes(record)[lines]))[0]
         shares = _shares(parts) if r2 > 0 else np.full(len(PARTS), np.nan)
         table.iloc[d, :-1] = [r2, r2 - reach, min(r2 + reach, 1.0), *shares, by_type]
     return table if len(scaling.other_covariates) else table.drop(columns="covariates")
@@ -93,12 +92,9 @@ def _two_places(value: float) -> str:
     return f"{round(value, 2) + 0.0:.2f}"
 
 
-def _r2(y: np.ndarray, sides: np.ndarray, predictions: np.ndarray) -> tuple[float, float]:
-    """Against the mean of the other lines, with its standard error over lines by the delta method.
-
-    A prediction beyond the limit of a censored response is no error.
-    """
-    errors = np.square(np.where(sides * (predictions - y) > 0, 0.0, y - predictions))
+def _r2(y: np.ndarray, predictions: np.ndarray) -> tuple[float, float]:
+    """Against the mean of the other lines, with its standard error over lines by the delta method."""
+    errors = np.square(y - predictions)
     totals = np.square((y - y.mean()) * len(y) / max(len(y) - 1, 1))
     if not totals.any():
         return np.nan, np.nan

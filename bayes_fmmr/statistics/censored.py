@@ -1,7 +1,8 @@
 """Responses that are only limits. A side is +1 if the truth is above the value, -1 below it, 0 if exact."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.optimize import minimize_scalar
+from scipy.special import log_ndtr, ndtr, ndtri
 from scipy.stats import rankdata
 
 _LEAST_SEEN = 1e-6  # keeps a type that lies wholly beyond its limit from dividing by zero
@@ -33,6 +34,32 @@ def normal_scores(residuals: np.ndarray, sides: np.ndarray) -> np.ndarray:
     quantiles, scores = -ndtri(np.minimum(left, 1 - 1e-16)), np.empty(residuals.shape)
     np.put_along_axis(scores, order, side * np.where(exact, quantiles, _hazard(quantiles)), axis=0)
     return scores
+
+
+def as_recorded(means: np.ndarray, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """(line,) what a screen is expected to record of true responses with these `means`, as it cuts them off.
+
+    Only that can be scored against the recorded `values`. The noise is taken for normal, and no line is given
+    its own limit, which would tell that it was censored.
+    """
+    if not sides.any():
+        return means
+    errors, exact = values - means, sides == 0
+
+    def misfit(log_sd: float) -> float:
+        z = errors / np.exp(log_sd)
+        return np.where(exact, z**2 / 2 + log_sd, -log_ndtr(-sides * z)).sum()
+
+    bounds = np.log(np.abs(errors).max() + 1e-12) + np.array([-8.0, 2.0])
+    sd, recorded = np.exp(minimize_scalar(misfit, bounds=bounds, method="bounded").x), means.copy()
+    for side in (1, -1):
+        # Kaplan and Meier's estimate of the share of the lines that has each limit.
+        limits, counts = np.unique(side * values[sides == side], return_counts=True)
+        reached = len(values) - np.searchsorted(np.sort(side * values), limits)
+        shares = -np.diff(np.cumprod(1 - counts / reached), prepend=1.0)
+        z = (side * means[:, None] - limits) / sd
+        recorded -= side * sd * (ndtr(z) * (z + _hazard(-z))) @ shares
+    return recorded
 
 
 def _hazard(limits: np.ndarray) -> np.ndarray:

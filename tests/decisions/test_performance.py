@@ -8,6 +8,7 @@ from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.fitting.validation import hold_out
 from bayes_fmmr.results import assembly
 from bayes_fmmr.results.values import feature_values
+from bayes_fmmr.statistics.censored import as_recorded
 
 
 @pytest.mark.slow
@@ -53,10 +54,31 @@ def test_other_models_are_judged_as_well(world, settings):
 def test_censored_lines_do_not_give_away_the_others(world):
     Y, cap = world.Y[["dense"]], world.Y["dense"].median()
     fit = world.sample(world.screen(Y.clip(upper=cap), slice(400), censored=(cap < Y).to_numpy(int)[:400]))
-    y, guess = Y["dense"].iloc[600:].clip(upper=cap), fit.predict(world.unseen)["dense"]
-    truth = 1 - np.square((y - guess).mask((y == cap) & (guess > cap), 0)).mean() / y.var()
+    y = Y["dense"].iloc[600:].clip(upper=cap)
+    guess = np.minimum(fit.predict_draws(world.unseen, draws=300).to_numpy()[..., 0], cap).mean(axis=0)
+    truth = 1 - np.square(y - guess).mean() / y.var()
     row = fit.performance(level=0.99).loc["dense"]
     assert row["lower"] < truth < row["upper"]
+
+
+def test_a_marker_still_predicts_when_most_lines_are_censored(world):
+    Y = world.Y[["module"]].add(world.Y["marked"] / 2, axis=0)
+    cap = Y["module"].quantile(0.3)
+    screen = world.screen(Y.clip(upper=cap), slice(300), censored=(cap < Y).to_numpy(int)[:300])
+    row = world.sample(screen).performance().iloc[0]
+    real = hold_out(lambda X, Y: world.sample(as_screen(X, Y)), screen, np.arange(300) % 4, lambda *_: None)
+    assert 0 < row["lower"] < real.r2[0] < row["upper"]
+
+
+@pytest.mark.parametrize("limits", [[0.0], [-1.0, 0.5, np.inf]])
+@pytest.mark.parametrize("side", [1, -1])
+def test_means_are_cut_off_as_the_screen_cuts_its_responses(limits, side):
+    rng = np.random.default_rng(0)
+    means, limit = rng.normal(size=20_000), rng.choice(limits, 20_000)
+    truth = means + 1.5 * rng.normal(size=20_000)
+    found = as_recorded(side * means, side * np.minimum(truth, limit), side * (truth > limit))
+    expected = [np.minimum(mean + truth - means, limit).mean() for mean in means[:20]]
+    np.testing.assert_allclose(side * found[:20], expected, atol=0.04)
 
 
 def test_summaries_lead_with_it(world, fit):
