@@ -114,29 +114,36 @@ def one_type_at_a_time() -> dict[str, Any]:
 
 
 def ranked() -> dict[str, Any]:
-    """The held-out lines' ranks, against what was measured in those that have every drug."""
+    """The held-out lines' ranks, against what was measured. Only a line with every drug has `relative`."""
     analysis, train, test = held_out()
     places = {drug: np.searchsorted(train.Y[drug].dropna().sort_values(), y) for drug, y in test.Y.items()}
     score = pd.DataFrame(norm.ppf((pd.DataFrame(places) + 0.5) / (train.Y.count() + 1)), *test.Y.axes)
-    score = score[test.Y.notna().all(axis=1)]
-    relative = score - (score.sum(axis=1).to_numpy()[:, None] - score) / (score.shape[1] - 1)
-    table = analysis.rank_drugs(test.X.loc[score.index])
-    pairs = pd.MultiIndex.from_frame(table[["line", "drug"]])
-    score, relative = (each.stack().loc[pairs].to_numpy() for each in (score, relative))
-    likely, specific = table["probability"] >= 0.9, table["relative_probability"] >= 0.9
+    score = score.where(test.Y.notna())
+    others = (score.sum(axis=1, skipna=False).to_numpy()[:, None] - score) / (score.shape[1] - 1)
+    table = analysis.rank_drugs(test.X)
+    cells = test.Y.index.get_indexer(table["line"]), test.Y.columns.get_indexer(table["drug"])
+    for name, each in {"y": test.Y, "score": score, "own": score - others}.items():
+        table[name] = each.to_numpy()[cells]
+    tested, whole = table.dropna(subset="y"), table.dropna(subset="own")
+    errors = (tested["y"] - tested["mean"]) / (tested["upper"] - tested["lower"]) * 2 * norm.ppf(0.95)
+    likely = tested["probability"] >= 0.9
     return {
-        "lines": table["line"].nunique(),
-        "first_in_sensitive_half": np.mean(score[table["rank"] == 1] < 0),
-        "likely": [likely.sum(), table["probability"][likely].mean(), np.mean(score[likely] < 0)],
-        "specific": [
-            specific.sum(),
-            table["relative_probability"][specific].mean(),
-            np.mean(relative[specific] < 0),
-        ],
-        "relative_coverage": np.mean(
-            (table["relative_lower"] <= relative) & (relative <= table["relative_upper"])
-        ),
+        "lines": tested["line"].nunique(),
+        "lines_with_every_drug": whole["line"].nunique(),
+        "first_in_sensitive_half": np.mean(whole.query("rank == 1")["score"] < 0),
+        "likely": come_true(tested[likely], "probability", "score"),
+        "middling": come_true(tested.query("0.5 <= probability < 0.9"), "probability", "score"),
+        "specific": come_true(whole.query("relative_probability >= 0.9"), "relative_probability", "own"),
+        "relative_coverage": whole["own"].between(whole["relative_lower"], whole["relative_upper"]).mean(),
+        "error_over_stated_sd": {"likely": errors[likely].std(), "others": errors[~likely].std()},
     }
+
+
+def come_true(rows: pd.DataFrame, stated: str, score: str) -> list[float]:
+    """The cases, their mean probability, the share that held, and its standard error over lines."""
+    held = rows[score] < 0
+    error = np.linalg.norm((held - held.mean()).groupby(rows["line"]).sum()) / len(rows)
+    return [len(rows), rows[stated].mean(), held.mean(), error]
 
 
 @cache
