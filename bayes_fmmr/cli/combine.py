@@ -73,6 +73,11 @@ def combine(
     source: Any = None if fit is None else bf.load(fit)
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
     measured, level = measured_in(screen), _number_or_name(untreated)
+    if source is not None and reading.high_is_sensitive is None and source._measured.sign != measured.sign:
+        raise bf.InputError(
+            f"{responses} was read with {'high' if screen.high_is_sensitive else 'low'} values as sensitive, "
+            f"and {fit} has the opposite. Say which holds here: --high-is-sensitive or --low-is-sensitive."
+        )
     arguments = {name: value for name, value in vars(sampler).items() if value is not None}
     drug = None if for_drug is None else find_drugs([for_drug], screen.Y.columns, screen.drug_info)[0]
     chosen = lines[0] if lines and len(lines) == 1 else lines or None

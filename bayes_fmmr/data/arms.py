@@ -14,6 +14,7 @@ from bayes_fmmr.errors import InputError
 PLUS = " + "
 UNTREATED = re.compile(r"(untreated|vehicle|dmso|nodrug|placebo)(control)?|control")  # as `plain` spells it
 _REMARK = re.compile(r"\s+(\(.*\)|\[.*\])$")  # a ratio or a dose
+_DOSE = re.compile(r" \[dose .*\]$")
 _NO_TARGET = re.compile(r"|na|none|others?|unknown|notdefined|unclassified|chemotherapy")
 
 
@@ -48,7 +49,10 @@ def untreated_among(labels: pd.Index) -> list[Any]:
 def untreated_arm(untreated: Any, labels: pd.Index, info: pd.DataFrame | None) -> tuple[Any, float]:
     """The column that `untreated` names and NaN, or None and the level that it gives."""
     if isinstance(untreated, str):
-        return find_drugs([untreated], labels, info)[0], np.nan
+        try:
+            return find_drugs([untreated], labels, info)[0], np.nan
+        except InputError as error:
+            raise InputError(f"untreated must be a number or a column of the responses. {error}") from None
     if isinstance(untreated, bool) or not isinstance(untreated, Real) or not np.isfinite(float(untreated)):
         raise InputError(
             f"untreated is the response without any drug: a number, or the name of a column of the "
@@ -58,8 +62,9 @@ def untreated_arm(untreated: Any, labels: pd.Index, info: pd.DataFrame | None) -
 
 
 def same_mechanism(drugs: pd.Index, info: pd.DataFrame | None) -> np.ndarray:
-    """(drug, drug): whether the table of drugs gives two the same name or the same targets."""
-    same = np.eye(len(drugs), dtype=bool)
+    """(drug, drug): one drug at two doses, or two with the same name or targets in the table of drugs."""
+    codes = pd.factorize(drugs.map(lambda label: _DOSE.sub("", str(label))))[0]
+    same = codes[:, None] == codes
     for column in () if info is None else ("name", "target"):
         assert info is not None
         texts = info[column].reindex(drugs).fillna("").map(str)

@@ -18,19 +18,24 @@ def type_masks(tissues: pd.Series | None) -> dict[str, np.ndarray]:
 
 
 def find_lines(wanted: Any, lines: pd.Index, types: dict[str, np.ndarray], holder: str) -> np.ndarray:
-    """A mask from a cancer type, a line, or a list of either; from a boolean mask; or of all for None.
+    """A mask from a cancer type, a line, or a list of either; from a mask, maybe of 0 and 1; or of all.
 
     `holder`, such as "analysis", is for the messages.
     """
     if wanted is None:
         return np.ones(len(lines), bool)
-    if isinstance(wanted, pd.Series) and wanted.dtype.kind == "b":
-        wanted = wanted.index[wanted].intersection(lines)
     names = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
-    if names and all(isinstance(name, bool | np.bool_) for name in names):
+    if _is_mask(names) and isinstance(wanted, pd.Series):
+        if (rows := positions(wanted.index, lines)).max() < 0:
+            raise InputError(
+                f"The mask is of {listing(wanted.index, 3)}, and the {holder} has {listing(lines, 3)}. "
+                "Label both alike."
+            )
+        names = lines[rows[np.array(names, bool) & (rows >= 0)]].tolist()
+    elif _is_mask(names):
         if len(names) != len(lines):
             raise InputError(f"The mask has {len(names)} values for {len(lines)} lines. Give their labels.")
-        names = lines[np.array(names)].tolist()
+        names = lines[np.array(names, bool)].tolist()
     if not names:
         raise InputError(f"No line was chosen. Give a cancer type, or at least one line of the {holder}.")
     mask, by_spelling = np.zeros(len(lines), bool), {plain(t): m for t, m in types.items() if plain(t)}
@@ -47,3 +52,9 @@ def find_lines(wanted: Any, lines: pd.Index, types: dict[str, np.ndarray], holde
         none = "" if types else " It has no cancer types: give tissues= to read_screen."
         raise InputError(f"The {holder} has no cancer type or line {listing(unknown)}.{none} {hint}")
     return mask
+
+
+def _is_mask(values: list[Any]) -> bool:
+    """Two numbers may be the lines that are labelled 0 and 1."""
+    given = np.asarray(values)
+    return given.dtype.kind == "b" or (given.dtype.kind in "iuf" and len(given) > 2 and set(values) <= {0, 1})

@@ -137,16 +137,32 @@ class PairAnswers:
         check_share("level", level)
         check_share("error_rate", error_rate)
         measured, account, rows = self._measured if screen is None else measured_in(screen), Account(), []
-        chosen = measured.lines(lines)
+        if untreated is not None and measured.sign != self._measured.sign:
+            raise InputError(
+                f"The screen has high_is_sensitive={measured.high_is_sensitive} and the fit the opposite, so "
+                "their effects cannot be added. Read both alike, or leave out untreated to compare ranks."
+            )
+        chosen, singles = measured.lines(lines), self._singles
+        control = None if untreated is None else singles.baseline(untreated)[0]
         for arms in measured_arms(measured, account):
+            try:
+                pair = singles.position(arms.drug), singles.position(arms.partner)
+            except InputError as error:
+                account.warn(f"Left out {arms.combination}, as the fit lacks one of its drugs. {error}")
+                continue
+            if untreated is not None and singles.alike(control)[pair]:
+                account.note(
+                    f"The drugs of {arms.combination} are alike, so it is predicted by the better one. Its "
+                    "excess is still over the two added."
+                )
             both = self._beside_measured(measured, arms, untreated)[chosen].dropna()
             row = arms._asdict() | {"lines": len(both), **both.mean()}
             row["correlation"] = both.corr("spearman", min_periods=3).iloc[0, 1]
             if untreated is not None:
                 row |= mean_excess(excess_by_line(measured, arms, untreated, account)[chosen], level)
             rows.append(row)
-        if lines is None and (apart := [row["combination"] for row in rows if not row["lines"]]):
-            account.warn(f"Left out {listing(apart, 10)}: no line had it and both of its drugs alone.")
+        if apart := [row["combination"] for row in rows if not row["lines"]]:
+            account.warn(f"Left out {listing(apart, 10)}: none of the lines had it and both drugs alone.")
         table = pd.DataFrame(rows, columns=f"{_MEASURED_COLUMNS} {_EXCESS_COLUMNS}".split())
         if untreated is None:  # the two are then on different scales, and only their ranks compare
             table = table.drop(columns=["predicted", "measured", *_EXCESS_COLUMNS.split()])

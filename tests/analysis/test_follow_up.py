@@ -1,5 +1,7 @@
 """Measured combinations, resistance among expected responders, named hypotheses, and their command."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,6 +47,30 @@ def test_the_excess_is_students_test_of_the_measurements(screen, fit):
 def test_without_an_untreated_level_only_ranks_compare(screen, fit):
     table = fit.measured_pairs(screen)
     assert "excess" not in table and table["correlation"].min() > 0.6
+
+
+def test_a_screen_of_the_other_direction_compares_only_by_ranks(screen, fit):
+    turned = bf.Screen(screen.X, pd.DataFrame(-screen.Y.to_numpy(), *screen.Y.axes), high_is_sensitive=True)
+    pd.testing.assert_frame_equal(fit.measured_pairs(turned), fit.measured_pairs(screen))
+    with pytest.raises(bf.InputError, match="high_is_sensitive=True and the fit the opposite"):
+        fit.measured_pairs(turned, "vehicle")
+
+
+def test_combinations_that_cannot_be_judged_are_named(screen, fit):
+    Y = screen.Y.assign(E=screen.Y["B"], **{"A + E": screen.Y["A + B"]})
+    Y.loc[screen.tissues == "skin", "A + B"] = np.nan
+    with pytest.warns(bf.InputWarning, match=r"(?s)A \+ E, as the fit lacks.*Left out A \+ B: none"):
+        table = fit.measured_pairs(bf.Screen(screen.X, Y, tissues=screen.tissues), "vehicle", lines="skin")
+    assert table["combination"].tolist() == ["A + C"]
+
+
+def test_the_command_refuses_a_fit_of_the_other_direction(screen, fit, tmp_path):
+    screen.Y.to_csv(tmp_path / "y.csv")
+    screen.X.to_csv(tmp_path / "x.csv")
+    bf.Fit(replace(fit.record, high_is_sensitive=True)).save(tmp_path / "fit.nc")
+    y, x, saved, out = (str(tmp_path / name) for name in ("y.csv", "x.csv", "fit.nc", "out"))
+    result = CliRunner().invoke(app, ["combine", y, x, "--fit", saved, "--out", out])
+    assert result.exit_code == 1 and "--low-is-sensitive" in result.output
 
 
 def test_only_the_marker_of_synergy_marks_the_excess(screen):
@@ -158,6 +184,28 @@ def test_each_dose_of_a_drug_is_an_arm(screen):
     ]
     read = bf.read_screen(pd.concat(parts, ignore_index=True), screen.X)
     assert sorted(read.Y) == ["X [dose 1]", "X [dose 1] + Y", "X [dose 3]", "Y"]
+
+
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+@pytest.mark.parametrize(
+    ("rows", "arms"),
+    [
+        (["Foo,,1.5,", "FOO,,1.50,", "Foo,,3,"], ["Foo [dose 1.5]", "Foo [dose 3]"]),
+        (["Foo,Bar,1 uM,0 uM", "Foo,Bar,0.0 uM,0.5 uM", "Foo,Bar,1 uM,0.5 uM"], ["Bar", "Bar + Foo", "Foo"]),
+        (["Foo,Foo,1,", "Foo,Foo,1,1"], ["Foo", "Foo + Foo"]),
+        (["Foo,,1,", ",681640,,2", "Foo,681640,1,2"], ["681640", "681640 + Foo", "Foo"]),
+    ],
+)
+def test_arms_are_told_apart_however_they_are_typed(screen, tmp_path, rows, arms):
+    text = [f"{line},{row},{y}" for row in rows for line, y in screen.Y["A"].head(20).items()]
+    (tmp_path / "y.csv").write_text("\n".join(["line,drug1,drug2,conc1,conc2,ln_ic50", *text]))
+    assert sorted(bf.read_screen(tmp_path / "y.csv", screen.X).Y) == arms
+
+
+def test_two_columns_of_ids_are_read_once_the_first_is_named(screen):
+    rows = [(line, a, b, y) for a, b in ((7, 0), (0, 9), (7, 9)) for line, y in screen.Y["A"].items()]
+    table = pd.DataFrame(rows, columns=["line", "drug1", "drug2", "ln_ic50"])
+    assert sorted(bf.read_screen(table, screen.X, drug_column="drug1").Y) == ["7", "7 + 9", "9"]
 
 
 @pytest.mark.slow
