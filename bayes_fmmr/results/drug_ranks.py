@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from bayes_fmmr.data.arms import untreated_among
+from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.new_lines import NewLines
 
@@ -26,6 +28,8 @@ def rank_drugs(met: Iterable[tuple[Results, NewLines]], level: float) -> pd.Data
         # Every fit draws from the same seed, which must not pass for noise that their drugs share.
         order = rng.permutation(len(draws))[:_KEPT_DRAWS]
         for d, (drug, measured) in enumerate(fit.record.responses.items()):
+            if untreated_among(pd.Index([drug])):
+                continue
             seen = sign * measured.dropna().to_numpy()
             scores = _normal_scores(sign * draws[..., d], seen)
             lower, upper = np.quantile(draws[..., d], ends, axis=0)
@@ -35,6 +39,8 @@ def rank_drugs(met: Iterable[tuple[Results, NewLines]], level: float) -> pd.Data
             found.append(columns | {"probability": np.mean(sign * draws[..., d] < np.median(seen), axis=0)})
             drugs.append(drug)
             kept.append(scores[order].astype(np.float16))
+    if not drugs:
+        raise InputError("The only response is an untreated arm, so there is no drug to rank. Fit the drugs.")
     total = sum(scores.astype(np.float32) for scores in kept)
     for columns, scores in zip(found, kept, strict=True):
         others = (total - scores) / (len(kept) - 1 or np.nan)

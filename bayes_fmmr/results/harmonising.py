@@ -59,7 +59,7 @@ def harmonise(
     kinds, lines = _kinds(scaling, values, account), _fitted_values(record, fitted)
     if rescale:
         moments = _moments_of_like_lines(record, lines, tissues, account)
-        _rescale(scaling, values, np.flatnonzero(kinds == CONTINUOUS), moments, account)
+        _rescale(scaling, values, np.flatnonzero(kinds == CONTINUOUS), moments, frame.index, account)
     else:
         account.note("Kept the values as they are, which assumes the fit's platform and units.")
     constant = scaling.column_sd == 0
@@ -213,7 +213,12 @@ def _infer(record: Record, lines: _Fitted, values: np.ndarray) -> dict[str, floa
 
 
 def _rescale(
-    scaling: Scaling, values: np.ndarray, columns: np.ndarray, moments: np.ndarray, account: Account
+    scaling: Scaling,
+    values: np.ndarray,
+    columns: np.ndarray,
+    moments: np.ndarray,
+    samples: pd.Index,
+    account: Account,
 ) -> None:
     """In place."""
     known = ~np.isnan(values[:, columns])
@@ -232,6 +237,12 @@ def _rescale(
     if np.median(high) < 30:  # a fit on counts takes counts
         doubt_features(
             pd.DataFrame(np.where(np.isnan(given), mean, given), columns=scaling.columns[columns]), account
+        )
+    squares = np.nan_to_num(given - mean) ** 2
+    if len(odd := samples[np.median(squares / squares.sum(axis=0), axis=1) > 0.5]):
+        account.warn(
+            f"The sample {listing(odd)} varies more than all the others together in most features, and so "
+            "flattens their predictions. Remove it if it is a total, or on another scale."
         )
     moved = moments[0, columns] + moments[1, columns] * (given - mean) / np.nanstd(given, axis=0, ddof=1)
     values[:, columns] = moved.clip(low, high)

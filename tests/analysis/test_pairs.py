@@ -9,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_fmmr as bf
+from bayes_fmmr.data.arms import same_mechanism
+from bayes_fmmr.data.line_sets import find_lines
 from bayes_fmmr.results.fitted import fitted_draws
 from bayes_fmmr.results.singles import Measured, Singles, pair_table
 from bayes_fmmr.statistics.factors import shared_parts
@@ -134,11 +136,29 @@ def test_drugs_with_one_target_are_never_confident(fit):
     assert not named.pairs(drug="inert")["alike"].any()
 
 
+def test_two_doses_of_one_drug_are_one_mechanism():
+    same = same_mechanism(pd.Index(["A [dose 1]", "A [dose 10]", "B [dose 1]"]), None)
+    assert same.tolist() == [[True, True, False], [True, True, False], [False, False, True]]
+
+
+def test_a_feature_of_zeros_and_ones_is_a_mask_even_among_numbered_lines():
+    lines, carriers = pd.RangeIndex(5), pd.Series([0.0, 0.0, 1.0, 0.0, 1.0])
+    for mask in (carriers, carriers[::-1], carriers.to_numpy(int)):
+        assert np.flatnonzero(find_lines(mask, lines, {}, "screen")).tolist() == [2, 4]
+    assert np.flatnonzero(find_lines([0, 1], lines, {}, "screen")).tolist() == [0, 1]
+
+
+def test_the_untreated_arm_is_not_ranked_as_a_drug(source, truth):
+    ranks = source.rank_drugs(truth[0].X[:1])
+    assert sorted(ranks["drug"]) == ["A", "A again", "B", "inert"]
+
+
 @pytest.mark.parametrize(
     ("ask", "words"),
     [
         (lambda fit: fit.pairs("lungs"), "Did you mean 'lung'"),
-        (lambda fit: fit.pairs(untreated="vehicle"), "no drug 'vehicle'"),
+        (lambda fit: fit.pairs(untreated="vehicle"), "untreated must be .* no drug 'vehicle'"),
+        (lambda fit: fit.pairs(pd.Series([True, False])), "The mask is of 0, 1, and the screen has line0"),
         (lambda fit: fit.pairs(untreated=True), "untreated is the response without any drug"),
         (lambda fit: fit.pairs(least_gain=-1), "least_gain must be"),
         (lambda fit: fit.predict_pair("A", "untreated", untreated="untreated"), "Name two drugs"),

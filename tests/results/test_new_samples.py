@@ -275,3 +275,11 @@ def test_an_absent_gate_is_averaged_over_and_not_taken_at_its_mean(gated):
     np.testing.assert_allclose(fit.predict(samples[::-1])[::-1], means, atol=1e-5)
     sums = fit.explain(samples).pivot_table("contribution", "line", "drug", "sum")
     np.testing.assert_allclose(sums.loc[samples.index], means, atol=1e-4)
+
+
+def test_a_sample_that_would_flatten_the_others_is_named(fit, new):
+    X = elsewhere(new.X[:40])
+    assert not any("flattens" in sentence for sentence in fit.harmonise(X[:10]).attrs["account"])
+    X.loc["Total"] = X.sum()
+    with pytest.warns(bf.InputWarning, match="sample Total varies more than all the others"):
+        fit.harmonise(X)
