@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import count
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.align import inferred_spread
 from bayes_fmmr.data.frames import is_labelled
 from bayes_fmmr.data.screen import Screen, align_features
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.background import Background
 from bayes_fmmr.results.held_out import DEPENDENCE, tissue_codes
+from bayes_fmmr.results.new_lines import column_range
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics import panel
 from bayes_fmmr.statistics.likeness import blend
@@ -38,6 +40,7 @@ class SelectionRule:
     chosen: pd.Series  # for each feature of the panel, the share of the folds whose panels have it too
     level: float
     _means: pd.Series = field(kw_only=True)  # of all the fit's columns
+    _range: np.ndarray = field(kw_only=True)  # (2, feature of the panel) in the fitted lines
 
     @property
     def enriches(self) -> bool:
@@ -48,7 +51,20 @@ class SelectionRule:
         """Each sample's score. X is a table with at least the panel's features, on the fitted scale."""
         X = X.X if isinstance(X, Screen) else X
         means = self._means[self.weights.index] if is_labelled(X) else self._means
-        values = align_features(X, means.index, means.to_numpy())[self.weights.index]
+        account, names = Account(), self.weights.index
+        values = align_features(X, means.index, means.to_numpy(), account)[names]
+        if len(inferred := names[~np.isnan(inferred_spread(X, names))]):
+            account.warn(
+                f"The rule uses {listing(inferred)}, which harmonise only inferred, so its shares of "
+                "responders do not hold. Measure the panel, or fit again on the features that you have."
+            )
+        outside = (values < self._range[0]) | (values > self._range[1])
+        if len(shifted := names[outside.sum() > max(len(values) / 2, 2)]):
+            account.warn(
+                f"Most samples lie outside the fitted range of {listing(shifted)}, where the threshold means "
+                "nothing. For samples from another platform, select from harmonise(X)."
+            )
+        account.close()
         return (values @ self.weights).rename("score")
 
     def select(self, X: Any) -> pd.Series:
@@ -109,6 +125,7 @@ def make_rule(
         chosen=pd.Series(np.mean([np.isin(features, each) for each in panels], axis=0), names, name="chosen"),
         level=level,
         _means=pd.Series(scaling.column_mean, scaling.columns).iloc[scaling.given],
+        _range=column_range(scaling)[:, columns],
     )
 
 
@@ -143,7 +160,14 @@ def _responders(record: Record, d: int, share: float, at: float | None) -> tuple
     at = sign * float((sign * responses).quantile(1 - share)) if at is None else at
     responds = sign * (responses.to_numpy() - at) >= 0
     if record.censored is not None:
-        responds &= record.censored[:, d] != -sign
+        sides, account = sign * record.censored[:, d], Account()
+        responds &= sides != -1
+        if unknown := np.count_nonzero(sides * sign * (at - responses.to_numpy()) > 0):
+            account.warn(
+                f"The limits of {count(unknown, 'censored line')} leave open whether they respond to "
+                f"{responses.name} at {at:.3g}, so they count as not responding. Change responds_at."
+            )
+        account.close()
     if min(responds.sum(), responses.count() - responds.sum()) < _FEWEST:
         raise InputError(
             f"{responds.sum()} of {count(responses.count(), 'line')} respond to {responses.name} at "

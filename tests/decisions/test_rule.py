@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -45,6 +46,26 @@ def test_high_responses_can_be_the_sensitive_ones(fit):
     rule = bf.Fit(replace(fit.record, high_is_sensitive=True)).selection_rule("marked")
     assert rule.weights["BRAF_mut"] < 0 < fit.selection_rule("marked").weights["BRAF_mut"]
     assert rule.responds_at == pytest.approx(fit.record.responses["marked"].quantile(0.8))
+
+
+def test_samples_that_the_rule_cannot_judge_draw_a_warning(world, fit):
+    with pytest.warns(bf.InputWarning, match="outside the fitted range of G.*harmonise"):
+        fit.selection_rule("module", size=2).select(world.X + 20)
+    with pytest.warns(bf.InputWarning, match="lacks features with large effects"):
+        samples = fit.harmonise(world.unseen[:50].drop(columns="BRAF_mut"))
+    with pytest.warns(bf.InputWarning, match="BRAF_mut, which harmonise only inferred"):
+        fit.selection_rule("marked").select(samples)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_bar_beyond_a_limit_draws_a_warning(world, sign):
+    Y = world.Y[["marked"]]
+    limits = {"censored": sign * (Y > 0).to_numpy(int)[:150], "high_is_sensitive": sign < 0}
+    fit = world.sample(world.screen(sign * Y.clip(upper=0), **limits))
+    with pytest.warns(bf.InputWarning, match=f"limits of {(Y['marked'][:150] > 0).sum()} censored lines"):
+        fit.selection_rule("marked", responds_at=sign)
+    with warnings.catch_warnings(action="error"):
+        fit.selection_rule("marked", responds_at=0)
 
 
 @pytest.mark.parametrize(
