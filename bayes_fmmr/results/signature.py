@@ -93,7 +93,7 @@ def read_gene_sets(source: GeneSets) -> dict[Any, list[Any]]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give gene sets as a GMT file, such as MSigDB's.")
     for number, line in enumerate(read_text(path).splitlines(), 1):
-        name, *cells = (cell.strip() for cell in line.split("\t"))
+        name, *cells = (cell.strip().strip('"') for cell in line.split("\t"))
         if name in sets:
             raise InputError(f"{path.name} has the set {name!r} again in line {number}. Keep one.")
         if line.strip() and (not name or len(cells) < 2):

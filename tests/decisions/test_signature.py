@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
+from bayes_fmmr.results.signature import read_gene_sets
 
 
 def test_features_are_ranked_by_their_effect_for_one_sd(world, fit):
@@ -30,6 +31,11 @@ def test_a_gmt_file_is_read_in_any_case(world, fit, tmp_path):
     with pytest.warns(bf.InputWarning, match="Left out 1 gene set .* tiny"):
         table = fit.signature(tmp_path / "sets.gmt")
     pd.testing.assert_frame_equal(table, fit.signature(world.sets))
+
+
+def test_a_gmt_file_may_have_the_quotes_that_r_writes(tmp_path):
+    (tmp_path / "sets.gmt").write_text('"A"\t"about, it"\t"G1"\t"G2"\t""\n')
+    assert read_gene_sets(tmp_path / "sets.gmt") == {"A": ["G1", "G2"]}
 
 
 @pytest.mark.parametrize(
