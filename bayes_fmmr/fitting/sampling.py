@@ -9,7 +9,7 @@ from bayes_fmmr.fitting.arguments import Prepared
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.inference.gibbs.rounds import gibbs_rounds
 from bayes_fmmr.inference.ordering import Ordering
-from bayes_fmmr.inference.plan import GROWTH, Plan
+from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.assembly import assemble
 from bayes_fmmr.system.progress import Report
@@ -25,7 +25,7 @@ def sample_in_rounds(
     give_up_above: float,
 ) -> Fit:
     screen, scaling, arrays = data
-    ordering, sweeps, fit = Ordering.of(arrays, scaling, screen.X.index), plan.tune, None
+    ordering, fit = Ordering.of(arrays, scaling, screen.X.index), None
     rounds = gibbs_rounds(spec, ordering.apply(arrays), plan, np.random.default_rng(seed), cores, report)
     try:
         for number, drawn in enumerate(rounds, 1):
@@ -36,8 +36,7 @@ def sample_in_rounds(
             fit = Fit(assemble(spec, screen, scaling, arrays, drawn, run))
             if drawn.interrupted:
                 break
-            sweeps += plan.draws * plan.thin * GROWTH ** (number - 1)
-            converged = fit.diagnostics().converged
+            sweeps, converged = plan.sweeps(number), fit.diagnostics().converged
             run["ended"] = (
                 f"The chains passed their checks after {sweeps:,} sweeps each."
                 if converged

@@ -16,8 +16,8 @@ _DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and 
 _GIBBS_SWEEPS = [(3e5, 4000), (3e7, 2000), (np.inf, 1000)]  # a chain's default, by the work of one sweep
 # With markers: the default draws, sweeps for one cluster and for more, and the features visited in a layer.
 _MARKER_DRAWS, _MARKER_SWEEPS, _MARKER_VISITS = 200, (600, 1200), 500
-_GATED_SWEEPS, _GATED_TUNE = 1000, 60
-GROWTH = 3  # each round is so many times longer than the one before
+_GATED_TUNE, _GATED_ROUNDS = 60, 5
+_GROWTH = 3  # each round is so many times longer than the one before, unless it `extends` that
 _LAST_ROUND_SWEEPS, _LAST_ROUND_WORK = 40_000, 3e11  # the default budget of a chain; that work takes a minute
 
 
@@ -31,6 +31,7 @@ class Plan:
     work: float  # multiplications in a sweep, roughly
     peak_bytes: float
     remedy: str  # if that is too much
+    extends: bool = False  # a round keeps every other draw of the last, and so doubles its length
 
     @classmethod
     def of(
@@ -68,22 +69,35 @@ class Plan:
             work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n_axes)
             usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1]
             for_lines = 40 * n * n_axes
-            if spec.gated:  # the search has done most of the tuning
-                sweeps, tune = _GATED_SWEEPS, _GATED_TUNE if tune is None else tune
+            if spec.gated:  # the search has done most of the tuning, so no draws need count as more
+                tune = _GATED_TUNE if tune is None else tune
                 for_lines += 32 * n * n + 8 * n * p * spec.n_clusters
         if draws is None:
             draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, usual))
             thin = thin or (max(sweeps // draws, 1) if engine == "gibbs" else 1)
         if tune is None:
             tune = min(sweeps // 5, 400) if engine == "gibbs" else 700
-        if rounds is None:
+        if rounds is None and spec.gated:
+            rounds = _GATED_ROUNDS if by_default else 1
+        elif rounds is None:
             most = min(_LAST_ROUND_SWEEPS, _LAST_ROUND_WORK / work)
-            rounds = 1 + by_default * max(0, int(np.log(most / sweeps) / np.log(GROWTH)))
+            rounds = 1 + by_default * max(0, int(np.log(most / sweeps) / np.log(_GROWTH)))
         peak = 1.3 * draws * per_draw + fixed_bytes + for_lines
         remedy = "Keep fewer draws (raise thin to run as long), chains or features."
         if 2 * for_lines > peak:
             remedy = f"Most of it relates the {n:,} lines to each other. Use fewer lines, or prior='blend'."
-        return cls(int(draws), int(tune), int(chains), int(thin or 1), int(rounds), float(work), peak, remedy)
+        counts = int(draws), int(tune), int(chains), int(thin or 1), int(rounds)
+        return cls(*counts, float(work), peak, remedy, extends=spec.gated)
+
+    def round(self, number: int) -> tuple[int, int]:
+        """Counted from 0: the draws that it takes over from the round before, and its `thin`."""
+        if self.extends:
+            return self.draws // 2 * (number > 0), self.thin * 2**number
+        return 0, self.thin * _GROWTH**number
+
+    def sweeps(self, rounds: int) -> int:
+        """Of each chain, after so many rounds."""
+        return self.tune + sum((self.draws - kept) * thin for kept, thin in map(self.round, range(rounds)))
 
     def arguments(self) -> dict[str, int]:
         return {"draws": self.draws, "tune": self.tune, "chains": self.chains, "thin": self.thin}

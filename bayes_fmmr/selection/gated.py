@@ -29,6 +29,7 @@ from bayes_fmmr.selection.search import (
 from bayes_fmmr.system.compiled import single_threaded_blas
 
 PLAIN = 0  # among numbers of gated clusters, the regression without any
+_TENTATIVE_ROUNDS = 4
 _NONE = "No cluster has a gate that surely predicts its members."
 
 
@@ -93,7 +94,7 @@ def gates_first(
 
 def _fit(model: FMMR, ranking: Ranking, policy: Policy, brief: bool = False, tentative: bool = False) -> Fit:
     """`tentative` clusters have a plain regression to give way to."""
-    lengths: dict[str, float] = {"rounds": 2} if tentative or policy.cautious else {}
+    lengths: dict[str, float] = {"rounds": _TENTATIVE_ROUNDS} if tentative or policy.cautious else {}
     lengths = (
         dict(TRIAL_SAMPLING) if brief else lengths | ({"give_up_above": WITHIN_REACH} if tentative else {})
     )

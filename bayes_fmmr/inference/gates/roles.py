@@ -1,9 +1,11 @@
-"""A marker of a gate takes up an effect on all lines, or lays it down, while the cluster makes up for it.
+"""A marker of a gate changes its effects on all lines, while the cluster makes up for it.
 
 Either its carriers all respond a little, or more of them are shallow members. Given the members, a chain
 keeps to one of those accounts for thousands of sweeps. This is a reversible jump (Green, 1995) between them,
 to the normal that Fisher scoring finds for the effects together with the coordinates of reshaping.py.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +15,23 @@ from bayes_fmmr.inference.gates.state import PULL, WEIGHT, Gates
 from bayes_fmmr.inference.gibbs.parts import accept
 from bayes_fmmr.inference.markers.odds import log_odds
 from bayes_fmmr.inference.markers.selection import effect_covariance
-from bayes_fmmr.inference.markers.state import State
-from bayes_fmmr.model.linalg import invert
+from bayes_fmmr.inference.markers.state import State, count_marks
+from bayes_fmmr.model.linalg import assign, invert
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, MarkerPrior
 from bayes_fmmr.model.observed import Evaluation
 from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 _OFFERED_SIZES = np.array([0.45, 0.45, 0.07, 0.03])  # what is left beside a gate is seldom large
-_OFFERED_MARKS = (0.05, 0.85)  # the chances of a drug that the cluster leaves alone, and of one that it moves
+_ALL, _NONE = 0.4, 0.2  # of the offers, those for all the drugs that the cluster moves, and for none
+
+
+class Role(NamedTuple):
+    """A feature's marks in the shared term."""
+
+    marks: np.ndarray  # (drug,)
+    size: int
+    level: float  # the log of its prior density at no effect, over its chance of being offered
+    precision: np.ndarray  # (drug, drug) of the marked effects' prior
 
 
 @kernel
@@ -36,37 +47,34 @@ def trade_roles(
     shape: Shape,
     evaluation: Evaluation,
 ) -> np.ndarray:
-    """Column j, whose values are `x`, is offered the other role. Returns the cluster's new coordinates.
+    """Column j, whose values are `x`, is offered another role. Returns the cluster's new coordinates.
 
-    The `evaluation` lacks cluster k, and is kept current with the cluster's evidence.
+    The `evaluation` lacks cluster k, and is kept current, as is the cluster's evidence.
     """
-    present, effects, size = state.sizes[0, j] > 0.0, state.coefficients[0, j], len(shape.terms)
-    drugs, level, precision, scale = _offer(prior, state, gates.variances[k], sds, j)
-    if not level > -np.inf:
+    effects, size, q = state.coefficients[0, j], len(shape.terms), len(sds)
+    old, new = _offer(prior, state, gates.variances[k], sds, j)
+    if not count_marks(old.marks) + count_marks(new.marks):
         return np.zeros(size)
-    start, end, change = np.zeros(size + len(drugs)), np.zeros(size + len(drugs)), np.zeros(len(effects))
-    for a in range(len(drugs)):
-        start[size + a] = effects[drugs[a]]
-    here = expand(gates, k, shape, start[:size])
-    gain = -_cross(gates, k, x, drugs, precision, evaluation, here, start, end, not present, True)
-    for a in range(len(drugs)):
-        change[drugs[a]] = end[size + a] - start[size + a]
-        for b in range(len(drugs)):
-            marked = start if present else end
-            level -= 0.5 * marked[size + a] * precision[a, b] * marked[size + b]
-    gain += shift_means(x, change, evaluation) + (-level if present else level)
+    start, end, change = np.zeros(size + q), np.zeros(size + q), np.empty(q)
+    assign(start[size:], effects)
+    here, evidence = expand(gates, k, shape, start[:size]), gates.evidence[k].copy()
+    gain = new.level - old.level - _cross(gates, k, x, new, evaluation, here, start, end, True)
+    for d in range(q):
+        change[d] = end[size + d] - effects[d]
+        for e in range(q):
+            gain += 0.5 * effects[d] * old.precision[d, e] * effects[e]
+            gain -= 0.5 * end[size + d] * new.precision[d, e] * end[size + e]
+    pulls = evaluation.scores[0].copy()
+    gain += shift_means(x, change, evaluation)
     weigh_evidence(gates, k, own, evaluation.precision, evaluation.scores[0])
     there = expand(gates, k, shape, end[:size])
-    gain += _cross(gates, k, x, drugs, precision, evaluation, there, end, start, present, False)
+    gain += _cross(gates, k, x, old, evaluation, there, end, start, False)
     if accept(gain + there.level - here.level):
-        state.sizes[0, j] = 0.0 if present else scale
-        for a in range(len(drugs)):
-            effects[drugs[a]] = end[size + a]
+        state.sizes[0, j] = MARKER_SIZES[new.size] if count_marks(new.marks) else 0.0
+        assign(effects, end[size:])
         return end[:size]
-    for d in range(len(change)):
-        change[d] = -change[d]
-    shift_means(x, change, evaluation)
-    weigh_evidence(gates, k, own, evaluation.precision, evaluation.scores[0])
+    assign(evaluation.scores[0], pulls)
+    assign(gates.evidence[k], evidence)
     return np.zeros(size)
 
 
@@ -76,10 +84,10 @@ def shift_means(x: np.ndarray, change: np.ndarray, evaluation: Evaluation) -> fl
     precision, pulls, total = evaluation.precision, evaluation.scores[0], 0.0
     for d in range(len(change)):
         for e in range(len(change)):
-            step = change[e]
+            step, half = change[e], 0.5 * change[d]
             for i in range(pulls.shape[1] if step else 0):
                 lost = precision[d, e, i] * step * x[i]
-                total += change[d] * x[i] * 0.5 * lost
+                total += half * x[i] * lost
                 pulls[d, i] -= lost
         for i in range(pulls.shape[1]):
             total += change[d] * x[i] * pulls[d, i]
@@ -89,33 +97,45 @@ def shift_means(x: np.ndarray, change: np.ndarray, evaluation: Evaluation) -> fl
 @kernel
 def _offer(
     prior: MarkerPrior, state: State, variances: np.ndarray, sds: np.ndarray, j: int
-) -> tuple[np.ndarray, float, np.ndarray, float]:
-    """The marks and size of column j: those it has, or a proposal that follows the cluster's effects.
-
-    Returns the drugs, the log of their prior density at no effect over the proposal's chance, their prior
-    precision, and the size.
-    """
-    q, present, size, chance = len(variances), state.sizes[0, j] > 0.0, 0, 1.0
-    marks, drugs, count, rest = np.empty(q, np.bool_), np.empty(q, np.int64), 0, np.random.random()
+) -> tuple[Role, Role]:
+    """The role of column j, and one with new marks among the drugs that the cluster moves."""
+    q, size, rest, kind = len(variances), 0, np.random.random(), np.random.random()
+    moved, old, new = np.empty(q, np.bool_), np.empty(q, np.bool_), np.empty(q, np.bool_)
     for d in range(q):
-        offered = _OFFERED_MARKS[int(variances[d] > 2.0 * sds[d, 0] ** 2)]
-        marks[d] = state.coefficients[0, j, d] != 0.0 if present else np.random.random() < offered
-        chance *= offered if marks[d] else 1.0 - offered
-        drugs[count] = d
-        count += marks[d]
-    while size < len(MARKER_SIZES) - 1:
+        moved[d], old[d] = variances[d] > 2.0 * sds[d, 0] ** 2, state.coefficients[0, j, d] != 0.0
+        offered = kind < _ALL or (kind > _ALL + _NONE and np.random.random() < 0.5)
+        new[d] = offered if moved[d] else old[d]
+    while size < len(MARKER_SIZES) - 1:  # a marker keeps its size, and a newcomer is offered one
         rest -= _OFFERED_SIZES[size]
-        if MARKER_SIZES[size] >= state.sizes[0, j] if present else rest < 0.0:
+        if MARKER_SIZES[size] >= state.sizes[0, j] if count_marks(old) else rest < 0.0:
             break
         size += 1
-    effect, covariance = effect_covariance(state), np.empty((count, count))
-    for a in range(count):
-        for b in range(count):
-            covariance[a, b] = MARKER_SIZES[size] ** 2 * prior.slab[j] * effect[drugs[a], drugs[b]]
-    precision, log_determinant = invert(covariance)
-    level = log_odds(prior, state, effect, effect, 0, j, np.zeros((2, q)), marks, size)  # given no data
-    level -= 0.5 * (log_determinant + count * np.log(2.0 * np.pi)) + np.log(chance * _OFFERED_SIZES[size])
-    return drugs[:count], level, precision, MARKER_SIZES[size]
+    effect = effect_covariance(state)
+    return _role(prior, state, effect, j, moved, old, size), _role(prior, state, effect, j, moved, new, size)
+
+
+@kernel
+def _role(
+    prior: MarkerPrior,
+    state: State,
+    effect: np.ndarray,
+    j: int,
+    moved: np.ndarray,
+    marks: np.ndarray,
+    size: int,
+) -> Role:
+    q, count, taken, covariance = len(marks), count_marks(marks), 0, np.empty(effect.shape)
+    for d in range(q):
+        taken += marks[d] and moved[d]
+        for e in range(q):
+            marked = MARKER_SIZES[size] ** 2 * prior.slab[j] * effect[d, e]
+            covariance[d, e] = marked if marks[d] and marks[e] else 1.0 * (d == e)
+    (precision, log_determinant), choices = invert(covariance), count_marks(moved)
+    level = -np.log(_ALL * (taken == choices) + _NONE * (taken == 0) + (1.0 - _ALL - _NONE) * 0.5**choices)
+    if count:
+        level += log_odds(prior, state, effect, effect, 0, j, np.zeros((2, q)), marks, size)  # given no data
+        level -= 0.5 * (log_determinant + count * np.log(2.0 * np.pi)) + np.log(_OFFERED_SIZES[size])
+    return Role(marks, size, level, precision)
 
 
 @kernel
@@ -123,40 +143,45 @@ def _cross(
     gates: Gates,
     k: int,
     x: np.ndarray,
-    drugs: np.ndarray,
-    precision: np.ndarray,
+    role: Role,
     evaluation: Evaluation,
     here: Expansion,
     start: np.ndarray,
     end: np.ndarray,
-    entering: bool,
     draw: bool,
 ) -> float:
-    """As `scoring_step`, for the cluster's coordinates and then the effects, which end at zero or begin there."""
-    (size, n), evidence = here.slopes.shape, gates.evidence[k]
-    slopes, depths = np.empty((len(start), n)), np.empty(n)
+    """As `scoring_step`, for the cluster's coordinates and then the effects, which end in this `role`."""
+    (size, n), evidence, count = here.slopes.shape, gates.evidence[k], 0
+    slopes, depths, free = np.zeros((len(start), n)), np.empty(n), np.empty(len(start), np.int64)
+    assign(slopes[:size], here.slopes)
     for i in range(n):  # expected, with the level
         depths[i] = (evidence[PULL, i] - here.slopes[LEVEL, i]) / (evidence[WEIGHT, i] + 1e-300)
-    for a in range(size):
-        for i in range(n):
-            slopes[a, i] = here.slopes[a, i]
-    for a in range(len(drugs)):
-        for i in range(n):
-            slopes[size + a, i] = x[i] * evaluation.scores[0, drugs[a], i]
-        for e in range(gates.effects.shape[1]):
-            effect = gates.effects[k, e]
+    for d in range(len(role.marks)):
+        for e in range(len(role.marks) if role.marks[d] or start[size + d] else 0):
+            effect, pulled = gates.effects[k, e], 1.0 * (d == e)
             for i in range(n):
-                slopes[size + a, i] -= x[i] * evaluation.precision[drugs[a], e, i] * effect * depths[i]
-    gradient, information = sum_slopes(slopes)
-    for a in range(size):
-        gradient[a] = here.gradient[a]
-        for b in range(size):
-            information[a, b] = here.information[a, b]
-        for b in range(size, len(start)):
-            gradient[a] += information[a, b] * start[b]
-    for a in range(len(drugs)):
-        for b in range(len(drugs)):
-            information[size + a, size + b] += precision[a, b]
-    if entering:
-        return scoring_step(gradient, information, 0.0, start, end, draw)
-    return scoring_step(gradient[:size], here.information, 0.0, start[:size], end[:size], draw)
+                explained = evaluation.precision[d, e, i] * effect * depths[i]
+                slopes[size + d, i] += x[i] * (pulled * evaluation.scores[0, d, i] - explained)
+    scores, crossed = sum_slopes(slopes)
+    for a in range(len(start)):
+        free[count] = a
+        count += a < size or role.marks[a - size]
+    gradient, information, ends = np.empty(count), np.empty((count, count)), np.empty((2, count))
+    for r in range(count):
+        a = free[r]
+        gradient[r], ends[0, r], ends[1, r] = here.gradient[a] if a < size else scores[a], start[a], end[a]
+        for d in range(len(role.marks)):
+            if not role.marks[d]:
+                gradient[r] += crossed[a, size + d] * start[size + d]
+            elif a >= size:
+                gradient[r] -= role.precision[a - size, d] * start[size + d]
+        for t in range(r + 1):
+            b = free[t]
+            total = here.information[a, b] if a < size else crossed[a, b]
+            information[r, t] = information[t, r] = total + (
+                role.precision[a - size, b - size] if b >= size else 0.0
+            )
+    total = scoring_step(gradient, information, 0.0, ends[0], ends[1], draw)
+    for r in range(count):
+        end[free[r]] = ends[1, r]
+    return total

@@ -7,7 +7,7 @@ whatever the features, so a cluster is judged by what its gate gains over no gat
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gates.chains import GatedChain
@@ -22,6 +22,7 @@ from bayes_fmmr.model.specification import MAX_GATED, Specification
 from bayes_fmmr.system.compiled import kernel
 
 _TAILS = (0.12, 0.03, 0.3)  # the shares of the lines that candidates begin with
+_HUMP_STEPS = 30  # enough to take in a hump, and too few to drift far without one
 _SAME_DIRECTION = 0.6  # a cosine between two candidates' effects, above which the later one is a repeat
 _HELD, _BETWEEN_LOOKS, _SETTLING, _JUDGED, _THIN = 6, 4, 15, 25, 2  # sweeps
 _LOOKS = 12  # at every feature, before the chains part
@@ -78,12 +79,15 @@ def search(
     chain = GatedChain.around(replace(single, spec=spec), arrays, members)
     chain.state.rates[...], chain.gates.scores.rates[...] = 0.0, 0.0
     chain.advance(_HELD, held=True)
-    # The shared term has the first pick of the markers, so a gate takes only those that it has need of.
-    chain.state.rates[0] = 1.0
-    chain.advance(2, held=True)
-    chain.state.rates[0] = visiting_rates(np.zeros(len(arrays.design)))
     chain.advance(_HELD)
     chain.find_routes()
+    # The gates have the first pick of the markers. Otherwise one that all but decides a gate would be taken for
+    # a marker of all lines, and leave the cluster with the exceptions, from which no chain returns.
+    chain.gates.scores.rates[...] = 1.0
+    chain.advance(1)
+    chain.gates.scores.rates[...] = visiting_rates(np.zeros(len(arrays.design)))
+    chain.advance(_HELD)
+    chain.state.rates[0] = chain.gates.scores.rates[0, 0]
     for _ in range(2):
         _survey(chain, 2)
         chain.advance(_SETTLING)
@@ -103,15 +107,12 @@ def candidates(responses: np.ndarray, fewest: int) -> np.ndarray:
     """(cluster, line) members: the lines in the long tail of each kind of drug."""
     values = np.nan_to_num(responses - np.nanmean(responses, axis=1, keepdims=True))
     standard = values / np.maximum(values.std(axis=1, keepdims=True), 1e-300)
-    skews, n = np.mean(standard**3, axis=1), values.shape[1]
+    skews = np.mean(standard**3, axis=1)
     whitener = np.linalg.inv(np.linalg.cholesky(response_correlation(values) + 0.5 * np.eye(len(values))))
     members, repeats, directions = [], [], list[np.ndarray]()
     for side, share in [(side, share) for share in _TAILS for side in (1, -1)]:
         for d in np.argsort(-np.abs(skews), kind="stable"):
-            inside = np.zeros(n, bool)
-            inside[np.argsort(-side * np.copysign(1, skews[d]) * standard[d])[: max(int(share * n), 1)]] = (
-                True
-            )
+            inside = _tail(side * np.copysign(1, skews[d]) * responses[d], share)
             direction = whitener @ standard[:, inside].mean(axis=1)
             direction /= max(np.linalg.norm(direction), 1e-300)
             if any(direction @ other > _SAME_DIRECTION for other in directions):
@@ -122,6 +123,19 @@ def candidates(responses: np.ndarray, fewest: int) -> np.ndarray:
         if len(members) >= fewest:
             break
     return np.array((members + repeats)[: min(max(len(members), fewest), MAX_GATED)])
+
+
+def _tail(values: np.ndarray, share: float) -> np.ndarray:
+    """(line,) the highest of these values: that share of them, or more if they are part of a hump."""
+    seen = np.sort(values[~np.isnan(values)])[::-1]
+    count = max(int(share * len(seen)), 1)
+    chances = 1.0 * (np.arange(len(seen)) < count)
+    for _ in range(_HUMP_STEPS):  # EM for two normals of one variance
+        parts = np.array([chances, 1 - chances]) + 1e-9
+        squares = np.square(seen - (parts @ seen / parts.sum(axis=1))[:, None])
+        variance = np.sum(parts * squares) / len(seen) + 1e-9
+        chances = softmax(np.log(parts.sum(axis=1))[:, None] - squares / (2 * variance), axis=0)[0]
+    return values >= seen[np.clip(np.sum(chances > 0.5), count, len(seen)) - 1]
 
 
 def _survey(chain: GatedChain, looks: int) -> None:

@@ -92,7 +92,7 @@ def advance(
         complete_lines(observed, chosen, evaluation, np.inf, state.basis, covariance, latent)
         draw_censored(given, observed, precision, latent)
         layered = Latent(members[: len(state.sizes)], latent.precisions, latent.residuals)
-        _link_shared(prior.sources, gates.scores.shares, gates.scores.sizes, fixed.first_feature, prior.links)
+        _link_shared(prior, gates.scores, fixed.first_feature, len(prior.links))
         update_regression(fixed, prior, state, layered, whitener)
 
 
@@ -104,17 +104,16 @@ def _link_gates(sources: np.ndarray, sizes: np.ndarray, linked: int, in_gates: n
 
 
 @kernel
-def _link_shared(
-    sources: np.ndarray, shares: np.ndarray, sizes: np.ndarray, first: int, links: np.ndarray
-) -> None:
+def _link_shared(prior: MarkerPrior, scores: State, start: int, end: int) -> None:
     """So a marker of a gate is likelier to be one for all lines too, and any other feature less likely."""
-    links.fill(1.0)
+    sources, links, shares, sizes = prior.sources, prior.links, scores.shares, scores.sizes
+    links[start:end].fill(1.0)
     factors = np.empty((2, shares.shape[2]))
     for k in range(len(sizes)):
         for source in range(shares.shape[2]):
             usual, raised = shares[k, 0, source], shares[k, 0, -1]
             factors[0, source], factors[1, source] = (1.0 - raised) / (1.0 - usual), raised / usual
-        for j in range(first, len(links)):
+        for j in range(start, end):
             links[j] *= factors[int(sizes[k, 0, j] > 0.0), sources[j]]
 
 
@@ -140,26 +139,25 @@ def _reshape(
     precision: np.ndarray,
     evaluation: Evaluation,
 ) -> None:
-    """`trade_roles` for the gate's promising markers and then `reshape`, with their moves of the intercept."""
-    gate, intercept, first = one_gate(gates.scores, k), state.coefficients[0, 0], fixed.first_feature
+    """`trade_roles` for the gate's promising markers, then `reshape`. Both move the responses' intercept."""
+    gate, intercept = one_gate(gates.scores, k), state.coefficients[0, 0]
     markers = find_markers(gate.sizes, 0, 1)
     for r in range(len(markers) + 1):
         j = markers[r, 1] if r < len(markers) else 0
         if j and min(state.rates[0, j], gate.rates[0, j]) < _PROMISING:
             continue
+        if j:  # so that its weight is among the coordinates
+            markers[r, 1], markers[0, 1] = markers[0, 1], j
         effects, level_prior = gates.effects[k].copy(), np.zeros(2)
         for d in range(len(effects)):
             for e in range(len(effects)):
                 level_prior[0] -= effects[d] * precision[d, e] * intercept[e] / state.variances[0]
                 level_prior[1] += effects[d] * precision[d, e] * effects[e] / state.variances[0]
         level_prior[0] /= level_prior[1]
-        shape, x = (
-            shape_of(fixed, priors[1], gate, gates.spreads[k], markers, scores, level_prior),
-            fixed.design[j],
-        )
+        shape = shape_of(fixed, priors[1], gate, gates.spreads[k], markers, scores, level_prior)
         if j:
-            _link_shared(priors[0].sources, gates.scores.shares, gates.scores.sizes, first, priors[0].links)
-            point = trade_roles(priors[0], state, gates, k, j, x, sds, own, shape, evaluation)
+            _link_shared(priors[0], gates.scores, j, j + 1)
+            point = trade_roles(priors[0], state, gates, k, j, fixed.design[j], sds, own, shape, evaluation)
         else:
             point = reshape(gates, k, shape)
         if point[LEVEL]:

@@ -1,7 +1,8 @@
 """Running Gibbs chains side by side, in rounds that each go on from the last and are longer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import methodcaller
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.gates import search as gates
 from bayes_fmmr.inference.gibbs.contract import Chain, Sampler
 from bayes_fmmr.inference.markers import chains as markers
-from bayes_fmmr.inference.plan import GROWTH, Plan
+from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.shrinkage import chains as shrinkage
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables
@@ -21,6 +22,7 @@ from bayes_fmmr.system.progress import Report
 
 _SAMPLERS: dict[str, Sampler] = {"markers": markers.start_chains}  # the other priors share one
 _STRETCH_WORK = 4e8  # multiplications between two looks at Ctrl-C and the progress bar
+_LONGEST = 250  # sweeps in a stretch, and draws that Ctrl-C can lose
 _LOT = 4  # stretches between two handovers: a background is drawn far faster for many draws at once
 _STRETCH_CELLS = 2e6  # coefficients that a chain hands over at once
 _COMPARED_SWEEPS, _CLEAR_LAG = 35, 5.0  # the lag is in log density, beyond two standard errors
@@ -30,13 +32,13 @@ _SINGLE_PRECISION_CELLS = 4e6  # larger variables are kept in single precision
 def gibbs_rounds(
     spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int, report: Report
 ) -> Iterator[Drawn]:
-    """The draws of each round. They replace those of the round before, which then count as tuning."""
+    """The draws of each round. Those of the round before count as tuning, unless the plan `extends` them."""
     arrays = rounded(arrays)
     report("Starting the chains", None)
     sampler: Sampler = _SAMPLERS.get(spec.prior_for(arrays.shape[1]), shrinkage.start_chains)
     sampler = gates.start_chains if spec.gated else sampler
     chains, done = sampler(spec, arrays, plan, rng, cores)
-    stretch, total = int(np.clip(_STRETCH_WORK / plan.work, 1, 250)), plan.tune + plan.draws * plan.thin
+    stretch, total = int(np.clip(_STRETCH_WORK / plan.work, 1, _LONGEST)), plan.tune + plan.draws * plan.thin
     halfway = plan.tune // 2 if spec.is_mixture and plan.tune >= 4 * _COMPARED_SWEEPS else -1
     while done < plan.tune:
         if done == halfway:
@@ -45,19 +47,24 @@ def gibbs_rounds(
         sweeps = min(stretch, (halfway if done < halfway else plan.tune) - done)
         in_parallel(methodcaller("advance", sweeps), chains, cores)
         report("Tuning", (done := done + sweeps) / total)
-    most = max(
-        1,
-        int(
-            _STRETCH_CELLS
-            // ((1 + spec.n_clusters * spec.has_cluster_slopes) * len(arrays.design) * arrays.shape[2])
-        ),
-    )
+    cells = (1 + spec.n_clusters * spec.has_cluster_slopes) * len(arrays.design) * arrays.shape[2]
+    most = np.clip(_STRETCH_CELLS // cells, 1, _LONGEST)
+    earlier: Variables = {}
     for number in range(plan.rounds):
-        thin = plan.thin * GROWTH**number
+        kept, thin = plan.round(number)
         stage = f"Sampling longer (round {number + 1} of at most {plan.rounds})" if number else "Sampling"
-        yield _draw(
-            chains, plan.draws, thin, int(np.clip(_LOT * stretch // thin, 1, most)), cores, stage, report
-        )
+        lot = int(np.clip(_LOT * stretch // thin, 1, most))
+        drawn = _draw(chains, earlier, kept, plan.draws, thin, lot, cores, partial(report, stage))
+        if plan.extends and number + 1 < plan.rounds:  # copied now, since the caller relabels them in place
+            earlier = {name: _every_other(values) for name, values in drawn.variables.items()}
+        yield drawn
+
+
+def _every_other(values: np.ndarray) -> np.ndarray:
+    """Every other draw, up to the last, and then room for as many more."""
+    draws, result = values.shape[1], np.empty(values.shape, values.dtype)
+    result[:, : draws // 2] = values[:, 1 + draws % 2 :: 2]
+    return result
 
 
 def rounded(arrays: Arrays) -> Arrays:
@@ -84,11 +91,20 @@ def leave_poor_modes(chains: Sequence[Chain], cores: int) -> None:
 
 
 def _draw(
-    chains: Sequence[Chain], draws: int, thin: int, stretch: int, cores: int, stage: str, report: Report
+    chains: Sequence[Chain],
+    earlier: Variables,
+    done: int,
+    draws: int,
+    thin: int,
+    stretch: int,
+    cores: int,
+    report: Callable[[float], None],
 ) -> Drawn:
-    """The chains advance `stretch` draws at a time, so an interruption leaves them all the same length."""
-    variables: Variables = {}
-    done = 0
+    """The chains advance `stretch` draws at a time, so an interruption leaves them all the same length.
+
+    The first `done` draws are in `earlier` already.
+    """
+    variables = dict(earlier)
     try:
         while done < draws:
             count = min(stretch, draws - done)
@@ -102,7 +118,7 @@ def _draw(
                         )
                     variables[name][c, done : done + count] = values
             done += count
-            report(stage, done / draws)
+            report(done / draws)
     except KeyboardInterrupt:
         if done < 2:
             raise
