@@ -55,7 +55,9 @@ def embed(figure: Figure) -> Image:
             layout.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(buffer, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Type"]))
-    source = f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    # Or the browser rounds each letter's width, and long labels outgrow their room.
+    svg = buffer.getvalue().replace(b"<svg ", b'<svg text-rendering="geometricPrecision" ', 1)
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     return Image(source, min(1.0, figure.get_figwidth() / WIDTH))
 
 

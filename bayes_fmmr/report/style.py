@@ -31,6 +31,7 @@ SETTINGS: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=PALETTE),
     "legend.frameon": False,
     "svg.fonttype": "none",  # the browser draws the text, in any script
+    "text.hinting": "no_hinting",  # hinted text measures narrower than the browser draws it, and is cut off
     "svg.hashsalt": "bayes-fmmr",
 }
 

@@ -77,7 +77,7 @@ def _collide(texts: Any) -> bool:
 
 def _shrink(ax: Axes, size: float) -> None:
     for text in ax.findobj(Text):
-        text.set_fontsize(min(size, text.get_size()))
+        text.set_fontsize(min(size, float(text.get_fontsize())))
     # A label is centred on the plot, which long names at its side can push off the middle.
     inches = _LEAST_PLOT * 1.6 * _room(ax)
     for text, room in (
@@ -95,10 +95,9 @@ def _shrink(ax: Axes, size: float) -> None:
     if (legend := ax.get_legend()) is not None:
         names = [text.get_text() for text in legend.get_texts()]
         columns = max(1, int(72 * inches / (size * (_LETTER * max(map(len, names)) + 2.5))))
-        above = (
+        options: dict[str, Any] = (
             {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)} if not ax.get_title() else {"loc": "best"}
         )
-        spacing = {"columnspacing": 1.0, "handlelength": 1.2, "handletextpad": 0.4, "labelspacing": 0.3}
-        ax.legend(
-            legend.legend_handles, names, ncols=columns, fontsize=size, frameon=False, **above, **spacing
-        )
+        options |= {"columnspacing": 1.0, "handlelength": 1.2, "handletextpad": 0.4, "labelspacing": 0.3}
+        handles = [handle for handle in legend.legend_handles if handle is not None]
+        ax.legend(handles, names, ncols=columns, fontsize=size, frameon=False, **options)

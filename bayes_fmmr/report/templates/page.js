@@ -1,5 +1,5 @@
 "use strict";
-const PRINTED_ROWS = 60;
+const PRINTED_ROWS = 60, MANY_COLUMNS = 10, WIDE_SHARE = 0.55;
 const collator = new Intl.Collator("en", { numeric: true });
 
 function element(name, properties, ...children) {
@@ -27,6 +27,7 @@ function breakAtPunctuation(holder) {
 function labelCells(table) {
   const headings = [...table.tHead.rows[0].cells].map(cell => cell.textContent);
   table.classList.toggle("cards", headings.length > 3);
+  table.classList.toggle("tight", headings.length >= MANY_COLUMNS);
   for (const row of table.tBodies[0].rows) headings.forEach((text, i) => row.cells[i].dataset.heading = text);
   breakAtPunctuation(table.tBodies[0]);
   return table;
@@ -35,6 +36,14 @@ function labelCells(table) {
 document.querySelectorAll("h1, p, li, figcaption").forEach(breakAtPunctuation);
 for (const heading of document.querySelectorAll("section[id] > h2")) {
   document.querySelector("nav").append(element("a", { href: "#" + heading.parentNode.id }, heading.textContent));
+}
+
+// On a phone a wide figure's text is too small to read. It can be had at full size, and moved sideways.
+for (const image of document.querySelectorAll(".picture img")) {
+  if (image.style.getPropertyValue("--share") < WIDE_SHARE) continue;
+  const button = element("button", { type: "button", className: "enlarge", ariaPressed: false }, "Enlarge");
+  button.onclick = () => button.ariaPressed = button.ariaPressed !== "true";
+  image.parentNode.before(button);
 }
 
 for (const box of document.querySelectorAll(".table")) {
