@@ -14,7 +14,7 @@ _SORTS = {
     for sort, words in (("mutation", "mut|mutation"), ("gain", "gain|amp"), ("loss", "loss|del"))
 }
 
-Names = list[list[str | None]]  # kind, name, detail, sort of feature, address of a page, other words
+Names = list[list[str | None]]  # kind, name, detail, sort of feature, address of a page, other words, ID
 
 
 def search_names(analysis: Analysis, addresses: dict[str, dict[Any, str]]) -> tuple[Names, Names]:
@@ -28,9 +28,11 @@ def search_names(analysis: Analysis, addresses: dict[str, dict[Any, str]]) -> tu
         for name, lines in study.cancer_types.items()
     ]
     targets = tables["groups"].reindex(columns=["drug", "target", "pathway"])
+    info = study.screen.drug_info
+    ids = {} if info is None else info["id"].dropna().to_dict()
     for drug, *about in targets.itertuples(index=False):
         words = "; ".join(str(text) for text in about if pd.notna(text) and text != "")
-        names.append(["drug", str(drug), words, "", None, words])
+        names.append(["drug", str(drug), words, "", None, words, str(ids.get(drug, ""))])
     verb = "estimated" if analysis.settings["method"] == "map" else "called"
     n_drugs = trusted(tables["markers"])["feature"].value_counts(sort=False)
     details = {name: f"{verb} for {count(n, 'drug')}" for name, n in n_drugs.nlargest(len(n_drugs)).items()}

@@ -12,14 +12,20 @@ const SAID_OF = {
   level: "expression level high low",
 };
 const FILLERS = new Set("and or in of for to with the sensitive sensitivity resistant resistance response".split(" "));
+// Everyday names for what screens spell otherwise. One stands in only where the screen has no such word.
+const ALSO_CALLED = new Map(Object.entries({
+  p53: "tp53", her2: "erbb2", her3: "erbb3", p16: "cdkn2a", lkb1: "stk11", melanoma: "skin", colon: "large intestine",
+  colorectal: "large intestine", gastric: "stomach", renal: "kidney", ovarian: "ovary", pancreatic: "pancreas",
+  endometrial: "endometrium", cervical: "cervix", leukaemia: "leukemia",
+}));
 const KINDS = { type: "Cancer type", drug: "Drug", group: "Group", feature: "Feature" };
 const [search, found] = ["search", "found"].map(id => document.getElementById(id));
 
 const viewAddress = names => "#" + Object.entries(names).map(([kind, name]) => `${kind}=${encodeURIComponent(name)}`).join("&");
 
-const entries = names.map(([kind, name, detail = "", sort = "", address = null, aliases = ""]) => ({
+const entries = names.map(([kind, name, detail = "", sort = "", address = null, aliases = "", id = ""]) => ({
   kind, name, detail, sort, address: address ? root + address : home + viewAddress({ [kind]: name }),
-  spelling: spelled(name), tails: tailsOf(name), others: tailsOf(aliases), said: `${SAID_OF[kind]} ${SAID_OF[sort] ?? ""}`.split(" "),
+  id: spelled(id), spelling: spelled(name), tails: tailsOf(name), others: tailsOf(aliases), said: `${SAID_OF[kind]} ${SAID_OF[sort] ?? ""}`.split(" "),
 }));
 
 // Whether a term spells whole words of a name: what is left after it is another of the name's tails.
@@ -28,6 +34,7 @@ const spellsWords = (tails, term) => tails.some(tail => tail.startsWith(term) &&
 // Lower is better: the name itself, whole words of it, beginnings of its words, a drug's target. -1 is no match.
 function rank(entry, terms) {
   if (terms.join("") === entry.spelling) return 0;
+  if (entry.id && terms.join("") === entry.id) return 1;
   const own = terms.filter(term => begins(entry.tails, term)), rest = terms.filter(term => !own.includes(term));
   const targets = rest.filter(term => begins(entry.others, term));
   if (!own.length && !targets.length || !rest.every(term => targets.includes(term) || begins(entry.said, term))) return -1;
@@ -54,14 +61,26 @@ function pairsOf(terms) {
 
 const pairName = ({ feature, drug, type }) => [feature, drug].filter(Boolean).join(" and ") + (type ? ` in ${type}` : "");
 
+const meantBy = terms => terms.filter(term => !FILLERS.has(term));
+const isNamed = term => entries.some(entry => spellsWords(entry.tails, term));
+
+function matches(terms) {
+  const tries = terms.length ? [() => ranked(terms), () => ranked(meantBy(terms)), () => pairsOf(meantBy(terms))] : [];
+  return tries.reduce((hits, next) => hits.length ? hits : next(), []);
+}
+
+// The note says how the words were read, if not as typed.
 function lookUp(text) {
-  const all = termsOf(text), meant = all.filter(term => !FILLERS.has(term));
+  const typed = termsOf(text), standIn = term => ALSO_CALLED.has(term) && !isNamed(term) ? termsOf(ALSO_CALLED.get(term)) : [];
+  const terms = typed.flatMap(term => standIn(term).length && standIn(term).every(isNamed) ? standIn(term) : [term]);
   const written = entries.filter(entry => entry.name === text.trim()).map(entry => ({ ...entry, rank: 0 }));
-  const tries = all.length ? [() => ranked(all), () => ranked(meant), () => pairsOf(meant)] : [];
-  const options = tries.reduce((hits, next) => hits.length ? hits : next(), []).filter(hit => !written.some(w => w.address === hit.address));
-  if (written.length || options.length || !all.length) return { options: [...written, ...options], note: "" };
-  const inside = entries.filter(entry => entry.spelling.includes(all.join("")));
-  return { options: inside, note: inside.length ? "No name begins so. These only contain it:" : "" };
+  const [read, literal] = [terms.join() === typed.join() ? [] : matches(terms), matches(typed)];
+  const options = [...new Map([...written, ...read, ...literal].map(hit => [hit.address, hit])).values()];
+  if (options.length || !typed.length) return { options, note: read.length ? `Read as “${terms.join(" ")}”:` : "" };
+  const inside = entries.filter(entry => entry.spelling.includes(typed.join("")));
+  if (inside.length) return { options: inside, note: "No name begins so. These only contain it:" };
+  const known = meantBy(terms).filter(term => isNamed(term) || entries.some(entry => begins(entry.others, term)));
+  return { options: matches(known), note: `Nothing matches all the words. For “${known.join(" ")}”:` };
 }
 
 // `beneath` gives what the index shows under the options. Other pages know fewer features, and offer the index.
@@ -89,7 +108,7 @@ function startSearch(beneath) {
         element("span", {}, [KINDS[option.kind], option.detail].filter(Boolean).join(" · ")))));
     breakAtPunctuation(list);
     const more = options.length > most && element("button", { type: "button", onclick: () => answer(25 * most) }, `${options.length - most} more`);
-    const parts = shown.length ? [beneath && note && element("p", { className: "aside" }, note), list, more, ...(beneath?.(options) ?? [])]
+    const parts = shown.length ? [options.length > 0 && note && element("p", { className: "aside" }, note), list, more, ...(beneath?.(options) ?? [])]
       : [text.trim() && element("p", {}, "No drug, target, feature or cancer type of this screen matches.")];
     found.replaceChildren(...parts.filter(Boolean));
     choose(0);
