@@ -13,6 +13,7 @@ from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 _GENES = 8
+_LEAST_BACKGROUND = 0.1  # the share of a prediction from which its signature is listed
 _HEADINGS = {"r2": "Held-out R²", "tissue_r2": "R² of tissue alone", "reference_drug": "Reference drug"}
 _ENGINES = {"gibbs": "Gibbs sampling", "nuts": "the No-U-Turn sampler", "external": "the user's own sampler"}
 
@@ -20,13 +21,16 @@ _ENGINES = {"gibbs": "Gibbs sampling", "nuts": "the No-U-Turn sampler", "externa
 def decisions(fit: Results) -> dict[str, Any]:
     """What templates/decisions.html needs. A table is None if there is nothing to show."""
     table, borrowed = fit.performance(level=INTERVAL), fit.record.borrowed
-    drugs = table.index[predicts(table)]
+    leading = ranked_effects(fit).query("leading")
+    # Where called markers do nearly all the predicting, the features after them are noise.
+    diffuse = (table["background"] >= _LEAST_BACKGROUND) | ~table.index.isin(leading["drug"])
+    drugs = table.index[predicts(table) & diffuse]
     return {
         "lead": fit._lead(),
         "performance": _headed(table.dropna(subset="r2").dropna(axis=1, how="all").reset_index()),
         "signature": _headed(_leading_features(fit, drugs)) if len(drugs) else None,
         "nearest": None if borrowed is None else _headed(borrowed.nearest.dropna(axis=1, how="all")),
-        "stands_out": ranked_effects(fit)["leading"].any(),
+        "stands_out": len(leading) > 0,
         "methods": methods(fit),
     }
 
@@ -113,7 +117,7 @@ def _leading_features(fit: Results, drugs: pd.Index) -> pd.DataFrame:
         {"sensitive": "Higher in sensitive lines", "resistant": "Higher in resistant lines"},
     )
     first = ranked[ranked["drug"].isin(drugs)].groupby(["drug", "direction"], sort=False).head(_GENES)
-    names = first.groupby(["drug", "direction"])["feature"].agg(lambda each: ", ".join(map(str, each)))
+    names = first.groupby(["drug", "direction"])["feature"].agg(lambda each: "; ".join(map(str, each)))
     return names.unstack().reindex(index=drugs, columns=list(sides)).rename(columns=sides).reset_index()
 
 

@@ -19,6 +19,7 @@ from bayes_fmmr.report.style import WIDTH, label
 from bayes_fmmr.results import clusters, diagnostics
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.heterogeneity import effects_differ
+from bayes_fmmr.statistics.kinds import is_binary
 from bayes_fmmr.system.files import PathLike, check_writable
 
 _TRACED = 3  # quantities whose chains are shown if a check failed; otherwise the worst vouches for the rest
@@ -51,11 +52,13 @@ def write_report(fit: Results, path: PathLike) -> Path:
         clusters=findings.describe_clusters(fit),
         n_called=int(effects["called"].sum()),
         has_twins=effects["together_with"].head(len(shown["effects"])).ne("").any(),
+        gates_drawn=record.spec.gated and gates.is_drawn(fit.gates()).any(),
+        leading_twins=effects.query("leading")["together_with"].ne("").any(),
         unstable=list(record.clusters[clusters.unstable(record)]),
         diagnostics=fit.diagnostics(),
         limits={"r_hat": diagnostics.MAX_R_HAT, "ess": diagnostics.MIN_ESS, "stability": clusters.STABLE},
         figures=figures,
-        pairs="" if record.fitted is None else pair_sections(fit),
+        pairs="" if record.fitted is None or record.kept is None else pair_sections(fit),
         tables=shown,
         code=tables.code_to_repeat(fit),
     )
@@ -98,7 +101,8 @@ def _alone(draw: Callable[[Results, Axes], Axes], fit: Results) -> Image:
     return embed(figure)
 
 
-def _evidence(fit: Results, found: list[findings.Finding]) -> list[tuple[findings.Finding, Image]]:
+def _evidence(fit: Results, found: list[findings.Finding]) -> list[tuple[findings.Finding, Image, bool]]:
+    """With each figure, whether its feature is 0/1."""
     if (kept := fit.record.kept) is None:
         return []
     known = fit.record.scaling.features[kept.positions]
@@ -106,7 +110,8 @@ def _evidence(fit: Results, found: list[findings.Finding]) -> list[tuple[finding
     def draw(pair: tuple[Any, Any]) -> Image:
         return _alone(lambda fit, ax: evidence.evidence(fit, *pair, ax), fit)
 
-    return [(finding, draw(finding.pair)) for finding in found if finding.pair[0] in known]
+    binary = dict(zip(known, is_binary(kept.values).tolist(), strict=True))
+    return [(each, draw(each.pair), binary[each.pair[0]]) for each in found if each.pair[0] in known]
 
 
 def _predictive(fit: Results, drugs: list[Any]) -> Image:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.report.by_type import type_effects
-from bayes_fmmr.report.dependencies import gate_rows
+from bayes_fmmr.report.dependencies import gate_rows, leading_acts
 from bayes_fmmr.report.figures.checks import CRITERIA, replicated
 from bayes_fmmr.report.findings import ranked_effects
 from bayes_fmmr.report.page import show
@@ -147,6 +147,8 @@ def _clusters(fit: Results) -> pd.DataFrame:
             "Stability": fit.stability().round(2),
         }
     )
+    if fit.specification.gated:
+        table.insert(0, "Its lines", leading_acts(fit))
     if not effects_differ(fit.record):
         table = table.loc[:, ~table.columns.str.startswith("Features")]
     return table.dropna(axis=1, how="all").rename_axis("Cluster").reset_index()
@@ -202,7 +204,7 @@ def _predictive(fit: Results) -> pd.DataFrame:
         observed, simulated = map(summaries, replicated(fit, drug))
         ranges = np.quantile(simulated, [0.05, 0.95], axis=1).T
         cells = [
-            f"{show(o)} ({show(low)} to {show(high)})"
+            f"{show(o)} ({'' if low <= o <= high else 'outside '}{show(low)} to {show(high)})"
             for o, (low, high) in zip(observed, ranges, strict=True)
         ]
         rows.append([str(drug), *cells])

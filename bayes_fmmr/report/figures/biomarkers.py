@@ -85,7 +85,7 @@ def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
     for side, axes in (("left", ax), ("right", right)):
         axes.spines[side].set_visible(False)
         axes.tick_params(axis="y", length=0)
-    if len(keys) > 1:
+    if len(keys) > 1 or len(sets):
         legend_above(ax, min(len(keys), 5), handles=keys, columnspacing=1.2, handlelength=1.4)
     return ax
 

@@ -96,13 +96,13 @@ def draw_evidence(
     lines = lines.dropna(subset=["x", "y"])
     if lines.empty:
         return nothing(ax, f"No line with a value of {label(feature)} was tested with {label(drug)}.")
-    response = f"Response to {label(drug, 30)} ({'high' if high_is_sensitive else 'low'} is sensitive)"
+    response = f"Response to {label(drug, 30)}", f"({'high' if high_is_sensitive else 'low'} is sensitive)"
     if is_binary(lines["x"].to_numpy()):
         ax = _strips(lines[lines["x"].isin([0, 1])], ax, feature, high_is_sensitive, top)
-        ax.set_xlabel(response)
+        ax.set_xlabel(" ".join(response))
     else:
         ax = _scatter(lines, ax, min(top, _COLOURED))
-        ax.set(xlabel=label(feature, 50), ylabel=response.replace(" (", "\n("))
+        ax.set(xlabel=label(feature, 50), ylabel="\n".join(response))
     return ax
 
 

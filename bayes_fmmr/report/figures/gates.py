@@ -1,12 +1,14 @@
 """Gated clusters: how their members respond, and what opens their gates."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayes_fmmr.model.specification import check_count
+from bayes_fmmr.report.dependencies import leading_acts
 from bayes_fmmr.report.figures.canvas import canvas, legend_above, nothing
-from bayes_fmmr.report.style import FAINT, GREY, colour, labels
+from bayes_fmmr.report.style import FAINT, GREY, colour, label, labels
 from bayes_fmmr.results.answers import Results
 
 _NO_GATES = "This fit has no gated clusters. Fit FMMR(K, gated=True) for them."
@@ -26,7 +28,7 @@ def cluster_responses(fit: Results, ax: Axes | None = None) -> Axes:
     members, responses = fit.memberships().to_numpy() > 0.5, record.responses.to_numpy()
     sets, rng = np.column_stack([~members.any(axis=1), members]).T, np.random.default_rng(0)
     inks, q = [GREY, *map(colour, range(members.shape[1]))], responses.shape[1]
-    ax, step = canvas(ax, 1.0 + q * max(0.16 * len(sets), 0.5)), 0.8 / len(sets)
+    ax, step = canvas(ax, 0.9 + 0.1 * len(sets) + q * max(0.2 * len(sets), 0.5)), 0.8 / len(sets)
     for place, (lines, ink) in enumerate(zip(sets, inks, strict=True)):
         for d, values in enumerate(responses[lines].T):
             values, y = values[~np.isnan(values)], d - 0.4 + step * (place + 0.5)
@@ -39,15 +41,21 @@ def cluster_responses(fit: Results, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(q), labels(record.scaling.drugs, 22, 2))
     side = "higher" if record.high_is_sensitive else "lower"
     ax.set(ylim=(q - 0.5, -0.5), xlabel=f"Response ({side} is more sensitive)")
-    names = ["In none", *(f"Cluster {name}" for name in record.clusters)]
+    named = zip(record.clusters, leading_acts(fit), strict=True)
+    names = ["In none", *(f"Cluster {name}" + f": {label(act, 30)}" * bool(act) for name, act in named)]
     legend_above(
         ax,
-        4,
+        3 if len(names) == 3 else 2,
         handles=[
             Line2D([], [], color=ink, marker="o", ls="", label=n) for ink, n in zip(inks, names, strict=True)
         ],
     )
     return ax
+
+
+def is_drawn(table: pd.DataFrame) -> pd.Series:
+    """For rows of `Fit.gates`."""
+    return table["called"] | (table["lfsr"] <= _NEARLY)
 
 
 def gates(fit: Results, ax: Axes | None = None, *, top: int = 5) -> Axes:
@@ -66,12 +74,7 @@ def gates(fit: Results, ax: Axes | None = None, *, top: int = 5) -> Axes:
     place = record.scaling.n_covariates + record.scaling.features.get_indexer(table["feature"])
     unit = np.where(table["binary"], 1.0, record.scaling.column_sd[place])
     table[["effect", "lower", "upper"]] = table[["effect", "lower", "upper"]].mul(unit, axis=0)
-    table = (
-        table[table["called"] | (table["lfsr"] <= _NEARLY)]
-        .groupby("cluster")
-        .head(top)
-        .sort_values("cluster", kind="stable")
-    )
+    table = table[is_drawn(table)].groupby("cluster").head(top).sort_values("cluster", kind="stable")
     if table.empty:
         return nothing(
             ax, "No single feature stands out in any gate. Many slight ones may open them together."
