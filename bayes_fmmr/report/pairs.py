@@ -64,12 +64,16 @@ def predicted_section(
         lead = gaining.iloc[0]
         by_line = source.predict_pair(lead["drug"], lead["partner"], untreated=untreated)[chosen]
         markers = source.pair_markers(lead["drug"], lead["partner"], lines, untreated)
+        markers = markers[markers["separation"].abs() > 0].head(_MARKERS)
+        served = {f"In {each}": f"Only {lead[each]}" for each in ("drug", "partner")}
+        served |= {"In both": "Both", "In neither": "Neither"}
         context = {
             "lead": lead,
             "gains": picture(lambda ax: figures.gains(gaining.head(_DRAWN), adds, high, ax)),
             "served": picture(lambda ax: figures.served(by_line, lead["drug"], lead["partner"], ax)),
             "rows": in_words(gaining[_SHOWN].head(_LISTED)),
-            "markers": in_words(markers.dropna(subset="separation").head(_MARKERS)),
+            "markers": in_words(markers).rename(columns=served),
+            "of_clusters": markers["drug"].isna().any(),
         }
     return _section(
         "predicted",

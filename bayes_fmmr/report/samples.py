@@ -13,6 +13,7 @@ from bayes_fmmr.data.account import listing
 from bayes_fmmr.report import style
 from bayes_fmmr.report.page import drawing, embed, new_figure, show, write_page
 from bayes_fmmr.results.explanation import BASELINE
+from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.system.files import PathLike
 
@@ -40,6 +41,7 @@ class Predictions:
     drug_info: pd.DataFrame | None
     account: list[str]
     level: float
+    performance: pd.DataFrame | None = None  # of the fits, by drug
 
 
 def to_explain(ranks: pd.DataFrame) -> pd.DataFrame:
@@ -60,6 +62,7 @@ def write_samples(found: Predictions, record: Record, path: PathLike) -> Path:
         "samples.html",
         path,
         title="Predicted responses of new samples",
+        lead="" if found.performance is None else describe_performance(found.performance),
         overview=overview,
         links={"Sample": [f"#sample-{i + 1}" if i < _SECTIONS else None for i in range(len(samples))]},
         sections=sections,
@@ -100,6 +103,8 @@ def _section(rows: pd.DataFrame, parts: pd.DataFrame, high_is_sensitive: bool) -
         "likely": listing(likely),
         "specific": listing(specific),
         "ranked": embed(_ranked_figure(rows.head(_DRAWN))),
+        "any_red": (rows.head(_DRAWN)[["probability", "relative_probability"]] >= _LIKELY).any(axis=None),
+        "any_inferred": any(each["inferred"].any() for each in explained.values()),
         "explained": embed(_parts_figure(explained, high_is_sensitive)),
         "table": table.astype({"drug": str}).rename(columns=_HEADINGS),
     }

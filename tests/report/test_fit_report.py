@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
+from bayes_fmmr.report.dependencies import marks
 from bayes_fmmr.report.findings import findings, headline
+from bayes_fmmr.report.samples import Predictions, write_samples
 from tests.report.conftest import planted, with_tissues
 
 
@@ -133,6 +135,28 @@ def test_identical_features_make_one_finding():
     fit = bf.FMMR(1).fit_map(simulation.X.assign(copy=simulation.X[gene]), simulation.Y)
     (told,) = [str(finding) for finding in findings(fit) if gene in str(finding)]
     assert "copy" in told and "cannot tell it from" in told
+
+
+def test_a_gate_that_is_lacking_is_told_last():
+    assert (
+        marks([("TP53_mut", True, False), ("MDM2", False, True)])
+        == "high MDM2 and the lack of TP53_mut mark them"
+    )
+
+
+def test_markers_that_do_all_the_predicting_are_not_padded_with_a_signature(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 120))).add_prefix("gene_")
+    fit = bf.FMMR(1).sample(X, (3 * X["gene_0"] + rng.normal(size=200)).rename("drug"), cores=1)
+    page = fit.report(tmp_path / "report.html").read_text()
+    assert 'id="performance"' in page and 'id="signature"' not in page
+
+
+def test_the_page_of_samples_leads_with_the_performance_that_it_is_given(fit_of, tmp_path):
+    fit, X = fit_of("posterior"), planted().X[:1]
+    found = Predictions(fit.rank_drugs(X), fit.explain(X), None, [], 0.9, fit.performance())
+    page = write_samples(found, fit.record, tmp_path / "samples.html").read_text()
+    assert re.search(r'class="lead">(.{11})', page)[1] == "Held-out R²"
 
 
 def test_names_stay_text(report_of, awkward_names):
