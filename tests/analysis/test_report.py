@@ -27,6 +27,7 @@ def test_every_table_and_page_is_written_and_every_link_leads_to_a_file(analysis
     assert linked >= set(found) and all(file.is_file() for file in linked)
     with_pairs = [text for text in found.values() if 'id="hypotheses"' in text or 'id="pairs"' in text]
     assert with_pairs and all("hypotheses from single-drug data" in text for text in with_pairs)
+    assert "Overlaps suggest" in found[analysis.report]
 
 
 def test_a_groups_page_has_the_papers_figures(analysis, planted):
@@ -62,7 +63,8 @@ def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, mo
     result = bf.analyze(screen, tmp_path, model=model)
     text = result.report.read_text(encoding="utf-8")
     assert "no cancer types" in text
-    assert ("each with one cluster" in text) == ("Overlaps suggest" not in text) == (model.n_clusters == 1)
+    assert ("each with one cluster" in text) == (model.n_clusters == 1)
+    assert "could not run" in text and "Overlaps suggest" not in text
     assert result.tables["resistance"].empty and "percentile" in result.tables["resistance"]
     assert len(result.resistance(screen.Y[681640] > screen.Y[681640].median())) == 1
 

@@ -1,13 +1,17 @@
+import base64
 import io
 import re
 import shutil
 import warnings
+from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
 from pypdf import PdfReader
 
 import bayes_fmmr as bf
+from bayes_fmmr.analysis.combine import Answers
+from bayes_fmmr.report.page import drawing, embed, new_figure
 
 pytestmark = pytest.mark.slow
 PRINTED_WIDTH = 680  # pixels of A4 within its margins
@@ -105,14 +109,18 @@ def test_the_page_fits_the_window_and_every_figure_loads(visit, report_of, case,
     assert page.evaluate("document.images.length") > 5
 
 
+ODD = "<u>&'$x$\""  # markup in a page, and mathtext in a figure
+
+
 @pytest.fixture(scope="module")
 def every_section(tmp_path_factory):
-    """A gated analysis of capped responses with a replication, and the report of its one fit.
+    """A gated analysis of capped responses with a replication, and the other pages of its one fit.
 
-    The chains are too short to pass their checks.
+    The chains are too short to pass their checks. Every drug and feature, and one type, has an odd name.
     """
     folder, data = tmp_path_factory.mktemp("sections"), bf.datasets.simulate_gated(300, 20)
-    tissues, cap = pd.Series(["lung", "skin"] * 150, data.X.index, object, "tissue"), data.Y.quantile(0.85)
+    data.X.columns, data.Y.columns = ODD + data.X.columns, ODD + data.Y.columns
+    tissues, cap = pd.Series([ODD, "skin"] * 150, data.X.index, object, "tissue"), data.Y.quantile(0.85)
     screen = bf.Screen(data.X, data.Y.clip(upper=cap, axis=1), tissues=tissues, censored=1 * data.Y.gt(cap))
     short = {"chains": 2, "draws": 40, "tune": 150, "thin": 1}
     options = {"groups": {"all": list(data.Y)}, "method": "posterior", "fit_arguments": short, "cores": 1}
@@ -121,6 +129,13 @@ def every_section(tmp_path_factory):
     result.replicate(screen)
     fit = result.fit("all")
     fit.report(folder / "fit.html", replication=fit.replicate(screen))
+    fit.report_samples(data.X[:2].assign(tissue="skin").set_axis([ODD, "other"]), folder / "samples.html")
+    answers = Answers(screen, None, data.Y.columns[0], short | {"cores": 1})
+    answers.hypotheses(["skin"])
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
+        answers.resistance("skin", "skin")
+    answers.pairs(fit, None)
+    answers.write(folder / "combine")
     return folder
 
 
@@ -135,6 +150,8 @@ SECTIONS = {
     ],
     "groups/all.html": ["#dependencies td", ".warning"],
     "cancer-types/skin.html": ["#pairs"],
+    "samples.html": ["#sample-1 img", "#overview td"],
+    "combine/combine.html": ["#pair-markers td", "#failure-markers td", "#named-hypotheses b"],
 }
 
 
@@ -148,6 +165,85 @@ def test_gates_pairs_a_failed_check_limits_and_a_replication_can_be_read(visit, 
     page.emulate_media(media="print")
     assert_readable(page, PRINTED_WIDTH)
     assert all(page.locator(part).first.is_visible() for part in SECTIONS[address])
+
+
+@pytest.mark.parametrize("address", SECTIONS)
+def test_odd_names_stay_text_in_pages_and_figures(visit, every_section, address):
+    page = visit(every_section / address)
+    assert page.locator("u").count() == 0 and ODD in page.locator("main").inner_text()
+    sources = page.evaluate("[...document.images].map(image => image.src.split(',')[1])")
+    drawn = ["".join(ElementTree.fromstring(base64.b64decode(svg)).itertext()) for svg in sources]
+    assert any(ODD in text for text in drawn) and not any("\\$" in text for text in drawn)
+
+
+def test_a_fit_and_its_screen_tell_the_same_story_of_each_cluster(visit, every_section):
+    page = visit(every_section / "fit.html")
+    assert page.locator("#summary > *").nth(1).inner_text().startswith("Held-out R²")
+    assert page.locator("nav a").all_inner_texts()[:3] == ["Summary", "Prediction", "Clusters"]
+    told = [
+        re.sub(r"^Cluster \d: | \(cluster \d\)", "", t) for t in page.locator("#story li").all_inner_texts()
+    ]
+    assert len(told) == 2 and "of them also respond to" in told[1]
+    for address in ("index.html", "groups/all.html"):
+        stories = visit(every_section / address).locator("#dependencies li").all_inner_texts()
+        assert all(
+            any(story.startswith(each.partition(". ")[0].rstrip(".")) for story in stories) for each in told
+        )
+    page = visit(every_section / "index.html")
+    page.get_by_label("Search the screen").fill(f"{ODD}drug_1")
+    page.keyboard.press("Enter")
+    assert page.locator("#view .lead").inner_text().startswith("Held-out R² is")
+    assert f"lines respond to {ODD}drug" in page.locator("#view li").first.inner_text()
+
+
+def test_captions_explain_only_what_is_there(visit, every_section):
+    page = visit(every_section / "index.html")
+    assert all(page.locator("#dependency-list td:last-child").all_inner_texts())
+    assert "Where no feature is named" not in page.locator("#dependencies").inner_text()
+    assert "commonest" not in page.locator("#dependencies").inner_text()  # the types were dealt out in turn
+    assert not re.search(r"\b0 cases|leaves the family|are named", page.locator("#overview").inner_text())
+    assert "not measured" not in visit(every_section / "samples.html").locator("main").inner_text()
+    page = visit(every_section / "combine/combine.html")
+    is_called = page.locator("#failure-markers td[data-heading=Called]").first.inner_text() == "yes"
+    assert page.locator("#resistance img").count() == is_called
+
+
+def test_a_fitted_line_stays_in_its_panel(visit, every_section):
+    spans = """svg => [...svg.querySelectorAll("line")].map(line => {
+      const panel = svg.querySelector("rect").getBBox(), box = line.getBBox();
+      return box.y >= panel.y && box.y + box.height <= panel.y + panel.height;
+    })"""
+    assert visit(every_section / "index.html").locator("#leading svg").first.evaluate(spans) == [True, True]
+
+
+def test_a_wide_figure_can_be_enlarged_on_a_phone(visit, report_of):
+    page = visit(report_of("posterior"), 400)
+    image, button = page.get_by_alt_text("Forest plot"), page.locator("#biomarkers .enlarge").first
+    assert image.bounding_box()["width"] < 400
+    button.click()
+    assert image.bounding_box()["width"] > 800
+    assert_readable(page, 400)
+    button.click()
+    assert image.bounding_box()["width"] < 400
+    assert visit(report_of("posterior")).locator(".enlarge:visible").count() == 0
+
+
+def test_no_label_is_cut_off_at_the_edge_of_a_figure(visit, tmp_path):
+    with drawing():
+        figure = new_figure(2.0)
+        figure.add_subplot().set_yticks([0], ["PD0325901 + PLX-4720 (1371) + PD0325901"])
+    svg = base64.b64decode(embed(figure).source.partition(",")[2]).decode()
+    (tmp_path / "figure.html").write_text(f'<link rel="icon" href="data:,">{svg[svg.index("<svg") :]}')
+    page = visit(tmp_path / "figure.html")
+    assert page.get_by_text("PD0325901").bounding_box()["x"] >= page.locator("svg").bounding_box()["x"]
+
+
+def test_a_short_table_hides_no_row(visit, report_of):
+    heights = (
+        "boxes => boxes.map(e => [e.querySelector('tbody').rows.length, e.scrollHeight > e.clientHeight])"
+    )
+    boxes = visit(report_of("twelve_drugs"), 400).locator(".scroll:visible").evaluate_all(heights)
+    assert any(rows == 12 for rows, _ in boxes) and all(hides == (rows > 20) for rows, hides in boxes)
 
 
 def test_a_maps_page_says_that_it_has_no_uncertainty_and_shows_no_verdict(visit, report_of):

@@ -1,5 +1,8 @@
 """The search and the views of a screen's report, used in a browser."""
 
+import base64
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,7 +29,9 @@ def named(tmp_path_factory):
     Y["Gefitinib"] -= 2 * X[GAIN]
     Y["Trametinib"] -= 0.3 * (X["TWIN1"] + X["TWIN2"])
     Y["SN-38"] = (Y["SN-38"] - X["SLFN11"]).clip(upper=1.5)
-    info = pd.DataFrame({"id": list("1234"), "target": TARGETS.values(), "pathway": ""}, Y.columns)
+    info = pd.DataFrame(
+        {"id": ["1373", "1372", "1010", "1494"], "target": TARGETS.values(), "pathway": ""}, Y.columns
+    )
     screen = bf.Screen(X, Y, tissues=tissues, drug_info=info, censored=1 * (Y == 1.5))
     out, short = tmp_path_factory.mktemp("named"), {"draws": 200, "chains": 2}
     return bf.analyze(screen, out, model=bf.FMMR(1), method="posterior", fit_arguments=short, cores=1)
@@ -67,6 +72,11 @@ def test_enter_opens_what_was_meant_and_back_returns_to_the_results(open_page):
         "BRAF mutation in skin cancer": "BRAF_mut in skin",
         "gefitinib slfn11": "SLFN11 and Gefitinib",
         "metinib": "Trametinib",
+        "melanoma": "skin",
+        "colon cancer": "large_intestine",
+        "HER2 amplification": GAIN,
+        "BRAF V600E mutation": "BRAF",
+        "1373": "Dabrafenib",
     }
     for typed, title in meant.items():
         found = options(page, typed)
@@ -77,6 +87,34 @@ def test_enter_opens_what_was_meant_and_back_returns_to_the_results(open_page):
         assert page.locator("#search").input_value() == typed
         assert page.locator("#options b").all_inner_texts() == found
     assert options(page, "skin") == ["skin"] and options(page, "inhibitor") == []
+
+
+def test_the_search_says_when_it_reads_the_words_otherwise(open_page):
+    page = open_page()
+    for typed, note in (("melanoma", "Read as “skin”"), ("SLFN11 xyz", "all the words. For “slfn11”")):
+        options(page, typed)
+        assert note in page.locator("#found > p").first.inner_text()
+    assert options(page, "gastric") == [] and "No drug, target" in page.locator("#found").inner_text()
+
+
+def test_a_types_figure_counts_the_carriers(open_page, named):
+    page, rows = open_page("cancer-types/skin.html"), named.biomarkers("skin").set_index(["feature", "drug"])
+    svg = base64.b64decode(page.locator("#resistance img").get_attribute("src").partition(",")[2]).decode()
+    assert f">{rows.at[('BRAF_mut', 'Dabrafenib'), 'carriers']:.0f}</text>" in svg
+    assert "have a 0/1 feature" in page.locator("#resistance figcaption").inner_text()
+
+
+def test_correlations_say_when_general_sensitivity_is_taken_out(visit, tmp_path):  # noqa: F811
+    rng = np.random.default_rng(0)
+    Y = pd.DataFrame(rng.normal(size=(100, 16)) + 2 * rng.normal(size=(100, 1))).add_prefix("drug_")
+    Y["drug_1"] = Y["drug_0"] + rng.normal(size=100)
+    screen = bf.Screen(pd.DataFrame(rng.normal(size=(100, 2))).add_prefix("gene_"), Y)
+    page = visit(bf.analyze(screen, tmp_path, model=bf.FMMR(1), groups=[list(Y)], cores=1).report)
+    options(page, "drug_0")
+    enter(page, "drug_0")
+    told = page.get_by_text("such as general sensitivity").inner_text()
+    left, measured = map(float, re.search(r"drug_1 \((.+?); as measured, (.+?)\)", told).groups())
+    assert left < measured == pytest.approx(Y["drug_0"].corr(Y["drug_1"]), abs=0.006)
 
 
 def test_the_arrow_keys_choose(open_page):

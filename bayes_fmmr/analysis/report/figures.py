@@ -14,7 +14,8 @@ from bayes_fmmr.analysis.combinations import predictions
 from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.resistance import Scores
 from bayes_fmmr.analysis.study import Study, trusted
-from bayes_fmmr.report.page import new_figure
+from bayes_fmmr.report.figures.canvas import write_cells
+from bayes_fmmr.report.page import new_figure, show
 from bayes_fmmr.report.style import (
     FAINT,
     GREY,
@@ -95,6 +96,9 @@ def alternatives_map(
     top.set(ylim=(-2, 102), ylabel="Percentile among all lines\n(high is resistant)", xticks=[])
     if bottom is not None:
         _heat_map(bottom, effects, study)
+        carriers = markers.pivot(index="feature", columns="drug", values="carriers").reindex_like(effects)
+        texts = [[show(n) for n in row] for row in carriers.to_numpy(float)]
+        write_cells(bottom, texts, effects.abs().to_numpy() > 0.6 * effects.abs().to_numpy().max(), 7.5)
     (bottom or top).set_xticks(range(len(drugs)), labels(drugs["drug"], 20), rotation=90, size=8)
     for ax in (ax for ax in (top, bottom) if ax is not None and 0 < resists.sum() < len(drugs)):
         ax.axvline(resists.sum() - 0.5, color=INK, lw=0.8)

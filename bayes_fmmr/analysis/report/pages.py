@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_fmmr.analysis import resistance
 from bayes_fmmr.analysis.pairs import ALL_LINES
 from bayes_fmmr.analysis.report import figures
-from bayes_fmmr.analysis.report.dependencies import dependency_map
+from bayes_fmmr.analysis.report.dependencies import dependencies_in, dependency_map, stories
 from bayes_fmmr.analysis.report.names import search_names
 from bayes_fmmr.analysis.report.network import network, rings
 from bayes_fmmr.analysis.report.views import view_address, view_data
@@ -42,6 +42,8 @@ class Pages:
             "feature": {name: view_address("feature", name) for name in self.study.screen.X.columns},
         }
         self.names, self.other_features = search_names(analysis, self.addresses)
+        self.dependencies = dependencies_in(self.study, self.tables["dependencies"])
+        self.stories = stories(self.study, self.dependencies)
 
     def writers(self) -> dict[str, Callable[[Path], None]]:
         """By the address of the page. The index comes last, so that it never links to a missing page."""
@@ -53,8 +55,7 @@ class Pages:
         tables, analysis = self.tables, self.analysis
         with drawing():
             networks = [embed(network(part, self.similarity)) for part in rings(tables["groups"])]
-            found = tables["dependencies"]
-            mapped = embed(dependency_map(self.study, found)) if len(found) else None
+            mapped = embed(dependency_map(self.study, self.dependencies)) if self.dependencies else None
         sure = tables["resistance"].query("confident").sort_values("p_value", kind="stable")
         self._write(
             "index.html",
@@ -68,10 +69,11 @@ class Pages:
             calls=trusted(tables["markers"]),
             strongest=self._strongest(),
             certainty=f"{1 - CALL_ERROR_RATE:.0%}",
-            data=view_data(analysis, self.addresses),
+            data=view_data(analysis, self.addresses) | {"stories": self.stories},
             networks=networks,
             dependencies=tables["dependencies"],
             dependency_map=mapped,
+            stories=self.stories,
             groups=self._groups_overview(),
             types=self._types_overview(),
             resistant=sure[sure["direction"] == "resistant"],
@@ -109,9 +111,10 @@ class Pages:
             lead=describe_performance(summary.performance),
             dependencies=summary.dependencies,
             dependency_map=None,
+            stories=[story for story in self.stories if story["group"] == name],
             drugs=_rows_of(tables["groups"], "group", name),
             biomarkers=self._once(_rows_of(tables["biomarkers"], "group", name), summary.n_clusters),
-            enriched=self._enriched(_rows_of(tables["make_up"], "group", name)),
+            enriched=_rows_of(self._enriched(tables["make_up"]), "group", name),
             overlaps=_rows_of(tables["overlaps"], "group", name).drop(columns="stability"),
             cancer_type=cancer_type,
             **images,
@@ -186,8 +189,10 @@ class Pages:
         nearest = similarity.loc[own].max().nlargest(max(_NEIGHBOURS, len(own))).index
         return embed(network(groups[groups["drug"].isin([*own, *nearest])], similarity, marked=name))
 
-    def _alternatives_map(self, cancer_type: str, group: str | None = None) -> tuple[Image, bool] | None:
-        """The figure of a type's confident drugs, if it has any, and whether it has a map of biomarkers."""
+    def _alternatives_map(
+        self, cancer_type: str, group: str | None = None
+    ) -> tuple[Image, bool, bool] | None:
+        """The figure of a type's confident drugs, if any; whether it shows biomarkers, and carriers."""
         standings = _rows_of(self.tables["resistance"], "cancer_type", cancer_type).query("confident")
         if standings.empty:
             return None
@@ -197,7 +202,7 @@ class Pages:
         markers = _rows_of(self.tables["cancer_type_biomarkers"], "cancer_type", cancer_type)
         lines, drugs = self.study.cancer_types[cancer_type], pd.concat([resisted.head(_RESISTED), others])
         figure = figures.alternatives_map(self.study, self.analysis._scores, lines, drugs, markers)
-        return embed(figure), len(figure.axes) > 1
+        return embed(figure), len(figure.axes) > 1, bool(figure.axes[-1].texts)
 
     def _combinations(self, table: pd.DataFrame, n_drawn: int) -> dict[str, Any]:
         with drawing():
@@ -209,7 +214,12 @@ class Pages:
         return _rows_of(self.analysis._best_pairs, "cancer_type", cancer_type)
 
     def _enriched(self, make_up: pd.DataFrame) -> pd.DataFrame:
-        return make_up[make_up["confident"]].drop(columns=["p_value", "confident"])
+        """A cluster's number says nothing, so a gated one is given what its lines do."""
+        table = make_up[make_up["confident"]].drop(columns=["p_value", "confident"])
+        acts = {(each.group, each.cluster): each.act for each in self.dependencies}
+        told = [acts.get(key, "") for key in zip(table["group"], table["cluster"], strict=True)]
+        table.insert(list(table.columns).index("cluster") + 1, "its_lines", told)
+        return table
 
     def _once(self, biomarkers: pd.DataFrame, n_clusters: int) -> pd.DataFrame:
         """One cluster's effects are the overall ones."""
@@ -233,12 +243,9 @@ class Pages:
         return pd.DataFrame(rows, columns=["feature", "direction", "drug", "slope", "also_marks"])
 
     def _groups_overview(self) -> pd.DataFrame:
-        table = self.tables["fits"][["group", "drugs", "clusters", "clusters_by", "stability"]]
-        table = (
-            table
-            if table["stability"].lt(1).any() or table["clusters"].max() > 1
-            else table[["group", "drugs"]]
-        )
+        table = self.tables["fits"][["group", "drugs", "clusters", "gated", "clusters_by", "stability"]]
+        if not table["gated"].any():
+            table = table.drop(columns="gated") if table["clusters"].max() > 1 else table[["group", "drugs"]]
         overall = trusted(self.tables["markers"])
         warnings = [len(summary.messages) for summary in self.study.groups.values()]
         return table.assign(markers=_first(overall, "group", "feature", table["group"]), warnings=warnings)

@@ -13,6 +13,7 @@ from bayes_fmmr.analysis.mechanisms import response_similarity
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import trusted
 from bayes_fmmr.data.account import Account
+from bayes_fmmr.results.performance import describe_performance
 
 _UNSURE_MARKERS, _RELATIVES, _TYPE_MARKERS = 12, 6, 5  # for each drug
 _DRAWN_FEATURES = 300  # beyond the called ones
@@ -87,6 +88,7 @@ def _drug(
         "name": str(drug),
         **{key: str(row[key]) if pd.notna(row.get(key)) else "" for key in ("target", "pathway")},
         "group": row["group"],
+        "lead": describe_performance(study.fit_of(drug)[0].performance.loc[[drug]]),
         "address": pages[row["group"]],
         "warnings": list(study.fit_of(drug)[0].messages),
         "relatives": [

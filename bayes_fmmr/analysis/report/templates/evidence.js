@@ -26,7 +26,7 @@ function scale(values, from, to, nTicks) {
   const power = 10 ** Math.floor(Math.log10(span / nTicks));
   const step = power * [1, 2, 5, 10].find(factor => span / (power * factor) <= nTicks);
   const first = Math.ceil(low / step), count = Math.floor((low + span) / step) - first + 1;
-  return Object.assign(place, { ticks: Array.from({ length: count }, (_, i) => Number(((first + i) * step).toPrecision(10))) });
+  return Object.assign(place, { low, high: low + span, ticks: Array.from({ length: count }, (_, i) => Number(((first + i) * step).toPrecision(10))) });
 }
 
 function spreadOf(points) {
@@ -88,7 +88,9 @@ function scatters(points, ink, response, feature) {
     if (!panel.mixed && panel.points.length > 2 && spreadOf(panel.points) > 0) {
       const xs = panel.points.map(point => point.x), x = mean(xs), y = mean(panel.points.map(point => point.y));
       const slope = panel.points.reduce((sum, point) => sum + (point.x - x) * point.y, 0) / spreadOf(panel.points);
-      const ends = [Math.min(...xs), Math.max(...xs)].flatMap(end => [across(end), up(y + slope * (end - x))]);
+      // The line stops where it would leave the panel.
+      const within = end => slope ? x + (Math.min(Math.max(y + slope * (end - x), up.low), up.high) - y) / slope : end;
+      const ends = [Math.min(...xs), Math.max(...xs)].map(within).flatMap(end => [across(end), up(y + slope * (end - x))]);
       parts.push(stroke(...ends, INK, 1.6));
     }
   });
@@ -117,7 +119,7 @@ function evidence(marker) {
 function legendOf(images) {
   return [
     images.length && "Each point is a cell line as measured, with nothing adjusted.",
-    images.some(image => image.binary) && "For a 0/1 feature, coloured lines carry it, grey ones do not, and bars are medians.",
+    images.some(image => image.binary) && "For a 0/1 feature, coloured points carry it, grey ones do not, bars are medians, and brackets count the carriers among the tested lines.",
     images.some(image => !image.binary) && `In a scatter plot, a line is least squares${data.types.length ? " within one type" : ""}.`,
     images.some(image => image.limits) && "A hollow point is only a limit.",
   ].filter(Boolean).join(" ");

@@ -85,11 +85,12 @@ function setParts(rows, figures, known) {
     }, known)] : [];
 }
 
+// A set of one called feature would only repeat its row.
 function markerParts(markers, sets, none, known) {
   const leading = markers.filter(standsOut), figures = gallery((leading.length ? leading : sets).slice(0, LEADING_FIGURES));
   return [!leading.length && paragraph(none),
     ...(markers.length ? [markerTable(markers, figures, known), aside(document.getElementById("columns").textContent)] : []),
-    figures, ...setParts(sets, figures, known)];
+    figures, ...setParts(sets.filter(row => row.size > 1 || !leading.some(m => m.feature === row.feature && m.drug === row.drug)), figures, known)];
 }
 
 function standingParts(rows) {
@@ -111,8 +112,14 @@ function typeParts(t, own, known) {
     markers.length > 0 && table(markers, {
       Feature: m => featureLink(m.feature), Drug: m => drugLink(m.drug), Direction: direction, Effect: effect,
       Carriers: markers.some(m => m.carriers !== null) && (m => String(m.carriers ?? "")),
-      "Stronger than elsewhere": !data.isMap && (m => yes(m.specific)),
+      "Stronger than elsewhere": !data.isMap && (m => m.specific ? "yes" : "not surely"),
     }, known)];
+}
+
+function storyParts(wanted) {
+  const told = data.stories.filter(wanted).map(story => element("li", {}, story.text));
+  told.forEach(breakAtPunctuation);
+  return told.length ? [heading("Dependencies"), element("ul", { className: "findings" }, ...told)] : [];
 }
 
 function relativesOf(drug) {
@@ -127,10 +134,12 @@ function drugView({ drug: d, feature: j, type: t }) {
   const asked = row => own(row) && (j === undefined || namesOf(row).includes(data.features[j]));
   const none = j === undefined ? "No marker is called for this drug." : "This feature is not called for this drug.";
   return [
+    j === undefined && t === undefined && drug.lead && element("p", { className: "lead" }, drug.lead),
     paragraph(drug.target && `Target: ${drug.target}. `, drug.pathway && `Pathway: ${drug.pathway}. `,
       `Tested in ${counted(drug.y.filter(y => y !== null).length, "line")}, and fitted in `, link(drug.address, `group ${drug.group}`), "."),
     drug.warnings.length > 0 && element("div", { className: "box warning" }, ...drug.warnings.map(text => paragraph(text))),
     ...(t === undefined ? [relativesOf(drug)] : typeParts(t, own, "Drug")),
+    ...storyParts(story => story.drugs.includes(drug.name) && t === undefined && (j === undefined || story.gates.includes(data.features[j]))),
     j === undefined ? heading(t === undefined ? "What marks this drug?" : "What marks this drug over all lines?")
       : element("h3", {}, "Does ", featureLink(j), " mark ", drugLink(d), "?"),
     ...markerParts(data.markers.filter(asked), data.sets.filter(asked), none, "Drug"),
@@ -154,6 +163,7 @@ function featureView({ feature: j, type: t }) {
     ...(t === undefined ? [] : typeParts(t, own, "Feature")),
     heading(t === undefined ? "Which drugs does it mark?" : "Which drugs does it mark over all lines?"),
     ...markerParts(data.markers.filter(own), sets, none),
+    ...storyParts(story => story.gates.includes(name)),
   ];
 }
 
@@ -168,7 +178,7 @@ function route() {
   const unknown = Object.keys(at).find(kind => at[kind] < 0), title = element("h2", {}, name);
   const parts = unknown ? [paragraph(`This screen has no such ${KINDS[unknown].toLowerCase()}.`)] : ("drug" in at ? drugView : featureView)(at);
   breakAtPunctuation(title);
-  view.replaceChildren(element("div", {}, title, aside(link("#", "Back to the whole screen")), ...parts.filter(Boolean)));
+  view.replaceChildren(element("div", {}, title, element("p", { className: "aside control" }, link("#", "Back to the whole screen")), ...parts.filter(Boolean)));
   scrollTo(0, 0);
 }
 
