@@ -21,6 +21,19 @@ def test_sampling_goes_on_until_the_checks_pass():
     )
 
 
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+@pytest.mark.parametrize("draws", [6, 7])
+def test_a_gated_round_keeps_every_other_draw_and_doubles_the_length(draws):
+    data, model = bf.datasets.simulate_gated(60, 4, 2, 1), bf.FMMR(1, gated=True)
+    first, second = (
+        model.sample(data.X, data.Y, draws=draws, tune=10, thin=2, rounds=rounds).record for rounds in (1, 2)
+    )
+    before, after = (record.variables["gate_coefficients"] for record in (first, second))
+    np.testing.assert_array_equal(after[:, :3], before[:, ::-2][:, 2::-1])
+    assert after.shape == before.shape and len(np.unique(after[..., 0])) == 4 * draws
+    assert f"after {10 + 2 * draws + 4 * (draws - 3)} sweeps" in second.run["ended"]
+
+
 def test_chains_of_one_cluster_start_apart():
     starts = chain_starts(bf.FMMR(), prepare(bf.FMMR(), DATA.X, DATA.Y)[2], np.random.default_rng(0), 4, 1)
     assert np.ptp([start.coefficients for start in starts], axis=0).max() > 0.05

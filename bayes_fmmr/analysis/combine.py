@@ -24,6 +24,7 @@ from bayes_fmmr.report.figures.evidence import draw_evidence, evidence
 from bayes_fmmr.report.page import write_page
 from bayes_fmmr.results.hypotheses import check_hypothesis
 from bayes_fmmr.results.pairs import RESPONDERS, measured_in
+from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.system.files import Drafts, write_csv
 
 PAGE = "combine.html"
@@ -72,6 +73,7 @@ class Answers:
         by_line = source.predict_pair(drug, partner, untreated=untreated)[source._measured.lines(lines)]
         self.tables["pair_lines"] = by_line.assign(drug=drug, partner=partner).reset_index()
         self.page["sections"] += sections.predicted_section(source, lines, untreated, table)
+        self.page["lead"] = describe_performance(source.performance())
         sure = table[table["confident"]]
         self.sentences.append(
             f"{len(sure):,} of {count(table, 'predicted pair')} gain with confidence"

@@ -39,7 +39,7 @@ class CancerTypes:
 
     def beside(self, X: pd.DataFrame, tissues: pd.Series | None) -> pd.DataFrame:
         """X with the indicators that it lacks. A line of no known type has zeros."""
-        lacking = ~self.columns.isin(X.columns)
+        lacking = np.array([name not in X.columns for name in self.columns])
         if not lacking.any():
             return X
         tissues = pd.Series(None, X.index, object) if tissues is None else tissues.reindex(X.index)

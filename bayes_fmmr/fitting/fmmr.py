@@ -159,6 +159,7 @@ class FMMR(Specification):
             thin: Keep one draw in so many.
             rounds: If the chains fail their checks, Gibbs goes on for up to so many rounds, each three times
                 as long as the last. By default up to four, and one if you set `draws`, `tune` or `thin`.
+                With gates there are up to five, and each doubles the length of the chains.
             target_accept: The acceptance rate that NUTS tunes its steps to.
             pymc_model: A model from `build` that was extended. It needs NUTS.
             cores: The most cores to use. By default, all.

@@ -117,7 +117,9 @@ class NewSamples:
             chosen = np.flatnonzero(fit.record.scaling.drugs.isin(leading["drug"]))
             some = new.take(np.flatnonzero(new.labels.isin(leading["line"])))
             parts.append(explanation.explain(fit.record, some, chosen, samples.NAMED_FEATURES))
-        found = samples.Predictions(ranks, pd.concat(parts), self._drugs()[1], account.sentences, level)
+        found = samples.Predictions(
+            ranks, pd.concat(parts), self._drugs()[1], account.sentences, level, cast(Any, self).performance()
+        )
         return samples.write_samples(found, fit.record, path), ranks
 
     def _drugs(self) -> tuple[pd.Index, pd.DataFrame | None]:

@@ -383,7 +383,9 @@ class Results(Decisions, FitPairs):
         record, called = self.record, self.biomarkers().query("called")
         n_chains, n_draws = record.lines.shares.shape[:2]
         kind = "MAP (no uncertainty)" if record.is_map else f"Posterior ({n_chains} x {n_draws} draws)"
-        sizes = ", ".join(f"{size:.0f}" for size in self.memberships().sum())
+        sizes = ", ".join(f"{size:.0f}" for size in self.memberships()[record.screened].sum())
+        if not record.spec.has_cluster_slopes:  # the clusters' rows only repeat the shared effects
+            called = called[called["cluster"] == effects.OVERALL]
         found = f"{count(called['feature'].nunique(), 'feature')} called"
         if record.is_map:
             leading = called.loc[stands_out(record, called), "feature"].unique()

@@ -57,7 +57,7 @@ def level_table(record: Record, level: float, error_rate: float) -> pd.DataFrame
         "upper": upper,
         "lfsr": lfsr,
         "direction": directions(effect, record.high_is_sensitive),
-        "called": (effect != 0 if record.is_map else is_sure(lfsr, error_rate)) & (lines > 0),
+        "called": (effect != 0 if record.is_map else is_sure(lfsr, error_rate)) & (lines > 1),
         "lines": lines.astype(int),
         "measured": totals / np.where(lines > 0, lines, np.nan),
     }

@@ -29,7 +29,7 @@ from bayes_fmmr.selection.search import (
 from bayes_fmmr.system.compiled import single_threaded_blas
 
 PLAIN = 0  # among numbers of gated clusters, the regression without any
-_TENTATIVE_ROUNDS = 4
+_TENTATIVE_ROUNDS = (4, 3)  # for one cluster and for more: about 4,800 sweeps either way
 _NONE = "No cluster has a gate that surely predicts its members."
 
 
@@ -94,10 +94,11 @@ def gates_first(
 
 def _fit(model: FMMR, ranking: Ranking, policy: Policy, brief: bool = False, tentative: bool = False) -> Fit:
     """`tentative` clusters have a plain regression to give way to."""
-    lengths: dict[str, float] = {"rounds": _TENTATIVE_ROUNDS} if tentative or policy.cautious else {}
-    lengths = (
-        dict(TRIAL_SAMPLING) if brief else lengths | ({"give_up_above": WITHIN_REACH} if tentative else {})
-    )
+    lengths: dict[str, float] = dict(TRIAL_SAMPLING) if brief else {}
+    if (tentative or policy.cautious) and not brief:
+        lengths["rounds"] = _TENTATIVE_ROUNDS[model.n_clusters > 1]
+    if tentative:
+        lengths["give_up_above"] = WITHIN_REACH
     by_default = ranking.method == "posterior" and not LENGTHS & ranking.arguments.keys()
     return quiet_fit(model, ranking, (lengths if by_default else {}) | ranking.arguments)
 

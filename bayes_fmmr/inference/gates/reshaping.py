@@ -170,7 +170,7 @@ def sum_slopes(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _sum_out(
     evidence: np.ndarray, shift: float, growth: float, variance: float, scores: np.ndarray, slopes: np.ndarray
 ) -> float:
-    """The log likelihood. It fills the first rows of `slopes`, and that of _DENSE with those in the scores."""
+    """The log likelihood. It fills `slopes` up to _DENSE, and that row with the slopes in the scores."""
     total, gains, members = 0.0, np.empty(len(scores)), np.empty(len(scores))
     for i in range(len(scores)):  # in short loops, since one that writes many rows does not vectorise
         weight, cross = evidence[WEIGHT, i], evidence[CROSS, i]

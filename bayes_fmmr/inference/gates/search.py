@@ -81,8 +81,8 @@ def search(
     chain.advance(_HELD, held=True)
     chain.advance(_HELD)
     chain.find_routes()
-    # The gates have the first pick of the markers. Otherwise one that all but decides a gate would be taken for
-    # a marker of all lines, and leave the cluster with the exceptions, from which no chain returns.
+    # The gates have the first pick of the markers. Otherwise one that all but decides a gate would be taken
+    # for a marker of all lines, and leave the cluster with the exceptions, from which no chain returns.
     chain.gates.scores.rates[...] = 1.0
     chain.advance(1)
     chain.gates.scores.rates[...] = visiting_rates(np.zeros(len(arrays.design)))

@@ -17,7 +17,10 @@ from scipy.special import logsumexp
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import recovery
 from bayes_fmmr.datasets import simulate_gated
+from bayes_fmmr.fitting.arguments import prepare
+from bayes_fmmr.inference.gates.search import search
 from bayes_fmmr.inference.gates.state import both_tails, member_gain
+from bayes_fmmr.model.parameters import MARKS
 from benchmarks.gate_checks import calibrate, compare
 
 quiet = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -126,6 +129,40 @@ def test_members_gates_and_effects_are_recovered(data, fit):
     effects = fit.cluster_effects().query("called")
     assert_allclose(effects["effect"], [-3] * 4, atol=0.4)
     assert fit.patterns().columns.tolist() == ["none", "1", "2", "1+2"]
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mutation_that_all_but_decides_a_gate_is_not_taken_for_a_marker_of_all_lines(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(300, 6))).add_prefix("gene_").assign(mutation=np.arange(300) % 3 // 2)
+    members = rng.random(300) < np.where(X["mutation"], 0.92, 0.03)
+    Y = pd.DataFrame(0.5 * rng.normal(size=(300, 2)) - 4.0 * members[:, None]).add_prefix("drug_")
+    fit = bf.FMMR(1, gated=True).sample(X, Y, draws=50, chains=1, seed=seed)
+    assert np.mean((fit.memberships()["1"] > 0.5) == members) > 0.98
+
+
+def test_trading_roles_leaves_the_posterior_as_it_is():
+    """The shared term's own updates make the same changes, slowly, and calibration holds those to PyMC."""
+    data, model = simulate_gated(80, 2, 2, 1, seed=1), bf.FMMR(1, gated=True)
+    j = np.abs(data.gates[0]).argmax()
+    data.Y["drug_1"] -= 0.25 * data.X.iloc[:, j]
+    arrays, found = prepare(model, data.X, data.Y)[2], []
+    start = search(model, arrays, np.random.default_rng(0), 1, 1).chain
+    for rate in (0.45, 1.0):  # without the move, and with it
+        chain = start.with_clusters(np.arange(1))
+        chain.state.rates[...], chain.gates.scores.rates[...] = 0.5, rate
+        drawn = chain.draw(4000, 5)
+        effects = drawn["shared_coefficients"][:, j]
+        parts = [
+            *drawn[MARKS][:, j].T,
+            *effects.T,
+            drawn["depth_spread"][:, 0],
+            drawn["gate_intercepts"][:, 0],
+        ]
+        found.append(np.reshape(parts, (len(parts), 20, -1)).mean(axis=2))
+    assert 0.1 < found[0][0].mean() < 0.9
+    assert stats.ttest_ind(*found, axis=1).pvalue.min() > 0.001
 
 
 def test_a_gates_marker_is_called_for_its_own_drugs_with_its_whole_effect(fit):
