@@ -1,7 +1,7 @@
 """Gated clusters on v17's genome: `python -m benchmarks.gates [PART]`.
 
-The parts are `three` (three dependencies), `four` (four mechanisms), `responders`, `established`, `planted`
-and `null`; all by default. The first needs R's glmnet.
+The parts are `three` (three dependencies), `four` (four mechanisms), `responders`, `established`, `planted`,
+`simulated` and `null`; all by default. The first needs R's glmnet.
 """
 
 import resource
@@ -93,7 +93,7 @@ def three(seed: int) -> dict[str, Any]:
         "seconds": seconds,
         "peak_gb": peak,
         "ok": checks.ok,
-        "rounds": fit.record.run["rounds"],
+        "ended": fit.record.run["ended"],
         "r_hat": checks.measures["max_r_hat"],
         "auc": [
             max(roc_auc_score(y, members[k]) for k in members) for y in (X["BRAF_mut"], 1 - X["TP53_mut"])
@@ -250,10 +250,24 @@ def beside_null(seed: int) -> dict[str, Any]:
     }
 
 
+def simulated(seed: int) -> dict[str, Any]:
+    """One to three clusters, each with a gene for its gate, among 200 features."""
+    k = 1 + seed % 3
+    truth = bf.datasets.simulate_gated(400, 200, 2 * k, k, missing=0.1, seed=seed)
+    fit = by_default(bf.Screen(truth.X, truth.Y), seed)
+    true, called = set(truth.X.columns[truth.gates.any(axis=0)]), set(fit.gates().query("called")["feature"])
+    return {
+        "right_k": fit.specification.gated and fit.specification.n_clusters == k,
+        "gates": len(true),
+        "found": len(called & true),
+        "false": len(called - true),
+    }
+
+
 def main() -> None:
     results = Results("gates")
     parts = [part for part in sys.argv[1:] if not part.startswith("-")]
-    parts = parts or ["three", "four", "responders", "established", "planted", "null"]
+    parts = parts or ["three", "four", "responders", "established", "planted", "simulated", "null"]
     if "three" in parts:
         for seed in range(3):
             results.case(f"three, seed {seed}", alone, seed)
@@ -275,6 +289,9 @@ def main() -> None:
     if "planted" in parts:
         runs = [results.case(f"planted, seed {seed}", beside_null, seed) for seed in range(10)]
         results.put("planted", pd.DataFrame(runs).sum().to_dict())
+    if "simulated" in parts:
+        runs = [results.case(f"simulated, seed {seed}", simulated, seed) for seed in range(12)]
+        results.put("simulated", pd.DataFrame(runs).sum().to_dict())
     for kind in ("free", "within tissues", "planted") if "null" in parts else ():
         runs = [results.case(f"null, {kind}, seed {seed}", null, seed, kind) for seed in range(20)]
         results.put(f"null, {kind}", {"runs": len(runs), "with_a_gate": sum(run["kept"] > 0 for run in runs)})

@@ -69,6 +69,7 @@ def speed(drugs: tuple[int, ...]) -> dict[str, Any]:
         "ok": fit.diagnostics().ok,
         "command_ratio": command / peer,
         "command_k": chosen.specification.n_clusters,
+        "command_gated": chosen.specification.gated,
         "command_ok": chosen.diagnostics().ok,
         "established": len(wanted),
         "missed": sorted(name for name, _ in wanted - found),

@@ -1,32 +1,23 @@
-"""The time and memory of `analyze` on v17's genome: `python -m benchmarks.screen_speed [whole] [--fresh]`.
+"""The time and memory of `analyze` on all of v17's genome: `python -m benchmarks.screen_speed`.
 
-It takes three known groups and a random sample, on one core.
-`whole` takes all the groups, on two, for an hour or more. The peer is R's cv.glmnet with its ten folds and
-alpha = 0.5, timed on random drugs.
+The peer is R's cv.glmnet with its ten folds and alpha = 0.5, timed on random drugs.
 """
 
-import sys
-import tempfile
+import shutil
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
 
 import bayes_fmmr as bf
-from bayes_fmmr.analysis.inputs import keep_tested
-from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
-from bayes_fmmr.data.account import Account
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import glmnet_seconds
-from benchmarks.screen_data import genome
+from benchmarks.screen_data import KEPT, genome
 
-GROUPS, PEER_DRUGS = 8, 3
-DEPENDENCIES = [1373, 1377, 1047]  # drugs against BRAF, EGFR and MDM2
+PEER_DRUGS = 8
 
 
 @contextmanager
@@ -55,22 +46,14 @@ def watching() -> Iterator[dict[str, float]]:
     figures["cpu_seconds"] = figures["main_process_cpu_seconds"] + sum(seconds.values())
 
 
-def timed(part: str) -> dict[str, Any]:
-    screen = keep_tested(genome(), 0.5, Account())
-    families = find_mechanisms(response_similarity(screen.Y, Account()), screen.Y, 12, Account())
-    groups = [drugs for family in families.values() for drugs in family.values()]
-    if part == "sample":
-        groups = [groups[i] for i in np.random.default_rng(0).permutation(len(groups))[:GROUPS]]
-    elif part == "dependencies":
-        groups = [drugs for drugs in groups if set(drugs) & set(screen.select(DEPENDENCIES).Y)]
-    screen, whole = screen.select([drug for drugs in groups for drug in drugs]), part == "whole"
+def timed() -> dict[str, Any]:
+    screen, out = genome(), KEPT / "genome"
     warm = bf.datasets.simulate_gated(n=120, p=120, q=1, n_clusters=1)
     bf.FMMR().sample(warm.X, warm.Y)
     bf.analyze(bf.Screen(warm.X, warm.Y), method="posterior", cores=1)  # loads the kernels
-    with tempfile.TemporaryDirectory() as out:
-        with watching() as figures:
-            result = bf.analyze(screen, out, method="posterior", groups=groups, min_tested=0, cores=1 + whole)
-        size = sum(file.stat().st_size for file in Path(out).rglob("*"))
+    shutil.rmtree(out, ignore_errors=True)  # or it would resume
+    with watching() as figures:
+        result = bf.analyze(screen, out, method="posterior", cores=2)
     fits, peers = result.tables["fits"], screen.Y.sample(PEER_DRUGS, axis=1, random_state=0).columns
     return {
         "shape": [*screen.X.shape, screen.Y.shape[1]],
@@ -80,14 +63,12 @@ def timed(part: str) -> dict[str, Any]:
         "groups": len(fits),
         "groups_with_gates": fits["gated"].sum(),
         "groups_with_other_clusters": ((fits["clusters"] > 1) & ~fits["gated"]).sum(),
-        "dependencies": result.dependencies().drop(columns=["group", "cluster"]).to_numpy().tolist(),
         "groups_with_warnings": (~fits["ok"]).sum(),
         "failures": len(result.failures),
-        "folder_mb": size / 1e6,
+        "folder_mb": sum(file.stat().st_size for file in out.rglob("*")) / 1e6,
+        "dependencies": result.dependencies().drop(columns="cluster").to_numpy().tolist(),
     }
 
 
 if __name__ == "__main__":
-    results = Results("screen_speed")
-    for part in ["whole"] if "whole" in sys.argv else ["dependencies", "sample"]:
-        results.case(part, timed, part)
+    Results("screen_speed").case("whole", timed)
