@@ -44,6 +44,9 @@ def sample_in_rounds(
             )
             if converged or fit.diagnostics().measures["max_r_hat"] > give_up_above:
                 break
+            if plan.extends and number < plan.rounds:  # the next round has half of these draws, for Ctrl-C
+                fit = None
+                drawn.variables.clear()
     except KeyboardInterrupt:
         if fit is None:
             raise

@@ -99,11 +99,11 @@ def gate_slopes(variables: Variables, arrays: Arrays) -> np.ndarray:
     density = np.exp(-0.5 * scores**2).mean(axis=2, keepdims=True) / np.sqrt(2 * np.pi)
     slopes, low, high = weights * density.astype(weights.dtype), features.min(axis=1), features.max(axis=1)
     steps = (high - low) * (arrays.sources is not None and arrays.sources[first:] <= BINARY)
-    large = np.abs(weights) * steps > _STRAIGHT
-    for j in np.flatnonzero(large.any(axis=(0, 1))):
-        these, weight = scores[large[..., j]], weights[large[..., j], j, None]
+    for j in np.flatnonzero(steps):
+        large = np.abs(weights[..., j]) * steps[j] > _STRAIGHT
+        these, weight = scores[large], weights[large, j, None]
         rise = ndtr(these + weight * (high[j] - features[j])) - ndtr(these + weight * (low[j] - features[j]))
-        slopes[large[..., j], j] = rise.mean(axis=1) / steps[j]
+        slopes[large, j] = rise.mean(axis=1) / steps[j]
     return slopes
 
 

@@ -31,6 +31,7 @@ from bayes_fmmr.system.compiled import single_threaded_blas
 PLAIN = 0  # among numbers of gated clusters, the regression without any
 _TENTATIVE_ROUNDS = (4, 3)  # for one cluster and for more: about 4,800 sweeps either way
 _NONE = "No cluster has a gate that surely predicts its members."
+_ALONE = "Together they did not settle, so K = 1 is chosen, with a gate."
 
 
 @dataclass(frozen=True)
@@ -75,21 +76,27 @@ def gates_first(
     """Gated clusters if there are any, unless the paper's clusters, those of `models`, do better."""
     plain, usual = models[min(models)].replace(n_clusters=1), Search(ranking, policy)
     evidence = weigh_gates(gated := plain.replace(gated=True), ranking, MAX_GATED)
-    if not (k := evidence.n_sure):
+    if not evidence.n_sure:
         return usual.run(models, kinds, _NONE)
-    ranking.report(f"Fitting {count(k, 'gated cluster')}", None)
-    fit = _fit(gated := gated.replace(n_clusters=k), ranking, policy, tentative=True)
-    if ranking.method == "posterior" and not within_reach(fit):
-        del fit  # its draws can take half a gigabyte
+    for k in dict.fromkeys([evidence.n_sure, 1]):  # the surest alone, if together they do not settle
+        if (fit := _settled(gated := gated.replace(n_clusters=k), ranking, policy)) is not None:
+            break
+    if fit is None:
         return usual.run(
             models, kinds, "Some gates predict their members, but their clusters did not settle."
         )
     if hinted_kinds(fit.record, gated, ranking.screen, kinds):
-        rival, concern = usual.run(models, kinds, "Gated clusters fit worse.")
+        rival, concern = Search(ranking, policy, rival=True).run(models, kinds, "Gated clusters fit worse.")
         scores = [criteria(each.record, loo=False)[ranking.usual] for each in (rival.best, fit)]
         if rival.best_k > 1 and scores[0] < scores[1]:
             return rival, concern
-    return _choice({k: fit}, k, evidence), ""
+    return _choice({k: fit}, k, evidence, ranked=_ALONE * (k < evidence.n_sure)), ""
+
+
+def _settled(model: FMMR, ranking: Ranking, policy: Policy) -> Fit | None:
+    ranking.report(f"Fitting {count(model.n_clusters, 'gated cluster')}", None)
+    fit = _fit(model, ranking, policy, tentative=True)
+    return fit if ranking.method != "posterior" or within_reach(fit) else None
 
 
 def _fit(model: FMMR, ranking: Ranking, policy: Policy, brief: bool = False, tentative: bool = False) -> Fit:

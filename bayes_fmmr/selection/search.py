@@ -75,15 +75,18 @@ class Choice:
 
 
 class Search:
-    """Each K gets a short fit, and only one that would be chosen is sampled until it passes its checks."""
+    """Each K gets a short fit, and only one that would be chosen is sampled until it passes its checks.
 
-    def __init__(self, ranking: Ranking, policy: Policy) -> None:
+    As a `rival` of another fit, it is of use only with clusters, so one regression is never more than short.
+    """
+
+    def __init__(self, ranking: Ranking, policy: Policy, rival: bool = False) -> None:
         self.screen, self.method, self.arguments = ranking.screen, ranking.method, ranking.arguments
         self.policy, self.cautious = policy, policy.cautious and ranking.method == "posterior"
         if self.cautious:  # the caller's lengths are for the fit that is kept, not for trials and folds
             shared = {name: value for name, value in self.arguments.items() if name in ("seed", "cores")}
             ranking = replace(ranking, arguments=TRIAL_SAMPLING | shared)
-        self.ranking = ranking
+        self.ranking, self.rival = ranking, rival
         self.tests_effects = ranking.wanted in ("auto", "cv")
         self.fits: dict[int, Fit] = {}
         self.models: dict[int, FMMR] = {}
@@ -126,7 +129,7 @@ class Search:
         k, wanted, brief = variants[0].n_clusters, self.ranking.wanted, dict[str, int]()
         if self.cautious and k > 1:
             brief = TRIAL_SAMPLING
-        elif self.method == "posterior" and k > 1 and not LENGTHS & self.arguments.keys():
+        elif self.method == "posterior" and (k > 1 or self.rival) and not LENGTHS & self.arguments.keys():
             trial = TRIAL_SAMPLING if self.ranking.has_markers(variants[0]) else FOLD_SAMPLING
             brief = trial if wanted == "auto" else {"rounds": 1}
         arguments = brief | self.ranking.arguments if brief else self.arguments
@@ -136,7 +139,7 @@ class Search:
         ]
         best = scores.index(min(scores))
         self.models[k], self.fits[k] = variants[best], fits[best]
-        if brief and (self.cautious or wanted == "auto" or not fits[best].diagnostics().converged):
+        if brief and k > 1 and (self.cautious or wanted == "auto" or not fits[best].diagnostics().converged):
             self.short.add(k)
 
     def _lengthen(self, k: int) -> None:

@@ -51,6 +51,8 @@ def gibbs_rounds(
     most = np.clip(_STRETCH_CELLS // cells, 1, _LONGEST)
     earlier: Variables = {}
     for number in range(plan.rounds):
+        if visiting := [chain for chain in chains if isinstance(chain, markers.Chain)]:
+            markers.revisit(visiting, plan.sweeps(number) - (plan.sweeps(number - 1) if number else 0))
         kept, thin = plan.round(number)
         stage = f"Sampling longer (round {number + 1} of at most {plan.rounds})" if number else "Sampling"
         lot = int(np.clip(_LOT * stretch // thin, 1, most))

@@ -31,6 +31,7 @@ from bayes_fmmr.system.compiled import in_parallel
 SURVEY = 21  # sweeps that visit every feature, to learn which are worth visiting often
 _VISITS = 15.0  # in a sweep, for each expected marker
 _LEAST_VISITS, _LEAST_RATE = 50, 1 / 50  # and among all the features of a layer
+_FEW_DRUGS, _OFFERS = 3, 2.0  # with more drugs than that, a marker gets up to so many offers for each
 _PAIRED, _NEIGHBOURS, _LEAST_CORRELATION = 300, 8, 0.4
 _KEPT = ("coefficients", "basis", "ratios", "shares", "sharing", "weights", "tilts", "scalars", "unexplained")
 
@@ -162,6 +163,23 @@ def survey(chains: list[Chain], sweeps: int, cores: int) -> None:
     fixed = with_neighbours(fixed, chances.max(axis=0))
     for chain in chains:
         chain.state.rates[...], chain.fixed = visiting_rates(chances), fixed
+
+
+def revisit(chains: list[Chain], sweeps: int) -> None:
+    """Visit more often what proved a marker of all lines in the last `sweeps`.
+
+    A feature that the survey missed enters seldom, and then stays for as long. With many drugs, likely
+    ones get several offers in a sweep, which is what a rate above one means.
+    """
+    if (common := chains[0].prior.common) == NO_LAYER or not sweeps:
+        return
+    chances = np.mean([chain.state.promise[common] for chain in chains], axis=0) / sweeps
+    rates, q = visiting_rates(chances), len(chains[0].state.ratios)
+    if q > _FEW_DRUGS:
+        rates = np.maximum(rates, np.floor(q * np.minimum(_VISITS * chances, _OFFERS)))
+    for chain in chains:
+        chain.state.rates[common] = np.maximum(chain.state.rates[common], rates)
+        chain.state.promise[...] = 0.0
 
 
 def visiting_rates(chances: np.ndarray) -> np.ndarray:

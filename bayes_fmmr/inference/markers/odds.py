@@ -83,8 +83,13 @@ def simple_log_odds(
 
 @kernel_in_place
 def propose_marks(basis: np.ndarray, sums: np.ndarray, marks: np.ndarray, draw: bool) -> float:
-    """The chance of these `marks`, which are first drawn if asked. Each goes by its drug's own estimate."""
-    total = 1.0
+    """The chance of these `marks`, which are first drawn if asked.
+
+    Half of the time each goes by its drug's own estimate. Otherwise all have one uniform chance, without
+    which a vague marker would seldom be offered the set that it has, and so could seldom leave.
+    """
+    blind, common = draw and np.random.random() < 0.5, np.random.random() if draw else 0.0
+    total, even, count = 1.0, 1.0 / (len(marks) + 1), 0
     for d in range(len(marks)):
         estimate = variance = 0.0
         for a in range(len(marks)):
@@ -92,9 +97,12 @@ def propose_marks(basis: np.ndarray, sums: np.ndarray, marks: np.ndarray, draw: 
             variance += basis[d, a] ** 2 / (1e-9 + sums[INFORMATION, a])
         chance = 0.95 - 0.9 * np.exp(-((estimate**2 / variance / 6.0) ** 2))  # a half at two standard errors
         if draw:
-            marks[d] = np.random.random() < chance
+            marks[d] = np.random.random() < (common if blind else chance)
         total *= chance if marks[d] else 1.0 - chance
-    return total
+        if marks[d]:
+            even *= (count + 1) / (len(marks) - count)
+            count += 1
+    return 0.5 * (total + even)
 
 
 @kernel

@@ -35,9 +35,12 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
     for place in range(start, start + n_features):
         j = first + (place if place < n_features else place - n_features)
         present, size = sizes[k, j] > 0.0, 0
-        rate = rates[k, j] if k or links[j] <= 1.0 else min(rates[k, j] * links[j], 1.0)
+        rate = min(rates[k, j] if k or links[j] <= 1.0 else rates[k, j] * links[j], 1.0)
         if not present and uniform_at(key, j) >= rate:
             continue
+        if rates[k, j] >= 2.0:
+            offer_sets(prior, state, regression, effect, k, j, int(rates[k, j]))
+            present = sizes[k, j] > 0.0
         some = q > 2 and np.random.random() < _SOME
         if present:
             if some != (1 < count_marks(state.coefficients[k, j]) < q):
@@ -66,6 +69,28 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
             for d in range(q):
                 marks[d] = cell // width == d or cell // width == q
             add_marker(regression, prior, state, effect, k, j, sums, marks, cell % width)
+
+
+@kernel
+def offer_sets(
+    prior: MarkerPrior, state: State, regression: Regression, effect: np.ndarray, k: int, j: int, offers: int
+) -> None:
+    """Further offers for some of the drugs. Among hundreds of sets, one offer seldom meets a likely one."""
+    q, present, size = len(state.ratios), state.sizes[k, j] > 0.0, 0
+    sums, marks, whitener = np.empty((2, q)), np.empty(q, np.bool_), regression.whitener
+    if present:
+        if not 1 < count_marks(state.coefficients[k, j]) < q:
+            return
+        size = remove_marker(regression, state, k, j, marks)
+    sum_up(regression, k, j, sums)
+    for _ in range(offers):
+        size = size if present else int(np.random.random() * len(MARKER_SIZES))
+        chance = propose_marks(state.basis, sums, marks, not present) / len(MARKER_SIZES)
+        if 1 < count_marks(marks) < q:
+            gain = log_odds(prior, state, whitener, effect, k, j, sums, marks, size) - np.log(chance)
+            present = present != accept(-gain if present else gain)
+    if present:
+        add_marker(regression, prior, state, effect, k, j, sums, marks, size)
 
 
 @kernel

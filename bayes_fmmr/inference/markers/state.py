@@ -42,7 +42,7 @@ class State(NamedTuple):
     background: np.ndarray  # (drug, line) its part of each line's mean
     unexplained: np.ndarray  # (drug, padded axis): background plus noise, whitened and rotated
     off_axes: np.ndarray  # (drug, drug): a square root of the whitened noise's scatter along the other axes
-    rates: np.ndarray  # (layer, column): the chance that a sweep offers a feature to become a marker
+    rates: np.ndarray  # (layer, column): how often a sweep offers a feature to become a marker
     promise: np.ndarray  # (layer, column): the sum over its visits of the chance of being a marker
 
 

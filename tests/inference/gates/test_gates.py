@@ -238,6 +238,19 @@ def test_clusters_that_no_feature_predicts_get_no_gate_though_a_marker_acts_on_a
 
 
 @quiet
+def test_the_surest_cluster_is_fitted_alone_if_several_do_not_settle(monkeypatch):
+    monkeypatch.setattr(
+        "bayes_fmmr.selection.gated.within_reach", lambda fit: fit.specification.n_clusters == 1
+    )
+    data = simulate_gated()
+    choice = bf.select_k(
+        bf.FMMR(), data.X, data.Y, ks=(1, 2), method="posterior", policy="stepwise", gates=True, draws=50
+    )
+    assert choice.best_k == 1 and choice.best.specification.gated
+    assert "of 2 clusters. Together they did not settle" in choice.reason
+
+
+@quiet
 def test_trying_gates_first_still_finds_the_papers_clusters():
     data = bf.datasets.simulate(seed=2)
     choice = bf.select_k(

@@ -17,9 +17,10 @@ from bayes_fmmr.fitting.arguments import prepare
 from bayes_fmmr.inference.gibbs.lines import normal_above
 from bayes_fmmr.inference.gibbs.pivots import pivot
 from bayes_fmmr.inference.gibbs.rounds import leave_poor_modes
-from bayes_fmmr.inference.markers.chains import make_chains, start_chains
+from bayes_fmmr.inference.markers.chains import make_chains, revisit, start_chains
 from bayes_fmmr.inference.markers.linear_terms import draw_background, integrate_background
-from bayes_fmmr.inference.markers.odds import log_odds, simple_log_odds, sum_up
+from bayes_fmmr.inference.markers.odds import log_odds, propose_marks, simple_log_odds, sum_up
+from bayes_fmmr.inference.markers.selection import offer_sets
 from bayes_fmmr.inference.markers.state import Regression
 from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.starts import scattered_starts
@@ -89,6 +90,39 @@ def test_a_markers_odds_equal_a_ratio_of_dense_normal_densities(integrated, j):
     simple = expected[[3, 1, 0, 6]]  # each drug alone, and all
     assert simple_log_odds(*given, chances) == pytest.approx(logsumexp(simple), abs=1e-3)
     assert_allclose(chances, np.exp(simple - logsumexp(simple)), atol=1e-3)
+
+
+def test_sets_are_proposed_as_often_as_their_stated_chances():
+    rng, marks = np.random.default_rng(0), np.empty(4, bool)
+    basis, sums = rng.normal(size=(4, 4)), np.array([rng.normal(0, 2, 4), np.ones(4)])
+    chances = [propose_marks(basis, sums, np.array(m), False) for m in product([False, True], repeat=4)]
+    drawn = [propose_marks(basis, sums, marks, True) and marks @ [8, 4, 2, 1] for _ in range(20_000)]
+    assert sum(chances) == pytest.approx(1)
+    assert stats.chisquare(np.bincount(drawn), 20_000 * np.array(chances)).pvalue > 0.001
+
+
+def test_repeated_offers_visit_each_set_in_proportion_to_its_odds(integrated):
+    chain, _, rotated, effect, *_ = integrated
+    state, pairs = chain.state, SUBSETS[SUBSETS.sum(axis=1) == 2]
+    state.shares[...], j = 0.9, np.flatnonzero(state.sizes[1] == 0)[-1]
+    odds = [sum(np.exp(dense_log_odds(integrated, j, marks, size)) for size in range(4)) for marks in pairs]
+    seen = []
+    for _ in range(20_000):
+        offer_sets(chain.prior, state, rotated, effect, 1, j, 5)
+        seen.append(state.coefficients[1, j] != 0)
+    shares = [np.all(np.equal(seen, marks), axis=1).mean() for marks in pairs]
+    assert_allclose(shares, np.divide(odds, 1 + sum(odds)), rtol=0.12)
+
+
+def test_a_marker_that_the_survey_missed_is_visited_from_then_on():
+    data, model, rng = simulate_planted(80, 200, 4, 1), bf.FMMR(), np.random.default_rng(0)
+    arrays = prepare(model, data.X, data.Y)[2]
+    (chain,) = make_chains(model, arrays, scattered_starts(model, arrays, rng, 1), rng)
+    chain.state.rates[...] = 0.05
+    chain.advance(200)
+    revisit([chain], 200)
+    rates, found = chain.state.rates[1], chain.state.sizes[1] > 0
+    assert rates[found].max() == 8 and np.median(rates) < 1
 
 
 def test_the_background_and_its_effects_are_drawn_from_their_conditional(integrated):
