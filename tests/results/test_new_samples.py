@@ -259,7 +259,7 @@ def test_a_gates_features_share_its_change_by_their_parts_of_its_score(gated):
             + norm.cdf(v["gate_intercepts"] + scores.sum()) * v["coefficients"][0, :, 0]
         )
         expected.append((change * v["cluster_intercepts"][0, 0] * scores / scores.sum())[3:] + slopes * x[3:])
-    found = parts.loc[line, "contribution"][X.columns]
+    found = parts["contribution"].loc[line, X.columns]
     np.testing.assert_allclose(found, np.mean(expected, axis=0) * scaling.drug_scale[0], atol=1e-4)
 
 
