@@ -13,6 +13,7 @@ from bayes_fmmr.inference.gates.search import search
 from bayes_fmmr.inference.gibbs.rounds import rounded
 from bayes_fmmr.inference.ordering import Ordering
 from bayes_fmmr.model.specification import MAX_GATED
+from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.criteria import criteria
 from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.ranking import Ranking
@@ -94,17 +95,23 @@ def gates_first(
 
 
 def _settled(model: FMMR, ranking: Ranking, policy: Policy) -> Fit | None:
+    """A lone cluster is kept, with any warnings, if the chains agree on its members.
+
+    All that it could give way to is a regression that is known to fit those lines badly.
+    """
     ranking.report(f"Fitting {count(model.n_clusters, 'gated cluster')}", None)
     fit = _fit(model, ranking, policy, tentative=True)
-    return fit if ranking.method != "posterior" or within_reach(fit) else None
+    if ranking.method != "posterior":
+        return fit
+    return fit if (within_reach(fit) if model.n_clusters > 1 else not unstable(fit.record).any()) else None
 
 
 def _fit(model: FMMR, ranking: Ranking, policy: Policy, brief: bool = False, tentative: bool = False) -> Fit:
-    """`tentative` clusters have a plain regression to give way to."""
+    """`tentative` clusters have a simpler model to give way to."""
     lengths: dict[str, float] = dict(TRIAL_SAMPLING) if brief else {}
     if (tentative or policy.cautious) and not brief:
         lengths["rounds"] = _TENTATIVE_ROUNDS[model.n_clusters > 1]
-    if tentative:
+    if tentative and model.n_clusters > 1:
         lengths["give_up_above"] = WITHIN_REACH
     by_default = ranking.method == "posterior" and not LENGTHS & ranking.arguments.keys()
     return quiet_fit(model, ranking, (lengths if by_default else {}) | ranking.arguments)

@@ -239,9 +239,7 @@ def test_clusters_that_no_feature_predicts_get_no_gate_though_a_marker_acts_on_a
 
 @quiet
 def test_the_surest_cluster_is_fitted_alone_if_several_do_not_settle(monkeypatch):
-    monkeypatch.setattr(
-        "bayes_fmmr.selection.gated.within_reach", lambda fit: fit.specification.n_clusters == 1
-    )
+    monkeypatch.setattr("bayes_fmmr.selection.search.WITHIN_REACH", 0.9)  # which no R-hat is below
     data = simulate_gated()
     choice = bf.select_k(
         bf.FMMR(), data.X, data.Y, ks=(1, 2), method="posterior", policy="stepwise", gates=True, draws=50
