@@ -137,14 +137,9 @@ def without_gates(train: bf.Screen, gated: bf.Fit) -> bf.Fit:
     scores.rates[...], scores.sizes[...], scores.background[...], scores.coefficients[:, :, 1:] = 0, 0, 0, 0
     chain.gate_prior.slab[1:], scores.variances[:, 1:] = 1e-12, 1e-12
     chain.gate_prior.rarity[:, -1] = 1e6
-    drawn = []
-    for _ in range(400):
-        scores.scalars[:, BACKGROUND], scores.background[...] = (
-            1e-9,
-            0.0,
-        )  # one sweep takes it nowhere from here
-        drawn.append(chain.draw(1, 1))
-    variables = {name: np.concatenate([each[name] for each in drawn[150:]])[None] for name in drawn[0]}
+    scores.scalars[:, BACKGROUND] = 0.0  # every move scales it, so it stays there
+    chain.advance(300)
+    variables = {name: values[None] for name, values in chain.draw(250, 3).items()}
     assert np.abs(variables["gate_coefficients"]).max() < 1e-4
     return bf.Fit(assemble(model, screen, scaling, arrays, Drawn(variables), {}))
 
