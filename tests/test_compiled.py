@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -17,8 +18,7 @@ import pytest
 
 import bayes_fmmr
 from bayes_fmmr.system import machine, progress
-from bayes_fmmr.system.compiled import Kernel, baked_in, resolve_cores
-from bayes_fmmr.system.pipelines import waiting_kernels
+from bayes_fmmr.system.compiled import Kernel, hashed_files, resolve_cores
 
 PACKAGE = Path(bayes_fmmr.__file__).parent
 PROBE = """
@@ -67,13 +67,14 @@ def test_without_a_cache_folder_kernels_compile_and_say_so(copy):
     assert not list(copy.rglob("*.nbi"))
 
 
-def test_whatever_a_kernel_takes_from_another_file_is_in_its_fingerprint():
+def test_whatever_a_kernel_takes_from_another_file_is_hashed():
     checked, uncovered = 0, []
+    hashed = [node for source in hashed_files() for node in ast.parse(source.read_bytes()).body]
     for file in (file for file in PACKAGE.rglob("*.py") if b"\n@kernel" in file.read_bytes()):
         module = import_module(".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts))
-        covered = baked_in(file)
+        covered = {file, *hashed_files()}
         assert not covered & {PACKAGE / "model" / "specification.py", PACKAGE / "model" / "graph.py"}
-        statements = [node for source in covered for node in ast.parse(source.read_bytes()).body]
+        statements = hashed + ast.parse(file.read_bytes()).body
         assigned = [
             node
             for top in statements
@@ -129,14 +130,6 @@ def test_a_containers_quota_of_cores_is_the_default(monkeypatch):
     assert (resolve_cores(None), resolve_cores(5)) == (3, 5)
 
 
-def flip_a_byte(content):
-    return (
-        content[: len(content) // 2]
-        + bytes([content[len(content) // 2] ^ 255])
-        + content[len(content) // 2 + 1 :]
-    )
-
-
 def doubled(x):
     return 2 * x
 
@@ -148,26 +141,21 @@ def own_cache(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-@pytest.mark.parametrize(
-    "damage", [lambda c: b"", lambda c: c[: len(c) // 2], lambda c: bytes(len(c)), flip_a_byte]
-)
-def test_a_damaged_cache_is_compiled_and_kept_again(own_cache, suffix, damage):
+@pytest.mark.parametrize("damage", [lambda c: b"", lambda c: c[: len(c) // 2], lambda c: bytes(len(c))])
+def test_a_damaged_cache_names_the_folder_to_delete(own_cache, suffix, damage):
     Kernel(doubled)(1.0)
-    (file,) = own_cache.rglob(f"*.{suffix}")
+    (folder,) = own_cache.iterdir()
+    (file,) = folder.rglob(f"*.{suffix}")
     file.write_bytes(damage(file.read_bytes()))
-    for hits in (0, 1):
-        again = Kernel(doubled)
-        assert (again(2.0), sum(again.entry.stats.cache_hits.values())) == (4.0, hits)
+    with pytest.raises(OSError, match=f"Delete the folder {re.escape(str(folder))}"):
+        Kernel(doubled)(2.0)
+    shutil.rmtree(folder)
+    assert Kernel(doubled)(2.0) == 4.0
 
 
-def test_a_full_cache_stops_no_kernel(own_cache, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(os, "replace", full)
-    with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR to a folder with room"):
-        assert Kernel(doubled)(2.0) == 4.0
-    assert not list(own_cache.rglob("*.nb*"))
+def test_the_users_own_functions_keep_their_cache(own_cache):
+    Kernel(doubled)
+    assert Path(numba.njit(cache=True)(doubled).stats.cache_path).parent == own_cache
 
 
 NESTED = """
@@ -197,12 +185,10 @@ def test_kernels_within_kernels_work_and_the_first_run_says_that_it_compiles(tmp
     (tmp_path / "nested_kernels.py").write_text(NESTED)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(progress, "_told", False)
+    progress._say_once.cache_clear()
     nested, x = import_module("nested_kernels"), np.array([2.0, 3.0])
-    assert waiting_kernels(nested.twice.__wrapped__) == {nested.squares.inner, nested.last.inner}
     with progress.progress_bar(True):
         assert (nested.twice(x), nested.last(x)) == (13.0, 9.0)
     assert capsys.readouterr().err.count("Compiling the numerical code") == 1
-    assert not waiting_kernels(nested.twice.__wrapped__)
     with pytest.raises(ValueError, match="empty"):
         nested.twice(x[:0])

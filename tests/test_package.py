@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -86,6 +87,19 @@ def test_engines_and_results_know_nothing_of_each_other():
 def test_tables_know_nothing_of_screens():
     used = {other for module, other in PAIRS if part(module) == "tables" and part(other) == "data"}
     assert used <= {"data.account", "data.labels", "data.limits", "data.values"}
+
+
+def test_no_private_part_of_another_package_is_imported():
+    names = []
+    for node in (node for tree in TREES.values() for node in ast.walk(tree)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    # Numba, pandas, NumPy and xarray keep their internals in `core`, without an underscore.
+    private = re.compile(r"(?!bayes_fmmr\.)\w+(\.core\b|.*\._(?!_))")
+    assert "numba" in names
+    assert [name for name in names if private.match(name)] == []
 
 
 def test_only_a_fit_uses_its_record():

@@ -2,80 +2,44 @@
 
 import hashlib
 import pickle
-import re
-import sys
-import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from functools import cache, partial, update_wrapper
+from contextlib import contextmanager
+from functools import cache, update_wrapper
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from numba.core.serialize import dumps
 from numba.extending import typeof_impl
 from threadpoolctl import ThreadpoolController
 
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.system.files import check_writable
 from bayes_fmmr.system.machine import usable_cores
-from bayes_fmmr.system.pipelines import Entry, Inner
+from bayes_fmmr.system.progress import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Enough to vectorise sums, while NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from bayes_fmmr\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-
-
-class _Checked(CompileResultCacheImpl):
-    """Machine code with its digest. Numba would load damaged code, and crash in it."""
-
-    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
-        content = dumps(super().reduce(compiled))
-        return hashlib.sha256(content).digest(), content
-
-    def rebuild(self, context: Any, stored: Any) -> Any:
-        digest, content = stored
-        if hashlib.sha256(content).digest() != digest:
-            raise ValueError("The compiled code is damaged.")
-        return super().rebuild(context, pickle.loads(content))
-
-
-class _Cache(FunctionCache):
-    """Only ever a saving of time: what cannot be loaded is compiled, and what cannot be kept is not."""
-
-    _impl_class = _Checked
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # a damaged pickle can raise anything
-            self._forget()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:
-            self._forget()  # the index is written first, and may now name another signature's code
-            _warn_of_no_cache(Path(self.cache_path).parents[1])
-
-    def _forget(self) -> None:
-        with suppress(OSError):
-            Path(self.cache_path, f"{self._impl.filename_base}.nbi").unlink()
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},  # sums vectorise; NaN and infinity keep their meaning
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+# Numba watches only a kernel's own file. These supply kernels, or constants and named tuples, to other files.
+_SHARED_KERNELS = "model inference/em inference/gates inference/gibbs inference/markers inference/shrinkage"
+_SHARED_CONSTANTS = "model/gates.py model/marker_prior.py model/observed.py model/penalty.py model/priors.py"
 
 
 class Kernel:
-    """A function compiled on first use, which runs without the interpreter lock.
+    """A function that is compiled on first use, and runs without the interpreter lock.
 
     Python calls `entry`, which is kept on disk. Other kernels call `inner`, which lacks the code that unpacks
     Python's objects: that code takes longer to compile than most kernels do.
@@ -83,28 +47,31 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
-        compile_ = partial(
-            numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, **options
-        )
-        self.inner = compile_(no_cpython_wrapper=True, pipeline_class=Inner)(function)
+        options |= _OPTIONS
+        self.inner = numba.njit(no_cpython_wrapper=True, **options)(function)
         config: Any = numba.config
-        chosen = config.CACHE_DIR
-        base = Path(chosen or platformdirs.user_cache_dir("bayes-fmmr"))
-        folder = base / f"kernels-{_fingerprint(Path(function.__code__.co_filename))}"
-        config.CACHE_DIR = str(folder)
+        users_folder = config.CACHE_DIR
+        self.folder = _cache_folder(users_folder)
+        config.CACHE_DIR = str(self.folder)  # read only here, so the user's own functions are not affected
         try:
-            self.entry = compile_(pipeline_class=Entry)(function)
-            if _can_store(folder) and not config.DISABLE_JIT:
-                cast(Any, self.entry)._cache = _Cache(function)
+            self.entry = numba.njit(cache=self.folder is not None, **options)(function)
         finally:
-            config.CACHE_DIR = chosen
+            config.CACHE_DIR = users_folder
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self.entry(*arguments, **named)
+        try:
+            return self.entry(*arguments, **named)
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            raise OSError(
+                f"The cache of compiled code is damaged or full ({error}). Delete the folder {self.folder}, "
+                "or set the environment variable NUMBA_CACHE_DIR to a folder with room."
+            ) from error
 
 
 @typeof_impl.register(Kernel)
-def _seen_from_a_kernel(value: Kernel, _: Any) -> Any:
+def _type_in_a_caller(value: Kernel, _: Any) -> Any:
+    """Numba asks for this while it compiles a kernel that calls `value`."""
+    announce_compiling()
     return numba.typeof(value.inner)
 
 
@@ -122,68 +89,31 @@ def kernel_inline(function: Function) -> Function:
     return cast(Function, Kernel(function, _nrt=False, forceinline=True))
 
 
-def is_compiled(function: Any) -> bool:
-    """Whether compiling a kernel ahead is needless: it is in memory or on disk, or could not be kept."""
-    entry = function.entry
-    if not hasattr(entry, "signatures") or entry.signatures or entry.stats.cache_path is None:
-        return True
-    index = f"*.{function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
-    return any(Path(entry.stats.cache_path).glob(index))
+def hashed_files() -> list[Path]:
+    """The source files whose content names the cache's folder."""
+    files = [file for folder in _SHARED_KERNELS.split() for file in sorted((_PACKAGE / folder).glob("*.py"))]
+    with_kernels = [file for file in files if b"\n@kernel" in file.read_bytes()]
+    return with_kernels + [_PACKAGE / name for name in _SHARED_CONSTANTS.split()]
 
 
 @cache
-def _can_store(folder: Path) -> bool:
-    # Left to itself, numba would fail, or fall back on a folder whose name lacks the fingerprint.
+def _cache_folder(users_folder: str) -> Path | None:
+    """None if it cannot be written: numba would then fall back on a folder whose name lacks the hash."""
+    digest = hashlib.sha256(" ".join(sorted(_OPTIONS["fastmath"])).encode())
+    for file in hashed_files():
+        digest.update(file.read_bytes())
+    base = Path(users_folder or platformdirs.user_cache_dir("bayes-fmmr")).expanduser()
+    folder = base / f"kernels-{digest.hexdigest()[:12]}"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        _warn_of_no_cache(folder.parent)
-        return False
-    return True
-
-
-@cache
-def _warn_of_no_cache(base: Path) -> None:
-    warnings.warn(
-        f"Cannot write to the cache folder {base}, so each run compiles the numerical code again, which "
-        "takes about a minute. Set the environment variable NUMBA_CACHE_DIR to a folder with room to write.",
-        stacklevel=1,
-    )
-
-
-@cache
-def _fingerprint(file: Path) -> str:
-    # Numba watches only a kernel's own file, and would keep stale copies of what it takes from others.
-    contents = [source.read_bytes() for source in sorted(baked_in(file)) if source.is_file()]
-    return hashlib.sha256(b"".join([*contents, repr(sorted(_FAST_MATH)).encode()])).hexdigest()[:12]
-
-
-def baked_in(file: Path) -> set[Path]:
-    """The source files whose kernels or constants may be compiled into the kernels of this one."""
-    found, pending = set(), [file]
-    while pending:
-        if (source := pending.pop()) not in found:
-            found.add(source)
-            pending += _suppliers(source)
-    return found
-
-
-@cache
-def _suppliers(file: Path) -> list[Path]:
-    """The package's files from which this one imports kernels, constants, named tuples or everything."""
-    found = []
-    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8") if file.is_file() else ""):
-        home, names = _PACKAGE.joinpath(*module.split(".")), re.findall(r"\w+", names)
-        if home.is_dir():
-            found += [source for name in names if (source := home / f"{name}.py").is_file()]
-        elif (source := home.with_suffix(".py")).is_file() and source != Path(__file__):
-            text = source.read_text(encoding="utf-8")
-            if "\n@kernel" in text or any(
-                name.isupper() or f"class {name}(NamedTuple)" in text for name in names
-            ):
-                found.append(source)
-    return found
+        check_writable(folder, folder=True)
+    except InputError:
+        warnings.warn(
+            f"Cannot write to the cache folder {base}, so each run compiles the numerical code again. Set "
+            "the environment variable NUMBA_CACHE_DIR to a folder with room to write.",
+            stacklevel=1,
+        )
+        return None
+    return folder
 
 
 class _BlasLimit:

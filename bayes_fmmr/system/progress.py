@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 # Called with what is being done and, where that is known, the share of it that is finished.
 Report = Callable[[str, float | None], None]
 
 _BARS: list[Any] = []  # those that are shown
-_COMPILING: list[tuple[Any, Any]] = []  # a bar, and its row for the kernel that is being compiled
-_LAST_STEP = 0.7  # making the machine code, as a share of the time that the parts took
-_told = False
 
 
 def silent(stage: str, share: float | None) -> None:
@@ -45,28 +43,12 @@ def progress_bar(wanted: bool) -> Iterator[Report]:
             _BARS.remove(bar)
 
 
-@contextmanager
-def compiling(n_parts: int | None) -> Iterator[None]:
-    """A row more in the bar that is shown, if one is. The first time, a line says why, which a log keeps."""
-    global _told
-    if not _BARS:
-        yield
-        return
-    bar = _BARS[-1]
-    if not _told:
-        _told = True
-        bar.console.print(
-            "Compiling the numerical code that this run needs. Later runs reuse it.", style="dim"
-        )
-    row = bar, bar.add_task("Compiling", total=n_parts * (1 + _LAST_STEP) if n_parts else None)
-    _COMPILING.append(row)
-    try:
-        yield
-    finally:
-        _COMPILING.remove(row)
-        bar.remove_task(row[1])
+def announce_compiling() -> None:
+    """Say once, beside the bar that is shown if one is, why it stands still."""
+    if _BARS:
+        _say_once("Compiling the numerical code that this run needs. Later runs reuse it.")
 
 
-def compiled_a_part() -> None:
-    for bar, task in _COMPILING[-1:]:
-        bar.advance(task)
+@cache
+def _say_once(text: str) -> None:
+    _BARS[-1].console.print(text, style="dim")

@@ -7,7 +7,6 @@ from scipy.sparse import coo_array
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
-from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
 from bayes_fmmr.inference.gibbs.parts import POOLING, chain_observed, padded
 from bayes_fmmr.inference.gibbs.pivots import pivots_of
 from bayes_fmmr.inference.markers.state import BACKGROUND, TYPE_SCALE, Fixed, State
@@ -125,8 +124,7 @@ def start_chains(
     if spec.n_clusters == 1:
         starts = scattered_starts(spec, arrays, rng, plan.chains)
     else:
-        with compiling_meanwhile(advance, cores):
-            starts = chain_starts(spec, arrays, rng, plan.chains, cores)
+        starts = chain_starts(spec, arrays, rng, plan.chains, cores)
     chains, surveyed = make_chains(spec, arrays, starts, rng), min(SURVEY, plan.tune)
     if surveyed:
         survey(chains, surveyed, cores)

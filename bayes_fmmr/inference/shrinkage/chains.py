@@ -7,7 +7,6 @@ import numpy as np
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
-from bayes_fmmr.inference.gibbs.head_start import compiling_meanwhile
 from bayes_fmmr.inference.gibbs.parts import chain_observed, padded
 from bayes_fmmr.inference.gibbs.pivots import pivots_of
 from bayes_fmmr.inference.plan import Plan
@@ -79,8 +78,7 @@ class Chain:
 def start_chains(
     spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int
 ) -> tuple[list[Chain], int]:
-    with compiling_meanwhile(advance, cores):
-        starts = chain_starts(spec, arrays, rng, plan.chains, cores)
+    starts = chain_starts(spec, arrays, rng, plan.chains, cores)
     return make_chains(spec, arrays, starts, rng), 0
 
 
