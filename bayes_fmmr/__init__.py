@@ -1,11 +1,9 @@
 """Biomarkers of drug response from an overlapping mixture of sparse multivariate regressions."""
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
-from bayes_fmmr.moved import MovedModules
 
 if TYPE_CHECKING:
     from bayes_fmmr import baselines, datasets, plot
@@ -61,7 +59,6 @@ _HOMES = {
     "select_k": "selection",
     "similar_drugs": "fitting.similar",
 }
-sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

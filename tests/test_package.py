@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "bayes_fmmr"
 # A module may import from its own row and the rows above. It stands in the row of its longest prefix.
 LAYERS = [
-    {"errors", "moved", "system"},
+    {"errors", "system"},
     {"statistics"},
     {"data"},
     {"tables"},
