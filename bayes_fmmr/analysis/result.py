@@ -26,6 +26,7 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
+from bayes_fmmr.results.members import LIKELY, members_table
 from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.results.replication import Calls, replicate
 from bayes_fmmr.results.tissue_levels import LEVEL_COLUMNS
@@ -110,6 +111,21 @@ class Analysis(Predicting, AnalysisPairs):
         """A row for each gated cluster: its lines, the drugs that they respond to or resist, its gates."""
         table = stacked({name: each.dependencies for name, each in self._study.groups.items()}, "group")
         return table.sort_values("gates", key=lambda gates: gates == "", kind="stable", ignore_index=True)
+
+    def members(self, name: Any, cluster: Any = None, *, min_probability: float = LIKELY) -> pd.DataFrame:
+        """The lines of one cluster of a group, as `Fit.members` lists them.
+
+        Args:
+            name: The group, or one of its drugs.
+            cluster: Its number in `dependencies`. By default, the cluster that moves the drug most.
+            min_probability: The least probability of being a member.
+        """
+        fit = self.fit(name)
+        if cluster is None and len(moves := fit.cluster_effects()):
+            if name not in self._files:
+                moves = moves[moves["drug"] == find_drugs([name], *self._screened_drugs)[0]]
+            cluster = moves["cluster"].iloc[moves["effect"].abs().argmax()]
+        return members_table(fit.record, cluster, min_probability)
 
     def credible_sets(self) -> pd.DataFrame:
         """Each group's `Fit.credible_sets`: features that go together, of which one is likely a marker."""

@@ -5,31 +5,49 @@ import pandas as pd
 
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.statistics.draws import is_sure, summary
+from bayes_fmmr.results.shortlist import collinear_names, few_draws, might_be_called
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL, is_sure, summary
 
 _ESTIMATE = ["effect", "lower", "upper", "lfsr"]
-_SLIGHT, _GATES_NAMED = 1 / 3, 5
+_SLIGHT = 1 / 3  # of a cluster's strongest effect
+_BLOCK = 1000  # features whose draws are held at once
+NAMED_GATES = 5
 
 
 def gate_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
-    features, n_gates = record.scaling.features, record.spec.n_clusters * record.spec.gated
+    """A row for each gated cluster and feature, the called ones first."""
+    return _gate_rows(record, np.arange(len(record.scaling.features)), level, error_rate)
+
+
+def leading_gates(record: Record) -> pd.DataFrame:
+    """The rows of `gate_table` that are called or nearly so. A set of collinear features has one."""
+    features = np.arange(0)
+    if record.spec.gated:
+        leaders = np.unique(record.twins.leader)
+        features = leaders[might_be_called(_gate_draws(few_draws(record), leaders, joint=True))]
+    return _gate_rows(record, features, INTERVAL, CALL_ERROR_RATE)
+
+
+def _gate_rows(record: Record, features: np.ndarray, level: float, error_rate: float) -> pd.DataFrame:
     values = np.zeros((len(_ESTIMATE), 0, len(features)))
-    if n_gates:
-        values = effects.by_block(
-            record, lambda j: summary(effects.with_twins(record, j, _gate_draws), level)
-        )[..., 0]
-    cluster, feature = np.indices(values.shape[1:]).reshape(2, -1)
-    table = pd.DataFrame({"cluster": record.clusters[cluster], "feature": features[feature]})
+    if record.spec.gated:
+        blocks = np.array_split(features, 1 + len(features) // _BLOCK)
+        values = np.concatenate([summary(_gate_draws(record, j, joint=True), level) for j in blocks], axis=2)
+    cluster, place = np.indices(values.shape[1:3]).reshape(2, -1)
+    feature = features[place]
+    table = pd.DataFrame({"cluster": record.clusters[cluster], "feature": record.scaling.features[feature]})
     table[_ESTIMATE] = values.reshape(len(_ESTIMATE), -1).T
     table["called"] = _called(record, table, cluster, error_rate)
-    table["together_with"] = effects.twin_names(record)[feature]
+    table["together_with"] = collinear_names(record, features)[place]
     table["binary"] = False if record.carriers is None else ~np.isnan(record.carriers[feature, 0])
     size = table["effect"].abs() * record.scaling.column_sd[record.scaling.n_covariates + feature]
     return table.iloc[np.lexsort([-size, table["lfsr"].fillna(0), ~table["called"]])].reset_index(drop=True)
 
 
-def _gate_draws(record: Record, features: np.ndarray) -> np.ndarray:
-    """(sample, cluster, feature, 1), for a unit of each feature."""
+def _gate_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
+    """(sample, cluster, feature, 1), for a unit of each feature; if `joint`, with its collinear ones."""
+    if joint:
+        return effects.with_twins(record, features, _gate_draws)
     units = (
         record.scaling.effect_units[record.scaling.n_covariates + features, :1] / record.scaling.drug_scale[0]
     )
@@ -68,7 +86,7 @@ def dependency_table(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) -
             for way in ("sensitive", "resistant")
         ]
         signed = [
-            f"{'+' if row.effect > 0 else '−'}{row.feature}" for row in called.head(_GATES_NAMED).itertuples()
+            f"{'+' if row.effect > 0 else '−'}{row.feature}" for row in called.head(NAMED_GATES).itertuples()
         ]
         rows.append((name, round(sizes[k]), *ways, "; ".join(signed)))
     return pd.DataFrame(rows, columns=["cluster", "lines", "sensitive_to", "resistant_to", "gates"])

@@ -1,13 +1,42 @@
 """The effects that a printout or a report leads with."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayes_fmmr.results.effects import OVERALL, standard_effect
-from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.record import Record, evenly, pool
 from bayes_fmmr.statistics.chance import chance_size
 
 _TWINS_LISTED = 3
+# A called effect has the other sign in 2.5% of the draws at most. It fails this screen once in a million.
+_SCREENED_DRAWS = 64
+_LEAST_AGREEMENT = 0.82
+
+
+def few_draws(record: Record) -> Record:
+    """The record with a few evenly spaced draws, enough to find the features worth a closer look."""
+    chosen = evenly(len(pool(record.lines.shares)), _SCREENED_DRAWS)
+    variables = {name: pool(values)[None, chosen] for name, values in record.variables.items()}
+    lines = replace(record.lines, shares=pool(record.lines.shares)[None, chosen])
+    return replace(record, variables=variables, lines=lines)
+
+
+def might_be_called(draws: np.ndarray) -> np.ndarray:
+    """(feature,) whether most of the `draws` (sample, layer, feature, drug) of any effect share a sign."""
+    agreement = np.maximum(np.mean(draws > 0, axis=0), np.mean(draws < 0, axis=0))
+    return (agreement >= _LEAST_AGREEMENT).any(axis=(0, 2))
+
+
+def collinear_names(record: Record, features: np.ndarray) -> np.ndarray:
+    """For each of these positions, the names of the features that are nearly identical to it, as one text."""
+    leader, labels = record.twins.leader, record.scaling.features
+    names = np.full(len(features), "", object)
+    for place in np.flatnonzero(np.bincount(leader)[leader[features]] > 1):
+        others = np.flatnonzero(leader == leader[features[place]])
+        names[place] = "; ".join(sorted(map(str, labels[others[others != features[place]]])))
+    return names
 
 
 def few_twins(record: Record, features: pd.Series) -> pd.Index:
