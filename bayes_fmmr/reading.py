@@ -13,6 +13,7 @@ from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.carried import FIELDS, fields_of, pack
 from bayes_fmmr.data.drugs import Drugs, find_drugs
 from bayes_fmmr.data.measures import direction_of
+from bayes_fmmr.data.sample_groups import groups_in, without_groupings
 from bayes_fmmr.data.screen import Screen, assemble
 from bayes_fmmr.layouts.direction_clues import direction_of_measure, direction_of_table
 from bayes_fmmr.layouts.drug_details import describe_drugs
@@ -47,6 +48,7 @@ def read_screen(
     extrapolated: Literal["keep", "censor", "clip"] = "keep",
     average_replicates: bool = False,
     feature_measure: str | None = None,
+    sample_groups: str | Sequence[str] | None = None,
 ) -> Screen:
     """Read drug responses and features of the same cell lines. `Screen.account` says what that took.
 
@@ -76,9 +78,14 @@ def read_screen(
         extrapolated: Keep, censor or clip the IC50s above the highest dose tested (`MAX_CONC`).
         average_replicates: Average the rows of a matrix that have the same line, instead of refusing them.
         feature_measure: The column of values in a table of features with a row per line and gene.
+        sample_groups: The columns that group the lines, such as patient or batch. By default they are found
+            by name, and replicates by their features. An empty list turns both off.
     """
     account, treatment = Account(), Treatment(log, censor_caps, extrapolated)
-    reader = Reader(account, encoding, decimal, line_column, drug_column, feature_measure, average_replicates)
+    wanted = None if sample_groups is None else several(sample_groups)
+    reader = Reader(
+        account, encoding, decimal, line_column, drug_column, feature_measure, average_replicates, wanted
+    )
     sheet = reader.read(responses, "the responses")
     given = gather(reader, features, ids, tissues, [sheet])
     known = set() if sheet.line_ids else labels_in([*given.features, *given.id_tables])
@@ -96,7 +103,7 @@ def read_screen(
     beside = [
         frame.iloc[first].reset_index(drop=True) for frame in (rows.tissues, rows.values) if frame is not None
     ]
-    X, found = join(
+    X, found, described = join(
         given, lines, reader, keep_unlisted, add_tissue, [(sheet.name, frame) for frame in beside]
     )
     line_of_row = X.index.get_indexer(lines.labels)[lines.of_rows]
@@ -110,7 +117,7 @@ def read_screen(
             sheet, read.measure, chosen, read.rows.ids.iloc[:, 0], read.turned, account
         )
     return assemble(
-        X,
+        without_groupings(X, wanted, account),
         Y,
         censored,
         account,
@@ -119,6 +126,9 @@ def read_screen(
         drug_info=info if info.notna().to_numpy().any() else None,
         drop_unusable=drugs is None,
         sources=(listing([source.name for source in given.features]), sheet.name),
+        groups=groups_in([X, *described], wanted),
+        search=wanted != [],
+        line_names=lines.names(),
     )
 
 
@@ -143,8 +153,8 @@ def read_features(
     given = gather(reader, features, ids, tissues, [])
     known = labels_in([*given.features[1:], *given.id_tables], headers=False)
     first = read_feature_table(given.features[0], reader, known)
-    X, types = join(given, Lines(first.rows), reader, keep_unlisted, add_tissue, [], first)
+    X, types, _ = join(given, Lines(first.rows), reader, keep_unlisted, add_tissue, [], first)
     if types is not None:  # a fit with clusters of cancer types needs them
-        X.attrs[FIELDS] = json.dumps({"tissues": pack(types.to_frame())}, default=str)
+        X.attrs[FIELDS] = json.dumps({"tissues": pack(types)}, default=str)
     reader.account.close()
     return X

@@ -45,7 +45,7 @@ def markers(study: Study, similarity: pd.DataFrame, error_rate: float) -> pd.Dat
 
 def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:
     """One group's, given (feature,) the screen's probability that each marks it."""
-    found, drugs, X = group.candidates, np.array(list(group.drugs), object), study.screen.X
+    found, drugs, X = group.candidates, np.array(list(group.drugs), object), study.screen.filled
     marker, chances = found.marked.any(axis=2), chances[found.features]
     share = np.clip(marker.mean(axis=0), 1e-9, 1 - 1e-9)
     chosen = resampled(np.where(marker, chances / share, (1 - chances) / (1 - share)) + 1e-12)

@@ -74,7 +74,7 @@ def biomarkers(
     the lines are whole cancer types, an effect that stands out is estimated afresh within the types.
     `error_rate` is that of each `confident` sign, and `family_error_rate` the chance of any false `specific`.
     """
-    X, types, parts = study.screen.X.to_numpy(), _whole_types(study, lines), []
+    X, types, parts = study.screen.filled.to_numpy(), _whole_types(study, lines), []
     names = study.screen.X.columns.to_numpy(object)
     # The types share one error rate, whether they are asked about together or one by one.
     family = family_of(study.slopes.values() if types.any() else (), len(names))

@@ -20,7 +20,7 @@ def likely_markers(screen: Screen, groups: Groups, similarity: pd.DataFrame) -> 
 
     Only 0/1 features are tried: taken alone, nearly every gene's expression goes with some drugs.
     """
-    X, members = screen.X.to_numpy(), membership(groups, similarity.index)
+    X, members = screen.filled.to_numpy(), membership(groups, similarity.index)
     types = np.zeros(len(X), int) if screen.tissues is None else pd.factorize(screen.tissues)[0]
     binary = np.flatnonzero(feature_kinds(X, types) == "binary")
     scores = rank_scores(screen.Y[similarity.index].to_numpy(), types)

@@ -42,7 +42,7 @@ class AnalysisPairs(PairAnswers):
         study, calls = self._study, trusted(self._markers)
         groups = dict.fromkeys(study.group_of[drug] for drug in drugs)
         memberships = {f" of group {name}": study.groups[name].memberships for name in groups}
-        return with_clusters(calls[calls["drug"].isin(drugs)], study.screen.X, memberships)
+        return with_clusters(calls[calls["drug"].isin(drugs)], study.screen.filled, memberships)
 
     @cached_property
     def _best_pairs(self) -> pd.DataFrame:

@@ -46,7 +46,7 @@ class Study:
     @cached_property
     def slopes(self) -> dict[Any, Slopes]:
         """For each drug, the slopes on its kept features within each cancer type. Needs tissues."""
-        X, types, found = self.screen.X.to_numpy(), np.column_stack([*self.cancer_types.values()]), {}
+        X, types, found = self.screen.filled.to_numpy(), np.column_stack([*self.cancer_types.values()]), {}
         for summary in self.groups.values():
             shares = summary.layer_shares(summary.screened)
             for drug, fit in summary.drugs.items():
@@ -58,12 +58,12 @@ class Study:
     @cached_property
     def binary(self) -> np.ndarray:
         """(feature,) whether it is 0/1."""
-        return is_binary(self.screen.X.to_numpy())
+        return is_binary(self.screen.filled.to_numpy())
 
     @cached_property
     def kinds(self) -> np.ndarray:
         """(feature,) as `feature_kinds` gives them."""
-        return feature_kinds(self.screen.X.to_numpy(), self.type_codes)
+        return feature_kinds(self.screen.filled.to_numpy(), self.type_codes)
 
     @cached_property
     def type_codes(self) -> np.ndarray:

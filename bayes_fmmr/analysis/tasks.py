@@ -44,7 +44,7 @@ class Features:
 
     @classmethod
     def of(cls, screen: Screen) -> "Features":
-        values = np.asfortranarray(screen.X.to_numpy(float))
+        values = np.asfortranarray(screen.filled.to_numpy(float))
         return cls(
             values, screen.X.index, screen.X.columns, screen.tissues, screen.high_is_sensitive, screen.account
         )

@@ -109,7 +109,7 @@ class _State:
         check_share("release", release)
         if not isinstance(strength, int | float | np.number) or not 0 <= strength < np.inf:
             raise InputError(f"penalty_strength must be a number from 0 up, not {strength!r}.")
-        self.lines, self.X, self.Y = screen.X.index, screen.X.to_numpy(), screen.Y.to_numpy()
+        self.lines, self.X, self.Y = screen.X.index, screen.filled.to_numpy(), screen.Y.to_numpy()
         self.strength, self.n_steps = float(strength), n_steps
         # Zeros and ones: memberships near one half would give every cluster the same first regression.
         rng = np.random.default_rng(resolve_seed(seed))

@@ -15,6 +15,7 @@ from bayes_fmmr.cli.options import (
     Features,
     FileOptions,
     Folder,
+    Lines,
     MapOptions,
     Method,
     MethodOption,
@@ -107,6 +108,7 @@ def fit(
         str | None,
         Option(metavar="FILE", help="Responses to many drugs, to borrow from. It takes the same features."),
     ] = None,
+    lines: Lines = None,
     reading: ResponseOptions,
     files: FileOptions,
     sampler: SamplerOptions,
@@ -123,7 +125,7 @@ def fit(
     if reference and method == Method.map:
         raise bf.InputError("--reference needs the posterior. Leave out --method map.")
     folder = output.claim_folder(out, [responses, *features, *filter(None, [reference])])
-    screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    screen = _read(responses, features, lines, reading, files)
     if reference:  # the other options for responses describe the user's own file
         read = partial(bf.read_screen, reference, *features, drug_info=reading.drug_info, **vars(files))
         arguments["reference"] = read_aloud(read)
@@ -161,6 +163,7 @@ def analyze(
         str | None, Option(metavar="ADDRESS", help="Run the fits on a Dask cluster.")
     ] = None,
     specification: ModelOptions,
+    lines: Lines = None,
     reading: ResponseOptions,
     files: FileOptions,
     sampler: SamplerOptions,
@@ -173,7 +176,7 @@ def analyze(
     given = specification.model or specification.settings or (specification.k and not ks)
     arguments = engine_arguments(method, sampler, em)
     check_writable(out, folder=True)
-    screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    screen = _read(responses, features, lines, reading, files)
     result = bf.analyze(
         screen,
         out=out,
@@ -212,6 +215,7 @@ def replicate(
         list[str] | None,
         Option("--same-drug", metavar="OURS=THEIRS", help="One drug's two names; repeat it."),
     ] = None,
+    lines: Lines = None,
     reading: ResponseOptions,
     files: FileOptions,
 ) -> None:
@@ -228,7 +232,7 @@ def replicate(
     calls = saved_calls.load_calls(source) if whole else replication.calls_of(bf.load(output.saved_fit(fit)))
     inputs = [source, responses, *features, *(files.ids or ()), files.tissues, reading.drug_info]
     csv, page = (output.claim_file(Path(out, f"replication.{kind}"), inputs) for kind in ("csv", "html"))
-    screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
+    screen = _read(responses, features, lines, reading, files)
     table = replication.replicate(calls, screen, shared_lines, pairs)
     write_csv(table, csv, index=False)
     write_replication(table, page)
@@ -245,6 +249,13 @@ def replicate(
 
 
 command(combine)
+
+
+def _read(
+    responses: str, features: list[str], lines: list[str] | None, reading: ResponseOptions, files: FileOptions
+) -> "bf.Screen":
+    read = partial(bf.read_screen, responses, *features, **vars(reading), **vars(files))
+    return read_aloud(lambda: read().select(lines=lines))
 
 
 def _drug_pair(text: str) -> tuple[str, str]:

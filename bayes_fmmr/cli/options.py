@@ -32,6 +32,10 @@ Features = Annotated[
 SavedFit = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]
 Folder = Annotated[str, Option(metavar="DIR", help="The folder for the results.")]
 MethodOption = Annotated[Method, Option(help="map is quicker, and gives no uncertainty.")]
+Lines = Annotated[
+    list[str] | None,
+    _responses(metavar="TYPE|LINE", help="A cancer type or a line; repeat it. By default, all."),
+]
 Seed = Annotated[int, Option(min=0, metavar="N", help="The same seed gives the same result.")]
 Cores = Annotated[int | None, Option(min=1, metavar="N", help="By default, all.")]
 
@@ -58,6 +62,10 @@ class ResponseOptions:
     extrapolated: Annotated[
         str, _responses(metavar="keep|censor|clip", help="IC50s above the highest dose, MAX_CONC.")
     ] = "keep"
+    sample_groups: Annotated[
+        list[str] | None,
+        _responses(metavar="COLUMN", help="Such as patient or batch; repeat it. By default, found by name."),
+    ] = None
 
 
 @dataclass(frozen=True)

@@ -47,9 +47,10 @@ def fields_of(data: Any) -> dict[str, Any]:
     return json.loads(_attrs(data).get(FIELDS, "{}"))
 
 
-def pack(frame: pd.DataFrame | None) -> dict[str, list[Any]] | None:
-    if frame is None:
+def pack(table: pd.DataFrame | pd.Series | None) -> dict[str, list[Any]] | None:
+    if table is None:
         return None
+    frame = table.to_frame() if isinstance(table, pd.Series) else table
     cells = frame.to_numpy(object)
     cells = np.where(pd.isna(cells), np.array(None), cells)
     return {"data": cells.tolist(), "index": frame.index.tolist(), "columns": frame.columns.tolist()}

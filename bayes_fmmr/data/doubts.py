@@ -98,7 +98,7 @@ def doubt_features(X: pd.DataFrame, account: Account) -> None:
 
 
 def _doubt_counts(values: np.ndarray, features: pd.Index, account: Account) -> None:
-    highest = values.max(axis=0)
+    highest = np.fmax.reduce(values)
     large = np.flatnonzero(highest > 30)  # as no logarithm is; percentages end at 100
     if len(large) < 3 or 95 < highest.max() < 101 or len(values) < 10 or account.has_said(_UNLOGGED):
         return

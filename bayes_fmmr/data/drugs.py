@@ -20,6 +20,8 @@ def find_drugs(wanted: Drugs, labels: pd.Index, info: pd.DataFrame | None) -> pd
     requests = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
     if not requests:
         raise InputError("drugs is empty. Name at least one drug, or leave it out to use them all.")
+    if all(isinstance(request, str) and request in labels for request in requests):
+        return pd.Index(list(dict.fromkeys(requests)), name=labels.name)
     spellings = [(key(label), label) for label in labels]
     if info is not None:
         for column in ("name", "id"):

@@ -1,4 +1,4 @@
-"""Features as floats, with each category as its indicators and the gaps filled."""
+"""Features as floats, with each category as its indicators. A gap stays a gap."""
 
 import re
 from collections.abc import Collection
@@ -19,6 +19,7 @@ _COUNTER = re.compile(
     r"(?m)^(?:X?_*(?:no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
     r"|N_(?:unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+)(?: \[.*\])?$"
 )
+_GAPS = "The features lack"
 
 
 def encode_features(
@@ -75,7 +76,7 @@ def _encode_column(
     codes, levels = pd.factorize(as_levels(column, account), sort=True)
     present = (codes >= 0).sum()
     if inferred and (len(levels) > max(0.9 * present, 2) or len(levels) > max(present / 2, 50)):
-        account.warn(f"Left out the column {name!r}: it holds names ({listing(levels, 2)}), not categories.")
+        account.warn(f"Left out the column {name!r}: it holds names, not categories.")
         return np.empty((len(column), 0)), []
     if categories is None:
         account.note(f"Turned the text column {name!r} into {count(levels, 'indicator')}: {listing(levels)}.")
@@ -85,40 +86,36 @@ def _encode_column(
     return indicators.astype(np.float64), [f"{name}={level}" for level in levels]
 
 
-def complete_features(
-    X: pd.DataFrame, source: str, account: Account
-) -> tuple[pd.DataFrame, pd.Index, np.ndarray]:
-    """Floats without gaps; the features that are constant; and which lines had most of their values."""
+def usable_features(X: pd.DataFrame, source: str, account: Account) -> tuple[pd.DataFrame, pd.Index]:
+    """Floats with NaN for the gaps, and the features that are constant."""
     if counters := _COUNTER.findall("\n".join(map(str, X.columns.tolist()))):
         account.warn(
             f"Left out {listing(counters)}: counters of reads that belong to no gene are not features."
         )
         X = X.drop(columns=counters)
-    features, whole = X.columns, np.ones(len(X), bool)
+    features = X.columns
     values = without_missing_codes(X.to_numpy(), features, source, account)
     low, high = values.min(axis=0), values.max(axis=0)
     if not (np.isfinite(low) & np.isfinite(high)).all():
         refuse_infinity(values, X.index, features, source)
-        whole = np.isnan(values).mean(axis=1) < 0.5
-        values, features = _impute(values, features, account)
-        low, high = values.min(axis=0), values.max(axis=0)
+        values, features = _without_empty(values, features, account)
+        low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     if not len(features):
         raise InputError(f"{source} has no usable features. Give columns of numbers or of categories.")
     constant = features[high - low <= 1e-12 * np.abs(high)]
-    return pd.DataFrame(values, X.index, tidy(features, "feature", source), copy=False), constant, whole
+    return pd.DataFrame(values, X.index, tidy(features, "feature", source), copy=False), constant
 
 
-def _impute(values: np.ndarray, features: pd.Index, account: Account) -> tuple[np.ndarray, pd.Index]:
+def _without_empty(values: np.ndarray, features: pd.Index, account: Account) -> tuple[np.ndarray, pd.Index]:
     gaps = np.isnan(values)
     empty = gaps.all(axis=0)
     if empty.any():
         account.warn(f"Dropped {count(empty.sum(), 'feature')} with no values: {listing(features[empty])}.")
         values, gaps, features = values[:, ~empty], gaps[:, ~empty], features[~empty]
-    if gaps.any():
+    if gaps.any() and not account.has_said(_GAPS):
         account.warn(
-            f"Imputed {count(gaps.sum(), 'missing value')} with the feature's mean, in "
-            f"{count(gaps.any(axis=1).sum(), 'line')} and {count(gaps.any(axis=0).sum(), 'feature')}: "
-            f"{listing(features[gaps.any(axis=0)])}."
+            f"{_GAPS} {count(gaps.sum(), 'value')}, in {count(gaps.any(axis=1).sum(), 'line')} and "
+            f"{count(gaps.any(axis=0).sum(), 'feature')}: {listing(features[gaps.any(axis=0)])}. "
+            "A model takes each at the feature's mean."
         )
-        values = np.where(gaps, values.mean(axis=0, where=~gaps), values)
     return values, features

@@ -17,7 +17,13 @@ def type_masks(tissues: pd.Series | None) -> dict[str, np.ndarray]:
     return {str(name): (tissues == name).to_numpy() for name in sorted(tissues.dropna().unique(), key=str)}
 
 
-def find_lines(wanted: Any, lines: pd.Index, types: dict[str, np.ndarray], holder: str) -> np.ndarray:
+def find_lines(
+    wanted: Any,
+    lines: pd.Index,
+    types: dict[str, np.ndarray],
+    holder: str,
+    line_names: pd.Series | None = None,
+) -> np.ndarray:
     """A mask from a cancer type, a line, or a list of either; from a mask, maybe of 0 and 1; or of all.
 
     `holder`, such as "analysis", is for the messages.
@@ -39,12 +45,17 @@ def find_lines(wanted: Any, lines: pd.Index, types: dict[str, np.ndarray], holde
     if not names:
         raise InputError(f"No line was chosen. Give a cancer type, or at least one line of the {holder}.")
     mask, by_spelling = np.zeros(len(lines), bool), {plain(t): m for t, m in types.items() if plain(t)}
+    called = (
+        np.array([]) if line_names is None else line_names.map(plain, na_action="ignore").to_numpy(object)
+    )
     unknown = []
     for name, row in zip(names, positions(pd.Index(names), lines), strict=True):
         if row >= 0:
             mask[row] = True
         elif (found := types.get(str(name), by_spelling.get(plain(name)))) is not None:
             mask |= found
+        elif plain(name) in list(called):
+            mask |= called == plain(name)
         else:
             unknown.append(name)
     if unknown:

@@ -48,6 +48,10 @@ def _without_tissue(name: str) -> str:
     )
 
 
+def without_site(name: str) -> str:
+    return _SITE.sub("", name)
+
+
 def _plain_name(name: str) -> str:
     return "" if plain(name).isdigit() else plain(name)
 

@@ -1,82 +1,98 @@
-"""Noticing replicates that were given as different lines, by their features."""
+"""Finding the samples of one patient, or the replicates of one line, by the likeness of their features.
+
+Two samples are joined if they are far closer to each other than to their other neighbours, which lines of
+one tissue are not. The chance of that follows from the local dimension of the profiles (Levina and Bickel
+2004): the number of neighbours within a distance grows as a power of it.
+"""
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from bayes_fmmr.data.account import Account, count, listing
-
-_IDENTICAL, _NEAR = "Lines with identical features", "Lines with nearly identical features"
-_COMPARED = 2_000  # features, spread over the table, by which rows are first compared
-_MEASURED = 500  # of those, the continuous ones that give the distances between lines
-_SEARCHED = 1_000  # lines whose neighbours are sought, so that the cost grows as the lines do
-_NEIGHBOUR = 15  # a line has fewer replicates than this, so that neighbour is another line
-# The squared distance to a replicate, over that to this neighbour. Relatives in GDSC stay above 0.3.
-_CLOSE = 0.25
+_COMPARED = 1_000  # features
+_BLOCK = 1_000  # lines whose neighbours are sought at a time
+_NEIGHBOUR = 15  # a patient has fewer samples than this, so that neighbour is a stranger
+_CHANCE = 0.05  # of joining any two strangers
+# A replicate's distance over the stranger's. Subtypes of a tissue come within _NEAR too, so that counts only
+# in a study of replicates, where over _COMMON of the lines have one.
+_CLOSE, _NEAR, _COMMON = 0.35, 0.7, 0.1
 _HARMLESS = 0.02  # the share of the lines; public panels have a pair or two from one donor
 
 
-def doubt_replicates(X: pd.DataFrame, account: Account) -> None:
-    """Warn of lines whose features are the same or nearly so, where chance cannot explain that."""
-    if len(X) < 2 or account.has_said(_IDENTICAL, _NEAR):
-        return
-    values = X.to_numpy()
-    some = np.ascontiguousarray(values[:, :: -(-values.shape[1] // _COMPARED)])
-    opening, pairs, matters = _IDENTICAL, _identical(values, some), True
-    if not pairs:
-        opening, pairs = _NEAR, _nearly_identical(some)
-        matters = len(pairs) >= _HARMLESS * min(len(X), _SEARCHED)
-    if pairs:
-        names = [f"{X.index[first]} = {X.index[second]}" for first, second in pairs]
-        (account.warn if matters else account.note)(
-            f"{opening} ({count(pairs, 'pair')}): {listing(names, 3)}. If they are replicates, the model "
-            "counts each as new evidence and calls false biomarkers. Give the replicates of a line one ID, "
-            "and read them with average_replicates."
-        )
+def find_replicates(X: pd.DataFrame, tissues: pd.Series | None) -> np.ndarray:
+    """(line,) codes, which the lines that seem to come from one source share."""
+    n = len(X)
+    by_name = np.argsort(X.columns.astype(str).to_numpy(object))
+    values = X.to_numpy(float)[:, by_name[:: -(-X.shape[1] // _COMPARED)]]
+    strata = np.zeros(n, int) if tissues is None else pd.factorize(tissues, use_na_sentinel=False)[0]
+    n_measured = np.count_nonzero(~np.isnan(values), axis=0)
+    median = np.sort(values, axis=0)[n_measured // 2, range(values.shape[1])]
+    unusual = (values > median) | (values < median)
+    is_sparse = 2 * np.count_nonzero(unusual, axis=0) <= n_measured
+
+    pairs, ratio, expected = _neighbours(_standardised(values[:, ~is_sparse]), strata)
+    links = [_if_common(pairs, expected, n)]
+    close = pairs[(ratio < _CLOSE) & (expected < _CHANCE)]
+    if len(np.unique(close)) > _HARMLESS * n:
+        links.append(close)
+
+    # Strangers often have the same few mutations, so those that a pair shares must be rare enough too.
+    carried = unusual[:, is_sparse]
+    pairs, _, expected = _neighbours(carried.astype(np.float32), strata)
+    shared = carried[pairs[:, 0]] & carried[pairs[:, 1]]
+    chance = np.exp(shared @ np.log(np.maximum(carried.mean(axis=0), 1 / n)))
+    links.append(_if_common(pairs, np.maximum(expected, chance * n**2), n))
+
+    first, second = np.vstack(links).T.astype(np.int32)
+    return connected_components(coo_array((np.ones(len(first)), (first, second)), shape=(n, n)))[1]
 
 
-def _identical(values: np.ndarray, some: np.ndarray) -> list[tuple[int, int]]:
-    codes = pd.factorize(np.array([row.tobytes() for row in some], object))[0]
-    first = np.unique(codes, return_index=True)[1]
-    copies = np.flatnonzero(first[codes] != np.arange(len(codes)))
-    if not len(copies):
-        return []
-    distinct = some[first]
-    ordered = np.sort(distinct, axis=0)
-    continuous = (np.diff(ordered, axis=0) > 0).all(axis=0) & (ordered % 1 != 0).any(axis=0)
-    measured = len(first) >= 10 and continuous.sum() >= 2
-    # Lines often share their few mutations. Among such features only wholesale copying is a sign.
-    if not measured and len(copies) < 0.2 * len(codes):
-        return []
-    pairs = [
-        (int(first[codes[row]]), int(row))
-        for row in copies
-        if np.array_equal(values[row], values[first[codes[row]]])
-        and (measured or np.log((distinct == some[row]).mean(axis=0)).sum() < -3 * np.log(len(codes)))
-    ]
-    return pairs if measured or len(pairs) >= 0.2 * len(codes) else []
+def _if_common(pairs: np.ndarray, expected: np.ndarray, n_lines: int) -> np.ndarray:
+    """None, unless many lines have a replicate. Then chance may account for a small share of the pairs."""
+    n_sure = len(np.unique(pairs[expected < _CHANCE]))
+    return pairs[expected < _CHANCE * n_sure] if n_sure > _COMMON * n_lines else pairs[:0]
 
 
-def _nearly_identical(some: np.ndarray) -> list[tuple[int, int]]:
-    """Lines far closer to each other than to their other neighbours, so that a tissue's lines are not."""
-    n, head = len(some), np.sort(some[:100], axis=0)
-    continuous = np.flatnonzero(np.count_nonzero(np.diff(head, axis=0), axis=0) > len(head) / 2)
-    if n < 10 or len(continuous) < 5:
-        return []
-    z = some[:, continuous[:: -(-len(continuous) // _MEASURED)]]
-    z = np.clip((z - z.mean(axis=0)) / z.std(axis=0), -3, 3).astype(np.float32)
-    lengths, rank = np.square(z).sum(axis=1), min(_NEIGHBOUR, n // 2)
-    searched = np.random.default_rng(0).permutation(n)[:_SEARCHED]
-    nearest, ratios, overlap = [], [], 0.0
-    for rows in np.array_split(searched, -(-len(searched) // 200)):
-        products, own = z[rows] @ z.T, (np.arange(len(rows)), rows)
-        overlap += np.square(products).sum(dtype=float) * n / len(searched)
-        distances = lengths[rows, None] + lengths - 2 * products
-        distances[own] = np.inf
-        nearest.append(distances.argmin(axis=1))
-        ratios.append(distances.min(axis=1) / np.maximum(np.partition(distances, rank)[:, rank], 1e-3))
-    ratio, other = np.maximum(np.concatenate(ratios), 1e-9), np.concatenate(nearest)
-    # Few independent features put lines close by chance. This is Chernoff's bound on a chi-square's tail.
-    dimensions = lengths.sum(dtype=float) ** 2 / overlap
-    by_chance = np.log(n * len(searched)) + dimensions / 2 * (np.log(ratio) + 1 - ratio)
-    close = (ratio < _CLOSE) & (by_chance < np.log(0.1))
-    return sorted({(min(pair), max(pair)) for pair in zip(searched[close], other[close], strict=True)})
+def _standardised(values: np.ndarray) -> np.ndarray:
+    """Z-scores without outliers. Gaps are zero, and so is a line that is mostly gaps."""
+    measured = ~np.isnan(values)
+    centred = np.where(measured, values - np.nanmean(values, axis=0), 0)
+    centred[2 * np.count_nonzero(measured, axis=1) < values.shape[1]] = 0
+    scores = centred / np.maximum(centred.std(axis=0), 1e-300)
+    return scores.clip(-3, 3).astype(np.float32)
+
+
+def _neighbours(profiles: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The (pair, 2) lines whose `profiles` (line, feature) are near, apart from what their strata share.
+
+    Also gives each pair's distance over a stranger's, and how many pairs chance would put as close.
+    """
+    lines = np.flatnonzero(profiles.any(axis=1))
+    n = len(lines)
+    none = np.empty((0, 2), int), np.empty(0), np.empty(0)
+    if n < 12 or profiles.shape[1] < 4:
+        return none
+    frame = pd.DataFrame(profiles[lines])
+    centred = (frame - frame.groupby(strata[lines]).transform("mean")).to_numpy(np.float32)
+    unit = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-6)
+    rank = min(_NEIGHBOUR, n // 3)
+    pairs, distances, strangers = [], [], np.empty((n, 2))
+    n_blocks = -(-n // _BLOCK)
+    for start in range(n_blocks):
+        rows = np.arange(start, n, n_blocks)
+        distance = np.maximum(1 - unit[rows] @ unit.T, 1e-6)
+        distance[range(len(rows)), rows] = np.inf
+        nearest = np.sort(np.partition(distance, 2 * rank - 1)[:, : 2 * rank])
+        strangers[rows] = nearest[:, [rank - 1, -1]]
+        first, second = np.nonzero(distance < _NEAR * nearest[:, [rank - 1]])
+        if not start and not len(first):  # the other blocks, which are like this one, can hold few
+            return none
+        pairs.append(np.column_stack([rows[first], second]))
+        distances.append(distance[first, second])
+    found = np.vstack(pairs)
+    ratio = np.concatenate(distances) / strangers[found, 0].min(axis=1)
+    # Twice as many neighbours lie within the second distance as within the first.
+    power = np.log(2) / max(np.median(np.log(strangers[:, 1] / strangers[:, 0])), 1e-3)
+    near = ratio < _NEAR
+    return lines[found[near]], ratio[near], n * rank * ratio[near] ** power

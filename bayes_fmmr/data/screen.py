@@ -1,9 +1,11 @@
 """A screen: features and responses of the same cell lines, with an account of what that took."""
 
 import json
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,15 +24,24 @@ from bayes_fmmr.data.censoring import (
 from bayes_fmmr.data.direction import carried_direction, follow_direction, is_direction, state_direction
 from bayes_fmmr.data.doubts import doubt_features, doubt_logarithm, doubt_responses, without_responses
 from bayes_fmmr.data.drugs import Drugs, details_of, find_drugs, usable_drugs
-from bayes_fmmr.data.encode import complete_features, encode_features
+from bayes_fmmr.data.encode import encode_features, usable_features
 from bayes_fmmr.data.frames import as_frame
-from bayes_fmmr.data.labels import TISSUES, columns_named
+from bayes_fmmr.data.labels import TISSUES, columns_named, plain
+from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.data.matching import match
 from bayes_fmmr.data.missing_codes import without_missing_codes
 from bayes_fmmr.data.pairing import id_columns, pair_tables, shared_lines
-from bayes_fmmr.data.replicates import doubt_replicates
+from bayes_fmmr.data.sample_groups import (
+    PERSON,
+    grouping_columns,
+    groups_in,
+    names_people,
+    settle_groups,
+    without_groupings,
+)
 from bayes_fmmr.data.values import as_levels, as_matrix, as_responses, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.statistics.kinds import kinds_of
 
 __all__ = [
     "Screen",
@@ -46,6 +57,13 @@ __all__ = [
 _CONSTANT, _UNSCREENED = "Constant over all lines, and kept:", "Without any response, and kept:"
 
 
+class Nouns(NamedTuple):
+    """What pages call a row and a column of the responses, in the singular."""
+
+    line: str = "line"  # or "sample" or "patient"
+    response: str = "drug"  # or "gene", whose loss the lines depend on
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Screen:
     """Aligned features and responses. Make one with `read_screen` or `as_screen`.
@@ -53,17 +71,22 @@ class Screen:
     X and Y carry the other fields in their `attrs`, so `model.fit_map(screen.X, screen.Y)` loses nothing.
 
     Args:
-        X: Lines x features, without NaN.
+        X: Lines x features, with NaN where a value was not measured.
         Y: Lines x drugs, with NaN where a line was not tested.
         account: Sentences on what was done to the input.
         high_is_sensitive: Whether high responses mean sensitive. By default as Y carries it, or else False.
         tissues: Each line's cancer type.
         drug_info: Each drug's id, name, target and pathway.
         censored: Lines x drugs: 1 where the truth is above the value in Y, -1 below, and otherwise 0.
+        sample_groups: Lines x groupings, such as patient or batch: labels, or NaN where unknown.
+        line_names: Each cell line's name, where the lines go by ID.
+        nouns: What pages call a line and a response.
+        bounds: The least and the greatest value that the measure can take, either of which may be infinite.
+        curves: (drug, dose) x lines: the normalised values that the responses are the areas under.
     """
 
-    X: pd.DataFrame  # lines x features, without NaN
-    Y: pd.DataFrame  # lines x drugs; NaN is a pair that was not screened
+    X: pd.DataFrame
+    Y: pd.DataFrame
     account: tuple[str, ...] = ()
     high_is_sensitive: bool = None  # type: ignore[assignment]  # by default as Y carries it, or else False
     tissues: pd.Series | None = None  # per line
@@ -71,6 +94,11 @@ class Screen:
     # lines x drugs, int8: 1 if the truth is above the value in Y, -1 if below, 0 if measured or missing.
     # It may be given as an array, or as None for no censoring.
     censored: pd.DataFrame = None  # type: ignore[assignment]
+    sample_groups: pd.DataFrame | None = None
+    line_names: pd.Series | None = None
+    nouns: Nouns = Nouns()  # noqa: RUF009 (a tuple)
+    bounds: tuple[float, float] | None = None
+    curves: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         account = Account(list(self.account))
@@ -95,7 +123,14 @@ class Screen:
         values, lines = values[rows["row"]], X.index
         marks = np.where(np.isnan(values), 0, marks[rows["row"]]).astype(np.int8)
         tissues = _tissues_of(X, self.tissues, account) if is_new or self.tissues is not None else None
-        if is_new or len(text_columns(X)) or not np.isfinite(as_matrix(X, "X").sum()):
+        groups = None if self.sample_groups is None else _for_lines(pd.DataFrame(self.sample_groups), lines)
+        if is_new:
+            named = groups_in([X], None) if groups is None else groups_in([groups], groups.columns.tolist())
+            carried_groups = _carried_groups(self.X, self.Y, lines) if groups is None else {}
+            X = _checked_features(without_groupings(X, None, account), "X", account)[0]
+            search = groups is None and not fields_of(self.X)
+            groups = settle_groups(named | carried_groups, X, tissues, search, account)
+        elif len(text_columns(X)) or np.isinf(as_matrix(X, "X")).any():
             X = _checked_features(X, "X", account)[0]
         state_direction(high, account)
         doubt_responses(values, drugs, high, account)
@@ -105,44 +140,96 @@ class Screen:
             "high_is_sensitive": high,
             "tissues": tissues,
             "drug_info": details_of(drugs, self.drug_info, account),
+            "sample_groups": groups,
+            "line_names": None if self.line_names is None else _for_lines(self.line_names, lines),
+            "nouns": Nouns(*self.nouns),
+            "bounds": _if_within(self.bounds, values),
+            "curves": _curves_of(self.curves, lines, drugs),
             "account": account.close(),
         }
-        for name, value in settled.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(settled)
         self._stamp(values, marks)
 
-    def _stamp(self, values: np.ndarray, marks: np.ndarray) -> None:
+    def _stamp(self, values: np.ndarray, marks: np.ndarray, stamp_features: bool = True) -> None:
         """Have X, Y and the censoring carry the other fields."""
         lines, drugs = self.Y.axes
         fields = {
             "account": [line for line in self.account if not line.startswith((_CONSTANT, _UNSCREENED))],
             "high_is_sensitive": self.high_is_sensitive,
             "censored": bool(marks.any()),
-            "tissues": pack(None if self.tissues is None else self.tissues.to_frame()),
+            "tissues": pack(self.tissues),
             "drug_info": pack(self.drug_info),
+            "sample_groups": pack(self.sample_groups),
+            "line_names": pack(self.line_names),
+            "nouns": self.nouns,
+            "bounds": self.bounds,
         }
         shared = {FIELDS: json.dumps(fields, default=str)}
-        stamp = {VALUES: pack_values(values, marks, lines, drugs)}
-        for name, frame, attrs in (
-            ("X", self.X.copy(deep=False), shared),
-            ("Y", self.Y.copy(deep=False), shared | stamp),
-            ("censored", pd.DataFrame(marks, lines, drugs), shared | stamp),
-        ):
-            frame.attrs = attrs
-            object.__setattr__(self, name, frame)
+        stamp = shared | {VALUES: pack_values(values, marks, lines, drugs)}
+        vars(self).update(
+            Y=_with_attrs(self.Y, stamp), censored=_with_attrs(pd.DataFrame(marks, lines, drugs), stamp)
+        )
+        if stamp_features:
+            vars(self).update(X=_with_attrs(self.X, shared))
 
-    def select(self, drugs: Drugs) -> "Screen":
-        """The screen of these drugs alone, each given by name or ID in any letter case.
+    @cached_property
+    def filled(self) -> pd.DataFrame:
+        """X with each gap at its feature's mean. Without gaps it is X itself."""
+        values = self.X.to_numpy()
+        gaps = pd.isna(values)
+        if not gaps.any():
+            return self.X
+        means = np.sum(values, axis=0, where=~gaps) / np.maximum(np.count_nonzero(~gaps, axis=0), 1)
+        return _with_attrs(
+            pd.DataFrame(np.where(gaps, means, values), *self.X.axes, copy=False), self.X.attrs
+        )
+
+    @cached_property
+    def kinds(self) -> pd.Series:
+        """Each feature's kind, by its measured values: category, binary (0/1), discrete or continuous."""
+        return kinds_of(self.X)
+
+    def select(self, drugs: Drugs | None = None, lines: Any = None) -> "Screen":
+        """The screen of these drugs and lines alone. Choosing drugs copies no features.
 
         Args:
-            drugs: One drug, or a list.
+            drugs: A name or ID in any letter case, or a list of them. By default, all.
+            lines: A cancer type, a line's ID or name, a list of those, or a mask. By default, all.
         """
-        return as_screen(self.X, self.Y[find_drugs(drugs, self.Y.columns, self.drug_info)])
+        if drugs is None and lines is None:
+            return self
+        chosen = self.Y.columns if drugs is None else find_drugs(drugs, self.Y.columns, self.drug_info)
+        columns = self.Y.columns.get_indexer(chosen)
+        values, marks = self.Y.to_numpy()[:, columns], self.censored.to_numpy()[:, columns]
+        account = Account([sentence for sentence in self.account if not sentence.startswith(_UNSCREENED)])
+        kinds = self.kinds  # computed before the copy, which so shares them
+        part = copy(self)
+        if lines is None:
+            vars(part).update(filled=self.filled)
+        else:
+            rows = find_lines(lines, self.Y.index, type_masks(self.tissues), "screen", self.line_names)
+            account.note(f"Kept {rows.sum():,} of {count(rows, self.nouns.line)}.")
+            usable = usable_drugs(values[rows], chosen, account, drop=drugs is None)
+            values, marks, chosen = values[rows][:, usable], marks[rows][:, usable], chosen[usable]
+            vars(part).pop("filled", None)
+            for name in ("X", "tissues", "sample_groups", "line_names"):
+                if (table := getattr(self, name)) is not None:
+                    vars(part)[name] = table[rows]
+        _note_unscreened(values, part.X.index, account)
+        vars(part).update(
+            Y=pd.DataFrame(values, part.X.index, chosen, copy=False),
+            drug_info=None if self.drug_info is None else self.drug_info.loc[chosen],
+            curves=_curves_of(self.curves, part.X.index, chosen),
+            kinds=kinds,
+            account=account.close(),
+        )
+        part._stamp(values, marks, stamp_features=lines is not None)
+        return part
 
     def _headline(self) -> str:
         return (
-            f"Screen of {count(self.X, 'line')}, {count(self.X.columns, 'feature')} and "
-            f"{count(self.Y.columns, 'drug')} ({listing(self.Y.columns)}); "
+            f"Screen of {count(self.X, self.nouns.line)}, {count(self.X.columns, 'feature')} and "
+            f"{count(self.Y.columns, self.nouns.response)} ({listing(self.Y.columns)}); "
             f"{self.Y.isna().to_numpy().mean():.0%} of responses missing; "
             f"{'high' if self.high_is_sensitive else 'low'} values mean sensitive"
         )
@@ -166,7 +253,7 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
         raise InputError("The responses Y are missing. Pass X and Y, or a Screen from bf.read_screen.")
     account = _carried_account(X, Y)
     features, responses, tissues = pair_tables(X, Y, account)
-    if (carried := unpack(fields_of(X).get("tissues") or fields_of(Y).get("tissues"))) is not None:
+    if (carried := _carried("tissues", X, Y)) is not None:
         tissues = carried.iloc[:, 0]
     return _from_paired(*shared_lines(features, responses, account), tissues, X, Y, account)
 
@@ -174,6 +261,62 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
 def by_position(features: pd.DataFrame, Y: Any) -> Screen:
     """As `as_screen`, under the features' labels. Y's own may repeat, and only tell what it carries."""
     return _from_paired(features, as_frame(Y, "Y", "drug"), None, features, Y, _carried_account(features, Y))
+
+
+def _carried(name: str, X: Any, Y: Any) -> pd.DataFrame | None:
+    return unpack(fields_of(X).get(name) or fields_of(Y).get(name))
+
+
+def _carried_groups(X: Any, Y: Any, lines: pd.Index) -> dict[str, np.ndarray]:
+    if (groups := _carried("sample_groups", X, Y)) is None:
+        return {}
+    return {str(name): labels.to_numpy(object) for name, labels in _for_lines(groups, lines).items()}
+
+
+def _for_lines(table: Any, lines: pd.Index) -> Any:
+    """A Series or a DataFrame by line, for these lines. Those that it lacks are NaN."""
+    if table.index.equals(lines):
+        return table
+    table = table[~table.index.duplicated()]
+    distinct = lines.unique()
+    rows = match(distinct, table.index)[0][distinct.get_indexer(lines)]
+    return table.reset_index(drop=True).reindex(rows).set_axis(lines)
+
+
+def _with_attrs(frame: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    frame.attrs = attrs
+    return frame
+
+
+def _if_within(bounds: Any, values: np.ndarray) -> tuple[float, float] | None:
+    if bounds is None or (values < bounds[0]).any() or (values > bounds[1]).any():
+        return None
+    return float(bounds[0]), float(bounds[1])
+
+
+def _curves_of(curves: pd.DataFrame | None, lines: pd.Index, drugs: pd.Index) -> pd.DataFrame | None:
+    if curves is None:
+        return None
+    curves = curves.set_axis(pd.MultiIndex.from_tuples(curves.index, names=["drug", "dose"]))
+    curves = curves[curves.index.isin(drugs, level="drug")]
+    return curves.reindex(columns=lines) if len(curves) else None
+
+
+def _note_unscreened(values: np.ndarray, lines: pd.Index, account: Account) -> None:
+    if len(unscreened := lines[np.isnan(values).all(axis=1)]):
+        account.note(f"{_UNSCREENED} {count(unscreened, 'line')} ({listing(unscreened)}).")
+
+
+def line_noun(labels: pd.Index, groups: pd.DataFrame | None) -> str:
+    """By what the column of IDs is called, or by whether the lines are grouped into patients."""
+    name = plain(labels.name or "")
+    if PERSON.fullmatch(name):
+        return "patient"
+    if any(word in name for word in ("sample", "specimen", "biopsy", "organoid", "tumor", "tumour")):
+        return "sample"
+    is_cell_line = any(word in name for word in ("line", "model", "cosmic", "depmap", "ccle"))
+    return "sample" if groups is not None and names_people(groups) and not is_cell_line else "line"
 
 
 def _carried_account(X: Any, Y: Any) -> Account:
@@ -192,6 +335,10 @@ def _from_paired(
 ) -> Screen:
     """The tables have the same rows. X and Y are what the user gave, which may carry a screen's fields."""
     from_x, from_y = fields_of(X), fields_of(Y)
+    groups = groups_in([features, responses], None) | _carried_groups(X, Y, features.index)
+    features = without_groupings(features, None, account)
+    responses = responses.drop(columns=grouping_columns(responses))
+    names = _carried("line_names", X, Y)
     (values, marks), (lines, drugs) = as_responses(responses, "Y"), responses.axes
     values = without_missing_codes(values, drugs, "Y", account)
     report_bounds(drugs, np.count_nonzero(marks, axis=0), account)
@@ -222,6 +369,11 @@ def _from_paired(
         tissues=tissues,
         drug_info=unpack(from_y.get("drug_info")),
         doubt=not from_y,
+        groups=groups,
+        search=not from_x,
+        line_names=None if names is None else names.iloc[:, 0],
+        nouns=Nouns(*from_y["nouns"]) if "nouns" in from_y else None,
+        bounds=None if fresh.any() else from_y.get("bounds"),
     )
 
 
@@ -237,8 +389,16 @@ def assemble(
     drop_unusable: bool = False,
     doubt: bool = True,
     sources: tuple[str, str] = ("X", "Y"),
+    groups: dict[str, np.ndarray],
+    search: bool,
+    nouns: Nouns | None = None,
+    response_noun: str = "drug",
+    **fields: Any,
 ) -> Screen:
-    """The checks that files and tables share. X and Y have the same lines, and `sources` names them."""
+    """The checks that files and tables share. X and Y have the same lines, and `sources` names them.
+
+    `search` is whether to look for replicates by their features. `fields` are others of the Screen.
+    """
     tissues = _tissues_of(X, tissues, account)
     responses = Y.to_numpy()
     refuse_infinity(responses, Y.index, Y.columns, sources[1])
@@ -247,28 +407,40 @@ def assemble(
     X, constant = _checked_features(X, sources[0], account, (responses, drugs) if doubt else None)
     if len(constant):
         account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
-    unscreened = X.index[np.isnan(responses).all(axis=1)]
-    if len(unscreened):
-        account.note(f"{_UNSCREENED} {count(unscreened, 'line')} ({listing(unscreened)}).")
+    _note_unscreened(responses, X.index, account)
+    sample_groups = settle_groups(groups, X, tissues, search, account)
+    nouns = nouns or Nouns(line_noun(X.index, sample_groups), response_noun)
+    if nouns.line == "patient":
+        fields["line_names"] = None
     state_direction(high_is_sensitive, account)
     doubt_responses(responses, drugs, high_is_sensitive, account)
     Y = pd.DataFrame(responses, X.index, drugs, copy=False)
-    return Screen(X, Y, account.close(), high_is_sensitive, tissues, drug_info, censored)
+    return Screen(
+        X,
+        Y,
+        account.close(),
+        high_is_sensitive,
+        tissues,
+        drug_info,
+        censored,
+        sample_groups,
+        nouns=nouns,
+        **fields,
+    )
 
 
 def _checked_features(
     X: pd.DataFrame, source: str, account: Account, responses: tuple[np.ndarray, pd.Index] | None = None
 ) -> tuple[pd.DataFrame, pd.Index]:
-    """Encode, complete and check. Also gives the constant features."""
+    """Encode and check. Also gives the constant features."""
     if identifiers := [name for name in id_columns(X) if X[name].dropna().is_unique]:
         account.warn(f"Left out {listing(identifiers)}: an ID of the lines is not a feature.")
         X = X.drop(columns=identifiers)
     X = encode_features(X, source, account)
     if responses is not None:
         X = without_responses(X, *responses, source, account)
-    X, constant, whole = complete_features(X, source, account)
+    X, constant = usable_features(X, source, account)
     doubt_features(X, account)
-    doubt_replicates(X if whole.all() else X[whole], account)
     return X, constant
 
 

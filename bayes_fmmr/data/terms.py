@@ -64,9 +64,8 @@ def _term(screen: Screen, text: str) -> Term:
     if text not in screen.X.columns:
         if compared := _COMPARED.fullmatch(text):
             column = feature_values(screen, compared[1])
-            return Term(
-                text, 1.0 * _SIGNS[compared[2]](column.to_numpy(), float(compared[3])), False, column.name
-            )
+            holds = _SIGNS[compared[2]](column.to_numpy(), float(compared[3]))
+            return Term(text, np.where(column.isna(), np.nan, holds), False, column.name)
         if (found := match_labels(pd.Index([text]), pd.Index(list(types), dtype=object))[0]) >= 0:
             return Term(text, 1.0 * list(types.values())[found])
         if qualified := _QUALIFIED.fullmatch(text):
@@ -75,9 +74,9 @@ def _term(screen: Screen, text: str) -> Term:
             hint = suggestion(text, [*types, *screen.X.columns])
             raise InputError(f"The screen has no feature or cancer type {text!r}. {hint}")
     column = feature_values(screen, text)
-    if is_binary(values := column.to_numpy()):  # a gap was filled with the mean, and is neither
+    if is_binary(values := column.to_numpy()):  # a gap is neither, even if it was filled
         return Term(text, np.where(np.isin(values, (0, 1)), values, np.nan), False, column.name)
-    return Term(text, values, True, column.name)
+    return Term(text, screen.filled[column.name].to_numpy(), True, column.name)
 
 
 def _qualified(text: str, word: str, term: Term) -> Term:

@@ -25,7 +25,7 @@ def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
     check_support(spec, screen)
     # Lines without a response take no part, not even in the scaling.
     screened = ~np.isnan(screen.Y.to_numpy()).all(axis=1)
-    X, Y = (screen.X, screen.Y) if screened.all() else (screen.X[screened], screen.Y[screened])
+    X, Y = (screen.filled, screen.Y) if screened.all() else (screen.filled[screened], screen.Y[screened])
     scaling = Scaling.learn(
         X,
         Y,
@@ -37,7 +37,7 @@ def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
         tissues=screen.tissues,
         adjust_tissues=spec.intercept if spec.adjust_tissues == "auto" else bool(spec.adjust_tissues),
     )
-    arrays = scaling.apply(screen.X, screen.Y.to_numpy(), screen.censored.to_numpy(), screen.tissues)
+    arrays = scaling.apply(screen.filled, screen.Y.to_numpy(), screen.censored.to_numpy(), screen.tissues)
     if spec.likely_markers:
         arrays = replace(
             arrays, likely=np.append(False, scaling.among_columns(spec.likely_markers, "likely_markers"))

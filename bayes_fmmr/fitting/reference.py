@@ -126,7 +126,7 @@ def _all_lines(
             f"The reference lacks {count(lacking, 'feature')}, which borrow nothing: {listing(lacking)}."
         )
     features = features[columns >= 0]
-    ours, theirs = screen.X[features].to_numpy(), reference.X.to_numpy()[:, columns[columns >= 0]]
+    ours, theirs = screen.filled[features].to_numpy(), reference.filled.to_numpy()[:, columns[columns >= 0]]
     assert scaling.column_sources is not None
     _check_alike(ours, theirs, rows, scaling.column_sources[scaling.columns.get_indexer(features)] > BINARY)
     new, tissues = rows < 0, None

@@ -8,12 +8,17 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.labels import LINE_IDS, plain
-from bayes_fmmr.data.matching import report_respelled, respelled
+from bayes_fmmr.data.matching import report_respelled, respelled, without_site
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.known import INTERNAL, NUMBERED, STABLE
 from bayes_fmmr.layouts.line_rows import Rows
 
 _PARTS = re.compile(r";|\s\((?=ACH-\d+\)$)")  # ACH-000001;ACH-000002, and CCLE's A549_LUNG (ACH-000681)
+_NAMES = (
+    *("celllinename", "modelname", "cellline", "celllinedisplayname", "primarycelllinename", "cclname"),
+    "strippedcelllinename",
+)
+_CCLE_NAMES = ("cclecelllinename", "cclename", "ccleid")
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,24 @@ class Lines:
 
     def known(self) -> set[str]:
         return {name for system in self._systems.values() for name in system.places}
+
+    def ids_in(self, column: str) -> pd.Series | None:
+        """Each line's ID in the columns of this plain name, by place. None if no table has one."""
+        systems = [system for system in self._systems.values() if plain(system.column) == column]
+        ids = {place: name for system in reversed(systems) for name, place in reversed(system.places.items())}
+        return pd.Series(ids, dtype=object).reindex(range(len(self.labels))) if ids else None
+
+    def names(self) -> pd.Series | None:
+        """The cell lines' names by label, unless the labels are names."""
+        if plain(self.labels.name or "") in _NAMES:
+            return None
+        # Among GDSC's lines, a sample is a cell line. Elsewhere its name may be a patient's.
+        columns = _NAMES if self.ids_in("cosmicid") is None else (*_NAMES, "samplename")
+        names = pd.Series(None, range(len(self.labels)), object)
+        for ids in (*map(self.ids_in, columns), *map(self.ids_in, _CCLE_NAMES)):
+            if ids is not None:
+                names = names.where(names.notna(), ids.map(without_site, na_action="ignore"))
+        return names.set_axis(self.labels).rename("name") if names.notna().any() else None
 
     def learn(self, rows: Rows, places: np.ndarray) -> None:
         """Take up the IDs of rows whose lines, at these places in `labels` or -1, have been found."""

@@ -12,6 +12,7 @@ from bayes_fmmr.data.carried import Traced, fields_of, trace
 from bayes_fmmr.data.drugs import CONDITION, INFO_COLUMNS, label_drugs
 from bayes_fmmr.data.labels import tidy
 from bayes_fmmr.data.measures import find_measure, is_statistic
+from bayes_fmmr.data.sample_groups import grouping_columns, labels_by_line, names_people
 from bayes_fmmr.data.values import as_bounds, as_levels, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.conditions import condition_columns, conditions_of
@@ -54,7 +55,7 @@ def read_responses(sheet: Sheet, reader: Reader, measure: str | None, known: Col
             as_text(sheet.cells.iloc[:, p]).isin(known).mean() > 0.2 for p in text_columns(sheet.cells)
         )
     if drugs and not across and (ids or repeats):
-        read = _from_long(sheet, drugs[0], measure, reader.account)
+        read = _from_long(sheet, drugs[0], measure, reader)
     elif across or drugs:
         read = replace(_from_turned(sheet, drugs, reader, measure, known), turned=True)
     else:
@@ -107,7 +108,9 @@ def _flattened(matrix: pd.DataFrame) -> tuple[pd.Series, np.ndarray, np.ndarray]
 def _from_wide(rows: Rows, reader: Reader, measure: str | None) -> Responses:
     """A row per line and a column per drug."""
     account = reader.account
-    values = _without_design(without_codes(rows.values, rows.name, account), rows, account)
+    groups = _groups_by_row(rows.values, reader, pd.factorize(rows.ids.iloc[:, 0])[0])
+    values = without_codes(rows.values.drop(columns=groups.columns), rows.name, account)
+    values = _without_design(values, rows, account)
     words = np.zeros(values.shape[1], bool)
     words[[p for p in text_columns(values) if holds_words(values.iloc[:, p])]] = True
     annotation, values = values.loc[:, words], values.loc[:, ~words]
@@ -141,7 +144,14 @@ def _from_wide(rows: Rows, reader: Reader, measure: str | None) -> Responses:
         values, info, measure = values[wanted], info.loc[wanted], None
     cells, lines, columns = _flattened(values)
     readings = _readings(cells, lines, info.index.get_indexer(values.columns)[columns])
-    return Responses(replace(rows, values=annotation), info, readings, measure)
+    return Responses(replace(rows, values=pd.concat([annotation, groups], axis=1)), info, readings, measure)
+
+
+def _groups_by_row(values: pd.DataFrame, reader: Reader, lines: np.ndarray) -> pd.DataFrame:
+    """The columns that group the lines, with the same label in all the rows of a line."""
+    names = dict.fromkeys([*grouping_columns(values), *grouping_columns(values, reader.sample_groups)])
+    labels = {name: labels_by_line(values[name], lines).to_numpy()[lines] for name in names}
+    return pd.DataFrame(labels, values.index, dtype=object)
 
 
 def _without_design(values: pd.DataFrame, rows: Rows, account: Account) -> pd.DataFrame:
@@ -215,18 +225,20 @@ def _from_turned(
     return Responses(replace(rows, values=rows.values.iloc[:, :0]), info, readings, None)
 
 
-def _from_long(sheet: Sheet, drug_column: str, measure: str | None, account: Account) -> Responses:
+def _from_long(sheet: Sheet, drug_column: str, measure: str | None, reader: Reader) -> Responses:
     """A row per line and drug."""
-    source, layout = sheet.name, sheet.layout
+    source, layout, account = sheet.name, sheet.layout, reader.account
     ids = [name for name in sheet.line_ids if name != drug_column]
     if not ids:
         ids = [name for name in sheet.cells.columns[text_columns(sheet.cells)] if name != drug_column]
         ids = [name for name in ids if name not in drug_columns(sheet) and holds_words(sheet.column(name))]
-        if len(ids) != 1:
+        groupings = grouping_columns(sheet.cells) + grouping_columns(sheet.cells, reader.sample_groups)
+        ids = [name for name in ids if name not in groupings] or [n for n in groupings if names_people([n])]
+        if len(set(ids)) != 1:
             raise InputError(
                 f"{source} has a row per line and drug. Name the column of lines with line_column."
             )
-    rows = split_ids(sheet, ids, account)
+    rows = split_ids(sheet, list(dict.fromkeys(ids)), account)
     sheet = replace(sheet, cells=rows.values)
     others = [
         name
@@ -264,7 +276,8 @@ def _from_long(sheet: Sheet, drug_column: str, measure: str | None, account: Acc
     readings = _readings(
         sheet.column(column), line_codes, order.argsort()[drug_codes], top_doses(sheet, account), read
     )
-    heeded = [*read.used, *condition_columns(others)]
+    groups = _groups_by_row(rows.values, reader, line_codes)
+    heeded = list(dict.fromkeys([*read.used, *condition_columns(others), *groups]))
     unused = [name for name in others if name not in heeded]
     account.note(
         f"{source}: read {measure} for {count(lines, 'line')} and {count(info, 'drug')}"
@@ -274,7 +287,7 @@ def _from_long(sheet: Sheet, drug_column: str, measure: str | None, account: Acc
     )
     witness = find_witness(sheet, others, read.values, drug_codes)
     rows = rows.take(np.unique(line_codes, return_index=True)[1])
-    annotation = rows.values.iloc[:, text_columns(rows.values)]
+    annotation = rows.values.iloc[:, text_columns(rows.values)].assign(**groups.loc[rows.values.index])
     return Responses(
         replace(rows, values=annotation), info.iloc[order], readings, measure, False, read.unit, witness
     )

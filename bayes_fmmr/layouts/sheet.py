@@ -91,6 +91,7 @@ class Reader:
     drug_column: str | None = None
     feature_measure: str | None = None
     average_replicates: bool = False
+    sample_groups: list[str] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import FROM_FILES
 from bayes_fmmr.data.labels import LINE_IDS, columns_named
+from bayes_fmmr.data.sample_groups import grouping_columns
 from bayes_fmmr.data.values import as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.layouts.drug_details import is_drug_table
@@ -32,6 +33,7 @@ class Sources:
     drug_tables: list[Sheet] = field(default_factory=list)
     annotations: list[Rows] = field(default_factory=list)  # a file of tissues, then the tables of IDs
     tissue_column: str | None = None
+    has_tissue_file: bool = False
 
 
 def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, others: list[Sheet]) -> Sources:
@@ -41,6 +43,8 @@ def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, othe
     sheets = [sheet for sheet in sheets if not is_drug_table(sheet)]
     if not sheets:
         raise InputError("There are no features. Give at least one file of them.")
+    grouping = [sheet for sheet in sheets if len(sheets) > 1 and _only_groups(sheet, reader)]
+    sheets = [sheet for sheet in sheets if not any(sheet is other for other in grouping)] or sheets
     annotating = [_is_id_table(sheet) for sheet in sheets]
     annotating[0] &= not all(annotating)
     if isinstance(tissues, str) and not os.path.exists(split_sheet(tissues)[0]):
@@ -50,6 +54,7 @@ def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, othe
         rows = split_ids(sheet, sheet.line_ids, account)
         given.tissue_column = sheet.column(tissue_column(rows.values, rows.name)).name
         given.annotations.append(rows)
+        given.has_tissue_file = True
     for sheet in (reader.read(source, "ids") for source in several(ids)):
         given.id_tables.append(sheet)
         given.annotations.append(_every_id(sheet))
@@ -63,6 +68,7 @@ def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, othe
             (account.warn if doubtful else account.note)(
                 f"{sheet.name}: read as a table of IDs and tissues{unused * bool(rows.values.shape[1])}."
             )
+    given.annotations += [split_ids(sheet, sheet.line_ids, account) for sheet in grouping]
     for option, among in (
         ("line_column", [*others, *sheets, *given.id_tables]),
         ("feature_measure", given.features),
@@ -75,6 +81,16 @@ def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, othe
 def several(*sources: Any) -> list[Any]:
     nested = [source if isinstance(source, list | tuple) else [source] for source in sources]
     return [source for group in nested for source in group if source is not None]
+
+
+def _only_groups(sheet: Sheet, reader: Reader) -> bool:
+    """Whether a table has only the lines' IDs and their patients, batches or dates."""
+    others = sheet.cells.drop(columns=sheet.line_ids or sheet.cells.columns[:1])
+    return (
+        0
+        < others.shape[1]
+        == len({*grouping_columns(others), *grouping_columns(others, reader.sample_groups)})
+    )
 
 
 def _is_id_table(sheet: Sheet) -> bool:
@@ -137,7 +153,8 @@ def _annotate(lines: Lines, tables: list[Rows], account: Account) -> list[tuple[
     for rows in tables:
         if (places := _learn(lines, rows, account)) is None:
             raise lines.refusal(rows)
-        values = rows.values.set_axis(places)
+        patients = rows.ids[grouping_columns(rows.ids)]  # they may have served as IDs too
+        values = pd.concat([rows.values, patients], axis=1).set_axis(places)
         found.append((rows.name, values[~values.index.duplicated()]))
     return found
 
@@ -165,8 +182,11 @@ def join(
     add_tissue: bool,
     beside: list[tuple[str, pd.DataFrame]],
     first: Features | None = None,
-) -> tuple[pd.DataFrame, pd.Series | None]:
-    """The features of the lines that all files have, and their tissues. `first` has been read already."""
+) -> tuple[pd.DataFrame, pd.Series | None, list[pd.DataFrame]]:
+    """The features of the lines that all files have, their tissues, and the tables that describe them.
+
+    `first` has been read already.
+    """
     account = reader.account
     annotations = _annotate(lines, given.annotations, account)
     blocks: list[Features] = []
@@ -184,9 +204,7 @@ def join(
         ("the features", X),
         *((name, frame.reindex(places)) for name, frame in [*annotations, *beside, *within]),
     ]
-    if len(given.annotations) > len(given.id_tables):  # a file was given as tissues, and comes first
-        frames = frames[1:2]
-    tissues = choose_tissues(frames, given.tissue_column, account)
+    tissues = choose_tissues(frames[1:2] if given.has_tissue_file else frames, given.tissue_column, account)
     if add_tissue:
         if tissues is None:
             raise InputError(
@@ -197,4 +215,5 @@ def join(
         )
     X = X.set_axis(lines.labels[places]).set_axis(pd.Index(X.columns.tolist()), axis=1)
     X.attrs = {FROM_FILES: {"listed": any(block.listed for block in blocks), "tags": tags}}
-    return X, None if tissues is None else tissues.set_axis(X.index)
+    described = [frame for _, frame in frames[1:]]
+    return X, None if tissues is None else tissues.set_axis(X.index), described

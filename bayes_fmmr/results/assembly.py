@@ -79,7 +79,7 @@ def assemble(
         censored=None if arrays.censored is None else arrays.censored.T.copy(),
         ties=arrays.ties,
         marks=None if marks is None else np.argwhere(pool(marks)).astype(np.int32),
-        covariates=screen.X.to_numpy()[:, scaling.column_positions[scaling.other_covariates]],
+        covariates=screen.filled.to_numpy()[:, scaling.column_positions[scaling.other_covariates]],
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
     record = replace(record, fitted=pack_fitted(record, arrays))
@@ -87,7 +87,7 @@ def assemble(
     lone = None if record.is_map else lone_lines(record, arrays, ranked)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
     record = replace(record, kept=_keep_features(screen, record, ranked), lone_lines=lone, gains=gains)
-    return with_values(record, screen.X)
+    return with_values(record, screen.filled)
 
 
 def _add_gate_routes(
@@ -109,7 +109,7 @@ def _add_gate_routes(
 def _keep_features(screen: Screen, record: Record, ranked: np.ndarray) -> KeptFeatures:
     kept = ranked if screen.X.size <= _ALL_KEPT_CELLS else ranked[among_first(record, ranked, _KEPT_FEATURES)]
     columns = record.scaling.column_positions[record.scaling.n_covariates + kept]
-    return KeptFeatures(kept, screen.X.to_numpy()[:, columns].astype(np.float32))
+    return KeptFeatures(kept, screen.filled.to_numpy()[:, columns].astype(np.float32))
 
 
 def _evaluate_lines(
@@ -172,7 +172,7 @@ def _relabelled(optimisation: Optimisation, layers: np.ndarray) -> Optimisation:
 
 def _count_carriers(screen: Screen) -> np.ndarray:
     """(column, drug). A 0/1 feature may have had some gaps filled with its mean."""
-    X, screened = screen.X.to_numpy(), ~np.isnan(screen.Y.to_numpy())
+    X, screened = screen.filled.to_numpy(), ~np.isnan(screen.Y.to_numpy())
     counts = np.full((X.shape[1], screened.shape[1]), np.nan, np.float32)
     binary = is_binary(X)
     counts[binary] = (X[:, binary] == 1).T.astype(np.float32) @ screened

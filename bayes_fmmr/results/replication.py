@@ -111,7 +111,7 @@ def replicate(
             f"{listing(screen.X.columns, 3)}. Give it features under the same names."
         )
     shared = _shared(calls, screen, shared_lines, account)
-    strata, X, rows = _strata(calls, screen, account), screen.X.to_numpy(), []
+    strata, X, rows = _strata(calls, screen, account), screen.filled.to_numpy(), []
     covariates = X[:, _covariates(calls, screen, account)]
     responses = dict(zip(screen.Y.columns, screen.Y.to_numpy().T, strict=True))
     sides = dict(zip(screen.Y.columns, screen.censored.to_numpy().T, strict=True))

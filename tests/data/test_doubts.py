@@ -23,25 +23,6 @@ def noise(n, p, stem="g", seed=0):
     return pd.DataFrame(values, pd.Index([f"L{i}" for i in range(n)], name="line")).add_prefix(stem)
 
 
-@routes
-@pytest.mark.parametrize(("lines", "copies", "features"), [(30, 3, 60), (8, 4, 300), (700, 2, 40)])
-def test_replicates_whose_features_were_measured_again_are_noticed(make, lines, copies, features):
-    X = 0.15 * noise(lines * copies, features) + np.tile(noise(lines, features), (copies, 1))
-    with pytest.warns(InputWarning, match="nearly identical features.*replicates"):
-        screen = make(X, noise(len(X), 1, "drug"))
-    as_screen(screen.X[5:], screen.Y[5:])
-
-
-@pytest.mark.parametrize(
-    ("features", "factors", "tissues"), [(3, 3, 0), (8, 8, 0), (300, 2, 0), (300, 300, 10)]
-)
-def test_lines_that_are_close_by_chance_or_by_tissue_are_no_replicates(features, factors, tissues):
-    X = noise(400, factors) @ noise(factors, features, seed=1).to_numpy() / np.sqrt(factors)
-    X += 0.02 * noise(400, features, seed=2).to_numpy()
-    X += 10 * noise(11, features).to_numpy()[np.arange(400) % (tissues + 1)]
-    assert "identical" not in repr(as_screen(X, noise(400, 1, "drug")))
-
-
 @pytest.mark.parametrize(
     "files",
     [
@@ -54,9 +35,7 @@ def test_real_screens_raise_none_of_these_doubts(data_dir, files):
         warnings.simplefilter("always")
         read_screen(*(data_dir / name for name in files))
     said = " ".join(str(warning.message) for warning in caught)
-    assert not any(
-        doubt in said for doubt in ("identical", "few different", "raw counts", "code of", "dates")
-    )
+    assert not any(doubt in said for doubt in ("few different", "raw counts", "code of", "dates"))
 
 
 @pytest.mark.parametrize("make", [*ROUTES, lambda X, Y: replace(Screen(X, noise(60, 2, "drug")), Y=Y)])
@@ -78,7 +57,7 @@ def test_a_code_for_missing_is_missing(make, code, cells):
     with pytest.warns(InputWarning, match=f"took {code} for a code of missing values"):
         screen = make(X.fillna(code), Y.fillna(code))
     assert_frame_equal(screen.Y, Y)
-    assert_frame_equal(screen.X, X.fillna(X.mean()))
+    assert_frame_equal(screen.X, X)
     assert not screen.censored.any(axis=None)
 
 

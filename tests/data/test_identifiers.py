@@ -129,20 +129,9 @@ def test_replicates_are_averaged_on_request_and_never_renamed(X, Y):
         assert_frame_equal(screen.X, X + 0.5, check_names=False)
 
 
-@pytest.mark.parametrize("binary", [False, True])
-def test_renamed_replicates_are_noticed(binary):
-    rng = np.random.default_rng(0)
-    X = pd.DataFrame(rng.normal(size=(40, 60)), [f"L{i}" for i in range(40)]).add_prefix("g")
-    X = (X > 0.5).astype(float) if binary else X
-    X = pd.concat([X, X[: 40 if binary else 1].add_suffix("_2", axis=0)])
-    with pytest.warns(InputWarning, match="identical features.*L0 = L0_2.*average_replicates"):
-        screen = as_screen(X, rng.normal(size=len(X)))
-    assert as_screen(screen.X, screen.Y).account == screen.account
-
-
 def test_lines_may_share_their_few_mutations():
     rng = np.random.default_rng(0)
-    assert "identical" not in repr(as_screen(rng.random((300, 12)) < 0.1, rng.normal(size=300)))
+    assert as_screen(rng.random((300, 12)) < 0.1, rng.normal(size=300)).sample_groups is None
 
 
 def test_responses_are_not_features(X, Y):
@@ -172,7 +161,7 @@ def test_levels_without_names_label_the_lines_alike_everywhere(X, Y, levels, fir
 
 
 def test_a_screen_made_with_repeated_lines_can_be_averaged(X, Y):
-    with pytest.warns(InputWarning, match="identical features"):
-        twice = Screen(pd.concat([X, X]), pd.concat([Y, Y + 2]))
+    twice = Screen(pd.concat([X, X]), pd.concat([Y, Y + 2]))
+    assert twice.sample_groups.iloc[:, 0].value_counts().tolist() == [2] * 12
     assert_frame_equal(as_screen(X, twice.Y.groupby(level=0).mean()).Y, Y + 1)
     assert_frame_equal(replace(twice, X=twice.X[:12], Y=twice.Y[:12]).Y, Y)

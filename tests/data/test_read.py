@@ -116,8 +116,8 @@ def test_several_files_join_and_shared_names_stay_apart(write, X, Y):
 
 
 def test_text_is_a_category_but_names_are_not(write, X, Y):
-    table = X.assign(tissue=["LUNG", *TISSUES[1:]], donor=[f"person {i}" for i in X.index])
-    with pytest.warns(InputWarning, match=r"(?s)LUNG = lung.*Left out the column 'donor'"):
+    table = X.assign(tissue=["LUNG", *TISSUES[1:]], owner=[f"person {i}" for i in X.index])
+    with pytest.warns(InputWarning, match=r"(?s)LUNG = lung.*Left out the column 'owner'"):
         screen = read_screen(Y, write("x.csv", table))
     assert screen.X.columns.tolist() == [*X.columns, "tissue=blood", "tissue=lung", "tissue=skin"]
     assert screen.tissues.tolist() == TISSUES

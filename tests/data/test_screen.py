@@ -38,13 +38,14 @@ def test_tables_read_without_an_index_align_by_their_id_column(X, Y):
     assert_frame_equal(as_screen(X.reset_index(), Y[::-1].reset_index()).Y, Y)
 
 
-def test_what_is_dropped_and_imputed_is_said_once(X, Y):
+def test_what_is_dropped_or_missing_is_said_once(X, Y):
     X.iloc[0, 0] = np.nan
     with pytest.warns(InputWarning) as caught:
         screen = as_screen(X.assign(empty=np.nan, flat=1.0), Y[:-1])
     assert len(caught) == 1 and caught[0].filename == __file__
-    assert screen.X.iloc[0, 0] == pytest.approx(X["BRAF"][:-1].mean())
-    for part in ("absent from Y: 112", "no values: empty", "Imputed 1 missing value", "1 feature (flat)"):
+    assert np.isnan(screen.X.iloc[0, 0])
+    assert screen.filled.iloc[0, 0] == pytest.approx(X["BRAF"][:-1].mean())
+    for part in ("absent from Y: 112", "no values: empty", "lack 1 value", "1 feature (flat)"):
         assert part in repr(screen)
 
 
@@ -112,3 +113,46 @@ def test_new_responses_align_by_label_with_gaps(Y):
     np.testing.assert_array_equal(align_responses(Y[["Nilotinib"]][:0:-1], Y.index, Y.columns), expected)
     with pytest.raises(InputError, match="Did you mean 'Axitinib'"):
         align_responses(Y.rename(columns={"Axitinib": "Axitnib"}), Y.index, Y.columns)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+def test_a_feature_has_one_kind_by_its_measured_values():
+    rng = np.random.default_rng(0)
+    carriers = np.arange(100) < 6
+    X = pd.DataFrame(
+        {
+            "mutation": 1.0 * carriers,
+            "untested": np.where(np.arange(100) % 4, carriers, np.nan),
+            "fraction": carriers * rng.uniform(0.1, 0.9, 100),
+            "copies": rng.integers(-2, 3, 100),
+            "alleles": rng.integers(0, 3, 100) / 2,
+            "expression": rng.normal(size=100),
+            "medium": ["R", "D"] * 50,
+        }
+    )
+    screen = as_screen(X, rng.normal(size=100))
+    kinds = ["binary", "binary", "continuous", "discrete", "discrete", "continuous", "category", "category"]
+    assert screen.kinds.tolist() == kinds
+    assert as_screen(screen.filled, screen.Y).kinds.tolist() == kinds
+    assert screen.select(lines=~carriers).kinds.tolist() == kinds
+
+
+def test_choosing_drugs_shares_the_features(X, Y):
+    screen = read_screen(Y, X)
+    part = screen.select("nilotinib")
+    assert part.X is screen.X is screen.filled and part.kinds is screen.kinds
+    assert_frame_equal(part.Y, Y[["Nilotinib"]])
+    assert_frame_equal(as_screen(part.X, part.Y).Y, part.Y)
+
+
+def test_lines_are_chosen_by_type_name_or_mask(X, Y):
+    ids = pd.DataFrame({"COSMIC_ID": X.index, "model_name": [f"A-{i}" for i in range(12)]})
+    X = X.assign(tissue=["lung", "skin"] * 6)
+    screen = read_screen(Y, X, ids=ids)
+    assert screen.line_names[103] == "A-2"
+    for lines in ("Lung", screen.tissues == "lung", X.index[::2], [f"a{i}" for i in range(0, 12, 2)]):
+        part = screen.select(lines=lines)
+        assert_frame_equal(part.Y, Y[::2], check_index_type=False)
+        assert part.X.index.equals(part.tissues.index) and part.line_names.index.equals(part.Y.index)
+    with pytest.raises(InputError, match="Did you mean 'lung'"):
+        screen.select(lines="lnug")

@@ -129,7 +129,7 @@ def _main_patterns(sizes: np.ndarray, limit: int) -> np.ndarray:
 
 def _pattern_effects(study: Study, summary: Summary, drugs: list[Any], shown: np.ndarray) -> pd.DataFrame:
     """Features x (pattern, drug), in the drug's SDs for one of the feature."""
-    X, columns = study.screen.X, {}
+    X, columns = study.screen.filled, {}
     for s in shown:
         for d, drug in enumerate(drugs):
             fit = summary.drugs[drug]

@@ -37,7 +37,7 @@ def shown_markers(markers: pd.DataFrame) -> pd.DataFrame:
 def view_data(analysis: Analysis, addresses: dict[str, dict[Any, str]]) -> dict[str, Any]:
     """Drugs, features and cancer types are referred to by their positions."""
     study, tables = analysis._study, analysis.tables
-    X, drugs, types = study.screen.X, study.responses.columns, pd.Index(list(study.cancer_types))
+    X, drugs, types = study.screen.filled, study.responses.columns, pd.Index(list(study.cancer_types))
     markers, sets = shown_markers(tables["markers"]), tables["credible_sets"]
     others = pd.concat([markers["feature"], sets["feature"]]).unique()[:_DRAWN_FEATURES]
     drawn = X.columns.get_indexer(pd.Index(dict.fromkeys([*markers.query("confident")["feature"], *others])))
