@@ -60,12 +60,7 @@ def failing(monkeypatch, module, name, code, when=lambda *_: True):
 
 
 def fill(monkeypatch, folder):
-    """As on a network drive, which tells that it is full only when a file is flushed."""
-
-    def inside(descriptor):
-        return any(os.path.samestat(os.fstat(descriptor), file.stat()) for file in folder.rglob("*"))
-
-    failing(monkeypatch, os, "fsync", errno.ENOSPC, inside)
+    failing(monkeypatch, Path, "write_bytes", errno.ENOSPC, lambda path, _: path.is_relative_to(folder))
 
 
 @contextmanager
@@ -79,7 +74,7 @@ def file_size_limit(size):
 
 
 def analyze(screen, out):
-    return bf.analyze(screen, out, model=bf.FMMR(1), groups=[list(screen.Y)], cores=1)
+    return bf.analyze(screen, out, model=bf.FMMR(1), method="map", groups=[list(screen.Y)], cores=1)
 
 
 @pytest.mark.parametrize("share", [0.0, 0.3, 0.99])
@@ -112,7 +107,7 @@ def test_an_analysis_resumes_from_a_fit_that_was_saved_elsewhere(screen, out, mo
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left") as caught:
         fill(patch, out)
         analyze(screen, out)
-    rescued = Path(re.search(r"last is in (\S+\.nc)", str(caught.value))[1])
+    rescued = Path(re.search(r"fit is in (\S+\.nc)", str(caught.value))[1])
     rescued.rename(out / "fits" / rescued.name)
     assert analyze(screen, out).n_fitted == 0
     earlier = contents(out)
@@ -141,7 +136,8 @@ def test_a_share_without_locks_links_chmod_or_fsync_takes_the_results(fit, scree
     for name in ("chmod", "fchmod", "link", "fsync"):
         failing(monkeypatch, os, name, errno.EOPNOTSUPP)
     failing(monkeypatch, fcntl, "flock", errno.ENOLCK)
-    write_results(fit, out)
+    with pytest.warns(UserWarning, match="Cannot lock"):
+        write_results(fit, out)
     assert "command" in bf.load(out / "fit.nc").record.run
     with pytest.warns(UserWarning, match="Cannot lock"):
         assert analyze(screen, out / "whole").report.is_file()

@@ -31,6 +31,27 @@ def test_an_unwritable_output_is_named(tmp_path):
     assert not list((tmp_path / "new" / "out").iterdir())
 
 
+def test_a_folder_that_denies_writing_is_refused_after_one_try(tmp_path, monkeypatch):
+    """On Windows `os.access` calls such a folder writable, and tempfile would try names for ever."""
+    tries = []
+
+    def deny(path, *_):
+        tries.append(path)
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="Permission denied"):
+        patch.setattr(os, "open", deny)
+        check_writable(tmp_path, folder=True)
+    assert len(tries) == 1
+
+
+def test_a_private_file_stays_private(tmp_path):
+    (tmp_path / "fit.nc").touch(mode=0o600)
+    with atomic_path(tmp_path / "fit.nc") as draft:
+        draft.write_text("new")
+    assert (tmp_path / "fit.nc").stat().st_mode & 0o777 == 0o600
+
+
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
     frame = pd.DataFrame({"=A1": ["+x", "-1.5"], "n": [-2.0, 1], "c": pd.Categorical(["@a", "b"])})
     write_csv(frame.set_axis(pd.Index(["=SUM(A1)", "ok"], name="-id")), tmp_path / "t.csv")
@@ -62,8 +83,7 @@ def test_other_text_is_refused_with_the_remedy(tmp_path):
 
 
 @pytest.mark.parametrize("held", ["a.csv", "b.csv", "new.csv", "last.nc"])
-@pytest.mark.parametrize("links", [True, False])
-def test_drafts_replace_all_their_files_or_none(tmp_path, monkeypatch, held, links):
+def test_drafts_replace_all_their_files_or_none(tmp_path, monkeypatch, held):
     def contents():
         return {file.name: file.read_text() for file in tmp_path.iterdir()}
 
@@ -75,13 +95,12 @@ def test_drafts_replace_all_their_files_or_none(tmp_path, monkeypatch, held, lin
             drafts.commit()
 
     def refuse(source, target):
-        if target == tmp_path / held or (not links and ".earlier" in target.name):
+        if target == tmp_path / held:
             raise PermissionError(13, "Access is denied")
 
     for name in ("a.csv", "b.csv", "stale.csv", "last.nc"):
         (tmp_path / name).write_text("old")
-    earlier, replace, link = contents(), os.replace, os.link
-    monkeypatch.setattr(os, "link", lambda *paths: refuse(*paths) or link(*paths))
+    earlier, replace = contents(), os.replace
     with monkeypatch.context() as patch, pytest.raises(OSError, match=f"Cannot replace .*{held}.*Excel"):
         patch.setattr(os, "replace", lambda *paths: refuse(*paths) or replace(*paths))
         write()

@@ -3,15 +3,11 @@
 import json
 import shutil
 import tempfile
-import warnings
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from bayes_fmmr.system.files import Drafts, PathLike, check_writable, reason
+from bayes_fmmr.system.files import Drafts, PathLike, check_writable, locked
 
 
 class Folder:
@@ -34,30 +30,10 @@ class Folder:
         folder.kept, folder.path, folder.fits = True, path.resolve(), path.resolve() / "fits"
         return folder
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        """One run at a time, so that tables and pages are all one run's. A killed run holds nothing."""
+    def held(self) -> AbstractContextManager[None]:
+        """Keep other runs out of the folder."""
         check_writable(self.fits, folder=True)
-        lock = FileLock(self.fits / ".lock")
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            warnings.warn(
-                f"Another run is writing to {self.path}. This one waits for it to end, and then replaces its "
-                "tables and pages. To keep both, stop this one and give it another folder.",
-                stacklevel=4,
-            )
-            lock.acquire()
-        except (OSError, NotImplementedError) as error:
-            warnings.warn(
-                f"Cannot lock {self.path} ({reason(error).rstrip('.')}), as on some network drives. The "
-                "analysis goes on; start no other in this folder until it ends.",
-                stacklevel=4,
-            )
-        try:
-            yield
-        finally:
-            lock.release()
+        return locked(self.fits / ".lock", self.path)
 
     def make_way_for(self, pages: list[str], drafts: Drafts) -> None:
         """Remove the pages that an earlier run listed, and nothing else: the user's files may be here too.

@@ -1,29 +1,32 @@
 """Running tasks on local cores or on a Dask cluster, and saving each fit as it finishes."""
 
 import pickle
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
-from joblib import Parallel, delayed
+import joblib
 
 from bayes_fmmr.analysis.group_fit import Summary, summarise
 from bayes_fmmr.analysis.tasks import Features, Task, run_task
 from bayes_fmmr.errors import InputError, InputWarning
 from bayes_fmmr.fitting.fit import load
-from bayes_fmmr.system.files import atomic_path, reason, rescue
+from bayes_fmmr.system.files import write_or_rescue
 from bayes_fmmr.system.progress import progress_bar
 
 # Workers take tasks by name, and yield what `run_task` returns in the order that they finish.
 Finishing = Generator[tuple[str, bytes | str], None, None]
 Workers = Callable[[dict[str, Task]], Finishing]
 _DIED = "The process that tried this fit died, perhaps for lack of memory."
-_CONNECT_SECONDS, _POLL_SECONDS = 20, 0.05
+_CONNECT_SECONDS = 20
+_POLL_SECONDS = 0.05
 
 
 @dataclass
@@ -63,14 +66,10 @@ class Runner:
 
     def _keep(self, name: str, content: bytes) -> None:
         try:
-            with atomic_path(self.folder / name) as draft:
-                draft.write_bytes(content)
-        except (OSError, InputError) as error:
-            path = rescue(lambda path: path.write_bytes(content), name)
-            last = f"the last is in {path}; move it to the others" if path else "no disk could take the last"
+            write_or_rescue(content, self.folder / name)
+        except OSError as error:
             raise OSError(
-                f"{reason(error)} The fits so far are in {self.folder}, and {last}. Run the same again to "
-                "go on."
+                f"{error} The other fits are in {self.folder}. Run the same again to go on."
             ) from error
 
     def _read(self, name: str) -> Summary:
@@ -79,36 +78,62 @@ class Runner:
 
 @contextmanager
 def open_workers(features: Features, cores: int, scheduler: str | None) -> Iterator[Workers]:
-    if scheduler is None:
-        yield partial(_on_cores, features, cores)
-    else:
+    """Each worker receives `features` once, however many tasks it runs."""
+    if scheduler is not None:
         with _cluster(features, scheduler) as workers:
             yield workers
+    elif cores == 1:
+        yield partial(_in_this_process, features)
+    else:
+        with tempfile.TemporaryDirectory(prefix="bayes-fmmr-", ignore_cleanup_errors=True) as folder:
+            yield partial(_on_cores, features, Path(folder, "features"), cores)
 
 
-def _on_cores(features: Features, cores: int, tasks: dict[str, Task]) -> Finishing:
-    if cores == 1 or len(tasks) == 1:
-        yield from (run_task(name, task, features) for name, task in tasks.items())
-        return
-    waiting, suspects = dict(tasks), list[str]()
+def _in_this_process(features: Features, tasks: dict[str, Task]) -> Finishing:
+    return (run_task(name, task, features) for name, task in tasks.items())
+
+
+def _on_cores(features: Features, file: Path, cores: int, tasks: dict[str, Task]) -> Finishing:
+    """The processes map the arrays of one file, and so share their memory."""
+    if len(tasks) <= 1:
+        return _in_this_process(features, tasks)
+    if not file.exists():
+        joblib.dump(features, file)
+    calls = {name: joblib.delayed(_run_from_file)(name, task, file) for name, task in tasks.items()}
+    return _finish(calls, cores)
+
+
+def _run_from_file(name: str, task: Task, file: Path) -> tuple[str, bytes | str]:
+    return run_task(name, task, _mapped(file))
+
+
+@lru_cache(maxsize=1)
+def _mapped(file: Path) -> Features:
+    return joblib.load(file, mmap_mode="c")  # copied on writing: numba compiles again for read-only arrays
+
+
+def _finish(calls: dict[str, Any], cores: int) -> Finishing:
+    """Run the calls. A process that dies ends them all, so those under way are then tried one at a time."""
+    waiting = list(calls)
+    suspects: list[str] = []
     while waiting:
         batch = [suspects.pop()] if suspects else list(waiting)
-        parallel = Parallel(cores, return_as="generator_unordered", batch_size=1)
+        parallel = joblib.Parallel(cores, return_as="generator_unordered", batch_size=1)
         try:
-            for name, result in parallel(delayed(run_task)(name, tasks[name], features) for name in batch):
-                del waiting[name]
+            for name, result in parallel(calls[name] for name in batch):
+                waiting.remove(name)
                 yield name, result
         except BrokenExecutor:
-            # A dead process takes the pool with it. The fits that were under way are tried one at a time.
             if len(batch) > 1:
-                suspects = list(waiting)[:cores]
+                suspects = waiting[:cores]
             else:
-                del waiting[batch[0]]
+                waiting.remove(batch[0])
                 yield batch[0], _DIED
 
 
 @contextmanager
 def _cluster(features: Features, address: str) -> Iterator[Workers]:
+    """By Dask's own client: joblib's backend never reports a task whose workers died, and would hang."""
     try:
         from distributed import Client, KilledWorker
         from distributed.client import ClosedClientError

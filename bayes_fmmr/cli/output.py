@@ -2,20 +2,20 @@
 
 import shlex
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from itertools import chain, count
 from pathlib import Path
 
 import pandas as pd
-from filelock import SoftFileLock, Timeout
 
 from bayes_fmmr.cli.terminal import say, show_findings
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit
+from bayes_fmmr.results.storage import to_bytes
 from bayes_fmmr.results.tissues import has_tissue_effects
-from bayes_fmmr.system.files import Drafts, check_writable, duplicate, reason, rescue, write_csv
+from bayes_fmmr.system.files import Drafts, check_writable, locked, write_csv, write_or_rescue
 from bayes_fmmr.system.progress import progress_bar
 
 REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
@@ -33,7 +33,7 @@ FILES = (
     CLUSTER_EFFECTS,
 )
 UNFINISHED = "unfinished.nc"
-_PATIENCE = 30  # seconds: far longer than renaming a few files takes
+_LOCK = ".bayes-fmmr.lock"
 
 
 def claim_file(out: str | Path, inputs: Iterable[str | Path | None] = ()) -> Path:
@@ -63,10 +63,9 @@ def write_results(fit: Fit, folder: Path) -> None:
     """Replace the files together, once all are whole. Until then the fit is safe under another name."""
     command = shlex.join(["bayes-fmmr", *sys.argv[1:]])
     fit = Fit(replace(fit.record, run=fit.record.run | {"command": command}))
-    try:
-        kept = _keep(fit, folder)
-    except (OSError, InputError) as error:
-        raise OSError(f"{reason(error)} {_rescue(fit)}") from error
+    content = to_bytes(fit.record)
+    kept = _unused_name(folder)
+    write_or_rescue(content, kept)
     try:
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt
@@ -76,16 +75,18 @@ def write_results(fit: Fit, folder: Path) -> None:
             for name, table in tables.items():
                 write_csv(table, drafts.path_for(folder / name), index=name == MEMBERSHIPS)
             fit.report(drafts.path_for(folder / REPORT))
-            duplicate(kept, drafts.path_for(folder / FIT))
-            with _alone_in(folder):
+            drafts.path_for(folder / FIT).write_bytes(content)
+            with locked(folder / _LOCK, folder):
                 for name in set(FILES) - {REPORT, FIT, *tables}:  # an earlier fit's would pass for this one's
                     drafts.remove(folder / name)
                 drafts.commit()
     except BaseException:
         say(f"The new fit is in {kept}; `bayes-fmmr report` reads it.", stderr=True)
         raise
-    with suppress(OSError):
-        kept.unlink()
+    finally:
+        with suppress(OSError):
+            (folder / _LOCK).unlink()
+    kept.unlink(missing_ok=True)
     show_findings(fit)
     say(f"\nWrote {', '.join([FIT, *tables])} and the report: {folder / REPORT}", "bold")
 
@@ -102,44 +103,7 @@ def _tables(fit: Fit) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _keep(fit: Fit, folder: Path) -> Path:
-    """Save the fit as unfinished.nc, or as unfinished-2.nc and so on if another run has that name."""
-    path, number = folder / UNFINISHED, 1
-    while True:
-        try:
-            path.touch(exist_ok=False)
-            break
-        except FileExistsError:
-            path = path.with_name(f"unfinished-{(number := number + 1)}.nc")
-    try:
-        fit.save(path)
-    except BaseException:
-        path.unlink(missing_ok=True)
-        raise
-    return path
-
-
-def _rescue(fit: Fit) -> str:
-    """Save a fit that its folder cannot take somewhere else, and say where."""
-    for compact in (False, True):
-        if path := rescue(partial(fit.save, compact=compact), FIT):
-            form = ", in compact form" * compact
-            return f"The new fit is in {path}{form}. Move it to keep it; `bayes-fmmr report` reads it."
-    show_findings(fit)
-    return "The temporary and the home folder cannot take the fit either, so only the findings above remain."
-
-
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """So that two runs that end together do not each replace some of the files."""
-    lock = SoftFileLock(folder / ".bayes-fmmr.lock")
-    try:
-        lock.acquire(timeout=_PATIENCE)
-    except Timeout:  # its holder was killed
-        Path(lock.lock_file).unlink(missing_ok=True)
-    except OSError:  # a share that cannot lock must not cost the results
-        pass
-    try:
-        yield
-    finally:
-        lock.release()
+def _unused_name(folder: Path) -> Path:
+    """unfinished.nc, or unfinished-2.nc and so on if another run has left that."""
+    names = chain([UNFINISHED], (f"unfinished-{number}.nc" for number in count(2)))
+    return next(folder / name for name in names if not (folder / name).exists())

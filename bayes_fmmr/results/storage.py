@@ -3,7 +3,6 @@
 import io
 import json
 import threading
-from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -31,55 +30,10 @@ _CLASSES = {
 }
 
 
-class _Outlasting(io.RawIOBase):
-    """A file that goes on in memory once a write fails. HDF5 crashes the process if it meets the error."""
-
-    def __init__(self, file: io.FileIO) -> None:
-        self._file: io.FileIO | io.BytesIO = file
-        self.error: OSError | None = None
-
-    def readable(self) -> bool:
-        return True
-
-    writable = seekable = readable
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        return self._file.seek(offset, whence)
-
-    def readinto(self, buffer: Any) -> int | None:
-        return self._file.readinto(buffer)
-
-    def write(self, content: Any) -> int:
-        rest = whole = memoryview(content).cast("B")
-        while len(rest):
-            rest = rest[self._attempt("write", rest) :]
-        return len(whole)
-
-    def truncate(self, size: int | None = None) -> int:
-        return self._attempt("truncate", size)
-
-    def _attempt(self, action: str, argument: Any) -> int:
-        place = self._file.tell()
-        try:
-            return int(getattr(self._file, action)(argument))
-        except OSError as error:
-            self.error, written = error, b""
-            with suppress(OSError):
-                self._file.seek(0)
-                written = self._file.read()
-            self._file = io.BytesIO(written)
-            self._file.seek(place)
-            return int(getattr(self._file, action)(argument))
-
-
 def save(record: Record, path: PathLike, compact: bool = False) -> None:
-    """HDF5 is given an open file, here and in `load`, since it would lock a path and some shares cannot."""
-    tree = _as_saved(record, compact)
-    with atomic_path(path) as draft, io.FileIO(draft, "w+") as file:
-        outlasting = _Outlasting(file)
-        _write(tree, outlasting)
-        if outlasting.error is not None:
-            raise outlasting.error
+    """HDF5 never meets the disk: it would crash on a failed write, and needs locks that some shares lack."""
+    with atomic_path(path) as draft:
+        draft.write_bytes(to_bytes(record, compact))
 
 
 def to_bytes(record: Record, compact: bool = False) -> bytes:

@@ -1,19 +1,20 @@
 """Reading a user's text, and writing files so that a failed run damages nothing and text stays text."""
 
 import codecs
-import errno
 import hashlib
 import os
 import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
+from filelock import FileLock, Timeout
 
 from bayes_fmmr.errors import InputError
 
@@ -21,7 +22,6 @@ PathLike = str | os.PathLike[str]
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
@@ -62,29 +62,33 @@ def check_writable(path: PathLike, *, folder: bool) -> None:
             raise InputError(f"Cannot write {path}: it is read-only. Choose another place for the output.")
         home = path if folder else path.parent
         home.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=home).close()
+        probe = _hidden(home / "probe")  # not by tempfile, which on Windows retries a denied folder for ever
+        probe.touch()
+        probe.unlink()
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place for it.") from error
 
 
 class Drafts:
-    """New files, written under hidden names, that replace the earlier ones all together or not at all."""
+    """New files, written beside their targets, that replace the earlier ones all together or not at all."""
 
     def __init__(self) -> None:
         self._drafts: dict[Path, Path | None] = {}  # by target; None for a file to remove
+        self._backups: dict[Path, Path] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for draft in filter(None, self._drafts.values()):
-            _discard(draft)
+        for file in filter(None, [*self._drafts.values(), *self._backups.values()]):
+            with suppress(OSError):
+                file.unlink()
 
     def path_for(self, path: PathLike) -> Path:
         """Where to write what is to become `path`."""
         check_writable(path, folder=False)
         target = Path(path).expanduser().resolve()
-        self._drafts[target] = draft = _hidden(target, "partial")
+        self._drafts[target] = draft = _hidden(target)
         return draft
 
     def remove(self, path: Path) -> None:
@@ -92,96 +96,91 @@ class Drafts:
             self._drafts = {path: None} | self._drafts
 
     def commit(self) -> None:
-        """In the order of the drafts. The last needs no copy to go back to, so it should be the largest."""
-        earlier: dict[Path, Path] = {}
-        done: list[Path] = []
-        try:
-            for number, (target, draft) in enumerate(self._drafts.items(), 1):
-                if draft is not None:
-                    _settle(draft, target)
-                if target.exists() and number < len(self._drafts):
-                    earlier[target] = _hidden(target, "earlier")
-                    duplicate(target, earlier[target])
+        """Rename the drafts in their order. The last needs no backup, so it should be the largest."""
+        for target in filter(Path.exists, list(self._drafts)[:-1]):
+            self._backups[target] = _hidden(target)
+            shutil.copyfile(target, self._backups[target])
+        with ExitStack() as undo:
             for target, draft in self._drafts.items():
-                _put(draft, target)
-                done.append(target)
-        except BaseException:
-            for target in done:
-                with suppress(OSError):
-                    _put(earlier.get(target), target)
-            raise
-        finally:
-            for copy in earlier.values():
-                _discard(copy)
+                _replace(draft, target)
+                undo.callback(_replace, self._backups.get(target), target)
+            undo.pop_all()
 
 
-def _hidden(target: Path, state: str) -> Path:
+def _hidden(target: Path) -> Path:
     # The suffix is kept because writers choose their format by it.
-    return target.with_name(f".{secrets.token_hex(6)}.{state}{target.suffix}")
+    return target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
 
 
-def _discard(path: Path) -> None:
-    with suppress(OSError):
-        path.unlink()
-
-
-def _settle(draft: Path, target: Path) -> None:
-    """Some shares have neither fsync nor chmod. A disk may also turn out to be full only now."""
-    with draft.open("r+b") as written:
-        try:
-            os.fsync(written.fileno())
-        except OSError as error:
-            if error.errno in _NO_ROOM or error.errno == errno.EIO:
-                raise
-    with suppress(OSError):
-        draft.chmod(target.stat().st_mode)
-
-
-def _put(source: Path | None, target: Path) -> None:
+def _replace(source: Path | None, target: Path) -> None:
     try:
         if source is None:
             target.unlink(missing_ok=True)
-        else:
-            source.replace(target)
+            return
+        with suppress(OSError):  # a private file stays private, if there is one
+            shutil.copymode(target, source)
+        source.replace(target)
     except OSError as error:
         remedy = "If another program has it open, such as Excel, close it there"
         raise OSError(error.errno, f"Cannot replace {target}: {error.strerror}. {remedy}.") from error
-
-
-def duplicate(source: Path, target: Path) -> None:
-    """By a link, which takes no room, where the file system has links."""
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)
 
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a path to write to, which replaces `path` only when the block ends without an error."""
     with Drafts() as drafts:
+        draft = drafts.path_for(path)
         try:
-            yield drafts.path_for(path)
-            drafts.commit()
+            yield draft
         except OSError as error:
-            if error.errno not in _NO_ROOM:
-                raise
-            cause, folder = os.strerror(error.errno), Path(path).expanduser().resolve().parent
-            raise OSError(error.errno, f"Cannot write in {folder}: {cause}. Make room there.") from error
+            message = (
+                f"Cannot write in {draft.parent}: {reason(error)} Make room there, or choose another place."
+            )
+            raise OSError(error.errno, message) from error
+        drafts.commit()
 
 
-def rescue(write: Callable[[Path], object], name: str) -> Path | None:
-    """Write what could not go where it was meant to: in a new temporary folder, or else in one at home."""
-    for home in (None, os.path.expanduser("~")):
-        folder = None
-        try:
-            folder = Path(tempfile.mkdtemp(prefix="bayes-fmmr-rescued-", dir=home))
-            write(folder / name)
-            return folder / name
-        except (OSError, InputError):
-            if folder is not None:
-                shutil.rmtree(folder, ignore_errors=True)
-    return None
+def write_or_rescue(content: bytes, path: Path) -> None:
+    """Write a finished fit. If its folder cannot take it, the OSError says where else it was put."""
+    try:
+        with atomic_path(path) as draft:
+            draft.write_bytes(content)
+    except (OSError, InputError) as error:
+        for home in (tempfile.gettempdir(), "~"):
+            rescued = Path(home, f"bayes-fmmr-rescued-{secrets.token_hex(4)}", path.name).expanduser()
+            try:
+                rescued.parent.mkdir(mode=0o700)
+                rescued.write_bytes(content)
+            except OSError:
+                shutil.rmtree(rescued.parent, ignore_errors=True)
+                continue
+            raise OSError(f"{reason(error)} The new fit is in {rescued}; move it to keep it.") from error
+        raise OSError(f"{reason(error)} Nor can the temporary or the home folder take the fit.") from error
+
+
+@contextmanager
+def locked(lock_file: Path, folder: Path) -> Iterator[None]:
+    """Let one run at a time write to `folder`. A killed run holds nothing."""
+    lock = FileLock(lock_file)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        warnings.warn(
+            f"Another run is writing to {folder}. This one waits for it to end, and then replaces its "
+            "results. To keep both, stop this one and give it another folder.",
+            stacklevel=1,
+        )
+        lock.acquire()
+    except (OSError, NotImplementedError) as error:
+        warnings.warn(
+            f"Cannot lock {folder} ({reason(error).rstrip('.')}), as on some network drives. This run goes "
+            "on; start no other in this folder until it ends.",
+            stacklevel=1,
+        )
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def reason(error: Exception) -> str:

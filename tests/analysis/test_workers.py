@@ -5,17 +5,18 @@ import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import joblib
 import pytest
 
 import bayes_fmmr as bf
+from bayes_fmmr.analysis.workers import open_workers
 from benchmarks.screen_simulation import simulate_screen
-
-pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +40,7 @@ def wait_for_fits(folder, wanted, running):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_on_two_cores(undisturbed, screen, tmp_path, csv_files):
     (tmp_path / "screen").write_bytes(pickle.dumps(screen))
     script = "import pickle, bayes_fmmr as bf; bf.analyze(pickle.load(open('screen', 'rb')), '.', cores=1)"
@@ -52,6 +54,7 @@ def test_a_killed_run_resumes_on_two_cores(undisturbed, screen, tmp_path, csv_fi
     assert csv_files(tmp_path) == csv_files(undisturbed.folder)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_the_loss_of_a_worker(undisturbed, screen, tmp_path, csv_files):
     distributed = pytest.importorskip("distributed")
     loopback = {
@@ -71,6 +74,7 @@ def test_a_dask_cluster_survives_the_loss_of_a_worker(undisturbed, screen, tmp_p
     assert csv_files(tmp_path) == csv_files(undisturbed.folder)
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_explained_and_the_finished_fits_are_kept(
     undisturbed, screen, tmp_path, csv_files
 ):
@@ -100,6 +104,7 @@ def test_a_lost_scheduler_is_explained_and_the_finished_fits_are_kept(
     assert csv_files(out) == csv_files(undisturbed.folder)
 
 
+@pytest.mark.slow
 def test_a_fit_that_kills_its_process_costs_only_that_drug(small):
     class Fatal(bf.FMMR):
         def fit_map(self, X, Y, **arguments):
@@ -108,6 +113,27 @@ def test_a_fit_that_kills_its_process_costs_only_that_drug(small):
             return bf.FMMR(1).fit_map(X, Y, **arguments)
 
     with pytest.warns(bf.FitWarning, match="died"):
-        result = bf.analyze(small, model=Fatal(1), cores=2)
+        result = bf.analyze(small, model=Fatal(1), method="map", cores=2)
     assert result.failures.query("step == 'alone'")["drug"].tolist() == ["drug_002"]  # its group failed first
     assert set(result.groups["drug"]) == set(small.Y.columns) - {"drug_002"}
+
+
+def test_one_core_starts_no_process(small, monkeypatch):
+    def refuse(*_, **__):
+        raise AssertionError("a pool of processes was started")
+
+    monkeypatch.setattr(joblib, "Parallel", refuse)
+    groups = [[drug] for drug in small.Y]
+    assert bf.analyze(small, model=bf.FMMR(1), method="map", groups=groups, cores=1).n_fitted == len(groups)
+
+
+@pytest.mark.slow
+def test_what_the_tasks_share_reaches_each_process_once(tmp_path):
+    class Shared:
+        def __reduce__(self):
+            return tempfile.mkdtemp, (None, None, str(tmp_path))  # each arrival leaves a folder
+
+    with open_workers(Shared(), cores=2, scheduler=None) as workers:
+        finished = dict(workers(dict.fromkeys("abcdefgh")))  # empty tasks, which fail at once
+    assert len(finished) == 8
+    assert 1 <= len(list(tmp_path.iterdir())) <= 2
