@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from bayes_fmmr.fitting.regressor import FMMRRegressor
     from bayes_fmmr.fitting.similar import similar_drugs
     from bayes_fmmr.fitting.validation import cross_validate
+    from bayes_fmmr.io.reading import read_screen
     from bayes_fmmr.opening import load
-    from bayes_fmmr.reading import read_screen
     from bayes_fmmr.results.hypotheses import check_hypothesis
     from bayes_fmmr.selection import select_k
 
@@ -54,7 +54,7 @@ _HOMES = {
     "cross_validate": "fitting.validation",
     "excess_markers": "analysis.follow_up",
     "load": "opening",
-    "read_screen": "reading",
+    "read_screen": "io.reading",
     "resistance_among": "analysis.follow_up",
     "select_k": "selection",
     "similar_drugs": "fitting.similar",

@@ -21,9 +21,7 @@ LAYERS = [
     {"errors", "system"},
     {"statistics"},
     {"data"},
-    {"tables"},
-    {"layouts"},
-    {"reading"},
+    {"io"},
     {"datasets"},
     {"model"},
     {"inference", "results"},
@@ -84,9 +82,10 @@ def test_engines_and_results_know_nothing_of_each_other():
     assert [pair for pair in PAIRS if set(map(part, pair)) == {"inference", "results"}] == []
 
 
-def test_tables_know_nothing_of_screens():
-    used = {other for module, other in PAIRS if part(module) == "tables" and part(other) == "data"}
-    assert used <= {"data.account", "data.labels", "data.limits", "data.values"}
+def test_input_goes_through_its_stages_in_a_row():
+    stages = ["tables", "layouts", "responses", "features", "joining", "gene_sets", "reading"]
+    inside = [[name.split(".")[1] for name in pair] for pair in PAIRS if all(n[:3] == "io." for n in pair)]
+    assert [pair for pair in inside if stages.index(pair[1]) > stages.index(pair[0])] == []
 
 
 def test_no_private_part_of_another_package_is_imported():

@@ -51,7 +51,7 @@ def predict(
     """Predict the responses of new lines, tumours or organoids from their features."""
     from bayes_fmmr.cli import output
     from bayes_fmmr.data.account import count
-    from bayes_fmmr.reading import read_features
+    from bayes_fmmr.io.reading import read_features
     from bayes_fmmr.system.files import write_csv
 
     options = {"tissue": tissue, "rescale": None if rescale else False, "min_covered": min_covered}

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.labels import TISSUES, columns_named, tidy
+from bayes_fmmr.data.labels import LINE_IDS, TISSUES, columns_named, tidy
 from bayes_fmmr.data.limits import check_size
+from bayes_fmmr.data.sample_groups import grouping_columns
 from bayes_fmmr.errors import InputError
 
 
@@ -23,8 +24,31 @@ def to_pandas(data: Any) -> pd.DataFrame | pd.Series:
     if isinstance(data, dict):
         return pd.DataFrame(data)
     if hasattr(type(data), "to_df"):
-        return data.to_df()
+        return _from_anndata(data)
     return (data if hasattr(type(data), "to_pandas") else data.collect()).to_pandas()
+
+
+def _from_anndata(data: Any) -> pd.DataFrame:
+    """The matrix with the lines' groupings. An index that only numbers the rows yields to a column of IDs."""
+    frame, obs = data.to_df(), data.obs
+    if groupings := grouping_columns(obs):
+        frame = pd.concat([frame, obs[groupings].astype(object)], axis=1)
+    if obs.index.tolist() == [str(row) for row in range(len(obs))]:
+        labels = [name for name in obs if obs[name].is_unique and obs[name].dtype.kind != "f"]
+        ids = columns_named(labels, (*LINE_IDS, "id")) or [n for n in labels if obs[n].dtype.kind == "O"]
+        if ids:
+            frame = frame.drop(columns=ids[0], errors="ignore").set_axis(
+                pd.Index(obs[ids[0]].tolist(), name=ids[0])
+            )
+    return frame
+
+
+def with_tissues(data: Any) -> pd.DataFrame:
+    """A labelled table as a DataFrame, with the tissues of an AnnData in a column."""
+    frame = to_pandas(data)
+    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    tissues = tissues_beside(data, pd.Index([]))
+    return frame if tissues is None else frame.assign(**{str(tissues.name): tissues.to_numpy(object)})
 
 
 def tissues_beside(data: Any, index: pd.Index) -> pd.Series | None:

@@ -13,7 +13,7 @@ from bayes_fmmr.data.account import listing
 from bayes_fmmr.errors import InputError
 
 # Column names that hold in any table, as `plain` spells them, in order of preference. Those that belong to
-# one download are in layouts/known.py.
+# one download are in io/layouts/known.py.
 LINE_IDS = (
     *("cosmicid", "cosmicidentifier", "sangermodelid", "modelid", "depmapid", "broadid", "arxspanid"),
     *("cclecelllinename", "ccleid", "cclename", "celllineid", "lineid", "sampleid", "tumorsamplebarcode"),

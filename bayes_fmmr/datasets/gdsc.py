@@ -6,7 +6,7 @@ from pathlib import Path
 from bayes_fmmr.data.drugs import Drugs
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.reading import read_screen
+from bayes_fmmr.io.reading import read_screen
 
 _HOST = "https://raw.githubusercontent.com"
 _GDSCTOOLS = "CancerRxGene/gdsctools/770be3914a04ff047cbec2a2c66e55e465176e81/gdsctools/data"

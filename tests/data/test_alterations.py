@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from bayes_fmmr import InputWarning, read_screen
 from bayes_fmmr.data.screen import align_features, as_screen
-from bayes_fmmr.reading import read_features
+from bayes_fmmr.io.reading import read_features
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 LINES = pd.Index([f"L{i}" for i in range(6)], name="cell_line")

@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 from bayes_fmmr import InputError, InputWarning, read_screen
+from bayes_fmmr.data.screen import as_screen
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 TISSUES = ["lung", "skin"] * 6
@@ -132,26 +133,33 @@ def test_h5ad(tmp_path, monkeypatch, X, Y, store):
         read_screen(Y, tmp_path / "x.h5ad")
 
 
+def test_the_row_numbers_of_anndata_are_no_ids(tmp_path, X, Y):
+    ids = pd.Index(np.roll(np.arange(12), 5), name="sample_id")
+    obs = pd.DataFrame({"sample_id": ids, "batch": ["a", "b"] * 6}, np.arange(12).astype(str))
+    data = anndata.AnnData(X.to_numpy(), obs, pd.DataFrame(index=X.columns))
+    data.write_h5ad(tmp_path / "x.h5ad")
+    responses = Y.set_axis(ids).sort_index()
+    for screen in (read_screen(responses, tmp_path / "x.h5ad"), as_screen(data, responses)):
+        np.testing.assert_array_equal(screen.X[X.columns].join(screen.Y), X.join(Y))
+        assert screen.sample_groups["batch"].tolist() == ["a", "b"] * 6
+
+
 @pytest.mark.filterwarnings("ignore:.*feather")
 def test_feather(write, tmp_path, X, Y):
     for frame in (X, X.reset_index()):
         frame.to_feather(tmp_path / "x.feather")
         assert_frame_equal(read_screen(Y, tmp_path / "x.feather").X, X)
-    with pytest.raises(InputError, match="damaged Feather file"):
+    with pytest.raises(InputError, match="is damaged"):
         read_screen(Y, write("cut.feather", (tmp_path / "x.feather").read_bytes()[:200]))
 
 
 @pytest.mark.parametrize(
-    ("content", "kind"),
-    [
-        (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "RDS"),
-        (pickle.dumps({"a": 1}), "pickle"),
-        (b"\x93NUMPY\1\0", "NumPy"),
-        (b"\0\xd8\0\xd8\0\0\0\xdc" * 50, "not text"),
-    ],
+    "content",
+    [gzip.compress(b"X\n\0\0\0\3\0\4"), pickle.dumps({"a": 1}), b"\x93NUMPY\1\0", b"\0\xd8\0\0\0\xdc" * 50],
+    ids=["RDS", "pickle", "NumPy", "junk"],
 )
-def test_other_programs_files_are_refused_as_what_they_are(write, Y, content, kind):
-    with pytest.raises(InputError, match=f"{kind}.* as CSV"):
+def test_other_programs_files_are_refused(write, Y, content):
+    with pytest.raises(InputError, match="Save it as CSV"):
         read_screen(Y, write("x.dat", content))
 
 

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 import bayes_fmmr as bf
 from bayes_fmmr.cli.commands import app
 from bayes_fmmr.cli.options import FileOptions, ResponseOptions
-from bayes_fmmr.reading import read_features
+from bayes_fmmr.io.reading import read_features
 
 
 def defaults(function):
@@ -27,7 +27,7 @@ def test_the_flags_reach_the_reader(tmp_path, monkeypatch):
         received.update(options)
         raise bf.InputError("read")
 
-    monkeypatch.setattr("bayes_fmmr.reading.read_screen", read_screen)
+    monkeypatch.setattr("bayes_fmmr.io.reading.read_screen", read_screen)
     flags = ["--no-censor-caps", "--extrapolated", "clip", "--average-replicates", "--feature-measure", "tpm"]
     CliRunner().invoke(app, ["fit", "y.csv", "x.csv", "--out", str(tmp_path / "out"), *flags])
     changed = {

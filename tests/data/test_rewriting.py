@@ -7,7 +7,7 @@ from hypothesis import Phase, event, given, settings
 from hypothesis import strategies as st
 
 from bayes_fmmr import InputError, read_screen
-from bayes_fmmr.reading import read_features
+from bayes_fmmr.io.reading import read_features
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 

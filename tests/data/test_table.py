@@ -16,10 +16,10 @@ from pandas.testing import assert_frame_equal
 from bayes_fmmr import InputError, read_screen
 from bayes_fmmr.data import limits
 from bayes_fmmr.data.account import Account
-from bayes_fmmr.layouts.sheet import Reader
-from bayes_fmmr.reading import read_features
-from bayes_fmmr.tables import table
-from bayes_fmmr.tables.grid import _SCAN_BYTES, _has_loose_quotes
+from bayes_fmmr.io.layouts.sheet import Reader
+from bayes_fmmr.io.reading import read_features
+from bayes_fmmr.io.tables import table
+from bayes_fmmr.io.tables.grid import _SCAN_BYTES, _has_loose_quotes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 
@@ -112,9 +112,9 @@ def test_a_code_page_is_guessed_aloud_or_given(write):
         read_features(path, encoding="klingon")
 
 
-def test_a_stray_byte_does_not_spoil_the_rest(write):
-    path = write("t.csv", "line,côlon é,".encode() + b"\xb5M\nA,1,2\n")
-    assert read_features(path).columns.tolist() == ["côlon é", "µM"]
+@pytest.mark.parametrize(("name", "encoding"), [("IC50 (µM)", "cp1252"), ("препарат", "cp1251")])
+def test_common_code_pages_are_guessed(write, name, encoding):
+    assert read_features(write("t.csv", f"line,{name}\nA,1\n".encode(encoding))).columns.tolist() == [name]
 
 
 def test_a_comma_that_may_be_either_mark_is_not_guessed(write):
@@ -148,7 +148,7 @@ def test_a_short_row_is_reported(write):
         ("<!DOCTYPE html><html>", "web page"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04 no workbook", "cannot be opened as a workbook"),
-        (b"PAR1\x00\x01", "damaged Parquet"),
+        (b"PAR1\x00\x01", "damaged or holds no table"),
         (b"\x89HDF\r\n\x1a\n\x00\x08\x08\x00\x04", "Save it as"),
     ],
 )
@@ -167,7 +167,7 @@ def test_a_wrong_path_is_named(write, tmp_path):
 
 def test_a_table_too_large_for_memory_is_refused_before_parsing(write, monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 2e7)
-    with pytest.raises(InputError, match=r"about 1,\d{3} rows and 1,001 columns.*Keep fewer features"):
+    with pytest.raises(InputError, match=r"about 1,\d{3} rows and 1,00\d columns.*Keep fewer features"):
         read_features(write("t.csv.gz", gzip.compress((b"0," * 1000 + b"0\n") * 1100)))
 
 

@@ -16,7 +16,7 @@ import pyarrow.csv
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.values import is_missing, is_word
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.tables.subcolumns import spanning_header
+from bayes_fmmr.io.tables.subcolumns import spanning_header
 
 Row = list[str]
 _SEPARATORS = "\t;,|"

@@ -10,7 +10,7 @@ from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.values import as_text
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.sheet import Sheet
+from bayes_fmmr.io.layouts.sheet import Sheet
 
 # Column names as `plain` spells them. Values under different levels of these are not comparable at all.
 _SCALES = re.compile(

@@ -12,8 +12,8 @@ from bayes_fmmr.data.labels import AVERAGE_THEM, LINE_IDS, columns_named, plain
 from bayes_fmmr.data.matching import PANEL, respelled
 from bayes_fmmr.data.values import as_bounds, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.known import ALL_TISSUES, GDSC_LINE, GENE_DETAILS, PUBLIC_LINE
-from bayes_fmmr.layouts.sheet import Reader, Sheet
+from bayes_fmmr.io.layouts.known import ALL_TISSUES, GDSC_LINE, GENE_DETAILS, PUBLIC_LINE
+from bayes_fmmr.io.layouts.sheet import Reader, Sheet
 
 _FRACTION = r"-?\d*[.,]\d+"
 

@@ -11,7 +11,7 @@ from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.measures import micromolars, unit_in
 from bayes_fmmr.data.values import as_bounds, as_text
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.sheet import Sheet
+from bayes_fmmr.io.layouts.sheet import Sheet
 
 
 def drug_columns(sheet: Sheet) -> list[str]:

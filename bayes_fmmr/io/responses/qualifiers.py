@@ -19,8 +19,8 @@ from bayes_fmmr.data.measures import (
 )
 from bayes_fmmr.data.values import as_bounds, as_levels, as_text, holds_words
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.conditions import METRIC, condition_columns
-from bayes_fmmr.layouts.sheet import Sheet
+from bayes_fmmr.io.layouts.conditions import METRIC, condition_columns
+from bayes_fmmr.io.layouts.sheet import Sheet
 
 _RELATIONS = {
     1: r"(>+|≥|＞)=?|g[te]|greater( than)?|above|right( ?-?censored)?",

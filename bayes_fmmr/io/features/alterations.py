@@ -9,8 +9,8 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.alterations import SILENT, UNTESTED, WILD, changes_protein, verdict, verdicts
 from bayes_fmmr.data.labels import ALTERED, MUTATED, plain
 from bayes_fmmr.data.values import as_bounds, as_text
-from bayes_fmmr.layouts.known import ALL_TISSUES
-from bayes_fmmr.layouts.sheet import Sheet
+from bayes_fmmr.io.layouts.known import ALL_TISSUES
+from bayes_fmmr.io.layouts.sheet import Sheet
 
 # Column names as `plain` spells them. A status answers whether the gene is altered in the line.
 _STATUS = re.compile(

@@ -1,6 +1,5 @@
 """Any supported file as a table with named columns, before anything is known of what it holds."""
 
-import io
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,19 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from python_calamine import CalamineError, CalamineWorkbook
 
-from bayes_fmmr.data.account import Account, count, listing, suggestion
+from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.labels import key
-from bayes_fmmr.data.limits import check_size
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.io.tables.cells import to_frame
+from bayes_fmmr.io.tables.files import WORKBOOKS, as_utf8, check_text_size, read_bytes, read_typed, sheet_rows
+from bayes_fmmr.io.tables.formats import parse_gct, parse_geo
+from bayes_fmmr.io.tables.grid import Grid, parse_rows, parse_text
 from bayes_fmmr.system.files import PathLike
-from bayes_fmmr.tables.binary import read_binary
-from bayes_fmmr.tables.cells import to_frame
-from bayes_fmmr.tables.decode import WORKBOOKS, as_utf8, read_bytes
-from bayes_fmmr.tables.gct import parse_gct
-from bayes_fmmr.tables.geo import parse_geo
-from bayes_fmmr.tables.grid import Grid, parse_rows, parse_text
 
 Source: TypeAlias = PathLike | pd.DataFrame
 
@@ -57,13 +52,14 @@ def read_table(
     name = path.name if sheet is None else f"{path.name}#{sheet}"
     content = read_bytes(path)
     if content.startswith(WORKBOOKS):
-        grid = parse_rows(_sheet_rows(content, sheet, path.name), name, account)
+        grid = parse_rows(sheet_rows(content, sheet, path.name), name, account)
     elif sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheet {sheet!r}. Give its name alone.")
-    elif (frame := read_binary(content, name)) is not None:
+    elif (frame := read_typed(content, name)) is not None:
         return _finish(Table(name, _without_index(frame)))
     else:
         content = as_utf8(content, encoding, name, account)
+        check_text_size(content, name)
         grid = (
             parse_gct(content, name, account)
             or parse_geo(content, name, account)
@@ -124,31 +120,3 @@ def _without_index(frame: pd.DataFrame) -> pd.DataFrame:
     labels = frame.index.to_frame(index=False).set_axis(names, axis=1)
     labels = labels.loc[:, ~labels.columns.isin(frame.columns)]
     return pd.concat([labels, frame.reset_index(drop=True)], axis=1)
-
-
-def _sheet_rows(content: bytes, wanted: str | None, source: str) -> list[list[str]]:
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = [
-            name
-            for name in book.sheet_names
-            if wanted is None or key(name).casefold() == key(wanted).casefold()
-        ]
-        if not names:
-            raise InputError(f"{source} has no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}")
-        sheets = [book.get_sheet_by_name(name) for name in names]
-    except CalamineError as error:
-        raise InputError(
-            f"{source} cannot be opened as a workbook ({error}). Save it again as xlsx or CSV."
-        ) from None
-    tables = [sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1] or sheets[:1]
-    if len(tables) > 1:
-        raise InputError(
-            f"{source} has a table on each of the sheets {listing([sheet.name for sheet in tables])}. "
-            f"Name one, as in '{source}#{tables[0].name}'."
-        )
-    check_size(tables[0].height, tables[0].width, source)
-    return [
-        [str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell) for cell in row]
-        for row in tables[0].to_python()
-    ]

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
-from bayes_fmmr.data.frames import is_labelled, tissues_beside, to_pandas
+from bayes_fmmr.data.frames import is_labelled, with_tissues
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.pairing import by_line
 from bayes_fmmr.data.values import as_text, text_columns
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.known import BROAD_COMPOUND, GENE_DETAILS, GUESSED, KNOWN, Layout
-from bayes_fmmr.tables.grid import Grid
-from bayes_fmmr.tables.table import Table, read_table
+from bayes_fmmr.io.layouts.known import BROAD_COMPOUND, GENE_DETAILS, GUESSED, KNOWN, Layout
+from bayes_fmmr.io.tables.grid import Grid
+from bayes_fmmr.io.tables.table import Table, read_table
 
 _FOOTNOTE = re.compile(r"\s[a-z]$")
 _ENDS = 60  # annotation stands among the first or the last columns
@@ -181,9 +181,9 @@ def _spelled(names: list[str], footnotes: bool) -> dict[str, str]:
 def _as_dataframe(source: Any, role: str) -> pd.DataFrame:
     if not is_labelled(source):
         raise InputError(f"{role} must be a file name or a DataFrame, not {type(source).__name__}.")
-    frame = to_pandas(source)
-    frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
-    if isinstance(frame.index, pd.MultiIndex) and not any(frame.index.names):
-        frame = by_line(frame, role)
-    tissues = tissues_beside(source, pd.Index([]))
-    return frame if tissues is None else frame.assign(**{str(tissues.name): tissues.astype(object)})
+    frame = with_tissues(source)
+    return (
+        by_line(frame, role)
+        if isinstance(frame.index, pd.MultiIndex) and not any(frame.index.names)
+        else frame
+    )

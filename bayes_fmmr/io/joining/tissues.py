@@ -9,7 +9,7 @@ from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.labels import columns_named, plain
 from bayes_fmmr.data.values import as_levels, text_columns
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.known import ALL_TISSUES
+from bayes_fmmr.io.layouts.known import ALL_TISSUES
 
 _PREFIX = re.compile(r"(?i)(tissue|lineage|cancer.?type)[=_.: ]+")
 _ORGAN = re.compile(

@@ -15,15 +15,15 @@ from bayes_fmmr.data.drugs import Drugs, find_drugs
 from bayes_fmmr.data.measures import direction_of
 from bayes_fmmr.data.sample_groups import groups_in, without_groupings
 from bayes_fmmr.data.screen import Screen, assemble
-from bayes_fmmr.layouts.direction_clues import direction_of_measure, direction_of_table
-from bayes_fmmr.layouts.drug_details import describe_drugs
-from bayes_fmmr.layouts.features import read_feature_table
-from bayes_fmmr.layouts.id_systems import Lines, through_internal_ids
-from bayes_fmmr.layouts.readings import Treatment, tabulate
-from bayes_fmmr.layouts.responses import read_responses, with_carried_censoring
-from bayes_fmmr.layouts.sheet import Reader
-from bayes_fmmr.layouts.sources import gather, join, labels_in, several
-from bayes_fmmr.tables.table import Source
+from bayes_fmmr.io.features.shapes import read_feature_table
+from bayes_fmmr.io.joining.line_ids import Lines, through_internal_ids
+from bayes_fmmr.io.joining.sources import gather, join, labels_in, several
+from bayes_fmmr.io.layouts.sheet import Reader
+from bayes_fmmr.io.responses.direction import direction_of_measure, direction_of_table
+from bayes_fmmr.io.responses.drug_details import describe_drugs
+from bayes_fmmr.io.responses.matrix import Treatment, tabulate
+from bayes_fmmr.io.responses.shapes import read_responses, with_carried_censoring
+from bayes_fmmr.io.tables.table import Source
 
 __all__ = ["read_features", "read_screen"]
 

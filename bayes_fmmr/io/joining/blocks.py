@@ -9,8 +9,8 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.values import text_columns
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.features import Features
-from bayes_fmmr.layouts.id_systems import Lines
+from bayes_fmmr.io.features.shapes import Features
+from bayes_fmmr.io.joining.line_ids import Lines
 
 
 def place_rows(features: Features, places: np.ndarray, lines: Lines, account: Account) -> Features:

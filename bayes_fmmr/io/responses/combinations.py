@@ -10,7 +10,7 @@ from bayes_fmmr.data.account import Account, count
 from bayes_fmmr.data.arms import PLUS, UNTREATED
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.values import as_levels, as_text, holds_words
-from bayes_fmmr.layouts.sheet import Sheet
+from bayes_fmmr.io.layouts.sheet import Sheet
 
 _STEMS = ("drug", "drugname", "compound", "compoundname", "treatment", "agent")
 _PAIRS = (

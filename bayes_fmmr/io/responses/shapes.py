@@ -15,14 +15,14 @@ from bayes_fmmr.data.measures import find_measure, is_statistic
 from bayes_fmmr.data.sample_groups import grouping_columns, labels_by_line, names_people
 from bayes_fmmr.data.values import as_bounds, as_levels, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.conditions import condition_columns, conditions_of
-from bayes_fmmr.layouts.direction_clues import Witness, find_witness
-from bayes_fmmr.layouts.drug_details import details_in, drug_columns, top_doses
-from bayes_fmmr.layouts.known import ALL_TISSUES, GDSC_MATRIX
-from bayes_fmmr.layouts.line_rows import Rows, lines_in_header, one_row_each, split_across, split_ids
-from bayes_fmmr.layouts.partners import join_partners
-from bayes_fmmr.layouts.qualifiers import Qualified, find_values, qualify
-from bayes_fmmr.layouts.sheet import Reader, Sheet, without_codes
+from bayes_fmmr.io.layouts.conditions import condition_columns, conditions_of
+from bayes_fmmr.io.layouts.known import ALL_TISSUES, GDSC_MATRIX
+from bayes_fmmr.io.layouts.rows import Rows, lines_in_header, one_row_each, split_across, split_ids
+from bayes_fmmr.io.layouts.sheet import Reader, Sheet, without_codes
+from bayes_fmmr.io.responses.combinations import join_partners
+from bayes_fmmr.io.responses.direction import Witness, find_witness
+from bayes_fmmr.io.responses.drug_details import details_in, drug_columns, top_doses
+from bayes_fmmr.io.responses.qualifiers import Qualified, find_values, qualify
 
 _IF_LONG = " If it has a row per line and drug, name its columns with line_column, drug_column and measure."
 _REPLICATE = re.compile(r"(?i)(?<=\w)[\W_]+rep(licate|eat)?[\W_]*\d+\)?$")  # Axitinib_rep2

@@ -14,14 +14,14 @@ from bayes_fmmr.data.labels import LINE_IDS, columns_named
 from bayes_fmmr.data.sample_groups import grouping_columns
 from bayes_fmmr.data.values import as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.drug_details import is_drug_table
-from bayes_fmmr.layouts.features import Features, read_feature_table
-from bayes_fmmr.layouts.id_systems import Lines
-from bayes_fmmr.layouts.joining import place_rows, shared_places, side_by_side
-from bayes_fmmr.layouts.line_rows import Rows, header_lines, split_ids
-from bayes_fmmr.layouts.sheet import Reader, Sheet
-from bayes_fmmr.layouts.tissue_columns import choose_tissues, tissue_column
-from bayes_fmmr.tables.table import split_sheet
+from bayes_fmmr.io.features.shapes import Features, read_feature_table
+from bayes_fmmr.io.joining.blocks import place_rows, shared_places, side_by_side
+from bayes_fmmr.io.joining.line_ids import Lines
+from bayes_fmmr.io.joining.tissues import choose_tissues, tissue_column
+from bayes_fmmr.io.layouts.rows import Rows, header_lines, split_ids
+from bayes_fmmr.io.layouts.sheet import Reader, Sheet
+from bayes_fmmr.io.responses.drug_details import is_drug_table
+from bayes_fmmr.io.tables.table import split_sheet
 
 _OWN_NUMBERS = 5  # columns of numbers that a known table of IDs may have of its own
 

@@ -10,8 +10,8 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.labels import LINE_IDS, plain
 from bayes_fmmr.data.matching import report_respelled, respelled, without_site
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.known import INTERNAL, NUMBERED, STABLE
-from bayes_fmmr.layouts.line_rows import Rows
+from bayes_fmmr.io.layouts.known import INTERNAL, NUMBERED, STABLE
+from bayes_fmmr.io.layouts.rows import Rows
 
 _PARTS = re.compile(r";|\s\((?=ACH-\d+\)$)")  # ACH-000001;ACH-000002, and CCLE's A549_LUNG (ACH-000681)
 _NAMES = (

@@ -11,7 +11,7 @@ from bayes_fmmr.data.direction import assumed, known
 from bayes_fmmr.data.matching import PANEL
 from bayes_fmmr.data.measures import ambiguity, by_direction, direction_of, is_negated, is_statistic
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.sheet import Sheet
+from bayes_fmmr.io.layouts.sheet import Sheet
 
 _COMPARED = 3_000  # rows
 

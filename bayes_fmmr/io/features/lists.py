@@ -11,17 +11,17 @@ from bayes_fmmr.data.alterations import UNTESTED, WILD
 from bayes_fmmr.data.labels import ALTERED, columns_named, plain
 from bayes_fmmr.data.values import as_numbers, as_text, holds_words
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.alteration_rows import (
+from bayes_fmmr.io.features.alterations import (
     describes_variants,
     gistic_column,
     judge_rows,
     kind_columns,
     status_columns,
 )
-from bayes_fmmr.layouts.conditions import conditions_of
-from bayes_fmmr.layouts.known import ALL_TISSUES, GENE_DETAILS
-from bayes_fmmr.layouts.line_rows import Rows
-from bayes_fmmr.layouts.sheet import Reader, Sheet
+from bayes_fmmr.io.layouts.conditions import conditions_of
+from bayes_fmmr.io.layouts.known import ALL_TISSUES, GENE_DETAILS
+from bayes_fmmr.io.layouts.rows import Rows
+from bayes_fmmr.io.layouts.sheet import Reader, Sheet
 
 _NO_MEASURES = re.compile(r"v?af|.*id|index")
 _MEASURED = re.compile(r".*(tpm|[fr]pkm|expression|zscore|intensity|abundance|copynumber|log2|beta).*")

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from bayes_fmmr.data.account import Account
 from bayes_fmmr.data.values import MISSING
-from bayes_fmmr.tables.grid import Grid
-from bayes_fmmr.tables.marks import GAPS, NUMBER, OTHER, decimal_marks, grouped, style_of
+from bayes_fmmr.io.tables.decimals import GAPS, NUMBER, OTHER, decimal_marks, grouped, style_of
+from bayes_fmmr.io.tables.grid import Grid
 
 _MISSING = pa.array([spelling.lower() for spelling in MISSING])
 

@@ -12,10 +12,10 @@ from bayes_fmmr.data.alterations import call_indicators, holds_calls
 from bayes_fmmr.data.labels import TISSUES, tidy
 from bayes_fmmr.data.values import as_matrix, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.known import GDSC_MATRIX
-from bayes_fmmr.layouts.line_rows import Rows, lines_in_header, one_row_each, split_across, split_ids
-from bayes_fmmr.layouts.lists import from_list
-from bayes_fmmr.layouts.sheet import Reader, Sheet, without_codes
+from bayes_fmmr.io.features.lists import from_list
+from bayes_fmmr.io.layouts.known import GDSC_MATRIX
+from bayes_fmmr.io.layouts.rows import Rows, lines_in_header, one_row_each, split_across, split_ids
+from bayes_fmmr.io.layouts.sheet import Reader, Sheet, without_codes
 
 _ACCESSION = re.compile(r"ENS[A-Z]*[GT]\d+.*|.*_at|ILMN_\d+|\d+")
 

@@ -12,7 +12,7 @@ from bayes_fmmr.data.drugs import CONDITION
 from bayes_fmmr.data.measures import is_area, is_concentration, on_scale, scale_in
 from bayes_fmmr.data.missing_codes import coded, is_code, report_codes
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.layouts.responses import Responses
+from bayes_fmmr.io.responses.shapes import Responses
 
 EXTRAPOLATED = ("keep", "censor", "clip")
 _LISTED = 40  # drugs whose extrapolated share the account gives: as many as one fit may have

@@ -1,0 +1,1 @@
+"""Stage 4: from each table of features to a row per line."""

@@ -1,0 +1,1 @@
+"""Stage 5: the same lines across all the tables, with their tissues."""
