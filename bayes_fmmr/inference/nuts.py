@@ -12,6 +12,7 @@ import pymc as pm
 import pytensor
 import xarray as xr
 from pymc.initial_point import make_initial_point_fn
+from pytensor.graph import ancestors
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
@@ -19,6 +20,7 @@ from bayes_fmmr.inference.em.map import named
 from bayes_fmmr.inference.gates.search import start_chains
 from bayes_fmmr.inference.plan import Plan, read_draws
 from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
+from bayes_fmmr.model.graph import BuiltModel
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import RESPONSES, Variables
 from bayes_fmmr.model.priors import set_priors
@@ -75,6 +77,40 @@ def sample_nuts(
         interrupted = True
     traces = [run.stop() for run in runs if run.sampler is not None]
     return replace(read_draws(_joined(traces, plan.thin), spec, arrays), interrupted=interrupted)
+
+
+def adds_only_deterministics(model: pm.Model, spec: Specification, arrays: Arrays) -> bool:
+    """Whether a user's model has the posterior of `spec`, so that any engine can draw from it."""
+    _check_model(model, spec, arrays)
+    if not isinstance(model, BuiltModel) or model.specification.settings() != spec.settings():
+        return False  # transformed, as by pm.do, or built with other settings
+    return {variable.name for variable in model.basic_RVs + model.potentials} <= model.own_names
+
+
+def added_deterministics(model: BuiltModel, variables: Variables) -> xr.Dataset | None:
+    """The deterministics that a user added, at each of any engine's draws (chain, draw, ...).
+
+    `pm.compute_deterministics` would need draws of every variable, and engines integrate some out.
+    """
+    added = [variable for variable in model.deterministics if variable.name not in model.own_names]
+    if not added:
+        return None
+    drawn = {model[name] for name in variables if name in model.named_vars}
+    used = list(ancestors(added, blockers=drawn))
+    if lacking := [variable.name for variable in used if variable in set(model.basic_RVs) - drawn]:
+        raise InputError(f"This engine has no draws of {', '.join(lacking)}. Use engine='nuts'.")
+    inputs = [variable for variable in used if variable in drawn]
+    evaluate = pytensor.function(inputs, added, mode="FAST_COMPILE", allow_input_downcast=True)
+    shape = variables["noise_covariance"].shape[:2]
+    draws = [evaluate(*(variables[each.name][index] for each in inputs)) for index in np.ndindex(shape)]
+    computed = {}
+    for variable, values in zip(added, zip(*draws, strict=True), strict=True):
+        given = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
+        dims = [name or f"{variable.name}_dim_{axis}" for axis, name in enumerate(given)]
+        labels = {name: list(model.coords[name]) for name in dims if model.coords.get(name) is not None}
+        stacked = np.reshape(values, (*shape, *values[0].shape))
+        computed[variable.name] = xr.DataArray(stacked, labels, ["chain", "draw", *dims])
+    return xr.Dataset(computed)
 
 
 class _Run:

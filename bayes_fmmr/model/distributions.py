@@ -36,15 +36,17 @@ def pattern_mixture(
     truth is above or below the value. Lines with the same `leaders` share a pattern, and each gets an equal
     part of their joint density.
     """
-    screened, (n, q), student = ~np.isnan(observed), observed.shape, df is not None
+    screened = ~np.isnan(observed)
+    q = observed.shape[1]
+    student = df is not None
     measured = screened if censored is None else screened & (censored == 0)
     masks, mask_of_line = np.unique(measured, axis=0, return_inverse=True)
-    sizes, m = (
-        measured.sum(axis=1, keepdims=True).astype(float),
-        1 if factor.ndim == 2 else factor.type.shape[0],
-    )
+    sizes = measured.sum(axis=1, keepdims=True).astype(float)
+    m = 1 if factor.ndim == 2 else factor.type.shape[0]
+    # As data, since new lines have groups of their own.
+    drawn_with = pt.arange(means.shape[0]) if leaders is None else pm.Data("leaders", leaders, dims="line")
 
-    def logp(value: Any, means: Any, weights: Any, factor: Any, df: Any) -> Any:
+    def logp(value: Any, means: Any, weights: Any, factor: Any, df: Any, drawn_with: Any) -> Any:
         factor, df = pt.specify_shape(factor.reshape((m, q, q)), (m, q, q)), df.sum()
         residuals, covariance = pt.where(screened, value, 0.0)[:, None] - means, factor @ factor.mT
         if measured.all() and m == 1:
@@ -83,12 +85,13 @@ def pattern_mixture(
         joint = pt.logsumexp(pt.log(weights[first]) + pt.dot(members, kernel), axis=1)
         return (joint / members.sum(axis=1))[group] - half_log_det[:, 0]
 
-    def random(means: Any, weights: Any, factor: Any, df: Any, size: Any) -> Any:
+    def random(means: Any, weights: Any, factor: Any, df: Any, drawn_with: Any, size: Any) -> Any:
+        n = means.shape[0]
         chosen = pt.sum(weights.cumsum(axis=1)[:, :-1] < pm.Uniform.dist(shape=(n, 1)), axis=1)
         noise = pt.sum(factor.reshape((m, q, q))[chosen % m] * pm.Normal.dist(shape=(n, 1, q)), axis=2)
         if student:
             noise *= pt.sqrt(df.sum() / pm.ChiSquared.dist(df.sum(), shape=(n, 1)))
-        return means[np.arange(n), chosen if leaders is None else chosen[leaders]] + noise
+        return means[pt.arange(n), chosen[drawn_with]] + noise
 
     return pm.CustomDist(
         name,
@@ -96,10 +99,11 @@ def pattern_mixture(
         weights,
         factor.reshape((m, q, q)),
         df if student else 1.0,
+        drawn_with,
         logp=logp,
         dist=random,
         support_point=lambda rv, size, means, *rest: means[:, 0],
-        signature="(s,q),(s),(m,q,q),()->(q)",
+        signature="(s,q),(s),(m,q,q),(),()->(q)",
         observed=pt.constant(observed),  # given an array, PyMC would impute the NaNs
         dims=("line", "drug"),
     )

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.model import gates as numbers
 from bayes_fmmr.model import marker_prior as markers
+from bayes_fmmr.model.inputs import Inputs
 from bayes_fmmr.model.parameters import DIMENSIONS, dimensions
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.rows import linked_entries, mixture_entries
@@ -64,12 +65,13 @@ def add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: P
     pm.Potential("penalty", -sum(terms))
 
 
-def weights_and_factors(model: pm.Model, spec: Specification, arrays: Arrays) -> tuple[Any, Any]:
+def weights_and_factors(model: pm.Model, spec: Specification, inputs: Inputs) -> tuple[Any, Any]:
     """Each line's pattern weights (line, pattern), and the Cholesky factor of each pattern's covariance."""
-    patterns, first, q = np.array(spec.patterns), arrays.first_feature, arrays.shape[2]
-    scores = model["gate_intercepts"][:, None] + model["gate_coefficients"] @ arrays.features
-    if first > 1:
-        scores += model["gate_covariate_effects"] @ arrays.design[1:first]
+    patterns = np.array(spec.patterns)
+    q = len(model.coords["drug"])
+    scores = model["gate_intercepts"][:, None] + inputs.features.times(model["gate_coefficients"])
+    if inputs.covariates is not None:
+        scores += inputs.covariates.times(model["gate_covariate_effects"])
     inside, outside = (pm.logcdf(pm.Normal.dist(), side * scores) for side in (1, -1))
     weights = pt.exp(patterns @ inside + (1 - patterns) @ outside).T
     pm.Deterministic("pattern_weights", weights.mean(axis=0), dims="pattern")

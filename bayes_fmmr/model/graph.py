@@ -16,6 +16,7 @@ from bayes_fmmr.model import priors as numbers
 from bayes_fmmr.model.components import Components
 from bayes_fmmr.model.distributions import invert_lower, log_determinant, pattern_mixture
 from bayes_fmmr.model.gates import gate_prior
+from bayes_fmmr.model.inputs import Inputs
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
 from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
@@ -24,12 +25,27 @@ from bayes_fmmr.model.rows import log_parts, mixture_rows, normal_rows
 from bayes_fmmr.model.specification import Specification
 
 
+class BuiltModel(pm.Model):
+    """A PyMC model that remembers what `build_model` put in it."""
+
+    specification: Specification
+    own_names: frozenset[str]
+
+    def compile_fn(self, outs: Any, **options: Any) -> Any:
+        """Predictive draws run in NumPy by default: that takes a second, and compiling them a minute."""
+        if options.get("mode") is None and isinstance(outs, list) and set(outs) & set(self.basic_RVs):
+            options["mode"] = "FAST_COMPILE"
+        return super().compile_fn(outs, **options)
+
+
 def build_model(
     spec: Specification, scaling: Scaling, arrays: Arrays, responses: pd.DataFrame, penalty: Penalty | None
 ) -> pm.Model:
     """Parameters are on the scale of `arrays`; the observed responses are in the user's units."""
     labels = coordinates(spec, scaling, responses.index)
-    with pm.Model(coords={name: values for name, values in labels.items() if len(values)}) as model:
+    model = BuiltModel(coords={name: values for name, values in labels.items() if len(values)})
+    with model:
+        inputs = Inputs.add(scaling, arrays)
         if penalty is None and spec.prior_for(arrays.shape[1]) == "markers":
             _add_marker_prior(model, spec, arrays, markers.set_marker_prior(spec, arrays.screened()))
         elif penalty is None:
@@ -45,12 +61,12 @@ def build_model(
             zeros = pt.zeros((spec.n_clusters, *arrays.shape[1:]))
             pm.Deterministic("coefficients", zeros, dims=dimensions("coefficients", spec))
         if spec.gated:
-            weights, factor = gate_graph.weights_and_factors(model, spec, arrays)
+            weights, factor = gate_graph.weights_and_factors(model, spec, inputs)
         else:
-            weights, factor = _line_weights(model, arrays), _factor(model, "noise")
+            weights, factor = _line_weights(model, arrays, inputs), _factor(model, "noise")
         pattern_mixture(
             RESPONSES,
-            means=_pattern_means(model, spec, arrays) * scaling.drug_scale + scaling.drug_centre,
+            means=_pattern_means(model, spec, inputs) * scaling.drug_scale + scaling.drug_centre,
             weights=weights,
             factor=factor * scaling.drug_scale[:, None],
             df=numbers.DF_FLOOR + model["extra_df"] if spec.noise == "student" else None,
@@ -58,30 +74,37 @@ def build_model(
             censored=None if arrays.censored is None else arrays.censored.T,
             leaders=None if arrays.ties is None else group_leaders(arrays.ties),
         )
+    model.specification = spec
+    model.own_names = frozenset(model.named_vars)
     return model
 
 
-def _pattern_means(model: pm.Model, spec: Specification, arrays: Arrays) -> Any:
+def _pattern_means(model: pm.Model, spec: Specification, inputs: Inputs) -> Any:
     """(line, pattern, drug): equation 1's sum over the clusters of a pattern, and the terms for all lines."""
-    n, _, q = arrays.shape
-    features, named = np.ascontiguousarray(arrays.features.T), model.named_vars
-    by_cluster = pt.tensordot(model["coefficients"], features, axes=[[1], [1]])
-    by_cluster += pt.as_tensor(named.get("cluster_intercepts", np.zeros((spec.n_clusters, q))))[:, :, None]
-    common = pt.zeros((n, q)) + named.get("intercept", 0.0)
+    named = model.named_vars
+    q = len(model.coords["drug"])
+    slopes = named["coefficients"].transpose(0, 2, 1).reshape((spec.n_clusters * q, -1))
+    by_cluster = inputs.features.times(slopes).reshape((spec.n_clusters, q, -1))
+    if "cluster_intercepts" in named:
+        by_cluster += named["cluster_intercepts"][:, :, None]
+    means = pt.tensordot(np.array(spec.patterns), by_cluster, axes=1)
+    if "intercept" in named:
+        means += named["intercept"][:, None]
     if "shared_coefficients" in named:
-        common += features @ named["shared_coefficients"]
-    if "covariate_effects" in named:
-        common += np.ascontiguousarray(arrays.design[1 : arrays.first_feature].T) @ named["covariate_effects"]
-    return pt.tensordot(np.array(spec.patterns), by_cluster, axes=1).transpose(2, 0, 1) + common[:, None]
+        means += inputs.features.times(named["shared_coefficients"].T)
+    if inputs.covariates is not None:
+        means += inputs.covariates.times(named["covariate_effects"].T)
+    return means.transpose(2, 0, 1)
 
 
-def _line_weights(model: pm.Model, arrays: Arrays) -> Any:
+def _line_weights(model: pm.Model, arrays: Arrays, inputs: Inputs) -> Any:
     """(line, pattern)"""
     weights = model["pattern_weights"]
     if "group_tilts" not in model.named_vars:
-        return pt.tile(weights, (arrays.shape[0], 1))
+        return pt.tile(weights, (inputs.n_lines, 1))
+    groups = pm.Data("groups", arrays.groups, dims="line")  # positions along "group"; one more for none
     tilted = pt.concatenate([weights * model["group_tilts"], weights[None]])
-    return (tilted / tilted.sum(axis=1, keepdims=True))[arrays.groups]
+    return (tilted / tilted.sum(axis=1, keepdims=True))[groups]
 
 
 def _factor(model: pm.Model, part: str) -> Any:

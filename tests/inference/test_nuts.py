@@ -4,6 +4,8 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate
+from bayes_fmmr.fitting.arguments import prepare
+from bayes_fmmr.inference.nuts import added_deterministics, adds_only_deterministics
 from benchmarks.engines import MARKERS, agreement, compare
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -49,3 +51,37 @@ def test_a_foreign_model_is_refused():
         bf.FMMR(2).sample(data.X, data.Y, pymc_model=pm.Model())
     with pytest.raises(bf.InputError, match="engine='nuts'"):
         bf.FMMR(2).sample(data.X, data.Y, pymc_model=pm.Model(), engine="gibbs")
+
+
+@pytest.mark.parametrize(
+    ("extend", "expected"),
+    [
+        (lambda graph: None, True),
+        (lambda graph: pm.Deterministic("twice", pm.Data("two", 2.0) * graph["intercept"]), True),
+        (lambda graph: pm.Normal("added"), False),
+        (lambda graph: pm.Normal("measured", graph["intercept"], observed=[0.0, 0.0]), False),
+        (lambda graph: pm.Potential("pull", -graph["intercept"].sum()), False),
+    ],
+)
+def test_only_deterministics_leave_the_posterior_as_it_is(extend, expected):
+    data, model = simulate(n=30, p=2, q=2), bf.FMMR(1)
+    arrays = prepare(model, data.X, data.Y)[2]
+    with model.build(data.X, data.Y) as graph:
+        extend(graph)
+    assert adds_only_deterministics(graph, model, arrays) is expected
+    assert not adds_only_deterministics(graph, model.replace(noise="student"), arrays)
+    assert not adds_only_deterministics(pm.do(graph, {"intercept": np.zeros(2)}), model, arrays)
+
+
+def test_added_deterministics_are_computed_from_another_engines_draws():
+    data, model = simulate(n=40, p=2, q=2), bf.FMMR(1)
+    variables = model.sample(data.X, data.Y, draws=10, chains=2, cores=1).record.variables
+    with model.build(data.X, data.Y) as graph:
+        pm.Deterministic("total", graph["coefficients"].sum(axis=(0, 1)), dims="drug")
+        pm.Deterministic("noise", graph["noise_covariance"][0] ** 2)
+    found = added_deterministics(graph, variables)
+    assert list(found["drug"]) == list(data.Y.columns)
+    np.testing.assert_allclose(found["total"], variables["coefficients"].sum(axis=(2, 3)), atol=1e-6)
+    np.testing.assert_allclose(found["noise"], variables["noise_covariance"][:, :, 0] ** 2, rtol=1e-6)
+    with pytest.raises(bf.InputError, match="no draws of coefficients"):
+        added_deterministics(graph, {"noise_covariance": variables["noise_covariance"]})

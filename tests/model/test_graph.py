@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 import bayes_fmmr as bf
 from bayes_fmmr.data.screen import as_screen
-from bayes_fmmr.datasets.simulation import simulate
+from bayes_fmmr.datasets.simulation import simulate, simulate_gated
 
 pytestmark = [
     pytest.mark.usefixtures("uncompiled"),
@@ -151,3 +151,21 @@ def test_prior_predictive_has_a_value_for_every_line_and_drug():
     assert list(simulated["line"].values) == list(data.Y.index)
     assert np.isfinite(simulated).all()
     assert 0.5 < float(simulated[..., 0].std()) / data.Y.iloc[:, 0].std() < 10
+
+
+@pytest.mark.parametrize("settings", [{"n_clusters": 1}, {"n_clusters": 1, "gated": True}])
+def test_set_data_predicts_new_lines_as_the_fit_does(settings):
+    data = simulate_gated(n=125, p=4, q=2, n_clusters=1, missing=0.1)
+    X = (10 + 3 * data.X).assign(age=np.linspace(20, 80, 125))
+    Y = data.Y.add(X["age"] / 20 + data.X["gene_1"], axis=0)
+    model, new = bf.FMMR(**settings, covariates=["age"]), X[120:]
+    fit = model.sample(X[:120], Y[:120], draws=200, chains=2, cores=1)
+    with model.build(X[:120], Y[:120]):
+        pm.set_data(
+            {"features": new.drop(columns="age"), "covariates": new[["age"]]}, coords={"line": new.index}
+        )
+        options = {"predictions": True, "random_seed": 0, "progressbar": False}
+        drawn = pm.sample_posterior_predictive(fit.idata, **options)["predictions"]["Y"]
+    assert list(drawn["line"].values) == list(new.index)
+    error = drawn.std(("chain", "draw")) / np.sqrt(400)
+    assert (abs(drawn.mean(("chain", "draw")) - fit.predict(new).to_numpy()) < 4 * error).all()
