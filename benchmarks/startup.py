@@ -14,8 +14,6 @@ import bayes_fmmr as bf
 from benchmarks.keeping import Results, processor_seconds
 from benchmarks.screen_data import data
 
-USES = ("bayes_fmmr",)
-
 
 def run(arguments: list[str], caches: str) -> dict[str, Any]:
     homes = dict.fromkeys(["NUMBA_CACHE_DIR", "PYTHONPYCACHEPREFIX", "MPLCONFIGDIR"], caches)

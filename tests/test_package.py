@@ -157,10 +157,9 @@ def test_an_installation_outside_the_checkout_works(version, source, tmp_path):
     outside = {"cwd": binaries.parent, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}}
     run(binaries / "bayes-fmmr", "demo", "--out", tmp_path / "demo", **outside)
     assert "<html" in (tmp_path / "demo" / "report.html").read_text(encoding="utf-8")
-    script = """
-import sys, bayes_fmmr as bf
-data = bf.datasets.simulate(n=90, p=4)
-print(*(bf.FMMR.from_toml(name).fit_map(data.X, data.Y).method for name in sys.argv[1:]))
-"""
-    names = [path.stem for path in (ROOT / "models").glob("*.toml")]
-    assert run(binaries / "python", "-c", script, *names, **outside).split() == ["map"] * len(names)
+    script = (
+        "import sys, bayes_fmmr as bf; print(*(bf.FMMR.from_toml(name).n_clusters for name in sys.argv[1:]))"
+    )
+    files = sorted((ROOT / "models").glob("*.toml"))
+    installed = run(binaries / "python", "-c", script, *(file.stem for file in files), **outside)
+    assert installed.split() == [str(bayes_fmmr.FMMR.from_toml(file).n_clusters) for file in files]

@@ -1,15 +1,21 @@
-"""What released versions stored still opens, and gives what commit 3861c98 gave for it."""
+"""What released versions stored gives what commit 3861c98 gave for it, and that commit's manual runs."""
 
 import json
 import re
+import shlex
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import bayes_fmmr as bf
+from bayes_fmmr.cli.commands import app
+from benchmarks.guide import copy_inputs
 from tests.released import stored
 
 ANSWERS = json.loads((stored.HERE / "answers.json").read_text(encoding="utf-8"))
+MANUAL = (stored.HERE / "manual.md").read_text(encoding="utf-8")
+PAGES = dict(page.split("\n", 1) for page in MANUAL.split("\n## ")[1:])
 # Results that the changelog names as corrected. For each question, a pattern of the columns that changed.
 CORRECTED: dict[str, str] = {}
 
@@ -59,3 +65,23 @@ def test_a_released_analysis_without_its_screen_can_be_replicated(tmp_path):
     pd.testing.assert_frame_equal(again[same], tested[same], check_dtype=False)
     changed = {name for name, content in contents(folder).items() if content != before.get(name)}
     assert changed <= {"index.html", "replication.csv", "replication.html"}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+@pytest.mark.parametrize("page", PAGES)
+def test_the_released_manuals_code_runs(page, tmp_path, monkeypatch, request):
+    if page == "guide":
+        copy_inputs(request.getfixturevalue("data_dir"), tmp_path)
+    data = bf.datasets.simulate_planted(n=120, p=10, q=3, n_clusters=2, missing=0.05, seed=0)
+    data.Y.to_csv(tmp_path / "ic50.csv")
+    data.X.assign(tissue=["lung", "skin", "blood"] * 40).to_csv(tmp_path / "features.csv")
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for language, code in re.findall(r"^```(python|bash)\n(.*?)^```", PAGES[page], re.M | re.S):
+        if language == "python":
+            exec(compile(code, page, "exec"), namespace)
+            continue
+        for command in code.replace("\\\n", "").splitlines():
+            done = CliRunner().invoke(app, shlex.split(command, comments=True)[1:], catch_exceptions=False)
+            assert done.exit_code == 0, f"{command}\n{done.output}"
