@@ -62,6 +62,9 @@ class ResponseOptions:
     extrapolated: Annotated[
         str, _responses(metavar="keep|censor|clip", help="IC50s above the highest dose, MAX_CONC.")
     ] = "keep"
+    doses: Annotated[
+        str, _responses(metavar="area|apart", help="The area under each curve, or a column for each dose.")
+    ] = "area"
     sample_groups: Annotated[
         list[str] | None,
         _responses(metavar="COLUMN", help="Such as patient or batch; repeat it. By default, found by name."),
@@ -85,6 +88,9 @@ class FileOptions:
     feature_measure: Annotated[
         str | None, _files(metavar="COLUMN", help="The values of a table with a row per line and gene.")
     ] = None
+    normalise: Annotated[
+        bool, _files("--normalise/--no-normalise", help="Log counts, TPM and copy numbers.")
+    ] = True
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def doubt_logarithm(values: np.ndarray, drugs: pd.Index, account: Account) -> No
         )
 
 
-def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Account) -> None:
+def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Account, by_name: bool) -> None:
     """On every route: too few values, a stray -1, and names that contradict the direction."""
     if not account.has_said(_FEW) and (
         few := [d for d, v in zip(drugs, values.T, strict=True) if _has_few_values(v)]
@@ -60,7 +60,7 @@ def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Ac
         account.warn(
             f"{_STRAY} {listing(stray)}. If it is a code for a missing value, leave those cells empty."
         )
-    named = by_direction(drugs)
+    named = by_direction(drugs if by_name else ())
     if named[not high] and (named[high] or is_assumed(account.sentences)) and not account.has_said(_CONTRARY):
         ours, theirs = ("high", "low") if high else ("low", "high")
         account.warn(
@@ -112,7 +112,7 @@ def _doubt_counts(values: np.ndarray, features: pd.Index, account: Account) -> N
     if unlogged.sum() >= max(3, len(large) / 5):
         account.warn(
             f"{_UNLOGGED} ({listing(features[large[unlogged]], 3)}). A few lines then decide each effect, "
-            "and true markers are lost. Normalise counts for each line's depth, and give log2(value + 1)."
+            "and true markers are lost. Give read_screen a table of them alone, or log2(value + 1)."
         )
 
 

@@ -1,5 +1,6 @@
 """Finding drugs by name or ID, and checking their responses."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,9 +27,9 @@ def find_drugs(wanted: Drugs, labels: pd.Index, info: pd.DataFrame | None) -> pd
     if info is not None:
         for column in ("name", "id"):
             spellings += [(key(text), label) for label, text in info[column].reindex(labels).dropna().items()]
-        spellings += [
-            (f"Drug_{key(i)}_IC50", label) for label, i in info["id"].reindex(labels).dropna().items()
-        ]
+        numbered = info[["id", "name"]].reindex(labels).dropna(subset="id")
+        for label, number, name in numbered.itertuples():
+            spellings += [(f"Drug_{key(number)}_IC50", label), (f"{name} ({key(number)})", label)]
     found = [_find_drug(key(request), spellings, len(labels)) for request in requests]
     return pd.Index(list(dict.fromkeys(found)), name=labels.name)
 
@@ -43,7 +44,9 @@ def _find_drug(request: str, spellings: list[tuple[str, Any]], n_labels: int) ->
                 f"{request!r} stands for {len(hits)} drugs that were screened separately: {listing(hits)}. "
                 "Give the full label or the ID of each one that you want."
             )
-    names = [text for text, _ in spellings if not text.startswith("Drug_")] or [text for text, _ in spellings]
+    names = [text for text, _ in spellings[:n_labels]] + [
+        t for t, _ in spellings if not re.match(r"Drug_|.*\)$", t)
+    ]
     raise InputError(f"There is no drug {request!r} in the responses. {suggestion(request, names)}")
 
 

@@ -86,13 +86,16 @@ def _encode_column(
     return indicators.astype(np.float64), [f"{name}={level}" for level in levels]
 
 
+def without_counters(X: pd.DataFrame, account: Account) -> pd.DataFrame:
+    if not (counters := _COUNTER.findall("\n".join(map(str, X.columns.tolist())))):
+        return X
+    account.warn(f"Left out {listing(counters)}: counters of reads that belong to no gene are not features.")
+    return X.drop(columns=counters)
+
+
 def usable_features(X: pd.DataFrame, source: str, account: Account) -> tuple[pd.DataFrame, pd.Index]:
     """Floats with NaN for the gaps, and the features that are constant."""
-    if counters := _COUNTER.findall("\n".join(map(str, X.columns.tolist()))):
-        account.warn(
-            f"Left out {listing(counters)}: counters of reads that belong to no gene are not features."
-        )
-        X = X.drop(columns=counters)
+    X = without_counters(X, account)
     features = X.columns
     values = without_missing_codes(X.to_numpy(), features, source, account)
     low, high = values.min(axis=0), values.max(axis=0)

@@ -18,6 +18,7 @@ LINE_IDS = (
     *("cosmicid", "cosmicidentifier", "sangermodelid", "modelid", "depmapid", "broadid", "arxspanid"),
     *("cclecelllinename", "ccleid", "cclename", "celllineid", "lineid", "sampleid", "tumorsamplebarcode"),
     *("celllinename", "cellline", "modelname", "samplename", "strippedcelllinename", "line", "sample"),
+    "cellname",
 )
 TISSUES = (
     *("tissue", "tissuefactor", "tissuetype", "oncotreelineage", "lineage", "primarysite", "siteprimary"),

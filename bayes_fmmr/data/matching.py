@@ -22,7 +22,9 @@ _SITE = re.compile(  # CCLE's MCF7_BREAST
 )
 _APPENDED_ID = re.compile(r" \(\d+\)$")  # as `label_drugs` writes it
 _ENSEMBL = re.compile(r"(ENS[A-Z]*G\d+)(?:\.\d+)?", re.IGNORECASE)
-_GENE_ID = re.compile(r"(?: \(|\|)(?:\d+|ENS[A-Z]*G[\d.]+)\)?$|^ENS[A-Z]*G[\d.]+\|")  # TP53 (7157), TP53|7157
+# TP53 (7157), TP53|7157, and R's TP53..7157.
+_GENE_ID = re.compile(r"(?: \(|\||\.\.)(?:\d+|ENS[A-Z]*G[\d.]+)[).]?(?=$| \[)|^ENS[A-Z]*G[\d.]+\|")
+_FILE_TAG = re.compile(r" \[.*\]$")
 Respell = Callable[[str], str]
 Respellings = Sequence[tuple[Respell, Respell]]  # of the wanted name and of the other, tried in turn
 _remembered = lru_cache(1 << 15)  # each name is compared with every system of IDs
@@ -107,7 +109,7 @@ def match(
 
 def match_labels(wanted: pd.Index, among: pd.Index) -> np.ndarray:
     """Where each label stands among the others, or -1. Case and punctuation count only to tell two apart."""
-    return match(wanted, among, [(_plain_name, _plain_name)])[0]
+    return match(wanted, among, [(_plain_name, _plain_name), (_plain_name, _symbol)])[0]
 
 
 def match_features(wanted: pd.Index, among: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
@@ -124,6 +126,12 @@ def _ensembl_id(name: str) -> str:
 
 def _symbol(name: str) -> str:
     return _plain_name(_GENE_ID.sub("", name))
+
+
+def gene_symbol(name: object) -> str:
+    """What the features of one gene share, whichever file each came from and however it is spelled."""
+    text = _FILE_TAG.sub("", key(name))
+    return plain(_ENSEMBL.sub(r"\1", _GENE_ID.sub("", text)))
 
 
 def report_respelled(pairs: dict[str, str], source: str, account: Account) -> None:

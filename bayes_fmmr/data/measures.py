@@ -57,6 +57,8 @@ _KINDS: tuple[tuple[str, bool, str], ...] = (
     (_HARM, True, ""),
     (r"\be ?(max|inf)\b", False, "that may be the viability that is left or the effect"),
     (_GROWTH, False, ""),
+    (r"^dependency probability$", True, ""),
+    (r"^gene effect$", False, ""),
 )
 # A negation stands right before what it negates: that of "% of negative control" negates nothing.
 _ANY = "|".join([f"log|ln|p?({_CONCENTRATION})", *_AREAS, _HARM, _GROWTH])
@@ -71,6 +73,11 @@ _NEGATIONS = (
 _STATISTIC = re.compile(
     r"(^| )(sd|se|sem|stdev|std( dev| err(or)?)?|cv|n|ci( ?95)?( lower| upper)?|error|[pq] value)$"
 )
+_RAW = re.compile(
+    r"\b(raw|intensity|luminescence|lum|fluorescence|signal|r[lf]us?|absorbance|od ?\d*|ctg"
+    r"|(cell|nuclei) counts?)\b"
+)
+_SHARE = re.compile(rf"viab|surviv|(percent|pct) (of )?control|{_HARM}")
 _MOLARS = {"M": 1e6, "mM": 1e3, "µM": 1.0, "nM": 1e-3, "pM": 1e-6}  # in µM
 _PREFIXES = {
     "": "",
@@ -106,14 +113,11 @@ def find_measure(
             return spelled[name]
     choices = numeric or columns
     # Beside other numbers, the one column that is called a measure or a value is the response.
-    for is_named in (direction_of, re.compile("(?i)value$").search):
-        if (
-            wanted is None
-            and len(
-                named := [name for name in choices if is_named(name) is not None and not is_statistic(name)]
-            )
-            == 1
-        ):
+    for is_named in (
+        (_has_direction, is_raw_signal, re.compile("(?i)value$").search) if wanted is None else ()
+    ):
+        named = [name for name in choices if is_named(name) and not is_statistic(name)]
+        if len(named) == 1:
             return named[0]
     if wanted is not None:
         raise InputError(f"{source} has no measure {wanted!r}. {suggestion(wanted, choices)}")
@@ -131,6 +135,41 @@ def direction_of(name: str, *, whole_words: bool = False) -> bool | None:
     """
     kind = _kind(name, whole_words)
     return None if kind is None else kind[0] != is_negated(name)
+
+
+def _has_direction(name: str) -> bool:
+    return direction_of(name) is not None
+
+
+def is_raw_signal(name: str) -> bool:
+    """Whether a measure is what a plate reader gives, before it is compared with any control."""
+    words = _words(name)
+    is_relative = re.search("norm|rel|percent|ratio|fold|log", words) or _has_direction(
+        name.replace("raw", "")
+    )
+    return bool(_RAW.search(words)) and not is_relative
+
+
+def full_share(name: str, values: np.ndarray) -> float | None:
+    """1 or 100, if the measure is a share of the untreated wells, such as viability or inhibition."""
+    if (
+        not _SHARE.search(_words(name))
+        or log_base(name) is not None
+        or is_concentration(name)
+        or is_area(name)
+    ):
+        return None
+    high = np.nanquantile(values, 0.9)
+    return 1.0 if 0 < high <= 2 else 100.0 if 0 < high <= 200 else None
+
+
+def natural_bounds(name: str, values: np.ndarray) -> tuple[float, float] | None:
+    """The bounds that the measure's name implies. Values below zero show that it has none."""
+    if (full := full_share(name, values)) is not None:
+        return 0.0, full if np.nanmax(values) <= full else np.inf
+    if is_area(name) or "probability" in name:
+        return 0.0, 1.0 if np.nanmax(values) <= 1 else np.inf
+    return None
 
 
 def ambiguity(name: str) -> str:

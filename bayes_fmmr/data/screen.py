@@ -5,13 +5,14 @@ from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_features, align_responses
+from bayes_fmmr.data.annotations import Bounds, Nouns, bounds_of, curves_of, for_lines, line_noun, tissues_of
 from bayes_fmmr.data.carried import FIELDS, VALUES, Traced, fields_of, pack, pack_values, trace, unpack
 from bayes_fmmr.data.censoring import (
     at_caps,
@@ -26,20 +27,17 @@ from bayes_fmmr.data.doubts import doubt_features, doubt_logarithm, doubt_respon
 from bayes_fmmr.data.drugs import Drugs, details_of, find_drugs, usable_drugs
 from bayes_fmmr.data.encode import encode_features, usable_features
 from bayes_fmmr.data.frames import as_frame
-from bayes_fmmr.data.labels import TISSUES, columns_named, plain
 from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.data.matching import match
 from bayes_fmmr.data.missing_codes import without_missing_codes
 from bayes_fmmr.data.pairing import id_columns, pair_tables, shared_lines
 from bayes_fmmr.data.sample_groups import (
-    PERSON,
     grouping_columns,
     groups_in,
-    names_people,
     settle_groups,
     without_groupings,
 )
-from bayes_fmmr.data.values import as_levels, as_matrix, as_responses, refuse_infinity, text_columns
+from bayes_fmmr.data.values import as_matrix, as_responses, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import kinds_of
 
@@ -55,13 +53,6 @@ __all__ = [
 
 # Sentences that begin so describe the tables as they stand, and are written afresh for a subset.
 _CONSTANT, _UNSCREENED = "Constant over all lines, and kept:", "Without any response, and kept:"
-
-
-class Nouns(NamedTuple):
-    """What pages call a row and a column of the responses, in the singular."""
-
-    line: str = "line"  # or "sample" or "patient"
-    response: str = "drug"  # or "gene", whose loss the lines depend on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +88,7 @@ class Screen:
     sample_groups: pd.DataFrame | None = None
     line_names: pd.Series | None = None
     nouns: Nouns = Nouns()  # noqa: RUF009 (a tuple)
-    bounds: tuple[float, float] | None = None
+    bounds: Bounds | None = None
     curves: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
@@ -108,11 +99,20 @@ class Screen:
         # `dataclasses.replace` hands on the censoring, which so tells what the responses were before.
         traced = trace(self.censored, values, lines, drugs)
         marks = checked_censoring(self.censored, traced, values, lines, drugs, account)
-        high = bool(self.high_is_sensitive)
+        high, names, nouns, bounds = (
+            bool(self.high_is_sensitive),
+            self.line_names,
+            Nouns(*self.nouns),
+            self.bounds,
+        )
         if traced and fields_of(self.censored).get("high_is_sensitive") == high:
             high = follow_direction(high, traced, account)
         elif carried := trace(Y, values, lines, drugs) if is_new else None:
             high = _inherited(self, carried, account)
+            inherited = _inherited_fields(self.X, self.Y, carried.changed.any())
+            names = inherited["line_names"] if names is None else names
+            nouns = inherited["nouns"] if nouns == Nouns() else nouns
+            bounds = bounds or inherited["bounds"]
         if written.any():
             report_bounds(drugs, np.count_nonzero(written, axis=0), account)
             marks = np.where(marks, marks, written)
@@ -122,8 +122,8 @@ class Screen:
         X, rows = shared_lines(X, pd.DataFrame({"row": range(len(Y))}, lines), account)
         values, lines = values[rows["row"]], X.index
         marks = np.where(np.isnan(values), 0, marks[rows["row"]]).astype(np.int8)
-        tissues = _tissues_of(X, self.tissues, account) if is_new or self.tissues is not None else None
-        groups = None if self.sample_groups is None else _for_lines(pd.DataFrame(self.sample_groups), lines)
+        tissues = tissues_of(X, self.tissues, account) if is_new or self.tissues is not None else None
+        groups = None if self.sample_groups is None else for_lines(pd.DataFrame(self.sample_groups), lines)
         if is_new:
             named = groups_in([X], None) if groups is None else groups_in([groups], groups.columns.tolist())
             carried_groups = _carried_groups(self.X, self.Y, lines) if groups is None else {}
@@ -133,7 +133,7 @@ class Screen:
         elif len(text_columns(X)) or np.isinf(as_matrix(X, "X")).any():
             X = _checked_features(X, "X", account)[0]
         state_direction(high, account)
-        doubt_responses(values, drugs, high, account)
+        doubt_responses(values, drugs, high, account, by_name=nouns.response == "drug")
         settled = {
             "X": X,
             "Y": pd.DataFrame(values, lines, drugs, copy=False),
@@ -141,10 +141,10 @@ class Screen:
             "tissues": tissues,
             "drug_info": details_of(drugs, self.drug_info, account),
             "sample_groups": groups,
-            "line_names": None if self.line_names is None else _for_lines(self.line_names, lines),
-            "nouns": Nouns(*self.nouns),
-            "bounds": _if_within(self.bounds, values),
-            "curves": _curves_of(self.curves, lines, drugs),
+            "line_names": for_lines(names, lines),
+            "nouns": nouns,
+            "bounds": bounds_of(values, bounds, infer=is_new and not fields_of(self.Y)),
+            "curves": curves_of(self.curves, lines, drugs),
             "account": account.close(),
         }
         vars(self).update(settled)
@@ -219,7 +219,7 @@ class Screen:
         vars(part).update(
             Y=pd.DataFrame(values, part.X.index, chosen, copy=False),
             drug_info=None if self.drug_info is None else self.drug_info.loc[chosen],
-            curves=_curves_of(self.curves, part.X.index, chosen),
+            curves=curves_of(self.curves, part.X.index, chosen),
             kinds=kinds,
             account=account.close(),
         )
@@ -267,20 +267,20 @@ def _carried(name: str, X: Any, Y: Any) -> pd.DataFrame | None:
     return unpack(fields_of(X).get(name) or fields_of(Y).get(name))
 
 
+def _inherited_fields(X: Any, Y: Any, is_changed: bool) -> dict[str, Any]:
+    """What a screen's Y hands on. Its bounds hold only while its values are unchanged."""
+    names, fields = _carried("line_names", X, Y), fields_of(Y)
+    return {
+        "line_names": None if names is None else names.iloc[:, 0],
+        "nouns": Nouns(*fields.get("nouns", ())),
+        "bounds": None if is_changed else fields.get("bounds"),
+    }
+
+
 def _carried_groups(X: Any, Y: Any, lines: pd.Index) -> dict[str, np.ndarray]:
     if (groups := _carried("sample_groups", X, Y)) is None:
         return {}
-    return {str(name): labels.to_numpy(object) for name, labels in _for_lines(groups, lines).items()}
-
-
-def _for_lines(table: Any, lines: pd.Index) -> Any:
-    """A Series or a DataFrame by line, for these lines. Those that it lacks are NaN."""
-    if table.index.equals(lines):
-        return table
-    table = table[~table.index.duplicated()]
-    distinct = lines.unique()
-    rows = match(distinct, table.index)[0][distinct.get_indexer(lines)]
-    return table.reset_index(drop=True).reindex(rows).set_axis(lines)
+    return {str(name): labels.to_numpy(object) for name, labels in for_lines(groups, lines).items()}
 
 
 def _with_attrs(frame: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
@@ -289,34 +289,9 @@ def _with_attrs(frame: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
     return frame
 
 
-def _if_within(bounds: Any, values: np.ndarray) -> tuple[float, float] | None:
-    if bounds is None or (values < bounds[0]).any() or (values > bounds[1]).any():
-        return None
-    return float(bounds[0]), float(bounds[1])
-
-
-def _curves_of(curves: pd.DataFrame | None, lines: pd.Index, drugs: pd.Index) -> pd.DataFrame | None:
-    if curves is None:
-        return None
-    curves = curves.set_axis(pd.MultiIndex.from_tuples(curves.index, names=["drug", "dose"]))
-    curves = curves[curves.index.isin(drugs, level="drug")]
-    return curves.reindex(columns=lines) if len(curves) else None
-
-
 def _note_unscreened(values: np.ndarray, lines: pd.Index, account: Account) -> None:
     if len(unscreened := lines[np.isnan(values).all(axis=1)]):
         account.note(f"{_UNSCREENED} {count(unscreened, 'line')} ({listing(unscreened)}).")
-
-
-def line_noun(labels: pd.Index, groups: pd.DataFrame | None) -> str:
-    """By what the column of IDs is called, or by whether the lines are grouped into patients."""
-    name = plain(labels.name or "")
-    if PERSON.fullmatch(name):
-        return "patient"
-    if any(word in name for word in ("sample", "specimen", "biopsy", "organoid", "tumor", "tumour")):
-        return "sample"
-    is_cell_line = any(word in name for word in ("line", "model", "cosmic", "depmap", "ccle"))
-    return "sample" if groups is not None and names_people(groups) and not is_cell_line else "line"
 
 
 def _carried_account(X: Any, Y: Any) -> Account:
@@ -338,7 +313,6 @@ def _from_paired(
     groups = groups_in([features, responses], None) | _carried_groups(X, Y, features.index)
     features = without_groupings(features, None, account)
     responses = responses.drop(columns=grouping_columns(responses))
-    names = _carried("line_names", X, Y)
     (values, marks), (lines, drugs) = as_responses(responses, "Y"), responses.axes
     values = without_missing_codes(values, drugs, "Y", account)
     report_bounds(drugs, np.count_nonzero(marks, axis=0), account)
@@ -371,9 +345,7 @@ def _from_paired(
         doubt=not from_y,
         groups=groups,
         search=not from_x,
-        line_names=None if names is None else names.iloc[:, 0],
-        nouns=Nouns(*from_y["nouns"]) if "nouns" in from_y else None,
-        bounds=None if fresh.any() else from_y.get("bounds"),
+        **(_inherited_fields(X, Y, fresh.any()) if from_y else {"bounds": bounds_of(values, None, True)}),
     )
 
 
@@ -399,12 +371,14 @@ def assemble(
 
     `search` is whether to look for replicates by their features. `fields` are others of the Screen.
     """
-    tissues = _tissues_of(X, tissues, account)
+    tissues = tissues_of(X, tissues, account)
     responses = Y.to_numpy()
     refuse_infinity(responses, Y.index, Y.columns, sources[1])
     usable = usable_drugs(responses, Y.columns, account, drop=drop_unusable)
     responses, censored, drugs = responses[:, usable], censored[:, usable], Y.columns[usable]
-    X, constant = _checked_features(X, sources[0], account, (responses, drugs) if doubt else None)
+    # A gene's expression has the name of its knockout, and is no response for that.
+    names = drugs if response_noun == "drug" else drugs[:0]
+    X, constant = _checked_features(X, sources[0], account, (responses, names) if doubt else None)
     if len(constant):
         account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
     _note_unscreened(responses, X.index, account)
@@ -413,7 +387,7 @@ def assemble(
     if nouns.line == "patient":
         fields["line_names"] = None
     state_direction(high_is_sensitive, account)
-    doubt_responses(responses, drugs, high_is_sensitive, account)
+    doubt_responses(responses, drugs, high_is_sensitive, account, by_name=nouns.response == "drug")
     Y = pd.DataFrame(responses, X.index, drugs, copy=False)
     return Screen(
         X,
@@ -442,31 +416,6 @@ def _checked_features(
     X, constant = usable_features(X, source, account)
     doubt_features(X, account)
     return X, constant
-
-
-def _tissues_of(X: pd.DataFrame, tissues: Any, account: Account) -> pd.Series | None:
-    """For X's lines: those given, or else its text column whose name says that it holds tissues."""
-    if tissues is None:
-        named = columns_named(X.columns[texts], TISSUES) if len(texts := text_columns(X)) else []
-        tissues = as_levels(X[named[0]], account) if named else None
-    elif isinstance(tissues, dict):
-        tissues = pd.Series(tissues, name="tissue")
-    elif not isinstance(tissues, pd.Series):
-        if np.shape(tissues) != (len(X),):
-            raise InputError(
-                f"tissues must be a Series by line, or hold one for each of the {len(X):,} lines."
-            )
-        tissues = pd.Series(np.asarray(tissues), X.index, name="tissue")
-    if tissues is None or tissues.index.equals(X.index):
-        return tissues if tissues is not None and tissues.notna().any() else None
-    tissues = tissues[~tissues.index.duplicated()]
-    known = np.append(tissues.to_numpy(object), [None])[match(X.index, tissues.index)[0]]
-    if pd.notna(known).any():
-        return pd.Series(known, X.index, name=tissues.name)
-    account.warn(
-        f"The tissues were left out, as none is of these lines: they have {listing(tissues.index, 3)}."
-    )
-    return None
 
 
 def _labelled(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -10,15 +10,17 @@ import pandas as pd
 
 from bayes_fmmr.data import direction
 from bayes_fmmr.data.account import Account, listing
+from bayes_fmmr.data.annotations import bounds_of
 from bayes_fmmr.data.carried import FIELDS, fields_of, pack
 from bayes_fmmr.data.drugs import Drugs, find_drugs
-from bayes_fmmr.data.measures import direction_of
+from bayes_fmmr.data.measures import direction_of, is_concentration, natural_bounds
 from bayes_fmmr.data.sample_groups import groups_in, without_groupings
 from bayes_fmmr.data.screen import Screen, assemble
 from bayes_fmmr.io.features.shapes import read_feature_table
 from bayes_fmmr.io.joining.line_ids import Lines, through_internal_ids
 from bayes_fmmr.io.joining.sources import gather, join, labels_in, several
 from bayes_fmmr.io.layouts.sheet import Reader
+from bayes_fmmr.io.responses.curves import with_areas
 from bayes_fmmr.io.responses.direction import direction_of_measure, direction_of_table
 from bayes_fmmr.io.responses.drug_details import describe_drugs
 from bayes_fmmr.io.responses.matrix import Treatment, tabulate
@@ -48,7 +50,9 @@ def read_screen(
     extrapolated: Literal["keep", "censor", "clip"] = "keep",
     average_replicates: bool = False,
     feature_measure: str | None = None,
+    normalise: bool = True,
     sample_groups: str | Sequence[str] | None = None,
+    doses: Literal["area", "apart"] = "area",
 ) -> Screen:
     """Read drug responses and features of the same cell lines. `Screen.account` says what that took.
 
@@ -78,46 +82,56 @@ def read_screen(
         extrapolated: Keep, censor or clip the IC50s above the highest dose tested (`MAX_CONC`).
         average_replicates: Average the rows of a matrix that have the same line, instead of refusing them.
         feature_measure: The column of values in a table of features with a row per line and gene.
+        normalise: Put counts, TPM and copy numbers on a log scale, and take 0/1/2 mutations as 0/1.
         sample_groups: The columns that group the lines, such as patient or batch. By default they are found
             by name, and replicates by their features. An empty list turns both off.
+        doses: For a drug at three doses or more, the area under each line's curve, or a column for each dose.
     """
     account, treatment = Account(), Treatment(log, censor_caps, extrapolated)
-    wanted = None if sample_groups is None else several(sample_groups)
+    groupings = None if sample_groups is None else several(sample_groups)
     reader = Reader(
-        account, encoding, decimal, line_column, drug_column, feature_measure, average_replicates, wanted
+        account,
+        encoding,
+        decimal,
+        line_column,
+        drug_column,
+        feature_measure,
+        average_replicates,
+        normalise,
+        groupings,
+        doses,
     )
     sheet = reader.read(responses, "the responses")
     given = gather(reader, features, ids, tissues, [sheet])
+
     known = set() if sheet.line_ids else labels_in([*given.features, *given.id_tables])
     read = read_responses(sheet, reader, measure, known)
     read, traced = with_carried_censoring(read, responses, account)
-    for drug_table in [
-        *given.drug_tables,
-        *(reader.read(source, "drug_info") for source in several(drug_info)),
-    ]:
+    given.drug_tables += [reader.read(source, "drug_info") for source in several(drug_info)]
+    for drug_table in given.drug_tables:
         read = replace(read, info=describe_drugs(read.info, drug_table, sheet.name, account))
     chosen = read.info.index if drugs is None else find_drugs(drugs, read.info.index, read.info)
-    rows, given.annotations = through_internal_ids(read.rows, given.annotations, account)
-    lines = Lines(rows, sheet.layout.needs * (not given.id_tables))
-    first = np.unique(lines.of_rows, return_index=True)[1]
-    beside = [
-        frame.iloc[first].reset_index(drop=True) for frame in (rows.tissues, rows.values) if frame is not None
-    ]
-    X, found, described = join(
-        given, lines, reader, keep_unlisted, add_tissue, [(sheet.name, frame) for frame in beside]
-    )
-    line_of_row = X.index.get_indexer(lines.labels)[lines.of_rows]
-    Y, censored, info = tabulate(read, line_of_row, X.index, chosen, treatment, account)
     if high_is_sensitive is not None:
         account.note(direction.known(high_is_sensitive, read.measure or "the responses"))
     elif traced and direction_of(read.measure or "") is None:
         high_is_sensitive = direction.carried_direction(fields_of(responses), traced, account)
-    elif (high_is_sensitive := direction_of_measure(read.measure or "", read.witness, account)) is None:
-        high_is_sensitive = direction_of_table(
-            sheet, read.measure, chosen, read.rows.ids.iloc[:, 0], read.turned, account
-        )
+    elif (high_is_sensitive := direction_of_measure(read, account)) is None:
+        high_is_sensitive = direction_of_table(sheet, read, chosen, account)
+    if doses == "area":
+        read = with_areas(read, chosen, account)
+
+    rows, given.annotations = through_internal_ids(read.rows, given.annotations, account)
+    lines = Lines(rows, "" if given.id_tables else sheet.layout.needs)
+    first = rows.take(np.unique(lines.of_rows, return_index=True)[1])
+    beside = [(sheet.name, t.reset_index(drop=True)) for t in (first.tissues, first.values) if t is not None]
+    X, found, described = join(given, lines, reader, keep_unlisted, add_tissue, beside)
+
+    line_of_row = X.index.get_indexer(lines.labels)[lines.of_rows]
+    Y, censored, info = tabulate(read, line_of_row, X.index, chosen, treatment, account)
+    labels = lines.labels[lines.of_rows]
+    stated = None if log or Y.isna().all(axis=None) else natural_bounds(read.measure or "", Y.to_numpy())
     return assemble(
-        without_groupings(X, wanted, account),
+        without_groupings(X, groupings, account),
         Y,
         censored,
         account,
@@ -126,9 +140,12 @@ def read_screen(
         drug_info=info if info.notna().to_numpy().any() else None,
         drop_unusable=drugs is None,
         sources=(listing([source.name for source in given.features]), sheet.name),
-        groups=groups_in([X, *described], wanted),
-        search=wanted != [],
+        groups=groups_in([X, *described], groupings),
+        search=groupings != [],
+        response_noun=read.noun,
         line_names=lines.names(),
+        bounds=bounds_of(Y.to_numpy(), stated, infer=not (log or is_concentration(read.measure or ""))),
+        curves=None if read.curves is None else read.curves.T.groupby(labels[read.curves.columns]).mean().T,
     )
 
 
@@ -143,13 +160,16 @@ def read_features(
     decimal: str | None = None,
     average_replicates: bool = False,
     feature_measure: str | None = None,
+    normalise: bool = True,
 ) -> pd.DataFrame:
     """Read the features of lines to predict for, labelled as in the first file. Options are `read_screen`'s.
 
     Text and gaps stay as they are, for the fit to encode and fill as it did its own lines. If a mutation
     list is among the files, the fit takes a gene that it does not name to be mutated in no line.
     """
-    reader = Reader(Account(), encoding, decimal, line_column, None, feature_measure, average_replicates)
+    reader = Reader(
+        Account(), encoding, decimal, line_column, None, feature_measure, average_replicates, normalise
+    )
     given = gather(reader, features, ids, tissues, [])
     known = labels_in([*given.features[1:], *given.id_tables], headers=False)
     first = read_feature_table(given.features[0], reader, known)

@@ -1,9 +1,6 @@
 """The features ranked by their effects, however slight, and the gene sets whose effects lean one way."""
 
-import re
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,18 +8,17 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.matching import gene_symbol
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.io.gene_sets import GeneSets, read_gene_sets
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.background import Background
 from bayes_fmmr.results.held_out import tissue_codes
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.regression import indicators
-from bayes_fmmr.system.files import PathLike, read_text
 
-GeneSets = PathLike | Mapping[Any, Iterable[Any]]
 _LEADING = 8
-_ADDED = re.compile(r"( \(\d+\))?( \[.*\])?$")  # DepMap's Entrez ID, and the tag of a file
 
 
 def ranked_features(record: Record) -> pd.DataFrame:
@@ -42,7 +38,7 @@ def ranked_features(record: Record) -> pd.DataFrame:
 
 
 def set_table(record: Record, gene_sets: GeneSets, min_genes: int, error_rate: float) -> pd.DataFrame:
-    members = _members(record, read_gene_sets(gene_sets), min_genes)
+    members = _members(record, gene_sets, min_genes)
     background, per_sd, tables = Background.of(record), _mean_effects(record)[1], []
     arrays, scaling = background.arrays, record.scaling
     # The genes of a pathway can all be markers. So the sets are tested on the whole response, against a
@@ -78,41 +74,14 @@ def set_table(record: Record, gene_sets: GeneSets, min_genes: int, error_rate: f
     return table
 
 
-def read_gene_sets(source: GeneSets) -> dict[Any, list[Any]]:
-    """From a mapping, or from a GMT file: a line for each set, with its name, a description and its genes."""
-    if isinstance(source, Mapping):
-        for name, genes in source.items():
-            if isinstance(genes, str) or not np.iterable(genes):
-                raise InputError(f"The gene set {name!r} must be a list of genes, not {genes!r}.")
-        return {name: list(genes) for name, genes in source.items()}
-    if not isinstance(source, str | Path):
-        raise InputError(
-            f"gene_sets must be a GMT file or a dict of lists of genes, not {type(source).__name__}."
-        )
-    path, sets = Path(source).expanduser(), {}
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Give gene sets as a GMT file, such as MSigDB's.")
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        name, *cells = (cell.strip().strip('"') for cell in line.split("\t"))
-        if name in sets:
-            raise InputError(f"{path.name} has the set {name!r} again in line {number}. Keep one.")
-        if line.strip() and (not name or len(cells) < 2):
-            raise InputError(
-                f"{path.name} is not a GMT file: line {number} should hold a set's name, a description and "
-                "its genes, with tabs between them."
-            )
-        if name:
-            sets[name] = list(filter(None, cells[1:]))
-    return sets
-
-
-def _members(record: Record, sets: dict[Any, list[Any]], min_genes: int) -> dict[Any, np.ndarray]:
+def _members(record: Record, gene_sets: GeneSets, min_genes: int) -> dict[Any, np.ndarray]:
     """Each set's positions among the features that vary."""
     scaling, by_symbol, account = record.scaling, dict[str, list[int]](), Account()
     for j in np.flatnonzero(scaling.column_sd[scaling.n_covariates :] > 0):
-        by_symbol.setdefault(_symbol(scaling.features[j]), []).append(int(j))
+        by_symbol.setdefault(gene_symbol(scaling.features[j]), []).append(int(j))
+    sets = read_gene_sets(gene_sets, by_symbol, account)
     members = {
-        name: np.unique([j for gene in genes for j in by_symbol.get(_symbol(gene), ())])
+        name: np.unique([j for gene in genes for j in by_symbol.get(gene_symbol(gene), ())])
         for name, genes in sets.items()
     }
     small = [name for name, genes in members.items() if len(genes) < min_genes]
@@ -129,10 +98,6 @@ def _members(record: Record, sets: dict[Any, list[Any]], min_genes: int) -> dict
         )
     account.close()
     return {name: genes for name, genes in members.items() if len(genes) >= min_genes}
-
-
-def _symbol(name: Any) -> str:
-    return _ADDED.sub("", str(name).strip()).casefold()
 
 
 def _mean_effects(record: Record) -> tuple[np.ndarray, np.ndarray]:

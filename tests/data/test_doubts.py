@@ -84,7 +84,7 @@ def test_a_measurement_may_be_999():
     assert_frame_equal(as_screen(noise(30, 3), Y).Y, Y)
 
 
-@routes
+@pytest.mark.parametrize("make", [as_screen, Screen, lambda X, Y: read_screen(Y, X, normalise=False)])
 def test_counts_that_were_never_logged_are_warned_of(make):
     tpm, Y = np.exp(4 + noise(60, 40)), noise(60, 1, "drug")
     for raw in (tpm, (3000 + 300 * noise(60, 40)).round(), tpm.iloc[:, :4].join(noise(60, 200, "other"))):

@@ -38,13 +38,13 @@ def test_a_long_table_gives_measures_drug_details_and_tissues(X, Y, long):
 
 
 def test_columns_named_by_the_user(write, X, Y, long):
-    table = long.iloc[:, :3].set_axis(["culture", "agent", "score"], axis=1).assign(plate=1.5).iloc[:, ::-1]
+    table = long.iloc[:, :3].set_axis(["culture", "agent", "score"], axis=1).assign(slope=1.5).iloc[:, ::-1]
     path = write("long.csv", table, index=False)
     screen = read_screen(path, X, line_column="Culture", drug_column="agent", measure="score")
     assert_frame_equal(screen.Y, Y, check_names=False)
     with pytest.raises(InputError, match="line_column"):
         read_screen(path, X)
-    with pytest.raises(InputError, match=r"plate, score\. Set measure"):
+    with pytest.raises(InputError, match=r"slope, score\. Set measure"):
         read_screen(path, X, line_column="culture", drug_column="agent")
     with pytest.raises(InputError, match="Did you mean 'culture'"):
         read_screen(path, X, line_column="cultur")

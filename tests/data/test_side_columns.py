@@ -167,11 +167,19 @@ def test_a_curves_summary_may_stand_beside_each_of_its_doses():
     assert_allclose(read(long(IC50=IC50, dose=1), long(IC50=IC50, dose=10)).Y["A"], IC50)
 
 
-def test_lines_tested_differently_and_failed_rows_are_warned_of():
+def test_lines_tested_differently_are_warned_of():
     with pytest.warns(InputWarning, match=r"lines of A differ in dose \(1, 10\)"):
         read(long(viability=IC50, dose=[1, 10]))
-    with pytest.warns(InputWarning, match="QC marks 4 rows as failed"):
-        read(long(IC50=IC50, QC=["PASS", "FAIL"]))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("QC", ["PASS", "FAIL"]), ("qc_pass", [True, False]), ("flag", [None, "failed"]), ("exclude", [0, 1])],
+)
+def test_failed_rows_are_not_used(name, cells):
+    tables = [long(IC50=IC50 + 9 * failed, **{name: cell}) for failed, cell in enumerate(cells)]
+    with pytest.warns(InputWarning, match=f"left out 8 rows that {name} marks as failed"):
+        assert_allclose(read(*tables).Y["A"], IC50)
 
 
 def test_every_column_is_accounted_for():

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.signature import read_gene_sets
 
 
 def test_features_are_ranked_by_their_effect_for_one_sd(world, fit):
@@ -33,16 +32,10 @@ def test_a_gmt_file_is_read_in_any_case(world, fit, tmp_path):
     pd.testing.assert_frame_equal(table, fit.signature(world.sets))
 
 
-def test_a_gmt_file_may_have_the_quotes_that_r_writes(tmp_path):
-    (tmp_path / "sets.gmt").write_text('"A"\t"about, it"\t"G1"\t"G2"\t""\n')
-    assert read_gene_sets(tmp_path / "sets.gmt") == {"A": ["G1", "G2"]}
-
-
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ("A,about,G1,G2", "line 1"),
-        ("A\t\tG1\nA\t\tG2", "'A' again in line 2"),
+        ("A\t\tG1\nA\t\tG2", "'A' twice"),
         ("A\t\t7157\t673", "The sets name 7157, 673; the fit has G0"),
         ("", "The sets name nothing"),
         ({"A": "G1"}, "must be a list of genes"),

@@ -13,6 +13,7 @@ from bayes_fmmr.data.labels import TISSUES, tidy
 from bayes_fmmr.data.values import as_matrix, as_text, holds_words, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.io.features.lists import from_list
+from bayes_fmmr.io.features.scales import on_linear_scale
 from bayes_fmmr.io.layouts.known import GDSC_MATRIX
 from bayes_fmmr.io.layouts.rows import Rows, lines_in_header, one_row_each, split_across, split_ids
 from bayes_fmmr.io.layouts.sheet import Reader, Sheet, without_codes
@@ -29,6 +30,14 @@ class Features:
 
 def read_feature_table(sheet: Sheet, reader: Reader, known: Collection[str]) -> Features:
     """`known` holds IDs of lines from the other files, which show whether lines run down or across."""
+    features = _row_per_line(sheet, reader, known)
+    if features.listed or not reader.normalise:
+        return features
+    values = on_linear_scale(features.rows.values, sheet.name, reader.account)
+    return replace(features, rows=replace(features.rows, values=values))
+
+
+def _row_per_line(sheet: Sheet, reader: Reader, known: Collection[str]) -> Features:
     account = reader.account
     ids, genes = sheet.line_ids, sheet.named(sheet.layout.genes)
     if genes and not ids:
@@ -54,10 +63,8 @@ def read_feature_table(sheet: Sheet, reader: Reader, known: Collection[str]) -> 
         account.warn(f"{sheet.name}: left out of the features, as they are responses: {listing(responses)}.")
         values = values.drop(columns=responses)
     if not values.shape[1]:
-        raise InputError(
-            f"{sheet.name} holds only IDs of lines{' and responses' * bool(responses)}. "
-            "Add a file of features."
-        )
+        held = "IDs of lines and responses" if responses else "IDs of lines"
+        raise InputError(f"{sheet.name} holds only {held}. Add a file of features.")
     tidy(values.columns.where(values.columns != ""), "feature", sheet.name)
     return Features(replace(rows, values=values))
 

@@ -1,7 +1,7 @@
 """Rows of one line and drug (or gene) that are no replicates, as they differ in dose, time or screen."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,15 @@ from bayes_fmmr.data.values import as_text
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.io.layouts.sheet import Sheet
 
-# Column names as `plain` spells them. Values under different levels of these are not comparable at all.
+# Column names as `plain` spells them.
+_OF = "(log(10|2)?|ln)?(drug|compound|treatment|final|test(ed)?|pert|assay|exposure|incubation)?"
+DOSE_UNIT = (
+    "(in)?(log(10)?)?(level|index|step|number|[munpμ]?m(ol(ar|l)?)?|[a-z]+molar|[mnuμ]g(per)?(kg|ml))?"
+)
+DOSE = f"{_OF}(dose|dosage|conc(entration)?){DOSE_UNIT}"
+# Values under different levels of these are not comparable at all.
 _SCALES = re.compile(
-    r"(log(10|2)?|ln)?(drug|compound|treatment|final|test(ed)?|pert|assay|exposure|incubation)?"
-    r"((dose|dosage|conc(entration)?)(in)?(level|index|[munpμ]?m(ol(ar|l)?)?|micromolar|[mnuμ]g(per)?(kg|ml))?"
-    r"|(time(point)?|duration|days?|hours?|hrs?)(in)?(h|hrs?|hours?|d|days?|min)?)(units?)?"
+    rf"({DOSE}|{_OF}(time(point)?|duration|days?|hours?|hrs?)(in)?(h|hrs?|hours?|d|days?|min)?)(units?)?"
     r"|(screen|dataset|study|(data)?source|project|assay|platform)(id|name|type|version)?|units?"
 )
 METRIC = re.compile(
@@ -27,8 +31,8 @@ METRIC = re.compile(
 _SETTINGS = re.compile(
     r"(culture|growth)?(condition|medium|media)|serum|oxygen|cotreatment|anchor.*|partner|drug[2b]"
 )
-_REPEATS = re.compile(
-    r".*(rep(licate|eat)?|plate|well|batch|run|experiment|mouse|barcode|date|id)(no|number)?"
+REPEATS = re.compile(
+    r".*(rep(licate|eat)?|plate|well|batch|run|experiment|mouse|barcode|date|id)(no|number)?|position|row|col(umn)?"
 )
 _MOST = 30  # conditions of one drug; more are no design, but such as each reading's clock time
 
@@ -44,18 +48,24 @@ def conditions_of(
     items: pd.Series,
     values: np.ndarray,
     account: Account,
+    doses: np.ndarray | None = None,
+    of_doses: Collection[str] = (),
 ) -> np.ndarray | None:
     """Each row's condition in words, "" where it needs none; or None if no row does.
 
     `lines` and `items` (categorical: drugs or genes) are by row, and `columns` are those still unexplained.
+    A row with one of the `doses` is on a curve, which the columns `of_doses` do not split.
     """
     codes, names = items.cat.codes.to_numpy(np.int64), items.cat.categories
     seen = ~np.isnan(values) & (codes >= 0)
+    on_curve = np.zeros(len(values), bool) if doses is None else ~np.isnan(doses)
     pairs = lines * len(names) + codes
+    if on_curve.any():
+        pairs = pd.factorize(pairs * len(values) + pd.factorize(doses, use_na_sentinel=False)[0])[0]
     repeats = _varies(pairs, values, seen)
     words, named = np.full(len(values), "", object), condition_columns(columns)
     for name in named:
-        levels = sheet.column(name)
+        levels = sheet.column(name).mask(on_curve) if name in of_doses else sheet.column(name)
         if (level_codes := pd.factorize(levels)[0]).min() == level_codes.max():
             continue
         levels = as_text(levels).fillna("not given")
@@ -92,7 +102,7 @@ def conditions_of(
             name
             for name in columns
             if name not in named
-            and not _REPEATS.fullmatch(plain(name))
+            and not REPEATS.fullmatch(plain(name))
             and _is_grouping(sheet.column(name)[repeats])
             and _varies(pairs, pd.factorize(sheet.column(name))[0], repeats).any()
         ]

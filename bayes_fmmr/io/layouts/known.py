@@ -30,6 +30,8 @@ class Layout:
     pathways: Names = ("pathwayname", "targetpathway", "pathway")
     top_doses: Names = _TOP_DOSES  # in µM unless they say otherwise; or lists of doses
     measures: Names = ()  # the values of a long table
+    dose_lists: Names = ()  # with `activity_lists`, a whole curve in two cells
+    activity_lists: Names = ()
     unused: Names = ()  # annotation that would pass for values
     keep_rows: Names = ()  # a column of yes and no
     high_is_sensitive: bool | None = None  # where no measure is named
@@ -54,10 +56,20 @@ INTERNAL = ("experimentid", "mastercclid")
 # IDs that never stand for two lines, as names do.
 STABLE = (*NUMBERED, "sangermodelid", "modelid", "depmapid", "broadid", "arxspanid")
 
+_CTRP_LINES = "Give v20.meta.per_experiment.txt and v20.meta.per_cell_line.txt too."
 _DEPMAP_RUN = ("sequencingid", "modelconditionid", "profileid", "isdefaultentryformc", "isdefaultentrymc")
+
+GDSC_WELLS = Layout(
+    "GDSC's raw plates",
+    ("barcode", "position", "tag", "drugid", "conc", "intensity"),
+    "values",
+    measures=("intensity",),
+    unused=("researchproject", "datecreated", "cellid", "mastercellid", "seedingdensity", "drugsetid"),
+)
 
 KNOWN = (
     # GDSC and Cell Model Passports
+    GDSC_WELLS,
     Layout("GDSC's fitted dose responses", ("cosmicid", "drugid", "lnic50"), "values"),
     Layout(
         "GDSC's genetic features",
@@ -132,6 +144,8 @@ KNOWN = (
         "values",
         lines=(*LINE_IDS, "primarycelllinename"),
         top_doses=("dosesum",),
+        dose_lists=("dosesum",),
+        activity_lists=("activitydatamedian", "activitydata"),
     ),
     Layout(
         "CCLE's drugs",
@@ -151,8 +165,7 @@ KNOWN = (
             drug_ids=("mastercpdid",),
             drug_names=("cpdname",),
             measures=("areaundercurve",),
-            needs="Give v20.meta.per_experiment.txt and v20.meta.per_cell_line.txt too."
-            * ("experimentid" in marks),
+            needs=_CTRP_LINES if "experimentid" in marks else "",
         )
         for marks in (("cclname", "cpdname"), ("experimentid", "mastercpdid"))  # joined to its names, or not
     ),

@@ -72,6 +72,9 @@ class Sheet(Table):
         ]
         return list(dict.fromkeys(named if given is None else [given, *named]))
 
+    def only(self, rows: np.ndarray) -> "Sheet":
+        return self if rows.all() else replace(self, cells=self.cells[rows])
+
     def without(self, names: Iterable[str]) -> "Sheet":
         kept = ~self.cells.columns.isin(list(names))
         if kept.all():
@@ -91,11 +94,15 @@ class Reader:
     drug_column: str | None = None
     feature_measure: str | None = None
     average_replicates: bool = False
+    normalise: bool = True
     sample_groups: list[str] | None = None
+    doses: str = "area"
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.doses not in ("area", "apart"):
+            raise InputError(f"doses must be 'area' or 'apart', not {self.doses!r}.")
 
     def read(self, source: Any, role: str) -> Sheet:
         """`role` names a frame in messages."""
@@ -119,11 +126,12 @@ class Reader:
             *layout.drug_names,
             *layout.genes,
             *layout.unused,
+            *layout.dose_lists,
+            *layout.activity_lists,
             plain(self.drug_column or "drug"),
         }
         names = [plain(_FOOTNOTE.sub("", name) if layout.footnotes else name) for name in grid.header]
         places = {place for place, name in enumerate(names) if name in lines or name in others}
-        places |= {place for place, name in enumerate(names) if name == "dosesum"}
         places |= {place for place, name in enumerate(grid.header[:_ENDS]) if _CODE.search(name)}
         if not set(layout.genes).isdisjoint(names):
             places |= {place for place, name in enumerate(names) if GENE_DETAILS.fullmatch(name)}

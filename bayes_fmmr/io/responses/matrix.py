@@ -12,7 +12,7 @@ from bayes_fmmr.data.drugs import CONDITION
 from bayes_fmmr.data.measures import is_area, is_concentration, on_scale, scale_in
 from bayes_fmmr.data.missing_codes import coded, is_code, report_codes
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.io.responses.shapes import Responses
+from bayes_fmmr.io.responses.readings import Responses
 
 EXTRAPOLATED = ("keep", "censor", "clip")
 _LISTED = 40  # drugs whose extrapolated share the account gives: as many as one fit may have
@@ -65,16 +65,19 @@ def tabulate(
     line = line_of_row[read.readings["row"]]
     drug = drugs.get_indexer(read.info.index)[read.readings["drug"]]
     chosen = (line >= 0) & (drug >= 0)
-    table, info = read.readings[chosen], read.info.loc[drugs]
+    table, info = read.readings if chosen.all() else read.readings[chosen], read.info.loc[drugs]
     values, censored = (table[name].to_numpy(copy=True) for name in ("value", "censored"))
     readings = _Readings(read.rows.name, lines, drugs, line[chosen], drug[chosen], values, censored)
     _check_numbers(readings, table["word"], read.measure, account)
     _drop_missing_codes(readings, account)
     report_bounds(drugs, readings.per_drug(censored != 0), account)
-    top = np.where(table["top"].isna(), info["max_conc"].to_numpy(float)[readings.drug], table["top"])
-    scaled = None if np.isnan(top).all() else _doses_on_scale(top, read, readings)
+    top = None
+    if info["max_conc"].notna().any() or ("top" in table and table["top"].notna().any()):
+        top = info["max_conc"].to_numpy(float)[readings.drug]
+        top = np.where(table["top"].isna(), top, table["top"]) if "top" in table else top
+    scaled = None if top is None else _doses_on_scale(top, read, readings)
     capped = None
-    if not is_area(read.measure or ""):
+    if read.curves is None and read.noun == "drug" and not is_area(read.measure or ""):
         capped = _mark_caps(readings, None if scaled is None else scaled[0], treatment.censor_caps)
     info = info.drop(columns=["max_conc", CONDITION], errors="ignore")
     if scaled is not None:
@@ -85,14 +88,15 @@ def tabulate(
         raise InputError(
             "extrapolated needs each drug's highest dose. Give a column MAX_CONC in µM, in the responses or "
             "in a table of drugs."
-            if np.isnan(top).all()
+            if top is None
             else f"extrapolated compares IC50s with doses, and {read.measure} is not on a scale that is "
             "known to match. Choose a measure such as IC50, LN_IC50 or log10_IC50."
         )
     if treatment.log:
         _take_logarithm(readings, account)
     Y, censored = _average(readings, account)
-    doubt_logarithm(Y.to_numpy(), drugs, account)
+    if read.curves is None and read.noun == "drug":
+        doubt_logarithm(Y.to_numpy(), drugs, account)
     if capped is not None:
         report_caps(drugs, *capped, treatment.censor_caps, account)
     return Y, censored, info
@@ -184,7 +188,7 @@ def _treat_extrapolated(
     account.note(
         f"{above.sum() / (~np.isnan(top + readings.values)).sum():.0%} of the responses, read as {scale}, "
         f"are extrapolated above the highest dose tested: {listing(each, _LISTED)}"
-        f"{' (all are in drug_info)' * (len(each) > _LISTED)}. {done[action]}"
+        f"{' (all are in drug_info)' if len(each) > _LISTED else ''}. {done[action]}"
     )
     if action != "keep":
         readings.values[above], readings.censored[above] = top[above], action == "censor"
@@ -213,6 +217,10 @@ def _average(readings: _Readings, account: Account) -> tuple[pd.DataFrame, np.nd
     def total(marked: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         return np.bincount(cell[marked], None if weights is None else weights[marked], shape[0] * shape[1])
 
+    if np.bincount(cell, minlength=1).max() <= 1:
+        values, marks = np.full(shape, np.nan), np.zeros(shape, np.int8)
+        values.flat[cell], marks.flat[cell] = readings.values, readings.censored
+        return pd.DataFrame(values, readings.lines, pd.Index(readings.drugs.tolist()), copy=False), marks
     above, below = (total(readings.censored == side) > 0 for side in (1, -1))
     if (clash := (above & below)[cell] & (readings.censored != 0)).any():
         pairs = list(dict.fromkeys(map(readings.name, np.flatnonzero(clash).tolist())))

@@ -19,7 +19,7 @@ from bayes_fmmr.data.measures import (
 )
 from bayes_fmmr.data.values import as_bounds, as_levels, as_text, holds_words
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.io.layouts.conditions import METRIC, condition_columns
+from bayes_fmmr.io.layouts.conditions import METRIC, REPEATS, condition_columns
 from bayes_fmmr.io.layouts.sheet import Sheet
 
 _RELATIONS = {
@@ -32,7 +32,9 @@ _WITH_UNIT = re.compile(r"^(.*\d) ?([munpµμ]?M)$")
 _UNITS = re.compile(r"(.*?)(units?|uom)(ofmeasure(ment)?)?")
 _SAYS_RELATION = re.compile(r"relation|qualifier|operator|modifier|prefix|censor|^sign$|sign$")
 _QUALITY = re.compile(r"(qc|quality).*|.*qc|pass(ed)?|valid")
-_EXCLUSION = re.compile(r"(is)?(exclude[ds]?|outlier|failed|flagged|invalid|omit(ted)?)")
+_EXCLUSION = re.compile(r"(is)?(exclude[ds]?|outlier|fail(ed)?|flagged|invalid|omit(ted)?|masked)")
+_REMARK = re.compile(r"(well|plate)?(flags?|status)")
+_FAILED = r"fail.*|bad|poor|exclude.*|outlier|invalid|flagged|reject.*"
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ def find_values(
     metric = next(
         (name for name in columns if name not in numeric and _names_measures(sheet, name, wanted)), None
     )
+    # Plates and replicates are numbered, and are the response only if nothing else can be.
+    numeric = [name for name in numeric if not REPEATS.fullmatch(plain(name))] or numeric
     is_level = metric is not None and wanted is not None and sheet.find(wanted) is None
     values = [
         name for name in numeric if name not in condition_columns([name]) and sheet.column(name).notna().any()
@@ -120,7 +124,6 @@ def qualify(
         ):
             values, unit = _in_one_unit(sheet.column(name), values, measure, drugs, sheet.name, account)
         used.append(name)
-    used += [name for name in columns if _doubt_quality(sheet, name, ~np.isnan(values), account)]
     return Qualified(values, censored, words, unit, used)
 
 
@@ -219,18 +222,25 @@ def _in_one_unit(
     return values, units.iloc[0] if units.nunique() == 1 else "several units"
 
 
-def _doubt_quality(sheet: Sheet, name: str, seen: np.ndarray, account: Account) -> bool:
-    """What failed a check is the user's to leave out."""
-    excludes = _EXCLUSION.fullmatch(plain(name))
-    if not excludes and not _QUALITY.fullmatch(plain(name)):
-        return False
-    bad = (
-        r"true|y(es)?|1|x" if excludes else r"fail.*|bad|poor" + r"|false|no?|0" * ("flag" not in plain(name))
-    )
-    failed = as_text(sheet.column(name))[seen].dropna().astype(str).str.fullmatch(bad, case=False)
-    if failed.any():
-        account.warn(
-            f"{sheet.name}: {name} marks {count(failed.sum(), 'row')} as failed. They were used; remove "
-            "them if they should not be."
+def without_failed(sheet: Sheet, account: Account) -> Sheet:
+    """Without the rows that a column marks as failed or excluded, and without that column."""
+    for spelled, name in sheet.spelled.items():
+        if not (_QUALITY.fullmatch(spelled) or _EXCLUSION.fullmatch(spelled) or _REMARK.fullmatch(spelled)):
+            continue
+        cells = as_text(sheet.column(name))
+        levels = cells.dropna().unique()
+        failed, yes, no = (
+            cells.isin([text for text in levels if re.fullmatch(words, text.casefold())]).to_numpy()
+            for words in (_FAILED, "true|y(es)?|1|x", "false|no?|0")
         )
-    return bool(failed.any())
+        is_yes_or_no = (yes | no | cells.isna()).all()
+        if _EXCLUSION.fullmatch(spelled) or (is_yes_or_no and "flag" in spelled and yes.mean() < 0.5):
+            failed = failed | yes
+        elif is_yes_or_no and _QUALITY.fullmatch(spelled) and "flag" not in spelled:
+            failed = failed | (yes if re.search("fail|exclu", spelled) else no)
+        if failed.all():
+            raise InputError(f"{sheet.name}: {name} marks every row as failed. Remove it to use them.")
+        if failed.any():
+            account.warn(f"{sheet.name}: left out {count(failed.sum(), 'row')} that {name} marks as failed.")
+            sheet = sheet.only(~failed).without([name])
+    return sheet
