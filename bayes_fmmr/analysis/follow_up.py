@@ -81,7 +81,8 @@ def excess_markers(
         tables.append(
             _leading(fit, error_rate / len(wanted)).assign(combination=arms.combination, lines=excess.count())
         )
-        unsettled += [arms.combination] * (not fit.diagnostics().ok)
+        if not fit.diagnostics().ok:
+            unsettled.append(arms.combination)
     if unsettled:
         account.note(f"The fit of the excess failed a check for {listing(unsettled, 10)}. Raise rounds.")
     columns = ["combination", *_COLUMNS, "lines"]
@@ -161,9 +162,7 @@ def resistance_among(
     lines = lines.assign(fails=fails)[responses.notna()].sort_values(
         "percentile", ascending=False, kind="stable"
     )
-    scores = resistance.Scores.as_measured(
-        -measured.sign * screen.Y[measured.singles.union([drug], sort=False)]
-    )
+    scores = resistance.Scores.as_measured(measured, measured.singles.union([drug], sort=False))
     places = resistance.places(scores, fails)
     others = resistance.judged(places[(places["drug"] != drug) & (places["tested"] > 0)], error_rate)
     types = pd.DataFrame(columns=["tissue", "direction", "called"]).astype({"called": bool})

@@ -11,6 +11,9 @@ import pandas as pd
 from scipy.stats import norm
 
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, trusted
+from bayes_fmmr.results.pairs import measured_in
+from bayes_fmmr.results.singles import Measured
+from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.draws import INTERVAL
 
@@ -25,6 +28,7 @@ class Scores:
 
     measured: pd.DataFrame  # NaN where the line was not tested
     predicted: pd.DataFrame  # the fit's prediction for the lines that were not, and NaN for the others
+    reached: pd.DataFrame  # as `Measured.reached`
 
     @cached_property
     def relative(self) -> pd.DataFrame:
@@ -36,15 +40,24 @@ class Scores:
 
     @classmethod
     def of(cls, study: Study) -> "Scores":
-        values = study.towards_resistance * study.responses
-        expected = {drug: study.towards_resistance * study.fit_of(drug)[1].expected for drug in values}
-        scores = _scores(values, values.fillna(pd.DataFrame(expected, values.index)))
-        return cls(scores.where(values.notna()), scores.where(values.isna()))
+        scores = cls.as_measured(measured_in(study.screen), study.responses.columns)
+        for drug, responses in study.responses.items():
+            expected = pd.Series(study.fit_of(drug)[1].expected, responses.index).where(responses.isna())
+            sign = study.towards_resistance
+            scores.predicted[drug] = norm.ppf(percentiles(sign * responses, sign * expected) / 100)
+        return scores
 
     @classmethod
-    def as_measured(cls, values: pd.DataFrame) -> "Scores":
-        """Without a fit, and so with no predictions. High `values` are resistant."""
-        return cls(_scores(values, values), values * np.nan)
+    def as_measured(cls, measured: Measured, drugs: pd.Index) -> "Scores":
+        """Without a fit, and so with no predictions. A limit has the mean score of the lines beyond it."""
+        axes = measured.responses.axes
+        values = -measured.sign * measured.responses.to_numpy()
+        scores = np.full(values.shape, np.nan)
+        for d, tested in enumerate(~np.isnan(values.T)):
+            sides = -measured.sign * measured.sides[tested, d]
+            scores[tested, d] = normal_scores(values[tested, d, None], sides)[:, 0]
+        table = pd.DataFrame(scores, *axes)[drugs]
+        return cls(table, table * np.nan, pd.DataFrame(measured.reached, *axes)[drugs])
 
 
 def percentiles(measured: pd.Series, values: pd.Series | None = None) -> pd.Series:
@@ -52,11 +65,6 @@ def percentiles(measured: pd.Series, values: pd.Series | None = None) -> pd.Seri
     seen, values = np.sort(measured.dropna()), measured if values is None else values
     ranks = (np.searchsorted(seen, values, "left") + np.searchsorted(seen, values, "right") + 1) / 2
     return pd.Series(100 * ranks / (len(seen) + 1), values.index).where(values.notna())
-
-
-def _scores(measured: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
-    scores = {drug: norm.ppf(percentiles(measured[drug], values[drug]) / 100) for drug in measured}
-    return pd.DataFrame(scores, measured.index)
 
 
 def places(scores: Scores, lines: np.ndarray) -> pd.DataFrame:
@@ -74,6 +82,7 @@ def places(scores: Scores, lines: np.ndarray) -> pd.DataFrame:
         {
             "drug": measured.columns,
             "tested": n,
+            "reached": scores.reached[lines].sum().to_numpy(),
             "percentile": 100 * norm.cdf(mean),
             "lower": 100 * norm.cdf(mean - margin),
             "upper": 100 * norm.cdf(mean + margin),
@@ -109,9 +118,11 @@ def judged(table: pd.DataFrame, error_rate: float = ERROR_RATE) -> pd.DataFrame:
     """With the false discovery rate over all the rows of `standings`, for one set of lines or for many."""
     table, position = table.copy(), table.columns.get_loc("p_value") + 1
     table.insert(position, "q_value", q_values(table["p_value"]))
-    table.insert(
-        position + 1, "confident", (table["q_value"] <= error_rate) & (table["tested"] >= FEWEST_TESTED)
+    # An order among responses that no dose reached is an order of extrapolations.
+    supported = (table["tested"] >= FEWEST_TESTED) & (
+        (table["direction"] == "resistant") | (table["reached"] > 0)
     )
+    table.insert(position + 1, "confident", (table["q_value"] <= error_rate) & supported)
     same_side = (table["relative"] > 0) == (table["direction"] == "resistant")
     table["specific"] = table["confident"] & same_side & (q_values(table["relative_p_value"]) <= error_rate)
     return table

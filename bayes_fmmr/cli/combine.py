@@ -84,7 +84,7 @@ def combine(
     # Mistakes show now, and not after the long fit.
     described_lines(screen, chosen)
     if level is None and (level := measured.untreated) is not None:
-        say(f"Took the column {level!r} for the untreated response, so effects add.")
+        say(f"Took the column {level!r} for the untreated response.")
     elif level is not None:
         untreated_arm(level, screen.Y.columns, screen.drug_info)
     answers = Answers(screen, chosen, drug, arguments | {"seed": seed, "cores": cores, "progress": True})

@@ -13,12 +13,52 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_count, check_share
 from bayes_fmmr.results import drug_ranks, explanation, harmonising
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.mean import line_means
 from bayes_fmmr.results.new_lines import NewLines, new_lines
+from bayes_fmmr.results.predictive import central_interval, predictive_draws
+from bayes_fmmr.results.record import Record
 from bayes_fmmr.system.files import PathLike
 
 
 class NewSamples:
     """The private methods are a single fit's. An analysis has its own, which go through its groups."""
+
+    def predict(self, X: Any, Y: Any = None, *, drugs: Drugs | None = None) -> pd.DataFrame:
+        """Lines x drugs: the mean response. Samples on another scale than the fitted lines are refused.
+
+        Args:
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others. They inform the drugs that were fitted with
+                them, and come back unchanged.
+            drugs: Names or IDs. By default, all.
+        """
+        wanted = self._find(drugs)
+        tables = [_frame(line_means(record, new), record, new) for record, new in self._meet(X, Y, wanted)]
+        return pd.concat(tables, axis=1)[wanted]
+
+    def predict_interval(
+        self, X: Any, Y: Any = None, *, level: float = 0.9, drugs: Drugs | None = None
+    ) -> pd.DataFrame:
+        """A row for each line and drug: the `mean`, and limits that hold `level` of new responses.
+
+        Args:
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others.
+            level: The share of new responses that an interval holds.
+            drugs: Names or IDs. By default, all.
+        """
+        check_share("level", level)
+        wanted = self._find(drugs)
+        tables: dict[str, list[pd.DataFrame]] = {"mean": [], "lower": [], "upper": []}
+        for record, new in self._meet(X, Y, wanted, calibrated=True):
+            found = line_means(record, new), *central_interval(predictive_draws(record, new), level)
+            for parts, values in zip(tables.values(), found, strict=True):
+                parts.append(_frame(values, record, new))
+        columns = {
+            name: pd.concat(parts, axis=1)[wanted].to_numpy().ravel() for name, parts in tables.items()
+        }
+        rows = pd.MultiIndex.from_product([new.labels, wanted], names=["line", "drug"])
+        return pd.DataFrame(columns, rows).reset_index()
 
     def harmonise(
         self, X: Any, *, tissue: Any = None, rescale: bool = True, min_covered: float = 0.25
@@ -38,7 +78,7 @@ class NewSamples:
         """
         check_share("min_covered", min_covered)
         records = (fit.record for fit in self._each_fit(None))
-        return harmonising.harmonise(records, self._fitted_features(), X, tissue, rescale, min_covered)
+        return harmonising.harmonise(records, X, tissue, rescale, min_covered)
 
     def predict_probability(self, X: Any, threshold: Any, Y: Any = None) -> pd.DataFrame:
         """Lines x drugs: the probability of a response on the sensitive side of a threshold.
@@ -53,11 +93,10 @@ class NewSamples:
             Y: Responses that were measured, which inform the others.
         """
         limits, tables = self._thresholds(threshold), []
-        for fit, new in self._meet(X, Y, limits.index):
-            drugs = fit.record.scaling.drugs
-            excess = fit.predict_draws(new).to_numpy() - limits.reindex(drugs).to_numpy()
-            sensitive = excess > 0 if fit.record.high_is_sensitive else excess < 0
-            tables.append(pd.DataFrame(sensitive.mean(axis=0), new.labels, drugs))
+        for record, new in self._meet(X, Y, limits.index, calibrated=True):
+            excess = predictive_draws(record, new) - limits.reindex(record.scaling.drugs).to_numpy()
+            sensitive = excess > 0 if record.high_is_sensitive else excess < 0
+            tables.append(_frame(sensitive.mean(axis=0), record, new))
         return pd.concat(tables, axis=1)[limits.index]
 
     def rank_drugs(self, X: Any, Y: Any = None, *, level: float = 0.9) -> pd.DataFrame:
@@ -73,7 +112,7 @@ class NewSamples:
             level: The share of new measurements that the intervals hold.
         """
         check_share("level", level)
-        return drug_ranks.rank_drugs(self._meet(X, Y, None), level)
+        return drug_ranks.rank_drugs(self._meet(X, Y, None, calibrated=True), level)
 
     def explain(self, X: Any, *, drugs: Drugs | None = None, top: int | None = 20) -> pd.DataFrame:
         """A row for each line, drug and part of the prediction. The `contribution`s add up to `predict(X)`.
@@ -90,10 +129,13 @@ class NewSamples:
         if top is not None:
             check_count("top", top)
         wanted, tables = self._find(drugs), []
-        for fit, new in self._meet(X, None, wanted):
-            chosen = np.flatnonzero(fit.record.scaling.drugs.isin(wanted))
-            tables.append(explanation.explain(fit.record, new, chosen, top))
-        return by_line(tables, new.labels)
+        for record, new in self._meet(X, None, wanted):
+            chosen = np.flatnonzero(record.scaling.drugs.isin(wanted))
+            tables.append(explanation.explain(record, new, chosen, top))
+        table = pd.concat(tables, ignore_index=True)
+        return table.iloc[np.argsort(new.labels.get_indexer(table["line"]), kind="stable")].reset_index(
+            drop=True
+        )
 
     def report_samples(self, X: Any, path: PathLike, *, level: float = 0.9) -> Path:
         """Write one HTML page: each sample's ranked drugs, and what its leading predictions rest on.
@@ -111,16 +153,16 @@ class NewSamples:
 
         check_share("level", level)
         account = Account(list(getattr(X, "attrs", {}).get("account", ())))
-        ranks = drug_ranks.rank_drugs(self._meet(X, None, None, account), level)
+        ranks = drug_ranks.rank_drugs(self._meet(X, None, None, account, calibrated=True), level)
         leading, parts = samples.to_explain(ranks), []
-        for fit, new in self._meet(X, None, pd.Index(leading["drug"]), Account(account.sentences)):
-            chosen = np.flatnonzero(fit.record.scaling.drugs.isin(leading["drug"]))
+        for record, new in self._meet(X, None, pd.Index(leading["drug"]), Account(account.sentences)):
+            chosen = np.flatnonzero(record.scaling.drugs.isin(leading["drug"]))
             some = new.take(np.flatnonzero(new.labels.isin(leading["line"])))
-            parts.append(explanation.explain(fit.record, some, chosen, samples.NAMED_FEATURES))
+            parts.append(explanation.explain(record, some, chosen, samples.NAMED_FEATURES))
         found = samples.Predictions(
             ranks, pd.concat(parts), self._drugs()[1], account.sentences, level, cast(Any, self).performance()
         )
-        return samples.write_samples(found, fit.record, path), ranks
+        return samples.write_samples(found, record, path), ranks
 
     def _drugs(self) -> tuple[pd.Index, pd.DataFrame | None]:
         """Those that have a fit, and their details."""
@@ -134,20 +176,20 @@ class NewSamples:
     def _responses_for(self, fit: Results, Y: Any) -> Any:
         return Y
 
-    def _fitted_features(self) -> pd.DataFrame | None:
-        """Where they are at hand beside the fits."""
-        return None
-
     def _find(self, drugs: Drugs | None) -> pd.Index:
         return self._drugs()[0] if drugs is None else find_drugs(drugs, *self._drugs())
 
     def _meet(
-        self, X: Any, Y: Any, drugs: pd.Index | None, account: Account | None = None
-    ) -> Iterator[tuple[Results, NewLines]]:
-        """Each fit with the lines as it sees them. What they all find wrong is said once, at the end."""
+        self, X: Any, Y: Any, drugs: pd.Index | None, account: Account | None = None, calibrated: bool = False
+    ) -> Iterator[tuple[Record, NewLines]]:
+        """Each fit with the lines as it sees them. What they all find wrong is said once, at the end.
+
+        `calibrated` adds the held-out predictions, which `predictive_draws` needs.
+        """
         account = account or Account()
         for fit in self._each_fit(drugs):
-            yield fit, new_lines(fit.record, X, self._responses_for(fit, Y), account=account)
+            new = new_lines(fit.record, X, self._responses_for(fit, Y), account=account)
+            yield fit._with_held_out if calibrated else fit.record, new
         account.close()
 
     def _thresholds(self, threshold: Any) -> pd.Series:
@@ -166,7 +208,5 @@ class NewSamples:
         return limits
 
 
-def by_line(tables: list[pd.DataFrame], lines: pd.Index) -> pd.DataFrame:
-    """The tables of several fits as one, with each line's rows together."""
-    table = pd.concat(tables, ignore_index=True)
-    return table.iloc[np.argsort(lines.get_indexer(table["line"]), kind="stable")].reset_index(drop=True)
+def _frame(values: np.ndarray, record: Record, new: NewLines) -> pd.DataFrame:
+    return pd.DataFrame(values, new.labels, record.scaling.drugs)

@@ -40,6 +40,7 @@ Sample = Callable[[Screen], Fit]
 _NEAREST = 5
 _LEAST_ODDS = 2.0  # for borrowing. Unrelated screens pass about once in fifteen, and then lend little.
 _NEARLY_SURE = 0.1  # an lfsr below which a borrowed effect could become a call
+_SAME_ORDER = 0.98  # a rank correlation that two screens of one drug do not reach
 _FILLINGS = 3  # rounds of predicting the reference's gaps
 
 
@@ -59,13 +60,20 @@ def sample_with_reference(
     screen, scaling, arrays = prepare(spec, X, Y)
     account = Account(list(screen.account))
     rows = shared_rows(screen, reference, account)
+    reference = _without_copies(screen, reference, rows, account)
     nearest = likeness(screen, reference, rows, INTERVAL).dropna(subset="similarity")
     X, tissues, rows = _all_lines(screen, scaling, reference, rows, account)
     scores = np.pad(
         standard_scores(reference), [(0, len(X) - len(reference.Y)), (0, 0)], constant_values=np.nan
     )
-    known, predicted = ~np.isnan(scores).all(axis=1), _predicted(X, scores)
+    known = ~np.isnan(scores).all(axis=1)
+    columns = _background(X)
+    predicted = _predicted(columns, scores)
     measured = np.where(np.isnan(scores), predicted, scores)
+    # What fills a gap must not have seen the compound's lines, or the blend would spread their noise.
+    strangers = scores.copy()
+    strangers[rows[screen.Y.notna().any(axis=1)]] = np.nan
+    filled = np.where(np.isnan(scores), _predicted(columns, strangers), scores)
     blends = [_blend(screen.Y[drug], measured[rows], account) for drug in screen.Y]
     told, loans = account.close(), dict[int, _Loan]()
 
@@ -73,7 +81,7 @@ def sample_with_reference(
     for d, found in enumerate(blends):
         if found is not None:
             weights, without_each = found
-            blended = pd.DataFrame({"blend": np.where(known, measured @ weights, np.nan)}, X.index)
+            blended = pd.DataFrame({"blend": np.where(known, filled @ weights, np.nan)}, X.index)
             record = _quietly(sample_blend, X, blended, tissues=tissues)
             parts = held_out_parts(record)[:, 0, rows] * record.scaling.drug_scale[0]
             # A line's own response also had a say in the blend.
@@ -94,6 +102,27 @@ def sample_with_reference(
     borrowed = Borrowed(measured[rows].astype(np.float32), predicted[rows].astype(np.float32), lent, nearest)
     run = record.run | {"reference": f"{count(reference.Y.columns, 'drug')} in {count(known.sum(), 'line')}"}
     return Fit(replace(record, account=told, borrowed=borrowed, run=run))
+
+
+def _without_copies(screen: Screen, reference: Screen, rows: np.ndarray, account: Account) -> Screen:
+    """The reference without drugs that repeat a compound's own measurements, under any name or unit."""
+    theirs = reference.Y.iloc[rows[rows >= 0]].set_axis(screen.Y.index[rows >= 0])
+    copies = [
+        name
+        for name, values in theirs.items()
+        if any(
+            abs(values.corr(ours, "spearman", min_periods=FEWEST_LINES)) > _SAME_ORDER
+            for _, ours in screen.Y.items()
+            if values[ours.notna()].nunique() > 1
+        )
+    ]
+    if not copies:
+        return reference
+    told = f"The reference's {listing(copies)} repeats the screen's own measurements"
+    if len(copies) == reference.Y.shape[1]:
+        raise InputError(f"{told}, and it has no other drug. Give a screen of other drugs.")
+    account.warn(f"{told}, and was left out.")
+    return reference.select(reference.Y.columns.drop(copies))
 
 
 def _quietly(sample: Sample, X: pd.DataFrame, Y: pd.DataFrame, **fields: Any) -> Record:
@@ -159,12 +188,17 @@ def _check_alike(ours: np.ndarray, theirs: np.ndarray, rows: np.ndarray, graded:
         )
 
 
-def _predicted(X: pd.DataFrame, scores: np.ndarray) -> np.ndarray:
-    """(line, drug) each drug's score from the features, by a background as large as the noise."""
+def _background(X: pd.DataFrame) -> np.ndarray:
+    """(line, axis) the columns of a ridge regression whose background is as large as the noise."""
     values = X.to_numpy()
     spreads = np.where(is_binary(values), 0.5, values.std(axis=0))  # as under the marker prior
     columns = narrowed(ratio(values - values.mean(axis=0), spreads).astype(np.float32))
-    ridge = Ridge(columns * np.sqrt(len(X)) / np.linalg.norm(columns), 1.0 - np.isnan(scores).all(axis=1))
+    return columns * np.sqrt(len(X)) / np.linalg.norm(columns)
+
+
+def _predicted(columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """(line, drug) each drug's score from the features and the other lines."""
+    ridge = Ridge(columns, 1.0 - np.isnan(scores).all(axis=1))
     filled = np.nan_to_num(scores)
     for _ in range(_FILLINGS):
         filled = np.where(np.isnan(scores), ridge.fitted(filled), scores)

@@ -9,11 +9,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_array, check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from bayes_fmmr.data.account import Account
 from bayes_fmmr.data.screen import by_position
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice
+from bayes_fmmr.results.mean import average_effects, unbounded_means
+from bayes_fmmr.results.new_lines import new_lines
 
 _RESPONSE_CHECKS: dict[str, Any] = {"ensure_2d": False, "ensure_all_finite": "allow-nan", "dtype": np.float64}
 
@@ -36,8 +39,10 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Attributes
     ----------
     fit_ : the `Fit`, with the biomarkers, memberships and diagnostics.
-    coef_ : (drug, feature) effects averaged over the clusters, or (feature,) if y has one dimension.
-    intercept_ : (drug,) or a number. Without `weights_by`, predictions are X @ coef_.T + intercept_.
+    coef_ : (drug, feature) effects averaged over the lines, by way of any gates too. It is (feature,) if y
+        has one dimension.
+    intercept_ : (drug,) or a number. Without gates or `weights_by`, predictions are X @ coef_.T + intercept_,
+        cut to the range of a bounded response.
     """
 
     def __init__(
@@ -74,7 +79,7 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         run = model.fit_map if self.method == "map" else model.sample
         self.fit_ = run(screen, **arguments)
         self._one_drug = responses.ndim == 1
-        self.coef_, self.intercept_ = self._linear_form()
+        self.coef_, self.intercept_ = self._linear_form(self._features(values))
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -140,13 +145,12 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{j + 1}" for j in range(values.shape[1])])
         return pd.DataFrame(values, columns=names, copy=False)
 
-    def _linear_form(self) -> tuple[np.ndarray, Any]:
-        fit = self.fit_
-        weights, shared = fit.pattern_weights(), fit.shared_coefficients()
-        effects, shares = fit.coefficients(), weights.to_numpy() @ fit.specification.patterns
-        features = effects["feature"].to_numpy()
-        own = effects.to_numpy() - shared.loc[features].to_numpy()
-        shared.loc[features] += np.tensordot(shares, own, axes=1)
-        names = self._features(np.empty((0, self.n_features_in_))).columns.str.strip()
-        slopes, intercepts = shared.reindex(names, fill_value=0.0).to_numpy().T, weights @ fit.intercepts()
-        return (slopes[0], float(intercepts.iloc[0])) if self._one_drug else (slopes, intercepts.to_numpy())
+    def _linear_form(self, X: pd.DataFrame) -> tuple[np.ndarray, Any]:
+        record = self.fit_.record
+        lines = new_lines(record, X, None, account=Account())
+        effects = pd.DataFrame(average_effects(record, lines.arrays), record.scaling.columns)
+        slopes = effects.reindex(X.columns.str.strip(), fill_value=0.0).to_numpy().T
+        intercepts = (
+            unbounded_means(record, lines).mean(axis=0) - lines.values.mean(axis=0) @ effects.to_numpy()
+        )
+        return (slopes[0], float(intercepts[0])) if self._one_drug else (slopes, intercepts)

@@ -11,29 +11,32 @@ from scipy.special import ndtr, ndtri
 
 from bayes_fmmr.data.arms import untreated_among
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.mean import line_means
 from bayes_fmmr.results.new_lines import NewLines
+from bayes_fmmr.results.predictive import central_interval, predictive_draws
+from bayes_fmmr.results.record import Record
 
 _KEPT_DRAWS = 500  # of each drug, to compare it with the others
 
 
-def rank_drugs(met: Iterable[tuple[Results, NewLines]], level: float) -> pd.DataFrame:
+def rank_drugs(met: Iterable[tuple[Record, NewLines]], level: float) -> pd.DataFrame:
     """A row for each line and drug; each line's drugs from the one that it is most sensitive to."""
-    ends, rng = [(1 - level) / 2, (1 + level) / 2], np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     found: list[dict[str, np.ndarray]] = []
     drugs, kept = [], []
-    for fit, new in met:
-        mean, draws = fit.predict(new).to_numpy(), fit.predict_draws(new).to_numpy()
-        sign = -1 if fit.record.high_is_sensitive else 1
+    for record, new in met:
+        mean = line_means(record, new)
+        draws = predictive_draws(record, new)
+        sign = -1 if record.high_is_sensitive else 1
         # Every fit draws from the same seed, which must not pass for noise that their drugs share.
         order = rng.permutation(len(draws))[:_KEPT_DRAWS]
-        for d, (drug, measured) in enumerate(fit.record.responses.items()):
+        for d, (drug, measured) in enumerate(record.responses.items()):
             if untreated_among(pd.Index([drug])):
                 continue
             seen = sign * measured.dropna().to_numpy()
             scores = _normal_scores(sign * draws[..., d], seen)
-            lower, upper = np.quantile(draws[..., d], ends, axis=0)
-            places = 100 * ndtr([scores.mean(axis=0), *np.quantile(scores, ends, axis=0)])
+            lower, upper = central_interval(draws[..., d], level)
+            places = 100 * ndtr([scores.mean(axis=0), *central_interval(scores, level)])
             columns = {"mean": mean[:, d], "lower": lower, "upper": upper}
             columns |= dict(zip(("percentile", "percentile_lower", "percentile_upper"), places, strict=True))
             found.append(columns | {"probability": np.mean(sign * draws[..., d] < np.median(seen), axis=0)})
@@ -47,7 +50,7 @@ def rank_drugs(met: Iterable[tuple[Results, NewLines]], level: float) -> pd.Data
         relative = scores - others
         columns["general_percentile"] = 100 * ndtr(others.mean(axis=0, dtype=float))
         columns["relative"] = relative.mean(axis=0, dtype=float)
-        columns["relative_lower"], columns["relative_upper"] = np.quantile(relative, ends, axis=0)
+        columns["relative_lower"], columns["relative_upper"] = central_interval(relative, level)
         columns["relative_probability"] = np.mean(relative < 0, axis=0) * (1.0 if len(kept) > 1 else np.nan)
     values = {name: np.column_stack([columns[name] for columns in found]) for name in found[0]}
     drug = np.argsort(values["percentile"], axis=1, kind="stable").ravel()

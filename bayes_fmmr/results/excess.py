@@ -46,8 +46,13 @@ def excess_by_line(measured: Measured, arms: Arms, untreated: Any, account: Acco
     """Positive where the combination did better than its drugs added. NaN where an arm is missing."""
     Y = measured.responses
     control, level = untreated_arm(untreated, Y.columns, measured.drug_info)
-    added = Y[arms.drug] + Y[arms.partner] - (level if control is None else Y[control])
-    excess = measured.sign * (Y[arms.combination] - added)
+    both, first, second = (Y[arm] for arm in arms)
+    base = level if control is None else Y[control]
+    if (full := measured.full_effect(untreated)) is None:
+        difference = both - (first + second - base)
+    else:  # Bliss's rule, multiplied out: dividing by a line's noisy control would bias it
+        difference = ((both - full) * (base - full) - (first - full) * (second - full)) / np.mean(base - full)
+    excess = measured.sign * difference
     used = Y.columns.isin([*arms, control])
     limits = measured.sides[:, used].any(axis=1) & excess.notna().to_numpy()
     if limits.sum() > _MOST_LIMITS * excess.count():

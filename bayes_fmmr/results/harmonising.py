@@ -18,31 +18,23 @@ from bayes_fmmr.data.scaling import BINARY, CATEGORY, CONTINUOUS, DISCRETE, Scal
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results import effects
-from bayes_fmmr.results.new_lines import column_range, column_spread
+from bayes_fmmr.results.domain import FEWEST_SAMPLES, column_range, column_spread, stored_features
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.results.values import feature_values, has_values
 from bayes_fmmr.statistics.imputation import impute
 
 # The mean of n samples takes about 1/n of the variance that could be predicted among them.
-FEWEST_SAMPLES, ENOUGH_SAMPLES = 10, 30
+ENOUGH_SAMPLES = 30
 _WELL_COVERED = 0.75
 _LARGE_EFFECT = 0.2  # in noise SDs for one SD of the feature: its absence is named
 _AVERAGE_LINES = 3  # a type's lines are joined by the weight of so many from the whole screen
 _UNLIKE = 0.3  # the share of a cohort that would have to change type to be the screen's mix
-_Fitted = tuple[
-    np.ndarray, np.ndarray
-]  # the columns whose fitted values are at hand, and those (line, column)
+_Fitted = tuple[np.ndarray, np.ndarray]  # as `stored_features` gives them
 
 
 def harmonise(
-    records: Iterable[Record],
-    fitted: pd.DataFrame | None,
-    X: Any,
-    tissue: Any,
-    rescale: bool,
-    min_covered: float,
+    records: Iterable[Record], X: Any, tissue: Any, rescale: bool, min_covered: float
 ) -> pd.DataFrame:
-    """The `records` share their lines and features. `fitted` has the values, where the records may not."""
+    """X on the scale of the `records`, which share their lines and features."""
     records, account, table = iter(records), Account(), X.X if isinstance(X, Screen) else X
     record = next(records)
     scaling, given = record.scaling, record.scaling.given
@@ -56,7 +48,7 @@ def harmonise(
     tissues = _tissues(record, table, frame.index, values, tissue, account)
     if scaling.types is not None:
         values[:, scaling.type_positions] = scaling.types.members(tissues)
-    kinds, lines = _kinds(scaling, values, account), _fitted_values(record, fitted)
+    kinds, lines = _kinds(scaling, values, account), stored_features(record)
     if rescale:
         moments = _moments_of_like_lines(record, lines, tissues, account)
         _rescale(scaling, values, np.flatnonzero(kinds == CONTINUOUS), moments, frame.index, account)
@@ -179,16 +171,6 @@ def _moments_of_like_lines(
             "again."
         )
     return moments
-
-
-def _fitted_values(record: Record, fitted: pd.DataFrame | None) -> _Fitted:
-    scaling = record.scaling
-    if fitted is not None or has_values(record):
-        values = feature_values(record).T if fitted is None else fitted[scaling.features].to_numpy()
-        return np.arange(scaling.n_covariates, len(scaling.columns)), values
-    if record.kept is None:
-        return np.zeros(0, int), np.zeros((len(record.responses), 0))
-    return scaling.n_covariates + record.kept.positions, record.kept.values.astype(float)
 
 
 def _infer(record: Record, lines: _Fitted, values: np.ndarray) -> dict[str, float]:

@@ -13,9 +13,7 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.effects import directions
 from bayes_fmmr.results.pairs import measured_in
-from bayes_fmmr.statistics.regression import indicators, slope_and_statistic, varies
-
-_FEWEST_APART = 3  # lines that differ from the rest: fewer cannot show their own scatter
+from bayes_fmmr.statistics.regression import named_slope, strata
 
 
 def check_hypothesis(
@@ -39,25 +37,23 @@ def check_hypothesis(
     measured = measured_in(screen)
     if not isinstance(hypothesis, str):
         raise InputError(f"hypothesis is text, such as 'BRAF_mut with low EGFR', not {hypothesis!r}.")
-    drug, (*given, term) = (
-        find_drugs([drug], screen.Y.columns, screen.drug_info)[0],
-        read_terms(screen, hypothesis),
-    )
+    drug = find_drugs([drug], screen.Y.columns, screen.drug_info)[0]
+    *given, term = read_terms(screen, hypothesis)
     inside = meeting(given, len(screen.Y)) & described_lines(screen, among)
     y, sides = screen.Y[drug].to_numpy(), screen.censored[drug].to_numpy()
-    codes = np.zeros(len(y), int) if screen.tissues is None else pd.factorize(screen.tissues)[0]
-    known, rows = ~np.isnan(y + term.values), {}
-    named = [each.text for each in given] + [among if isinstance(among, str) else "the chosen lines"] * (
-        among is not None
-    )
-    for name, lines in (
-        (" and ".join(named) or "all lines", inside & known),
-        ("the other lines", ~inside & known),
-    ):
+    T = strata(screen.tissues, len(y))
+    known = ~np.isnan(y + term.values)
+    names = [each.text for each in given]
+    if among is not None:
+        names.append(among if isinstance(among, str) else "the chosen lines")
+    rows = {}
+    for name, lines in {" and ".join(names) or "all lines": inside, "the other lines": ~inside}.items():
+        lines = lines & known
         x = term.values[lines]
-        counts = {"lines": len(x), "meeting": np.nan if term.is_feature else x.sum()}
-        if found := _slope(x, y[lines], sides[lines], codes[lines]):
-            rows[name] = counts | found
+        (slope,), (statistic,), freedom = named_slope(x, y[lines], T[lines], sides[lines])
+        if abs(statistic) > 0:
+            counts = {"lines": len(x), "meeting": np.nan if term.is_feature else x.sum()}
+            rows[name] = counts | {"effect": slope, "error": abs(slope / statistic), "freedom": freedom}
         elif not rows:
             raise InputError(
                 f"'{term.text}' cannot be tested in {name}: too few of the {len(x)} tested with {drug} "
@@ -82,14 +78,3 @@ def check_hypothesis(
         p_value=2 * stats.t.sf(np.abs(table["effect"]) / error, freedom),
         direction=directions(table["effect"].to_numpy(), measured.high_is_sensitive),
     )
-
-
-def _slope(x: np.ndarray, y: np.ndarray, sides: np.ndarray, codes: np.ndarray) -> dict[str, float] | None:
-    if not len(x) or len(x) - np.unique(x, return_counts=True)[1].max() < _FEWEST_APART:
-        return None
-    if not varies(x[:, None], T := indicators(codes)).any():  # the term is itself a cancer type
-        T = np.ones((len(x), 1))
-    slope, statistic = slope_and_statistic(x, y, T, sides)
-    if (freedom := len(x) - T.shape[1] - 1) < 1 or not abs(statistic) > 0:
-        return None
-    return {"effect": slope, "error": abs(slope / statistic), "freedom": freedom}

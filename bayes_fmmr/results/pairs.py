@@ -23,6 +23,7 @@ from bayes_fmmr.statistics.chance import q_values
 
 RESPONDERS = 0.25  # the share of all lines that count as responding to a drug
 _MEASURED_COLUMNS = "combination drug partner lines predicted measured correlation"
+_NOT_ADDED = "{} share a name or their targets, so the pair is predicted by the better drug, and not added."
 _EXCESS_COLUMNS = "complete excess lower upper p_value"
 
 
@@ -47,7 +48,8 @@ class PairAnswers:
         Args:
             lines: A cancer type, a line, a list of either, or a mask. By default, all.
             untreated: The response without a drug: a number, or a column of the responses. With it, effects
-                add, and the table has mean responses. Without it, the table has shares of lines that respond.
+                add, or surviving shares multiply, and the table has mean responses. Without it, the table has
+                shares of lines that respond.
             drug: Only this drug's partners.
             share: A line responds if, without its noise, it reaches this most sensitive share of all lines.
             least_gain: `probability` is that of a larger gain. By default 0.05 of the lines, or 0 if
@@ -93,11 +95,16 @@ class PairAnswers:
         if X is not None:
             labels, fitted = self._fitted_at(X, singles.drugs[wanted])
             draws = np.array([singles.as_new(d, each) for d, each in zip(wanted, fitted, strict=True)])
-        adds = untreated is not None and not singles.alike(control)[pair]
+        full = None if untreated is None else singles.measured.full_effect(untreated)
+        account = Account()
+        if untreated is not None and singles.same_mechanism[pair]:
+            account.note(_NOT_ADDED.format(f"{drug} and {partner}"))
         columns = pair_by_line(
-            singles, pair, draws[:2], base if control is None else draws[2], adds, share, level
+            singles, pair, draws[:2], base if control is None else draws[2], full, share, level
         )
-        return pd.DataFrame(columns, labels.rename("line"))
+        table = pd.DataFrame(columns, labels.rename("line"))
+        table.attrs["account"] = account.close()
+        return table
 
     def pair_markers(
         self, drug: Any, partner: Any, lines: Any = None, untreated: Any = None, *, share: float = RESPONDERS
@@ -143,18 +150,18 @@ class PairAnswers:
                 "their effects cannot be added. Read both alike, or leave out untreated to compare ranks."
             )
         chosen, singles = measured.lines(lines), self._singles
-        control = None if untreated is None else singles.baseline(untreated)[0]
+        if untreated is not None and (full := measured.full_effect(untreated)) is not None:
+            account.note(
+                f"A complete kill is a response of {full:g}, so the surviving shares multiply (Bliss)."
+            )
         for arms in measured_arms(measured, account):
             try:
                 pair = singles.position(arms.drug), singles.position(arms.partner)
             except InputError as error:
                 account.warn(f"Left out {arms.combination}, as the fit lacks one of its drugs. {error}")
                 continue
-            if untreated is not None and singles.alike(control)[pair]:
-                account.note(
-                    f"The drugs of {arms.combination} are alike, so it is predicted by the better one. Its "
-                    "excess is still over the two added."
-                )
+            if untreated is not None and singles.same_mechanism[pair]:
+                account.note(_NOT_ADDED.format(f"{arms.drug} and {arms.partner}"))
             both = self._beside_measured(measured, arms, untreated)[chosen].dropna()
             row = arms._asdict() | {"lines": len(both), **both.mean()}
             row["correlation"] = both.corr("spearman", min_periods=3).iloc[0, 1]

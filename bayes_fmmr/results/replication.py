@@ -17,7 +17,7 @@ from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.statistics.kinds import is_binary
-from bayes_fmmr.statistics.regression import indicators, slope_and_statistic, varies
+from bayes_fmmr.statistics.regression import named_slope, strata, varies
 
 _FEWEST_LINES = 10  # measured exactly; fewer say too little of the noise
 _FEWEST_CARRIERS = 2  # one could be an outlier
@@ -111,7 +111,7 @@ def replicate(
             f"{listing(screen.X.columns, 3)}. Give it features under the same names."
         )
     shared = _shared(calls, screen, shared_lines, account)
-    strata, X, rows = _strata(calls, screen, account), screen.filled.to_numpy(), []
+    T, X, rows = _strata(calls, screen, account), screen.filled.to_numpy(), []
     covariates = X[:, _covariates(calls, screen, account)]
     responses = dict(zip(screen.Y.columns, screen.Y.to_numpy().T, strict=True))
     sides = dict(zip(screen.Y.columns, screen.censored.to_numpy().T, strict=True))
@@ -124,9 +124,7 @@ def replicate(
             tested = ~np.isnan(responses[other])
             used = tested & (shared_lines | ~shared)
             sign = 1 if (call["direction"] == "sensitive") == screen.high_is_sensitive else -1
-            lines = (
-                each[used] for each in (X[:, column], responses[other], sides[other], strata, covariates)
-            )
+            lines = (each[used] for each in (X[:, column], responses[other], sides[other], T, covariates))
             result = _test(*lines, sign=sign)
             if not result["untested"]:
                 sensitive = (result["other_effect"] > 0) == screen.high_is_sensitive
@@ -158,17 +156,17 @@ def _shared(calls: Calls, screen: Screen, kept: bool, account: Account) -> np.nd
 
 
 def _strata(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
-    """(line,) codes of the cancer types. Lines of unknown type share one."""
+    """(line, type) the other screen's cancer types, or else those that the first gives its lines."""
     if screen.tissues is not None:
-        return pd.factorize(screen.tissues, use_na_sentinel=False)[0]
+        return strata(screen.tissues, len(screen.Y))
     if calls.tissues is not None and ((rows := match_labels(screen.Y.index, calls.tissues.index)) >= 0).any():
         account.note(f"Took the cancer types of {count(np.sum(rows >= 0), 'line')} from the first screen.")
-        return np.append(pd.factorize(calls.tissues)[0], -1)[rows]
+        return strata(calls.tissues.iloc[rows].where(rows >= 0), len(rows))
     (account.note if calls.tissues is None else account.warn)(
         "The other screen has no cancer types, so a feature that only goes with a type can replicate. "
         "Give tissues= to read_screen to compare lines within types."
     )
-    return np.zeros(len(screen.Y), int)
+    return strata(None, len(screen.Y))
 
 
 def _covariates(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
@@ -187,7 +185,7 @@ def _covariates(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
 
 
 def _test(
-    x: np.ndarray, y: np.ndarray, sides: np.ndarray, strata: np.ndarray, covariates: np.ndarray, *, sign: int
+    x: np.ndarray, y: np.ndarray, sides: np.ndarray, T: np.ndarray, covariates: np.ndarray, *, sign: int
 ) -> dict[str, Any]:
     """One-sided, for the `sign` that the call predicts."""
     row: dict[str, Any] = {
@@ -198,14 +196,10 @@ def _test(
         return row | {"untested": _FEW_LINES}
     if len(x) - np.unique(x, return_counts=True)[1].max() < _FEWEST_CARRIERS:
         return row | {"untested": _FEW_CARRIERS}
-    row["beyond_type"] = bool(varies(x[:, None], T := indicators(strata)).any())
-    if not row["beyond_type"]:  # the feature is itself a cancer type
-        T = np.ones((len(x), 1))
-    if (freedom := len(y) - T.shape[1] - covariates.shape[1] - 1) < 1:
-        return row | {"untested": _FEW_LINES}
-    slope, statistic = slope_and_statistic(x, y, T, sides, covariates)
+    row["beyond_type"] = bool(varies(x[:, None], T).any())
+    (slope,), (statistic,), freedom = named_slope(x, y, T, sides, covariates, _FEWEST_CARRIERS)
     if np.isnan(slope):
-        return row | {"untested": _NOTHING_LEFT}
+        return row | {"untested": _FEW_LINES if freedom < 1 else _NOTHING_LEFT}
     return row | {"other_effect": slope, "p_value": stats.t.sf(sign * statistic, freedom), "untested": ""}
 
 

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.align import inferred_spread
+from bayes_fmmr.data.align import align_platform, inferred_spread, is_harmonised
 from bayes_fmmr.data.frames import is_labelled
 from bayes_fmmr.data.screen import Screen, align_features
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.background import Background
-from bayes_fmmr.results.held_out import DEPENDENCE, tissue_codes
-from bayes_fmmr.results.new_lines import column_range
+from bayes_fmmr.results.domain import check_scale
+from bayes_fmmr.results.held_out import DEPENDENCE
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics import panel
 from bayes_fmmr.statistics.likeness import blend
-from bayes_fmmr.statistics.regression import indicators
+from bayes_fmmr.statistics.regression import strata
 
 _FOLDS, _REPEATS, _FEWEST = 10, 2, 3
 
@@ -39,8 +39,8 @@ class SelectionRule:
     tissue_share: float  # of responders among lines of the same cancer types as those selected
     chosen: pd.Series  # for each feature of the panel, the share of the folds whose panels have it too
     level: float
-    _means: pd.Series = field(kw_only=True)  # of all the fit's columns
-    _range: np.ndarray = field(kw_only=True)  # (2, feature of the panel) in the fitted lines
+    _record: Record = field(kw_only=True)
+    _score_sd: float = field(kw_only=True)  # among the fitted lines
 
     @property
     def enriches(self) -> bool:
@@ -50,20 +50,20 @@ class SelectionRule:
     def score(self, X: Any) -> pd.Series:
         """Each sample's score. X is a table with at least the panel's features, on the fitted scale."""
         X = X.X if isinstance(X, Screen) else X
-        means = self._means[self.weights.index] if is_labelled(X) else self._means
-        account, names = Account(), self.weights.index
-        values = align_features(X, means.index, means.to_numpy(), account)[names]
+        scaling, names, account = self._record.scaling, self.weights.index, Account()
+        means = pd.Series(scaling.column_mean, scaling.columns).iloc[scaling.given]
+        needed = means[names] if is_labelled(X) else means
+        values = align_features(X, needed.index, needed.to_numpy(), account)[names]
         if len(inferred := names[~np.isnan(inferred_spread(X, names))]):
             account.warn(
                 f"The rule uses {listing(inferred)}, which harmonise only inferred, so its shares of "
                 "responders do not hold. Measure the panel, or fit again on the features that you have."
             )
-        outside = (values < self._range[0]) | (values > self._range[1])
-        if len(shifted := names[outside.sum() > max(len(values) / 2, 2)]):
-            account.warn(
-                f"Most samples lie outside the fitted range of {listing(shifted)}, where the threshold means "
-                "nothing. For samples from another platform, select from harmonise(X)."
-            )
+        # Any features beyond the panel help to tell another platform.
+        whole = align_platform(X, means.index, Account()).reindex(columns=scaling.columns).to_numpy()
+        whole = np.where(np.isnan(inferred_spread(X, scaling.columns)), whole, np.nan)
+        slopes = self.weights.reindex(scaling.columns, fill_value=0.0).to_numpy()[:, None] / self._score_sd
+        check_scale(self._record, whole, slopes, values.index, account, refuse=not is_harmonised(X))
         account.close()
         return (values @ self.weights).rename("score")
 
@@ -113,7 +113,8 @@ def make_rule(
     columns = scaling.n_covariates + features
     names, weights = scaling.columns[columns], weights * scaling.drug_scale[d] / scaling.column_sd[columns]
     values = X[features].T * scaling.column_sd[columns] + scaling.column_centre[columns]
-    inside, responds, T = inside[measured], responds[measured], indicators(tissue_codes(record)[measured])
+    inside, responds = inside[measured], responds[measured]
+    T = strata(None if record.tissues is None else record.tissues[measured], len(inside))
     by_type = T @ (responds @ T / T.sum(axis=0))
     return SelectionRule(
         drug=scaling.drugs[d],
@@ -124,8 +125,8 @@ def make_rule(
         tissue_share=inside @ by_type / inside.sum() if T.shape[1] > 1 and inside.any() else np.nan,
         chosen=pd.Series(np.mean([np.isin(features, each) for each in panels], axis=0), names, name="chosen"),
         level=level,
-        _means=pd.Series(scaling.column_mean, scaling.columns).iloc[scaling.given],
-        _range=column_range(scaling)[:, columns],
+        _record=record,
+        _score_sd=float(np.std(values[measured] @ weights)) or 1.0,
     )
 
 

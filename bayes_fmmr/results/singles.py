@@ -17,6 +17,7 @@ from bayes_fmmr.data.arms import combinations_among, same_mechanism, untreated_a
 from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.domain import LARGEST_LOGARITHM
 from bayes_fmmr.statistics.factors import shared_parts
 
 DRAWS = 128
@@ -54,6 +55,32 @@ class Measured:
     def untreated(self) -> Any:
         """The column that is named as an untreated arm, which reports take for one; or None."""
         return next(iter(untreated_among(self.responses.columns)), None)
+
+    @cached_property
+    def reached(self) -> np.ndarray:
+        """(line, drug) whether a response was reached within the doses, and is no limit or extrapolation."""
+        reached = self.responses.notna().to_numpy() & (self.sides != -self.sign)
+        if self.drug_info is None or "extrapolated" not in self.drug_info:
+            return reached
+        within = 1 - self.drug_info["extrapolated"].reindex(self.responses.columns).astype(float).fillna(0.0)
+        ranks = (-self.sign * self.responses).rank(method="max") - 0.5
+        return reached & (ranks <= within * self.responses.count()).to_numpy()
+
+    def full_effect(self, untreated: Any) -> float | None:
+        """The response of a complete kill, if the responses are shares or counts of cells. Otherwise None.
+
+        Such effects cannot add, as they would pass that response. The surviving shares multiply instead.
+        """
+        column, level = untreated_arm(untreated, self.responses.columns, self.drug_info)
+        controls = np.full(2, level) if column is None else self.responses[column].quantile([0.25, 0.75])
+        low, high = np.nanquantile(self.responses, [0.02, 0.98])
+        unit = 100.0 if max(-low, high) > LARGEST_LOGARITHM else 1.0
+        if self.high_is_sensitive:
+            is_inhibition = max(abs(controls)) < 0.15 * unit and -0.3 * unit < low and high < 1.1 * unit
+            return unit if is_inhibition else None
+        if low > -0.15 * min(controls) and (unit > 1 or max(abs(controls - 1)) < 0.15):
+            return 0.0
+        return -100.0 if unit > 1 and low >= -100 else None  # a percentage change in size
 
     def fails(self, drug: Any, share: float) -> pd.Series:
         """By line: tested, and not among the most sensitive `share`. Tied lines take their mean rank."""
@@ -99,6 +126,22 @@ class Singles:
         """The position of the untreated arm, or else its level."""
         column, level = untreated_arm(untreated, self.measured.responses.columns, self.measured.drug_info)
         return None if column is None else self.position(column), self.measured.sign * level
+
+    def together(self, first: np.ndarray, second: np.ndarray, base: Any, full: float | None) -> np.ndarray:
+        """The response to two drugs that act independently, from an untreated `base`: Bliss's rule.
+
+        `full` is the `Measured.full_effect`. The arrays broadcast.
+        """
+        if full is None:
+            return first + second - base
+        top = self.measured.sign * full
+        alive = np.maximum(top - base, 0.05 * np.mean(top - base))
+        return top - np.maximum(top - first, 0) * np.maximum(top - second, 0) / alive
+
+    @cached_property
+    def same_mechanism(self) -> np.ndarray:
+        """(drug, drug) by their names or targets. Such drugs compete for one effect, and do not add."""
+        return same_mechanism(self.drugs, self.measured.drug_info)
 
     @cached_property
     def specific(self) -> "Singles":
@@ -152,8 +195,7 @@ class Singles:
             effects = effects - effects.mean(axis=1, keepdims=True)
             effects /= np.linalg.norm(effects, axis=1, keepdims=True).clip(1e-30)
             total += effects @ effects.T
-        known = same_mechanism(self.drugs, self.measured.drug_info)
-        return self._kept.setdefault(("alike", control), known | (total >= _ALIKE * len(some)))
+        return self._kept.setdefault(("alike", control), self.same_mechanism | (total >= _ALIKE * len(some)))
 
 
 def pair_table(
@@ -168,6 +210,7 @@ def pair_table(
 ) -> pd.DataFrame:
     """`PairAnswers.pairs`. The Bayesian bootstrap weighs the lines, so it speaks of lines like them."""
     control, base = (None, np.nan) if untreated is None else singles.baseline(untreated)
+    full = None if untreated is None else singles.measured.full_effect(untreated)
     usable = singles.drugs.isin(singles.measured.singles) & (np.arange(len(singles.drugs)) != control)
     if usable.sum() < 2:
         raise InputError(f"A pair takes two single drugs, and there is {usable.sum()}. Fit more drugs.")
@@ -192,8 +235,14 @@ def pair_table(
         takes = (merit[b] > merit[a]).astype(np.float32)
         both = (1 - takes) @ worth[a].T + (worth[b] @ takes[:, :, None])[:, :, 0]
         if untreated is not None:
-            added = alone[a] + alone[b] - (base if control is None else alone[control])
-            both = np.where(alike[a, b, None], both, added)
+            if full is None:  # sums pass through the mean over lines
+                added = alone[a] + alone[b] - (base if control is None else alone[control])
+            else:
+                by_line = singles.together(
+                    draws[a], draws[b], base if control is None else draws[control], full
+                )
+                added = np.sum(by_line * weights, axis=2)
+            both = np.where(singles.same_mechanism[a, b, None], both, added)
         gain = both - np.maximum(alone[a], alone[b])
         rows = [np.full(len(both), a), np.arange(len(usable))[b], both.mean(1), both.std(1)]
         parts.append(
@@ -234,13 +283,14 @@ def pair_by_line(
     pair: tuple[int, int],
     draws: np.ndarray,
     base: Any,
-    adds: bool,
+    full: float | None,
     share: float,
     level: float,
 ) -> dict[str, np.ndarray]:
     """The columns of `PairAnswers.predict_pair`, from `draws` (2, draw, line) of the pair's two drugs.
 
-    `base` is the untreated level or its draws (draw, line), and None if there is none.
+    `base` is the untreated level or its draws (draw, line), and None if there is none. `full` is the
+    `Measured.full_effect`.
     """
     margins, noise = draws - singles.bars(share)[list(pair), None, None], singles.noise[list(pair)]
     chances, lines = np.mean(margins > 0, axis=1), np.arange(draws.shape[2])
@@ -249,12 +299,14 @@ def pair_by_line(
         draws, noise = margins / spread[:, None, None], noise / spread
     better = draws.mean(axis=1).argmax(axis=0)
     combined, sd = draws[better, :, lines].T, noise[better]
-    if adds:
-        combined, sd = draws.sum(axis=0) - base, np.sqrt(np.mean(noise**2))
+    if base is not None and not singles.same_mechanism[pair]:
+        combined = singles.together(draws[0], draws[1], base, full)
+        sd = np.sqrt(np.mean(noise**2))
     sign, errors = singles.measured.sign, np.random.default_rng(0).standard_normal((_MEASUREMENTS, DRAWS, 1))
-    lower, upper = np.quantile(
-        sign * (combined + sd * errors), [(1 - level) / 2, (1 + level) / 2], axis=(0, 1)
-    )
+    measurements = combined + sd * errors
+    if full is not None:
+        measurements = np.minimum(measurements, sign * full)
+    lower, upper = np.quantile(sign * measurements, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
     return {
         "combined": sign * combined.mean(axis=0, dtype=float),
         "lower": lower,

@@ -7,21 +7,12 @@ from bayes_fmmr.data.account import count
 from bayes_fmmr.data.groups import tissues_named
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.effects import directions
+from bayes_fmmr.results.mean import type_levels
+from bayes_fmmr.results.pairs import measured_of
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.draws import is_sure, summary
 
-LEVEL_COLUMNS = [
-    "tissue",
-    "drug",
-    "effect",
-    "lower",
-    "upper",
-    "lfsr",
-    "direction",
-    "called",
-    "lines",
-    "measured",
-]
+LEVEL_COLUMNS = "tissue drug effect lower upper lfsr direction called lines measured".split()  # noqa: SIM905
 
 
 def describe_adjustment(record: Record) -> str:
@@ -44,20 +35,20 @@ def level_table(record: Record, level: float, error_rate: float) -> pd.DataFrame
     scaling, types = record.scaling, record.scaling.types
     if types is None or record.tissues is None:
         raise InputError(describe_adjustment(record))
-    positions, responses = scaling.type_positions, record.responses.to_numpy()
-    draws = record.pooled("covariate_effects")[:, positions] * scaling.effect_units[positions]
-    draws = draws - np.einsum("t,atd->ad", scaling.column_mean[positions], draws)[:, None]
-    effect, lower, upper, lfsr = summary(draws, level)
+    responses = record.responses.to_numpy()
+    effect, lower, upper, lfsr = summary(type_levels(record), level)
     members = types.members(record.tissues).T.astype(float)
     lines = members @ ~np.isnan(responses)
     totals = members @ np.nan_to_num(responses - np.nanmean(responses, axis=0))
+    direction = directions(effect, record.high_is_sensitive)
+    supported = (lines > 1) & ((direction == "resistant") | (members @ measured_of(record).reached > 0))
     columns = {
         "effect": effect,
         "lower": lower,
         "upper": upper,
         "lfsr": lfsr,
-        "direction": directions(effect, record.high_is_sensitive),
-        "called": (effect != 0 if record.is_map else is_sure(lfsr, error_rate)) & (lines > 1),
+        "direction": direction,
+        "called": (effect != 0 if record.is_map else is_sure(lfsr, error_rate)) & supported,
         "lines": lines.astype(int),
         "measured": totals / np.where(lines > 0, lines, np.nan),
     }

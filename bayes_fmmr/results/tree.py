@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
+from bayes_fmmr.results.effects import by_block, layer_draws
 from bayes_fmmr.results.record import Record, evenly
 
 _SAMPLE = ("chain", "draw")
@@ -77,10 +78,14 @@ def of_one_drug(tree: xr.DataTree, position: int) -> xr.DataTree:
 
 def _in_units(record: Record) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     scaling, variables = record.scaling, record.variables
-    effects = variables["coefficients"].copy()
-    if "shared_coefficients" in variables:
-        effects += variables["shared_coefficients"][:, :, None]
-    effects *= scaling.effect_units[scaling.n_covariates :]
+    stored = variables["coefficients"]
+
+    def of_members(features: np.ndarray) -> np.ndarray:
+        """What holds for every line, the way through the gates included, and what the cluster adds."""
+        layers = layer_draws(record, features)
+        return (layers[:, :1] + layers[:, 1:]).astype(stored.dtype)
+
+    effects = by_block(record, of_members).reshape(stored.shape)
     noise = np.sqrt(np.einsum("...dd->...d", variables["noise_covariance"])) * scaling.drug_scale
     return {
         "effects_in_units": ((*_SAMPLE, "cluster", "feature", "drug"), effects),

@@ -1,8 +1,9 @@
 """Responses that are only limits. A side is +1 if the truth is above the value, -1 below it, 0 if exact."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from scipy.stats import rankdata
 
 _LEAST_SEEN = 1e-6  # keeps a type that lies wholly beyond its limit from dividing by zero
@@ -34,6 +35,14 @@ def normal_scores(residuals: np.ndarray, sides: np.ndarray) -> np.ndarray:
     quantiles, scores = -ndtri(np.minimum(left, 1 - 1e-16)), np.empty(residuals.shape)
     np.put_along_axis(scores, order, side * np.where(exact, quantiles, _hazard(quantiles)), axis=0)
     return scores
+
+
+def draw_beyond(
+    limits: np.ndarray, sides: np.ndarray, mean: ArrayLike, sd: ArrayLike, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal draws on the far side of each limit."""
+    tail = log_ndtr(-sides * (limits - mean) / sd) - rng.standard_exponential(len(limits))
+    return mean - sides * sd * ndtri_exp(tail)
 
 
 def as_recorded(means: np.ndarray, values: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -4,14 +4,12 @@ residual[line, drug] = scores[line] . loadings[:, drug] + noise. A factor that i
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+
+from bayes_fmmr.statistics.censored import draw_beyond
 
 _MOST_FACTORS = 60
 _WARM_UP, _THIN = 100, 2
-_NOISE_LINES, _NOISE_SHARE = (
-    4,
-    0.5,
-)  # the prior on a drug's noise: so many lines, with this share of its variance
+_NOISE_LINES, _NOISE_SHARE = 4, 0.5  # the prior on a drug's noise: so many lines, this share of its variance
 _FACTOR_DRUGS, _FACTOR_SHARE = 1, 0.01  # the same for a factor's loadings
 
 
@@ -37,7 +35,7 @@ def shared_parts(
         means, sd = fitted[sweep // _THIN % len(fitted)], np.broadcast_to(np.sqrt(noise), (n, q))
         values = (responses - means) / scale
         values[gaps] = shared[gaps] + sd[gaps] * rng.standard_normal(np.count_nonzero(gaps))
-        values[limits] = _beyond(values[limits], sides[limits], shared[limits], sd[limits], rng)
+        values[limits] = draw_beyond(values[limits], sides[limits], shared[limits], sd[limits], rng)
         weighted = loadings / noise
         root = np.linalg.inv(np.linalg.cholesky(np.eye(k) + weighted @ loadings.T))
         scores = (values @ weighted.T @ root.T + rng.standard_normal((n, k))) @ root
@@ -57,11 +55,3 @@ def shared_parts(
         if sweep >= 0 and not sweep % _THIN:
             draws[sweep // _THIN], noises[sweep // _THIN] = means + scale * shared, noise
     return draws, scale * np.sqrt(noises.mean(axis=0))
-
-
-def _beyond(
-    limits: np.ndarray, sides: np.ndarray, mean: np.ndarray, sd: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Normal draws on the far side of each limit."""
-    tail = log_ndtr(-sides * (limits - mean) / sd) - rng.standard_exponential(len(limits))
-    return mean - sides * sd * ndtri_exp(tail)

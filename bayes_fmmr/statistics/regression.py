@@ -1,12 +1,15 @@
 """The one regression within cancer types. It minds censoring, covariates and unequal variances.
 
 `adjust` takes out all but the feature in question. `overall_slopes` then gives its slope in all types
-together, and `slopes.type_slopes` that in each. T is (line, type), with a one in every row.
+together, and `slopes.type_slopes` that in each; `marginal_slopes` is the first two for features taken one at
+a time. T is the stratified design (line, type) of `strata`, with a one in every row.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import stats
 
 from bayes_fmmr.statistics.censored import working_residuals
 
@@ -26,6 +29,19 @@ class Adjusted(NamedTuple):
     left: np.ndarray  # the share of a line's noise that stays in its residual
     prior: np.ndarray  # (feature,) the variance of each one's effect over that of the noise
     noise: float  # the response's spread within types
+
+
+class Tests(NamedTuple):
+    """(feature,) slopes with their t statistics, which are NaN where there is no test."""
+
+    slope: np.ndarray
+    statistic: np.ndarray
+    freedom: int
+
+    @property
+    def p_value(self) -> np.ndarray:
+        """Two-sided."""
+        return 2 * stats.t.sf(np.abs(self.statistic), self.freedom)
 
 
 def adjust(
@@ -51,14 +67,16 @@ def adjust(
     if not within.any() or noise <= 1e-10 * np.abs(y).max():
         return None
     prior, seen, working = np.square(effects / noise), np.ones_like(y), y
-    Z = np.hstack([basis, within * np.sqrt(prior)])
+    adjusted_for = prior > 0
+    Z = np.hstack([basis, (within * np.sqrt(prior))[:, adjusted_for]])
     shrunk = np.arange(Z.shape[1]) >= basis.shape[1]
     ridge, others = np.diag(np.where(shrunk, 1.0, 1e-12)), np.zeros_like(y)
     if sides is not None and sides.any():
         working, seen, own = _fit_censored(y, sides[:, None], T, Z, ridge, apart * shrunk, noise)
         # Among the lines that a limit lets through, unrelated features go together. So a type's own slope on
         # one would pass for its own slope on another, unless it is taken out.
-        others = own.sum(axis=1, keepdims=True) - own[:, shrunk]
+        others = np.repeat(own.sum(axis=1, keepdims=True), len(prior), axis=1)
+        others[:, adjusted_for] -= own[:, shrunk]
         within, Z = centred(within, T, seen), centred(Z, T, seen)
     smoother = np.linalg.solve(Z.T @ (seen * Z) + ridge, (seen * Z).T)
     free_X, free_y = (each - Z @ (smoother @ each) for each in (within, centred(working - others, T, seen)))
@@ -87,27 +105,59 @@ def overall_slopes(
     return slopes, np.where(information > 0, ratio(np.sqrt(variance), information), np.inf)
 
 
-def slope_and_statistic(
+def marginal_slopes(
+    X: np.ndarray,
+    y: np.ndarray,
+    T: np.ndarray,
+    sides: np.ndarray | None = None,
+    covariates: np.ndarray | None = None,
+    fewest_apart: int = 3,
+) -> Tests:
+    """The slope of y (line,) on each column of X (line, feature) alone, by the score test.
+
+    A feature is tested if `fewest_apart` lines differ in it from the rest: fewer cannot show their scatter.
+    With limits the slope is one Newton step from zero, and the statistic stays large if every carrier is one.
+    """
+    slopes, statistics = np.full((2, X.shape[1]), np.nan)
+    freedom = (
+        len(y) - np.count_nonzero(T.any(axis=0)) - 1 - (0 if covariates is None else covariates.shape[1])
+    )
+    if freedom > 0 and (null := adjust(X, y, T, np.zeros(X.shape[1]), sides, covariates)) is not None:
+        estimates, errors = overall_slopes(null.X, null.y, T, null.seen, null.left)
+        tested = np.isfinite(errors) & (np.count_nonzero(np.median(X, axis=0) != X, axis=0) >= fewest_apart)
+        slopes[tested] = estimates[tested]
+        statistics[tested] = estimates[tested] / np.maximum(errors[tested], 1e-150)
+    return Tests(slopes, statistics, freedom)
+
+
+def named_slope(
     x: np.ndarray,
     y: np.ndarray,
     T: np.ndarray,
     sides: np.ndarray | None = None,
     covariates: np.ndarray | None = None,
-) -> tuple[float, float]:
-    """The slope of y on x, both (line,), and its t statistic. NaN if either says nothing within types.
+    fewest_apart: int = 3,
+) -> Tests:
+    """`marginal_slopes` for one feature (line,), whose slope is fitted in full if there are limits.
 
-    With limits the statistic is the score's, which stays large if every carrier is at the limit.
+    A feature that is itself a cancer type is compared across the types.
     """
-    if (null := adjust(x[:, None], y, T, np.zeros(1), sides, covariates)) is None:
-        return np.nan, np.nan
-    (slope,), (error,) = overall_slopes(null.X, null.y, T, null.seen, null.left)
-    statistic = float(slope / max(error, 1e-150))
-    if sides is not None and sides.any():
-        # A prior worth one line keeps the slope finite.
-        full = adjust(x[:, None], y, T, null.noise / x[:, None].std(axis=0), sides, covariates)
-        assert full is not None
-        slope = np.sum(full.seen * full.centred * full.y) / np.sum(full.seen * full.centred * full.X)
-    return float(slope), statistic
+    X = x[:, None]
+    if not varies(X, T).any():
+        T = np.ones((len(x), 1))
+    test = marginal_slopes(X, y, T, sides, covariates, fewest_apart)
+    if sides is None or not sides.any() or np.isnan(test.slope[0]):
+        return test
+    # A prior worth one line keeps the slope finite.
+    full = adjust(X, y, T, centred(y[:, None], T).std() / X.std(axis=0), sides, covariates)
+    assert full is not None
+    weighted = full.seen * full.centred
+    return test._replace(slope=np.sum(weighted * full.y, axis=0) / np.sum(weighted * full.X))
+
+
+def strata(labels: pd.Series | None, n_lines: int) -> np.ndarray:
+    """T from the lines' labels. Lines without one share a stratum, as all do if there are no labels."""
+    return indicators(np.zeros(n_lines) if labels is None else pd.factorize(labels)[0])
 
 
 def indicators(codes: np.ndarray) -> np.ndarray:

@@ -5,10 +5,15 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.statistics.regression import indicators, slope_and_statistic
+from bayes_fmmr.statistics.regression import indicators, named_slope
 from bayes_fmmr.statistics.slopes import type_slopes
 
 SEEDS = st.integers(0, 2**32 - 1)
+
+
+def slope_and_statistic(*arguments):
+    test = named_slope(*arguments)
+    return test.slope[0], test.statistic[0]
 
 
 @given(SEEDS)

@@ -1,32 +1,27 @@
-"""From a fit to a decision: how well it predicts, what its background says, and which samples to choose."""
+"""How well one fit predicts, its predictive distribution, and a rule for choosing samples."""
 
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
 
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_count, check_share
+from bayes_fmmr.results.answers.base import Question
 from bayes_fmmr.results.measured import drug_position
-from bayes_fmmr.results.performance import (
-    describe_borrowing,
-    describe_performance,
-    performance_table,
-    with_held_out,
-)
-from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.new_lines import new_lines
+from bayes_fmmr.results.performance import performance_table
+from bayes_fmmr.results.predictive import predictive_draws
+from bayes_fmmr.results.record import pool
 from bayes_fmmr.results.rule import SelectionRule, make_rule
-from bayes_fmmr.results.signature import GeneSets, ranked_features, set_table
 from bayes_fmmr.system.compiled import single_threaded_blas
 
 
-class Decisions:
-    """Methods of `Results`. docs/new-compound.md explains them."""
-
-    record: Record
-
+class Predictions(Question):
     def performance(self, *, level: float = 0.9) -> pd.DataFrame:
         """By drug: `r2`, the R² from features alone on lines left out in turn. Nothing is refitted.
 
@@ -41,25 +36,40 @@ class Decisions:
         check_share("level", level)
         return performance_table(self._with_held_out, level)
 
-    def signature(
-        self, gene_sets: GeneSets | None = None, *, min_genes: int = 5, error_rate: float = 0.05
-    ) -> pd.DataFrame:
-        """For each drug, the features ranked by their mean effect; or with `gene_sets`, a test of each set.
+    def predict_draws(
+        self, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
+    ) -> xr.DataArray:
+        """(draw, line, drug): responses with their noise, from which intervals and probabilities are read.
 
-        The ranks run through the markers into the background, and make no claim for any one feature.
+        They spread as the held-out errors of the fitted lines with the nearest predictions do. A MAP has no
+        such errors: it takes the model's noise, and leaves out doubt about the effects.
 
         Args:
-            gene_sets: A GMT file, or a dict of lists of genes, which match the features in any letter case.
-                A set's `z` asks whether its genes' effects lean one way more than those of any genes would,
-                within cancer types and allowing for their correlation.
-            min_genes: A set with fewer genes among the features is left out, with a warning.
-            error_rate: The expected share of false sets among the `confident` ones, over all drugs.
+            X: The new lines' features.
+            Y: Their responses so far, with NaN for the others.
+            draws: How many to give.
+            seed: The same seed gives the same result. None draws one.
         """
-        check_count("min_genes", min_genes)
-        check_share("error_rate", error_rate)
-        if gene_sets is None:
-            return ranked_features(self.record)
-        return set_table(self.record, gene_sets, min_genes, error_rate)
+        check_count("draws", draws)
+        new = new_lines(self.record, X, Y)
+        responses = predictive_draws(self._with_held_out, new, draws, seed)
+        return self._labelled(responses, draw=pd.RangeIndex(draws), line=new.labels)
+
+    def log_density(self, X: Any, Y: Any = None) -> pd.Series:
+        """One joint log density for each line's measured responses, averaged over the posterior.
+
+        Args:
+            X: The lines' features, or a `Screen`.
+            Y: Their responses.
+        """
+        if Y is None and not isinstance(X, Screen):
+            raise InputError("log_density needs the responses. Pass X and Y, or a Screen.")
+        record, new = self.record, new_lines(self.record, X, X.Y if Y is None else Y, keep_censored=True)
+        lines, arrays = new.labels, new.arrays
+        blocks = new.evaluate(record, np.arange(len(pool(record.lines.shares))), np.random.default_rng(0))
+        each = np.concatenate([block.evaluation.log_density for block in blocks])
+        values = logsumexp(each, axis=0) - np.log(len(each)) - record.scaling.log_jacobian(arrays)
+        return pd.Series(values, lines, name="log_density")
 
     def selection_rule(
         self,
@@ -94,12 +104,3 @@ class Decisions:
             return make_rule(
                 self.record, drug_position(self.record, drug), share, size, responds_at, level, seed
             )
-
-    def _lead(self) -> list[str]:
-        """The sentences that every summary begins with."""
-        return list(filter(None, [describe_performance(self.performance()), describe_borrowing(self.record)]))
-
-    @cached_property
-    def _with_held_out(self) -> Record:
-        with single_threaded_blas():
-            return with_held_out(self.record)

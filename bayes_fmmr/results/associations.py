@@ -1,0 +1,62 @@
+"""Each feature's plain association with each drug, beside the posterior's verdict."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.results.domain import stored_features
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.statistics.censored import normal_scores
+from bayes_fmmr.statistics.chance import q_values
+from bayes_fmmr.statistics.regression import marginal_slopes, strata
+
+_RIVALS = 10  # a drug's likeliest markers, which are tried as the explanation of other associations
+
+
+def association_table(record: Record, verdicts: pd.DataFrame, error_rate: float) -> pd.DataFrame:
+    """A row for each feature and drug. `verdicts` has the overall biomarkers, with a `probability` each."""
+    columns, X = stored_features(record)
+    features = record.scaling.columns[columns]
+    tables = []
+    for d, drug in enumerate(record.scaling.drugs):
+        own = verdicts[verdicts["drug"] == drug].set_index("feature").reindex(features)
+        tables.append(_of_one_drug(record, d, X, own, error_rate))
+    return pd.concat(tables).sort_values("p_value", kind="stable", ignore_index=True)
+
+
+def _of_one_drug(
+    record: Record, d: int, X: np.ndarray, verdicts: pd.DataFrame, error_rate: float
+) -> pd.DataFrame:
+    tested = record.responses.iloc[:, d].notna().to_numpy()
+    X = X[tested]
+    y = record.responses.to_numpy()[tested, d]
+    T = strata(record.tissues, len(tested))[tested]
+    sides = np.zeros(len(y), int) if record.censored is None else record.censored[tested, d]
+    covariates = np.zeros((len(y), 0)) if record.covariates is None else record.covariates[tested]
+    plain = marginal_slopes(X, y, T, sides, covariates)
+    q = q_values(plain.p_value)
+    strong = np.flatnonzero((q <= error_rate) & ~verdicts["called"].to_numpy(bool))
+    reasons = np.full(len(q), "", object)
+    reasons[strong] = f"too weak among {len(q):,} features"
+
+    def weakened(rival: np.ndarray) -> np.ndarray:
+        """(strong,) the share of each statistic that is left when this is adjusted for."""
+        adjusted = marginal_slopes(X[:, strong], y, T, sides, np.column_stack([covariates, rival]))
+        return np.nan_to_num(adjusted.statistic / plain.statistic[strong])
+
+    # An explanation counts if it halves the statistic. Later ones are more specific, and overwrite.
+    if len(strong):
+        by_rank = marginal_slopes(X[:, strong], normal_scores(y[:, None], sides)[:, 0], T, None, covariates)
+        reasons[strong[by_rank.statistic / plain.statistic[strong] < 0.5]] = "a few far responders"
+        if record.held_out is not None:
+            others = record.held_out[:, d, tested].sum(axis=0)
+            reasons[strong[weakened(others) < 0.5]] = "many correlated features together"
+        likely = (verdicts["called"] | (verdicts["probability"] > 0.1)).to_numpy()
+        rivals = np.flatnonzero(likely)[np.argsort(-verdicts["probability"].to_numpy()[likely])][:_RIVALS]
+        least = np.full(len(strong), 0.5)
+        for rival in rivals:
+            left = np.where(strong == rival, 1.0, weakened(X[:, rival]))
+            reasons[strong[left < least]] = str(verdicts.index[rival])
+            least = np.minimum(least, left)
+    table = pd.DataFrame({"drug": verdicts["drug"], "slope": plain.slope, "p_value": plain.p_value})
+    table = table.assign(q_value=q).join(verdicts[["effect", "lfsr", "probability", "called"]])
+    return table.assign(accounted_for_by=reasons).rename_axis("feature").reset_index()

@@ -1,0 +1,131 @@
+"""What a fit has seen, and so may predict: the range of its responses, and the scale of its features."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.scaling import CONTINUOUS, Scaling
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.record import Record, evenly
+from bayes_fmmr.results.values import feature_values, has_values
+
+LARGEST_LOGARITHM = 20.0  # a larger response is a percentage or a count
+FEWEST_SAMPLES = 10  # that say how a cohort spreads
+_COMPARED = 1000  # features, which are plenty to tell a platform
+_LEAST_SHIFT, _LEAST_RATIO = 0.25, 1.35  # in SDs of a feature: a cancer type new to the fit differs by less
+_ODD, _FAR = 0.5, 3.0  # how far a value is beyond the fitted range, in lengths of that range
+_LARGE_MOVE = 2.0  # of a prediction, in noise SDs
+_REMEDY = (
+    "Check that the units, logarithm and normalisation are the fit's. For samples from another platform, use "
+    "harmonise(X) (--harmonise); if the values are right as they are, harmonise(X, rescale=False)."
+)
+
+
+def response_bounds(record: Record) -> tuple[float, float]:
+    """The natural limits, of 0 and of 1 or 100, that no fitted response passes."""
+    values = record.responses.to_numpy()
+    if np.nanmin(values) < 0:
+        return -np.inf, np.inf
+    highest = np.nanmax(values)
+    if highest <= 1:
+        return 0.0, 1.0
+    return 0.0, 100.0 if LARGEST_LOGARITHM < highest <= 100 else np.inf
+
+
+def column_spread(scaling: Scaling) -> np.ndarray:
+    """(column,) the SD among the fitted lines, about their mean."""
+    return np.sqrt(np.maximum(scaling.column_sd**2 - (scaling.column_mean - scaling.column_centre) ** 2, 0))
+
+
+def column_range(scaling: Scaling) -> np.ndarray:
+    """(2, column) the least and the greatest fitted value. Format 1 kept none."""
+    usual = scaling.column_mean + np.array([[-4.0], [4.0]]) * scaling.column_sd
+    return usual if scaling.column_range is None else scaling.column_range
+
+
+def stored_features(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the columns whose fitted values the record holds, and those values (line, column)."""
+    scaling = record.scaling
+    if has_values(record):
+        return np.arange(scaling.n_covariates, len(scaling.columns)), feature_values(record).T
+    if record.kept is None:
+        return np.zeros(0, int), np.zeros((len(record.responses), 0))
+    return scaling.n_covariates + record.kept.positions, record.kept.values.astype(float)
+
+
+def check_scale(
+    record: Record, values: np.ndarray, slopes: np.ndarray, lines: pd.Index, account: Account, refuse: bool
+) -> None:
+    """Refuse samples on another scale than the fitted lines, and warn of single values that are far out.
+
+    `values` (line, column) has NaN for what was not measured. `slopes` (column, any) are the effects that the
+    answer rests on, in noise SDs for one unit. Without `refuse`, the user has vouched for the scale.
+    """
+    scaling = record.scaling
+    low, high = column_range(scaling)
+    beyond = np.nan_to_num(values - values.clip(low, high)) * (high > low)
+
+    def moves(lengths: float) -> np.ndarray:
+        """(line, column) the values so far out, in the lines whose answer they move much."""
+        outside = np.abs(beyond) > lengths * (high - low)
+        return outside & (np.abs(beyond * outside @ slopes).max(axis=1) > _LARGE_MOVE)[:, None]
+
+    def describe(cells: np.ndarray) -> str:
+        rows = cells.any(axis=1)
+        j = np.argmax(np.abs(beyond * cells).sum(axis=0) * (np.abs(slopes).max(axis=1) + 1e-300))
+        return (
+            f"Features of {count(rows.sum(), 'line')} ({listing(lines[rows], 3)}) lie far outside the fitted "
+            f"range: {scaling.columns[j]} reaches {values[np.abs(beyond[:, j]).argmax(), j]:.4g}, and the "
+            f"fit saw {low[j]:.4g} to {high[j]:.4g}."
+        )
+
+    odd, far = moves(_ODD), moves(_FAR)
+    mostly_outside = np.count_nonzero(beyond, axis=1) > np.sum(~np.isnan(values) & (high > low), axis=1) / 2
+    if far.any(axis=1).mean() > 0.5:
+        fault = describe(far)
+    elif (far & mostly_outside[:, None]).any():
+        fault = describe(far & mostly_outside[:, None])
+    else:
+        fault = _cohort_shift(record, values)
+    if fault and refuse:
+        raise InputError(f"{fault} {_REMEDY}")
+    if (fault or odd.any()) and not account.has_said("Features of"):
+        account.warn(f"{fault or describe(odd)} These predictions are extrapolations.")
+
+
+def _cohort_shift(record: Record, values: np.ndarray) -> str:
+    """How the median sample lies outside the fitted lines in its level or its spread. Empty if it does not.
+
+    Biology moves some genes up and others down, and a platform moves them all. The cohort is allowed to be as
+    odd as the oddest fitted lines of its number, so that the lines of one cancer type pass.
+    """
+    scaling, (columns, fitted) = record.scaling, stored_features(record)
+    sd = column_spread(scaling)
+    usable = (sd[columns] > 0) & ~np.isnan(values[:, columns]).all(axis=0)
+    if scaling.column_sources is not None:
+        usable &= scaling.column_sources[columns] == CONTINUOUS
+    if not usable.any():
+        return ""
+    chosen = np.flatnonzero(usable)[evenly(usable.sum(), _COMPARED)]
+    columns = columns[chosen]
+    samples = values[:, columns][~np.isnan(values[:, columns]).all(axis=1)]
+
+    def level_and_spread(rows: np.ndarray) -> np.ndarray:
+        scores = ((rows - scaling.column_mean[columns]) / sd[columns]).clip(-3, 3)
+        return np.array([np.nanmean(scores, axis=1), np.log(np.nanmean(scores**2, axis=1) + 1e-12) / 2])
+
+    reference = level_and_spread(fitted[:, chosen])
+    centre = np.median(reference, axis=1)
+    level, spread = found = np.median(level_and_spread(samples), axis=1) - centre
+    tail = min((len(samples) - 1) / (2 * len(fitted)), 0.025)
+    lowest, highest = np.quantile(reference, [tail, 1 - tail], axis=1) - centre
+    margin = reference.std(axis=1) * (1 + 2 / np.sqrt(len(samples)))
+    odd_level, odd_spread = (found < lowest - margin) | (found > highest + margin)
+    opening = f"Features of X are on another scale than the fit's: over {count(columns, 'feature')}, they are"
+    if odd_level and abs(level) > _LEAST_SHIFT:
+        return f"{opening} {abs(level):.1f} SDs or more {'higher' if level > 0 else 'lower'}."
+    # Lines that a user makes up, with most features at one value, spread little on any scale.
+    is_cohort = len(samples) >= FEWEST_SAMPLES and np.median(np.nanstd(samples, axis=0) / sd[columns]) > 1e-6
+    if odd_spread and abs(spread) > np.log(_LEAST_RATIO) and (spread > 0 or is_cohort):
+        return f"{opening} {np.exp(spread):.2g} times as far from the fitted means."
+    return ""
