@@ -173,11 +173,16 @@ def resistance_among(
 
 def _fit(screen: Screen, y: pd.Series, sides: np.ndarray, high: bool, sampling: dict[str, Any]) -> Fit:
     """Of one response, in the lines that have it."""
-    rows, account = y.notna().to_numpy(), tuple(screen.account)
+    rows = y.notna().to_numpy()
     Y = pd.DataFrame({y.name: y.to_numpy()[rows]}, y.index[rows])
-    tissues = None if screen.tissues is None else screen.tissues[rows]
     part = Screen(
-        screen.X[rows], Y, account, high, tissues, None, pd.DataFrame({y.name: sides[rows]}, Y.index)
+        screen.X[rows],
+        Y,
+        screen.account,
+        high,
+        tissues=None if screen.tissues is None else screen.tissues[rows],
+        censored=pd.DataFrame({y.name: sides[rows]}, Y.index),
+        sample_groups=screen.sample_groups,
     )
     return FMMR(1).sample(part, **sampling)
 

@@ -17,6 +17,7 @@ from bayes_fmmr.statistics.censored import draw_beyond
 
 DRAWS = 2000
 _NEIGHBOURS = 60  # at least, which leaves three residuals beyond each end of a 90% interval
+_CLEAR_MISFIT = 2.0  # passed by chance one time in ten. Below it, the draws move only part of the way.
 
 
 def predictive_draws(record: Record, new: NewLines, count: int = DRAWS, seed: int | None = 0) -> np.ndarray:
@@ -75,20 +76,24 @@ def _corrections(
     Beyond the outermost residuals the correction stays constant, so the tails keep the model's shape.
     """
     means = plain.mean(axis=0)
-    k = min(max(_NEIGHBOURS, round(3 * np.sqrt(len(residuals)))), len(residuals))
+    k = min(max(_NEIGHBOURS, round(2 * np.sqrt(len(residuals)))), len(residuals))
     nearest = np.argpartition(np.abs(means[:, None] - predictions), k - 1, axis=1)[:, :k]
-    local = np.sort(residuals[nearest], axis=1)
-    # A local bias within two standard errors is chance, and would only part the draws from their mean.
-    bias = local.mean(axis=1)
-    chance = 4 * local.var(axis=1) / k
-    local -= (bias * chance / np.maximum(np.maximum(bias**2, chance), 1e-300))[:, None]
+    outcomes = means[:, None] + np.sort(residuals[nearest], axis=1)
     levels = np.arange(1, k + 1) / (k + 1)
-    shifts = means[:, None] + local - np.quantile(plain, levels, axis=0).T
+    ranks = (np.arange(len(draws)) + 0.5) / len(draws)
     # The residuals say less of a line that is known better, or worse, than a held-out one was.
     spreads = np.array([draws.std(axis=0), plain.std(axis=0)])
-    shifts *= (spreads.min(axis=0) / spreads.max(axis=0))[:, None]
-    ranks = (np.arange(len(draws)) + 0.5) / len(draws)
+    relevance = spreads.min(axis=0) / spreads.max(axis=0)
     corrections = np.empty(draws.shape)
-    for line, order in enumerate(np.argsort(draws.T, axis=1)):
-        corrections[order, line] = np.interp(ranks, levels, shifts[line])
+    for line, (order, model) in enumerate(zip(np.argsort(draws.T), np.sort(plain.T), strict=True)):
+        misfit = _anderson_darling(np.interp(outcomes[line], model, ranks))
+        weight = relevance[line] * min(misfit / _CLEAR_MISFIT, 1.0)
+        shifts = outcomes[line] - np.interp(levels, ranks, model)
+        corrections[order, line] = weight * np.interp(ranks, levels, shifts)
     return corrections
+
+
+def _anderson_darling(levels: np.ndarray) -> float:
+    """How far these ascending values are from a uniform sample, which gives one on average."""
+    k = len(levels)
+    return -k - np.mean((2 * np.arange(k) + 1) * (np.log(levels) + np.log1p(-levels[::-1])))

@@ -48,9 +48,13 @@ def test_high_responses_can_be_the_sensitive_ones(fit):
     assert rule.responds_at == pytest.approx(fit.record.responses["marked"].quantile(0.8))
 
 
-def test_samples_that_the_rule_cannot_judge_draw_a_warning(world, fit):
-    with pytest.warns(bf.InputWarning, match="outside the fitted range of G.*harmonise"):
-        fit.selection_rule("module", size=2).select(world.X + 20)
+def test_samples_that_the_rule_cannot_judge_are_refused_or_warned_of(world, fit):
+    rule = fit.selection_rule("module", size=2)
+    one = world.unseen[rule.weights.index][:1]
+    assert rule.score(one).iloc[0] == pytest.approx(rule.weights @ one.iloc[0])
+    for other in (world.X + 1, 2 ** (one + 8)):
+        with pytest.raises(bf.InputError, match="harmonise"):
+            rule.select(other)
     with pytest.warns(bf.InputWarning, match="lacks features with large effects"):
         samples = fit.harmonise(world.unseen[:50].drop(columns="BRAF_mut"))
     with pytest.warns(bf.InputWarning, match="BRAF_mut, which harmonise only inferred"):

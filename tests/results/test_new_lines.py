@@ -14,13 +14,13 @@ def tables():
     return X, pd.DataFrame({"a": X["g0"] + 3.0 * (level - 1) + 0.5 * rng.normal(size=150)})
 
 
-@pytest.mark.parametrize("change", [lambda x: 2**x, lambda x: x - 8, lambda x: x * [1, 1, 1, 1, 1000]])
-def test_features_on_another_scale_are_warned_of(tables, change):
+@pytest.mark.parametrize("change", [lambda x: 2**x, lambda x: x - 8, lambda x: x * [1000, 1, 1, 1, 1]])
+def test_features_on_another_scale_are_refused(tables, change):
     X, Y = tables
     fit, genes = bf.FMMR().fit_map(X[:100], Y[:100]), X.columns[:5]
     with warnings.catch_warnings(action="error"):
         fit.predict(X[100:])
-    with pytest.warns(bf.InputWarning, match="far outside the fitted range"):
+    with pytest.raises(bf.InputError, match="harmonise"):
         fit.predict(change(X[genes]).assign(tissue=X["tissue"]))
 
 

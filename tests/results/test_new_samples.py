@@ -52,13 +52,41 @@ def error(fit, X, Y):
     return np.square(fit.predict(X) - Y).mean()
 
 
-def test_a_rescaled_platform_is_warned_of_and_restored(fit, new):
+def test_a_rescaled_platform_is_refused_and_restored(fit, new):
     with warnings.catch_warnings(action="error"):
         clean, samples = error(fit, new.X, new.Y), fit.harmonise(elsewhere(new.X), tissue=new.tissues)
         assert (error(fit, samples, new.Y) < clean + 0.1).all()
     assert "Matched 31 features despite their spelling" in samples.attrs["account"][1]
-    with pytest.warns(bf.InputWarning, match="harmonise"):
-        assert (error(fit, elsewhere(new.X).set_axis(new.X.columns, axis=1), new.Y) > 20).all()
+    other = elsewhere(new.X).set_axis(new.X.columns, axis=1)
+    with pytest.raises(bf.InputError, match="another scale.*harmonise"):
+        fit.predict(other)
+    vouched = fit.harmonise(other, rescale=False)
+    with pytest.warns(bf.InputWarning, match="extrapolations"):
+        assert (error(fit, vouched, new.Y) > 20).all()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda X: X + 0.7,
+        lambda X: X - 1,
+        lambda X: 2 * X,
+        lambda X: X / 2,
+        lambda X: 2 ** (X[:1] + 5),
+        lambda X: pd.concat([X[:-1], 100 * X[-1:]]),
+    ],
+)
+def test_a_shifted_or_rescaled_cohort_is_refused(fit, new, change):
+    with pytest.raises(bf.InputError, match="harmonise"):
+        fit.predict_interval(change(new.X[GENES]).join(new.X["BRAF_mut"]))
+
+
+def test_one_cancer_type_and_single_samples_are_predicted(fit, new):
+    for name in ("skin", "lung", "blood"):
+        lines = new.tissues == name
+        assert (error(fit, new.X[lines], new.Y[lines]) < 0.4).all()
+    singly = pd.concat([fit.predict(new.X[i : i + 1]) for i in range(20)])
+    np.testing.assert_allclose(singly, fit.predict(new.X[:20]), atol=1e-4)
 
 
 @settings(max_examples=10)
