@@ -62,12 +62,9 @@ def check_hypothesis(
     if len(rows) == 2:
         first, second = rows.values()
         variance = first["error"] ** 2 + second["error"] ** 2
-        freedom = variance**2 / sum(row["error"] ** 4 / row["freedom"] for row in (first, second))  # Welch's
-        rows["difference"] = {
-            "effect": first["effect"] - second["effect"],
-            "error": variance**0.5,
-            "freedom": freedom,
-        }
+        welch = variance**2 / sum(row["error"] ** 4 / row["freedom"] for row in (first, second))
+        difference = first["effect"] - second["effect"]
+        rows["difference"] = {"effect": difference, "error": variance**0.5, "freedom": welch}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("among").reset_index()
     error, freedom = table.pop("error"), table.pop("freedom")
     reach = stats.t.ppf((1 + level) / 2, freedom) * error

@@ -127,7 +127,7 @@ def marginal_slopes(
         tested = np.isfinite(errors) & (np.count_nonzero(np.median(X, axis=0) != X, axis=0) >= fewest_apart)
         slopes[tested] = estimates[tested]
         statistics[tested] = estimates[tested] / np.maximum(errors[tested], 1e-150)
-    return Tests(slopes, statistics, freedom)
+    return Tests(slopes, statistics, int(freedom))
 
 
 def named_slope(

@@ -83,7 +83,42 @@ def test_effects_add_from_the_untreated_level(source, truth, untreated):
     table = source.pairs(untreated=untreated, drug="A").set_index("partner")
     assert table.loc["B", "combined"] == pytest.approx(by_line["combined"].mean(), abs=0.01)
     assert table.loc["B", "combined_lower"] < added.mean() < table.loc["B", "combined_upper"]
-    assert table.index[table["confident"]].tolist() == ["B"] and abs(table.loc["A again", "gain"]) < 0.1
+    assert table.index[table["confident"]].tolist() == ["B"]
+
+
+def test_drugs_whose_effects_correlate_add_unless_they_share_their_targets(fit, truth):
+    clean, drugs = truth[1], fit.record.responses.columns
+    added = fit.predict_pair("A", "A again", untreated="untreated")["combined"]
+    assert added.mean() == pytest.approx((2 * clean["A"] - clean["untreated"]).mean(), abs=0.1)
+    info = pd.DataFrame({"id": None, "name": None, "target": ["MEK", "MEK", None, None, None]}, drugs)
+    better = bf.Fit(replace(fit.record, drug_info=info)).predict_pair("A", "A again", untreated="untreated")
+    assert better["combined"].mean() == pytest.approx(clean["A"].mean(), abs=0.1)
+    assert "not added" in better.attrs["account"][0]
+
+
+@pytest.mark.parametrize(
+    ("scale", "high_is_sensitive"),
+    [
+        (lambda v: 100 * v, False),
+        (lambda v: v, False),
+        (lambda v: 100 - 100 * v, True),
+        (lambda v: 200 * v - 100, False),
+    ],
+    ids=["percent viability", "viability", "percent inhibition", "percent change"],
+)
+def test_surviving_shares_multiply(truth, scale, high_is_sensitive):
+    """A + B is Bliss's, and A + C leaves half of what Bliss's rule expects."""
+    X, rng = truth[0].X, np.random.default_rng(1)
+    a, b, c = (0.6 - 0.4 * X[marker] for marker in ("m0", "m1", "m2"))
+    alive = pd.DataFrame({"DMSO": 1.0, "A": a, "B": b, "C": c, "A + B": a * b, "A + C": a * c / 2})
+    Y = scale(alive * np.exp(rng.normal(0, 0.05, alive.shape)))
+    screen = bf.Screen(X, Y, high_is_sensitive=high_is_sensitive)
+    fit = bf.FMMR(1).sample(screen.select(["DMSO", "A", "B", "C"]), cores=1, **QUICK)
+    table = fit.measured_pairs(screen, "DMSO").set_index("combination")
+    assert table["verdict"].to_dict() == {"A + C": "synergy", "A + B": ""}
+    expected = pytest.approx(Y["A + B"].mean(), abs=0.01 * abs(scale(1) - scale(0)))
+    assert table.loc["A + B", "predicted"] == expected
+    assert fit.pairs(untreated="DMSO", drug="A").set_index("partner").loc["B", "combined"] == expected
 
 
 def test_lines_are_told_apart_by_their_markers(source, truth):

@@ -31,9 +31,13 @@ def test_every_drug_is_predicted_by_its_groups_fit(opened, planted):
 
 
 def test_all_the_groups_warn_once(opened, planted):
+    X = planted.screen.X[:5].copy()
+    X.iloc[0, 0] = np.nan
     with warnings.catch_warnings(record=True, action="always") as caught:
+        opened.predict(X)
+    assert [str(each.message).count("missing feature value") for each in caught] == [1]
+    with pytest.raises(bf.InputError, match="harmonise"):
         opened.predict(planted.screen.X[:5] + 30)
-    assert [str(each.message).count("harmonise(X)") for each in caught] == [1]
 
 
 @pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")

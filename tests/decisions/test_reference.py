@@ -43,6 +43,24 @@ def test_lines_need_not_be_in_the_reference(world):
         bf.similar_drugs(screen, reference)
 
 
+@pytest.mark.parametrize("disguise", [np.exp, np.negative])
+def test_the_compounds_own_measurements_are_left_out_of_the_reference(world, disguise):
+    screen = world.screen(["noise"], FEW)
+    reference = world.screen(world.Y[OTHERS].assign(X17=disguise(screen.Y["noise"] / 2)), slice(200))
+    with pytest.warns(bf.InputWarning, match="X17 repeats the screen's own measurements"):
+        fit = world.sample(screen, reference=reference)
+    assert fit.performance()["r2"].item() < 0.1
+    with pytest.raises(bf.InputError, match="no other drug"):
+        world.sample(screen, reference=reference.select("X17"))
+
+
+def test_a_drug_that_shares_only_the_compounds_noise_lends_no_accuracy(world):
+    screen = world.screen(["noise"], FEW)
+    repeat = screen.Y["noise"] + 0.5 * np.random.default_rng(0).normal(size=60)
+    fit = world.sample(screen, reference=world.screen(world.Y[OTHERS].assign(repeat=repeat), slice(200)))
+    assert fit.performance()["r2"].item() < 0.1
+
+
 def test_an_unrelated_reference_changes_nothing(world):
     screen = world.screen(["new"], FEW)
     with pytest.warns(bf.InputWarning, match="new borrows nothing"):

@@ -58,7 +58,7 @@ def test_a_rescaled_platform_is_refused_and_restored(fit, new):
         assert (error(fit, samples, new.Y) < clean + 0.1).all()
     assert "Matched 31 features despite their spelling" in samples.attrs["account"][1]
     other = elsewhere(new.X).set_axis(new.X.columns, axis=1)
-    with pytest.raises(bf.InputError, match="another scale.*harmonise"):
+    with pytest.raises(bf.InputError, match=r"another scale.*harmonise"):
         fit.predict(other)
     vouched = fit.harmonise(other, rescale=False)
     with pytest.warns(bf.InputWarning, match="extrapolations"):

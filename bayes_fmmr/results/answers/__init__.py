@@ -95,10 +95,10 @@ class Results(Markers, Clusters, Predictions, FitPairs):
 
         if self.record.is_map:
             raise InputError("A MAP has no draws to summarise. Use biomarkers(), or sample the posterior.")
-        draws = {name: (("chain", "draw"), v) for name, v in diagnostics.monitored(self.record).items()}
-        tree = xr.DataTree.from_dict({"posterior": xr.Dataset({"value": xr.Dataset(draws).to_dataarray()})})
-        table = arviz_stats.summary(tree, **{"ci_prob": 0.9, "round_to": "none"} | arguments)
-        return table.set_axis(pd.Index(draws, name="quantity"))
+        quantities = diagnostics.monitored(self.record)
+        draws = xr.Dataset({"value": (("chain", "draw", "quantity"), np.dstack(list(quantities.values())))})
+        table = arviz_stats.summary(draws, **{"ci_prob": 0.9, "round_to": "none"} | arguments)
+        return pd.DataFrame(table).set_axis(pd.Index(quantities, name="quantity"))
 
     def diagnostics(self) -> diagnostics.Diagnostics:
         """`.ok`, and `.messages` that say what is wrong and what to do."""
