@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, listing
+from bayes_fmmr.data.carried import fields_of, unpack
 from bayes_fmmr.data.labels import TISSUES, columns_named, plain
 from bayes_fmmr.data.matching import match
 from bayes_fmmr.data.sample_groups import names_people
@@ -83,3 +84,23 @@ def curves_of(curves: pd.DataFrame | None, lines: pd.Index, drugs: pd.Index) -> 
     curves = curves.set_axis(pd.MultiIndex.from_tuples(curves.index, names=["drug", "dose"]))
     curves = curves[curves.index.isin(drugs, level="drug")]
     return curves.reindex(columns=lines) if len(curves) else None
+
+
+def carried_table(name: str, X: Any, Y: Any) -> pd.DataFrame | None:
+    return unpack(fields_of(X).get(name) or fields_of(Y).get(name))
+
+
+def carried_fields(X: Any, Y: Any, is_changed: bool) -> dict[str, Any]:
+    """What a screen's Y hands on. Its bounds hold only while its values are unchanged."""
+    names, fields = carried_table("line_names", X, Y), fields_of(Y)
+    return {
+        "line_names": None if names is None else names.iloc[:, 0],
+        "nouns": Nouns(*fields.get("nouns", ())),
+        "bounds": None if is_changed else fields.get("bounds"),
+    }
+
+
+def groups_carried_by(X: Any, Y: Any, lines: pd.Index) -> dict[str, np.ndarray]:
+    if (groups := carried_table("sample_groups", X, Y)) is None:
+        return {}
+    return {str(name): labels.to_numpy(object) for name, labels in for_lines(groups, lines).items()}

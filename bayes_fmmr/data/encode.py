@@ -73,11 +73,14 @@ def _encode_column(
         numbers = as_numbers(column, source, required=not inferred)
         if numbers is not None:
             return numbers[:, None], [name]
-    codes, levels = pd.factorize(as_levels(column, account), sort=True)
+    merging = Account()  # its words quote the cells, so they are said only of a column that is kept
+    codes, levels = pd.factorize(as_levels(column, merging), sort=True)
     present = (codes >= 0).sum()
     if inferred and (len(levels) > max(0.9 * present, 2) or len(levels) > max(present / 2, 50)):
         account.warn(f"Left out the column {name!r}: it holds names, not categories.")
         return np.empty((len(column), 0)), []
+    for sentence in merging.sentences:
+        account.warn(sentence)
     if categories is None:
         account.note(f"Turned the text column {name!r} into {count(levels, 'indicator')}: {listing(levels)}.")
     if present < len(column):

@@ -10,16 +10,20 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.replicates import find_replicates
-from bayes_fmmr.data.values import as_text
+from bayes_fmmr.data.values import as_levels, as_text
 from bayes_fmmr.errors import InputError
 
 # Column names, as `plain` spells them.
 _ID = "(id|identifier|no|nr|num|number|name|code|label)?"
 _WORK = "(screen(ing)?|assay|experiment(al)?|run|scan|seq(uencing)?|processing|test(ing)?|plate|batch)?"
-PERSON = re.compile(f"(patient|donor|subject|individual|participant){_ID}|case_?id")
+_PERSON = re.compile(
+    f"(patient|donor|subject|individual|participant|person)({_ID}|initials)|caseid|mrn|(full|last|sur)name"
+)
 _TECHNICAL = re.compile(f"{_WORK}(batch|site|cent(er|re)|lab(oratory)?|hospital|institution|operator){_ID}")
 _DATE = re.compile(f"{_WORK}date(of)?(screen(ed|ing)|assay|experiment)?")
-_LIKE_GROUPING = re.compile("(?i)pat|don|sub|indiv|part|case|batch|site|cent|lab|hosp|inst|oper|date")
+_LIKE_GROUPING = re.compile(
+    "(?i)pat|don|sub|indiv|part|pers|mrn|name|case|batch|site|cent|lab|hosp|inst|oper|date"
+)
 ALIKE = "similar features"  # the grouping that no column gave
 
 
@@ -31,7 +35,7 @@ def grouping_columns(frame: pd.DataFrame, wanted: Sequence[str] | None = None) -
         return [name for name in names if plain(name) in spellings]
     # The filter spares a genome's worth of names from being respelled one by one.
     likely = [name for name in names if _LIKE_GROUPING.search(str(name))]
-    named = [name for name in likely if any(p.fullmatch(plain(name)) for p in (PERSON, _TECHNICAL, _DATE))]
+    named = [name for name in likely if any(p.fullmatch(plain(name)) for p in (_PERSON, _TECHNICAL, _DATE))]
     return [name for name in named if frame[name].dtype.kind != "f" or not (frame[name] % 1 > 0).any()]
 
 
@@ -60,8 +64,8 @@ def groups_in(tables: Sequence[pd.DataFrame], wanted: Sequence[str] | None) -> d
 
 def _labels(column: pd.Series) -> np.ndarray:
     """People get numbers, so that no output holds their names."""
-    labels = as_text(column)
-    if PERSON.fullmatch(plain(column.name)):
+    labels = as_levels(column, Account())  # which would quote them
+    if _PERSON.fullmatch(plain(column.name)):
         return _numbered(pd.factorize(labels)[0])
     return labels.to_numpy(object)
 
@@ -107,4 +111,4 @@ def _is_informative(labels: np.ndarray) -> bool:
 
 
 def names_people(columns: Iterable[Any]) -> bool:
-    return any(PERSON.fullmatch(plain(name)) for name in columns)
+    return any(_PERSON.fullmatch(plain(name)) for name in columns)

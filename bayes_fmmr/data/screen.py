@@ -12,7 +12,18 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_features, align_responses
-from bayes_fmmr.data.annotations import Bounds, Nouns, bounds_of, curves_of, for_lines, line_noun, tissues_of
+from bayes_fmmr.data.annotations import (
+    Bounds,
+    Nouns,
+    bounds_of,
+    carried_fields,
+    carried_table,
+    curves_of,
+    for_lines,
+    groups_carried_by,
+    line_noun,
+    tissues_of,
+)
 from bayes_fmmr.data.carried import FIELDS, VALUES, Traced, fields_of, pack, pack_values, trace, unpack
 from bayes_fmmr.data.censoring import (
     at_caps,
@@ -80,11 +91,9 @@ class Screen:
     Y: pd.DataFrame
     account: tuple[str, ...] = ()
     high_is_sensitive: bool = None  # type: ignore[assignment]  # by default as Y carries it, or else False
-    tissues: pd.Series | None = None  # per line
-    drug_info: pd.DataFrame | None = None  # per drug: id, name, target, pathway
-    # lines x drugs, int8: 1 if the truth is above the value in Y, -1 if below, 0 if measured or missing.
-    # It may be given as an array, or as None for no censoring.
-    censored: pd.DataFrame = None  # type: ignore[assignment]
+    tissues: pd.Series | None = None
+    drug_info: pd.DataFrame | None = None
+    censored: pd.DataFrame = None  # type: ignore[assignment]  # may be given as an array, or as None
     sample_groups: pd.DataFrame | None = None
     line_names: pd.Series | None = None
     nouns: Nouns = Nouns()  # noqa: RUF009 (a tuple)
@@ -99,17 +108,13 @@ class Screen:
         # `dataclasses.replace` hands on the censoring, which so tells what the responses were before.
         traced = trace(self.censored, values, lines, drugs)
         marks = checked_censoring(self.censored, traced, values, lines, drugs, account)
-        high, names, nouns, bounds = (
-            bool(self.high_is_sensitive),
-            self.line_names,
-            Nouns(*self.nouns),
-            self.bounds,
-        )
+        high = bool(self.high_is_sensitive)
+        names, nouns, bounds = self.line_names, Nouns(*self.nouns), self.bounds
         if traced and fields_of(self.censored).get("high_is_sensitive") == high:
             high = follow_direction(high, traced, account)
         elif carried := trace(Y, values, lines, drugs) if is_new else None:
             high = _inherited(self, carried, account)
-            inherited = _inherited_fields(self.X, self.Y, carried.changed.any())
+            inherited = carried_fields(self.X, self.Y, carried.changed.any())
             names = inherited["line_names"] if names is None else names
             nouns = inherited["nouns"] if nouns == Nouns() else nouns
             bounds = bounds or inherited["bounds"]
@@ -125,11 +130,7 @@ class Screen:
         tissues = tissues_of(X, self.tissues, account) if is_new or self.tissues is not None else None
         groups = None if self.sample_groups is None else for_lines(pd.DataFrame(self.sample_groups), lines)
         if is_new:
-            named = groups_in([X], None) if groups is None else groups_in([groups], groups.columns.tolist())
-            carried_groups = _carried_groups(self.X, self.Y, lines) if groups is None else {}
-            X = _checked_features(without_groupings(X, None, account), "X", account)[0]
-            search = groups is None and not fields_of(self.X)
-            groups = settle_groups(named | carried_groups, X, tissues, search, account)
+            X, groups = self._new_features(X, groups, tissues, account)
         elif len(text_columns(X)) or np.isinf(as_matrix(X, "X")).any():
             X = _checked_features(X, "X", account)[0]
         state_direction(high, account)
@@ -149,6 +150,17 @@ class Screen:
         }
         vars(self).update(settled)
         self._stamp(values, marks)
+
+    def _new_features(
+        self, X: pd.DataFrame, given: pd.DataFrame | None, tissues: pd.Series | None, account: Account
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """The checked features of a screen that a user makes, and its groupings: those `given`, or found."""
+        if given is None:
+            groups = groups_in([X], None) | groups_carried_by(self.X, self.Y, X.index)
+        else:
+            groups = groups_in([given], given.columns.tolist())
+        X = _checked_features(without_groupings(X, None, account), "X", account)[0]
+        return X, settle_groups(groups, X, tissues, given is None and not fields_of(self.X), account)
 
     def _stamp(self, values: np.ndarray, marks: np.ndarray, stamp_features: bool = True) -> None:
         """Have X, Y and the censoring carry the other fields."""
@@ -253,7 +265,7 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
         raise InputError("The responses Y are missing. Pass X and Y, or a Screen from bf.read_screen.")
     account = _carried_account(X, Y)
     features, responses, tissues = pair_tables(X, Y, account)
-    if (carried := _carried("tissues", X, Y)) is not None:
+    if (carried := carried_table("tissues", X, Y)) is not None:
         tissues = carried.iloc[:, 0]
     return _from_paired(*shared_lines(features, responses, account), tissues, X, Y, account)
 
@@ -261,26 +273,6 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
 def by_position(features: pd.DataFrame, Y: Any) -> Screen:
     """As `as_screen`, under the features' labels. Y's own may repeat, and only tell what it carries."""
     return _from_paired(features, as_frame(Y, "Y", "drug"), None, features, Y, _carried_account(features, Y))
-
-
-def _carried(name: str, X: Any, Y: Any) -> pd.DataFrame | None:
-    return unpack(fields_of(X).get(name) or fields_of(Y).get(name))
-
-
-def _inherited_fields(X: Any, Y: Any, is_changed: bool) -> dict[str, Any]:
-    """What a screen's Y hands on. Its bounds hold only while its values are unchanged."""
-    names, fields = _carried("line_names", X, Y), fields_of(Y)
-    return {
-        "line_names": None if names is None else names.iloc[:, 0],
-        "nouns": Nouns(*fields.get("nouns", ())),
-        "bounds": None if is_changed else fields.get("bounds"),
-    }
-
-
-def _carried_groups(X: Any, Y: Any, lines: pd.Index) -> dict[str, np.ndarray]:
-    if (groups := _carried("sample_groups", X, Y)) is None:
-        return {}
-    return {str(name): labels.to_numpy(object) for name, labels in for_lines(groups, lines).items()}
 
 
 def _with_attrs(frame: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
@@ -310,7 +302,7 @@ def _from_paired(
 ) -> Screen:
     """The tables have the same rows. X and Y are what the user gave, which may carry a screen's fields."""
     from_x, from_y = fields_of(X), fields_of(Y)
-    groups = groups_in([features, responses], None) | _carried_groups(X, Y, features.index)
+    groups = groups_in([features, responses], None) | groups_carried_by(X, Y, features.index)
     features = without_groupings(features, None, account)
     responses = responses.drop(columns=grouping_columns(responses))
     (values, marks), (lines, drugs) = as_responses(responses, "Y"), responses.axes
@@ -345,7 +337,7 @@ def _from_paired(
         doubt=not from_y,
         groups=groups,
         search=not from_x,
-        **(_inherited_fields(X, Y, fresh.any()) if from_y else {"bounds": bounds_of(values, None, True)}),
+        **(carried_fields(X, Y, fresh.any()) if from_y else {"bounds": bounds_of(values, None, True)}),
     )
 
 

@@ -83,6 +83,16 @@ def test_doses_stay_apart_on_request_or_if_they_are_few():
     assert read(both).Y.columns.tolist() == ["A", "B [dose 10]", "B [dose 100]"]
 
 
+def test_a_dose_that_cannot_be_read_is_named():
+    table = curves().astype({"dose": object})
+    table.loc[2, "dose"] = "about 1"
+    with pytest.raises(InputError, match="dose holds 'about 1'"):
+        read(table)
+    table.loc[2, "dose"] = None
+    with pytest.warns(InputWarning, match="left out 1 reading without a dose"):
+        read(table)
+
+
 def test_each_time_has_its_own_curve():
     screen = read(
         pd.concat([curves().assign(time=24, viability=lambda t: t.viability**0.5), curves().assign(time=72)])

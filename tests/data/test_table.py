@@ -61,6 +61,8 @@ SAVED = {
     "blank rows": "\n\n" + CLEAN.replace("B,", "\n,,\nB,") + ",,\n\n",
     "blank columns": "".join(f",{row},,\n" for row in CLEAN.splitlines()),
     "separator after each row": CLEAN.replace("\n", ",\n").replace("é,", "é"),
+    "totals": CLEAN + "Total,1.625,1252.25\n",
+    "full-width digits": CLEAN.replace(",4", ",４"),
     "footer": CLEAN + "Exported on Monday\n",
     "repeated header": CLEAN.replace("C,", "line,a,é\nC,"),
     "R's write.table": CLEAN.replace("line,", "").replace(",", "\t"),
@@ -127,6 +129,13 @@ def test_a_comma_that_may_be_either_mark_is_not_guessed(write):
 
 def test_points_are_thousands_beside_decimal_commas(write):
     assert read_features(write("t.csv", "line;a;b\nA;1.234;0,5\nB;980;1,5\n"))["a"].tolist() == [1234, 980]
+
+
+def test_points_among_whole_counts_are_not_guessed(write):
+    path = write("t.csv", "line;a\n" + "".join(f"A{i};{i}.200\nB{i};{500 + i}\n" for i in range(1, 13)))
+    with pytest.raises(InputError, match=r"'1\.200'.*Set decimal"):
+        read_features(path)
+    assert read_features(path, decimal=",")["a"].tolist()[:2] == [1200, 501]
 
 
 def test_a_short_row_is_reported(write):

@@ -51,7 +51,9 @@ def shared_places(
         if absent.any() and block.listed and keep_unlisted:
             account.note(f"Took {lines} to have no mutations: {listing(labels[absent])}.")
         elif absent.any():
-            remedy = " If they were sequenced and have no mutations, set keep_unlisted." * block.listed
+            remedy = (
+                " If they were sequenced and have no mutations, set keep_unlisted." if block.listed else ""
+            )
             account.warn(f"Dropped {lines}: {listing(labels[absent])}.{remedy}")
             kept &= ~absent
     if not kept.any():
@@ -92,9 +94,8 @@ def side_by_side(
         if len(frames) > 1 and any(uses[name] > 1 for name in frame.columns):
             tag = block.rows.name.partition("#")[2] or block.rows.name.partition(".")[0]
             tags.append(f" [{tag} {number + 1}]" if f" [{tag}]" in tags else f" [{tag}]")
-            frames[number] = frame.set_axis(
-                [name + tags[-1] * (uses[name] > 1) for name in frame.columns], axis=1
-            )
+            names = [name + tags[-1] if uses[name] > 1 else name for name in frame.columns]
+            frames[number] = frame.set_axis(names, axis=1)
     if tags:
         clashes = [name for name, n in uses.items() if n > 1]
         account.note(

@@ -45,8 +45,8 @@ def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, othe
         raise InputError("There are no features. Give at least one file of them.")
     grouping = [sheet for sheet in sheets if len(sheets) > 1 and _only_groups(sheet, reader)]
     sheets = [sheet for sheet in sheets if not any(sheet is other for other in grouping)] or sheets
-    annotating = [_is_id_table(sheet) for sheet in sheets]
-    annotating[0] &= not all(annotating)
+    of_ids = [_is_id_table(sheet) for sheet in sheets]
+    of_ids[0] &= not all(of_ids)
     if isinstance(tissues, str) and not os.path.exists(split_sheet(tissues)[0]):
         given.tissue_column = tissues
     elif tissues is not None:
@@ -58,16 +58,11 @@ def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, othe
     for sheet in (reader.read(source, "ids") for source in several(ids)):
         given.id_tables.append(sheet)
         given.annotations.append(_every_id(sheet))
-    for sheet, is_ids in zip(sheets, annotating, strict=True):
+    for sheet, is_ids in zip(sheets, of_ids, strict=True):
         (given.id_tables if is_ids else given.features).append(sheet)
         if is_ids:
-            given.annotations.append(rows := _every_id(sheet))
-            unused = f"; its other columns are not features ({listing(rows.values.columns)})"
-            filled = rows.values.dropna(axis=1, how="all")
-            doubtful = not sheet.layout.holds and len(text_columns(filled)) < filled.shape[1]
-            (account.warn if doubtful else account.note)(
-                f"{sheet.name}: read as a table of IDs and tissues{unused * bool(rows.values.shape[1])}."
-            )
+            given.annotations.append(_every_id(sheet))
+            _report_id_table(sheet, given.annotations[-1].values, account)
     given.annotations += [split_ids(sheet, sheet.line_ids, account) for sheet in grouping]
     for option, among in (
         ("line_column", [*others, *sheets, *given.id_tables]),
@@ -76,6 +71,16 @@ def gather(reader: Reader, features: Sequence[Any], ids: Any, tissues: Any, othe
         if (wanted := getattr(reader, option)) and not any(sheet.find(wanted) for sheet in among):
             among[0].require(wanted, option)
     return given
+
+
+def _report_id_table(sheet: Sheet, others: pd.DataFrame, account: Account) -> None:
+    """Numbers in a table that is no known download may have been meant as features."""
+    sentence = f"{sheet.name}: read as a table of IDs and tissues"
+    if others.shape[1]:
+        sentence += f"; its other columns are not features ({listing(others.columns)})"
+    filled = others.dropna(axis=1, how="all")
+    has_numbers = not sheet.layout.holds and len(text_columns(filled)) < filled.shape[1]
+    (account.warn if has_numbers else account.note)(f"{sentence}.")
 
 
 def several(*sources: Any) -> list[Any]:

@@ -69,7 +69,7 @@ def conditions_of(
         if (level_codes := pd.factorize(levels)[0]).min() == level_codes.max():
             continue
         levels = as_text(levels).fillna("not given")
-        level_codes = pd.factorize(levels.str.normalize("NFKC").str.casefold())[0]
+        level_codes = pd.factorize(levels.str.normalize("NFKC").str.casefold().str.rstrip("."))[0]
         levels = levels.groupby(level_codes).transform("first")
         apart = np.isin(codes, codes[_varies(pairs, level_codes, repeats)])
         if apart.any():

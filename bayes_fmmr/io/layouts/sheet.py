@@ -168,7 +168,8 @@ def without_codes(values: pd.DataFrame, source: str, account: Account) -> pd.Dat
         cells = as_text(values.iloc[:, place]).dropna()
         if len(cells) and cells.str.fullmatch(r"\d+([,;|] ?\d+)*").all():
             listed = cells.str.fullmatch(r"\d{4,}([,;|] ?\d{4,})+").any()
-            codes += [place] * bool(listed or (place in places and cells.nunique() > len(cells) / 2))
+            if listed or (place in places and cells.nunique() > len(cells) / 2):
+                codes.append(place)
     if not codes:
         return values
     account.warn(f"{source}: left out {listing(values.columns[codes])}, which holds IDs, not measurements.")

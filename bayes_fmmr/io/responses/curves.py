@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.measures import full_share
 from bayes_fmmr.data.missing_codes import without_missing_codes
-from bayes_fmmr.io.responses.doses import FEWEST_DOSES
+from bayes_fmmr.io.responses.doses import FEWEST_DOSES, UNKNOWN
 from bayes_fmmr.io.responses.readings import Responses
 
 _SAME = 0.02  # log10 doses this close are one dose, rounded in two ways
@@ -29,6 +29,8 @@ def with_areas(read: Responses, chosen: pd.Index, account: Account) -> Responses
     wells = readings[on_curve & (readings["dose"] > 0) & read.info.index.isin(chosen)[readings["drug"]]]
     if wells.empty:
         return read
+    if n_unknown := (readings["dose"] == UNKNOWN).sum():
+        account.warn(f"{source}: left out {count(n_unknown, 'reading')} without a dose.")
     values = without_missing_codes(wells[["value"]].to_numpy(), pd.Index([read.measure]), source, account)
     wells = wells.assign(value=values[:, 0], step=np.log10(wells["dose"]).round(2)).dropna(subset="value")
     wells["dose"] = wells.groupby(["drug", "step"])["dose"].transform("median")

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.data.account import count
+from bayes_fmmr.data.arms import UNTREATED
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.measures import is_area, is_concentration, log_base, micromolars, unit_in
 from bayes_fmmr.data.values import as_text
@@ -14,7 +16,9 @@ from bayes_fmmr.io.layouts.conditions import DOSE
 from bayes_fmmr.io.layouts.sheet import Sheet
 
 FEWEST_DOSES = 3  # of a curve
+UNKNOWN = -1.0  # the dose of a reading that belongs to a curve, but has none
 _AMOUNT = r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_][^\d]*)?"  # 10, or 10 nM
+_NO_DOSE = rf"{UNTREATED.pattern}|ctrl|blank|veh"
 _STEP = re.compile("level|index|step|number")  # doses that are numbered lie evenly on the log scale
 _UNIT_COLUMN = re.compile("(drug|compound|pert)?(dose|conc(entration)?)?units?")
 
@@ -42,7 +46,14 @@ def read_doses(sheet: Sheet, columns: list[str]) -> tuple[np.ndarray, pd.Series]
         return np.full(len(sheet.cells), np.nan), pd.Series("", sheet.cells.index)
     name = columns[0]
     codes, levels = pd.factorize(as_text(sheet.column(name)).fillna(""))
-    parts = pd.Series(levels, dtype=object).str.extract(f"^{_AMOUNT}$")
+    levels = pd.Series(levels, dtype=object).str.normalize("NFKC")
+    parts = levels.mask(levels.map(plain).str.fullmatch(_NO_DOSE), "0").str.extract(f"^{_AMOUNT}$")
+    is_word = (parts[0].isna() & (levels != "")).to_numpy()[codes]
+    if 0 < is_word.sum() < parts[0].notna().to_numpy()[codes].sum() / 10:
+        raise InputError(
+            f"{sheet.name}: {name} holds {levels[codes[is_word.argmax()]]!r}, which is no dose "
+            f"({count(is_word.sum(), 'such cell')}). Write a number there, with or without its unit."
+        )
     doses = np.array([float(text.replace(",", ".")) for text in parts[0].fillna("nan")])[codes]
     units = pd.Series(parts[1].to_numpy(object)[codes], sheet.cells.index, object)
     if _UNIT_COLUMN.fullmatch(plain(columns[-1])):
@@ -66,7 +77,7 @@ def curve_doses(sheet: Sheet, columns: list[str], lines: np.ndarray, drugs: np.n
     points = pd.DataFrame({"drug": drugs, "line": lines, "dose": doses, "unit": units.to_numpy()})[given]
     per_line = points.groupby(["drug", "line"])["dose"].nunique().groupby("drug").median()
     is_curve = (per_line >= FEWEST_DOSES) & (points.groupby("drug")["unit"].nunique() == 1)
-    return np.where(np.isin(drugs, is_curve.index[is_curve]), np.nan_to_num(doses), np.nan)
+    return np.where(np.isin(drugs, is_curve.index[is_curve]), np.nan_to_num(doses, nan=UNKNOWN), np.nan)
 
 
 def one_row_per_dose(sheet: Sheet, measure: str | None) -> tuple[Sheet, str | None]:
@@ -77,8 +88,15 @@ def one_row_per_dose(sheet: Sheet, measure: str | None) -> tuple[Sheet, str | No
         is_asked = not has_summary if measure is None else plain(activities[0]).startswith(plain(measure))
         if is_asked:
             return _from_lists(sheet, doses[0], activities[0]), "viability"
-    headed = [name for name in sheet.cells if re.fullmatch(_AMOUNT, name)]
-    if len(headed) < FEWEST_DOSES or has_summary or sheet.find(measure) or dose_columns(sheet, ""):
+    amounts = [found for name in sheet.cells if (found := re.fullmatch(_AMOUNT, name))]
+    amounts = [found for found in amounts if not found[2] or unit_in(found[2]) or "/" in found[2]]
+    headed, numbers = (
+        [found[0] for found in amounts],
+        [float(found[1].replace(",", ".")) for found in amounts],
+    )
+    # Numbered drugs or replicates do not span orders of magnitude.
+    is_series = len(headed) >= FEWEST_DOSES and max(numbers) > 2 * len(numbers) * min(numbers)
+    if not is_series or has_summary or sheet.find(measure) or dose_columns(sheet, ""):
         return sheet, measure
     kept = [name for name in sheet.cells if name not in headed]
     measure = measure or "response"

@@ -9,15 +9,16 @@ from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.measures import direction_of
 from bayes_fmmr.io.responses.readings import Responses
 
-_GENE = r"^([A-Z][A-Z\d.@_-]*(?:orf\d+\S*)?)(?: \(|\.\.)(\d+)[).]$"  # TP53 (7157), or R's TP53..7157.
+_GENE = r"^([A-Za-z][\w.@-]*?)(?: ?\(|\.\.)(\d+)[).]$"  # TP53 (7157), or R's TP53..7157.
+_USUAL_LENGTH = 7  # that most symbols keep within, and few names of drugs
 _SCREEN = re.compile("crispr|gene(effect|dep)|achilles|chronos|ceres|demeter|rnai|s[hi]rna|knockout")
 
 
 def as_gene_screen(read: Responses, account: Account) -> Responses:
     """If the responses are of genes: under their symbols, and with the measure that their values show."""
     name, labels = read.rows.name, read.info.index.to_series().astype(str)
-    parts = labels.str.extract(_GENE)
-    has_ids = parts[0].notna().mean() > 0.9
+    parts = labels.str.normalize("NFKC").str.extract(_GENE)
+    has_ids = parts[0].notna().mean() > 0.9 and parts[0].str.len().median() <= _USUAL_LENGTH
     in_depmap = has_ids and read.rows.ids.iloc[:, 0].str.match(r"ACH[-.]\d").mean() > 0.9
     if not (read.noun == "gene" or in_depmap or _SCREEN.search(plain(f"{name} {read.measure}"))):
         return read

@@ -10,7 +10,7 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.arms import PLUS, UNTREATED
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.data.measures import direction_of, is_raw_signal
-from bayes_fmmr.data.values import as_bounds, as_text
+from bayes_fmmr.data.values import as_bounds, as_levels, as_text
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.io.layouts.conditions import REPEATS, condition_columns
 from bayes_fmmr.io.layouts.known import GDSC_WELLS
@@ -123,7 +123,7 @@ def _viability(
         and not (_POSITION.fullmatch(spelled) or (plates and "rep" in spelled))
         and name not in (line, *plates, *of_doses, *sheet.named(sheet.layout.drug_ids))
     ]
-    keys = pd.DataFrame({name: pd.factorize(sheet.column(name))[0] for name in (line, *plates, *runs)})
+    keys = pd.DataFrame({name: _codes(sheet.column(name)) for name in (line, *plates, *runs)})
     wells = pd.Series(signal)
     is_role = {role: (roles == role).to_numpy() & ~np.isnan(signal) for role in ("", *_ROLES)}
     if plates and (keys[line] < 0).any():  # the controls of a plate with one line need not name it
@@ -156,6 +156,10 @@ def _viability(
         if len(left_out := labels[faulty & is_role[""]].unique()):
             account.warn(f"{sheet.name}: left out {count(left_out, what)} {fault}: {listing(left_out)}.")
     return (signal - bottom) / np.where(is_sound, top - bottom, np.nan)
+
+
+def _codes(column: pd.Series) -> np.ndarray:
+    return pd.factorize(column if column.dtype.kind in "fiu" else as_levels(column, Account()))[0]
 
 
 def _finest_sets(

@@ -10,7 +10,15 @@ import pyarrow.compute as pc
 
 from bayes_fmmr.data.account import Account
 from bayes_fmmr.data.values import MISSING
-from bayes_fmmr.io.tables.decimals import GAPS, NUMBER, OTHER, decimal_marks, grouped, style_of
+from bayes_fmmr.io.tables.decimals import (
+    GAPS,
+    NUMBER,
+    OTHER,
+    decimal_marks,
+    grouped,
+    refuse_thousands_points,
+    style_of,
+)
 from bayes_fmmr.io.tables.grid import Grid
 
 _MISSING = pa.array([spelling.lower() for spelling in MISSING])
@@ -41,6 +49,8 @@ def to_frame(
         text |= thousands
         local += thousands
     else:
+        if decimal is None:
+            refuse_thousands_points([c for place, c in enumerate(grid.columns) if place not in text], source)
         marks = dict.fromkeys(local, ".")
     for place in local:
         text[place] = _respell(text[place], marks[place])
@@ -91,9 +101,10 @@ def _has_marks(column: Any) -> bool:
 
 def _respell(column: Any, decimal: str) -> Any:
     """Numbers as Python writes them; any other cell is left for a message to quote."""
-    numbers = pc.replace_substring_regex(pc.replace_substring(column, "−", "-"), GAPS, "")
+    narrow = pc.utf8_normalize(column, "NFKC")  # full-width digits
+    numbers = pc.replace_substring_regex(pc.replace_substring(narrow, "−", "-"), GAPS, "")
     has_groups = pc.match_substring_regex(numbers, grouped(OTHER[decimal]))
     numbers = pc.if_else(has_groups, pc.replace_substring(numbers, OTHER[decimal], ""), numbers)
     return pc.if_else(
-        pc.match_substring_regex(column, NUMBER), pc.replace_substring(numbers, decimal, "."), column
+        pc.match_substring_regex(narrow, NUMBER), pc.replace_substring(numbers, decimal, "."), column
     )

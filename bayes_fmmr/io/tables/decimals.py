@@ -111,10 +111,25 @@ def _usual_mark(styles: list[Style], separator: str, source: str) -> str:
             return "."
     if not doubtful[","] and separator != ";" and len(doubtful["."]) > shown[","]:
         return "."
-    example = (doubtful[","] or doubtful["."])[0]
-    raise InputError(
-        f"{source} holds {example.example!r}, where the {'comma' if example.open == ',' else 'point'} may "
-        "mark decimals or thousands. Set decimal to ',' or '.'."
+    raise _ambiguous((doubtful[","] or doubtful["."])[0].example, source)
+
+
+def refuse_thousands_points(columns: list[Any], source: str) -> None:
+    """Counts such as 980 and 5.297 would pass for decimals, but no program writes those so evenly."""
+    if not columns or any(column.type == pa.float64() for column in columns):
+        return
+    heads = [column[:500] for column in columns[:20]]
+    styles = [style_of(head) for head in heads]
+    mixed = [head for head, style in zip(heads, styles, strict=True) if style.open and style.has_whole]
+    counts = [sum(len(_matching(head, cell)) for head in mixed) for cell in (r"\.", r"^[1-9]\d\d$")]
+    if min(counts) >= 10 and not any(style.shown for style in styles):
+        raise _ambiguous(_matching(mixed[0], r"\.")[0].as_py(), source)
+
+
+def _ambiguous(example: str, source: str) -> InputError:
+    return InputError(
+        f"{source} holds {example!r}, where the {'comma' if ',' in example else 'point'} may mark decimals "
+        "or thousands. Set decimal to ',' or '.'."
     )
 
 

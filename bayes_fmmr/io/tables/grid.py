@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -134,7 +134,7 @@ def _is_comment(row: Row) -> bool:
 
 
 def _filled(row: Row) -> set[int]:
-    return {place for place, cell in enumerate(row) if cell.strip()}
+    return set(compress(range(len(row)), map(str.strip, row)))
 
 
 def _numeric(row: Row) -> set[int]:

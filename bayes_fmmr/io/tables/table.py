@@ -1,6 +1,7 @@
 """Any supported file as a table with named columns, before anything is known of what it holds."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from bayes_fmmr.io.tables.grid import Grid, parse_rows, parse_text
 from bayes_fmmr.system.files import PathLike
 
 Source: TypeAlias = PathLike | pd.DataFrame
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|mean|average|median):?")
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def read_table(
     `labels` gives the places of the columns that are kept as text, where 007 is not 7.
     """
     if isinstance(source, pd.DataFrame):
-        return _finish(Table(role, _without_index(source)))
+        return _finish(Table(role, _without_index(source)), account)
     path, sheet = split_sheet(source)
     name = path.name if sheet is None else f"{path.name}#{sheet}"
     content = read_bytes(path)
@@ -56,7 +58,7 @@ def read_table(
     elif sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheet {sheet!r}. Give its name alone.")
     elif (frame := read_typed(content, name)) is not None:
-        return _finish(Table(name, _without_index(frame)))
+        return _finish(Table(name, _without_index(frame)), account)
     else:
         content = as_utf8(content, encoding, name, account)
         check_text_size(content, name)
@@ -78,10 +80,10 @@ def read_table(
     if grid.spanned:
         account.note(f"{name}: took each name in the header for the columns below it, up to the next name.")
     described = tuple(map(_name, grid.header[: grid.n_described]))
-    return _finish(Table(name, cells, stacked, grid.format, described, grid.spanned))
+    return _finish(Table(name, cells, stacked, grid.format, described, grid.spanned), account)
 
 
-def _finish(table: Table) -> Table:
+def _finish(table: Table, account: Account) -> Table:
     names = pd.Index([_name(column) for column in table.cells.columns.tolist()], dtype=object)
     cells, stacked = table.cells.set_axis(names, axis=1), table.stacked
     if blank := [p for p in np.flatnonzero(names == "") if cells.iloc[:, p].isna().all()]:
@@ -89,6 +91,11 @@ def _finish(table: Table) -> Table:
         cells, stacked = cells.iloc[:, kept], None if stacked is None else stacked.iloc[:, kept]
     if cells.shape[1] and cells.iloc[:, 0].hasnans:
         cells = cells.dropna(how="all")
+    while cells.size and _SUMMARY.fullmatch(last := key(cells.iat[-1, 0])):
+        if (cells.iloc[:-1, 0] == cells.iat[-1, 0]).any():
+            break
+        account.note(f"{table.name}: left out the last row, {last}, which sums up the others.")
+        cells = cells.iloc[:-1]
     if not len(cells) or cells.shape[1] < 2:
         raise InputError(
             f"{table.name} has {count(cells, 'row')} and {count(cells.columns, 'column')} under its header. "
