@@ -11,6 +11,9 @@ nav:
   - Worked guide: docs/guide.md
   - Using it:
       - Reading your data: docs/input.md
+      - Plates and doses: docs/plates.md
+      - CRISPR screens: docs/gene-screens.md
+      - Patients and batches: docs/batches.md
       - The command line: docs/command-line.md
       - The model: docs/model.md
       - Gated clusters: docs/gates.md
