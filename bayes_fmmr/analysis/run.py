@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -15,7 +16,6 @@ from bayes_fmmr.analysis.grouping import Similarity, find_groups
 from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
 from bayes_fmmr.analysis.imputation import impute_responses
 from bayes_fmmr.analysis.inputs import keep_tested
-from bayes_fmmr.analysis.likely_markers import likely_markers
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.study import Study
@@ -26,7 +26,7 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError
 from bayes_fmmr.fitting.arguments import MAX_DRUGS, resolve_seed
 from bayes_fmmr.fitting.fmmr import FMMR
-from bayes_fmmr.fitting.validation import Method, fitter
+from bayes_fmmr.fitting.validation import Method, usual_method
 from bayes_fmmr.model.specification import check_choice, check_count
 from bayes_fmmr.selection import _candidates
 from bayes_fmmr.system.compiled import resolve_cores, single_threaded_blas
@@ -42,7 +42,7 @@ def analyze(
     out: PathLike | None = None,
     *,
     model: FMMR | None = None,
-    method: Method = "map",
+    method: Method | None = None,
     ks: Iterable[int] | None = None,
     groups: Any = None,
     group_by: Literal["auto", "responses", "fits"] = "auto",
@@ -61,9 +61,9 @@ def analyze(
         screen: From `read_screen`.
         out: A folder for the tables, the report and each finished fit. A second call reuses the fits whose
             data and settings are the same, so a killed run resumes. Without it nothing is kept.
-        model: Without one, a posterior tries gated clusters for each group, then the paper's and those of
-            whole cancer types, and a MAP has three clusters.
-        method: How each group is fitted. Use "posterior": a MAP has no intervals and makes no sure call.
+        model: Without one, each group gets gated clusters if it has any, or else the paper's or those of
+            whole cancer types if its residuals hint at them. A MAP then has three clusters.
+        method: "posterior", or "map", which makes no sure call and is the default of the paper's models.
         ks: Numbers of clusters for each group to choose from, in place of the model's.
         groups: Your own: lists of drugs, a dict of them, or a table or CSV file of drug and group.
         group_by: How groups are found: by the "responses", less what most drugs share, or by "fits" of each
@@ -82,8 +82,12 @@ def analyze(
             f"analyze takes a Screen, not {type(screen).__name__}. Make one with "
             "bf.read_screen(responses, features), from files or DataFrames."
         )
-    chosen_by_data = model is None and method == "posterior"
-    model = FMMR.from_toml("recommended") if model is None else model
+    given_model = FMMR.from_toml("recommended") if model is None else model
+    method = usual_method(given_model, method)
+    chosen_by_data = method == "posterior" and given_model.chooses_gates
+    if model is None and method == "map":
+        given_model = given_model.replace(n_clusters=_CLUSTERS_FOR_GROUPING)
+    model = given_model
     recipe = _recipe(model, method, ks, fit_arguments, resolve_seed(seed))
     recipe = replace(recipe, chosen_by_data=chosen_by_data)
     check_choice("group_by", group_by, ("auto", "responses", "fits"))
@@ -112,12 +116,12 @@ def analyze(
         "seed": recipe.seed,
         "version": recipe.version,
     }
-    with (
-        folder.held(),
-        single_threaded_blas(),
-        open_workers(features := Features.of(screen), cores, scheduler) as workers,
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(folder.held())
+        stack.enter_context(single_threaded_blas())
         complete = _imputed(screen, recipe.seed, folder.fits, account, progress) if impute else screen
+        features = Features.of(complete)
+        workers = stack.enter_context(open_workers(features, cores, scheduler))
         steps = _Steps(complete, recipe, Runner(features, folder.fits, workers, progress))
         alike = response_similarity(
             screen.Y, account if settings.get("group_by") == "responses" else Account()
@@ -164,38 +168,32 @@ class _Steps:
         similarity = Similarity.of(self._fit_drugs(), alike)
         n_lines = float(self.screen.Y[similarity.memberships.index].count().median())
         families = find_groups(similarity, n_lines, max_group_size, account)
-        return self._fit_groups(families, alike), similarity, families
+        return self._fit_groups(families), similarity, families
 
     def take(self, families: dict[str, Groups], alike: pd.DataFrame) -> _Grouped:
-        fitted = self._fit_groups(families, alike)
+        fitted = self._fit_groups(families)
         by_drug = {drug: summary for summary in fitted.values() for drug in summary.drugs}
         return fitted, Similarity.of(by_drug, alike), families
 
     def _fit_drugs(self) -> dict[Any, Summary]:
         alone = {drug: [drug] for drug in sorted(self.screen.Y.columns, key=str)}
         model, ks = self.recipe.model, self.recipe.ks
-        model = model if ks is None else model.replace(n_clusters=min(max(ks), _CLUSTERS_FOR_GROUPING))
+        if ks is not None or self.recipe.chosen_by_data:
+            model = model.replace(n_clusters=min(max(ks or [_CLUSTERS_FOR_GROUPING]), _CLUSTERS_FOR_GROUPING))
         return self._some(self._fit("Fitting each drug", alone, Recipe(model, self.recipe.seed)))
 
-    def _fit_groups(self, families: dict[str, Groups], alike: pd.DataFrame) -> dict[str, Summary]:
+    def _fit_groups(self, families: dict[str, Groups]) -> dict[str, Summary]:
         """The drugs of a group that fails are fitted one by one, so that one does not cost the others."""
         groups = {name: drugs for family in families.values() for name, drugs in family.items()}
-        likely = likely_markers(self.screen, groups, alike) if self.recipe.method == "posterior" else None
-        found = self._fit("Fitting each group", groups, self.recipe, likely)
+        found = self._fit("Fitting each group", groups, self.recipe)
         again: Groups = {}
         for name, drugs in groups.items():
             for drug in drugs if name not in found and len(drugs) > 1 else ():
                 again[free_name(f"{name} {drug}", groups | again)] = [drug]
         return self._some(found | self._fit("Fitting failed groups' drugs", again, self.recipe))
 
-    def _fit(
-        self, stage: str, groups: Groups, recipe: Recipe, likely: Mapping[Any, tuple[str, ...]] | None = None
-    ) -> dict[Any, Summary]:
-        tasks = []
-        for name, drugs in groups.items():
-            names = dict.fromkeys([*recipe.model.likely_markers, *(likely[name] if likely else ())])
-            own = replace(recipe, model=recipe.model.replace(likely_markers=list(names)))
-            tasks.append(Task.of(self.screen, drugs, own))
+    def _fit(self, stage: str, groups: Groups, recipe: Recipe) -> dict[Any, Summary]:
+        tasks = [Task.of(self.screen, drugs, recipe) for drugs in groups.values()]
         results = self.runner.run(stage, tasks)
         for (name, drugs), result in zip(groups.items(), results, strict=True):
             if isinstance(result, str):
@@ -212,12 +210,22 @@ class _Steps:
 
 def _recipe(model: FMMR, method: Method, ks: Any, arguments: Mapping[str, Any] | None, seed: int) -> Recipe:
     """Checked now, rather than by every worker after the single drugs have been fitted."""
-    fitter(model, method)
     if not isinstance(arguments, Mapping | None):
         raise InputError(f"fit_arguments must be a dict, such as {{'draws': 500}}, not {arguments!r}.")
     arguments = dict(arguments or {})
     known = set(inspect.signature(model.fit_map if method == "map" else model.sample).parameters)
-    known -= {"X", "Y", "seed", "cores", "progress", "start", "pymc_model"}
+    known -= {
+        "X",
+        "Y",
+        "seed",
+        "cores",
+        "progress",
+        "start",
+        "pymc_model",
+        "design",
+        "random_seed",
+        "progressbar",
+    }
     for name in arguments.keys() - known:
         raise InputError(
             f"With method={method!r}, fit_arguments cannot set {name!r}. {suggestion(name, sorted(known))}"
@@ -236,7 +244,7 @@ def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Accoun
             "The screen has no cancer types, so a feature that is common in a sensitive type can pass for a "
             "marker. Give tissues= to read_screen to adjust for them, and to have answers for each."
         )
-    if max(recipe.ks or [recipe.model.n_clusters]) == 1:
+    if not recipe.chosen_by_data and max(recipe.ks or [recipe.model.n_clusters]) == 1:
         account.note(
             "With one cluster there are no overlaps, so the paper's search for combinations cannot run."
         )

@@ -14,10 +14,12 @@ import pandas as pd
 from bayes_fmmr import __version__
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
+from bayes_fmmr.fitting.design import Design
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.validation import Method, fitter
 from bayes_fmmr.results.storage import to_bytes
 from bayes_fmmr.selection import select_k
+from bayes_fmmr.system.compiled import single_threaded_blas
 from bayes_fmmr.system.files import safe_name
 
 _FITTING_CODE = ("data", "statistics", "model", "inference", "results", "fitting", "selection")
@@ -33,31 +35,39 @@ def code_version() -> str:
 
 @dataclass(frozen=True)
 class Features:
-    """What every task shares. It holds a bare array, which joblib maps into the workers' memory."""
+    """What every task shares: the screen, and in each worker the work on its features."""
 
-    values: np.ndarray  # (line, feature)
-    lines: pd.Index
-    columns: pd.Index
-    tissues: pd.Series | None
-    high_is_sensitive: bool
-    account: tuple[str, ...]
+    screen: Screen
+    _designs: list[Design] = field(default_factory=list)  # the last that was used, if any
 
     @classmethod
     def of(cls, screen: Screen) -> "Features":
-        values = np.asfortranarray(screen.filled.to_numpy(float))
-        return cls(
-            values, screen.X.index, screen.X.columns, screen.tissues, screen.high_is_sensitive, screen.account
-        )
+        return cls(screen)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Features, (self.screen,)
 
     @property
     def frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self.values, self.lines, self.columns, copy=False)
+        return self.screen.filled
+
+    @property
+    def columns(self) -> pd.Index:
+        return self.screen.X.columns
+
+    def design(self, model: FMMR) -> Design:
+        self._designs[:] = [Design.of(model, self.screen, *self._designs)]
+        return self._designs[0]
 
     @cached_property
     def digest(self) -> str:
-        tissues = None if self.tissues is None else self.tissues.tolist()
-        labels = _digest(self.lines.tolist(), self.columns.tolist(), tissues, self.high_is_sensitive)
-        return hashlib.sha256(self.values.T.data).hexdigest() + labels
+        screen = self.screen
+        beside = [
+            None if each is None else each.to_numpy().tolist()
+            for each in (screen.tissues, screen.sample_groups)
+        ]
+        labels = _digest(screen.X.index.tolist(), self.columns.tolist(), beside, screen.high_is_sensitive)
+        return hashlib.sha256(np.ascontiguousarray(screen.X.to_numpy(float).T).data).hexdigest() + labels
 
 
 @dataclass(frozen=True)
@@ -97,7 +107,7 @@ class Task:
         drugs = self.responses.columns.tolist()
         recipe = vars(self.recipe) | {"model": self.recipe.model.settings()}
         info = None if self.drug_info is None else self.drug_info.to_numpy().tolist()
-        values = self.responses.to_numpy().tolist(), self.censored.tolist()
+        values = hashlib.sha256(self.responses.to_numpy().tobytes() + self.censored.tobytes()).hexdigest()
         key = _digest(features.digest, drugs, values, info, recipe)
         more = f"-and-{len(drugs) - 1}" if len(drugs) > 1 else ""
         return f"{safe_name(drugs[0])}{more}-{key[:20]}.nc"
@@ -117,21 +127,15 @@ def _fit(task: Task, features: Features) -> bytes:
     recipe = task.recipe
     if recipe.version != code_version():
         raise InputError(f"A worker has bayes-fmmr {code_version()}, not {recipe.version}. Install the same.")
-    screen = Screen(
-        features.frame,
-        task.responses,
-        features.account,
-        features.high_is_sensitive,
-        features.tissues,
-        task.drug_info,
-        pd.DataFrame(task.censored, task.responses.index, task.responses.columns),
-    )
+    screen = features.screen.select(task.responses.columns.tolist())
     arguments = {**recipe.arguments, "seed": task.seed, "cores": 1}
-    with warnings.catch_warnings():
+    if recipe.method == "posterior":
+        arguments["design"] = features.design(recipe.model)
+    with single_threaded_blas(), warnings.catch_warnings():
         for category in (FitWarning, InputWarning):  # the saved fit holds both
             warnings.simplefilter("ignore", category)
         if recipe.ks is None and not recipe.chosen_by_data:
-            fit = fitter(recipe.model, recipe.method, **arguments)(screen.X, screen.Y)
+            fit = fitter(recipe.model, recipe.method, **arguments)(screen, None)
         else:
             kinds = (None, "tissue") if recipe.chosen_by_data and screen.tissues is not None else None
             arguments |= (

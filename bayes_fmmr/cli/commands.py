@@ -80,8 +80,7 @@ def demo(
     else:
         simulation = demo.simulate(seed)
         screen = read_aloud(lambda: demo.labelled_screen(simulation, seed))
-    model = bf.FMMR(demo.GDSC_CLUSTERS if gdsc else demo.SIMULATED_CLUSTERS, gated=gdsc)
-    result = model.sample(screen, seed=seed, cores=cores, progress=True)
+    result = bf.FMMR().sample(screen, seed=seed, cores=cores, progress=True)
     output.write_results(result, folder)
     if not gdsc:
         demo.write_inputs(screen, folder)
@@ -94,7 +93,7 @@ def fit(
     features: Features,
     *,
     out: Folder,
-    method: MethodOption = Method.posterior,
+    method: MethodOption = None,
     seed: Seed = 0,
     cores: Cores = None,
     specification: ModelOptions,
@@ -117,6 +116,7 @@ def fit(
     """Find the biomarkers of a few related drugs, and write a report."""
     from bayes_fmmr.cli import output
 
+    method = method or Method.posterior
     model, ks = specification.resolve(usual_ks=(1,) if reference else (1, 2, 3))
     arguments = engine_arguments(method, sampler, em)
     arguments |= {"seed": seed, "cores": cores, "progress": True}
@@ -145,7 +145,7 @@ def analyze(
     features: Features,
     *,
     out: Folder,
-    method: MethodOption = Method.map,
+    method: MethodOption = None,
     groups: Annotated[
         str | None, Option(metavar="FILE", help="A table of drug and group. By default, groups are found.")
     ] = None,
@@ -169,11 +169,12 @@ def analyze(
     sampler: SamplerOptions,
     em: MapOptions,
 ) -> None:
-    """Find the markers of every drug in a screen. Use --method posterior. Run it again to resume."""
+    """Find the markers of every drug in a screen. Run it again to resume."""
     from bayes_fmmr.system.files import check_writable
 
     model, ks = specification.resolve()
     given = specification.model or specification.settings or (specification.k and not ks)
+    method = method or (Method.map if model.is_papers else Method.posterior)
     arguments = engine_arguments(method, sampler, em)
     check_writable(out, folder=True)
     screen = _read(responses, features, lines, reading, files)

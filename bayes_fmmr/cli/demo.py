@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.datasets.gdsc import load_gdsc
-from bayes_fmmr.datasets.simulation import Simulation, simulate_planted
+from bayes_fmmr.datasets.simulation import Simulation, simulate_gated
 from bayes_fmmr.errors import InputWarning
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.report.findings import SIMULATED
@@ -18,8 +18,12 @@ from bayes_fmmr.system.files import write_csv
 # Three inhibitors of BRAF, three of EGFR and one of MDM2. IDs, since GDSC screened some names twice.
 GDSC_DRUGS = ["1373", "1371", "1036", "1377", "1032", "1010", "1047"]
 _MEK_INHIBITORS = ["Trametinib", "1526", "1060"]  # for a copy of GDSC that lacks those
-GDSC_CLUSTERS, SIMULATED_CLUSTERS = 3, 3
-_BIOMARKERS_EACH, _TISSUES = 3, 6
+_CLUSTERS, _TISSUES = 2, 6
+_MARKERS = {
+    4: [0.6, 0.0, 0.6, 0.0],
+    20: [0.5, 0.5, 0.5, 0.5],
+    36: [0.0, -0.7, 0.0, 0.0],
+}  # effects in all lines
 
 
 def gdsc_drugs() -> list[str]:
@@ -30,19 +34,21 @@ def gdsc_drugs() -> list[str]:
 
 
 def simulate(seed: int) -> Simulation:
-    return simulate_planted(
-        400, 40, 3, SIMULATED_CLUSTERS, n_biomarkers=_BIOMARKERS_EACH, missing=0.1, seed=seed
-    )
+    gated = simulate_gated(400, 40, 4, _CLUSTERS, missing=0.1, seed=seed)
+    shared = np.zeros(gated.coefficients.shape[1:])
+    shared[list(_MARKERS)] = list(_MARKERS.values())
+    return replace(gated, Y=gated.Y + gated.X.to_numpy() @ shared, coefficients=gated.coefficients + shared)
 
 
 def labelled_screen(simulation: Simulation, seed: int) -> Screen:
     """The screen, with an account that says it is simulated, and tissues that lean towards a cluster each."""
     rng = np.random.default_rng(seed)
-    leaning = 1.5 * simulation.memberships[:, np.arange(_TISSUES) % SIMULATED_CLUSTERS]
+    leaning = 1.5 * simulation.memberships[:, np.arange(_TISSUES) % _CLUSTERS]
     drawn = np.argmax(leaning + rng.gumbel(size=leaning.shape), axis=1)
     label = (
-        f"{SIMULATED} no line, gene or drug here is real. Each of {SIMULATED_CLUSTERS} overlapping clusters "
-        f"was given {_BIOMARKERS_EACH} biomarkers. The planted genes are {', '.join(_planted(simulation))}."
+        f"{SIMULATED} no line, gene or drug here is real. One gene opens the gate of each of {_CLUSTERS} "
+        f"overlapping clusters, and {len(_MARKERS)} more mark all lines. "
+        f"The planted genes are {', '.join(_planted(simulation))}."
     )
     screen = as_screen(simulation.X, simulation.Y)
     tissues = pd.Series([f"tissue_{code + 1}" for code in drawn], screen.X.index, name="tissue")
@@ -64,4 +70,5 @@ def score(fit: Fit, simulation: Simulation) -> str:
 
 
 def _planted(simulation: Simulation) -> pd.Index:
-    return simulation.X.columns[simulation.coefficients.any(axis=(0, 2))]
+    assert simulation.gates is not None
+    return simulation.X.columns[simulation.coefficients.any(axis=(0, 2)) | simulation.gates.any(axis=0)]

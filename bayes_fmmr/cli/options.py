@@ -31,7 +31,7 @@ Features = Annotated[
 ]
 SavedFit = Annotated[str, Argument(metavar="FIT", help="A fit.nc, or the folder that holds it.")]
 Folder = Annotated[str, Option(metavar="DIR", help="The folder for the results.")]
-MethodOption = Annotated[Method, Option(help="map is quicker, and gives no uncertainty.")]
+MethodOption = Annotated[Method | None, Option(help="map is quicker, and gives no uncertainty.")]
 Lines = Annotated[
     list[str] | None,
     _responses(metavar="TYPE|LINE", help="A cancer type or a line; repeat it. By default, all."),
@@ -100,7 +100,7 @@ class ModelOptions:
         _model(
             "--k",
             metavar="K",
-            help="Clusters: 3, or 1-4 to choose among. By default the model's, or 1-3 for fit.",
+            help="Clusters: 3, or 1-4 to choose among. By default the data choose.",
         ),
     ] = None
     model: Annotated[
@@ -121,15 +121,17 @@ class ModelOptions:
         model = bf.FMMR.from_toml(self.model or "recommended")
         changes = dict(map(_parse_setting, self.settings or ()))
         changes |= {"clusters_by": self.clusters_by} if self.clusters_by else {}
-        if not (ks or self.model or "n_clusters" in changes):
-            ks = list(usual_ks)
         model = model.replace(**changes | ({"n_clusters": max(ks)} if ks else {}))
+        if model.settings()["n_clusters"] == "auto":
+            ks = list(usual_ks)
         return model, ks if len(ks) > 1 else None
 
 
 @dataclass(frozen=True)
 class SamplerOptions:
-    engine: Annotated[str | None, _posterior(metavar="auto|gibbs|nuts", help="auto is Gibbs.")] = None
+    engine: Annotated[
+        str | None, _posterior(metavar="auto|ep|gibbs|nuts", help="auto is ep, the quick one.")
+    ] = None
     chains: Annotated[int | None, _posterior(metavar="N", help="By default, 4.")] = None
     draws: Annotated[int | None, _posterior(metavar="N", help="Kept in each chain; up to 1000.")] = None
     tune: Annotated[int | None, _posterior(metavar="N", help="Steps before the first draw.")] = None

@@ -1,8 +1,9 @@
 """Taking labels and units off a screen, and what is needed to put them back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,15 @@ import pandas as pd
 from bayes_fmmr.data.groups import group_codes, group_columns, tissues_named
 from bayes_fmmr.data.type_columns import CancerTypes
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.statistics.kinds import KINDS, kinds_of
 
-# Kinds of column, which stand for sources: tissues, mutations, copy numbers and expression.
-SOURCES = ("category", "binary", "discrete", "continuous")
+# Kinds of column stand for sources of features: tissues, mutations, copy numbers and expression.
+SOURCES = KINDS
 CATEGORY, BINARY, DISCRETE, CONTINUOUS = range(4)
 # Among the covariates: the indicator of a cancer type, whose effect is pooled with the others' or is free.
 POOLED_TYPE, FREE_TYPE = -1, -2
+FIRST_GROUPING = -3  # the indicators of the samples' g-th grouping, from zero, have this less g
+_FEWEST_UNITS = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Arrays:
     censored: np.ndarray | None = None  # (drug, line): +1 above the response, -1 below it; None if none is
     ties: np.ndarray | None = None  # (line,) codes of the groups that share a pattern; -1 for a line of none
     likely: np.ndarray | None = None  # (column,) whether it is among the `likely_markers`; None if none is
+    discounts: np.ndarray | None = None  # (column,) factors on the chance of being a marker, for long tails
+    units: np.ndarray | None = None  # (line,) see `held_out_units`
 
     @property
     def first_feature(self) -> int:
@@ -41,26 +47,54 @@ class Arrays:
         return self.design[self.first_feature :]
 
     @property
-    def types(self) -> np.ndarray:
-        """The columns of the cancer types whose effects are pooled."""
-        return np.zeros(0, np.int64) if self.sources is None else np.flatnonzero(self.sources == POOLED_TYPE)
+    def groupings(self) -> np.ndarray:
+        """(column before the features,) 0 for a pooled cancer type, from 1 for a group of samples, or else
+        -1.
+        """
+        sources = np.zeros(self.first_feature, int) if self.sources is None else self.sources
+        sources = sources[: self.first_feature]
+        return np.select(
+            [sources == POOLED_TYPE, sources <= FIRST_GROUPING], [0, 1 + FIRST_GROUPING - sources], -1
+        )
 
     @property
-    def type_steps(self) -> np.ndarray:
-        """What each of `types` gains from the other lines to its own."""
-        steps = np.ptp(self.design[self.types], axis=1)
+    def levels(self) -> np.ndarray:
+        """The columns whose effects are pooled: the cancer types, patients and batches."""
+        return np.flatnonzero(self.groupings >= 0)
+
+    @property
+    def level_steps(self) -> np.ndarray:
+        """What each of `levels` gains from the other lines to its own."""
+        steps = np.ptp(self.design[self.levels], axis=1)
         return np.where(steps > 0, steps, 1.0)
 
     @property
     def type_codes(self) -> np.ndarray:
         """(line,) from one, for pooled and free types alike, and zero for a line of none."""
-        indicators = self.design[:0] if self.sources is None else self.design[self.sources <= POOLED_TYPE]
+        sources = np.zeros(len(self.design)) if self.sources is None else self.sources
+        indicators = self.design[np.isin(sources, (POOLED_TYPE, FREE_TYPE))]
         return np.arange(1, 1 + len(indicators)) @ (indicators > indicators.min(axis=1, keepdims=True))
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of lines, features and drugs."""
         return self.design.shape[1], len(self.features), len(self.responses)
+
+    def with_sample_groups(self, codes: np.ndarray) -> "Arrays":
+        """With an indicator after the covariates for each level in `codes` (grouping, line); -1 is unknown."""
+        assert self.sources is not None
+        counts, first = codes.max(axis=1) + 1, self.first_feature
+        indicators = np.vstack(
+            [np.arange(count)[:, None] == own for count, own in zip(counts, codes, strict=True)]
+        )
+        return replace(
+            self,
+            design=np.vstack([self.design[:first], indicators, self.features]),
+            units=held_out_units(codes),
+            n_covariates=self.n_covariates + len(indicators),
+            sources=np.insert(self.sources, first, FIRST_GROUPING - np.repeat(np.arange(len(codes)), counts)),
+            likely=None if self.likely is None else np.insert(self.likely, first, [False] * len(indicators)),
+        )
 
     def screened(self) -> "Arrays":
         """Without the lines that have no response."""
@@ -71,13 +105,15 @@ class Arrays:
         """A copy of these positions."""
         return replace(
             self,
-            design=self.design[np.ix_(columns, lines)],
+            design=_take(self.design, columns, lines),
             responses=self.responses[np.ix_(drugs, lines)],
             groups=self.groups[lines],
             sources=None if self.sources is None else self.sources[columns],
             censored=None if self.censored is None else self.censored[np.ix_(drugs, lines)],
             likely=None if self.likely is None else self.likely[columns],
             ties=None if self.ties is None else self.ties[lines],
+            units=None if self.units is None else self.units[lines],
+            discounts=None if self.discounts is None else self.discounts[columns],
         )
 
 
@@ -102,6 +138,7 @@ class Scaling:
     tissue_groups: str | None = None  # their name, if they are the screen's tissues and not columns of X
     type_columns: pd.Series | None = None  # the covariate of each cancer type, if the fit adjusts for them
     n_added: int = 0  # of those, which were not among the user's columns
+    sample_groups: dict[str, int] = field(default_factory=dict)  # each grouping's number of levels
 
     @classmethod
     def learn(
@@ -111,6 +148,7 @@ class Scaling:
         *,
         centre: bool,
         scale: bool,
+        kinds: pd.Series | None = None,
         covariates: Sequence[str] = (),
         weights_by: str | None = None,
         clusters_by: str | None = None,
@@ -125,12 +163,12 @@ class Scaling:
                 groups = _group_columns(grouping, X, "weights_by" if weights_by else "clusters_by")
             else:
                 groups, tissue_groups = group_columns(grouping, levels.reindex(X.index)), grouping
-        n_given = X.shape[1]
+        n_given, kinds = X.shape[1], kinds_of(X) if kinds is None else kinds
         X, is_covariate, types, kind = _with_covariates(X, covariates, tissues, adjust_tissues)
         order = np.argsort(~is_covariate, kind="stable")
         mean, column_centre, sd = (values[order] for values in _moments(X.to_numpy(), centre))
-        _, drug_centre, drug_sd = _moments(Y.to_numpy(), centre)
-        sources, ranges = _describe_columns(X)
+        sources = np.pad(pd.Index(SOURCES).get_indexer(kinds), (0, X.shape[1] - n_given))
+        ranges = np.array([X.to_numpy().min(axis=0), X.to_numpy().max(axis=0)], float)
         if types is not None:
             sources[X.columns.isin(types.columns)] = kind
         return cls(
@@ -142,9 +180,7 @@ class Scaling:
             column_sd=sd,
             column_centre=column_centre,
             column_scale=np.where(scale & (sd > 0), sd, 1.0),
-            drugs=Y.columns,
-            drug_centre=drug_centre,
-            drug_scale=np.where(scale & (drug_sd > 0), drug_sd, 1.0),
+            **_response_scaling(Y, centre, scale),
             column_sources=sources[order],
             column_range=ranges[:, order],
             tied=clusters_by is not None,
@@ -153,9 +189,22 @@ class Scaling:
             n_added=X.shape[1] - n_given,
         )
 
+    def for_responses(self, Y: pd.DataFrame, *, centre: bool, scale: bool) -> "Scaling":
+        """The same scaling of the features, for other drugs."""
+        return replace(self, **_response_scaling(Y, centre, scale))
+
+    def scaled_responses(self, Y: np.ndarray) -> np.ndarray:
+        """From (line, drug) in the user's units to (drug, line) on the model's scale."""
+        return np.ascontiguousarray(((Y - self.drug_centre) / self.drug_scale).T)
+
     @property
     def features(self) -> pd.Index:
         return self.columns[self.n_covariates :]
+
+    @property
+    def levels(self) -> pd.Index:
+        """The levels of the samples' groupings. They are numbered, as their labels may be patients' names."""
+        return pd.Index([f"{name} {k + 1}" for name, size in self.sample_groups.items() for k in range(size)])
 
     @property
     def types(self) -> CancerTypes | None:
@@ -210,7 +259,7 @@ class Scaling:
         codes, n_groups = self.group_codes(X, tissues), len(self.group_columns)
         return Arrays(
             design=design,
-            responses=np.ascontiguousarray(((Y - self.drug_centre) / self.drug_scale).T),
+            responses=self.scaled_responses(Y),
             groups=np.zeros_like(codes) if self.tied else codes,
             n_groups=0 if self.tied else n_groups,
             n_covariates=self.n_covariates,
@@ -241,6 +290,24 @@ class Scaling:
         )
 
 
+def sample_group_codes(groups: pd.DataFrame) -> np.ndarray:
+    """(grouping, line) positions among each grouping's sorted labels, and -1 where the label is unknown."""
+    return np.array([pd.factorize(labels.astype("string"), sort=True)[0] for _, labels in groups.items()])
+
+
+def held_out_units(codes: np.ndarray) -> np.ndarray:
+    """(line,) codes of the lines that validation leaves out together, from `sample_group_codes`.
+
+    They are the groups of the finest grouping, such as patients, if it has enough of them to make folds.
+    """
+    units = np.arange(codes.shape[1])
+    counts = codes.max(axis=1) + 1 + np.sum(codes < 0, axis=1)
+    if counts.max() >= _FEWEST_UNITS:
+        finest = codes[counts.argmax()]
+        units = np.unique(np.where(finest < 0, len(units) + units, finest), return_inverse=True)[1]
+    return units
+
+
 def _with_covariates(
     X: pd.DataFrame, covariates: Sequence[str], tissues: pd.Series | None, adjust: bool
 ) -> tuple[pd.DataFrame, np.ndarray, CancerTypes | None, int]:
@@ -265,6 +332,14 @@ def _with_covariates(
     return X, is_covariate, types, FREE_TYPE if free else POOLED_TYPE
 
 
+def _take(design: np.ndarray, columns: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """As `design[np.ix_(columns, lines)]`, in a third of the time."""
+    taken = np.empty((len(columns), len(lines)), design.dtype)
+    for block in _blocks(len(columns)):
+        np.take(design[columns[block]], lines, axis=1, out=taken[block], mode="clip")
+    return taken
+
+
 def _blocks(n_columns: int) -> list[slice]:
     """A few columns at a time stay in the processor's cache, and spare copies of a genome-sized matrix."""
     return [slice(start, start + 128) for start in range(0, n_columns, 128)]
@@ -283,21 +358,9 @@ def _moments(values: np.ndarray, centre: bool) -> tuple[np.ndarray, np.ndarray, 
     return mean, centre * mean, spread
 
 
-def _describe_columns(X: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's source, judged by how many values it takes, and (2, column) its range."""
-    values, n = X.to_numpy(), len(X)
-    sources, ranges = np.empty(X.shape[1], np.int64), np.empty((2, X.shape[1]))
-    for columns in _blocks(X.shape[1]):
-        block = values[:, columns].T.copy()
-        block.sort()
-        distinct = 1 + np.count_nonzero(block[:, 1:] != block[:, :-1], axis=1)
-        # A third value may be the mean that filled a 0/1 column's gaps.
-        binary, three = distinct <= 2, block[distinct == 3]
-        binary[distinct == 3] = np.isclose(three, three.mean(axis=1)[:, None], rtol=1e-9, atol=0).any(axis=1)
-        sources[columns] = np.where(binary, BINARY, np.where(distinct**2 <= n, DISCRETE, CONTINUOUS))
-        ranges[:, columns] = block[:, 0], block[:, -1]
-    sources[(sources == BINARY) & np.array(["=" in str(label) for label in X.columns])] = CATEGORY
-    return sources, ranges
+def _response_scaling(Y: pd.DataFrame, centre: bool, scale: bool) -> dict[str, Any]:
+    _, drug_centre, sd = _moments(Y.to_numpy(), centre)
+    return {"drugs": Y.columns, "drug_centre": drug_centre, "drug_scale": np.where(scale & (sd > 0), sd, 1.0)}
 
 
 def _named(name: str, columns: pd.Index) -> np.ndarray:

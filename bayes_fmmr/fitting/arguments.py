@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.labels import positions
-from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.data.scaling import Arrays, Scaling, sample_group_codes
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit
@@ -23,6 +23,10 @@ Prepared = tuple[Screen, Scaling, Arrays]
 def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
     screen = as_screen(X, Y)
     check_support(spec, screen)
+    return screen, *scaled(spec, screen)
+
+
+def scaled(spec: Specification, screen: Screen) -> tuple[Scaling, Arrays]:
     # Lines without a response take no part, not even in the scaling.
     screened = ~np.isnan(screen.Y.to_numpy()).all(axis=1)
     X, Y = (screen.filled, screen.Y) if screened.all() else (screen.filled[screened], screen.Y[screened])
@@ -31,6 +35,7 @@ def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
         Y,
         centre=spec.intercept,
         scale=spec.scale,
+        kinds=screen.kinds,
         covariates=spec.covariates,
         weights_by=spec.weights_by,
         clusters_by=spec.clusters_by,
@@ -42,7 +47,11 @@ def prepare(spec: Specification, X: Any, Y: Any) -> Prepared:
         arrays = replace(
             arrays, likely=np.append(False, scaling.among_columns(spec.likely_markers, "likely_markers"))
         )
-    return screen, scaling, arrays
+    if screen.sample_groups is None:
+        return scaling, arrays
+    codes = sample_group_codes(screen.sample_groups.mask(pd.Series(~screened, screen.X.index), axis=0))
+    sizes = {str(name): int(own.max()) + 1 for name, own in zip(screen.sample_groups, codes, strict=True)}
+    return replace(scaling, sample_groups=sizes), arrays.with_sample_groups(codes)
 
 
 def check_support(spec: Specification, screen: Screen) -> None:

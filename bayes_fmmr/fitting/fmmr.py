@@ -1,32 +1,36 @@
 """The model as users meet it: a specification that can be built, optimised and sampled."""
 
 import warnings
-from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
-from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import FitWarning, InputError
 from bayes_fmmr.fitting.arguments import (
     check_memory,
+    check_support,
     layer_strengths,
-    prepare,
     resolve_seed,
     start_responsibilities,
 )
+from bayes_fmmr.fitting.design import Design, Task
 from bayes_fmmr.fitting.fit import Fit
+from bayes_fmmr.fitting.optimising import optimise
 from bayes_fmmr.fitting.reference import sample_with_reference
-from bayes_fmmr.inference.em.map import find_map
+from bayes_fmmr.fitting.sampling import (
+    choose_engine,
+    describe_gates,
+    sample_by_nuts,
+    sample_in_rounds,
+    with_choice,
+    with_chosen_gates,
+)
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem
-from bayes_fmmr.inference.gates.map import find_gated_map
-from bayes_fmmr.inference.ordering import Ordering
 from bayes_fmmr.inference.plan import Plan, read_draws
-from bayes_fmmr.model.gates import gated_penalty
-from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
 from bayes_fmmr.results.assembly import assemble
 from bayes_fmmr.system.compiled import resolve_cores, single_threaded_blas
@@ -43,7 +47,8 @@ class FMMR(Specification):
     arrays, or one `Screen` in place of both. docs/model.md explains the settings.
 
     Args:
-        n_clusters: K: up to 8 with overlap, and 20 without.
+        n_clusters: K: up to 8 with overlap, and 20 without. With "auto", `sample` chooses gated clusters, and
+            anything else takes one regression.
         overlap: Whether a line may be in several clusters.
         gated: Whether features open a gate to each cluster.
         own_slopes: Whether gated clusters have effects of features of their own.
@@ -100,32 +105,11 @@ class FMMR(Specification):
         strengths = layer_strengths(self, penalty_strength)
         if n_starts is not None:
             check_count("n_starts", n_starts)
-        screen, scaling, arrays = prepare(self, X, Y)
+        model, task = self._resolved(), self._task(X, Y)
+        if start is not None:
+            start = start_responsibilities(model, start, task.prepared[0].X.index)
         with single_threaded_blas(), progress_bar(progress) as report:
-            ordering = Ordering.of(arrays, scaling, screen.X.index)
-            if start is not None:
-                start = start_responsibilities(self, start, screen.X.index).take(ordering.lines, axis=1)
-            estimate, optimisation = (find_gated_map if self.gated else find_map)(
-                self,
-                ordering.apply(arrays),
-                np.random.default_rng(seed),
-                strengths=strengths,
-                start=start,
-                n_starts=n_starts,
-                cores=cores,
-                report=report,
-            )
-            variables = {name: np.array(values[None, None]) for name, values in estimate.items()}
-            ordering.restore(variables, self)
-            optimisation = replace(optimisation, penalty=ordering.restore_penalty(optimisation.penalty))
-            run = {
-                "engine": "em",
-                "seed": seed,
-                "penalty_strength": None if strengths is None else tuple(strengths[1:].tolist()),
-                "n_starts": n_starts,
-                "start_given": start is not None,
-            }
-            return _checked(Fit(assemble(self, screen, scaling, arrays, Drawn(variables), run, optimisation)))
+            return _checked(optimise(model, task, seed, strengths, start, n_starts, cores, report))
 
     def sample(
         self,
@@ -133,7 +117,7 @@ class FMMR(Specification):
         Y: Any = None,
         *,
         seed: int | None = 0,
-        engine: Literal["auto", "nuts", "gibbs"] = "auto",
+        engine: Literal["auto", "ep", "gibbs", "nuts"] = "auto",
         draws: int | None = None,
         tune: int | None = None,
         chains: int = 4,
@@ -145,69 +129,80 @@ class FMMR(Specification):
         progress: bool = False,
         reference: Screen | None = None,
         give_up_above: float = np.inf,
+        design: Design | None = None,
+        random_seed: int | None = None,
+        progressbar: bool = False,
     ) -> Fit:
-        """Draw from the posterior, each chain from a start of its own. Ctrl-C returns the draws so far.
+        """Draw from the posterior. `FMMR()` first chooses its gated clusters.
 
         Args:
             X: Lines x features, or a `Screen` in place of X and Y.
             Y: Lines x drugs, with NaN where a line was not tested.
             seed: The same seed gives the same result. None draws one.
-            engine: "gibbs" or "nuts". "auto" is Gibbs, which was faster at every size measured.
+            engine: "ep" is quick and approximate, and "gibbs" and "nuts" give exact draws. "auto" is "ep" for
+                one regression and for gated clusters, and otherwise "gibbs".
             draws: Kept in each chain. The default keeps memory bounded.
-            tune: Steps before the first draw.
+            tune: Steps before the first draw of an exact engine.
             chains: The number of chains.
             thin: Keep one draw in so many.
-            rounds: If the chains fail their checks, Gibbs goes on for up to so many rounds, each three times
-                as long as the last. By default up to four, and one if you set `draws`, `tune` or `thin`.
-                With gates there are up to five, and each doubles the length of the chains.
+            rounds: If the chains fail their checks, they go on for up to so many rounds, each longer than the
+                last. By default three to five, and one if you set `draws`, `tune` or `thin`.
             target_accept: The acceptance rate that NUTS tunes its steps to.
-            pymc_model: A model from `build` that was extended. It needs NUTS.
+            pymc_model: A model from `build` that was extended. Anything but deterministics needs NUTS.
             cores: The most cores to use. By default, all.
             progress: Whether to show a progress bar.
             reference: A screen of many drugs with the same features, from which a compound that was tested on
                 few lines borrows (docs/new-compound.md).
             give_up_above: No further round is run if R-hat is above this.
+            design: The work on the features that `analyze` shares among its groups of drugs.
+            random_seed: `seed`, as PyMC spells it.
+            progressbar: `progress`, as PyMC spells it.
         """
-        check_choice("engine", engine, ("auto", "nuts", "gibbs"))
+        check_choice("engine", engine, ("auto", "ep", "gibbs", "nuts"))
         check_share("target_accept", target_accept)
         if not (isinstance(give_up_above, Real) and give_up_above > 1):
             raise InputError(f"give_up_above is an R-hat, so a number above 1, not {give_up_above!r}.")
-        if pymc_model is not None and engine == "gibbs":
-            raise InputError(
-                "The Gibbs engine knows only the built-in model. Use engine='nuts' with pymc_model."
-            )
-        engine = "nuts" if engine == "nuts" or pymc_model is not None else "gibbs"
-        seed, cores = resolve_seed(seed), resolve_cores(cores)
+        seed, cores = resolve_seed(seed if random_seed is None else random_seed), resolve_cores(cores)
+        progress, model = progress or progressbar, self._resolved()
+        lengths: dict[str, Any] = {
+            "draws": draws,
+            "tune": tune,
+            "chains": chains,
+            "thin": thin,
+            "rounds": rounds,
+        }
         if reference is not None:
             if pymc_model is not None:
                 raise InputError("An extended model cannot borrow. Give pymc_model or reference, not both.")
-            usual: dict[str, Any] = {"seed": seed, "chains": chains, "cores": cores, "progress": progress}
-            usual |= {"draws": draws, "tune": tune, "thin": thin, "rounds": rounds}
-            own = partial(self.sample, engine=engine, target_accept=target_accept, **usual)
+            usual = lengths | {"seed": seed, "cores": cores, "progress": progress}
+            own = partial(model.sample, engine=engine, target_accept=target_accept, **usual)
             return _checked(
-                sample_with_reference(self, X, Y, reference, own, partial(FMMR().sample, **usual))
+                sample_with_reference(model, X, Y, reference, own, partial(FMMR(1).sample, **usual))
             )
-        screen, scaling, arrays = prepare(self, X, Y)
-        plan = Plan.of(self, arrays, engine, draws=draws, tune=tune, chains=chains, thin=thin, rounds=rounds)
+        task = self._task(X, Y, design)
+        arrays = task.prepared[2]
+        engine = choose_engine(model, engine if pymc_model is None else _engine_for(pymc_model, task, engine))
+        plan = Plan.of(model, arrays, engine, **lengths)
         check_memory(plan.peak_bytes, plan.remedy)
+        run: dict[str, Any] = {"engine": engine, "seed": seed}
+        choice = None
         with single_threaded_blas(), progress_bar(progress) as report:
-            if engine == "gibbs":
-                from bayes_fmmr.fitting.sampling import sample_in_rounds
-
-                return _checked(
-                    sample_in_rounds(
-                        self, (screen, scaling, arrays), plan, seed, cores, report, give_up_above
-                    )
+            if self.chooses_gates and pymc_model is None:
+                report("Looking for gated clusters", None)
+                model, choice = with_chosen_gates(model, task)
+                plan = Plan.of(model, arrays, engine, **lengths)
+                check_memory(plan.peak_bytes, plan.remedy)
+            if engine == "nuts":
+                graph = model._built(task) if pymc_model is None else pymc_model
+                fit = sample_by_nuts(
+                    model, task, graph, plan, run | {"target_accept": target_accept}, cores, report
                 )
-            from bayes_fmmr.inference.nuts import sample_nuts
-
-            graph, rng = self.build(screen) if pymc_model is None else pymc_model, np.random.default_rng(seed)
-            drawn = sample_nuts(self, arrays, graph, plan, target_accept, rng, cores, report)
-            report("Summarising", None)
-            run: dict[str, Any] = {"engine": engine, "seed": seed, **plan.arguments()}
-            run |= {"target_accept": target_accept, "extended": pymc_model is not None}
-            run["interrupted"] = drawn.interrupted
-            return _checked(Fit(assemble(self, screen, scaling, arrays, drawn, run)))
+                fit.record.run["extended"] = pymc_model is not None
+            else:
+                fit = sample_in_rounds(model, task, plan, run, cores, report, give_up_above, pymc_model)
+        return _checked(
+            fit if choice is None else with_choice(fit, choice, "gates", describe_gates(model.n_gates))
+        )
 
     def build(self, X: Any, Y: Any = None, *, penalty: Any = None) -> "pm.Model":
         """The PyMC model, with named dimensions, to inspect or extend.
@@ -218,18 +213,16 @@ class FMMR(Specification):
             penalty: A strength or a MAP fit. The priors are then the penalty of equation 11, and the log
                 density without Jacobians is what `fit_map` maximises.
         """
-        from bayes_fmmr.model.graph import build_model
-
-        screen, scaling, arrays = prepare(self, X, Y)
+        task = self._task(X, Y)
+        if penalty is not None and self.gated:
+            raise InputError("Gated clusters have no penalty. Leave it out.")
         if isinstance(penalty, Fit):
             if penalty.optimisation is None:
                 raise InputError("A posterior has no penalty. Give a MAP fit or a strength.")
             penalty = penalty.optimisation.penalty
-        elif (strengths := layer_strengths(self, penalty)) is not None and self.gated:
-            penalty = gated_penalty(self, arrays, strengths)
-        elif strengths is not None:
-            penalty = fixed_penalty(Problem.of(self, arrays.screened()), strengths)
-        return build_model(self, scaling, arrays, screen.Y, penalty)
+        elif (strengths := layer_strengths(self, penalty)) is not None:
+            penalty = fixed_penalty(Problem.of(self, task.prepared[2].screened()), strengths)
+        return self._resolved()._built(task, penalty)
 
     def from_draws(self, idata: Any, X: Any, Y: Any = None) -> Fit:
         """Make a fit of what `pm.sample` drew from `build(X, Y)`. The draws are copied and relabelled.
@@ -239,11 +232,41 @@ class FMMR(Specification):
             X: Lines x features, or a `Screen` in place of X and Y.
             Y: Lines x drugs, with NaN where a line was not tested.
         """
-        screen, scaling, arrays = prepare(self, X, Y)
-        drawn = read_draws(idata, self, arrays)
-        return _checked(
-            Fit(assemble(self, screen, scaling, arrays, drawn, {"engine": "external", "seed": None}))
+        model, task = self._resolved(), self._task(X, Y)
+        screen, scaling, arrays = task.prepared
+        drawn, run = read_draws(idata, model, arrays), {"engine": "external", "seed": None}
+        return _checked(Fit(assemble(model, screen, scaling, task.for_pymc(model), drawn, run)))
+
+    def _resolved(self) -> Self:
+        """With one cluster in place of "auto"."""
+        return self.replace(n_clusters=self.n_clusters)
+
+    def _task(self, X: Any, Y: Any, design: Design | None = None) -> Task:
+        screen = as_screen(X, Y)
+        check_support(self, screen)
+        return Design.of(self, screen, design).for_drugs(self._resolved(), screen)
+
+    def _built(self, task: Task, penalty: Any = None) -> "pm.Model":
+        from bayes_fmmr.model.graph import build_model
+
+        screen, scaling, arrays = task.prepared
+        with single_threaded_blas():
+            return build_model(
+                self, scaling, task.for_pymc(self) if penalty is None else arrays, screen.Y, penalty
+            )
+
+
+def _engine_for(pymc_model: "pm.Model", task: Task, wanted: str) -> str:
+    """Deterministics can be worked out from any engine's draws. Any other extension needs NUTS."""
+    from bayes_fmmr.inference.nuts import adds_only_deterministics
+
+    if adds_only_deterministics(pymc_model, task.spec, task.prepared[2]):
+        return wanted
+    if wanted not in ("auto", "nuts"):
+        raise InputError(
+            f"engine={wanted!r} knows only the built-in model. Use engine='nuts' with pymc_model."
         )
+    return "nuts"
 
 
 def _checked(fit: Fit) -> Fit:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.data.scaling import held_out_units, sample_group_codes
 from bayes_fmmr.data.screen import Screen, as_screen
 from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 from bayes_fmmr.fitting.arguments import resolve_seed
@@ -20,7 +21,7 @@ from bayes_fmmr.system.compiled import single_threaded_blas
 from bayes_fmmr.system.progress import Report, progress_bar
 
 Method = Literal["map", "posterior"]
-Fitter = Callable[[pd.DataFrame, pd.DataFrame], Any]  # returns something with `predict` and `log_density`
+Fitter = Callable[[Any, Any], Any]  # returns something with `predict` and `log_density`
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def cross_validate(
     X: Any,
     Y: Any = None,
     *,
-    method: Method = "map",
+    method: Method | None = None,
     folds: Any = 5,
     seed: int | None = 0,
     progress: bool = False,
@@ -72,7 +73,7 @@ def cross_validate(
         model: The model to score.
         X: Lines x features, or a `Screen` in place of X and Y.
         Y: Lines x drugs, with NaN where a line was not tested.
-        method: "map" for `fit_map`, or "posterior" for `sample`.
+        method: "posterior" for `sample`, or "map" for `fit_map`, which is the default of the paper's models.
         folds: A number of folds, or a fold label for each line.
         seed: The same seed gives the same result. None draws one.
         progress: Whether to show a progress bar.
@@ -81,7 +82,7 @@ def cross_validate(
     screen, seed = as_screen(X, Y), resolve_seed(seed)
     fold_of_line = assign_folds(screen, folds, seed)
     fitters: dict[str, Fitter] = {
-        "model": fitter(model, method, seed=seed, **arguments),
+        "model": fitter(model, usual_method(model, method), seed=seed, **arguments),
         "elastic_net": ElasticNetBaseline,
         "mean": MeanBaseline,
         "kernel_ridge": KernelRidgeBaseline,
@@ -124,17 +125,27 @@ def compare(first: HeldOut, second: HeldOut, mean: HeldOut, responses: np.ndarra
     }
 
 
-def fitter(model: FMMR, method: Method, **arguments: Any) -> Fitter:
-    check_choice("method", method, ("map", "posterior"))
+def usual_method(model: FMMR, method: Method | None) -> Method:
+    """The posterior, unless the user asks for the MAP or the model is one of the paper's."""
     if not isinstance(model, FMMR):
         raise InputError(
             f"model must be a bf.FMMR, not {type(model).__name__}. Pass bf.FMMR() first, then the data."
         )
+    if method is None:
+        return "map" if model.is_papers else "posterior"
+    check_choice("method", method, ("map", "posterior"))
+    return method
+
+
+def fitter(model: FMMR, method: Method, **arguments: Any) -> Fitter:
     return lambda X, Y: (model.fit_map if method == "map" else model.sample)(X, Y, **arguments)
 
 
 def assign_folds(screen: Screen, folds: Any, seed: int) -> np.ndarray:
-    """(line,) fold numbers. Random ones go by the sorted responses, not by the order of the rows."""
+    """(line,) fold numbers.
+
+    Random ones keep a patient's samples together, and ignore the order of the rows.
+    """
     responses = screen.Y.to_numpy()
     n = len(responses)
     if np.ndim(folds):
@@ -148,8 +159,11 @@ def assign_folds(screen: Screen, folds: Any, seed: int) -> np.ndarray:
     check_count("folds", folds, 2)
     level = np.nansum((responses - np.nanmean(responses, axis=0)) / np.nanstd(responses, axis=0), axis=1)
     order = np.lexsort([np.array(screen.Y.index.tolist(), dtype=str), level.round(9)])
+    groups = screen.sample_groups
+    units = np.arange(n) if groups is None else held_out_units(sample_group_codes(groups))
+    ranks = pd.factorize(units[order])[0]
     result = np.empty(n, int)
-    result[order] = np.random.default_rng(seed).permutation(n) % folds
+    result[order] = np.random.default_rng(seed).permutation(ranks.max() + 1)[ranks] % folds
     return result
 
 

@@ -17,7 +17,6 @@ from pytensor.graph import ancestors
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.inference.em.map import named
-from bayes_fmmr.inference.gates.search import start_chains
 from bayes_fmmr.inference.plan import Plan, read_draws
 from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
 from bayes_fmmr.model.graph import BuiltModel
@@ -27,26 +26,25 @@ from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.progress import Report
 
-_APART = 50  # Gibbs sweeps, after which the chains of gated clusters have left their common start
-
 
 def sample_nuts(
     spec: Specification,
     arrays: Arrays,
     model: pm.Model,
     plan: Plan,
+    near: Variables | None,
     target_accept: float,
     rng: np.random.Generator,
     cores: int,
     report: Report,
 ) -> Drawn:
+    """The chains start at the first draws of `near` (chain, draw, ...), or else at solutions of the EM."""
     _check_model(model, spec, arrays)
     report("Starting the chains", None)
     fitted = arrays.screened()
-    if spec.gated:
-        chains = start_chains(spec, fitted, plan, rng, cores)[0]
-        starts = [{name: values[0] for name, values in chain.draw(1, _APART).items()} for chain in chains]
-    elif spec.prior_for(arrays.shape[1]) == "markers":
+    if near is not None:
+        starts = [{name: values[chain, 0] for name, values in near.items()} for chain in range(plan.chains)]
+    elif spec.has_markers:
         starts = [named(spec, fitted, each) for each in chain_starts(spec, fitted, rng, plan.chains, cores)]
     else:
         estimates = chain_starts(spec, fitted, rng, plan.chains, cores)

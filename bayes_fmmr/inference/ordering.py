@@ -4,12 +4,13 @@ Random starts, folds and coordinate updates all follow the order of their input.
 one makes a seeded result the same however the user's tables were sorted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import Variables, dimensions, packed_factor
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
@@ -26,14 +27,30 @@ class Ordering:
 
     @classmethod
     def of(cls, arrays: Arrays, scaling: Scaling, lines: pd.Index) -> "Ordering":
-        responses, design, first = np.nan_to_num(arrays.responses), arrays.design, arrays.first_feature
-        drugs = _sorted(scaling.drugs, np.sin(responses).sum(axis=1))
-        order = _sorted(lines, np.einsum("ji,ji->i", design, design), *responses[drugs])
+        design, first = arrays.design, arrays.first_feature
+        by_responses = np.sin(np.nan_to_num(arrays.responses)).sum(axis=0)
+        order = _sorted(lines, np.einsum("ji,ji->i", design, design), by_responses)
         order = order[~np.isnan(arrays.responses).all(axis=0)[order]]
         probe = np.zeros(len(lines))
         probe[order] = np.sin(np.arange(1.0, len(order) + 1) ** 2)
-        columns = 1 + _sorted(scaling.columns, design[1:] @ probe, np.arange(1, len(design)) >= first)
-        return cls(order, np.concatenate([[0], columns]), drugs, first)
+        labels = scaling.columns[: scaling.n_covariates].append([scaling.levels, scaling.features])
+        columns = 1 + _sorted(labels, design[1:] @ probe, np.arange(1, len(design)) >= first)
+        return cls(order, np.concatenate([[0], columns]), np.zeros(0, int), first).for_drugs(arrays, scaling)
+
+    def for_drugs(self, arrays: Arrays, scaling: Scaling) -> "Ordering":
+        """The same order of lines and columns, for the drugs of `arrays`."""
+        return replace(
+            self, drugs=_sorted(scaling.drugs, np.sin(np.nan_to_num(arrays.responses)).sum(axis=1))
+        )
+
+    def restored(self, drawn: Drawn, spec: Specification, n_lines: int) -> Drawn:
+        """`drawn` in the user's order. Its variables change in place."""
+        self.restore(drawn.variables, spec)
+        if drawn.held_out is None:
+            return drawn
+        held_out = np.full((len(self.drugs), n_lines), np.nan)
+        held_out[np.ix_(self.drugs, self.lines)] = drawn.held_out
+        return replace(drawn, held_out=held_out)
 
     def apply(self, arrays: Arrays) -> Arrays:
         return arrays.take(self.lines, self.columns, self.drugs)
@@ -45,8 +62,8 @@ class Ordering:
         back["drug"] = back["other_drug"] = np.argsort(self.drugs)
         for name, values in variables.items():
             for axis, dimension in enumerate(dimensions(name, spec), start=1):
-                for chain in values if dimension in back else ():
-                    chain[...] = chain.take(back[dimension], axis=axis)
+                if dimension in back and len(back[dimension]) > 1:
+                    _take_in_place(values, back[dimension], axis + 1)
         for name in variables.keys() & {"noise_factor", "effect_factor"}:
             q, packed = len(self.drugs), variables[name]
             factor = np.zeros((*packed.shape[:2], q, q))
@@ -62,6 +79,15 @@ class Ordering:
         return penalty._replace(
             weights=penalty.weights[:, columns][:, :, drugs], effect_factor=effect, anchor=anchor
         )
+
+
+def _take_in_place(values: np.ndarray, order: np.ndarray, axis: int) -> None:
+    """Reorder an axis of (chain, draw, ...), a few draws at a time and as they lie in memory, which is quick."""
+    layout = [0, 1, *(2 + np.argsort([-stride for stride in values.strides[2:]], kind="stable"))]
+    step = max(1, 200_000 // values[0, 0].size)
+    for chain in values.transpose(layout):
+        for start in range(0, len(chain), step):
+            chain[start : start + step] = chain[start : start + step].take(order, axis=layout.index(axis) - 1)
 
 
 def _sorted(labels: pd.Index, *keys: np.ndarray) -> np.ndarray:

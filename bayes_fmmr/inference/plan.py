@@ -16,7 +16,8 @@ _DRAW_BUDGET = 150e6  # bytes: by default, larger problems keep fewer draws and 
 _GIBBS_SWEEPS = [(3e5, 4000), (3e7, 2000), (np.inf, 1000)]  # a chain's default, by the work of one sweep
 # With markers: the default draws, sweeps for one cluster and for more, and the features visited in a layer.
 _MARKER_DRAWS, _MARKER_SWEEPS, _MARKER_VISITS = 200, (600, 1200), 500
-_GATED_TUNE, _GATED_ROUNDS = 60, 5
+_GATED_ROUNDS = 5
+_QUICK_DRAWS, _QUICK_THIN, _QUICK_ROUNDS = 125, 4, 3
 _GROWTH = 3  # each round is so many times longer than the one before, unless it `extends` that
 _LAST_ROUND_SWEEPS, _LAST_ROUND_WORK = 40_000, 3e11  # the default budget of a chain; that work takes a minute
 
@@ -31,6 +32,7 @@ class Plan:
     work: float  # multiplications in a sweep, roughly
     peak_bytes: float
     remedy: str  # if that is too much
+    by_default: bool  # the user set no length
     extends: bool = False  # a round keeps every other draw of the last, and so doubles its length
 
     @classmethod
@@ -55,8 +57,12 @@ class Plan:
         ):
             if value is not None:
                 check_count(name, value, least)
-        (n, p, q), by_default = arrays.shape, engine == "gibbs" and draws is tune is thin is None
-        rows, markers = int(free_coefficients(spec, arrays).sum()), spec.prior_for(p) == "markers"
+        (n, p, q), by_default = arrays.shape, engine != "nuts" and draws is tune is thin is None
+        if engine == "ep":
+            return cls._quick(
+                spec, arrays, chains, draws, thin, rounds or (_QUICK_ROUNDS if by_default else 1)
+            )
+        rows, markers = int(free_coefficients(spec, arrays).sum()), spec.has_markers
         cells = rows * (q + (0 if markers else 1 if spec.prior_scales == "feature" else q))
         cells += 2 * p * spec.n_clusters * spec.gated
         per_draw = chains * (
@@ -69,9 +75,7 @@ class Plan:
             work = q * (n + 200) * (rows / p * min(p, _MARKER_VISITS) + n_axes)
             usual, sweeps = _MARKER_DRAWS, _MARKER_SWEEPS[spec.n_clusters > 1]
             for_lines = 40 * n * n_axes
-            if spec.gated:  # the search has done most of the tuning, so no draws need count as more
-                tune = _GATED_TUNE if tune is None else tune
-                for_lines += 32 * n * n + 8 * n * p * spec.n_clusters
+            for_lines += 8 * n * n_axes * spec.gated
         if draws is None:
             draws = int(np.clip(_DRAW_BUDGET // per_draw // 25 * 25, _FEWEST_DRAWS, usual))
             thin = thin or (max(sweeps // draws, 1) if engine == "gibbs" else 1)
@@ -87,7 +91,32 @@ class Plan:
         if 2 * for_lines > peak:
             remedy = f"Most of it relates the {n:,} lines to each other. Use fewer lines, or prior='blend'."
         counts = int(draws), int(tune), int(chains), int(thin or 1), int(rounds)
-        return cls(*counts, float(work), peak, remedy, extends=spec.gated)
+        return cls(*counts, float(work), peak, remedy, by_default, extends=spec.gated)
+
+    @classmethod
+    def _quick(
+        cls,
+        spec: Specification,
+        arrays: Arrays,
+        chains: int,
+        draws: int | None,
+        thin: int | None,
+        rounds: int,
+    ) -> "Plan":
+        """Its memory is the draws, and a matrix between the lines, or lines and features, for each
+        regression.
+        """
+        (n, p, q), by_default = arrays.shape, draws is thin is None
+        regressions, draws = q + spec.n_gates, int(draws or _QUICK_DRAWS)
+        for_draws = chains * draws * regressions * (6 * p + 24 * n)
+        for_lines = 4 * n * min(n, 2 * p) * (2 * regressions + 3) + 24 * n * q * q * len(spec.patterns)
+        remedy = (
+            "Use fewer drugs or lines." if for_lines > for_draws else "Use fewer draws, drugs or features."
+        )
+        peak = for_draws + for_lines + 3 * arrays.design.nbytes
+        return cls(
+            draws, 0, int(chains), int(thin or _QUICK_THIN), int(rounds), 0.0, peak, remedy, by_default
+        )
 
     def round(self, number: int) -> tuple[int, int]:
         """Counted from 0: the draws that it takes over from the round before, and its `thin`."""

@@ -26,13 +26,14 @@ class Components(NamedTuple):
     @classmethod
     def of(cls, prior: MarkerPrior, first: int) -> "Components":
         sets, chances = _subsets(prior.subset_chances)
-        discounts = prior.discounts[first:]
-        least = np.transpose([discounts[:, int(each.sum() > 1), each].min(axis=1) for each in sets])
         marks = np.pad(np.repeat(sets, len(MARKER_SIZES), axis=0), [(1, 0), (0, 0)])
         rows = marks * np.append(0.0, np.tile(MARKER_SIZES, len(sets)))[:, None]
-        added = rows[:, :, None] * rows[:, None] * prior.slab[first] / prior.background[first]
+        added = rows[:, :, None] * rows[:, None] / np.max(prior.background / prior.slab)
         return cls(
-            marks, added, np.kron(least * chances, SIZE_SHARES), prior.breadth_of[marks[1:].sum(axis=1)]
+            marks,
+            added,
+            np.outer(prior.discounts[first:], np.kron(chances, SIZE_SHARES)),
+            prior.breadth_of[marks[1:].sum(axis=1)],
         )
 
     def chances(self, shares: Any, sharing: Any) -> Any:
@@ -67,8 +68,8 @@ def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarr
     return marks
 
 
-def draw_gate_marks(prior: MarkerPrior, first: int, variables: Variables, common: np.ndarray) -> np.ndarray:
-    """(chain, draw, cluster, feature): the same for the gates, given which features are `common` ones."""
+def draw_gate_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarray:
+    """(chain, draw, cluster, feature): the same for the gates."""
     weights, rng = variables["gate_coefficients"], np.random.default_rng(0)
     marks, sharp = (
         np.zeros(weights.shape, bool),
@@ -76,7 +77,9 @@ def draw_gate_marks(prior: MarkerPrior, first: int, variables: Variables, common
     )
     for at in np.ndindex(weights.shape[:3]):
         variances = variables["gate_background_scale"][at] ** 2 * prior.background[first:, None] + sharp
-        share = variables["gate_marker_shares"][at][np.where(common[at[:2]], -1, prior.sources[first:]), None]
+        share = (
+            variables["gate_marker_shares"][at][prior.sources[first:], None] * prior.discounts[first:, None]
+        )
         densities = np.log(np.hstack([1 - share, share * SIZE_SHARES]) / np.sqrt(variances))
         densities -= 0.5 * weights[at][:, None] ** 2 / variances
         marks[at] = np.argmax(densities + rng.gumbel(size=densities.shape), axis=1) > 0

@@ -2,82 +2,51 @@
 
 Line i is in cluster k with probability Phi(score), where the *score* is a regression on its features with the
 marker prior. A member's responses gain u a_k + B_k' x. Its *depth* u is Normal(1, s_k²), and sums out as
-s_k² a_k a_k' more covariance. PyMC, Gibbs and the MAP all read the numbers here.
+s_k² a_k a_k' more covariance. PyMC and every engine read the numbers here.
 """
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from bayes_fmmr.data.scaling import BINARY, Arrays
-from bayes_fmmr.model.marker_prior import TYPE_MEDIAN, MarkerPrior
+from bayes_fmmr.model.marker_prior import ColumnPrior, MarkerPrior, prior_rarity
 from bayes_fmmr.model.parameters import Variables
-from bayes_fmmr.model.penalty import Penalty
-from bayes_fmmr.model.priors import response_spread, set_priors
-from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.model.priors import response_spread
 
 LEVEL_MEAN, LEVEL_SD = -1.5, 2.0  # of the average line's score: a dependency is a minority's
 GATE_SCALE = 2.0  # a gate's markers and types, over those of a response: one feature can all but decide it
 GATE_MEDIAN, GATE_LOG_SD = 0.7, 0.35  # of the SD of a score's background; the data hardly bound it above
 GATE_MARKERS = 0.3  # expected in each gate, as a share of the markers that hold for all lines
-# A marker of all lines is a gate's too with a chance that is Beta(1, this). Were it as rare there as any
-# feature, the posterior would have a mode for each role, and chains would not pass between them. Were it
-# common, one role would be taken up just to undo the other.
-LINKED_RARITY = 30.0
 SPREAD_MEDIAN, SPREAD_LOG_SD = 0.35, 0.35  # of s: few members are moved the other way
 # What a cluster does to a drug, in SDs of the responses. Mostly nothing, or the markers of its gate would be
 # called for every drug that is fitted beside its own.
 EFFECT_SIZES = np.array([0.02, 1.0, 3.0])
 EFFECT_SHARES = np.array([0.5, 0.4, 0.1])
-GATE_PENALTY = 0.25  # a MAP's charge for a gate's weight, over that for an effect: memberships say less
 _STRAIGHT = 0.25  # over a smaller step of a score, the chance is as good as linear
 
 
-def gate_prior(prior: MarkerPrior, arrays: Arrays, expected_biomarkers: float) -> MarkerPrior:
+def gate_prior(prior: MarkerPrior, columns: ColumnPrior, expected_biomarkers: float) -> MarkerPrior:
     """That of one gate's score, as of one drug with unit noise, from the `prior` of the responses.
 
-    It has no discounts, which are for the outliers that a probit does not have. Its last source is that of
-    the features that are markers for all lines.
+    It has no discounts for long tails, which a probit does not have.
     """
-    first, slab = arrays.first_feature, GATE_SCALE**2 * prior.slab
-    slab[0] = LEVEL_SD**2
-    others = np.setdiff1d(np.arange(1, first), prior.types)
-    slab[others] = prior.slab[others] / prior.slab[0] * LEVEL_SD**2
-    sizes = np.bincount(prior.sources[first:], minlength=prior.rarity.shape[1])
-    odds = np.maximum(sizes * np.count_nonzero(sizes) / (GATE_MARKERS * expected_biomarkers), 1.0)
-    odds = np.append(odds, LINKED_RARITY)
+    first, slab = len(prior.mixing), GATE_SCALE**2 * prior.slab
+    free = np.flatnonzero(prior.groupings < 0)
+    slab[free] = prior.slab[free] / prior.slab[0] * LEVEL_SD**2
+    sizes = np.bincount(prior.sources[first:], columns.weights[first:], prior.rarity.shape[1])
+    odds = np.maximum(prior_rarity(sizes, expected_biomarkers) / GATE_MARKERS, 1.0)
     return prior._replace(
         slab=slab,
         rarity=np.array([odds, odds]),
-        discounts=np.ones((len(slab), 2, 1)),
-        sources=prior.sources.copy(),
-        links=np.ones(len(slab)),
+        discounts=columns.weights,
         breadth_of=np.zeros(2, np.int64),
         subset_chances=np.array([0.0, 1.0]),
-        mean_discounts=np.ones((len(slab), 1)),
     )
 
 
 def effect_sds(arrays: Arrays) -> np.ndarray:
     """(drug, size): the parts of the prior on what a cluster does to each drug."""
     return np.outer(response_spread(arrays), EFFECT_SIZES)
-
-
-def gated_penalty(spec: Specification, arrays: Arrays, strengths: np.ndarray) -> Penalty:
-    """A MAP's lasso, with a strength for the shared term and for each cluster's gate and own slopes."""
-    q = len(arrays.responses)
-    weights = np.ones((len(strengths), len(arrays.design), q))
-    weights[:, : arrays.first_feature] = 0.0
-    return Penalty(
-        strengths, weights, 0.0, False, np.eye(q), np.zeros(len(spec.patterns)), False, 0.0, np.eye(q)
-    )
-
-
-def ridge_sds(spec: Specification, arrays: Arrays) -> tuple[np.ndarray, np.ndarray]:
-    """(1 + covariate,) each: a MAP's normal priors on the covariates, in the responses and in a gate."""
-    own = set_priors(spec, arrays).unshrunk_sd
-    gates = own / own[0] * LEVEL_SD
-    gates[arrays.types] = GATE_SCALE * TYPE_MEDIAN / arrays.type_steps
-    return own, gates
 
 
 def gate_scores(variables: Variables, design: np.ndarray, first_feature: int) -> np.ndarray:

@@ -21,7 +21,7 @@ from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
 from bayes_fmmr.model.penalty import TILT_PSEUDOCOUNT, Penalty
 from bayes_fmmr.model.priors import Priors, set_priors
-from bayes_fmmr.model.rows import log_parts, mixture_rows, normal_rows
+from bayes_fmmr.model.rows import mixture_rows, normal_rows
 from bayes_fmmr.model.specification import Specification
 
 
@@ -43,16 +43,14 @@ def build_model(
 ) -> pm.Model:
     """Parameters are on the scale of `arrays`; the observed responses are in the user's units."""
     labels = coordinates(spec, scaling, responses.index)
+    labels["covariate"] = np.append(labels["covariate"], labels["level"])
     model = BuiltModel(coords={name: values for name, values in labels.items() if len(values)})
     with model:
         inputs = Inputs.add(scaling, arrays)
-        if penalty is None and spec.prior_for(arrays.shape[1]) == "markers":
+        if penalty is None and spec.has_markers:
             _add_marker_prior(model, spec, arrays, markers.set_marker_prior(spec, arrays.screened()))
         elif penalty is None:
             _add_priors(model, spec, arrays, set_priors(spec, arrays.screened()))
-        elif spec.gated:
-            _add_flat_noise(model)
-            gate_graph.add_penalty(model, spec, arrays, penalty)
         else:
             _add_penalty(model, spec, arrays, penalty)
         if spec.noise == "student":
@@ -180,18 +178,18 @@ def _add_marker_prior(
         shapes = pt.as_tensor(multiples * model[f"{part}_covariance"])
         mixture_rows(name, widths, weights, shapes, (count, q), dims)
 
-    for name, columns in _unshrunk(spec, arrays).items():
-        widths, weights, sizes = np.sqrt(prior.slab[columns, None]), np.ones(1), np.ones(1)
+    for name, place in _unshrunk(spec, arrays).items():
+        widths, weights, sizes = np.sqrt(prior.slab[place, None]), np.ones(1), np.ones(1)
         if name != "covariate_effects":
             widths = widths[0]
-        elif len(prior.types):
+        elif prior.groupings.max() >= 0:
             name = "covariate_parts"
-            scale = pm.LogNormal("type_scale", np.log(markers.TYPE_MEDIAN), markers.TYPE_LOG_SD)
-            is_type = np.isin(np.arange(1, first), prior.types)[:, None]
-            widths, sizes = widths * pt.where(is_type, scale, 1.0), markers.TYPE_SIZES
+            is_type = prior.groupings[1:, None] >= 0
+            widths = widths * gate_graph.add_level_scales(prior.groupings)[:, None]
+            sizes = markers.TYPE_SIZES
             weights = np.where(is_type, markers.TYPE_SHARES, [1.0, 1e-300])  # zero has no logarithm
         add_rows(name, widths, weights, "noise", sizes[:, None, None] ** 2, len(sizes))
-    if len(prior.types):
+    if prior.groupings.max() >= 0:
         pm.Deterministic(
             "covariate_effects", prior.mixing[1:, 1:] @ model["covariate_parts"], dims=("covariate", "drug")
         )
@@ -208,13 +206,9 @@ def _add_marker_prior(
         weights = pt.concatenate([1 - chances.sum(axis=1, keepdims=True), chances], axis=1)
         widths = tau * np.sqrt(prior.background[first:, None])
         add_rows(f"{layer}coefficients", widths, weights, "effect", parts.multiples(tau), len(parts.marks))
-    if spec.gated:  # the last layer was the shared one
-        shapes = parts.multiples(tau) * model["effect_covariance"]
-        each = log_parts(model["shared_coefficients"], widths, weights, shapes, (len(parts.marks), q))
-        marked = pt.special.log_softmax(pt.stack([each[:, 0], pt.logsumexp(each[:, 1:], axis=1)], 1), axis=1)
-        gate_graph.add_priors(
-            model, arrays, gate_prior(prior, arrays.screened(), spec.expected_biomarkers), marked
-        )
+    if spec.gated:
+        columns = markers.column_prior(arrays.screened())
+        gate_graph.add_priors(model, arrays, gate_prior(prior, columns, spec.expected_biomarkers))
 
 
 def _add_priors(model: pm.Model, spec: Specification, arrays: Arrays, priors: Priors) -> None:

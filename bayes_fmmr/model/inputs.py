@@ -33,12 +33,16 @@ class Inputs:
     def add(cls, scaling: Scaling, arrays: Arrays) -> "Inputs":
         """Add `features` and any `covariates` to the model in context."""
 
+        # The indicators of patients and batches follow the covariates, as they are.
+        places = [scaling.n_covariates] * len(scaling.levels)
+        centres = np.insert(scaling.column_centre, places, 0.0)
+        scales = np.insert(scaling.column_scale, places, 1.0)
+        varies = np.insert(scaling.column_sd > 0, places, True)
+
         def columns(dimension: str, which: slice) -> Columns:
-            centre = scaling.column_centre[which]
-            scale = scaling.column_scale[which]
-            values = np.ascontiguousarray(arrays.design[1:][which].T * scale + centre)
+            values = np.ascontiguousarray(arrays.design[1:][which].T * scales[which] + centres[which])
             data = pm.Data(f"{dimension}s", values, dims=("line", dimension))
-            return Columns(data, centre, (scaling.column_sd[which] > 0) / scale)
+            return Columns(data, centres[which], varies[which] / scales[which])
 
         first = arrays.n_covariates
         return cls(

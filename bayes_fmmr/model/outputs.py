@@ -15,6 +15,8 @@ class Drawn:
     stats: Variables = field(default_factory=dict)
     extras: Any = None  # an xarray.Dataset of variables that the user added
     interrupted: bool = False
+    held_out: np.ndarray | None = None  # (drug, line) each line's prediction had it not been fitted, if known
+    notes: dict[str, Any] = field(default_factory=dict)  # for the record of the run
 
 
 @dataclass(frozen=True)

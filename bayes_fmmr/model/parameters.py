@@ -38,6 +38,8 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "slab_variance": (),
     "background_scale": (),
     "type_scale": (),
+    "group_scales": ("grouping",),
+    "group_levels": ("level", "drug"),
     "marker_sharing": ("breadth",),
     "marker_shares": ("source",),
     "shared_marker_shares": ("source",),
@@ -50,7 +52,9 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "gate_coefficients": ("cluster", "feature"),
     "gate_background_scale": ("cluster",),
     "gate_type_scale": ("cluster",),
-    "gate_marker_shares": ("cluster", "gate_source"),
+    "gate_group_scales": ("cluster", "grouping"),
+    "gate_group_levels": ("cluster", "level"),
+    "gate_marker_shares": ("cluster", "source"),
     "gate_slopes": ("cluster", "feature"),
     GATE_MARKS: ("cluster", "feature"),
 }
@@ -77,7 +81,8 @@ def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[
         "covariate": scaling.columns[: scaling.n_covariates],
         "group": scaling.group_columns,
         "source": pd.Index([*SOURCES, *["likely"] * bool(spec.likely_markers)]),
-        "gate_source": pd.Index([*SOURCES, *["likely"] * bool(spec.likely_markers), "marker"]),
+        "grouping": pd.Index(list(scaling.sample_groups)),
+        "level": scaling.levels,
         "breadth": pd.Index(breadths(q)),
         "drug": scaling.drugs,
         "other_drug": scaling.drugs,
@@ -130,6 +135,12 @@ def add_absent_slopes(variables: Variables, spec: Specification) -> None:
     if not spec.has_cluster_slopes:
         *leading, p, q = (shared := variables["shared_coefficients"]).shape
         variables["coefficients"] = np.broadcast_to(shared.dtype.type(0), (*leading, spec.n_clusters, p, q))
+
+
+def named_scales(scales: np.ndarray, prefix: str = "") -> Variables:
+    """From the scales (..., grouping) of the cancer types and then of the samples' groupings."""
+    groups = {f"{prefix}group_scales": scales[..., 1:]} if scales.shape[-1] > 1 else {}
+    return {f"{prefix}type_scale": scales[..., 0]} | groups
 
 
 def packed_factor(covariance: np.ndarray) -> np.ndarray:

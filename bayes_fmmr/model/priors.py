@@ -9,6 +9,8 @@ from bayes_fmmr.model.specification import Specification
 
 HEAVY_SHARES = {"horseshoe": 1.0, "blend": 0.2, "laplace": 0.0}  # see `Priors.heavy`
 LKJ_SHAPE = 1.0  # for the correlations of noise and of effects: real drugs are often highly correlated
+UNSHRUNK_SD = 2.0  # of an intercept, or a covariate's effect, in SDs of the responses
+NOISE_MEDIAN = 0.7  # of the noise's scale, in SDs of the responses
 NOISE_LOG_SD = 1.0  # of a drug's noise scale about its prior median
 EFFECT_LOG_SD = 0.5  # of a drug's effect scale about its noise scale
 SLAB_SHAPE = 2.0  # the squared slab is inverse gamma, so large effects are Student with 4 degrees of freedom
@@ -41,9 +43,8 @@ def set_priors(spec: Specification, arrays: Arrays) -> Priors:
         global_scale = expected / (p - expected) / np.sqrt(n) / heavy  # Piironen and Vehtari (2017)
     else:
         global_scale = 0.2 * np.sqrt(expected / (2 * p))  # the variance of that many effects of size 0.2
-    unshrunk_rms = np.sqrt(np.mean(arrays.design[: arrays.first_feature] ** 2, axis=1))
-    unshrunk_sd = 2.0 * spread.max() / np.where(unshrunk_rms > 0, unshrunk_rms, 1.0)
-    unshrunk_sd[arrays.types] = TYPE_SD * spread.max() / arrays.type_steps
+    unshrunk_sd = UNSHRUNK_SD * spread.max() / covariate_spread(arrays)
+    unshrunk_sd[arrays.levels] = TYPE_SD * spread.max() / arrays.level_steps
     return Priors(
         heavy=heavy,
         per_feature=spec.prior_scales == "feature",
@@ -52,11 +53,27 @@ def set_priors(spec: Specification, arrays: Arrays) -> Priors:
         slab_scale=1.0 / unit,
         detectable=float(1.0 / (unit * np.sqrt(n))),
         unshrunk_sd=unshrunk_sd,
-        noise_median=0.7 * spread,
-        noise_guard=n * spread**2 * (1e-3 if has_collinear_drugs(arrays) else 0.0),
-        # A pattern of one more cluster is four times less likely, so clusters are not made of sums.
-        concentration=np.maximum(2.0 * 0.25 ** (spec.patterns.sum(axis=1) - 1), 0.125),
+        noise_median=NOISE_MEDIAN * spread,
+        noise_guard=noise_guard(arrays),
+        concentration=pattern_concentration(spec),
     )
+
+
+def noise_guard(arrays: Arrays) -> np.ndarray:
+    """(drug,) see `Priors`."""
+    n = np.count_nonzero(~np.isnan(arrays.responses).all(axis=0))
+    return n * response_spread(arrays) ** 2 * (1e-3 if has_collinear_drugs(arrays) else 0.0)
+
+
+def pattern_concentration(spec: Specification) -> np.ndarray:
+    """(pattern,) A pattern of one more cluster is four times less likely, so clusters are not made of sums."""
+    return np.maximum(2.0 * 0.25 ** (spec.patterns.sum(axis=1) - 1), 0.125)
+
+
+def covariate_spread(arrays: Arrays) -> np.ndarray:
+    """(1 + covariate,) root mean squares, or one for a column of zeros."""
+    spread = np.sqrt(np.mean(arrays.design[: arrays.first_feature] ** 2, axis=1))
+    return np.where(spread > 0, spread, 1.0)
 
 
 def response_spread(arrays: Arrays) -> np.ndarray:

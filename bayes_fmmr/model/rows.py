@@ -57,33 +57,6 @@ def _factors(shapes: Any, counts: tuple[int, int]) -> Any:
     return pt.linalg.cholesky(pt.specify_shape(shapes.reshape(shape), shape))
 
 
-def linked_entries(name: str, sds: Any, weights: Any, log_kinds: Any, dims: tuple[str, ...]) -> Any:
-    """As `mixture_entries` (row, column), where each column is first of one of two kinds by `log_kinds`.
-
-    That is (column, 2), and `weights` is (2, row, column, part).
-    """
-
-    def logp(value: Any, sds: Any, weights: Any, log_kinds: Any) -> Any:
-        return pt.logsumexp(log_kinds + _log_entries(value, sds, weights).sum(axis=1).T, axis=1).sum()
-
-    def random(sds: Any, weights: Any, log_kinds: Any, size: Any) -> Any:
-        first = pm.Uniform.dist(shape=log_kinds.shape[:1]) < pt.exp(log_kinds[:, 0])
-        return _draw_entries(sds, pt.where(first[:, None], weights[0], weights[1]))
-
-    return pm.CustomDist(
-        name,
-        sds,
-        weights,
-        log_kinds,
-        logp=logp,
-        dist=random,
-        support_point=lambda rv, size, sds, *rest: pt.zeros_like(sds[..., 0]),
-        signature="(r,c,m),(t,r,c,m),(c,t)->(r,c)",
-        default_transform=StretchedEntries(whole=True),
-        dims=dims,
-    )
-
-
 def _log_entries(value: Any, sds: Any, weights: Any) -> Any:
     return pt.logsumexp(
         pt.log(weights / sds / np.sqrt(2 * np.pi)) - 0.5 * (value[..., None] / sds) ** 2, axis=-1

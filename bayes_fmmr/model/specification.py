@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, asdict, dataclass, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from bayes_fmmr.system.files import read_text
 
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
 MAX_DRUGS = 40
-MANY_FEATURES = 100  # up to this, prior="auto" gives clusters the blend, which finds them more readily
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "prior": ("auto", "markers", "blend", "horseshoe", "laplace"),
     "prior_scales": ("feature", "element"),
@@ -56,11 +55,11 @@ _PAPER = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Specification:
     """Everything about a model that does not depend on the data. docs/model.md explains each setting."""
 
-    n_clusters: int = 1
+    n_clusters: int = "auto"  # type: ignore[assignment]  # "auto" becomes 1, and sets `chooses_gates`
     _: KW_ONLY
     # The likelihood
     overlap: bool = True
@@ -90,8 +89,12 @@ class Specification:
     stopping: Literal["gap", "paper"] = "gap"
     tolerance: float = 1e-5
     max_iterations: int = 5000
+    _is_auto: ClassVar[bool]
 
     def __post_init__(self) -> None:
+        vars(self)["_is_auto"] = isinstance(self.n_clusters, str) and self.n_clusters == "auto"
+        if self._is_auto:
+            vars(self)["n_clusters"] = 1
         for setting in ("covariates", "likely_markers"):
             names = [given] if isinstance(given := getattr(self, setting), str) else given
             if not np.iterable(names):
@@ -181,18 +184,47 @@ class Specification:
         return self.from_settings({**self.settings(), **settings})
 
     def settings(self) -> dict[str, Any]:
-        return asdict(self)
+        return asdict(self) | ({"n_clusters": "auto"} if self._is_auto else {})
 
-    def prior_for(self, n_features: int) -> str:
-        """The prior, with "auto" settled.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Specification) and self.settings() == other.settings()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.settings().values()))
+
+    def __repr__(self) -> str:
+        usual = Specification().settings()
+        changed = [f"{name}={value!r}" for name, value in self.settings().items() if value != usual[name]]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def prior_for(self, n_features: int | None = None) -> str:
+        """The prior, with "auto" settled: the markers, unless the settings do not allow them.
 
         Args:
-            n_features: The number of features in the screen.
+            n_features: The prior is the same for any number.
         """
         if self.prior != "auto":
             return self.prior
-        blended = self.n_clusters > 1 and not self.gated and n_features <= MANY_FEATURES
-        return "markers" if self._allows_markers and not blended else "blend"
+        return "markers" if self._allows_markers else "blend"
+
+    @property
+    def has_markers(self) -> bool:
+        """Whether the prior is that of markers over a background."""
+        return self.prior_for() == "markers"
+
+    @property
+    def chooses_gates(self) -> bool:
+        """Whether `sample` decides how many gated clusters there are."""
+        return self._is_auto and not self.gated and not self.against_gates
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether it is the paper's equation 1, or is fitted by the paper's own rules."""
+        return self.weight_update == "paper" or not (self.intercept or self.scale or self.shared)
+
+    @property
+    def n_gates(self) -> int:
+        return self.n_clusters if self.gated else 0
 
     @property
     def _allows_markers(self) -> bool:

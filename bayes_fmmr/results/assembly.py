@@ -9,24 +9,33 @@ from typing import Any
 import numpy as np
 
 from bayes_fmmr import __version__
-from bayes_fmmr.data.scaling import Arrays, Scaling
+from bayes_fmmr.data.scaling import Arrays, Scaling, sample_group_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.model.components import draw_gate_marks, draw_marks
 from bayes_fmmr.model.gates import acts, gate_prior, gate_slopes
-from bayes_fmmr.model.marker_prior import set_marker_prior
+from bayes_fmmr.model.marker_prior import column_prior, set_marker_prior
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.outputs import Drawn, Optimisation
-from bayes_fmmr.model.parameters import GATE_MARKS, MARKS, Variables, add_absent_slopes, dimensions
+from bayes_fmmr.model.parameters import (
+    DIMENSIONS,
+    GATE_MARKS,
+    MARKS,
+    Variables,
+    add_absent_slopes,
+    dimensions,
+)
 from bayes_fmmr.model.priors import response_spread
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.effects import among_first, ranking
 from bayes_fmmr.results.fitted import pack_fitted
+from bayes_fmmr.results.held_out import split_held_out
 from bayes_fmmr.results.heterogeneity import line_gains
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
 from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly, pool
 from bayes_fmmr.results.relabel import cluster_orders, relabel
 from bayes_fmmr.results.values import with_values
+from bayes_fmmr.statistics.copies import find_originals
 from bayes_fmmr.statistics.kinds import is_binary
 
 TWIN_CORRELATION = 0.95
@@ -43,15 +52,27 @@ def assemble(
     drawn: Drawn,
     run: dict[str, Any],
     optimisation: Optimisation | None = None,
+    single: np.ndarray | None = None,
 ) -> Record:
-    """The draws are relabelled in place."""
+    """The draws are relabelled in place. `single` spares rounding the design to single precision again."""
     variables, extras = drawn.variables, drawn.extras
     marks = variables.pop(MARKS, None)
     add_absent_slopes(variables, spec)
+    if variables["shared_coefficients" if spec.gated else "coefficients"].dtype == np.float32:
+        arrays = replace(arrays, design=arrays.design.astype(np.float32) if single is None else single)
     if marks is None and any(name.endswith("marker_shares") for name in variables):
         marks = draw_marks(set_marker_prior(spec, arrays.screened()), arrays.first_feature, variables)
+    opening = variables.pop(GATE_MARKS, None)
+    if spec.gated and marks is not None and opening is None:
+        columns = column_prior(arrays.screened())
+        prior = gate_prior(
+            set_marker_prior(spec, arrays.screened(), columns), columns, spec.expected_biomarkers
+        )
+        opening = draw_gate_marks(prior, arrays.first_feature, variables)
+    if marks is not None:
+        _share_among_copies(arrays.screened().features, variables, marks, opening)
     if spec.gated:
-        _add_gate_routes(spec, arrays.screened(), variables, marks)
+        _add_gate_routes(arrays.screened(), variables, marks, opening)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
     for name, values in variables.items():
         if values.flags.writeable:
@@ -60,6 +81,7 @@ def assemble(
         relabel(extra.values, extra.dims[2:], orders, spec.patterns)
     if optimisation is not None:
         optimisation = _relabelled(optimisation, np.concatenate([[0], 1 + orders[0, 0]]))
+    arrays = _set_levels_apart(scaling, arrays, variables)
     record = Record(
         spec=spec,
         scaling=scaling,
@@ -78,32 +100,83 @@ def assemble(
         extras=extras,
         censored=None if arrays.censored is None else arrays.censored.T.copy(),
         ties=arrays.ties,
-        marks=None if marks is None else np.argwhere(pool(marks)).astype(np.int32),
+        sample_groups=None if screen.sample_groups is None else sample_group_codes(screen.sample_groups),
+        line_names=screen.line_names,
+        nouns=(screen.nouns.line, screen.nouns.response),
+        bounds=screen.bounds,
+        curves=screen.curves,
+        marks=None if marks is None else _positions(pool(marks)),
         covariates=screen.filled.to_numpy()[:, scaling.column_positions[scaling.other_covariates]],
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
     record = replace(record, fitted=pack_fitted(record, arrays))
     ranked = ranking(record)
-    lone = None if record.is_map else lone_lines(record, arrays, ranked)
+    lone = None if record.is_map or spec.has_markers else lone_lines(record, arrays, ranked)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
     record = replace(record, kept=_keep_features(screen, record, ranked), lone_lines=lone, gains=gains)
+    if drawn.held_out is not None:
+        record = replace(record, held_out=split_held_out(record, arrays, drawn.held_out))
     return with_values(record, screen.filled)
 
 
+def _positions(marks: np.ndarray) -> np.ndarray:
+    """As `np.argwhere`, which is many times slower on an array that is large, sparse and transposed."""
+    layout = np.argsort([-stride for stride in marks.strides], kind="stable")
+    found = np.unravel_index(np.flatnonzero(marks.transpose(layout)), np.take(marks.shape, layout))
+    return np.transpose(found)[:, np.argsort(layout)].astype(np.int32)
+
+
+def _share_among_copies(
+    features: np.ndarray, variables: Variables, marks: np.ndarray, opening: np.ndarray | None
+) -> None:
+    """The marker prior lets one of a feature's copies stand for all. In each draw that is now any of them."""
+    originals, rng = find_originals(features), np.random.default_rng(0)
+    names = [
+        name for name, values in variables.items() if name.endswith("coefficients") and values.flags.writeable
+    ]
+    moved = [np.moveaxis(variables[name], 2 + DIMENSIONS[name].index("feature"), 2) for name in names]
+    moved += [marks] if opening is None else [marks, np.moveaxis(opening, 3, 2)]
+    chain, draw = np.indices(marks.shape[:2])
+    for first in np.flatnonzero(np.bincount(originals) > 1):
+        copies = np.flatnonzero(originals == first)
+        factors = features[copies] @ features[first] / (features[first] @ features[first])
+        chosen = rng.integers(len(copies), size=chain.shape)
+        for values in moved:
+            own = np.moveaxis(values[:, :, copies], 2, -1)
+            together = own.any(axis=-1) if own.dtype == bool else ((own @ factors).T / factors[chosen].T).T
+            values[:, :, copies] = 0
+            values[chain, draw, copies[chosen]] = together
+
+
 def _add_gate_routes(
-    spec: Specification, arrays: Arrays, variables: Variables, marks: np.ndarray | None
+    arrays: Arrays, variables: Variables, marks: np.ndarray | None, opening: np.ndarray | None
 ) -> None:
     """Add what each feature does by way of the gates, whose markers mark the drugs that the cluster moves."""
-    weights = variables["gate_coefficients"]
     pooled = {name: pool(values) for name, values in variables.items() if "gate" in name}
-    variables["gate_slopes"] = gate_slopes(pooled, arrays).reshape(weights.shape)
-    if marks is not None:
-        if (opening := variables.pop(GATE_MARKS, None)) is None:
-            prior = gate_prior(set_marker_prior(spec, arrays), arrays, spec.expected_biomarkers)
-            opening = draw_gate_marks(prior, arrays.first_feature, variables, marks.any(axis=3))
+    variables["gate_slopes"] = gate_slopes(pooled, arrays).reshape(variables["gate_coefficients"].shape)
+    if marks is not None and opening is not None:
         moved = acts(variables["cluster_intercepts"] / response_spread(arrays))
-        chain, draw, cluster, feature = np.nonzero(opening)
+        chain, draw, cluster, feature = _positions(opening).T
         np.logical_or.at(marks, (chain, draw, feature), moved[chain, draw, cluster])
+
+
+def _set_levels_apart(scaling: Scaling, arrays: Arrays, variables: Variables) -> Arrays:
+    """Engines take patients and batches for covariates. New lines have none of them, so they are kept apart.
+
+    Gives the arrays without their columns.
+    """
+    if not scaling.sample_groups:
+        return arrays
+    for prefix, axis in (("", 2), ("gate_", 3)):
+        for kind in ("parts", "effects"):
+            if (name := f"{prefix}covariate_{kind}") in variables:
+                own, variables[f"{prefix}group_levels"] = np.split(
+                    variables.pop(name), [scaling.n_covariates], axis
+                )
+                variables |= {name: own} if scaling.n_covariates else {}
+    columns = np.r_[: 1 + scaling.n_covariates, arrays.first_feature : len(arrays.design)]
+    arrays = arrays.take(np.arange(arrays.shape[0]), columns, np.arange(arrays.shape[2]))
+    return replace(arrays, n_covariates=scaling.n_covariates)
 
 
 def _keep_features(screen: Screen, record: Record, ranked: np.ndarray) -> KeptFeatures:

@@ -17,6 +17,8 @@ from bayes_fmmr.results.tissue_levels import describe_adjustment
 from bayes_fmmr.statistics.draws import INTERVAL
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
+_SAME_POSTERIOR = 1.1  # R-hat
+MAX_LAST_CHANGE = 1.0  # in standard errors, of the quick engine's last round
 MIN_CLUSTER_LINES = 5
 _MONITORED_FEATURES, _CHECKED = 30, 24
 
@@ -44,6 +46,11 @@ class Diagnostics:
         return bool(
             enough and measures["max_r_hat"] <= MAX_R_HAT and not measures["min_stability"] < clusters.STABLE
         )
+
+    @property
+    def agree(self) -> bool:
+        """Whether the chains found the same posterior, however roughly."""
+        return not self.measures.get("max_r_hat", 1.0) > _SAME_POSTERIOR
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name} {value:.4g}" for name, value in self.measures.items())
@@ -179,6 +186,13 @@ def _diagnose_posterior(record: Record) -> Diagnostics:
         )
     if messages and "budget" in record.run.get("ended", ""):
         messages[-1] += f" {record.run['ended']}"
+    if (change := record.run.get("last_change", 0.0)) > MAX_LAST_CHANGE:
+        messages.append(
+            f"The approximation had not settled: its last round moved it by {change:.1f} standard errors. "
+            "Use engine='gibbs', or fewer clusters."
+        )
+    if record.run.get("unsettled"):
+        messages.append("So nothing is called.")
     if divergences > 0.001 * n_chains * n_draws:
         messages.append(
             f"{divergences} NUTS draws diverged, which can bias the tails. "
@@ -191,6 +205,8 @@ def _diagnose_posterior(record: Record) -> Diagnostics:
         "divergences": divergences,
         "min_stability": stability.min(),
     }
+    if "last_change" in record.run:
+        measures["last_change"] = change
     return Diagnostics(messages, measures, table)
 
 

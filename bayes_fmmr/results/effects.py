@@ -98,15 +98,18 @@ def directions(effect: np.ndarray, high_is_sensitive: bool) -> np.ndarray:
 
 def biomarker_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
     """Every effect, the called ones first and the strongest of those at the top."""
+    clusters = record.clusters if record.spec.is_mixture else record.clusters[:0]
     effect, lower, upper, lfsr = by_block(
-        record, lambda j: summary(effect_draws(record, j, joint=True), level)
+        record, lambda j: summary(effect_draws(record, j, joint=True)[:, : 1 + len(clusters)], level)
     )
     called = (effect != 0 if record.is_map else is_sure(lfsr, error_rate)) & ~never_compared(record)
-    called[1:][unstable(record)] = False
-    called[1:] &= ~untested(record)[:, None]
+    if len(clusters):
+        called[1:][unstable(record)] = False
+        called[1:] &= ~untested(record)[:, None]
+    called &= not record.run.get("unsettled")
     withheld = called & rests_on_one_line(record)
     called &= ~withheld
-    table = _long_table(record, {"cluster": [OVERALL, *record.clusters]})
+    table = _long_table(record, {"cluster": [OVERALL, *clusters]})
     columns = {
         "effect": effect,
         "lower": lower,

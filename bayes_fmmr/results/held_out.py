@@ -1,27 +1,33 @@
 """Each line's predicted responses had it not been fitted, from the one posterior.
 
-The background has thousands of effects that each fit a little of a line's noise, so no reweighting of whole
-draws can forget a line. It is integrated out instead, which gives its held-out part exactly. What remains
-(the levels, which features are markers, their sizes, the clusters) is reweighted by importance sampling.
+The quick engine works these out as it goes. For the others' draws they are found here. The background has
+thousands of effects that each fit a little of a line's noise, so no reweighting of whole draws can forget a
+line. It is integrated out instead, and what remains is reweighted by importance sampling.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.results.background import Background
+from bayes_fmmr.results.credible_sets import marks
 from bayes_fmmr.results.prediction import GatedBlock, as_new_lines, evaluate_draws
-from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.record import Record, evenly, pool
 from bayes_fmmr.statistics.regression import indicators
 
 PARTS = ("tissue", "markers", "background", "covariates")
 # Each of two lines helps to make the prediction that the other is judged by, so their verdicts are not
 # independent. That up to doubles the variance of a cross-validated score, most where the signal is faint.
 DEPENDENCE = 2.0
+_LIKELY = 0.25  # the probability of being a marker from which a feature counts as one
+_DRAWS_FOR_A_MEAN = 32
 
 
 def held_out_parts(record: Record) -> np.ndarray:
     """(part, drug, line) on the model's scale. They add up to the prediction from features alone."""
+    if record.held_out is not None:
+        return record.held_out.astype(float)
     background = Background.of(record)
     arrays, sparse, scaling = background.arrays, background.sparse, record.scaling
     dense, doubt = _held_out_background(background)
@@ -37,23 +43,44 @@ def held_out_parts(record: Record) -> np.ndarray:
     weights = _importance_weights(np.concatenate(densities))
     blank = as_new_lines(replace(arrays, responses=np.full(arrays.responses.shape, np.nan)), scaling)
     unseen = evaluate_draws(record.spec, sparse, blank)
-    rest, small = (
-        np.einsum("ai,adi->di", weights, each)
-        for each in (np.concatenate([b.expected() for b in unseen]), dense)
-    )
+    expected = np.concatenate([block.expected() for block in unseen]) + dense
+    return split_held_out(record, arrays, np.einsum("ai,adi->di", weights, expected))
 
-    def term(columns: np.ndarray) -> np.ndarray:
-        if not len(columns):
-            return np.zeros_like(rest)
-        effects = np.tensordot(sparse["covariate_effects"][0][:, columns], weights, (0, 0))
-        return np.einsum("cdi,ci->di", effects, arrays.design[1 + columns])
 
-    levels, covariates = term(scaling.type_positions), term(scaling.other_covariates)
-    # What the background says of a whole cancer type is that type's, whichever features carry it.
-    typical = np.array(
-        [type_means(each, tissue_codes(record)) - type_means(each, np.zeros(len(each))) for each in small]
+def split_held_out(record: Record, arrays: Arrays, predictions: np.ndarray) -> np.ndarray:
+    """(part, drug, line) from `predictions` (drug, line), where NaN stands for a line that was not fitted.
+
+    The cancer types, the covariates and the likely markers each in turn take what they can account for by
+    least squares. So the parts describe the predictions, and not the way in which a model came by them.
+    """
+    predictions, lines = predictions.copy(), record.screened
+    if np.isnan(predictions).any():
+        blank = replace(arrays, responses=np.full(arrays.responses.shape, np.nan))
+        draws = evenly(len(pool(record.lines.shares)), _DRAWS_FOR_A_MEAN)
+        blocks = evaluate_draws(record.spec, record.variables, as_new_lines(blank, record.scaling), draws)
+        means = np.concatenate([block.expected() for block in blocks]).mean(axis=0)
+        predictions = np.where(np.isnan(predictions), means, predictions)
+    assert record.kept is not None
+    chances = np.zeros(arrays.shape[1:])
+    np.add.at(
+        chances, record.twins.leader[record.kept.positions], marks(record, record.kept.positions).mean(axis=0)
     )
-    return np.stack([levels + typical, rest - levels - covariates, small - typical, covariates])
+    types = indicators(tissue_codes(record))
+    covariates = np.hstack([types, arrays.design[1 + record.scaling.other_covariates].T])
+    by_type, by_covariates = (_fitted(design, predictions.T, lines).T for design in (types, covariates))
+    by_markers = np.array(
+        [
+            _fitted(np.hstack([covariates, arrays.features[own > _LIKELY].T]), values, lines)
+            for own, values in zip(chances.T, predictions, strict=True)
+        ]
+    )
+    return np.stack([by_type, by_markers - by_covariates, predictions - by_markers, by_covariates - by_type])
+
+
+def _fitted(design: np.ndarray, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """The least-squares fit to `values` (line, ...) at these `lines`, for all lines."""
+    used = design[lines].astype(float)
+    return design @ np.linalg.lstsq(used.T @ used, used.T @ values[lines], rcond=1e-10)[0]
 
 
 def tissue_codes(record: Record) -> np.ndarray:

@@ -83,6 +83,11 @@ class Record:
     covariates: np.ndarray | None = None  # (line, covariate) in the user's units, without the cancer types
     marks: np.ndarray | None = None  # (mark, 3): the sample, feature and drug of each; only under that prior
     fitted: np.ndarray | None = None  # (few draws, line, drug) as results/fitted.py packs them
+    sample_groups: np.ndarray | None = None  # (grouping, line) codes; see `sample_group_codes`
+    line_names: pd.Series | None = None  # this and the next three are the screen's
+    nouns: tuple[str, str] = ("line", "drug")
+    bounds: tuple[float, float] | None = None
+    curves: pd.DataFrame | None = None
 
     @property
     def is_map(self) -> bool:

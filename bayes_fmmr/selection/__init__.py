@@ -10,7 +10,7 @@ from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.errors import FitWarning, InputError
 from bayes_fmmr.fitting.arguments import check_support, resolve_seed
 from bayes_fmmr.fitting.fmmr import FMMR
-from bayes_fmmr.fitting.validation import Method, assign_folds, fitter
+from bayes_fmmr.fitting.validation import Method, assign_folds, usual_method
 from bayes_fmmr.model.specification import check_choice, check_count
 from bayes_fmmr.selection.gated import choose_gated, gates_first
 from bayes_fmmr.selection.ranking import Ranking
@@ -28,11 +28,11 @@ def select_k(
     Y: Any = None,
     ks: Iterable[int] = range(1, 5),
     *,
-    method: Method = "map",
+    method: Method | None = None,
     criterion: str = "auto",
     clusters_by: Iterable[str | None] | None = None,
-    policy: str = "every",
-    gates: bool = False,
+    policy: str | None = None,
+    gates: bool | None = None,
     folds: Any = 5,
     seed: int | None = 0,
     progress: bool = False,
@@ -61,17 +61,21 @@ def select_k(
         X: Lines x features, or a `Screen` in place of X and Y.
         Y: Lines x drugs, with NaN where a line was not tested.
         ks: The numbers to compare.
-        method: "map" for `fit_map`, or "posterior" for `sample`.
+        method: "posterior" for `sample`, or "map" for `fit_map`, which is the default of the paper's models.
         criterion: "auto", "cv", or one of `Fit.criteria`, such as "bic" or "waic".
         clusters_by: The settings of `clusters_by` to try.
-        policy: "every", "stepwise" or "cautious".
-        gates: Whether to try gated clusters first.
+        policy: "every", "stepwise" or "cautious". By default "stepwise" with `gates`, and otherwise "every".
+        gates: Whether to try gated clusters first. By default, if `model.sample` would.
         folds: A number of folds, or a fold label for each line.
         seed: The same seed gives the same result. None draws one.
         progress: Whether to show a progress bar.
         **arguments: For `fit_map` or `sample`.
     """
-    fitter(model, method)
+    method = usual_method(model, method)
+    chooses = method == "posterior" and model.chooses_gates and criterion == "auto" and policy != "every"
+    gates = chooses if gates is None else gates
+    policy = policy or ("stepwise" if gates else "every")
+    designs = [arguments.pop("design")] if "design" in arguments else []
     check_choice("criterion", criterion, _CRITERIA[method])
     check_choice("policy", policy, tuple(POLICIES))
     check_choice("gates", gates, (True, False))
@@ -79,7 +83,7 @@ def select_k(
     check_support(models[min(models) if POLICIES[policy].stepwise else max(models)], screen)
     kinds, folds = _kinds(model, clusters_by), assign_folds(screen, folds, seed)
     with progress_bar(progress) as report:
-        ranking = Ranking(screen, method, criterion, folds, arguments | {"seed": seed}, report)
+        ranking = Ranking(screen, method, criterion, folds, arguments | {"seed": seed}, report, designs)
         if model.gated:
             choice, concern = choose_gated(models, ranking, POLICIES[policy])
         elif gates and not model.replace(n_clusters=1).against_gates:

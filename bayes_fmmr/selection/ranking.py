@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.fitting.design import Design
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.validation import Method, fitter, hold_out
@@ -34,14 +35,20 @@ class Ranking:
     folds: np.ndarray
     arguments: dict[str, Any]  # for `fit_map` or `sample`
     report: Report
+    _designs: list[Design]  # the last that was used, if any
     _validated: dict[int, tuple[np.ndarray, float]] = field(default_factory=dict)
 
     @property
     def usual(self) -> str:
         return "bic" if self.method == "map" else "waic"
 
+    def design(self, model: FMMR) -> Design:
+        """The work on the features, which fits with like settings share."""
+        self._designs[:] = [Design.of(model, self.screen, *self._designs)]
+        return self._designs[0]
+
     def has_markers(self, model: FMMR) -> bool:
-        return self.method == "posterior" and model.prior_for(self.screen.X.shape[1]) == "markers"
+        return self.method == "posterior" and model.has_markers
 
     def rank(self, models: dict[int, FMMR], fits: dict[int, Fit], eligible: list[int], full: bool) -> Verdict:
         """The best of the `eligible` K. Unless the table is to be `full`, it has LOO only if that matters."""

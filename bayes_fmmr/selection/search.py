@@ -14,6 +14,7 @@ from bayes_fmmr.errors import FitWarning
 from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.sampling import with_choice
 from bayes_fmmr.fitting.validation import fitter
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.criteria import criteria
@@ -53,15 +54,8 @@ class Choice:
         cls, table: pd.DataFrame, best_k: int, fits: dict[int, Fit], criterion: str, reason: str
     ) -> "Choice":
         """The chosen fit's record gains the table and the reason."""
-        chosen = fits[best_k].record
-        run = chosen.run | {"criterion": criterion, "reason": reason}
-        return cls(
-            table,
-            best_k,
-            fits | {best_k: Fit(replace(chosen, choice=table.copy(), run=run))},
-            criterion,
-            reason,
-        )
+        best = with_choice(fits[best_k], table.copy(), criterion, reason)
+        return cls(table, best_k, fits | {best_k: best}, criterion, reason)
 
     @property
     def best(self) -> Fit:
@@ -77,16 +71,16 @@ class Choice:
 class Search:
     """Each K gets a short fit, and only one that would be chosen is sampled until it passes its checks.
 
-    As a `rival` of another fit, it is of use only with clusters, so one regression is never more than short.
+    `known` is the fit of one regression, if it has been made already.
     """
 
-    def __init__(self, ranking: Ranking, policy: Policy, rival: bool = False) -> None:
+    def __init__(self, ranking: Ranking, policy: Policy, known: Fit | None = None) -> None:
         self.screen, self.method, self.arguments = ranking.screen, ranking.method, ranking.arguments
         self.policy, self.cautious = policy, policy.cautious and ranking.method == "posterior"
         if self.cautious:  # the caller's lengths are for the fit that is kept, not for trials and folds
             shared = {name: value for name, value in self.arguments.items() if name in ("seed", "cores")}
             ranking = replace(ranking, arguments=TRIAL_SAMPLING | shared)
-        self.ranking, self.rival = ranking, rival
+        self.ranking, self.known = ranking, known
         self.tests_effects = ranking.wanted in ("auto", "cv")
         self.fits: dict[int, Fit] = {}
         self.models: dict[int, FMMR] = {}
@@ -103,7 +97,7 @@ class Search:
             self.ranking.report(f"Fitting K = {k}", done / len(models))
             if stepwise and done:
                 if [*self.fits] == [1] and self.tests_effects:
-                    kinds = hinted_kinds(self.fits[1].record, self.models[1], self.screen, kinds)
+                    kinds = hinted_kinds(self.fits[1].record, self.screen, kinds)
                 if not (possible := [kind for kind in kinds if self._can_fill(k, kind)]):
                     untried = f"K = {k} needs more lines or cancer types." if kinds else _NO_HINT
                     break
@@ -129,11 +123,11 @@ class Search:
         k, wanted, brief = variants[0].n_clusters, self.ranking.wanted, dict[str, int]()
         if self.cautious and k > 1:
             brief = TRIAL_SAMPLING
-        elif self.method == "posterior" and (k > 1 or self.rival) and not LENGTHS & self.arguments.keys():
+        elif self.method == "posterior" and k > 1 and not LENGTHS & self.arguments.keys():
             trial = TRIAL_SAMPLING if self.ranking.has_markers(variants[0]) else FOLD_SAMPLING
             brief = trial if wanted == "auto" else {"rounds": 1}
         arguments = brief | self.ranking.arguments if brief else self.arguments
-        fits = [self._fit(model, **arguments) for model in variants]
+        fits = [self.known] if self.known and k == 1 else [self._fit(each, **arguments) for each in variants]
         scores = [
             (not effects_differ(f.record), criteria(f.record, loo=False)[self.ranking.usual]) for f in fits
         ]
@@ -192,7 +186,8 @@ class Search:
 def quiet_fit(model: FMMR, ranking: Ranking, arguments: dict[str, Any]) -> Fit:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)  # the table says which passed
-        fit = fitter(model, ranking.method, **arguments)(ranking.screen.X, ranking.screen.Y)
+        shared = {"design": ranking.design(model)} if ranking.method == "posterior" else {}
+        fit = fitter(model, ranking.method, **arguments, **shared)(ranking.screen, None)
     if fit.record.run.get("interrupted"):
         raise KeyboardInterrupt
     return fit

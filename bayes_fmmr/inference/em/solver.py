@@ -44,7 +44,7 @@ class Problem:
         )
         free = free_coefficients(spec, arrays)
         spread = feature_spread(arrays)
-        return cls(spec, data, free, arrays.first_feature, arrays.n_groups, spread, rules, arrays.types)
+        return cls(spec, data, free, arrays.first_feature, arrays.n_groups, spread, rules, arrays.levels)
 
     @property
     def n_lines(self) -> int:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from bayes_fmmr.inference.gates.state import CROSS, OWN, PULL, WEIGHT, Gates, both_tails, member_gain
-from bayes_fmmr.inference.gibbs.elementary import quick_exp
+from bayes_fmmr.inference.gates.state import CROSS, OWN, PULL, WEIGHT, Gates, member_gain, normal_cdf
 from bayes_fmmr.inference.gibbs.lines import normal_above
 from bayes_fmmr.inference.gibbs.parts import draw_normal
 from bayes_fmmr.inference.markers.state import Regression
@@ -60,17 +59,17 @@ def member_odds(gates: Gates, k: int, held: bool) -> np.ndarray:
             evidence[OWN, i],
         )
         gain = member_gain(pull, weight, cross, own, 1.0, variance)
-        odds[i] = quick_exp(100.0 * (members[i] - 0.5) if held else gain)
+        odds[i] = np.exp(100.0 * (members[i] - 0.5) if held else min(gain, 600.0))
     return odds
 
 
 @kernel_in_place
-def draw_passage(score: float, odds: float) -> tuple[float, float, float]:
-    """A line's chance of membership, whether it is drawn a member, and the noise that makes it so."""
-    inside, outside, _ = both_tails(score)
+def draw_passage(score: float, odds: float) -> tuple[float, float]:
+    """Whether a line is drawn a member, and the noise that makes it so."""
+    inside, outside = normal_cdf(score), normal_cdf(-score)
     if np.random.random() * (outside + inside * odds) > outside:
-        return inside, 1.0, normal_above(-score)
-    return inside, 0.0, -normal_above(score)
+        return 1.0, normal_above(-score)
+    return 0.0, -normal_above(score)
 
 
 @kernel
@@ -89,7 +88,7 @@ def redraw_members(
     vouch for itself (Holmes and Held, 2006). `by_line` (line, padded axis) holds the eigenvectors.
     """
     residuals, n_axes = rotated.residuals[0], by_line.shape[1]
-    explained, chances, members = np.empty(n_axes, np.float32), gates.chances[k], gates.members[k]
+    explained, members = np.empty(n_axes, np.float32), gates.members[k]
     for r in range(n_axes):
         explained[r] = 1.0 - rotated.weights[0, r]
     for i in range(len(levels)):
@@ -100,7 +99,7 @@ def redraw_members(
             leverage += weighted * by_line[i, r]
         spread = 1.0 / np.sqrt(1.0 - leverage)
         mean = rest[i] - (rest[i] - smooth) * spread**2
-        chances[i], members[i], noise = draw_passage((levels[i] + mean) / spread, odds[i])
+        members[i], noise = draw_passage((levels[i] + mean) / spread, odds[i])
         step = np.float32(mean + spread * noise - rest[i])
         rest[i] += step
         for r in range(n_axes):

@@ -11,10 +11,7 @@ from bayes_fmmr.inference.gates.members import (
     redraw_members,
     weigh_evidence,
 )
-from bayes_fmmr.inference.gates.reshaping import LEVEL, move_to, reshape, shape_of
-from bayes_fmmr.inference.gates.roles import shift_means, trade_roles
-from bayes_fmmr.inference.gates.state import Gates, Routes, one_gate
-from bayes_fmmr.inference.gates.toggling import toggle_markers
+from bayes_fmmr.inference.gates.state import Gates, one_gate
 from bayes_fmmr.inference.gibbs.lines import complete_lines, draw_censored
 from bayes_fmmr.inference.gibbs.parts import Latent, accept
 from bayes_fmmr.inference.markers.covariances import Samples, row_terms
@@ -22,19 +19,17 @@ from bayes_fmmr.inference.markers.linear_terms import (
     draw_background,
     integrate_background,
     update_effects,
-    update_type_scale,
+    update_level_scale,
 )
-from bayes_fmmr.inference.markers.selection import move_markers, update_shares
-from bayes_fmmr.inference.markers.state import BACKGROUND, Fixed, State, find_markers
+from bayes_fmmr.inference.markers.selection import move_markers, update_markers, update_shares
+from bayes_fmmr.inference.markers.state import BACKGROUND, LEVEL_SCALES, Fixed, State
 from bayes_fmmr.inference.markers.sweep import layer_means, plain_regression, update_regression
 from bayes_fmmr.model.gates import GATE_LOG_SD, GATE_MEDIAN, LEVEL_MEAN
 from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.linalg import invert, product, transpose
 from bayes_fmmr.model.marker_prior import MarkerPrior
 from bayes_fmmr.model.observed import Evaluation, Observed
-from bayes_fmmr.system.compiled import kernel, kernel_in_place
-
-_PROMISING = 0.5  # a rate of visits; a marker that is visited less is seldom there for long
+from bayes_fmmr.system.compiled import kernel
 
 
 @kernel
@@ -45,7 +40,6 @@ def advance(
     priors: tuple[MarkerPrior, MarkerPrior],
     state: State,
     gates: Gates,
-    routes: Routes,
     by_line: np.ndarray,
     sds: np.ndarray,
     evaluation: Evaluation,
@@ -53,7 +47,7 @@ def advance(
     sweeps: int,
     held: bool,
 ) -> None:
-    """`priors` are the responses' and a gate's, each kept current given the other's markers.
+    """`priors` are the responses' and a gate's.
 
     Given the members and their depths, the lines have one pattern. While they are `held`, the rest adapts.
     """
@@ -78,11 +72,7 @@ def advance(
             scores = _scores(fixed, gate)
             add_cluster(gates, k, slopes, precisions, pulls, -1.0)
             weigh_evidence(gates, k, slopes, precisions, pulls)
-            if not held:
-                _reshape(fixed, priors, state, gates, k, scores, sds, slopes, precision, evaluation)
-            _link_gates(prior.sources, state.sizes[0], prior.rarity.shape[1], priors[1].sources)
             odds = member_odds(gates, k, held)
-            toggle_markers(fixed, priors[1], gates, routes, k, scores, odds)
             _update_gate(fixed, priors[1], gates, k, by_line, scores, odds)
             draw_depths(gates, k)
             draw_effects(gates, k, sds, slopes, precisions, pulls)
@@ -92,29 +82,7 @@ def advance(
         complete_lines(observed, chosen, evaluation, np.inf, state.basis, covariance, latent)
         draw_censored(given, observed, precision, latent)
         layered = Latent(members[: len(state.sizes)], latent.precisions, latent.residuals)
-        _link_shared(prior, gates.scores, fixed.first_feature, len(prior.links))
         update_regression(fixed, prior, state, layered, whitener)
-
-
-@kernel_in_place
-def _link_gates(sources: np.ndarray, sizes: np.ndarray, linked: int, in_gates: np.ndarray) -> None:
-    """In the gates, the markers of all lines are a source of their own."""
-    for j in range(len(sources)):
-        in_gates[j] = linked if sizes[j] > 0.0 else sources[j]
-
-
-@kernel
-def _link_shared(prior: MarkerPrior, scores: State, start: int, end: int) -> None:
-    """So a marker of a gate is likelier to be one for all lines too, and any other feature less likely."""
-    sources, links, shares, sizes = prior.sources, prior.links, scores.shares, scores.sizes
-    links[start:end].fill(1.0)
-    factors = np.empty((2, shares.shape[2]))
-    for k in range(len(sizes)):
-        for source in range(shares.shape[2]):
-            usual, raised = shares[k, 0, source], shares[k, 0, -1]
-            factors[0, source], factors[1, source] = (1.0 - raised) / (1.0 - usual), raised / usual
-        for j in range(start, end):
-            links[j] *= factors[int(sizes[k, 0, j] > 0.0), sources[j]]
 
 
 @kernel
@@ -124,49 +92,6 @@ def _scores(fixed: Fixed, gate: State) -> np.ndarray:
     for i in range(fitted.shape[2]):
         fitted[0, 0, i] += LEVEL_MEAN
     return fitted[0, 0]
-
-
-@kernel
-def _reshape(
-    fixed: Fixed,
-    priors: tuple[MarkerPrior, MarkerPrior],
-    state: State,
-    gates: Gates,
-    k: int,
-    scores: np.ndarray,
-    sds: np.ndarray,
-    own: np.ndarray,
-    precision: np.ndarray,
-    evaluation: Evaluation,
-) -> None:
-    """`trade_roles` for the gate's promising markers, then `reshape`. Both move the responses' intercept."""
-    gate, intercept = one_gate(gates.scores, k), state.coefficients[0, 0]
-    markers = find_markers(gate.sizes, 0, 1)
-    for r in range(len(markers) + 1):
-        j = markers[r, 1] if r < len(markers) else 0
-        if j and min(state.rates[0, j], gate.rates[0, j]) < _PROMISING:
-            continue
-        if j:  # so that its weight is among the coordinates
-            markers[r, 1], markers[0, 1] = markers[0, 1], j
-        effects, level_prior = gates.effects[k].copy(), np.zeros(2)
-        for d in range(len(effects)):
-            for e in range(len(effects)):
-                level_prior[0] -= effects[d] * precision[d, e] * intercept[e] / state.variances[0]
-                level_prior[1] += effects[d] * precision[d, e] * effects[e] / state.variances[0]
-        level_prior[0] /= level_prior[1]
-        shape = shape_of(fixed, priors[1], gate, gates.spreads[k], markers, scores, level_prior)
-        if j:
-            _link_shared(priors[0], gates.scores, j, j + 1)
-            point = trade_roles(priors[0], state, gates, k, j, fixed.design[j], sds, own, shape, evaluation)
-        else:
-            point = reshape(gates, k, shape)
-        if point[LEVEL]:
-            move_to(priors[1], gates, k, gate, shape, point)
-            for d in range(len(effects)):
-                effects[d] *= point[LEVEL]
-                intercept[d] += effects[d]
-            shift_means(fixed.design[0], effects, evaluation)
-            weigh_evidence(gates, k, own, evaluation.precision, evaluation.scores[0])
 
 
 @kernel
@@ -183,7 +108,7 @@ def _update_gate(
     gate, n = one_gate(gates.scores, k), len(scores)
     latent, rest = Latent(np.ones((1, n)), np.ones(n), np.empty((1, n))), np.empty(n)
     for i in range(n):
-        latent.residuals[0, i] = draw_passage(scores[i], odds[i])[2]
+        latent.residuals[0, i] = draw_passage(scores[i], odds[i])[1]
         rest[i] = gate.background[0, i] + latent.residuals[0, i]
         scores[i] -= gate.background[0, i]
     rotated = integrate_background(fixed, gate, plain_regression(fixed, latent, gate.basis))
@@ -193,10 +118,11 @@ def _update_gate(
         off_axes += rest[i] ** 2 - (
             np.float64(gate.unexplained[0, i]) ** 2 if i < len(fixed.eigenvalues) else 0.0
         )
+    update_markers(fixed, prior, gate, rotated, 0)
     move_markers(fixed, prior, gate, rotated, 0, 1)
     update_effects(fixed, prior, gate, rotated, 0, 1)
-    if len(prior.types):
-        update_type_scale(prior, gate, rotated)
+    for grouping in range(len(gate.scalars) - LEVEL_SCALES):
+        update_level_scale(prior, gate, rotated, grouping)
     update_shares(fixed, prior, gate)
     _rescale(fixed, prior, gate, off_axes)
     draw_background(fixed, gate)

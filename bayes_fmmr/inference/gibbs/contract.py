@@ -1,14 +1,10 @@
 """What `rounds.py` asks of a sampler."""
 
-from collections.abc import Sequence
 from typing import Protocol, Self
 
 import numpy as np
 
-from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.model.parameters import Variables
-from bayes_fmmr.model.specification import Specification
 
 
 class Chain(Protocol):
@@ -20,10 +16,3 @@ class Chain(Protocol):
 
     def jump_to(self, other: Self) -> None:
         """Go on from a copy of another chain's state."""
-
-
-class Sampler(Protocol):
-    def __call__(
-        self, spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int
-    ) -> tuple[Sequence[Chain], int]:
-        """The plan's chains, each at a start of its own, and the sweeps of tuning that this took."""

@@ -1,7 +1,6 @@
 """Running Gibbs chains side by side, in rounds that each go on from the last and are longer."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from operator import methodcaller
 
@@ -9,8 +8,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.gates import search as gates
-from bayes_fmmr.inference.gibbs.contract import Chain, Sampler
+from bayes_fmmr.inference.gates.chains import GatedStart
+from bayes_fmmr.inference.gibbs.contract import Chain
 from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.shrinkage import chains as shrinkage
@@ -20,7 +19,6 @@ from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.compiled import in_parallel
 from bayes_fmmr.system.progress import Report
 
-_SAMPLERS: dict[str, Sampler] = {"markers": markers.start_chains}  # the other priors share one
 _STRETCH_WORK = 4e8  # multiplications between two looks at Ctrl-C and the progress bar
 _LONGEST = 250  # sweeps in a stretch, and draws that Ctrl-C can lose
 _LOT = 4  # stretches between two handovers: a background is drawn far faster for many draws at once
@@ -30,14 +28,22 @@ _SINGLE_PRECISION_CELLS = 4e6  # larger variables are kept in single precision
 
 
 def gibbs_rounds(
-    spec: Specification, arrays: Arrays, plan: Plan, rng: np.random.Generator, cores: int, report: Report
+    spec: Specification,
+    arrays: Arrays,
+    plan: Plan,
+    start: GatedStart | None,
+    rng: np.random.Generator,
+    cores: int,
+    report: Report,
 ) -> Iterator[Drawn]:
     """The draws of each round. Those of the round before count as tuning, unless the plan `extends` them."""
-    arrays = rounded(arrays)
     report("Starting the chains", None)
-    sampler: Sampler = _SAMPLERS.get(spec.prior_for(arrays.shape[1]), shrinkage.start_chains)
-    sampler = gates.start_chains if spec.gated else sampler
-    chains, done = sampler(spec, arrays, plan, rng, cores)
+    chains: Sequence[Chain]
+    if start is not None:
+        chains, done = start.chains(spec, arrays, plan.chains, rng), 0
+    else:
+        sampler = markers if spec.has_markers else shrinkage
+        chains, done = sampler.start_chains(spec, arrays, plan, rng, cores)
     stretch, total = int(np.clip(_STRETCH_WORK / plan.work, 1, _LONGEST)), plan.tune + plan.draws * plan.thin
     halfway = plan.tune // 2 if spec.is_mixture and plan.tune >= 4 * _COMPARED_SWEEPS else -1
     while done < plan.tune:
@@ -67,12 +73,6 @@ def _every_other(values: np.ndarray) -> np.ndarray:
     draws, result = values.shape[1], np.empty(values.shape, values.dtype)
     result[:, : draws // 2] = values[:, 1 + draws % 2 :: 2]
     return result
-
-
-def rounded(arrays: Arrays) -> Arrays:
-    """So that data that differ only in their units give the same draws. The design is rounded in place."""
-    arrays.design[...] = arrays.design.astype(np.float32)
-    return replace(arrays, responses=arrays.responses.astype(np.float32).astype(float))
 
 
 def leave_poor_modes(chains: Sequence[Chain], cores: int) -> None:

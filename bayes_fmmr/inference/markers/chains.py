@@ -9,7 +9,7 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.gibbs.parts import POOLING, chain_observed, padded
 from bayes_fmmr.inference.gibbs.pivots import pivots_of
-from bayes_fmmr.inference.markers.state import BACKGROUND, TYPE_SCALE, Fixed, State
+from bayes_fmmr.inference.markers.state import BACKGROUND, LEVEL_SCALES, Fixed, State
 from bayes_fmmr.inference.markers.sweep import advance
 from bayes_fmmr.inference.plan import Plan, count_axes
 from bayes_fmmr.inference.starts import chain_starts, scattered_starts
@@ -22,7 +22,14 @@ from bayes_fmmr.model.marker_prior import (
     set_marker_prior,
 )
 from bayes_fmmr.model.observed import Observed, new_evaluation
-from bayes_fmmr.model.parameters import MARKS, Variables, free_coefficients, from_layers, packed_factor
+from bayes_fmmr.model.parameters import (
+    MARKS,
+    Variables,
+    free_coefficients,
+    from_layers,
+    named_scales,
+    packed_factor,
+)
 from bayes_fmmr.model.priors import POOLING_MEDIAN
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.compiled import in_parallel
@@ -77,10 +84,10 @@ class Chain:
         basis, tau = kept["basis"], kept["scalars"][:, BACKGROUND]
         variables = from_layers(kept["coefficients"], spec, first - 1)
         variables[MARKS] = kept["coefficients"][:, :, first:].any(axis=1)
-        if len(prior.types):
+        if prior.groupings.max() >= 0:
             parts = kept["coefficients"][:, 0, :first]
             variables |= {"covariate_parts": parts[:, 1:], "covariate_effects": prior.mixing[1:] @ parts}
-            variables["type_scale"] = kept["scalars"][:, TYPE_SCALE]
+            variables |= named_scales(kept["scalars"][:, LEVEL_SCALES:])
         if len(self.state.ratios) > 1:
             variables["marker_sharing"] = kept["sharing"]
         if prior.common != NO_LAYER:
@@ -240,11 +247,11 @@ def start_state(start: Estimate, fixed: Fixed, prior: MarkerPrior, n: int, rng: 
         prior.slab[: fixed.first_feature].copy(),
     )
     B[0, : len(variances)] = np.linalg.solve(prior.mixing, B[0, : len(variances)])
-    variances[prior.types] *= TYPE_MEDIAN**2
+    variances[prior.groupings >= 0] *= TYPE_MEDIAN**2
     spread = np.sqrt(np.mean(B**2 / np.diag(start.covariance), axis=2) / prior.slab)
     sizes = MARKER_SIZES[np.searchsorted(MARKER_SIZES[:-1], spread)] * (spread > 0)
     sizes[:, : fixed.first_feature] = 0.0
-    turn, n_breadths = np.linalg.qr(rng.normal(size=(q, q)))[0], prior.mean_discounts.shape[1]
+    turn, n_breadths = np.linalg.qr(rng.normal(size=(q, q)))[0], prior.breadth_of[-1] + 1
     return State(
         coefficients=B,
         variances=variances,
@@ -260,7 +267,7 @@ def start_state(start: Estimate, fixed: Fixed, prior: MarkerPrior, n: int, rng: 
                 BACKGROUND_MEDIAN * rng.lognormal(0.0, 0.7),
                 np.inf,
                 POOLING_MEDIAN,
-                TYPE_MEDIAN,
+                *[TYPE_MEDIAN] * (prior.groupings.max() + 1),
             ]
         ),
         background=np.zeros((q, n)),

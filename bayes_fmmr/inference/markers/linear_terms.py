@@ -1,11 +1,11 @@
-"""Updates of the effects, given the markers: a joint block, the cancer types' scale, and the background."""
+"""Updates of the effects, given the markers: a joint block, the groupings' scales, and the background."""
 
 import numpy as np
 
 from bayes_fmmr.inference.gibbs.parts import accept, draw_normal
 from bayes_fmmr.inference.markers.state import (
     BACKGROUND,
-    TYPE_SCALE,
+    LEVEL_SCALES,
     Fixed,
     Regression,
     State,
@@ -64,16 +64,17 @@ def update_effects(
 
 
 @kernel
-def update_type_scale(prior: MarkerPrior, state: State, regression: Regression) -> None:
-    """Walk in the scale of the cancer types' effects, with the effects held and with them growing along.
+def update_level_scale(prior: MarkerPrior, state: State, regression: Regression, grouping: int) -> None:
+    """Walk in the scale of a grouping's effects, with the effects held and with them growing along.
 
     The first moves well when the data fix the effects, and the second when they do not.
     """
     design, _, weights, residuals, whitener = regression
-    types, q, scale = prior.types, len(whitener), state.scalars[TYPE_SCALE]
-    term, sizes, squares = np.zeros(residuals.shape, np.float32), np.empty(len(types)), 0.0
-    for t in range(len(types)):
-        j, own = types[t], 0.0
+    levels, q = np.flatnonzero(prior.groupings == grouping), len(whitener)
+    scale = state.scalars[LEVEL_SCALES + grouping]
+    term, sizes, squares = np.zeros(residuals.shape, np.float32), np.empty(len(levels)), 0.0
+    for t in range(len(levels)):
+        j, own = levels[t], 0.0
         for d in range(q):
             effect = np.float32(whitened(whitener, state.coefficients, 0, j, d))
             own += effect**2 / prior.slab[j]
@@ -97,14 +98,16 @@ def update_type_scale(prior: MarkerPrior, state: State, regression: Regression) 
         if attempt % 2:
             gain += grown * (growth - 1.0) * (score + information * (1.0 - 0.5 * grown * (growth + 1.0)))
         else:
-            gain += 0.5 * squares * (grown / scale) ** 2 * (1.0 - np.exp(-2.0 * step)) - len(types) * q * step
+            gain += (
+                0.5 * squares * (grown / scale) ** 2 * (1.0 - np.exp(-2.0 * step)) - len(levels) * q * step
+            )
         if accept(gain):
             scale, grown = scale * np.exp(step), grown * growth
-    state.scalars[TYPE_SCALE] = scale
-    for t in range(len(types)):
-        state.variances[types[t]] = prior.slab[types[t]] * (scale * sizes[t]) ** 2
+    state.scalars[LEVEL_SCALES + grouping] = scale
+    for t in range(len(levels)):
+        state.variances[levels[t]] = prior.slab[levels[t]] * (scale * sizes[t]) ** 2
         for d in range(q):
-            state.coefficients[0, types[t], d] *= grown
+            state.coefficients[0, levels[t], d] *= grown
     for d in range(q):
         for i in range(design.shape[1]):
             residuals[d, i] -= (grown - 1.0) * term[d, i]

@@ -26,12 +26,9 @@ def sum_up(regression: Regression, k: int, j: int, sums: np.ndarray) -> None:
 
 @kernel_in_place
 def prior_odds(prior: MarkerPrior, state: State, k: int, j: int, count: int) -> float:
-    """Of one set of `count` marks against none, before its discount."""
-    share, kept = state.shares[int(k != prior.common), prior.sources[j]], 0.0
-    for breadth in range(len(state.sharing)):
-        kept += state.sharing[breadth] * prior.mean_discounts[j, breadth]
-    odds = share * state.sharing[prior.breadth_of[count]] * prior.subset_chances[count] / (1.0 - share * kept)
-    return odds * prior.links[j] if k == 0 else odds
+    """Of one set of `count` marks against none."""
+    chance = state.shares[int(k != prior.common), prior.sources[j]] * prior.discounts[j]
+    return chance / (1.0 - chance) * state.sharing[prior.breadth_of[count]] * prior.subset_chances[count]
 
 
 @kernel_in_place
@@ -49,7 +46,7 @@ def simple_log_odds(
 
     `chances` (drug + 1, size) is left with the probability of each, where the last row is for all drugs.
     """
-    q, top, total, least = len(whitener), -np.inf, 0.0, 1.0
+    q, top, total = len(whitener), -np.inf, 0.0
     for d in range(q):
         score = information = 0.0
         for a in range(q):
@@ -60,7 +57,6 @@ def simple_log_odds(
             narrowing = 1.0 + information * variance
             chances[d, size] = 0.5 * (score**2 * variance / narrowing - np.log(narrowing))
             top = max(top, chances[d, size])
-        least = min(least, prior.discounts[j, 1, d])
     for size in range(len(MARKER_SIZES)):
         gain, narrowing = 0.0, 1.0
         for a in range(q):
@@ -69,10 +65,10 @@ def simple_log_odds(
             narrowing *= 1.0 + sums[INFORMATION, a] * variance
         chances[q, size] = 0.5 * (gain - np.log(narrowing)) if q > 1 else -np.inf
         top = max(top, chances[q, size])
-    one, every = prior_odds(prior, state, k, j, 1), prior_odds(prior, state, k, j, q) * least
+    one, every = prior_odds(prior, state, k, j, 1), prior_odds(prior, state, k, j, q)
     for d in range(q + 1):
         for size in range(len(MARKER_SIZES)):
-            odds = SIZE_SHARES[size] * (one * prior.discounts[j, 0, d] if d < q else every)
+            odds = SIZE_SHARES[size] * (one if d < q else every)
             chances[d, size] = odds * np.exp(chances[d, size] - top)
             total += chances[d, size]
     for d in range(q + 1):
@@ -118,12 +114,9 @@ def log_odds(
     size: int,
 ) -> float:
     """That column j has these `marks` (drug,) and this size, against none."""
-    count, least = count_marks(marks), 1.0
+    count = count_marks(marks)
     if not count:
         return -np.inf
-    for d in range(len(marks)):
-        if marks[d]:
-            least = min(least, prior.discounts[j, int(count > 1), d])
     _, information, score = _in_prior_units(whitener, effect, sums, marks, prior.slab[j], size)
     factor, total = cholesky(information), np.log(prior_odds(prior, state, k, j, count) * SIZE_SHARES[size])
     for a in range(count):
@@ -131,7 +124,7 @@ def log_odds(
             score[a] -= factor[a, c] * score[c]
         score[a] /= factor[a, a]
         total += 0.5 * score[a] ** 2 - np.log(factor[a, a])
-    return total + np.log(least)
+    return total
 
 
 @kernel

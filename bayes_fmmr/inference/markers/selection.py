@@ -30,12 +30,12 @@ def update_markers(fixed: Fixed, prior: MarkerPrior, state: State, regression: R
     rates, sizes, promise, q = state.rates, state.sizes, state.promise, len(state.ratios)
     effect, sums, marks = effect_covariance(state), np.empty((2, q)), np.empty(q, np.bool_)
     chances, n_features = np.empty((q + 1, len(MARKER_SIZES))), sizes.shape[1] - fixed.first_feature
-    start, first, links = int(np.random.random() * n_features), fixed.first_feature, prior.links
+    start, first = int(np.random.random() * n_features), fixed.first_feature
     key = new_key()
     for place in range(start, start + n_features):
         j = first + (place if place < n_features else place - n_features)
         present, size = sizes[k, j] > 0.0, 0
-        rate = min(rates[k, j] if k or links[j] <= 1.0 else rates[k, j] * links[j], 1.0)
+        rate = min(rates[k, j], 1.0)
         if not present and uniform_at(key, j) >= rate:
             continue
         if rates[k, j] >= 2.0:
@@ -147,22 +147,16 @@ def update_shares(fixed: Fixed, prior: MarkerPrior, state: State) -> None:
     They are conjugate, given which other features only their discounts kept from being markers.
     """
     shares, sizes, sharing = state.shares, state.sizes, state.sharing
-    sources, discounts = prior.sources, prior.mean_discounts
+    sources, discounts = prior.sources, prior.discounts
     counts, by_breadth = np.zeros((2, shares.shape[1], 2)), np.zeros(len(sharing))
     for k in range(0 if prior.common == 0 else 1, len(sizes)):
         kind, key = int(k != prior.common), new_key()
         for j in range(fixed.first_feature, sizes.shape[1]):
-            share, breadth, drawn = shares[kind, sources[j]], -1, uniform_at(key, j)
-            if sizes[k, j] > 0.0:
-                breadth = prior.breadth_of[count_marks(state.coefficients[k, j])]
-            while breadth < 0 and drawn < share:  # the prior, until it gives no marker
-                breadth, rest, drawn = 0, np.random.random() - sharing[0], np.random.random()
-                while rest > 0.0 and breadth < len(sharing) - 1:
-                    breadth += 1
-                    rest -= sharing[breadth]
-                breadth = -1 if np.random.random() < discounts[j, breadth] else breadth
-            counts[kind, sources[j], int(breadth >= 0)] += 1.0
-            by_breadth[breadth] += breadth >= 0
+            share, is_marker = shares[kind, sources[j]], sizes[k, j] > 0.0
+            kept_out = uniform_at(key, j) * (1.0 - share * discounts[j]) < share * (1.0 - discounts[j])
+            counts[kind, sources[j], int(is_marker or kept_out)] += 1.0
+            if is_marker:
+                by_breadth[prior.breadth_of[count_marks(state.coefficients[k, j])]] += 1.0
     for kind in range(2):
         for source in range(shares.shape[1]):
             markers = np.random.standard_gamma(1.0 + counts[kind, source, 1])

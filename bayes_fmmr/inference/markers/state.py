@@ -12,8 +12,8 @@ import numpy as np
 
 from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
-# Positions in `State.scalars`. The two between are as in the general sampler.
-BACKGROUND, TYPE_SCALE = 0, 3
+# Positions in `State.scalars`. The two between are as in the general sampler; each grouping has a scale.
+BACKGROUND, LEVEL_SCALES = 0, 3
 
 
 class Fixed(NamedTuple):

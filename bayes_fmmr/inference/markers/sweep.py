@@ -10,10 +10,10 @@ from bayes_fmmr.inference.markers.linear_terms import (
     draw_background,
     integrate_background,
     update_effects,
-    update_type_scale,
+    update_level_scale,
 )
 from bayes_fmmr.inference.markers.selection import move_markers, update_markers, update_shares
-from bayes_fmmr.inference.markers.state import Fixed, Regression, State, whitened
+from bayes_fmmr.inference.markers.state import LEVEL_SCALES, Fixed, Regression, State, whitened
 from bayes_fmmr.model.likelihood import total_log_density
 from bayes_fmmr.model.linalg import assign, invert, product, transpose
 from bayes_fmmr.model.marker_prior import MarkerPrior
@@ -91,8 +91,8 @@ def update_regression(
         update_markers(fixed, prior, state, rotated, common)
         move_markers(fixed, prior, state, rotated, common, common + 1)
     update_effects(fixed, prior, state, rotated, first_layer, max(common, 0) + 1)
-    if len(prior.types):
-        update_type_scale(prior, state, rotated)
+    for grouping in range(len(state.scalars) - LEVEL_SCALES):
+        update_level_scale(prior, state, rotated, grouping)
     update_shares(fixed, prior, state)
     update_covariances(fixed, prior, state, whitener)
     draw_background(fixed, state)

@@ -1,0 +1,133 @@
+"""Draws from an approximation, under the PyMC model's names."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bayes_fmmr.inference.ep import variances
+from bayes_fmmr.inference.ep.approximation import Approximation
+from bayes_fmmr.inference.ep.chain import Draws
+from bayes_fmmr.inference.ep.layer import Layer
+from bayes_fmmr.model.gates import GATE_LOG_SD, LEVEL_MEAN
+from bayes_fmmr.model.parameters import GATE_MARKS, MARKS, Variables, named_scales, packed_factor
+from bayes_fmmr.model.specification import MAX_DRUGS, MAX_GATED
+
+_BURN_IN = 50  # sweeps of each chain of markers
+
+
+def draw(
+    approximation: Approximation, shape: tuple[int, int], thin: int, rng: np.random.Generator
+) -> Variables:
+    """`shape` is (chains, draws). Only the markers come from chains; all else is independent given them."""
+    outcome, count = approximation.outcome, shape[0] * shape[1]
+    markers = _marker_draws(outcome, shape, thin, rng)
+    terms, effects, marks = _effect_draws(outcome, markers.effects, 0, rng)
+    found = _covariances(outcome, count, rng) | _terms(outcome, terms, rng) | {MARKS: marks}
+    if len(outcome.noise) > 1:
+        found["marker_sharing"] = markers.sharing
+    if approximation.gates:
+        found |= {"shared_coefficients": effects, "shared_marker_shares": markers.shares}
+        found |= _gates(approximation, shape, thin, rng)
+        clusters = approximation.clusters
+        parameters = clusters.draw(count, rng)
+        found["cluster_intercepts"], found["depth_spread"] = clusters.split(parameters)
+        following = (parameters - clusters.parameters) @ clusters.levels.T
+        found["intercept"] += following[:, : len(outcome.noise)]
+        found["gate_intercepts"] += LEVEL_MEAN + following[:, len(outcome.noise) :]
+    else:
+        found |= {"coefficients": effects[:, None], "marker_shares": markers.shares}
+        found["pattern_weights"] = np.ones((count, 1))
+    if not approximation.problem.spec.intercept:
+        del found["intercept"]
+    return {name: values.reshape(*shape, *values.shape[1:]) for name, values in found.items()}
+
+
+def _gates(
+    approximation: Approximation, shape: tuple[int, int], thin: int, rng: np.random.Generator
+) -> Variables:
+    each = []
+    for k, gate in enumerate(approximation.gates):
+        markers = _marker_draws(gate, shape, thin, rng)
+        terms, weights, marks = _effect_draws(gate, markers.effects, MAX_DRUGS + k, rng)
+        spread = min(gate.step.errors[1, 0, 0] / 2, GATE_LOG_SD)
+        found = {
+            f"gate_{name}".replace("intercept", "intercepts"): values if "scale" in name else values[..., 0]
+            for name, values in _terms(gate, terms, rng).items()
+        }
+        found["gate_background_scale"] = np.sqrt(gate.ratios[0]) * rng.lognormal(0.0, spread, len(terms))
+        found |= {"gate_coefficients": weights[..., 0], "gate_marker_shares": markers.shares}
+        each.append(found | {GATE_MARKS: marks[..., 0]})
+    return {name: np.stack([found[name] for found in each], axis=1) for name in each[0]}
+
+
+def _marker_draws(layer: Layer, shape: tuple[int, int], thin: int, rng: np.random.Generator) -> Draws:
+    """The chains one after the other. Every other one starts without any marker."""
+    chains = []
+    for chain, seeds in enumerate(rng.integers(2**32, size=(shape[0], 2))):
+        markers = layer.markers.emptied() if chain % 2 else layer.markers
+        markers = markers.advanced(layer.target, 1, _BURN_IN * thin, seeds[0])
+        chains.append(markers.advanced(layer.target, shape[1], thin, seeds[1]).draws)
+    return Draws._make(np.concatenate(parts) for parts in zip(*chains, strict=True))
+
+
+def _effect_draws(
+    layer: Layer, markers: np.ndarray, offset: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Given `markers` (draw, listed, output): the terms' and the features' effects, and the marks.
+
+    Each is (draw, column, output). A draw from the prior is corrected by what it fails to explain
+    (Bhattacharya, Chakraborty and Mallick 2016). Component w of draw s takes the space's prior draw s + w +
+    `offset`.
+    """
+    lines, space, sites = layer.lines, layer.lines.space, layer.sites
+    count, _, q = markers.shape
+    prior_effects, prior_sums = space.prior_draws(count + MAX_DRUGS + MAX_GATED)
+    prior_sums, values = prior_sums[:, lines.positions], lines.features(layer.markers.features)
+    scales = rng.choice([-1.0, 1.0], (count, q)) * np.sqrt(layer.ratios)
+    terms = rng.standard_normal((count, q, len(lines.terms))) * np.sqrt(layer.term_variances)
+    scores = np.zeros((count, q, space.features.shape[1]), np.float32)
+    for w, regression in enumerate(sites.regressions):
+        misfit = sites.responses[w] - markers @ layer.unmixing[w] @ values - terms[:, w] @ lines.terms
+        misfit -= scales[:, w, None] * prior_sums[offset + w : offset + w + count]
+        misfit -= rng.standard_normal(misfit.shape, np.float32) / np.sqrt(regression.weights)
+        terms[:, w] += regression.term_effects(misfit)
+        scores[:, w, lines.positions] = layer.ratios[w] * regression.apply(misfit)
+    scores = layer.basis.astype(np.float32) @ scores
+    effects = (scores.reshape(count * q, -1) @ space.features.T).reshape(count, q, -1)
+    windows = sliding_window_view(prior_effects[offset : offset + count + q - 1], q, axis=0)
+    for own, window, mixing in zip(
+        effects, windows, (layer.basis * scales[:, None]).astype(np.float32), strict=True
+    ):
+        own *= space.background
+        own += np.dot(mixing, window.T)
+    marks = np.zeros(effects.shape, bool)
+    effects[..., layer.markers.features] += markers.swapaxes(1, 2)
+    marks[..., layer.markers.features] = markers.swapaxes(1, 2) != 0
+    return (layer.basis @ terms).swapaxes(1, 2), effects.swapaxes(1, 2), marks.swapaxes(1, 2)
+
+
+def _terms(layer: Layer, terms: np.ndarray, rng: np.random.Generator) -> Variables:
+    """From `terms` (draw, term, output), with the scales of the groupings."""
+    found, prior = {"intercept": terms[:, 0]}, layer.prior
+    if terms.shape[1] > 1:
+        found["covariate_effects"] = prior.mixing[1:] @ terms
+    if layer.scale_chances:
+        found["covariate_parts"] = terms[:, 1:]
+        scales = np.transpose([rng.choice(variances.SCALES, len(terms), p=p) for p in layer.scale_chances])
+        found |= named_scales(scales)
+    return found
+
+
+def _covariances(layer: Layer, count: int, rng: np.random.Generator) -> Variables:
+    """By Laplace's approximation, in the logarithms of the matrices."""
+    noise = np.triu(rng.standard_normal((2, count, *layer.noise.shape)))
+    changes = (noise + np.triu(noise, 1).swapaxes(2, 3)) * layer.step.errors[:, None]
+    covariance, background = (variances.moved(*pair) for pair in zip(layer.roots, changes, strict=True))
+    scale = rng.lognormal(*variances.background_scale(layer.prior, layer.noise, layer.background), count)
+    effect, unmixing = background / scale[:, None, None] ** 2, layer.prior.unmixing
+    return {
+        "noise_covariance": covariance,
+        "noise_factor": packed_factor(covariance),
+        "effect_covariance": effect,
+        "effect_factor": packed_factor(unmixing @ effect @ unmixing.T),
+        "background_scale": scale,
+    }

@@ -1,0 +1,208 @@
+"""One regression with the marker prior, as expectation propagation sees it: the responses', or a gate's."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import eigh
+
+from bayes_fmmr.inference.ep import variances
+from bayes_fmmr.inference.ep.chain import Target
+from bayes_fmmr.inference.ep.evidence import Evidence, marker_directions
+from bayes_fmmr.inference.ep.features import Lines
+from bayes_fmmr.inference.ep.markers import Markers
+from bayes_fmmr.inference.ep.sites import Cavity, Sites
+from bayes_fmmr.model.marker_prior import TYPE_MEDIAN, MarkerPrior
+
+_DRAWS_IN_A_ROUND = 48
+_BURN_IN = 8  # sweeps before them
+_BACKGROUND_LIMITS = (1e-6, 1e3)  # of its variance over the noise's; beyond them single precision fails
+_MOST_LEVERAGE = 0.9  # that the markers may have on one line
+
+
+class Layer:
+    """Its outputs are the drugs, or a gate's one score. `basis` turns components into outputs."""
+
+    sites: Sites
+    target: Target
+    spread: np.ndarray  # (component, draw, line): R times the markers' deviations from their mean
+    step: variances.Step
+
+    def __init__(
+        self, lines: Lines, prior: MarkerPrior, noise: np.ndarray, background: np.ndarray, mean: np.ndarray
+    ) -> None:
+        self.lines = lines
+        self.prior = prior
+        self.markers = Markers.none(prior, len(noise))
+        self.marker_covariance = noise
+        self.term_variances = prior.slab[: len(lines.terms)].copy()
+        self.term_variances[prior.groupings >= 0] *= TYPE_MEDIAN**2
+        self.scale_chances: list[np.ndarray] = []  # of each grouping
+        self.rng = np.random.default_rng(0)  # the approximation does not depend on the user's seed
+        self.basis = np.eye(len(noise))
+        self.cavity = Cavity(np.tile(mean[:, None], len(lines)), np.zeros((len(noise), len(lines))))
+        self.set_covariances(noise, background)
+
+    @property
+    def mean(self) -> np.ndarray:
+        """(line, output) of the cavities."""
+        return self.cavity.mean.T @ self.basis.T
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """(line, output, output) of the cavities."""
+        return self._of_outputs(self.cavity)[1]
+
+    @property
+    def roots(self) -> np.ndarray:
+        """(2, output, component) of the covariances of the noise and of the background."""
+        return np.array([self.basis, self.basis * np.sqrt(self.ratios)])
+
+    def left_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """As `mean` and `covariance`, but with each line's whole unit left out, such as its patient."""
+        units, sites = self.lines.units, self.sites
+        mean, variance = self.cavity.mean.copy(), self.cavity.variance.copy()
+        shared = np.flatnonzero(np.bincount(units) > 1)
+        for w, regression in enumerate(sites.regressions if len(shared) else ()):
+            inverse = regression.apply(np.eye(len(units)))
+            for lines in (np.flatnonzero(units == unit) for unit in shared):
+                own, by_markers = inverse[np.ix_(lines, lines)], self.spread[w][:, lines]
+                by_markers = by_markers.T @ by_markers
+                leverage = np.trace(np.linalg.solve(own, by_markers))
+                covariance = np.linalg.inv(own - by_markers / max(leverage / _MOST_LEVERAGE, 1.0))
+                mean[w, lines] = sites.responses[w, lines] - covariance @ sites.scores[w, lines]
+                variance[w, lines] = np.maximum(np.diag(covariance) - 1 / regression.weights[lines], 0.0)
+        return self._of_outputs(Cavity(mean, variance))
+
+    def group_levels(self) -> np.ndarray:
+        """(line, output): the part of the mean that new lines will not have, for their batches are new."""
+        terms = (self.prior.groupings > 0) & ~self.lines.space.is_unit
+        return (self.basis @ self._term_means()[:, terms] @ self.lines.terms[terms]).T
+
+    def set_covariances(self, noise: np.ndarray, background: np.ndarray) -> None:
+        """Take a new basis, and carry the cavities over to it."""
+        ratios, vectors = eigh(background, noise)
+        change = vectors.T @ self.basis
+        self.noise = noise
+        self.background = background
+        self.ratios = np.clip(ratios, *_BACKGROUND_LIMITS)
+        self.unmixing = vectors.T
+        self.basis = noise @ vectors
+        self.cavity = Cavity(change @ self.cavity.mean, change**2 @ self.cavity.variance)
+
+    def shift(self, change: np.ndarray) -> None:
+        """Move every cavity by `change` (output,)."""
+        self.cavity = Cavity(self.cavity.mean + (self.unmixing @ change)[:, None], self.cavity.variance)
+
+    def marker_means(self) -> np.ndarray:
+        """(component, line) the markers' part."""
+        return self.unmixing @ self.markers.effects.T @ self.lines.features(self.markers.features)
+
+    def update(
+        self,
+        score: np.ndarray,
+        curvature: np.ndarray,
+        discounts: Callable[[Evidence], np.ndarray],
+        freedom: float,
+        damping: float,
+    ) -> None:
+        """Match the sites to the lines' `score` (line, output) and `curvature`, and sample the markers.
+
+        The cavities then go `damping` of the way to their new values.
+        """
+        lines, before = self.lines, self.marker_means()
+        curvature = self.basis.T @ curvature @ self.basis
+        priors = (self.ratios, self.term_variances)
+        sites = Sites.match(lines, self.cavity, (score @ self.basis).T, curvature, priors, before)
+        directions = marker_directions(self.unmixing, self.marker_covariance)
+        markers = self.markers.relisted(lines, self.prior, sites, directions)
+        sites = self._rescored(sites, markers, before)
+        columns = len(lines.terms) + markers.features
+        effects = markers.effects @ self.unmixing.T
+        log_odds = -np.log(markers.rarity[self.prior.sources[columns]])
+        values = lines.features(markers.features)
+        evidence = Evidence(sites, values, self.prior.slab[columns], effects, log_odds, directions)
+        self.target = markers.target(
+            evidence, self.prior, self.unmixing, self.marker_covariance, discounts(evidence), freedom
+        )
+        before = self.marker_means()
+        seeds = self.rng.integers(2**32, size=2)
+        markers = markers.advanced(self.target, 1, _BURN_IN, seeds[0])
+        markers = markers.advanced(self.target, _DRAWS_IN_A_ROUND, 1, seeds[1])
+        self.sites = self._rescored(sites, markers, before)
+        deviations = (markers.draws.effects - markers.effects) @ self.unmixing.T
+        self.spread = deviations.transpose(2, 0, 1) @ evidence.solved / np.sqrt(len(deviations))
+        self._move_cavities(damping)
+
+    def likelihood_derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """For `variances.Step`: the gradient (q, q) in the background, and the information (q, q, 2, 2)."""
+        sites, kernel, q = self.sites, self.lines.kernel, len(self.ratios)
+        weights = sites.weights.mean(axis=1)
+        sizes = np.outer(np.sqrt(self.ratios), np.sqrt(self.ratios))
+        precisions = 1 / (
+            1 / weights[:, None] + np.outer(self.ratios, kernel.eigenvalues)
+        )  # (q, eigenvector)
+        moments = np.array([precisions * kernel.eigenvalues**power @ precisions.T for power in range(3)])
+        # The expectation of the scores' quadratic form: exact within a component, first order between them.
+        roots = np.sqrt(sites.precisions) / precisions.mean(axis=1, keepdims=True)
+        expected = (
+            np.einsum("iwv,wi,vi->wv", sites.coupling, roots, roots) / len(self.lines) * moments[1] * sizes
+        )
+        for w, regression in enumerate(sites.regressions):
+            absorbed = np.vstack([regression.term_part, self.spread[w]])
+            degrees = np.sum(1 - regression.background.diagonal / regression.weights)
+            expected[w, w] = degrees - self.ratios[w] * np.vdot(kernel.times(absorbed), absorbed)
+        gradient = 0.5 * (kernel.times(sites.scores) @ sites.scores.T * sizes - expected)
+        unevenness = sites.weights @ sites.weights.T / len(self.lines) / np.outer(weights, weights)
+        entries = unevenness * moments * sizes ** np.arange(3)[:, None, None]
+        return (gradient + gradient.T) / 2, entries[[0, 1, 1, 2]].T.reshape(q, q, 2, 2)
+
+    def term_gradient(self) -> np.ndarray:
+        """(q, q) what the terms add to the gradient in the noise, since their prior is in its units."""
+        means = self._term_means() / np.sqrt(self.term_variances)
+        left = [
+            np.square(each.term_root).sum(axis=0) / self.term_variances for each in self.sites.regressions
+        ]
+        return 0.5 * (means @ means.T + np.diag(np.sum(left, axis=1) - len(self.term_variances)))
+
+    def take(self, step: variances.Step) -> None:
+        """Move the covariances by `step`, and update the groupings' variances."""
+        self._update_groupings()
+        self.step = step
+        self.set_covariances(*(variances.moved(*pair) for pair in zip(self.roots, step.change, strict=True)))
+
+    def _of_outputs(self, cavity: Cavity) -> tuple[np.ndarray, np.ndarray]:
+        products = np.einsum("dw,ew->wde", self.basis, self.basis)
+        return cavity.mean.T @ self.basis.T, np.tensordot(cavity.variance.T, products, 1)
+
+    def _term_means(self) -> np.ndarray:
+        """(component, term)"""
+        pairs = zip(self.sites.regressions, self.sites.responses - self.marker_means(), strict=True)
+        return np.array([regression.term_effects(residuals) for regression, residuals in pairs])
+
+    def _rescored(self, sites: Sites, markers: Markers, before: np.ndarray) -> Sites:
+        """Take these markers, in place of those whose part was `before`."""
+        self.markers = markers
+        return sites.less(self.marker_means() - before)
+
+    def _move_cavities(self, damping: float) -> None:
+        sites, old = self.sites, self.cavity
+        by_markers = np.einsum("wai,wai->wi", self.spread, self.spread)
+        precisions = sites.precisions - np.minimum(by_markers, _MOST_LEVERAGE * sites.precisions)
+        mean = sites.responses - sites.scores / precisions
+        variance = np.maximum(1 / precisions - 1 / sites.weights, 0.0)
+        self.cavity = Cavity(
+            old.mean + damping * (mean - old.mean), old.variance + damping * (variance - old.variance)
+        )
+
+    def _update_groupings(self) -> None:
+        means, regressions = self._term_means(), self.sites.regressions
+        precisions = np.array([1 / np.square(each.term_root).sum(axis=0) for each in regressions])
+        information = np.maximum(precisions - 1 / self.term_variances, 0.0)
+        self.scale_chances = []
+        for grouping in range(self.prior.groupings.max() + 1):
+            levels = np.flatnonzero(self.prior.groupings == grouping)
+            likelihood = (means * precisions)[:, levels], information[:, levels]
+            chances, self.term_variances[levels] = variances.grouping_posterior(
+                self.prior.slab[levels], *likelihood
+            )
+            self.scale_chances.append(chances)

@@ -1,0 +1,161 @@
+"""Which gated clusters there are, by the densities of lines that are left out.
+
+Responses alone give much the same clusters whatever the features, so a cluster is judged by what its gate
+gains over no gate. Each candidate is fitted to one drug alone, so that it does not depend on the drugs beside
+it.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.special import ndtr, ndtri, softmax
+from scipy.stats import rankdata
+
+from bayes_fmmr.inference.ep.approximation import Approximation
+from bayes_fmmr.inference.ep.likelihood import Mixture, pattern_densities
+from bayes_fmmr.inference.ep.problem import Problem
+
+_HINT = 3.0  # the length of two z statistics; a drug with less is not tried
+_TAILS = (0.2, 0.05, 0.4)  # the shares of the lines that a candidate begins with; the later ones are spares
+_FIRST_LOOK, _TRIAL_ROUNDS = 5, 10
+_SAME_CLUSTER = 0.5  # the correlation with a cluster's memberships from which it accounts for a drug
+_FEWEST_LINES = 30  # fewer cannot show a gate
+# A cluster without a gate would take another shape: its share and depth over the gated one's, and least
+# spread.
+_NULL_SHAPES = list(product((1.0, 0.3), (1.0, 0.6, 0.3), (0.0, 1.0)))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    memberships: np.ndarray  # (line,) NaN where its drug was not tested
+    gain: float  # of its gate in left-out log density, over the hardest null
+    error: float
+    margin: float  # by which the gain beats its error and the search among the features
+
+    @property
+    def sure(self) -> bool:
+        return self.margin > 0
+
+    def accounts_for(self, values: np.ndarray) -> bool:
+        """Whether `values` (line,) go closely with its memberships."""
+        both = np.isfinite(values + self.memberships)
+        own, other = (
+            each[both] - np.mean(each[both]) if both.any() else 0 for each in (self.memberships, values)
+        )
+        return bool(np.dot(own, other) ** 2 > _SAME_CLUSTER**2 * np.dot(own, own) * np.dot(other, other))
+
+
+def find_gates(plain: Approximation, fewest: int = 0) -> list[Candidate]:
+    """Distinct candidates, the surest first: any that are sure, and then others until there are the `fewest`."""
+    problem, tried = plain.problem, list[Candidate]()
+    responses = np.where(problem.responses.screened, problem.responses.values, np.nan).T
+    hints, sides = _hints(plain)
+    order = np.argsort(-hints, kind="stable")
+    starts = [(d, turn * sides[d], share) for share in _TAILS for turn in (1, -1) for d in order]
+    for number, (d, side, share) in enumerate(starts):
+        found = _distinct(tried)
+        wanted = len(found) < fewest and number < len(order) + 2 * fewest
+        if wanted or (number < len(order) and hints[d] > _HINT):
+            known = [each for each in found if each.sure and number < len(order)]
+            if not any(each.accounts_for(responses[d]) for each in known):
+                tried.append(_try(problem, d, _tail(side * responses[d], share)))
+    found = _distinct(tried)
+    spares = [each for each in tried if not any(each is other for other in found)]
+    return found + (spares * fewest)[: max(fewest - len(found), 0)]
+
+
+def starting_members(candidates: list[Candidate]) -> np.ndarray:
+    """(cluster, line) zeros and ones, and NaN where a line was not tested."""
+    return np.round([each.memberships for each in candidates])
+
+
+def gate_gains(approximation: Approximation) -> np.ndarray:
+    """(null, unit): each left-out unit's log density under the one gate, less that under each null.
+
+    In most of the nulls every line has one chance of membership, and keeps its expected response. That is a
+    regression with noise of the cluster's shape, so a marker of all lines gains nothing. In the last, the
+    gate knows only the cancer types and covariates.
+    """
+    problem, clusters = approximation.problem, approximation.clusters
+    mean, covariance = approximation.outcome.left_out()
+    chances = ndtr(approximation.left_out_scores()[0])
+
+    def log_density(
+        own: np.ndarray, shift: np.ndarray, depth: float = 1.0, spread: float = 0.0
+    ) -> np.ndarray:
+        parts = pattern_densities(
+            problem.responses,
+            mean + np.outer(shift, clusters.effects),
+            approximation.outcome.noise + covariance,
+            approximation.patterns,
+            depth * clusters.effects,
+            np.maximum(clusters.spreads, spread),
+        )
+        own = np.clip(own, 1e-6, 1 - 1e-6)
+        return Mixture(parts, np.log([1 - own, own])).log_density
+
+    flat, unmoved = np.full(len(chances), chances.mean()), np.zeros(len(chances))
+    nulls = [
+        log_density(share * flat, chances - depth * share * flat, depth, spread)
+        for share, depth, spread in _NULL_SHAPES
+    ]
+    nulls.append(log_density(problem.lines.explained_by_terms(chances), unmoved))
+    gains = log_density(chances, unmoved) - np.array(nulls)
+    return np.array([np.bincount(problem.lines.units, each) for each in gains])
+
+
+def _try(problem: Problem, drug: int, members: np.ndarray) -> Candidate:
+    tested = problem.responses.screened[:, drug]
+    approximation = Approximation(problem.of_drugs([drug]), members[None, tested])
+    for rounds in (_FIRST_LOOK, _TRIAL_ROUNDS):
+        gains = gate_gains(approximation.run(rounds))
+        totals, errors = gains.sum(axis=1), gains.std(axis=1) * np.sqrt(gains.shape[1])
+        hardest = np.argmin(totals - errors)
+        if totals[hardest] < 0:
+            break
+    memberships = np.full(len(tested), np.nan)
+    memberships[tested] = approximation.memberships()[0]
+    # The gain is a likelihood ratio of left-out lines, which a null seldom lets exceed log p at all.
+    margin = totals[hardest] - errors[hardest] - np.log(1 + problem.lines.space.distinct.sum())
+    return Candidate(memberships, totals[hardest], errors[hardest], margin)
+
+
+def _distinct(candidates: list[Candidate]) -> list[Candidate]:
+    kept: list[Candidate] = []
+    for candidate in sorted(candidates, key=lambda each: -each.margin):
+        if not any(other.accounts_for(candidate.memberships) for other in kept):
+            kept.append(candidate)
+    return kept
+
+
+def _hints(plain: Approximation) -> tuple[np.ndarray, np.ndarray]:
+    """(drug,) how clearly the residuals' spread and skew change with the prediction, and the wider side.
+
+    Under a gate they do: lines that may be members are a mixture. Under one regression they do not.
+    """
+    responses, lines, mean = plain.problem.responses, plain.problem.lines, plain.outcome.mean
+    hints, sides = np.zeros(mean.shape[1]), np.ones(mean.shape[1])
+    for d, tested in enumerate(responses.screened.T):
+        if (n := tested.sum()) < _FEWEST_LINES:
+            continue
+        scores = ndtri(rankdata((responses.values - mean)[tested, d]) / (n + 1))
+        types = np.unique(lines.types[tested], return_inverse=True)[1]
+        within = mean[tested, d] - (np.bincount(types, mean[tested, d]) / np.bincount(types))[types]
+        shapes = np.array([scores**2 - 1, scores**3 - 3 * scores])
+        spread, skew = shapes @ within / (shapes.std(axis=1) * np.linalg.norm(within) + 1e-100)
+        hints[d], sides[d] = np.hypot(spread, skew), np.copysign(1, spread)
+    return hints, sides
+
+
+def _tail(values: np.ndarray, share: float) -> np.ndarray:
+    """(line,) ones for the upper of two normals that start from that `share` of the values. NaN stays NaN."""
+    seen = np.sort(values[~np.isnan(values)])[::-1]
+    chances = 1.0 * (np.arange(len(seen)) < max(share * len(seen), 1))
+    for _ in range(30):  # EM: enough to take in a hump, and too few to drift far without one
+        parts = np.array([chances, 1 - chances]) + 1e-9
+        squares = np.square(seen - (parts @ seen / parts.sum(axis=1))[:, None])
+        variance = np.sum(parts * squares) / len(seen) + 1e-9
+        chances = softmax(np.log(parts.sum(axis=1))[:, None] - squares / (2 * variance), axis=0)[0]
+    count = int(np.clip(np.sum(chances > 0.5), np.ceil(share * len(seen) / 2), len(seen)))
+    return np.where(np.isnan(values), np.nan, values >= seen[count - 1])

@@ -1,0 +1,119 @@
+"""Steps toward the posterior mode of the covariances, and the posterior of the groupings' scales.
+
+A covariance moves as A exp(S) A', for a root A and a symmetric S. It then stays positive, and its mode is
+that of the logarithm, which for a variance is near the posterior mean.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from bayes_fmmr.model import marker_prior as markers
+from bayes_fmmr.model.gates import GATE_LOG_SD, GATE_MEDIAN
+from bayes_fmmr.model.marker_prior import MarkerPrior
+from bayes_fmmr.model.priors import EFFECT_LOG_SD, LKJ_SHAPE, NOISE_LOG_SD
+
+SCALES = markers.TYPE_MEDIAN * np.exp(markers.TYPE_LOG_SD * np.linspace(-3.5, 5.0, 69))
+_LONGEST_STEP = 1.2  # in the logarithm of a variance
+
+
+@dataclass(frozen=True)
+class Step:
+    """Fisher scoring's step in S, for the noise and for the background: each is (2, component, component)."""
+
+    change: np.ndarray
+    errors: np.ndarray  # the posterior's SDs
+
+    @property
+    def size(self) -> float:
+        """The root mean square of the variances' changes, in standard errors."""
+        return float(np.sqrt(np.mean(np.einsum("kww->kw", self.change / self.errors) ** 2)))
+
+
+def moved(root: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """root exp(change) root', for one `change` or a stack of them."""
+    values, vectors = np.linalg.eigh(change)
+    half = root @ vectors * np.exp(0.5 * np.clip(values, -_LONGEST_STEP, _LONGEST_STEP))[..., None, :]
+    return half @ np.swapaxes(half, -1, -2)
+
+
+def background_scale(prior: MarkerPrior, noise: np.ndarray, background: np.ndarray) -> tuple[float, float]:
+    """The mean and SD of log tau, given the product tau² Psi."""
+    excess = _effect_excess(prior, noise, background)
+    variance = 1 / (len(excess) / EFFECT_LOG_SD**2 + 1 / markers.BACKGROUND_LOG_SD**2)
+    return np.log(markers.BACKGROUND_MEDIAN) + variance * excess.sum() / EFFECT_LOG_SD**2, np.sqrt(variance)
+
+
+def covariance_step(
+    prior: MarkerPrior, roots: np.ndarray, gradients: np.ndarray, information: np.ndarray
+) -> Step:
+    """For the noise and the background, whose `roots` and the likelihood's `gradients` in S are (2, q, q).
+
+    `information` (q, q, 2, 2) is the likelihood's, for each entry off the diagonal.
+    """
+    q = roots.shape[1]
+    gradients = gradients + roots.transpose(0, 2, 1) @ _prior_gradients(prior, roots) @ roots
+    pseudo_lines = q - 1 + 2 * LKJ_SHAPE  # the LKJ prior acts like so many lines without correlation
+    covariance = np.linalg.inv(information + pseudo_lines * np.eye(2))
+    change = np.einsum("wvkl,lwv->kwv", covariance, 2 * gradients)
+    errors = np.sqrt(np.einsum("wvkk->kwv", covariance))
+    # On the diagonal that prior holds only the differences, and the log-normal priors hold the mean.
+    mean = np.full((q, q), 1 / q)
+    scale_precisions = [q / NOISE_LOG_SD**2, 1 / (markers.BACKGROUND_LOG_SD**2 + EFFECT_LOG_SD**2 / q)]
+    precision = np.einsum("wwkl,wv->kwlv", information, np.eye(q)).reshape(2 * q, 2 * q) / 2
+    precision += np.kron(np.eye(2), np.eye(q) - mean) * pseudo_lines / 2
+    precision += np.kron(np.diag(scale_precisions), mean) / (4 * q)
+    covariance = np.linalg.inv(precision)
+    diagonal = (slice(None), np.arange(q), np.arange(q))
+    change[diagonal] = (covariance @ gradients[diagonal].ravel()).reshape(2, q)
+    errors[diagonal] = np.sqrt(np.diag(covariance)).reshape(2, q)
+    return Step(change, errors)
+
+
+def gate_step(variance: float, gradient: float, information: float) -> Step:
+    """The same for a gate's background. Its noise is fixed."""
+    prior_precision = 1 / (2 * GATE_LOG_SD) ** 2
+    precision = information / 2 + prior_precision
+    change = (gradient - prior_precision * np.log(variance / GATE_MEDIAN**2)) / precision
+    return Step(np.reshape([0.0, change], (2, 1, 1)), np.full((2, 1, 1), precision**-0.5))
+
+
+def grouping_posterior(
+    slab: np.ndarray, score: np.ndarray, information: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The chances of a grouping's SCALES, and the mean variance (level,) of each level's effects.
+
+    `score` and `information` (component, level) are each level's likelihood, given the other levels' priors.
+    """
+    variances = slab[:, None, None] * np.outer(SCALES, markers.TYPE_SIZES) ** 2  # (level, scale, size)
+    widening = 1 + information[..., None, None] * variances
+    each = 0.5 * np.sum(score[..., None, None] ** 2 * variances / widening - np.log(widening), axis=0)
+    each += np.log(markers.TYPE_SHARES)
+    log_prior = -0.5 * (np.log(SCALES / markers.TYPE_MEDIAN) / markers.TYPE_LOG_SD) ** 2
+    chances = softmax(log_prior + np.logaddexp.reduce(each, axis=2).sum(axis=0))
+    return chances, np.sum(softmax(each, axis=2) * variances, axis=2) @ chances
+
+
+def _effect_excess(prior: MarkerPrior, noise: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """(drug,) the log of each scale of the background, less its prior mean."""
+    scales = np.diag(prior.unmixing @ background @ prior.unmixing.T)
+    return 0.5 * np.log(scales / np.diag(noise)) - np.log(markers.BACKGROUND_MEDIAN)
+
+
+def _prior_gradients(prior: MarkerPrior, roots: np.ndarray) -> np.ndarray:
+    """(2, drug, drug) in Sigma and in tau² Psi, of the log prior density of their logarithms."""
+    noise, background = roots @ roots.transpose(0, 2, 1)
+    q, unmixed = len(noise), prior.unmixing @ background @ prior.unmixing.T
+    spread = EFFECT_LOG_SD**2 * np.eye(q) + markers.BACKGROUND_LOG_SD**2
+    on_effects = -np.linalg.solve(spread, _effect_excess(prior, noise, background))
+    on_noise = -np.log(np.sqrt(np.diag(noise)) / prior.noise_median) / NOISE_LOG_SD**2 - on_effects
+
+    def gradient(covariance: np.ndarray, on_log_scales: np.ndarray) -> np.ndarray:
+        pseudo_lines = q - 1 + 2 * LKJ_SHAPE
+        by_scales = np.diag((on_log_scales - pseudo_lines) / np.diag(covariance))
+        return 0.5 * (pseudo_lines * np.linalg.inv(covariance) + by_scales)
+
+    precision = np.linalg.inv(noise)
+    by_noise = gradient(noise, on_noise) + 0.5 * precision * prior.noise_guard @ precision
+    return np.array([by_noise, prior.unmixing.T @ gradient(unmixed, on_effects) @ prior.unmixing])
