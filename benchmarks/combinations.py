@@ -17,15 +17,12 @@ from bayes_fmmr.statistics.kinds import is_binary
 from benchmarks.keeping import Results
 from benchmarks.screen_data import KEPT, data, genome, some_lines
 
-SHORT = {"chains": 2, "draws": 100, "tune": 100}
-ONE_ROUND = {"chains": 2, "rounds": 1, "cores": 1}
 RUNS, GENES, FEWEST_MODELS = 20, 1000, 15
 EXPECTED = [("1373", "BRAF_mut"), ("1372", "KRAS_mut"), ("1047", "not TP53_mut")]
 
 
 def analyse(screen: bf.Screen, name: str, **arguments: Any) -> Any:
-    model, out = bf.FMMR(1), KEPT / name
-    return bf.analyze(screen, out, model=model, method="posterior", fit_arguments=SHORT, cores=1, **arguments)
+    return bf.analyze(screen, KEPT / name, method="posterior", cores=1, **arguments)
 
 
 def with_error(values: Any) -> list[float]:
@@ -44,14 +41,20 @@ def xenograft_screen() -> bf.Screen:
     )
 
 
-def xenografts(joint: bool) -> dict[str, Any]:
+def xenografts(fitted: str) -> dict[str, Any]:
+    """The single arms are `fitted` by "an analysis", in "one fit", or as "each pair alone"."""
     screen = xenograft_screen()
     Y, singles = screen.Y, screen.select([name for name in screen.Y if " + " not in name])
-    source = bf.FMMR(1).sample(singles, cores=1, **SHORT) if joint else analyse(singles, "pdxe", min_tested=0)
+    if fitted == "an analysis":
+        source = analyse(singles, "pdxe", min_tested=0)
+    else:
+        source = bf.FMMR(1).sample(singles, cores=1)
     table, rows, held = source.measured_pairs(screen, "untreated"), [], []
     table = table[table["lines"] >= FEWEST_MODELS]
     for name, a, b in table[["combination", "drug", "partner"]].to_numpy():
         mice = Y.dropna(subset=[name, a, b])
+        if fitted == "each pair alone":
+            source = bf.FMMR(1).sample(screen.select([a, b, "untreated"]), cores=1)
         by_line, measured = source.predict_pair(a, b, untreated="untreated").loc[mice.index], mice[name]
         each = by_line[["drug_alone", "partner_alone"]]
         rules = {
@@ -200,15 +203,13 @@ def synergy(size: float) -> dict[str, Any]:
         arms = np.column_stack([a, b, a + b - size * noise.sum(axis=1).std() * marker]) + noise
         arms = pd.DataFrame(arms, screen.Y.index, ["A", "B", "A + B"])
         screen = bf.Screen(screen.X, arms, tissues=screen.tissues, high_is_sensitive=False)
-        called = set(bf.excess_markers(screen, 0.0, seed=seed, **ONE_ROUND).query("called")["feature"])
+        called = set(bf.excess_markers(screen, 0.0, seed=seed, cores=1).query("called")["feature"])
         found, false = (
             found + (name in called and size > 0),
             false + bool(called - ({name} if size else set())),
         )
         if not size:
-            singles = bf.FMMR(1).sample(
-                screen.X[["BRAF_mut", "TP53_mut"]], arms[["A", "B"]], cores=1, **SHORT
-            )
+            singles = bf.FMMR(1).sample(screen.X[["BRAF_mut", "TP53_mut"]], arms[["A", "B"]], cores=1)
             means += singles.measured_pairs(screen, 0.0)["verdict"].ne("").any()
     return {
         "runs": seed + 1,
@@ -231,7 +232,7 @@ def resistance(drug: str, expected: str, size: float) -> dict[str, Any]:
         name, marker = plant(replace(inside, X=X[chosen]), rng)
         Y[label] = whole.Y[label].add(size * inside.Y[label].std() * (marker - marker.mean()), fill_value=0)
         screen = bf.Screen(X, Y, tissues=whole.tissues, high_is_sensitive=False)
-        result = bf.resistance_among(screen, label, chosen, seed=seed, **ONE_ROUND)
+        result = bf.resistance_among(screen, label, chosen, seed=seed, cores=1)
         called = set(result.markers.query("called")["feature"])
         found, false = (
             found + (name in called and size > 0),
@@ -253,8 +254,8 @@ def resistance(drug: str, expected: str, size: float) -> dict[str, Any]:
 def main(parts: list[str]) -> None:
     results = Results("combinations")
     if "xenografts" in parts:
-        results.case("xenografts, analysis", xenografts, False)
-        results.case("xenografts, one fit", xenografts, True)
+        for fitted in ("an analysis", "one fit", "each pair alone"):
+            results.case(f"xenografts, {fitted}", xenografts, fitted)
     if "v17" in parts:
         results.case("ctrp", ctrp)
         results.case("repeats", repeats)

@@ -1,12 +1,9 @@
 """From a fit to a decision, on GDSC's genome: `python -m benchmarks.decisions [PART]`.
 
-The parts are `performance`, `signature`, `shuffled`, `rules`, `compounds` and `time`; all by default.
-Except for `performance`, `signature`, `time` and the guide, fits are one short chain.
+The parts are `performance`, `signature`, `shuffled`, `rules`, `responders` and `compounds`; all by default.
 """
 
 import sys
-import tempfile
-import time
 from functools import cache
 from typing import Any
 
@@ -16,15 +13,21 @@ import pandas as pd
 import bayes_fmmr as bf
 from bayes_fmmr.data.labels import plain
 from bayes_fmmr.fitting.validation import assign_folds, fitter, hold_out
-from bayes_fmmr.report.decisions import decisions
-from bayes_fmmr.results.values import with_values
 from benchmarks import screen_data
-from benchmarks.gdsc import EXPRESSION_GROUPS, genome_files, rows_within
-from benchmarks.genome import in_process
+from benchmarks.gdsc import EXPRESSION_GROUPS, rows_within
 from benchmarks.keeping import Results
 from benchmarks.screen_data import data, some_lines
 
-SHORT: dict[str, Any] = {"chains": 1, "draws": 150, "thin": 3, "tune": 120, "cores": 1}
+TARGETED = [
+    (1373, 1371),
+    (1377, 1010, 1032),
+    (1013, 155),
+    (1047,),
+    (1011,),
+    (277, 254),
+    (1372, 1060),
+    (185, 184),
+]
 GROUPS = {" ".join(map(str, drugs)): drugs for drugs in EXPRESSION_GROUPS}
 NUTLIN, EVERY = 1047, 4  # one new compound in four is fitted
 genome = cache(screen_data.genome)
@@ -39,7 +42,7 @@ def unseen(screen: bf.Screen) -> np.ndarray:
 
 
 def posterior(drugs: tuple[int, ...]) -> bf.Fit:
-    return bf.FMMR().sample(genome().select(list(drugs)), rounds=1, cores=1)
+    return bf.FMMR().sample(genome().select(list(drugs)), cores=1)
 
 
 def estimated(drugs: tuple[int, ...]) -> dict[str, Any]:
@@ -47,7 +50,7 @@ def estimated(drugs: tuple[int, ...]) -> dict[str, Any]:
 
 
 def refitted(drugs: tuple[int, ...]) -> dict[str, Any]:
-    screen, fit = genome().select(list(drugs)), fitter(bf.FMMR(), "posterior", **SHORT)
+    screen, fit = genome().select(list(drugs)), fitter(bf.FMMR(), "posterior", cores=1)
     return {"r2": hold_out(fit, screen, assign_folds(screen, 10, 0), lambda *_: None).r2}
 
 
@@ -69,7 +72,7 @@ def on_shuffled(drug: int, seed: int) -> dict[str, Any]:
     screen = bf.Screen(
         pd.DataFrame(X.to_numpy(), screen.X.index, X.columns), screen.Y, tissues=screen.tissues
     )
-    fit = bf.FMMR().sample(screen, seed=seed, **SHORT)
+    fit = bf.FMMR().sample(screen, seed=seed, cores=1)
     difference, row = (
         fit.selection_rule(screen.Y.columns[0], seed=seed).shares.loc["difference"],
         fit.performance().iloc[0],
@@ -97,7 +100,7 @@ def rule_on_unseen(fit: bf.Fit, screen: bf.Screen) -> dict[str, Any]:
 
 def rule(drug: int) -> dict[str, Any]:
     screen = genome().select([drug])
-    fit = bf.FMMR().sample(some_lines(screen, ~unseen(screen)), **SHORT)
+    fit = bf.FMMR().sample(some_lines(screen, ~unseen(screen)), cores=1)
     return rule_on_unseen(fit, some_lines(screen, unseen(screen)))
 
 
@@ -134,16 +137,11 @@ def compound(name: str, n: int) -> dict[str, Any]:
         Y = pd.DataFrame(reference.Y.to_numpy()[rows], *reference.Y.axes)
         references["unrelated"] = bf.Screen(reference.X, Y, tissues=reference.tissues)
     for kind, given in references.items():
-        fit = bf.FMMR().sample(own, reference=given, **SHORT)
-        errors, limits = (
-            test.Y - fit.predict(test.X),
-            fit.predict_draws(test.X, draws=150).quantile([0.05, 0.95], "draw"),
-        )
+        fit = bf.FMMR().sample(own, reference=given, cores=1)
+        errors, limits = test.Y - fit.predict(test.X), fit.predict_interval(test.X).set_index("line")
         figures[kind] = 1 - np.square(errors).sum().item() / np.square(test.Y - own.Y.mean()).sum().item()
         figures[f"{kind}_estimated"] = fit.performance()["r2"].item()
-        figures[f"{kind}_covered"] = np.mean(
-            (limits[0].data < test.Y.to_numpy()) & (test.Y.to_numpy() < limits[1].data)
-        )
+        figures[f"{kind}_covered"] = test.Y[name].between(limits["lower"], limits["upper"]).mean()
         figures[f"{kind}_calls"] = fit.biomarkers().query("called")["feature"].nunique()
         if given is not None:
             figures[f"{kind}_lent"] = fit.record.borrowed.lent.item()
@@ -178,16 +176,28 @@ def guide() -> dict[str, Any]:
     }
 
 
-def added_time(drugs: tuple[int, ...]) -> dict[str, Any]:
-    """What nobody asked for: packing the features, and the report's parts, beside the rest of the command."""
-    with tempfile.TemporaryDirectory() as folder:
-        flags = [*(f"--drug={drug}" for drug in drugs), "--k=1", "--cores=1", "--out", folder]
-        _, command = in_process("-m", "bayes_fmmr", "fit", *genome_files(), *flags)
-        fit = bf.load(f"{folder}/fit.nc")
-    X, _, start = genome().X, fit.diagnostics(), time.process_time()
-    with_values(fit.record, X), decisions(fit)
-    added = time.process_time() - start
-    return {"command": command, "added": added, "share": added / (command - added)}
+def responders(model: bf.FMMR) -> dict[str, Any]:
+    """How often 90% intervals hold, and how often a response beats the fitted lines' quartile or median."""
+    held, stated = [], []
+    test = np.arange(len(genome().X)) % 3 == 1
+    for drugs in TARGETED:
+        screen = genome().select(list(drugs))
+        fit = model.sample(screen.select(lines=~test), cores=1)
+        X, y = screen.X[test], screen.Y[test].stack().dropna()
+        table = fit.predict_interval(X).set_index(["line", "drug"]).loc[y.index]
+        rank = table["mean"].groupby(level=1).rank(pct=True)
+        held.append(pd.DataFrame({"rank": rank, "held": y.between(table["lower"], table["upper"])}))
+        for _, threshold in screen.Y[~test].quantile([0.25, 0.5]).iterrows():
+            chances = fit.predict_probability(X, threshold).stack()[y.index]
+            stated.append(pd.DataFrame({"stated": chances, "true": (threshold > screen.Y).stack()[y.index]}))
+    lines, cases = pd.concat(held), pd.concat(stated)
+    tenths = (cases["true"] - cases["stated"]).groupby((10 * cases["stated"]).clip(upper=9) // 1)
+    return {
+        "likely_tenth": lines.query("rank <= 0.1")["held"].agg(["mean", "size"]).tolist(),
+        "resistant_half": lines.query("rank > 0.5")["held"].agg(["mean", "size"]).tolist(),
+        "errors_by_tenth": tenths.mean().round(3).tolist(),
+        "cases_by_tenth": tenths.size().tolist(),
+    }
 
 
 def means(rows: list[dict[str, Any]], **differences: tuple[str, str]) -> dict[str, Any]:
@@ -203,7 +213,7 @@ def means(rows: list[dict[str, Any]], **differences: tuple[str, str]) -> dict[st
 
 def main() -> None:
     results, wanted = Results("decisions"), [part for part in sys.argv[1:] if not part.startswith("-")]
-    parts = wanted or ["performance", "signature", "shuffled", "rules", "compounds", "time"]
+    parts = wanted or ["performance", "signature", "shuffled", "rules", "responders", "compounds"]
     firsts = [drugs[0] for drugs in EXPRESSION_GROUPS]
     if "performance" in parts:
         rows = []
@@ -243,8 +253,9 @@ def main() -> None:
         results.put(f"compounds, {n} lines", means(rows, **differences))
     if "compounds" in parts:
         results.case("guide", guide)
-    if "time" in parts:
-        results.case("time", added_time, (NUTLIN,))
+    if "responders" in parts:
+        results.case("responders, one regression", responders, bf.FMMR(1))
+        results.case("responders, gates chosen", responders, bf.FMMR())
 
 
 if __name__ == "__main__":

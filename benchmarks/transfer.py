@@ -4,7 +4,6 @@ The parts are `platform`, `xenografts` and `organoids`; all by default.
 """
 
 import sys
-import warnings
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -76,16 +75,27 @@ def scores(X: pd.DataFrame) -> dict[str, Any]:
 
 
 def clean() -> dict[str, Any]:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = scores(held_out()[2].X)
-    return {"warned_of_scale": any("harmonise" in str(each.message) for each in caught), **found}
+    return scores(held_out()[2].X)
 
 
-def unharmonised() -> dict[str, Any]:
+def refusals() -> dict[str, Any]:
+    """Other platforms should be refused, and the cancer types of the fit's own platform predicted."""
     analysis, _, test = held_out()
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        r2 = r_squared(analysis.predict(other_platform(test.X, 0).reindex(columns=test.X.columns)))
-    return {"warned_of_scale": any("harmonise" in str(each.message) for each in caught), "r2": r2.mean()}
+
+    def is_refused(X: pd.DataFrame) -> bool:
+        try:
+            analysis.predict(X, drugs=test.Y.columns[0])
+        except bf.InputError:
+            return True
+        return False
+
+    expression, others = test.X[genes()], test.X.drop(columns=genes())
+    changed = {"plus 1": expression + 1, "natural log": expression * np.log(2), "unlogged": 2**expression}
+    types = [is_refused(X) for _, X in test.X.groupby(test.tissues)]
+    return {name: is_refused(others.join(X)) for name, X in changed.items()} | {
+        "own scale for each gene": is_refused(other_platform(test.X, 0).reindex(columns=test.X.columns)),
+        "cancer types": [sum(types), len(types)],
+    }
 
 
 def harmonised(seed: int, calls: bool) -> dict[str, Any]:
@@ -248,7 +258,7 @@ def main() -> None:
     ]
     if "platform" in parts:
         results.case("clean", clean)
-        results.case("unharmonised", unharmonised)
+        results.case("refusals", refusals)
         for seed in range(SEEDS):
             results.case(f"harmonised, seed {seed}", harmonised, seed, True)
             results.case(f"harmonised without calls, seed {seed}", harmonised, seed, False)

@@ -12,7 +12,7 @@ from bayes_fmmr.results.values import feature_values, has_values
 LARGEST_LOGARITHM = 20.0  # a larger response is a percentage or a count
 FEWEST_SAMPLES = 10  # that say how a cohort spreads
 _COMPARED = 1000  # features, which are plenty to tell a platform
-_LEAST_SHIFT, _LEAST_RATIO = 0.25, 1.35  # in SDs of a feature: a cancer type new to the fit differs by less
+_LEAST_SHIFT = 0.3  # in SDs of a feature, or in their logarithm: a cancer type new to the fit differs by less
 _ODD, _FAR = 0.5, 3.0  # how far a value is beyond the fitted range, in lengths of that range
 _LARGE_MOVE = 2.0  # of a prediction, in noise SDs
 _REMEDY = (
@@ -94,7 +94,7 @@ def check_scale(
 
 
 def _cohort_shift(record: Record, values: np.ndarray) -> str:
-    """How the median sample lies outside the fitted lines in its level or its spread. Empty if it does not.
+    """How the median sample lies outside the fitted lines in level, contrast or spread. Empty if it does not.
 
     Biology moves some genes up and others down, and a platform moves them all. The cohort is allowed to be as
     odd as the oddest fitted lines of its number, so that the lines of one cancer type pass.
@@ -110,22 +110,30 @@ def _cohort_shift(record: Record, values: np.ndarray) -> str:
     columns = columns[chosen]
     samples = values[:, columns][~np.isnan(values[:, columns]).all(axis=1)]
 
-    def level_and_spread(rows: np.ndarray) -> np.ndarray:
-        scores = ((rows - scaling.column_mean[columns]) / sd[columns]).clip(-3, 3)
-        return np.array([np.nanmean(scores, axis=1), np.log(np.nanmean(scores**2, axis=1) + 1e-12) / 2])
+    mean, sd = scaling.column_mean[columns], sd[columns]
+    # Another base of the logarithm moves the abundant genes against the scarce ones.
+    abundance = np.sign(mean - np.median(mean)) if mean.std() > np.median(sd) / 2 else np.zeros(len(mean))
 
-    reference = level_and_spread(fitted[:, chosen])
+    def profile(rows: np.ndarray) -> np.ndarray:
+        """(3, row) the level, the contrast and the logarithm of the spread, from standard scores."""
+        scores = ((rows - mean) / sd).clip(-3, 3)
+        level, contrast, square = np.nanmean([scores, scores * abundance, scores**2], axis=2)
+        return np.array([level, contrast, np.log(square + 1e-12) / 2])
+
+    reference = profile(fitted[:, chosen])
     centre = np.median(reference, axis=1)
-    level, spread = found = np.median(level_and_spread(samples), axis=1) - centre
+    level, contrast, spread = found = np.median(profile(samples), axis=1) - centre
     tail = min((len(samples) - 1) / (2 * len(fitted)), 0.025)
     lowest, highest = np.quantile(reference, [tail, 1 - tail], axis=1) - centre
-    margin = reference.std(axis=1) * (1 + 2 / np.sqrt(len(samples)))
-    odd_level, odd_spread = (found < lowest - margin) | (found > highest + margin)
-    opening = f"Features of X are on another scale than the fit's: over {count(columns, 'feature')}, they are"
-    if odd_level and abs(level) > _LEAST_SHIFT:
-        return f"{opening} {abs(level):.1f} SDs or more {'higher' if level > 0 else 'lower'}."
+    margin = 3 * reference.std(axis=1) / np.sqrt(min(len(samples), FEWEST_SAMPLES))
+    odd = ((found < lowest - margin) | (found > highest + margin)) & (np.abs(found) > _LEAST_SHIFT)
+    opening = f"Features of X are on another scale than the fit's: of {count(columns, 'feature')},"
+    if odd[0]:
+        return f"{opening} the average one is {abs(level):.1f} SDs {'higher' if level > 0 else 'lower'}."
+    if odd[1]:
+        return f"{opening} the high and the low ones are {'further apart' if contrast > 0 else 'closer'}."
     # Lines that a user makes up, with most features at one value, spread little on any scale.
-    is_cohort = len(samples) >= FEWEST_SAMPLES and np.median(np.nanstd(samples, axis=0) / sd[columns]) > 1e-6
-    if odd_spread and abs(spread) > np.log(_LEAST_RATIO) and (spread > 0 or is_cohort):
-        return f"{opening} {np.exp(spread):.2g} times as far from the fitted means."
+    is_cohort = len(samples) >= FEWEST_SAMPLES and np.median(np.nanstd(samples, axis=0) / sd) > 1e-6
+    if odd[2] and (spread > 0 or is_cohort):
+        return f"{opening} the average one is {np.exp(spread):.2g} times as far from its fitted mean."
     return ""
