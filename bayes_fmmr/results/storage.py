@@ -1,33 +1,34 @@
-"""A record as a netCDF file. docs/architecture.md gives the format."""
+"""A record as a netCDF file. docs/outputs.md gives the format."""
 
 import io
 import json
 import threading
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fmmr.data.scaling import Scaling
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.parameters import DIMENSIONS, RESPONSES, add_absent_slopes
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.compact import Sketch, sketches
-from bayes_fmmr.results.performance import with_held_out
-from bayes_fmmr.results.record import Borrowed, KeptFeatures, LineResults, Record, Twins, pool
+from bayes_fmmr.results import record as record_module
+from bayes_fmmr.results.compact import Rounded, Sketch, compacted, expanded
+from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.tree import to_tree
 from bayes_fmmr.system.files import PathLike, atomic_path
 
-FORMAT_VERSION = 4
-_CLASSES = {
-    kind.__name__: kind
-    for kind in (Record, Scaling, LineResults, Twins, KeptFeatures, Borrowed, Sketch, Optimisation, Penalty)
+FORMAT_VERSION = 5
+# What a file may name: the dataclasses and named tuples that record.py defines or imports, and these.
+_CLASSES: dict[str, Any] = {
+    name: kind for name, kind in vars(record_module).items() if is_dataclass(kind) or hasattr(kind, "_fields")
 }
+_CLASSES |= {"Penalty": Penalty, "Rounded": Rounded, "Sketch": Sketch}
+_WORTH_COMPRESSING = 4096  # bytes
 
 
 def save(record: Record, path: PathLike, compact: bool = False) -> None:
@@ -38,12 +39,32 @@ def save(record: Record, path: PathLike, compact: bool = False) -> None:
 
 def to_bytes(record: Record, compact: bool = False) -> bytes:
     """The content of the file that `save` writes, without the need of a disk."""
+    if compact:
+        groups = xr.DataTree.from_dict({} if record.extras is None else {"posterior": record.extras})
+        rest = replace(compacted(record), extras=None)
+    else:
+        if not record.spec.has_cluster_slopes:
+            record = replace(
+                record, variables={n: v for n, v in record.variables.items() if n != "coefficients"}
+            )
+        groups = to_tree(record)
+        lines = replace(record.lines, log_likelihood=np.empty(0), simulated=None)
+        rest = replace(record, variables={}, sample_stats={}, extras=None, lines=lines)
+    arrays: dict[str, np.ndarray] = {}
+    description = _describe({field.name: getattr(rest, field.name) for field in fields(rest)}, "", arrays)
+    groups.attrs = {
+        "format": "bayes-fmmr",
+        "format_version": FORMAT_VERSION,
+        "description": json.dumps(description),
+    }
     buffer = io.BytesIO()
-    _write(_as_saved(record, compact), buffer)
+    _write_groups(groups, buffer)
+    with h5py.File(buffer, "r+", libver=("v110", "v110")) as file:
+        _write_arrays(arrays, file.create_group("fit"))
     return buffer.getvalue()
 
 
-def _write(tree: xr.DataTree, file: Any) -> None:
+def _write_groups(tree: xr.DataTree, file: BinaryIO) -> None:
     """As `to_netcdf`, which beside a Dask client asks the cluster for a lock, and cannot for an open file."""
     with xr.backends.H5NetCDFStore.open(file, mode="w", lock=threading.Lock()) as store:
         for node in tree.subtree:
@@ -52,45 +73,21 @@ def _write(tree: xr.DataTree, file: Any) -> None:
             )
 
 
-def _as_saved(record: Record, compact: bool) -> xr.DataTree:
-    arrays: dict[str, np.ndarray] = {}
-    sketched = sketches(record) if compact else {}
-    if compact:
-        record = replace(with_held_out(record), values=None)
-        whole = {
-            name: v
-            for name, v in record.variables.items()
-            if not sketched or "feature" not in DIMENSIONS[name]
-        }
-        record = replace(record, variables=whole, lines=replace(record.lines, simulated=None))
-    if not record.spec.has_cluster_slopes:
-        record = replace(record, variables={n: v for n, v in record.variables.items() if n != "coefficients"})
-    in_groups = replace(record.lines, log_likelihood=np.empty(0), simulated=None)
-    elsewhere = {"variables": sketched, "sample_stats": None, "extras": None, "lines": in_groups}
-    description = _describe({f.name: getattr(record, f.name) for f in fields(record)} | elsewhere, "", arrays)
-    tree = to_tree(record)
-    if compact:
-        del tree["posterior_predictive"]
-        tree["log_likelihood"][RESPONSES].encoding = _in_two_bytes(record.lines.log_likelihood)
-    tree["fit"] = xr.Dataset(
-        {name: ([f"{name}_{i}" for i in range(v.ndim)], v) for name, v in arrays.items()}
-    )
+def _write_arrays(arrays: dict[str, np.ndarray], group: h5py.Group) -> None:
+    """By h5py, which is far quicker than xarray for many arrays. netCDF needs a scale for each axis."""
+    scales = {}
+    for size in sorted({size for values in arrays.values() for size in values.shape}):
+        scales[size] = group.create_dataset(f"length_{size}", (size,), "i1")
+        scales[size].make_scale(f"This is a netCDF dimension but not a netCDF variable.{size:10}")
     for name, values in arrays.items():
-        if values.size > 10_000 and (compact or name in ("kept_values", "lines_pattern_draws")):
-            tree["fit"][name].encoding = {"zlib": True, "complevel": 1}
-    tree.attrs = {
-        "format": "bayes-fmmr",
-        "format_version": FORMAT_VERSION,
-        "description": json.dumps(description),
-    }
-    return tree
-
-
-def _in_two_bytes(values: np.ndarray) -> dict[str, Any]:
-    """netCDF's own packing, which readers undo by themselves. It is skipped if it would lose 0.01."""
-    step, middle = max(np.ptp(values) / 65_000, 1e-12), (values.min() + values.max()) / 2
-    packing = {"dtype": "int16", "scale_factor": step, "add_offset": middle, "_FillValue": -32768}
-    return packing if step < 0.02 and len(pool(values)) > 1 else {}
+        large = values.nbytes > _WORTH_COMPRESSING
+        options = {"compression": 1, "shuffle": True, "chunks": values.shape} if large else {}
+        is_bool = values.dtype == bool
+        stored = group.create_dataset(name, data=values.view(np.int8) if is_bool else values, **options)
+        if is_bool:
+            stored.attrs["dtype"] = "bool"  # as xarray marks them
+        for axis, size in enumerate(values.shape):
+            stored.dims[axis].attach_scale(scales[size])
 
 
 def load(path: PathLike) -> Record:
@@ -102,20 +99,8 @@ def load(path: PathLike) -> Record:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Give a file that you can open.") from None
     try:
-        with (
-            file,
-            xr.open_datatree(file, engine="h5netcdf", decode_times=False, decode_timedelta=False) as tree,
-        ):
-            if tree.attrs.get("format") != "bayes-fmmr":
-                raise InputError(
-                    f"{path} is not a saved fit. Give a file that Fit.save or bayes-fmmr fit wrote."
-                )
-            if (version := int(tree.attrs["format_version"])) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, from a newer bayes-fmmr; this one reads up to "
-                    f"{FORMAT_VERSION}. Upgrade bayes-fmmr."
-                )
-            return _from_tree(tree.load())
+        with file:
+            return _read(file, path)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
@@ -125,25 +110,59 @@ def load(path: PathLike) -> Record:
         ) from error
 
 
-def _from_tree(tree: xr.DataTree) -> Record:
-    def arrays(group: str) -> dict[str, np.ndarray]:
-        return {str(name): v.to_numpy() for name, v in tree[group].data_vars.items()} if group in tree else {}
+def _read(file: BinaryIO, path: Path) -> Record:
+    with h5py.File(file, "r") as root:
+        if root.attrs.get("format") != "bayes-fmmr":
+            raise InputError(f"{path} is not a saved fit. Give a file that Fit.save or bayes-fmmr fit wrote.")
+        if (version := np.asarray(root.attrs["format_version"]).item()) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, from a newer bayes-fmmr; this one reads up to "
+                f"{FORMAT_VERSION}. Upgrade bayes-fmmr."
+            )
+        arrays = {
+            name: stored[()].astype(stored.attrs.get("dtype", stored.dtype), copy=False)
+            for name, stored in root["fit"].items()
+            if not stored.is_scale
+        }
+        parts = _rebuild(json.loads(root.attrs["description"]), arrays)
+        names = set(root) - {"fit", "observed_data"}
+    options: dict[str, Any] = {"engine": "h5netcdf", "decode_times": False, "decode_timedelta": False}
+    groups = {name: xr.load_dataset(file, group=name, **options) for name in names}
+    return _migrated(_with_groups(parts, groups), version)
 
-    parts = _rebuild(json.loads(tree.attrs["description"]), arrays("fit"))
-    sketched = {name: sketch.draws() for name, sketch in (parts["variables"] or {}).items()}
-    sketched |= {name: values[..., 0] for name, values in sketched.items() if name.startswith("gate")}
-    parts["variables"] = sketched | {name: v for name, v in arrays("posterior").items() if name in DIMENSIONS}
-    add_absent_slopes(parts["variables"], parts["spec"])
-    if tree.attrs["format_version"] > 1:  # version 1 has every line's results in the group `fit` too
+
+def _with_groups(parts: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record:
+    """The record from its described parts, and whichever of ArviZ's groups the file has."""
+
+    def arrays(group: str) -> dict[str, np.ndarray]:
+        return {str(name): values.to_numpy() for name, values in groups.get(group, xr.Dataset()).items()}
+
+    posterior = arrays("posterior")
+    variables = {name: expanded(name, values) for name, values in (parts["variables"] or {}).items()}
+    variables |= {name: values for name, values in posterior.items() if name in DIMENSIONS}
+    add_absent_slopes(variables, parts["spec"])
+    added = [name for name in posterior if name not in DIMENSIONS]
+    parts["variables"] = variables
+    parts["extras"] = groups["posterior"][added] if added else None
+    parts["sample_stats"] = parts["sample_stats"] or arrays("sample_stats")
+    if not parts["lines"].log_likelihood.size:
         screened = parts["responses"].notna().any(axis=1).to_numpy()
         log_likelihood = np.where(screened, arrays("log_likelihood")[RESPONSES], 0.0)
         simulated = arrays("posterior_predictive").get(RESPONSES)
         parts["lines"] = replace(parts["lines"], log_likelihood=log_likelihood, simulated=simulated)
-    if tree.attrs["format_version"] < 3 and parts["tissues"] is not None:
-        parts["spec"] = parts["spec"].replace(adjust_tissues=False)
-    added = [name for name in arrays("posterior") if name not in DIMENSIONS]
-    parts["extras"] = tree["posterior"].to_dataset()[added] if added else None
-    return Record(**parts | {"sample_stats": arrays("sample_stats")})
+    return Record(**parts)
+
+
+def _migrated(record: Record, version: int) -> Record:
+    """The record with a neutral value for what its format lacked, where there is one."""
+    scaling = record.scaling
+    if version < 3 and record.tissues is not None:
+        record = replace(record, spec=record.spec.replace(adjust_tissues=False))
+    if record.carriers is None:
+        record = replace(record, carriers=np.full((len(scaling.features), len(scaling.drugs)), np.nan))
+    if record.covariates is None and not len(scaling.other_covariates):
+        record = replace(record, covariates=np.empty((len(record.responses), 0)))
+    return record
 
 
 def _describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
@@ -155,14 +174,18 @@ def _describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
         }
 
     match value:
-        case np.ndarray() if value.dtype.kind == "O" or not value.size:
-            cells = [
-                _describe(cell, name, arrays) for cell in np.where(pd.isna(value), np.array(None), value).flat
-            ]
-            return {"cells": [cells, value.shape, value.dtype.str]}
+        case str() | int() | float() | None:
+            return value
+        case np.ndarray() if value.dtype.kind in "OU" or not value.size:
+            cells = np.where(pd.isna(value), np.array(None), value).ravel().tolist()
+            return {
+                "cells": [[_describe(cell, name, arrays) for cell in cells], value.shape, value.dtype.str]
+            }
         case np.ndarray():
             arrays[name] = value
             return {"array": name}
+        case pd.MultiIndex():
+            return within("MultiIndex", {"levels": [value.get_level_values(i) for i in range(value.nlevels)]})
         case pd.Index():
             return within("Index", {"data": value.to_numpy(object), "name": value.name})
         case pd.Series():
@@ -173,17 +196,18 @@ def _describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
             )
         case Specification():
             return {"Specification": value.settings()}
-        case _ if type(value).__name__ in _CLASSES:
-            return within(
-                type(value).__name__, value._asdict() if isinstance(value, Penalty) else vars(value)
-            )
+        case tuple() if type(value).__name__ in _CLASSES:
+            return within(type(value).__name__, value._asdict())  # type: ignore[attr-defined]
+        case _ if is_dataclass(value):
+            kind = _CLASSES[type(value).__name__]
+            return within(kind.__name__, {field.name: getattr(value, field.name) for field in fields(kind)})
         case dict():
             return within("dict", value)
         case tuple() | list():
-            return {"tuple": [_describe(item, name, arrays) for item in value]}
+            return {"tuple": [_describe(item, f"{name}_{i}", arrays) for i, item in enumerate(value)]}
         case np.generic():
             return value.item()
-    return value if isinstance(value, str | int | float | None) else str(value)
+    return str(value)
 
 
 def _rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -204,6 +228,10 @@ def _rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
     match kind:
         case "Index":
             return pd.Index(parts["data"].tolist(), name=parts["name"], tupleize_cols=False)
+        case "MultiIndex":
+            return pd.MultiIndex.from_arrays(parts["levels"])
         case "Series" | "DataFrame":
             return getattr(pd, kind)(**parts).infer_objects()
+        case "Rounded":
+            return Rounded(**parts).values()
     return parts if kind == "dict" else _CLASSES[kind](**parts)

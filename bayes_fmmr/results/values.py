@@ -7,8 +7,11 @@ import pandas as pd
 
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.effects import among_first, ranking
+from bayes_fmmr.results.record import KeptFeatures, Record
 
+MOST_KEPT = 300
+_ALL_KEPT_CELLS = 1_000_000
 _STEPS, _BLOCK = 255, 128
 
 
@@ -19,7 +22,8 @@ def has_values(record: Record) -> bool:
 
 
 def with_values(record: Record, X: pd.DataFrame) -> Record:
-    """The record with the features of X, the table that it was fitted to, unless it has them already."""
+    """The record with the features of X, the table that it was fitted to."""
+    record = replace(record, kept=_leading_features(record, X), covariates=_covariates(record.scaling, X))
     if _keeps_all(record) or record.scaling.column_range is None:
         return record
     scaling, given = record.scaling, X.to_numpy().T
@@ -56,6 +60,19 @@ def fitted_arrays(record: Record) -> Arrays:
         values = np.vstack([values, record.covariates.T])
     frame = pd.DataFrame(values.T, record.responses.index, columns, copy=False)
     return scaling.apply(frame, record.responses.to_numpy(), record.censored, record.tissues)
+
+
+def _leading_features(record: Record, X: pd.DataFrame) -> KeptFeatures:
+    """Those with the largest effects, or all if the table is small."""
+    kept = ranking(record)
+    if X.size > _ALL_KEPT_CELLS:
+        kept = kept[among_first(record, kept, MOST_KEPT)]
+    columns = record.scaling.column_positions[record.scaling.n_covariates + kept]
+    return KeptFeatures(kept, X.to_numpy()[:, columns].astype(np.float32))
+
+
+def _covariates(scaling: Scaling, X: pd.DataFrame) -> np.ndarray:
+    return X.to_numpy()[:, scaling.column_positions[scaling.other_covariates]]
 
 
 def _keeps_all(record: Record) -> bool:

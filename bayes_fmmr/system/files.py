@@ -1,7 +1,7 @@
 """Reading a user's text, and writing files so that a failed run damages nothing and text stays text."""
 
-import codecs
 import hashlib
+import json
 import os
 import re
 import secrets
@@ -25,23 +25,11 @@ _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
-def marked_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a byte-order mark or the NUL bytes of Latin letters show it."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    start = content[:2000]
-    if start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    return None
-
-
 def read_text(path: PathLike) -> str:
     """A small file in any form of Unicode, such as the UTF-16 that PowerShell and Notepad write."""
     content = Path(path).read_bytes()
     try:
-        return content.decode(marked_encoding(content) or "utf-8-sig")
+        return content.decode(json.detect_encoding(content))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(

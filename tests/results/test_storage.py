@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -7,6 +8,7 @@ import pytest
 import xarray as xr
 
 import bayes_fmmr as bf
+from bayes_fmmr.results.compact import Rounded, Sketch
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TABLES = [
@@ -78,7 +80,7 @@ def test_bad_files_get_a_clear_error(fits, tmp_path):
 
 def test_a_compact_file_is_small_and_keeps_the_calls_and_predictions(tmp_path):
     data = bf.datasets.simulate_planted(150, 2000, 2, 1)
-    fit = bf.FMMR().sample(data.X, data.Y)
+    fit = bf.FMMR(1).sample(data.X, data.Y)
     fit.save(whole := tmp_path / "whole.nc")
     fit.save(small := tmp_path / "small.nc", compact=True)
     loaded = bf.load(small)
@@ -91,6 +93,32 @@ def test_a_compact_file_is_small_and_keeps_the_calls_and_predictions(tmp_path):
         pd.testing.assert_frame_equal(table(loaded), table(fit), atol=1e-5)
     np.testing.assert_allclose(loaded.predict(data.X), fit.predict(data.X), atol=1e-3)
     assert loaded.criteria()["waic"] == pytest.approx(fit.criteria()["waic"], abs=0.05)
+
+
+@pytest.mark.parametrize("steps", [30, 254, 65534])
+def test_rounded_draws_keep_their_signs_and_are_within_half_a_step(steps):
+    values = np.random.default_rng(0).standard_t(2, size=(2, 200, 4)) * [1.0, 1e-6, 0.0, 0.01] + [
+        0,
+        0,
+        3,
+        -50,
+    ]
+    found = Rounded.of(values, steps).values()
+    assert (np.sign(found) == np.sign(values)).all()
+    assert (np.abs(found - values) <= 0.5001 * np.ptp(values, axis=(0, 1)) / steps).all()
+
+
+def test_a_sketch_keeps_the_draws_in_which_a_feature_is_a_marker_and_the_spread_of_the_rest():
+    rng = np.random.default_rng(0)
+    values = rng.normal(0.0, 0.01, size=(2, 160, 500, 2))
+    samples = np.arange(0, 320, 10)
+    values.reshape(320, 500, 2)[samples, 7] = rng.normal(1.0, 0.1, size=(32, 2))
+    sketch = Sketch.of(values, np.array([samples, np.full(32, 7)]), 16)
+    found = replace(sketch, whole=values[:, :, :0]).draws()
+    np.testing.assert_allclose(found[:, ::10, 7], values[:, ::10, 7], rtol=1e-6)
+    np.testing.assert_allclose(found.mean(axis=(0, 1)), values.mean(axis=(0, 1)), atol=1e-3)
+    assert found[:, :, 8:].std() == pytest.approx(0.01, rel=0.03)
+    assert np.abs(found[:, 1::10, 7]).max() < 0.05
 
 
 @pytest.mark.parametrize("kind", ["whole", "compact"])
