@@ -25,6 +25,7 @@ nav:
       - New samples: docs/new-samples.md
       - A new compound: docs/new-compound.md
       - "A quick fit: the MAP": docs/map.md
+      - What each output holds: docs/outputs.md
   - Examples:
       - Reports: reports/README.md
       - Notebooks: notebooks/README.md

@@ -22,7 +22,7 @@ def screen():
     rng = np.random.default_rng(0)
     lines = [f"line{i}" for i in range(LINES)]
     X = pd.DataFrame(1 * (rng.random((LINES, FEATURES)) < 0.3), lines, [f"G{j}_mut" for j in range(FEATURES)])
-    Y = (rng.normal(size=LINES) - 3 * X["G0_mut"]).where(np.arange(LINES) < TESTED).to_frame("drug")
+    Y = (rng.normal(size=LINES) - 3 * X["G0_mut"]).where(np.arange(LINES) < TESTED).to_frame("drug_1")
     return bf.read_screen(Y, X.assign(remark=[f"Surname{i}x" for i in range(LINES)]))
 
 
@@ -34,8 +34,8 @@ def fit(screen):
 @pytest.fixture(scope="module")
 def folder(screen, fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("outputs")
-    fit.save(folder / "fit.nc")
-    fit.report(folder / "report.html")
+    fit.save(folder / "one" / "fit.nc")
+    fit.report(folder / "one" / "report.html")
     bf.analyze(screen, folder, model=bf.FMMR(1), method="posterior", min_tested=0, cores=1)
     return folder
 
@@ -69,7 +69,7 @@ def test_the_page_describes_every_file(folder):
 
 
 def test_a_whole_fit_and_an_analysis_hold_every_feature(folder, screen):
-    assert len(genotypes_in(folder / "fit.nc", screen, LINES)) == FEATURES
+    assert len(genotypes_in(folder / "one" / "fit.nc", screen, LINES)) == FEATURES
     assert len(genotypes_in(folder / "fits" / "analysis.npz", screen, TESTED)) == FEATURES
 
 
@@ -83,7 +83,7 @@ def test_a_compact_fit_holds_the_leading_features_of_tested_lines_only(fit, scre
 
 
 def test_an_analysis_gives_its_compact_fits_their_features_back(folder, screen):
-    kept = bf.load(folder).fit("drug").record.kept
+    kept = bf.load(folder).fit("drug_1").record.kept
     np.testing.assert_array_equal(kept.values[:TESTED], screen.X.to_numpy()[:TESTED, kept.positions])
     assert len(kept.positions) == FEATURES
 

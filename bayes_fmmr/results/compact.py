@@ -17,7 +17,7 @@ _FEW_DRAWS = 16
 _GATE_DRAWS = 32  # the spread of a gate's score moves the mean of a prediction, and not only its interval
 _SKETCH_LEVELS = 7  # on each side of the mean; the rounding adds under 1% to a variance
 _NEAR_A_CALL = 0.1  # an lfsr
-_LIKELY = 0.02  # a chance of being a marker, from which a credible set can start
+_LEAST_COVERAGE = 0.5  # of the credible sets that a compact fit can still give
 _FINE, _MEDIUM, _COARSE = 2**16 - 2, 2**8 - 2, 30  # steps between the least and the greatest draw
 
 
@@ -101,8 +101,9 @@ class Sketch:
         values = few[np.arange(chains * draws) % len(few)]
         if self.marked is not None:
             values[self.marked[0], ..., self.marked[1], :] = self.marked_values
-        values[..., self.features, :] = pool(self.whole)
-        return values.reshape(chains, draws, *self.mean.shape)
+        values = values.reshape(chains, draws, *self.mean.shape)
+        values[..., self.features, :] = self.whole
+        return values
 
 
 def compacted(record: Record) -> Record:
@@ -189,18 +190,19 @@ def _least_lfsr(draws: np.ndarray) -> np.ndarray:
 
 
 def _fewer_features(record: Record, kept: KeptFeatures, whole: np.ndarray) -> KeptFeatures:
-    """The `whole` features, and those that could be in a credible set with a likely marker."""
+    """The `whole` features, and those that could be in a credible set."""
     wanted = whole[kept.positions]
     if not record.is_map:
         leading = np.flatnonzero(effects.among_first(record, kept.positions, MOST_KEPT))
-        chances = marks(record, kept.positions[leading]).mean(axis=0).max(axis=1)
-        twins = record.twins.leader[kept.positions[leading]]
-        likely = np.bincount(twins, chances)[twins] >= _LIKELY
+        chances = marks(record, kept.positions[leading]).mean(axis=0)
         values = kept.values[record.screened][:, leading]
         values = values - values.mean(axis=0)
         values /= np.maximum(np.linalg.norm(values, axis=0), 1e-30)
-        alike = (np.abs(values.T @ values[:, likely]) >= PURITY).any(axis=1)
-        wanted[leading] |= likely | (alike & (chances > 0))
+        alike = np.abs(values.T @ values) >= PURITY
+        can_lead = (alike @ chances).max(axis=1) >= _LEAST_COVERAGE
+        can_join = alike[can_lead].any(axis=0) & chances.any(axis=1)
+        twins = record.twins.leader[kept.positions[leading]]
+        wanted[leading] |= np.isin(twins, twins[can_join])
     return KeptFeatures(kept.positions[wanted], _only_screened(record, kept.values[:, wanted]))
 
 

@@ -22,7 +22,9 @@ def has_values(record: Record) -> bool:
 
 
 def with_values(record: Record, X: pd.DataFrame) -> Record:
-    """The record with the features of X, the table that it was fitted to."""
+    """The record with the features of X, the table that it was fitted to. A gap has its feature's mean."""
+    if np.isnan(X.to_numpy()).any():
+        X = X.fillna(X.mean())
     record = replace(record, kept=_leading_features(record, X), covariates=_covariates(record.scaling, X))
     if _keeps_all(record) or record.scaling.column_range is None:
         return record
