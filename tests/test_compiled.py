@@ -119,6 +119,14 @@ def test_a_containers_memory_limit_is_found(tmp_path, monkeypatch, membership, f
     assert machine.memory() == 3e8
 
 
+def test_a_limit_on_address_space_leaves_only_what_is_not_yet_taken(monkeypatch):
+    taken = psutil.Process().memory_info().vms
+    monkeypatch.setattr(sys, "platform", "linux")
+    monkeypatch.setattr(psutil, "RLIMIT_AS", 9, raising=False)
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (taken + 300_000_000, -1), raising=False)
+    assert machine.memory() == pytest.approx(3e8, rel=0.1)
+
+
 def test_the_memory_is_known_on_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
     monkeypatch.setattr(sys, "platform", "win32")

@@ -95,12 +95,12 @@ def added_deterministics(model: BuiltModel, variables: Variables) -> xr.Dataset 
         return None
     drawn = {model[name] for name in variables if name in model.named_vars}
     used = list(ancestors(added, blockers=drawn))
-    if lacking := [variable.name for variable in used if variable in set(model.basic_RVs) - drawn]:
+    if lacking := [str(variable) for variable in used if variable in set(model.basic_RVs) - drawn]:
         raise InputError(f"This engine has no draws of {', '.join(lacking)}. Use engine='nuts'.")
     inputs = [variable for variable in used if variable in drawn]
     evaluate = pytensor.function(inputs, added, mode="FAST_COMPILE", allow_input_downcast=True)
     shape = variables["noise_covariance"].shape[:2]
-    draws = [evaluate(*(variables[each.name][index] for each in inputs)) for index in np.ndindex(shape)]
+    draws = [evaluate(*(variables[str(each)][index] for each in inputs)) for index in np.ndindex(shape)]
     computed = {}
     for variable, values in zip(added, zip(*draws, strict=True), strict=True):
         given = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim

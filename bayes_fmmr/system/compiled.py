@@ -48,7 +48,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
         options |= _OPTIONS
-        self.inner = numba.njit(no_cpython_wrapper=True, **options)(function)
+        self.inner = numba.njit(**options | {"no_cpython_wrapper": True})(function)
         config: Any = numba.config
         users_folder = config.CACHE_DIR
         self.folder = _cache_folder(users_folder)

@@ -9,12 +9,13 @@ _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def memory() -> float:
-    """Bytes: the least of the machine's memory, a container's or batch job's limit, and `ulimit -v`."""
+    """Bytes: the least of the machine's memory, a container's or job's limit, and what `ulimit -v` leaves."""
     import psutil
 
     limits = [psutil.virtual_memory().total, *_cgroup_limits()]
     if sys.platform == "linux":
-        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+        process = psutil.Process()  # libraries alone take a gigabyte of address space
+        limits.append(process.rlimit(psutil.RLIMIT_AS)[0] - process.memory_info().vms)
     return min(limit for limit in limits if limit > 0)
 
 
