@@ -1,9 +1,9 @@
-"""Whether calls keep their error rate on real noise: `python -m benchmarks.calls [PART]... [--defaults]`.
+"""Whether calls keep their error rate on real noise: `python -m benchmarks.calls [PART]...`.
 
-Effects are planted on real responses. The parts are `fit` and `analyze`; both by default.
+In `fit` and `analyze`, effects are planted on real responses. In `skewed`, every call is false. `established`
+looks for known pairs in an analysis of all of v17.
 """
 
-import sys
 from itertools import product
 from typing import Any
 
@@ -13,21 +13,35 @@ import pandas as pd
 import bayes_fmmr as bf
 from benchmarks.gdsc import genome, rows_within
 from benchmarks.keeping import Results
-from benchmarks.screen_data import analyse
+from benchmarks.screen_data import data, parts, v17
 
 GENES, DRUGS = 300, {"fit": 8, "analyze": 24}
 SEEDS = {
-    "fit": {"as measured": 4, "capped": 4, "60 lines, large effects": 10},
-    "analyze": {"as measured": 2, "capped": 2},
+    "fit": {"as measured": 10, "capped": 4, "60 lines, large effects": 10},
+    "analyze": {"as measured": 10},
 }
 # The lines that are kept, the share of responses at a cap, and the effect in SDs of the drug. Among 60 lines
 # the usual effect is beyond any method, so a large one shows what is called beside true markers.
 CONDITIONS = {
     "as measured": (None, 0.0, 0.2),
     "capped": (None, 0.4, 0.2),
-    "60 lines": (60, 0.0, 0.2),
     "60 lines, large effects": (60, 0.0, 0.8),
 }
+# They score the fits, and are no input to them. -1 is sensitive.
+ESTABLISHED = [
+    ("TP53_mut", 1047, 1),
+    ("BRAF_mut", 1373, -1),
+    ("BRAF_mut", 1371, -1),
+    ("BCR-ABL_mut", 1013, -1),
+    ("BCR-ABL_mut", 34, -1),
+    ("gain_cnaPANCAN301_(CDK12,ERBB2,MED24)", 255, -1),
+    ("gain_cnaPANCAN301_(CDK12,ERBB2,MED24)", 1377, -1),
+    ("KRAS_mut", 1526, -1),
+    ("NRAS_mut", 1060, -1),
+    ("FLT3_mut", 277, -1),
+    ("EWSR1-FLI1_mut", 1495, -1),
+    ("RB1_mut", 1054, 1),
+]
 
 
 def planted(n_drugs: int, shared: bool, condition: str, seed: int) -> tuple[bf.Screen, set[tuple]]:
@@ -61,11 +75,10 @@ def planted(n_drugs: int, shared: bool, condition: str, seed: int) -> tuple[bf.S
 def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str, Any]:
     screen, truth = planted(DRUGS[route], shared, condition, seed)
     if route == "fit":
-        budget = {} if "--defaults" in sys.argv else {"rounds": 1}  # further rounds can take minutes
-        fit = bf.FMMR().sample(screen, seed=seed, cores=1, **budget)
+        fit = bf.FMMR().sample(screen, seed=seed, cores=1)
         calls, ok = fit.biomarkers().query("called and cluster == 'overall'"), fit.diagnostics().ok
     else:
-        result = analyse(screen, seed=seed)
+        result = bf.analyze(screen, seed=seed, cores=1)
         calls, ok = (
             result.markers().query("confident and kind != 'tissue'"),
             result.tables["fits"]["ok"].all(),
@@ -74,17 +87,52 @@ def score_calls(route: str, shared: bool, condition: str, seed: int) -> dict[str
     return {"planted": len(truth), "calls": len(made), "true": len(made & truth), "ok": ok}
 
 
-def plant(route: str) -> None:
-    results, forms = Results(f"calls_{route}"), ("a marker each", "one marker of half the drugs")
-    for (condition, n_seeds), shared in product(SEEDS[route].items(), (0, 1)):
-        name = f"{condition}, {forms[shared]}"
-        runs = [
-            results.case(f"{name}, {seed}", score_calls, route, shared, condition, seed)
-            for seed in range(n_seeds)
+def skewed_nulls(seed: int) -> dict[str, Any]:
+    """GDSC2's 20 most skewed AUCs, one at a time, against v17's features shuffled within tissues."""
+    files = (
+        data("gdsc2", "GDSC2_fitted_dose_response_all.csv.gz"),
+        data("gdsc-v17", "genomic_features_v17.csv.gz"),
+    )
+    screen, rng, false = bf.read_screen(*files, measure="AUC"), np.random.default_rng(seed), []
+    X = screen.X.loc[:, screen.kinds == "binary"]
+    for drug in screen.Y.loc[:, screen.Y.count() > 500].skew().nsmallest(20).index:
+        shuffled = pd.DataFrame(X.to_numpy()[rows_within(screen.tissues, rng)], *X.axes)
+        fit = bf.FMMR().sample(
+            bf.Screen(shuffled, screen.Y[[drug]], tissues=screen.tissues), seed=seed, cores=1
+        )
+        false += [
+            f"{name}: {drug}" for name in fit.biomarkers().query("called and cluster == 'overall'")["feature"]
         ]
-        results.put(name, {"runs": n_seeds, **pd.DataFrame(runs).sum()})
+    return {"fits": 20, "false": len(false), "calls": false}
+
+
+def established() -> dict[str, Any]:
+    screen = v17()
+    calls = bf.analyze(screen, cores=1).markers().query("confident")
+    found = set(zip(calls["feature"], calls["drug"], np.sign(calls["effect"]), strict=True))
+    pairs = [(name, screen.select([drug]).Y.columns[0], sign) for name, drug, sign in ESTABLISHED]
+    return {
+        "calls": len(calls),
+        "pairs": len(pairs),
+        "missed": [pair[:2] for pair in pairs if pair not in found],
+    }
+
+
+def main() -> None:
+    results, forms = Results("calls"), ("a marker each", "one marker of half the drugs")
+    wanted = parts(*SEEDS, "skewed", "established")
+    for route in set(SEEDS).intersection(wanted):
+        for (condition, n_seeds), shared in product(SEEDS[route].items(), (0, 1)):
+            name = f"{route}, {condition}, {forms[shared]}"
+            runs = [
+                results.case(f"{name}, {s}", score_calls, route, shared, condition, s) for s in range(n_seeds)
+            ]
+            results.put(name, {"runs": n_seeds, **pd.DataFrame(runs).sum()})
+    for seed in range(4) if "skewed" in wanted else ():
+        results.case(f"skewed, {seed}", skewed_nulls, seed)
+    if "established" in wanted:
+        results.case("established", established)
 
 
 if __name__ == "__main__":
-    for part in [part for part in sys.argv[1:] if not part.startswith("-")] or SEEDS:
-        plant(part)
+    main()

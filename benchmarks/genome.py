@@ -1,6 +1,7 @@
 """The default posterior on a real genome, 957 lines x 6,868 features: `python -m benchmarks.genome [PART]`.
 
-The parts are `speed`, `prediction`, `shuffled` and `sets`; all by default. Two need R's glmnet and susieR.
+The parts are `speed`, `prediction`, `shuffled`, `sets` and `few`; all by default. Two need R's glmnet and
+susieR.
 """
 
 import resource
@@ -12,22 +13,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import ElasticNetCV
+from sklearn.linear_model import ElasticNetCV, RidgeCV
 from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
 from benchmarks.gdsc import EXPRESSION_GROUPS, genome, genome_files, shuffled
 from benchmarks.keeping import Results
-from benchmarks.paper_study_peers import glmnet_seconds, susie_sets
+from benchmarks.paper_study_peers import glmnet_seconds, susie_seconds, susie_sets
+from benchmarks.screen_data import data, held_out_r2, parts, some_lines, split
 
-PLANTED, PLANTED_RUNS = 4, 5
+PLANTED, PLANTED_RUNS = 4, 10
 SAMPLE = """
 import resource, sys, time, bayes_fmmr as bf
 from benchmarks.gdsc import genome
 small = bf.datasets.simulate_planted(60, 120, 1, 1)
-bf.FMMR().sample(small.X, small.Y, draws=10)  # loads the kernels
+bf.FMMR(1).sample(small.X, small.Y, draws=10)  # loads the kernels
 screen, start = genome().select(sys.argv[1:]), time.process_time()
-fit = bf.FMMR().sample(screen)
+fit = bf.FMMR(1).sample(screen)
 print(time.process_time() - start)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 fit.save(sys.stdin.read())
@@ -58,37 +60,66 @@ def speed(drugs: tuple[int, ...]) -> dict[str, Any]:
         flags = [f"--drug={drug}" for drug in drugs]
         _, command = in_process("-m", "bayes_fmmr", "fit", *genome_files(), *flags, "--out", folder)
         fit, chosen = bf.load(f"{folder}/sampled.nc"), bf.load(f"{folder}/fit.nc")
-    peer, found = glmnet_seconds(screen), set(named(fit).itertuples(index=False, name=None))
+    peer = glmnet_seconds(screen)
+    found, by_default = (set(named(each).itertuples(index=False, name=None)) for each in (fit, chosen))
     wanted = {
         (name, "sensitive" if sign < 0 else "resistant") for name, sign in EXPRESSION_GROUPS[drugs].items()
     }
     return {
         "glmnet_seconds": peer,
+        "susie_seconds": susie_seconds(screen),
         "sample_ratio": seconds / peer,
         "peak_gb": peak,
         "ok": fit.diagnostics().ok,
         "command_ratio": command / peer,
-        "command_k": chosen.specification.n_clusters,
-        "command_gated": chosen.specification.gated,
+        "command_gates": chosen.specification.n_gates,
         "command_ok": chosen.diagnostics().ok,
         "established": len(wanted),
         "missed": sorted(name for name, _ in wanted - found),
+        "command_missed": sorted(name for name, _ in wanted - by_default),
     }
 
 
 def prediction(drugs: tuple[int, ...]) -> dict[str, Any]:
     """Held-out R² on every third line, averaged over the drugs."""
     screen = genome().select(list(drugs))
-    X, Y, test = screen.X, screen.Y, np.arange(len(screen.X)) % 3 == 0
-    ours, theirs = bf.FMMR().sample(X[~test], Y[~test], cores=1).predict(X[test]), Y[test].copy()
-    standard = StandardScaler().fit(X[~test]).transform(X).astype(np.float32)
-    for drug in Y:
-        train, net = ~test & Y[drug].notna(), ElasticNetCV(l1_ratio=0.5, cv=5, alphas=15, eps=0.04, tol=1e-3)
-        with warnings.catch_warnings(action="ignore"):
-            theirs[drug] = net.fit(standard[train], Y[drug][train]).predict(standard[test])
-    total = np.square(Y[test] - Y[~test].mean()).sum()
-    r2 = [(1 - np.square(Y[test] - guess).sum() / total).mean() for guess in (ours, theirs)]
-    return dict(zip(("posterior", "elastic_net"), r2, strict=True))
+    train, test = split(screen, 0)
+    models = {"posterior": bf.FMMR(), "one_regression": bf.FMMR(1)}
+    r2 = {
+        name: held_out_r2(model.sample(train, cores=1), train, test).mean() for name, model in models.items()
+    }
+    net = ElasticNetCV(l1_ratio=0.5, cv=5, alphas=15, eps=0.04, tol=1e-3)
+    return r2 | {"elastic_net": held_out_r2(Peer(net, train), train, test).mean()}
+
+
+class Peer:
+    """A scikit-learn regressor for each drug, on standardised features."""
+
+    def __init__(self, regressor: Any, train: bf.Screen) -> None:
+        self.regressor, self.train = regressor, train
+
+    def predict(self, test: bf.Screen) -> pd.DataFrame:
+        scaler, predictions = StandardScaler().fit(self.train.filled), test.Y.copy()
+        fitted, new = (scaler.transform(each.filled).astype(np.float32) for each in (self.train, test))
+        for drug, y in self.train.Y.items():
+            with warnings.catch_warnings(action="ignore"):
+                predictions[drug] = self.regressor.fit(fitted[y.notna()], y.dropna()).predict(new)
+        return predictions
+
+
+def few_lines(n_lines: int, seed: int) -> dict[str, Any]:
+    """By single drug of CTRPv2's combinations: held-out R², ridge regression's, and what the fit states."""
+    screen = bf.read_screen(
+        data("ctrpv2", "combination_viability.csv.gz"), genome_files()[2], high_is_sensitive=False
+    )
+    rng, rows = np.random.default_rng(seed), []
+    for drug in [drug for drug in screen.Y if ":" not in drug and screen.Y[drug].count() > 300]:
+        others, test = split(screen.select([drug]), 0)
+        train = some_lines(others, rng.choice(np.flatnonzero(others.Y[drug].notna()), n_lines, replace=False))
+        fit, ridge = bf.FMMR().sample(train, cores=1), Peer(RidgeCV(np.geomspace(1e3, 3e5, 12)), train)
+        scores = [held_out_r2(each, train, test).iloc[0] for each in (fit, ridge)]
+        rows.append([drug, *scores, fit.performance()["r2"].iloc[0]])
+    return pd.DataFrame(rows, columns=["drug", "posterior", "ridge", "stated"]).to_dict("list")
 
 
 def on_shuffled(drugs: tuple[int, ...], seed: int) -> dict[str, Any]:
@@ -98,7 +129,7 @@ def on_shuffled(drugs: tuple[int, ...], seed: int) -> dict[str, Any]:
 
 def planted_sets(dense: bool, seed: int) -> dict[str, Any]:
     """Four real genes each explain 3% of the variance, and a background over all genes 30% or nothing."""
-    genes, rng = genome().X.iloc[:, 705:], np.random.default_rng([seed, dense])
+    genes, rng = genome().X.loc[:, genome().kinds == "continuous"], np.random.default_rng([seed, dense])
     standard, true = StandardScaler().fit_transform(genes), rng.choice(genes.shape[1], PLANTED, replace=False)
     background, share = standard @ rng.normal(size=genes.shape[1]), 0.3 * dense
     response = standard[:, true] @ rng.choice([-1, 1], PLANTED) * np.sqrt(0.03)
@@ -120,20 +151,15 @@ def planted_sets(dense: bool, seed: int) -> dict[str, Any]:
 
 def main() -> None:
     results, groups = Results("genome"), {" ".join(map(str, drugs)): drugs for drugs in EXPRESSION_GROUPS}
-    parts = [part for part in sys.argv[1:] if not part.startswith("-")] or [
-        "speed",
-        "prediction",
-        "shuffled",
-        "sets",
-    ]
-    if "prediction" in parts:
+    wanted = parts("speed", "prediction", "shuffled", "sets", "few")
+    if "prediction" in wanted:
         table = pd.DataFrame(
             [results.case(f"prediction, {name}", prediction, g) for name, g in groups.items()]
         )
         lead = table["posterior"] - table["elastic_net"]
         figures = table.mean().to_dict() | {"lead": lead.mean()}
         results.put("prediction", figures | {"lead_se": lead.sem(), "least_lead": lead.min()})
-    if "shuffled" in parts:
+    if "shuffled" in wanted:
         runs = [
             results.case(f"shuffled, {name}, seed {seed}", on_shuffled, drugs, seed)
             for seed, (name, drugs) in enumerate(groups.items())
@@ -141,18 +167,31 @@ def main() -> None:
         results.put(
             "shuffled", {"runs": len(runs), "with_a_call_or_set": sum(bool(run["named"]) for run in runs)}
         )
-    for dense in (False, True) if "sets" in parts else ():
+    for dense in (False, True) if "sets" in wanted else ():
         name = f"sets, {'dense' if dense else 'no'} background"
         runs = [
             results.case(f"{name}, seed {seed}", planted_sets, dense, seed) for seed in range(PLANTED_RUNS)
         ]
         results.put(name, pd.DataFrame(runs).sum().to_dict())
-    if "speed" in parts:
+    for n_lines, draws in ((50, 3), (100, 1)) if "few" in wanted else ():
+        runs = [
+            results.case(f"{n_lines} lines, draw {seed}", few_lines, n_lines, seed) for seed in range(draws)
+        ]
+        table = (
+            pd.concat([pd.DataFrame(run) for run in runs])
+            .groupby("drug")[["posterior", "ridge", "stated"]]
+            .mean()
+        )
+        lead = table["posterior"] - table["ridge"]
+        figures = {"lead": lead.mean(), "lead_se": lead.sem(), "least_lead": lead.min()}
+        results.put(f"{n_lines} lines", table.mean().to_dict() | figures)
+    if "speed" in wanted:
         table = pd.DataFrame([results.case(f"speed, {name}", speed, g) for name, g in groups.items()])
-        ranges = table[["sample_ratio", "command_ratio", "peak_gb", "command_k"]].agg(["min", "max"])
+        ranges = table[["sample_ratio", "command_ratio", "peak_gb"]].agg(["min", "max"])
         results.put(
             "speed",
-            ranges.to_dict("list") | table[["ok", "command_ok", "established", "missed"]].sum().to_dict(),
+            ranges.to_dict("list")
+            | table[["ok", "command_ok", "established", "missed", "command_missed"]].sum().to_dict(),
         )
 
 

@@ -18,6 +18,12 @@ if (arguments[1] == "glmnet") {
     tested <- !is.na(Y[, d])
     cv.glmnet(X[tested, ], Y[tested, d], alpha = 0.5)
   })
+} else if (arguments[1] == "susie_seconds") {
+  suppressMessages(library(susieR))
+  answer <- cpu(for (d in seq_len(ncol(Y))) {
+    tested <- !is.na(Y[, d])
+    susie(X[tested, ], Y[tested, d], L = 10)
+  })
 } else if (arguments[1] == "susie") {
   sets <- susieR::susie(X, Y[, 1], L = 10)$sets$cs
   answer <- integer(ncol(X))

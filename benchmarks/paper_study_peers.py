@@ -33,6 +33,11 @@ def glmnet_seconds(screen: Simulation | Screen) -> float:
     return _run("glmnet", screen).item()
 
 
+def susie_seconds(screen: Screen) -> float:
+    """`susie(L = 10)` on each drug in turn."""
+    return _run("susie_seconds", screen).item()
+
+
 def susie_sets(screen: Screen) -> list[np.ndarray]:
     """The positions in each of susieR's 95% sets for the first drug, with its default of ten effects."""
     labels = _run("susie", screen)
@@ -46,7 +51,7 @@ def _run(peer: str, screen: Simulation | Screen, *numbers: int) -> np.ndarray:
         )
     with tempfile.TemporaryDirectory() as folder:
         for name, table in (("X", screen.X), ("Y", screen.Y)):
-            np.ascontiguousarray(table.to_numpy().T).tofile(Path(folder, f"{name}.bin"))
+            np.ascontiguousarray(table.to_numpy(float).T).tofile(Path(folder, f"{name}.bin"))
         command = ["Rscript", Path(__file__).with_suffix(".R"), peer, folder, len(screen.X), *numbers]
         one_core = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         subprocess.run(list(map(str, command)), check=True, env=os.environ | one_core)

@@ -3,10 +3,10 @@
 import os
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import bayes_fmmr as bf
@@ -50,14 +50,22 @@ def sites(screen: bf.Screen) -> pd.Series:
 
 def some_lines(screen: bf.Screen, rows: Any) -> bf.Screen:
     """By position, or by a mask."""
-    return replace(screen, X=screen.X.iloc[rows], Y=screen.Y.iloc[rows], tissues=screen.tissues.iloc[rows])
+    mask = np.zeros(len(screen.X), bool)
+    mask[rows] = True
+    return screen.select(lines=pd.Series(mask, screen.X.index))
 
 
-def analyse(screen: bf.Screen, out: Path | None = None, **arguments: Any) -> Any:
-    """By posterior. Unless `--defaults` is given, with one cluster and one round of two chains.
+def held_out_r2(fit: Any, train: bf.Screen, test: bf.Screen) -> pd.Series:
+    """By drug, against the mean of the training lines."""
+    return 1 - np.square(test.Y - fit.predict(test)).sum() / np.square(test.Y - train.Y.mean()).sum()
 
-    The defaults also wait for every check to pass and search for clusters, which takes ten times as long.
-    """
-    if "--defaults" not in sys.argv:
-        arguments |= {"model": bf.FMMR(1), "fit_arguments": {"chains": 2, "rounds": 1}}
-    return bf.analyze(screen, out, method="posterior", cores=1, **arguments)
+
+def split(screen: bf.Screen, first: int) -> tuple[bf.Screen, bf.Screen]:
+    """The training lines, and every third from the `first`."""
+    test = np.arange(len(screen.X)) % 3 == first
+    return some_lines(screen, ~test), some_lines(screen, test)
+
+
+def parts(*every: str) -> list[str]:
+    """Those that the command line names, or all."""
+    return [part for part in sys.argv[1:] if not part.startswith("-")] or list(every)

@@ -1,4 +1,4 @@
-"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [--fresh] [--defaults]`.
+"""Whether calls hold elsewhere: `python -m benchmarks.screen_replication [--fresh]`.
 
 Calls among v17's binary features, tissues aside, are tested in the other half of its lines. The
 peer is a regression on each feature with three carriers or more, adjusted for tissue, as in GDSC's ANOVA. It
@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayes_fmmr as bf
 from benchmarks.keeping import Results
-from benchmarks.screen_data import analyse, some_lines, v17
+from benchmarks.screen_data import some_lines, v17
 
 
 def regressions(screen: bf.Screen) -> pd.DataFrame:
@@ -35,7 +35,7 @@ def regressions(screen: bf.Screen) -> pd.DataFrame:
 
 def all_calls(screen: bf.Screen) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """Each method's, with an `effect` that has the call's sign; and how the fits went."""
-    result = analyse(screen)
+    result = bf.analyze(screen, cores=1)
     ours, fits = result.markers().query("confident and kind != 'tissue'"), result.tables["fits"]
     peer = regressions(screen).query("carriers >= 3").rename(columns={"t": "effect"}).reset_index()
     peer["direction"] = np.where(peer["effect"] > 0, "resistant", "sensitive")
@@ -46,9 +46,8 @@ def all_calls(screen: bf.Screen) -> tuple[dict[str, pd.DataFrame], dict[str, Any
         "anova_as_many": peer.nsmallest(len(ours), "p"),
     }
     return calls, {
-        "settings": result.settings["clusters"],
         "groups": len(fits),
-        "groups_with_clusters": np.sum(fits["clusters"] > 1),
+        "groups_with_clusters": np.sum(fits["gated"] | (fits["clusters"] > 1)),
         "groups_with_warnings": np.sum(~fits["ok"]),
         "called": ours["feature"].value_counts().to_dict(),
     }
@@ -70,5 +69,13 @@ def halves(seed: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     results = Results("screen_replication")
-    for seed in range(3):
-        results.case(f"halves-{seed}", halves, seed)
+    runs = [results.case(f"halves, split {seed}", halves, seed) for seed in range(10)]
+    for method in ("posterior", "anova", "anova_whole_screen", "anova_as_many"):
+        table = pd.DataFrame([run[method] for run in runs])
+        lead = [run["posterior"]["replicated"] for run in runs] - table["replicated"]
+        figures = {
+            "share": table["replicated"].sum() / table["calls"].sum(),
+            "lead": lead.mean(),
+            "lead_se": lead.sem(),
+        }
+        results.put(method, table.mean().to_dict() | figures)

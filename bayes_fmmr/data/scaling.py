@@ -81,7 +81,7 @@ class Arrays:
         return self.design.shape[1], len(self.features), len(self.responses)
 
     def with_sample_groups(self, codes: np.ndarray) -> "Arrays":
-        """With an indicator after the covariates for each level in `codes` (grouping, line); -1 is unknown."""
+        """With an indicator among the covariates for each level in `codes` (grouping, line)."""
         assert self.sources is not None
         counts, first = codes.max(axis=1) + 1, self.first_feature
         indicators = np.vstack(

@@ -20,7 +20,7 @@ _SETTINGS = "intercept scale covariates adjust_tissues weights_by clusters_by li
 
 @dataclass(frozen=True)
 class Design:
-    """The scaled features of the lines that have any response in `screen`, and what is worked out from them."""
+    """The scaled features of the lines that have any response in `screen`, and the work on them."""
 
     spec: Specification
     screen: Screen

@@ -52,8 +52,8 @@ def choose_engine(spec: Specification, wanted: str) -> str:
     quick = spec.has_markers and (not spec.own_slopes if spec.gated else spec.n_clusters == 1)
     if wanted == "ep" and not quick:
         raise InputError(
-            "engine='ep' fits one regression, or gated clusters without slopes of their own, under the marker "
-            "prior. Leave engine out, or use engine='gibbs'."
+            "engine='ep' fits one regression, or gated clusters without slopes of their own, under the "
+            "marker prior. Leave engine out, or use engine='gibbs'."
         )
     if wanted == "auto":
         return "ep" if quick else "gibbs"

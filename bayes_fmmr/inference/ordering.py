@@ -82,7 +82,7 @@ class Ordering:
 
 
 def _take_in_place(values: np.ndarray, order: np.ndarray, axis: int) -> None:
-    """Reorder an axis of (chain, draw, ...), a few draws at a time and as they lie in memory, which is quick."""
+    """Reorder an axis of (chain, draw, ...), a few draws at a time and as they lie in memory."""
     layout = [0, 1, *(2 + np.argsort([-stride for stride in values.strides[2:]], kind="stable"))]
     step = max(1, 200_000 // values[0, 0].size)
     for chain in values.transpose(layout):

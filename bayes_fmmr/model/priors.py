@@ -66,7 +66,7 @@ def noise_guard(arrays: Arrays) -> np.ndarray:
 
 
 def pattern_concentration(spec: Specification) -> np.ndarray:
-    """(pattern,) A pattern of one more cluster is four times less likely, so clusters are not made of sums."""
+    """(pattern,) A pattern of one more cluster is four times less likely, so no cluster is a sum."""
     return np.maximum(2.0 * 0.25 ** (spec.patterns.sum(axis=1) - 1), 0.125)
 
 

@@ -18,7 +18,7 @@ _LEADING = 100  # features whose slopes are compared between groups
 
 
 def hinted_kinds(one: Record, screen: Screen, kinds: list[str | None]) -> list[str | None]:
-    """Those settings of `clusters_by` under which the residuals of `one`, a fit of `screen`, vary in slope."""
+    """The settings of `clusters_by` under which the residuals of `one`, a fit of `screen`, vary in slope."""
     scaling, fitted = one.scaling, fitted_draws(one).mean(axis=0)
     residuals = (screen.Y.to_numpy() - fitted) / scaling.drug_scale
     X, columns = screen.filled.to_numpy(), scaling.column_positions[scaling.n_covariates :]

@@ -17,7 +17,7 @@ _LONGEST_STEP = 0.4  # in SDs of a response, or in the logarithm of a spread
 
 @dataclass(frozen=True)
 class Clusters:
-    """The parameters are the effects, cluster by cluster, and then the log spreads over their prior median."""
+    """The parameters are the effects, cluster by cluster, then the log spreads over their prior median."""
 
     parameters: np.ndarray
     sds: np.ndarray  # (effect, size) of the parts of the effects' prior

@@ -61,7 +61,7 @@ class Engine:
 def sparse_estimate(
     problem: Problem, members: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[Variables, Approximation]:
-    """The posterior mean of gated clusters without a background, with only the features that are likely markers.
+    """The posterior mean of gated clusters without a background, and with only the likely markers.
 
     `members` (cluster, line) starts the clusters in place of the search.
     """

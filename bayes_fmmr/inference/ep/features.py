@@ -115,7 +115,7 @@ class Lines:
         return self.space.features[which][:, self.positions].astype(float)
 
     def explained_by_terms(self, values: np.ndarray) -> np.ndarray:
-        """(line,) the least-squares fit of `values` on what is known of a left-out unit besides its features."""
+        """(line,) the least-squares fit of `values` on the terms that a left-out unit shares."""
         terms = self.terms[~self.space.is_unit]
         return np.linalg.lstsq(terms @ terms.T, terms @ values, rcond=1e-10)[0] @ terms
 

@@ -177,7 +177,7 @@ def _measured_density(responses: Responses, mean: np.ndarray, covariance: np.nda
 
 
 def _with_limits(part: Normal, responses: Responses, mean: np.ndarray, covariance: np.ndarray) -> Normal:
-    """Condition on each censored drug in turn, and take the rest as normal again (Mendell and Elston 1974)."""
+    """Condition on each censored drug in turn, taking the rest as normal (Mendell and Elston 1974)."""
     log_density, score, precision = part.log_density.copy(), part.score.copy(), part.precision.copy()
     for d in np.flatnonzero(responses.sides.any(axis=0)):
         lines = np.flatnonzero(responses.sides[:, d])

@@ -47,7 +47,7 @@ class Candidate:
 
 
 def find_gates(plain: Approximation, fewest: int = 0) -> list[Candidate]:
-    """Distinct candidates, the surest first: any that are sure, and then others until there are the `fewest`."""
+    """Distinct candidates, the surest first: at least the `fewest`, and any more that were tried."""
     problem, tried = plain.problem, list[Candidate]()
     responses = np.where(problem.responses.screened, problem.responses.values, np.nan).T
     hints, sides = _hints(plain)

@@ -77,7 +77,7 @@ class Sites:
 
     @cached_property
     def coupled_lines(self) -> np.ndarray:
-        """The positions of the lines whose likelihood does not split by component, as when they lack a drug."""
+        """The lines whose likelihood does not split by component, as when they lack a drug."""
         return np.flatnonzero(np.abs(self.coupling).max(axis=(1, 2)) > 1e-3)
 
     def solve(self, vectors: np.ndarray) -> np.ndarray:
