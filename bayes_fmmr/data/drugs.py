@@ -1,7 +1,7 @@
 """Finding drugs by name or ID, and checking their responses."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.labels import key, plain, positions
+from bayes_fmmr.data.matching import all_matches
 from bayes_fmmr.errors import InputError
 
 Drugs = str | int | Iterable[str | int]
 INFO_COLUMNS = ["id", "name", "target", "pathway"]
 CONDITION = "condition"  # while reading: the dose, time or screen that sets a drug's columns apart, or ""
+_APPENDED_ID = re.compile(r" \(\d+\)$")  # as `label_drugs` writes it
 
 
 def find_drugs(wanted: Drugs, labels: pd.Index, info: pd.DataFrame | None) -> pd.Index:
@@ -35,19 +37,20 @@ def find_drugs(wanted: Drugs, labels: pd.Index, info: pd.DataFrame | None) -> pd
 
 
 def _find_drug(request: str, spellings: list[tuple[str, Any]], n_labels: int) -> Any:
-    for among, respell in ((spellings[:n_labels], str), (spellings, str.casefold), (spellings, plain)):
-        hits = list(dict.fromkeys(label for text, label in among if respell(text) == respell(request) != ""))
-        if len(hits) == 1:
-            return hits[0]
-        if hits:
-            raise InputError(
-                f"{request!r} stands for {len(hits)} drugs that were screened separately: {listing(hits)}. "
-                "Give the full label or the ID of each one that you want."
-            )
-    names = [text for text, _ in spellings[:n_labels]] + [
-        t for t, _ in spellings if not re.match(r"Drug_|.*\)$", t)
-    ]
-    raise InputError(f"There is no drug {request!r} in the responses. {suggestion(request, names)}")
+    """The first `n_labels` spellings are the labels themselves."""
+    hits = [label for text, label in spellings[:n_labels] if text == request] or all_matches(
+        request, spellings
+    )
+    if len(hits) > 1:
+        raise InputError(
+            f"{request!r} stands for {len(hits)} drugs that were screened separately: {listing(hits)}. "
+            "Give the full label or the ID of each one that you want."
+        )
+    if not hits:
+        others = [text for text, _ in spellings[n_labels:] if not re.match(r"Drug_|.*\)$", text)]
+        hint = suggestion(request, [text for text, _ in spellings[:n_labels]] + others)
+        raise InputError(f"There is no drug {request!r} in the responses. {hint}")
+    return hits[0]
 
 
 def label_drugs(info: pd.DataFrame, account: Account) -> pd.DataFrame:
@@ -95,3 +98,39 @@ def usable_drugs(values: np.ndarray, drugs: pd.Index, account: Account, *, drop:
         )
     account.warn(f"Dropped {causes}.")
     return usable
+
+
+def match_drugs(
+    names: pd.Series, others: pd.Series, info: pd.DataFrame | None, same: Mapping[Any, Any] | None
+) -> dict[Any, list[Any]]:
+    """For each drug, the labels of those in the other screen that are the same compound.
+
+    Both Series give names by label, and `info` is the other screen's. An equal label wins over an equal name,
+    and `same`, which has the user's pairs, over both.
+    """
+    if not isinstance(same, Mapping | None):
+        raise InputError(f"same_drugs must be a dict, such as {{'Dactolisib': 'BEZ235'}}, not {same!r}.")
+    by_name: dict[str, list[Any]] = {}
+    for label, name in others.items():
+        for spelling in _spellings(label, name):
+            by_name.setdefault(spelling, []).append(label)
+    found = {}
+    for (label, name), place in zip(names.items(), positions(names.index, others.index), strict=True):
+        alike = [other for spelling in _spellings(label, name) for other in by_name.get(spelling, [])]
+        found[label] = [others.index[place]] if place >= 0 else list(dict.fromkeys(alike))
+    for ours, theirs in (same or {}).items():
+        meant = [label for label, name in names.items() if plain(ours) in _spellings(label, name)]
+        for label in meant or find_drugs([ours], names.index, None):
+            found[label] = find_drugs([theirs], others.index, info).tolist()
+    if not any(found.values()):
+        raise InputError(
+            f"The screens have no drug in common: the first has {listing(names.index, 3)}; the other has "
+            f"{listing(others.index, 3)}. Give both a table of drugs' names (drug_info), or pair them with "
+            "same_drugs."
+        )
+    return found
+
+
+def _spellings(label: Any, name: Any) -> list[str]:
+    texts = (plain(_APPENDED_ID.sub("", str(text))) for text in (label, name))
+    return [text for text in dict.fromkeys(texts) if text]

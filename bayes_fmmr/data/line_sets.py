@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import listing, suggestion
-from bayes_fmmr.data.labels import plain, positions
+from bayes_fmmr.data.labels import positions
+from bayes_fmmr.data.matching import all_matches
 from bayes_fmmr.errors import InputError
 
 
@@ -44,18 +45,20 @@ def find_lines(
         names = lines[np.array(names, bool)].tolist()
     if not names:
         raise InputError(f"No line was chosen. Give a cancer type, or at least one line of the {holder}.")
-    mask, by_spelling = np.zeros(len(lines), bool), {plain(t): m for t, m in types.items() if plain(t)}
+    mask, unknown = np.zeros(len(lines), bool), []
+    of_types = [(name, name) for name in types]
     called = (
-        np.array([]) if line_names is None else line_names.map(plain, na_action="ignore").to_numpy(object)
+        []
+        if line_names is None
+        else [(str(name), row) for row, name in enumerate(line_names) if pd.notna(name)]
     )
-    unknown = []
     for name, row in zip(names, positions(pd.Index(names), lines), strict=True):
         if row >= 0:
             mask[row] = True
-        elif (found := types.get(str(name), by_spelling.get(plain(name)))) is not None:
-            mask |= found
-        elif plain(name) in list(called):
-            mask |= called == plain(name)
+        elif found := [str(name)] if str(name) in types else all_matches(str(name), of_types):
+            mask |= np.any([types[each] for each in found], axis=0)
+        elif rows_named := all_matches(str(name), called):
+            mask[rows_named] = True
         else:
             unknown.append(name)
     if unknown:

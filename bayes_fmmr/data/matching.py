@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import key, plain, positions
-from bayes_fmmr.errors import InputError
 
 PANEL = re.compile(r"(BR|CNS|CO|LC|LE|ME|OV|PR|RE)[:.](?=\w)")  # CellMiner's BR:MCF7
 _SITE = re.compile(  # CCLE's MCF7_BREAST
@@ -20,7 +18,6 @@ _SITE = re.compile(  # CCLE's MCF7_BREAST
     r"|LARGE|LIVER|LUNG|OESOPHAGUS|OVARY|PANCREAS|PLACENTA|PLEURA|PROSTATE|SALIVARY|SKIN|SMALL|SOFT|STOMACH"
     r"|THYROID|UPPER|URINARY)[A-Z_]*$"
 )
-_APPENDED_ID = re.compile(r" \(\d+\)$")  # as `label_drugs` writes it
 _ENSEMBL = re.compile(r"(ENS[A-Z]*G\d+)(?:\.\d+)?", re.IGNORECASE)
 # TP53 (7157), TP53|7157, and R's TP53..7157.
 _GENE_ID = re.compile(r"(?: \(|\||\.\.)(?:\d+|ENS[A-Z]*G[\d.]+)[).]?(?=$| \[)|^ENS[A-Z]*G[\d.]+\|")
@@ -128,6 +125,15 @@ def _symbol(name: str) -> str:
     return _plain_name(_GENE_ID.sub("", name))
 
 
+def all_matches(wanted: str, spellings: Sequence[tuple[str, Any]]) -> list[Any]:
+    """What `wanted` may stand for among these (spelling, thing), by the strictest way that finds any."""
+    for respell in (str.casefold, plain):
+        short = respell(wanted)
+        if found := [thing for text, thing in spellings if short and respell(text) == short]:
+            return list(dict.fromkeys(found))
+    return []
+
+
 def gene_symbol(name: object) -> str:
     """What the features of one gene share, whichever file each came from and however it is spelled."""
     text = _FILE_TAG.sub("", key(name))
@@ -138,39 +144,3 @@ def report_respelled(pairs: dict[str, str], source: str, account: Account) -> No
     if pairs:
         shown = listing([f"{name} = {other}" for name, other in pairs.items()])
         account.warn(f"{source}: matched {count(pairs, 'line')} despite their spelling: {shown}.")
-
-
-def match_drugs(
-    names: pd.Series, others: pd.Series, info: pd.DataFrame | None, same: Mapping[Any, Any] | None
-) -> dict[Any, list[Any]]:
-    """For each drug, the labels of those in the other screen that are the same compound.
-
-    Both Series give names by label, and `info` is the other screen's. An equal label wins over an equal name,
-    and `same`, which has the user's pairs, over both.
-    """
-    if not isinstance(same, Mapping | None):
-        raise InputError(f"same_drugs must be a dict, such as {{'Dactolisib': 'BEZ235'}}, not {same!r}.")
-    by_name: dict[str, list[Any]] = {}
-    for label, name in others.items():
-        for spelling in _spellings(label, name):
-            by_name.setdefault(spelling, []).append(label)
-    found = {}
-    for (label, name), place in zip(names.items(), positions(names.index, others.index), strict=True):
-        alike = [other for spelling in _spellings(label, name) for other in by_name.get(spelling, [])]
-        found[label] = [others.index[place]] if place >= 0 else list(dict.fromkeys(alike))
-    for ours, theirs in (same or {}).items():
-        meant = [label for label, name in names.items() if plain(ours) in _spellings(label, name)]
-        for label in meant or find_drugs([ours], names.index, None):
-            found[label] = find_drugs([theirs], others.index, info).tolist()
-    if not any(found.values()):
-        raise InputError(
-            f"The screens have no drug in common: the first has {listing(names.index, 3)}; the other has "
-            f"{listing(others.index, 3)}. Give both a table of drugs' names (drug_info), or pair them with "
-            "same_drugs."
-        )
-    return found
-
-
-def _spellings(label: Any, name: Any) -> list[str]:
-    texts = (plain(_APPENDED_ID.sub("", str(text))) for text in (label, name))
-    return [text for text in dict.fromkeys(texts) if text]

@@ -22,6 +22,7 @@ _PREFERRED = (
     "dss",
     "response",
     "value",
+    "readout",
 )
 _CONCENTRATION = r"(ic|ec|gi|gr|lc|ld|ed|cc|gec) ?[1-9]\d|tgi"
 _AREAS = r"a[ao]c|area ?(over|above)|act(ivity)? ?area|dss\d?", r"auc|area ?under"

@@ -114,7 +114,7 @@ class Screen:
             high = follow_direction(high, traced, account)
         elif carried := trace(Y, values, lines, drugs) if is_new else None:
             high = _inherited(self, carried, account)
-            inherited = carried_fields(self.X, self.Y, carried.changed.any())
+            inherited = carried_fields(self.X, self.Y, bool(carried.changed.any()))
             names = inherited["line_names"] if names is None else names
             nouns = inherited["nouns"] if nouns == Nouns() else nouns
             bounds = bounds or inherited["bounds"]
@@ -337,7 +337,7 @@ def _from_paired(
         doubt=not from_y,
         groups=groups,
         search=not from_x,
-        **(carried_fields(X, Y, fresh.any()) if from_y else {"bounds": bounds_of(values, None, True)}),
+        **(carried_fields(X, Y, bool(fresh.any())) if from_y else {"bounds": bounds_of(values, None, True)}),
     )
 
 

@@ -35,7 +35,7 @@ def read_gene_sets(source: GeneSets, known: Collection[str], account: Account) -
     rows = _rows(path, sheet, account)
 
     def share_known(cells: Iterable[str]) -> float:
-        return float(np.mean([gene_symbol(cell) in known for cell in cells if cell] or [0]))
+        return float(np.mean([gene_symbol(cell) in known for cell in cells if cell] or [False]))
 
     is_pairs = all(len(row) <= 2 for row in rows) and len({row[0] for row in rows}) < len(rows) / 2
     suffixes = [suffix.casefold() for suffix in path.suffixes]

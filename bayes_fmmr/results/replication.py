@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.drugs import match_drugs
 from bayes_fmmr.data.groups import tissues_named
-from bayes_fmmr.data.matching import match_drugs, match_labels
+from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_share

@@ -50,6 +50,8 @@ WAYS = {
     ),
     "logarithms": lambda t: t.assign(log10_conc=np.log10(t.pop("dose")) - 6),
     "numbered": lambda t: t.assign(dose_level=np.log10(t.pop("dose")).round() + 3),
+    "lettered": lambda t: t.assign(dose=[f"D{3 + np.log10(dose):.0f}" for dose in t["dose"]]),
+    "a bare unit": lambda t: t.rename(columns={"dose": "µM"}),
     "replicates": lambda t: pd.concat(
         [t.assign(rep=n, viability=t["viability"] * (1 + n / 50)) for n in (-1, 1)]
     ),
@@ -57,6 +59,7 @@ WAYS = {
     "a column per dose": lambda t: t.pivot(
         index=["cell_line", "drug"], columns="dose", values="viability"
     ).reset_index(),
+    "a column per drug": lambda t: t.drop(columns="drug").rename(columns={"viability": "A"}),
     "a column per line": lambda t: t.pivot(
         index=["drug", "dose"], columns="cell_line", values="viability"
     ).reset_index(),
@@ -68,6 +71,7 @@ def test_a_curve_becomes_its_area(way):
     screen = read(WAYS[way](curves()))
     assert screen.Y.columns.tolist() == ["A"] and not screen.high_is_sensitive
     assert_allclose(screen.Y["A"], AREAS)
+    assert_allclose(screen.curves.T, VIABILITY, rtol=1e-6)
 
 
 def test_the_curves_and_bounds_stay_with_the_screen():

@@ -13,11 +13,10 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.io.layouts.sheet import Sheet
 
 # Column names as `plain` spells them.
-_OF = "(log(10|2)?|ln)?(drug|compound|treatment|final|test(ed)?|pert|assay|exposure|incubation)?"
-DOSE_UNIT = (
-    "(in)?(log(10)?)?(level|index|step|number|[munpμ]?m(ol(ar|l)?)?|[a-z]+molar|[mnuμ]g(per)?(kg|ml))?"
-)
-DOSE = f"{_OF}(dose|dosage|conc(entration)?){DOSE_UNIT}"
+_OF = "(neg)?(log(10|2)?|ln)?(drug|compound|cpd|treatment|final|test(ed)?|pert|assay|exposure|incubation)?"
+_AMOUNT = "[munpμ]?m(ol(ar|l)?)?|[a-z]+molar|[mnuμ]g(per)?(kg|ml)"
+DOSE_UNIT = f"(in)?(log(10)?)?(level|index|step|number|{_AMOUNT})?"
+DOSE = f"({_OF}(doses?|dosage|conc(entrations?)?){DOSE_UNIT}|[unμ]m|(micro|nano)molar)"
 # Values under different levels of these are not comparable at all.
 _SCALES = re.compile(
     rf"({DOSE}|{_OF}(time(point)?|duration|days?|hours?|hrs?)(in)?(h|hrs?|hours?|d|days?|min)?)(units?)?"

@@ -9,10 +9,10 @@ import pandas as pd
 from bayes_fmmr.data.account import count
 from bayes_fmmr.data.arms import UNTREATED
 from bayes_fmmr.data.labels import plain
-from bayes_fmmr.data.measures import is_area, is_concentration, log_base, micromolars, unit_in
-from bayes_fmmr.data.values import as_text
+from bayes_fmmr.data.measures import is_area, is_concentration, is_negated, log_base, micromolars, unit_in
+from bayes_fmmr.data.values import as_text, holds_words
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.io.layouts.conditions import DOSE
+from bayes_fmmr.io.layouts.conditions import DOSE, REPEATS, condition_columns
 from bayes_fmmr.io.layouts.sheet import Sheet
 
 FEWEST_DOSES = 3  # of a curve
@@ -28,6 +28,7 @@ def dose_columns(sheet: Sheet, measure: str) -> list[str]:
     if is_concentration(measure) or is_area(measure):
         return []
     doses = [name for spelled, name in sheet.spelled.items() if re.fullmatch(DOSE, spelled)]
+    doses = [name for name in doses if name not in sheet.named(sheet.layout.dose_lists)]
     doses.sort(key=lambda name: (bool(_STEP.search(plain(name))), log_base(name) is not None, name))
     units = [name for spelled, name in sheet.spelled.items() if _UNIT_COLUMN.fullmatch(spelled)]
     # A bare "unit" may be the response's.
@@ -37,7 +38,7 @@ def dose_columns(sheet: Sheet, measure: str) -> list[str]:
         if not plain(name).startswith("unit")
         or any(map(unit_in, as_text(sheet.column(name)).dropna().unique()))
     ]
-    return doses and doses + units[:1]
+    return doses + units[:1] if doses else []
 
 
 def read_doses(sheet: Sheet, columns: list[str]) -> tuple[np.ndarray, pd.Series]:
@@ -47,6 +48,9 @@ def read_doses(sheet: Sheet, columns: list[str]) -> tuple[np.ndarray, pd.Series]
     name = columns[0]
     codes, levels = pd.factorize(as_text(sheet.column(name)).fillna(""))
     levels = pd.Series(levels, dtype=object).str.normalize("NFKC")
+    is_numbered = levels[levels != ""].str.fullmatch(r"(?i)(d|c|dose|conc)[ _]?\d").all()  # D1, D2...
+    if is_numbered:
+        levels = levels.str[-1].fillna("")
     parts = levels.mask(levels.map(plain).str.fullmatch(_NO_DOSE), "0").str.extract(f"^{_AMOUNT}$")
     is_word = (parts[0].isna() & (levels != "")).to_numpy()[codes]
     if 0 < is_word.sum() < parts[0].notna().to_numpy()[codes].sum() / 10:
@@ -59,10 +63,10 @@ def read_doses(sheet: Sheet, columns: list[str]) -> tuple[np.ndarray, pd.Series]
     if _UNIT_COLUMN.fullmatch(plain(columns[-1])):
         units = units.where(units.notna(), as_text(sheet.column(columns[-1])))
     units = units.where(units.notna(), unit_in(name) or "")
-    if _STEP.search(plain(name)):
+    if is_numbered or _STEP.search(plain(name)):
         doses = np.where(doses > 0, np.exp(np.minimum(doses, 50)), doses)
     elif (base := log_base(name)) is not None or (doses < 0).any():
-        doses = (10.0 if base is None or np.isnan(base) else base) ** doses
+        doses = (10.0 if base is None or np.isnan(base) else base) ** (-doses if is_negated(name) else doses)
     molar = {text: unit_in(text) for text in units.unique()}
     factors = units.map({text: micromolars(unit) for text, unit in molar.items()}).to_numpy(float)
     return doses * factors, units.map({text: "" if unit else plain(text) for text, unit in molar.items()})
@@ -101,6 +105,27 @@ def one_row_per_dose(sheet: Sheet, measure: str | None) -> tuple[Sheet, str | No
     kept = [name for name in sheet.cells if name not in headed]
     measure = measure or "response"
     return replace(sheet, cells=sheet.cells.melt(kept, headed, "dose", measure)), measure
+
+
+def drugs_into_rows(sheet: Sheet, measure: str | None) -> Sheet | None:
+    """A row per line and dose with a column per drug, as a long table. None if the table is not that."""
+    of_doses, lines = dose_columns(sheet, ""), pd.factorize(sheet.column(sheet.line_ids[0]))[0]
+    if np.isnan(curve_doses(sheet, of_doses, lines, np.zeros_like(lines))).all():
+        return None
+    numbers = sheet.cells.columns.difference([*of_doses, *sheet.line_ids], sort=False)
+    drugs = [
+        name
+        for name in numbers
+        if not (
+            holds_words(sheet.column(name)) or condition_columns([name]) or REPEATS.fullmatch(plain(name))
+        )
+    ]
+    kept = [name for name in sheet.cells if name not in drugs]
+    return (
+        replace(sheet, cells=sheet.cells.melt(kept, drugs, "drug", "response"))
+        if drugs and not measure
+        else None
+    )
 
 
 def _from_lists(sheet: Sheet, doses: str, activities: str) -> Sheet:

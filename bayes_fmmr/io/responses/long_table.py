@@ -88,7 +88,11 @@ def _line_columns(sheet: Sheet, drug_column: str, reader: Reader) -> list[str]:
     ids = [name for name in texts if holds_words(sheet.column(name))]
     people = [name for name in dict.fromkeys(groupings) if names_people([name])]
     if len(ids) != 1 or people:
-        ids = [name for name in ids if not REPEATS.fullmatch(plain(name)) and not condition_columns([name])]
+        ids = [
+            name
+            for name in ids
+            if not REPEATS.fullmatch(plain(name).removesuffix("id")) and not condition_columns([name])
+        ]
         ids = [name for name in ids if plain(name) not in (*ALL_TISSUES, *ROLE_COLUMNS)]
     if people and (len(ids) != 1 or sheet.column(ids[0]).nunique() < sheet.column(people[0]).nunique()):
         ids = people[:1]

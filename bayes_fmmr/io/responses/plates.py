@@ -142,6 +142,11 @@ def _viability(
     noise = np.where(n_wells >= _FEWEST_WELLS, 3 * (top_sd + bottom_sd), 0)
     is_sound = top - bottom > np.maximum(noise, 0.2 * np.abs(bottom))
 
+    if not (is_sound & is_role[""]).any():
+        raise InputError(
+            f"{sheet.name}: no treated well has vehicle wells of its own line and plate, well above the "
+            "blanks. Name the line and the plate of each vehicle well."
+        )
     what = "plate" if plates else "line"
     blanks = "less their blank wells" if is_role["blank"].any() else "without blank wells"
     account.note(
@@ -172,7 +177,7 @@ def _finest_sets(
 
     def covered(names: list[str]) -> float:
         sets = codes(names)
-        return np.isin(sets[treated], sets[controls]).sum()
+        return float(np.isin(sets[treated], sets[controls]).sum())
 
     enough = 0.9 * covered(needed)
     for name in optional:

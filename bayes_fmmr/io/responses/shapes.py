@@ -19,7 +19,7 @@ from bayes_fmmr.io.layouts.known import GDSC_MATRIX
 from bayes_fmmr.io.layouts.rows import Rows, lines_in_header, one_row_each, split_across, split_ids
 from bayes_fmmr.io.layouts.sheet import Reader, Sheet, without_codes
 from bayes_fmmr.io.responses.combinations import join_partners
-from bayes_fmmr.io.responses.doses import curve_doses, dose_columns
+from bayes_fmmr.io.responses.doses import curve_doses, dose_columns, drugs_into_rows
 from bayes_fmmr.io.responses.drug_details import details_in, drug_columns, top_doses
 from bayes_fmmr.io.responses.genes import as_gene_screen
 from bayes_fmmr.io.responses.long_table import from_long
@@ -39,6 +39,8 @@ def read_responses(sheet: Sheet, reader: Reader, measure: str | None, known: Col
     drugs = drug_columns(sheet) if named is None else [sheet.require(named, "drug_column")]
     genes = [] if drugs else sheet.named(_GENES)[:1]
     drugs += genes
+    if ids and not drugs and reader.doses == "area" and (stacked := drugs_into_rows(sheet, measure)):
+        sheet, drugs = stacked, ["drug"]
     across = not ids and lines_in_header(sheet, known, ())
     repeats = bool(drugs) and not sheet.column(drugs[-1]).is_unique
     if across and repeats:  # then a column of lines outweighs a name in the header

@@ -133,7 +133,7 @@ def _h5ad(file: io.BytesIO, source: str) -> pd.DataFrame:
             f"{source} needs AnnData 0.11 or later. Install it: pip install 'bayes-fmmr[h5ad]'."
         ) from None
     with warnings.catch_warnings(action="ignore"):  # of old formats, which it reads all the same
-        data = read_h5ad(file)
+        data = read_h5ad(file)  # type: ignore[arg-type]  # h5py takes an open file too
     check_size(*data.shape, source)
     return with_tissues(data)
 
