@@ -73,6 +73,11 @@ def test_names_that_were_left_out_are_held_nowhere(X, Y, make, column):
     assert people == 12 or screen.sample_groups[column].nunique() == 6
 
 
+def test_two_spellings_of_a_name_are_not_quoted_either(X, Y):
+    names = ["JANE ROE-1", *(f"Jane Roe-{i}" for i in range(1, 12))]
+    assert "roe" not in repr(read_screen(Y, X.assign(owner=names, patient=names))).lower()
+
+
 @pytest.mark.parametrize(("patients", "copies", "error"), [(100, 3, 0.65), (20, 3, 0.1), (8, 4, 0.15)])
 def test_samples_of_one_patient_are_found_by_their_expression(patients, copies, error):
     X = np.tile(noise(patients, 300), (copies, 1)) + error * noise(patients * copies, 300, 1)

@@ -19,7 +19,6 @@ from bayes_fmmr.data.account import Account
 from bayes_fmmr.io.layouts.sheet import Reader
 from bayes_fmmr.io.reading import read_features
 from bayes_fmmr.io.tables import table
-from bayes_fmmr.io.tables.grid import _SCAN_BYTES, _has_loose_quotes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 
@@ -231,9 +230,3 @@ def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, rows):
         assert len(Reader(Account()).read(path, "table").cells)
     except InputError as error:
         assert "t.csv" in str(error)
-
-
-@given(st.text('", 1', max_size=12), st.integers(0, 12))
-def test_loose_quotes_are_found_across_the_blocks_of_a_scan(text, before):
-    content = b"1" * (_SCAN_BYTES - before) + text.encode()
-    assert _has_loose_quotes(content, ",") == (', "' in text or text.count('"') % 2 == 1)

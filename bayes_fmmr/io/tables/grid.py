@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from itertools import compress, islice
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -20,7 +19,6 @@ from bayes_fmmr.io.tables.subcolumns import spanning_header
 
 Row = list[str]
 _SEPARATORS = "\t;,|"
-_SCAN_BYTES = 1 << 20
 _NUMBER = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*([eE][+-]?\d+)?")
 _SURE_FLOAT = re.compile(r"-?\d+\.(\d?|\d{3,})[1-9]")
@@ -220,23 +218,13 @@ def _plain_floats(rows: list[Row]) -> set[int]:
     return {place for place, cells in columns if place and any(map(_SURE_FLOAT.fullmatch, cells))}
 
 
-def _has_loose_quotes(content: bytes, separator: str) -> bool:
-    """Whether a quote is unpaired, or follows a separator and a space. NumPy scans quicker than `bytes`."""
-    codes, count = np.frombuffer(content, np.uint8), 0
-    for start in range(0, len(codes), _SCAN_BYTES):
-        quotes = start + np.flatnonzero(codes[start : start + _SCAN_BYTES] == ord('"'))
-        count, inner = count + len(quotes), quotes[quotes >= 2]
-        if np.any((codes[inner - 1] == ord(" ")) & (codes[inner - 2] == ord(separator))):
-            return True
-    return count % 2 == 1
-
-
 def _parse_regular(
     content: bytes, separator: str, top: list[Row], header: Row, floats: set[int]
 ) -> list[Any] | None:
     """`top` is the header and the rows above it. None if any row below needs a closer look."""
     quoted = b'"' in content
-    if separator == " " or (quoted and _has_loose_quotes(content, separator)):
+    has_loose_quotes = quoted and (content.count(b'"') % 2 or f'{separator} "'.encode() in content)
+    if separator == " " or has_loose_quotes:
         return None
     if any("\n" in cell or "\r" in cell for row in top for cell in row):
         return None
