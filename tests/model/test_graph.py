@@ -165,7 +165,7 @@ def test_set_data_predicts_new_lines_as_the_fit_does(settings):
             {"features": new.drop(columns="age"), "covariates": new[["age"]]}, coords={"line": new.index}
         )
         options = {"predictions": True, "random_seed": 0, "progressbar": False}
-        drawn = pm.sample_posterior_predictive(fit.idata, **options)["predictions"]["Y"]
+        drawn = pm.sample_posterior_predictive(for_pymc(fit.idata), **options)["predictions"]["Y"]
     assert list(drawn["line"].values) == list(new.index)
     error = drawn.std(("chain", "draw")) / np.sqrt(400)
     assert (abs(drawn.mean(("chain", "draw")) - fit.predict(new).to_numpy()) < 4 * error).all()
