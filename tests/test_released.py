@@ -19,6 +19,7 @@ PAGES = dict(page.split("\n", 1) for page in MANUAL.split("\n## ")[1:])
 # Results that the changelog names as corrected. For each question, a pattern of the columns that changed.
 CORRECTED: dict[str, str] = {
     "predict_interval": "lower|upper",
+    "performance": "tissue|markers|background|covariates",
 }
 # The levels of cancer types now count the gates.
 WITH_GATES = {("4", "tissue_levels"), ("0.3.0", "tissue_levels"), ("0.3.0", "gated: tissue_levels")}
