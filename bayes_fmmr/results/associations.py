@@ -7,7 +7,7 @@ from bayes_fmmr.results.domain import stored_features
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.chance import q_values
-from bayes_fmmr.statistics.regression import marginal_slopes, strata
+from bayes_fmmr.statistics.marginal import Stratification, marginal_slopes
 
 _RIVALS = 10  # a drug's likeliest markers, which are tried as the explanation of other associations
 
@@ -29,10 +29,11 @@ def _of_one_drug(
     tested = record.responses.iloc[:, d].notna().to_numpy()
     X = X[tested]
     y = record.responses.to_numpy()[tested, d]
-    T = strata(record.tissues, len(tested))[tested]
+    design = Stratification.of(len(tested), record.tissues, record.sample_groups, record.covariates).take(
+        tested
+    )
     sides = np.zeros(len(y), int) if record.censored is None else record.censored[tested, d]
-    covariates = np.zeros((len(y), 0)) if record.covariates is None else record.covariates[tested]
-    plain = marginal_slopes(X, y, T, sides, covariates)
+    plain = marginal_slopes(X, y, design, sides)
     q = q_values(plain.p_value)
     strong = np.flatnonzero((q <= error_rate) & ~verdicts["called"].to_numpy(bool))
     reasons = np.full(len(q), "", object)
@@ -40,12 +41,12 @@ def _of_one_drug(
 
     def weakened(rival: np.ndarray) -> np.ndarray:
         """(strong,) the share of each statistic that is left when this is adjusted for."""
-        adjusted = marginal_slopes(X[:, strong], y, T, sides, np.column_stack([covariates, rival]))
+        adjusted = marginal_slopes(X[:, strong], y, design.adding(rival), sides)
         return np.nan_to_num(adjusted.statistic / plain.statistic[strong])
 
     # An explanation counts if it halves the statistic. Later ones are more specific, and overwrite.
     if len(strong):
-        by_rank = marginal_slopes(X[:, strong], normal_scores(y[:, None], sides)[:, 0], T, None, covariates)
+        by_rank = marginal_slopes(X[:, strong], normal_scores(y[:, None], sides)[:, 0], design, None)
         reasons[strong[by_rank.statistic / plain.statistic[strong] < 0.5]] = "a few far responders"
         if record.held_out is not None:
             others = record.held_out[:, d, tested].sum(axis=0)

@@ -22,14 +22,12 @@ _REMEDY = (
 
 
 def response_bounds(record: Record) -> tuple[float, float]:
-    """The natural limits, of 0 and of 1 or 100, that no fitted response passes."""
+    """The least and the greatest response that the measure allows. Unnamed, it may still be a percentage."""
+    if record.bounds is not None:
+        return record.bounds
     values = record.responses.to_numpy()
-    if np.nanmin(values) < 0:
-        return -np.inf, np.inf
-    highest = np.nanmax(values)
-    if highest <= 1:
-        return 0.0, 1.0
-    return 0.0, 100.0 if LARGEST_LOGARITHM < highest <= 100 else np.inf
+    is_percentage = np.nanmin(values) >= 0 and LARGEST_LOGARITHM < np.nanmax(values) <= 100
+    return (0.0, 100.0) if is_percentage else (-np.inf, np.inf)
 
 
 def column_spread(scaling: Scaling) -> np.ndarray:

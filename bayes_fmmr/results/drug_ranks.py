@@ -33,13 +33,13 @@ def rank_drugs(met: Iterable[tuple[Record, NewLines]], level: float) -> pd.DataF
         for d, (drug, measured) in enumerate(record.responses.items()):
             if untreated_among(pd.Index([drug])):
                 continue
-            seen = sign * measured.dropna().to_numpy()
-            scores = _normal_scores(sign * draws[..., d], seen)
+            fitted = sign * measured.dropna().to_numpy()
+            scores = _normal_scores(sign * draws[..., d], fitted)
             lower, upper = central_interval(draws[..., d], level)
             places = 100 * ndtr([scores.mean(axis=0), *central_interval(scores, level)])
             columns = {"mean": mean[:, d], "lower": lower, "upper": upper}
             columns |= dict(zip(("percentile", "percentile_lower", "percentile_upper"), places, strict=True))
-            found.append(columns | {"probability": np.mean(sign * draws[..., d] < np.median(seen), axis=0)})
+            found.append(columns | {"probability": np.mean(sign * draws[..., d] < np.median(fitted), axis=0)})
             drugs.append(drug)
             kept.append(scores[order].astype(np.float16))
     if not drugs:
@@ -59,7 +59,7 @@ def rank_drugs(met: Iterable[tuple[Record, NewLines]], level: float) -> pd.DataF
     return pd.DataFrame(labels | {name: each[line, drug] for name, each in values.items()})
 
 
-def _normal_scores(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """By their ranks among those seen. A value beyond them ties with the last, as one at a cap does."""
-    levels, counts = np.unique(seen, return_counts=True)
-    return np.interp(values, levels, ndtri((np.cumsum(counts) - (counts - 1) / 2) / (len(seen) + 1)))
+def _normal_scores(values: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """By their ranks among those fitted. A value beyond them ties with the last, as one at a cap does."""
+    levels, counts = np.unique(fitted, return_counts=True)
+    return np.interp(values, levels, ndtri((np.cumsum(counts) - (counts - 1) / 2) / (len(fitted) + 1)))

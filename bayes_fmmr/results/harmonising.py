@@ -163,7 +163,7 @@ def _moments_of_like_lines(
     columns, values = lines
     moments[0, columns] = weights @ values
     moments[1, columns] = np.sqrt(weights @ (values - moments[0, columns]) ** 2)
-    account.note(f"Compared the samples with the fitted lines of {listing(tissues.value_counts().index)}.")
+    account.note(f"Took the means and SDs from the fitted lines of {listing(tissues.value_counts().index)}.")
     if len(columns) < len(scaling.features) and np.abs(weights - 1 / n).sum() / 2 > _UNLIKE:
         account.warn(
             f"This saved fit has the values of only {count(columns, 'feature')}. The others were matched to "

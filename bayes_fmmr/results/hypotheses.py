@@ -7,13 +7,14 @@ import pandas as pd
 from scipy import stats
 
 from bayes_fmmr.data.drugs import find_drugs
+from bayes_fmmr.data.scaling import sample_group_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.data.terms import described_lines, meeting, read_terms
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.effects import directions
 from bayes_fmmr.results.pairs import measured_in
-from bayes_fmmr.statistics.regression import named_slope, strata
+from bayes_fmmr.statistics.marginal import Stratification, named_slope
 
 
 def check_hypothesis(
@@ -41,7 +42,8 @@ def check_hypothesis(
     *given, term = read_terms(screen, hypothesis)
     inside = meeting(given, len(screen.Y)) & described_lines(screen, among)
     y, sides = screen.Y[drug].to_numpy(), screen.censored[drug].to_numpy()
-    T = strata(screen.tissues, len(y))
+    groupings = None if screen.sample_groups is None else sample_group_codes(screen.sample_groups)
+    design = Stratification.of(len(y), screen.tissues, groupings)
     known = ~np.isnan(y + term.values)
     names = [each.text for each in given]
     if among is not None:
@@ -50,7 +52,7 @@ def check_hypothesis(
     for name, lines in {" and ".join(names) or "all lines": inside, "the other lines": ~inside}.items():
         lines = lines & known
         x = term.values[lines]
-        (slope,), (statistic,), freedom = named_slope(x, y[lines], T[lines], sides[lines])
+        (slope,), (statistic,), freedom = named_slope(x, y[lines], design.take(lines), sides[lines])
         if abs(statistic) > 0:
             counts = {"lines": len(x), "meeting": np.nan if term.is_feature else x.sum()}
             rows[name] = counts | {"effect": slope, "error": abs(slope / statistic), "freedom": freedom}

@@ -17,6 +17,7 @@ from bayes_fmmr.statistics.censored import draw_beyond
 
 DRAWS = 2000
 _NEIGHBOURS = 60  # at least, which leaves three residuals beyond each end of a 90% interval
+_WINDOW = 0.3  # in SDs of the residuals: all lines whose predictions are so near count as neighbours
 _CLEAR_MISFIT = 2.0  # passed by chance one time in ten. Below it, the draws move only part of the way.
 
 
@@ -75,20 +76,20 @@ def _corrections(
 
     Beyond the outermost residuals the correction stays constant, so the tails keep the model's shape.
     """
-    means = plain.mean(axis=0)
-    k = min(max(_NEIGHBOURS, round(2 * np.sqrt(len(residuals)))), len(residuals))
-    nearest = np.argpartition(np.abs(means[:, None] - predictions), k - 1, axis=1)[:, :k]
-    outcomes = means[:, None] + np.sort(residuals[nearest], axis=1)
-    levels = np.arange(1, k + 1) / (k + 1)
+    window = _WINDOW * residuals.std()
     ranks = (np.arange(len(draws)) + 0.5) / len(draws)
     # The residuals say less of a line that is known better, or worse, than a held-out one was.
     spreads = np.array([draws.std(axis=0), plain.std(axis=0)])
     relevance = spreads.min(axis=0) / spreads.max(axis=0)
     corrections = np.empty(draws.shape)
     for line, (order, model) in enumerate(zip(np.argsort(draws.T), np.sort(plain.T), strict=True)):
-        misfit = _anderson_darling(np.interp(outcomes[line], model, ranks))
+        distances = np.abs(model.mean() - predictions)
+        k = max(_NEIGHBOURS, np.count_nonzero(distances < window))
+        outcomes = model.mean() + np.sort(residuals[np.argsort(distances)[:k]])
+        levels = np.arange(1, len(outcomes) + 1) / (len(outcomes) + 1)
+        misfit = _anderson_darling(np.interp(outcomes, model, ranks))
         weight = relevance[line] * min(misfit / _CLEAR_MISFIT, 1.0)
-        shifts = outcomes[line] - np.interp(levels, ranks, model)
+        shifts = outcomes - np.interp(levels, ranks, model)
         corrections[order, line] = weight * np.interp(ranks, levels, shifts)
     return corrections
 

@@ -12,13 +12,15 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.drugs import match_drugs
 from bayes_fmmr.data.groups import tissues_named
 from bayes_fmmr.data.matching import match_labels
+from bayes_fmmr.data.scaling import sample_group_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.statistics.kinds import is_binary
-from bayes_fmmr.statistics.regression import named_slope, strata, varies
+from bayes_fmmr.statistics.marginal import Stratification, named_slope
+from bayes_fmmr.statistics.regression import varies
 
 _FEWEST_LINES = 10  # measured exactly; fewer say too little of the noise
 _FEWEST_CARRIERS = 2  # one could be an outlier
@@ -112,8 +114,10 @@ def replicate(
             f"{listing(screen.X.columns, 3)}. Give it features under the same names."
         )
     shared = _shared(calls, screen, shared_lines, account)
-    T, X, rows = _strata(calls, screen, account), screen.filled.to_numpy(), []
-    covariates = X[:, _covariates(calls, screen, account)]
+    X, rows = screen.filled.to_numpy(), []
+    tissues = _tissues(calls, screen, account)
+    groupings = None if screen.sample_groups is None else sample_group_codes(screen.sample_groups)
+    design = Stratification.of(len(X), tissues, groupings, X[:, _covariates(calls, screen, account)])
     responses = dict(zip(screen.Y.columns, screen.Y.to_numpy().T, strict=True))
     sides = dict(zip(screen.Y.columns, screen.censored.to_numpy().T, strict=True))
     for call in calls.table.to_dict("records"):
@@ -125,8 +129,9 @@ def replicate(
             tested = ~np.isnan(responses[other])
             used = tested & (shared_lines | ~shared)
             sign = 1 if (call["direction"] == "sensitive") == screen.high_is_sensitive else -1
-            lines = (each[used] for each in (X[:, column], responses[other], sides[other], T, covariates))
-            result = _test(*lines, sign=sign)
+            result = _test(
+                X[used, column], responses[other][used], sides[other][used], design.take(used), sign
+            )
             if not result["untested"]:
                 sensitive = (result["other_effect"] > 0) == screen.high_is_sensitive
                 result["other_direction"] = "sensitive" if sensitive else "resistant"
@@ -156,18 +161,18 @@ def _shared(calls: Calls, screen: Screen, kept: bool, account: Account) -> np.nd
     return shared
 
 
-def _strata(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
-    """(line, type) the other screen's cancer types, or else those that the first gives its lines."""
+def _tissues(calls: Calls, screen: Screen, account: Account) -> pd.Series | None:
+    """The other screen's cancer types, or else those that the first gives its lines."""
     if screen.tissues is not None:
-        return strata(screen.tissues, len(screen.Y))
+        return screen.tissues
     if calls.tissues is not None and ((rows := match_labels(screen.Y.index, calls.tissues.index)) >= 0).any():
         account.note(f"Took the cancer types of {count(np.sum(rows >= 0), 'line')} from the first screen.")
-        return strata(calls.tissues.iloc[rows].where(rows >= 0), len(rows))
+        return calls.tissues.iloc[rows].where(rows >= 0)
     (account.note if calls.tissues is None else account.warn)(
         "The other screen has no cancer types, so a feature that only goes with a type can replicate. "
         "Give tissues= to read_screen to compare lines within types."
     )
-    return strata(None, len(screen.Y))
+    return None
 
 
 def _covariates(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
@@ -186,7 +191,7 @@ def _covariates(calls: Calls, screen: Screen, account: Account) -> np.ndarray:
 
 
 def _test(
-    x: np.ndarray, y: np.ndarray, sides: np.ndarray, T: np.ndarray, covariates: np.ndarray, *, sign: int
+    x: np.ndarray, y: np.ndarray, sides: np.ndarray, design: Stratification, sign: int
 ) -> dict[str, Any]:
     """One-sided, for the `sign` that the call predicts."""
     row: dict[str, Any] = {
@@ -197,8 +202,8 @@ def _test(
         return row | {"untested": _FEW_LINES}
     if len(x) - np.unique(x, return_counts=True)[1].max() < _FEWEST_CARRIERS:
         return row | {"untested": _FEW_CARRIERS}
-    row["beyond_type"] = bool(varies(x[:, None], T).any())
-    (slope,), (statistic,), freedom = named_slope(x, y, T, sides, covariates, _FEWEST_CARRIERS)
+    row["beyond_type"] = bool(varies(x[:, None], design.types).any())
+    (slope,), (statistic,), freedom = named_slope(x, y, design, sides, _FEWEST_CARRIERS)
     if np.isnan(slope):
         return row | {"untested": _FEW_LINES if freedom < 1 else _NOTHING_LEFT}
     return row | {"other_effect": slope, "p_value": stats.t.sf(sign * statistic, freedom), "untested": ""}

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_platform, inferred_spread, is_harmonised
 from bayes_fmmr.data.frames import is_labelled
+from bayes_fmmr.data.scaling import held_out_units
 from bayes_fmmr.data.screen import Screen, align_features
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.background import Background
@@ -18,7 +19,7 @@ from bayes_fmmr.results.held_out import DEPENDENCE
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics import panel
 from bayes_fmmr.statistics.likeness import blend
-from bayes_fmmr.statistics.regression import strata
+from bayes_fmmr.statistics.marginal import Stratification
 
 _FOLDS, _REPEATS, _FEWEST = 10, 2, 3
 
@@ -102,9 +103,12 @@ def make_rule(
     # Folds go by the responses, so that the order of the rows does not matter.
     lines = np.lexsort([record.responses.index.astype(str), record.responses.iloc[:, d]])[: measured.sum()]
     rng, inside, panels = np.random.default_rng(seed), np.zeros(len(measured)), []
+    units = np.arange(len(measured)) if record.sample_groups is None else held_out_units(record.sample_groups)
+    distinct = pd.unique(units[lines])
     for _ in range(_REPEATS):
-        for test in np.array_split(rng.permutation(lines), min(_FOLDS, len(lines))):
-            train = measured & ~np.isin(np.arange(len(measured)), test)
+        for fold in np.array_split(rng.permutation(distinct), min(_FOLDS, len(distinct))):
+            test = measured & np.isin(units, fold)
+            train = measured & ~test
             features, weights = choose(train)
             scores = weights @ X[features]
             inside[test] += (scores[test] > panel.cut_above(scores[train], share)) / _REPEATS
@@ -114,15 +118,15 @@ def make_rule(
     names, weights = scaling.columns[columns], weights * scaling.drug_scale[d] / scaling.column_sd[columns]
     values = X[features].T * scaling.column_sd[columns] + scaling.column_centre[columns]
     inside, responds = inside[measured], responds[measured]
-    T = strata(None if record.tissues is None else record.tissues[measured], len(inside))
-    by_type = T @ (responds @ T / T.sum(axis=0))
+    T = Stratification.of(len(measured), record.tissues).types[measured]
+    by_type = T @ (responds @ T / T.sum(axis=0).clip(1))
     return SelectionRule(
         drug=scaling.drugs[d],
         weights=pd.Series(weights, names, name="weight"),
         threshold=panel.cut_above(values[measured] @ weights, share),
         responds_at=responds_at,
         shares=_shares(inside, responds, level),
-        tissue_share=inside @ by_type / inside.sum() if T.shape[1] > 1 and inside.any() else np.nan,
+        tissue_share=inside @ by_type / inside.sum() if T.any(axis=0).sum() > 1 and inside.any() else np.nan,
         chosen=pd.Series(np.mean([np.isin(features, each) for each in panels], axis=0), names, name="chosen"),
         level=level,
         _record=record,

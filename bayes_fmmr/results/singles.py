@@ -225,15 +225,15 @@ def pair_table(
     )
     if untreated is None:
         bars = singles.bars(share).astype(np.float32)[:, None, None]
-        merit, worth = _merit(draws - bars), (draws > bars) * weights
+        preference, weighted = _z_scores(draws - bars), (draws > bars) * weights
     else:
-        merit, worth = draws.mean(axis=1), draws * weights
-    alone, parts = worth.sum(axis=2), []
+        preference, weighted = draws.mean(axis=1), draws * weights
+    alone, parts = weighted.sum(axis=2), []
     for a in np.flatnonzero(usable)[:-1] if drug is None else [drug]:
         others = usable & (np.arange(len(usable)) > a if drug is None else np.arange(len(usable)) != a)
         b = slice(a + 1 if drug is None else 0, None)  # a slice copies nothing
-        takes = (merit[b] > merit[a]).astype(np.float32)
-        both = (1 - takes) @ worth[a].T + (worth[b] @ takes[:, :, None])[:, :, 0]
+        takes = (preference[b] > preference[a]).astype(np.float32)
+        both = (1 - takes) @ weighted[a].T + (weighted[b] @ takes[:, :, None])[:, :, 0]
         if untreated is not None:
             if full is None:  # sums pass through the mean over lines
                 added = alone[a] + alone[b] - (base if control is None else alone[control])
@@ -253,7 +253,7 @@ def pair_table(
     if drug is None:
         first, second = np.where(each[first] >= each[second], [first, second], [second, first])
     sign, reach = 1 if untreated is None else singles.measured.sign, _reach(singles, level)
-    doubt = norm.sf((gain - least_gain) / gain_sd.clip(1e-12)) * (np.nan if singles.is_map else 1)
+    p_smaller = norm.sf((gain - least_gain) / gain_sd.clip(1e-12)) * (np.nan if singles.is_map else 1)
     fair = ~alike[first, second] & (n >= min(FEWEST_LINES, lines.sum()))
     ends = sign * combined + np.array([[-reach], [reach]]) * combined_sd
     table = pd.DataFrame(
@@ -265,8 +265,8 @@ def pair_table(
             "gain": gain,
             "lower": gain - reach * gain_sd,
             "upper": gain + reach * gain_sd,
-            "probability": 1 - doubt,
-            "confident": fair & (n >= FEWEST_LINES) & (doubt <= error_rate / len(doubt)),
+            "probability": 1 - p_smaller,
+            "confident": fair & (n >= FEWEST_LINES) & (p_smaller <= error_rate / len(gain)),
             "alike": alike[first, second],
             "tested": n.astype(int),
             "drug_alone": sign * each[first],
@@ -313,12 +313,12 @@ def pair_by_line(
         "upper": upper,
         "drug_alone": sign * draws[0].mean(axis=0, dtype=float),
         "partner_alone": sign * draws[1].mean(axis=0, dtype=float),
-        "responds": chances[_merit(margins).argmax(axis=0), lines],
+        "responds": chances[_z_scores(margins).argmax(axis=0), lines],
         "serves": np.array(["neither", "drug", "partner", "both"], object)[[1, 2] @ (chances > 0.5)],
     }
 
 
-def _merit(margins: np.ndarray) -> np.ndarray:
+def _z_scores(margins: np.ndarray) -> np.ndarray:
     """(drug, line) from (drug, draw, line): it rises with the probability of passing the bar."""
     return margins.mean(axis=1) / margins.std(axis=1).clip(1e-12)
 

@@ -95,8 +95,8 @@ def _rows(
     specific, weaker = pooled.verdicts(family, error_rate)
     behind = np.full(specific.shape, "", object)
     for j, t in np.argwhere(specific):
-        doubt = np.where(pooled.informed[j], pooled.doubt_of_lead(j, t), 1.0)
-        surest = np.argsort(doubt, kind="stable")[: np.count_nonzero(doubt <= error_rate / 2)]
+        lfsr = np.where(pooled.informed[j], pooled.probability_of_no_lead(j, t), 1.0)
+        surest = np.argsort(lfsr, kind="stable")[: np.count_nonzero(lfsr <= error_rate / 2)]
         behind[j, t] = "; ".join(map(str, names[surest]))
     lower, upper = pooled.interval(level)
     sensitive = (pooled.effect > 0) == record.high_is_sensitive

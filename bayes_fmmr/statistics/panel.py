@@ -32,16 +32,18 @@ def forward_selection(X: np.ndarray, target: np.ndarray, size: int) -> tuple[np.
     """At most `size` rows of X (feature, line), each the best next, and their least-squares weights."""
     X, target = X - X.mean(axis=1, keepdims=True), target - target.mean()
     whole = np.einsum("ji,ji->j", X, X).astype(float)
-    left, rest, basis, chosen = whole.copy(), target, np.zeros((0, len(target))), list[int]()
+    remaining, rest, basis, chosen = whole.copy(), target, np.zeros((0, len(target))), list[int]()
     for _ in range(size):
-        gains = np.square(X @ rest.astype(X.dtype)) / np.where(left > 1e-3 * whole.max(), left, np.inf)
+        gains = np.square(X @ rest.astype(X.dtype)) / np.where(
+            remaining > 1e-3 * whole.max(), remaining, np.inf
+        )
         if chosen and gains.max() <= _LEAST_GAIN * (target @ target):
             break
         chosen.append(int(gains.argmax()))
         axis = X[chosen[-1]] - basis @ X[chosen[-1]] @ basis
         axis /= max(np.linalg.norm(axis), 1e-300)
         basis, rest = np.vstack([basis, axis]), rest - (axis @ rest) * axis
-        left -= np.square(X @ axis.astype(X.dtype))
+        remaining -= np.square(X @ axis.astype(X.dtype))
     return np.array(chosen), np.linalg.lstsq(X[chosen].T.astype(float), target, rcond=None)[0]
 
 

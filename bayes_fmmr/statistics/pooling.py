@@ -21,8 +21,8 @@ class Family(NamedTuple):
     a drug without any marker would spend the whole rate on noise.
     """
 
-    stake: float  # of the table's features
-    whole_stake: float  # with one for each feature that was passed over
+    weight: float  # of the table's features
+    whole_weight: float  # with one for each feature that was passed over
     chance: float  # the standard errors above which an effect is clear
 
 
@@ -39,17 +39,17 @@ class Pooled:
         # An effect that the data could not tell from nothing may still differ by that much.
         scale = APART * np.sqrt(slopes.common**2 + _common_variance(slopes))
         between = np.square(_SPREADS[:, None] * scale)[:, :, None]
-        self._borrowed = 1 / (1 + between * precision)  # (SD, feature, type)
-        weights = precision * self._borrowed
+        self._shrinkage = 1 / (1 + between * precision)  # (SD, feature, type)
+        weights = precision * self._shrinkage
         self._mean_variance = ratio(1.0, weights.sum(axis=2, keepdims=True))
         mean = np.sum(weights * observed, axis=2, keepdims=True) * self._mean_variance
-        misfit = np.sum(weights * (observed - mean) ** 2 - np.log(self._borrowed), axis=2, keepdims=True)
+        misfit = np.sum(weights * (observed - mean) ** 2 - np.log(self._shrinkage), axis=2, keepdims=True)
         evidence = (np.log(np.where(self._mean_variance > 0, self._mean_variance, 1.0)) - misfit) / 2
         self._chances = softmax(evidence - np.log(_SPREADS + 1 / _SPREADS)[:, None, None], axis=0)
-        self._means = observed + self._borrowed * (mean - observed)
-        self._own_variances = between * self._borrowed
+        self._means = observed + self._shrinkage * (mean - observed)
+        self._own_variances = between * self._shrinkage
         self._variances = (
-            self._own_variances + self._borrowed**2 * self._mean_variance + slopes.overlap_variance[:, None]
+            self._own_variances + self._shrinkage**2 * self._mean_variance + slopes.overlap_variance[:, None]
         )
 
     @cached_property
@@ -96,33 +96,33 @@ class Pooled:
         """
         slopes, statistic = self.slopes, self.rank_statistic
         shares = slopes.information * _others(slopes.information)
-        total = np.where(fitted_sizes(slopes) > family.chance, family.stake, family.whole_stake)[:, None]
+        total = np.where(fitted_sizes(slopes) > family.chance, family.weight, family.whole_weight)[:, None]
         rates = error_rate * ratio(shares, total * shares.sum(axis=1, keepdims=True))
-        stakes, onward = _stakes(slopes)[:, None], statistic * slopes.fitted[:, None] > 0
-        doubt = np.where(statistic * self.difference > 0, self.p_value / 2, 1.0)
-        # A type can also be stronger in the other direction, which gets half of the stake of no effect.
-        stronger = doubt < rates * np.where(onward, stakes - 0.5, 0.5)
+        weights, same_way = _test_weights(slopes)[:, None], statistic * slopes.fitted[:, None] > 0
+        one_sided = np.where(statistic * self.difference > 0, self.p_value / 2, 1.0)
+        # A type can also be stronger in the other direction, which gets half of the weight of no effect.
+        stronger = one_sided < rates * np.where(same_way, weights - 0.5, 0.5)
         stronger &= (self.difference * self.effect > 0) & (self.lfsr <= error_rate / 2)
-        against = ~onward & (self.difference * (self.effect - self.difference) < 0)
-        return stronger, against & ~stronger & (doubt < rates * stakes)
+        against = ~same_way & (self.difference * (self.effect - self.difference) < 0)
+        return stronger, against & ~stronger & (one_sided < rates * weights)
 
-    def doubt_of_lead(self, feature: int, leader: int) -> np.ndarray:
+    def probability_of_no_lead(self, feature: int, leader: int) -> np.ndarray:
         """(type,) the probability that the leader's effect goes no further in its direction than each."""
-        means, borrowed, own = (e[:, feature] for e in (self._means, self._borrowed, self._own_variances))
+        means, shrinkage, own = (e[:, feature] for e in (self._means, self._shrinkage, self._own_variances))
         gaps = np.sign(self.effect[feature, leader]) * (means[:, [leader]] - means)
-        shared = (borrowed[:, [leader]] - borrowed) ** 2 * self._mean_variance[:, feature]
+        shared = (shrinkage[:, [leader]] - shrinkage) ** 2 * self._mean_variance[:, feature]
         return np.sum(self._chances[:, feature] * ndtr(-gaps / np.sqrt(own[:, [leader]] + own + shared)), 0)
 
 
 def family_of(slopes: Collection[Slopes], n_features: int) -> Family:
     """Of one table: the slopes of each of its drugs, whose features were picked from so many."""
-    stake = float(sum(_stakes(each).sum() for each in slopes))
+    weight = float(sum(_test_weights(each).sum() for each in slopes))
     passed_over = sum(max(n_features - len(each.fitted), 0) for each in slopes)
-    return Family(stake, stake + passed_over, chance_size(n_features))
+    return Family(weight, weight + passed_over, chance_size(n_features))
 
 
-def _stakes(slopes: Slopes) -> np.ndarray:
-    """(feature,) its claim on the error rate, which is larger where a difference could be seen.
+def _test_weights(slopes: Slopes) -> np.ndarray:
+    """(feature,) its weight in Bonferroni's rule, which is larger where a difference could be seen.
 
     The effect in all lines says nothing of how the types scatter about it, so it may set the shares.
     """

@@ -1,15 +1,12 @@
 """The one regression within cancer types. It minds censoring, covariates and unequal variances.
 
 `adjust` takes out all but the feature in question. `overall_slopes` then gives its slope in all types
-together, and `slopes.type_slopes` that in each; `marginal_slopes` is the first two for features taken one at
-a time. T is the stratified design (line, type) of `strata`, with a one in every row.
+together, and `slopes.type_slopes` that in each. T is (line, type), with a one in every row.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
 from bayes_fmmr.statistics.censored import working_residuals
 
@@ -29,19 +26,6 @@ class Adjusted(NamedTuple):
     left: np.ndarray  # the share of a line's noise that stays in its residual
     prior: np.ndarray  # (feature,) the variance of each one's effect over that of the noise
     noise: float  # the response's spread within types
-
-
-class Tests(NamedTuple):
-    """(feature,) slopes with their t statistics, which are NaN where there is no test."""
-
-    slope: np.ndarray
-    statistic: np.ndarray
-    freedom: int
-
-    @property
-    def p_value(self) -> np.ndarray:
-        """Two-sided."""
-        return 2 * stats.t.sf(np.abs(self.statistic), self.freedom)
 
 
 def adjust(
@@ -103,61 +87,6 @@ def overall_slopes(
     by_type += np.maximum(least_noise**2 - common, 0.0)
     variance = np.maximum(np.sum(X**2 * squares / left, axis=0), np.sum(seen * X**2 * (T @ by_type), axis=0))
     return slopes, np.where(information > 0, ratio(np.sqrt(variance), information), np.inf)
-
-
-def marginal_slopes(
-    X: np.ndarray,
-    y: np.ndarray,
-    T: np.ndarray,
-    sides: np.ndarray | None = None,
-    covariates: np.ndarray | None = None,
-    fewest_apart: int = 3,
-) -> Tests:
-    """The slope of y (line,) on each column of X (line, feature) alone, by the score test.
-
-    A feature is tested if `fewest_apart` lines differ in it from the rest: fewer cannot show their scatter.
-    With limits the slope is one Newton step from zero, and the statistic stays large if every carrier is one.
-    """
-    slopes, statistics = np.full((2, X.shape[1]), np.nan)
-    freedom = (
-        len(y) - np.count_nonzero(T.any(axis=0)) - 1 - (0 if covariates is None else covariates.shape[1])
-    )
-    if freedom > 0 and (null := adjust(X, y, T, np.zeros(X.shape[1]), sides, covariates)) is not None:
-        estimates, errors = overall_slopes(null.X, null.y, T, null.seen, null.left)
-        tested = np.isfinite(errors) & (np.count_nonzero(np.median(X, axis=0) != X, axis=0) >= fewest_apart)
-        slopes[tested] = estimates[tested]
-        statistics[tested] = estimates[tested] / np.maximum(errors[tested], 1e-150)
-    return Tests(slopes, statistics, int(freedom))
-
-
-def named_slope(
-    x: np.ndarray,
-    y: np.ndarray,
-    T: np.ndarray,
-    sides: np.ndarray | None = None,
-    covariates: np.ndarray | None = None,
-    fewest_apart: int = 3,
-) -> Tests:
-    """`marginal_slopes` for one feature (line,), whose slope is fitted in full if there are limits.
-
-    A feature that is itself a cancer type is compared across the types.
-    """
-    X = x[:, None]
-    if not varies(X, T).any():
-        T = np.ones((len(x), 1))
-    test = marginal_slopes(X, y, T, sides, covariates, fewest_apart)
-    if sides is None or not sides.any() or np.isnan(test.slope[0]):
-        return test
-    # A prior worth one line keeps the slope finite.
-    full = adjust(X, y, T, centred(y[:, None], T).std() / X.std(axis=0), sides, covariates)
-    assert full is not None
-    weighted = full.seen * full.centred
-    return test._replace(slope=np.sum(weighted * full.y, axis=0) / np.sum(weighted * full.X))
-
-
-def strata(labels: pd.Series | None, n_lines: int) -> np.ndarray:
-    """T from the lines' labels. Lines without one share a stratum, as all do if there are no labels."""
-    return indicators(np.zeros(n_lines) if labels is None else pd.factorize(labels)[0])
 
 
 def indicators(codes: np.ndarray) -> np.ndarray:

@@ -60,26 +60,28 @@ def type_slopes(
     overlap *= ratio(1.0, free_squares) - fit.prior - ratio(1.0, squares)
 
     weights = seen / _variances(X, fit, residuals / fit.noise, T) / fit.noise**2
-    lever, residuals = (np.sqrt(weights) * centred(each, T, weights) for each in (fit.centred, residuals))
-    information = T.T @ lever**2
-    shift = ratio(np.sum(lever * residuals, axis=0), information.sum(axis=0))
-    residuals -= shift * lever
+    regressor, residuals = (np.sqrt(weights) * centred(each, T, weights) for each in (fit.centred, residuals))
+    information = T.T @ regressor**2
+    shift = ratio(np.sum(regressor * residuals, axis=0), information.sum(axis=0))
+    residuals -= shift * regressor
     limits = (residuals - np.sqrt(weights) * fit.beyond) / np.sqrt(seen * left)
     ranks = normal_scores(limits, sides) * np.sqrt(left / seen)
-    # What the ranks' variance would be if the types were dealt out at random.
-    dealt = ratio(np.sum((lever * ranks) ** 2 / left, axis=0), information.sum(axis=0))
-    sums = (*_score(lever, residuals, left, T, 1.0), *_score(lever, ranks, left, T, dealt))
+    # What the ranks' variance would be if the types were null_variance out at random.
+    null_variance = ratio(np.sum((regressor * ranks) ** 2 / left, axis=0), information.sum(axis=0))
+    sums = (*_score(regressor, residuals, left, T, 1.0), *_score(regressor, ranks, left, T, null_variance))
     return Slopes(
         effects, common + shift, np.maximum(overlap, 0.0), information.T, *(each.T for each in sums)
     )
 
 
 def _about_own_line(
-    lever: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray
+    regressor: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals once each type has its own slope, and the share of each line's noise that they keep."""
-    pull = ratio(lever, T @ (T.T @ lever**2))
-    return residuals - pull * (T @ (T.T @ (lever * residuals))), np.maximum(left - pull * lever, LEAST_LEFT)
+    pull = ratio(regressor, T @ (T.T @ regressor**2))
+    return residuals - pull * (T @ (T.T @ (regressor * residuals))), np.maximum(
+        left - pull * regressor, LEAST_LEFT
+    )
 
 
 def _variances(X: np.ndarray, fit: Adjusted, residuals: np.ndarray, T: np.ndarray) -> np.ndarray:
@@ -111,13 +113,13 @@ def _variances(X: np.ndarray, fit: Adjusted, residuals: np.ndarray, T: np.ndarra
 
 
 def _score(
-    lever: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray, least: np.ndarray | float
+    regressor: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray, least: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """(type, feature) scores of standardised residuals, and their variances.
 
     A type's own scatter about its line (the sandwich estimate) counts where it exceeds the `least` variance
     of a residual, so that one far line is no evidence, and a few lines that happen to agree are none either.
     """
-    own, own_left = _about_own_line(lever, residuals, left, T)
-    sandwich = T.T @ ((lever * own) ** 2 / own_left)
-    return T.T @ (lever * residuals), np.maximum(sandwich, least * (T.T @ lever**2))
+    own, own_left = _about_own_line(regressor, residuals, left, T)
+    sandwich = T.T @ ((regressor * own) ** 2 / own_left)
+    return T.T @ (regressor * residuals), np.maximum(sandwich, least * (T.T @ regressor**2))

@@ -5,14 +5,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import bayes_fmmr as bf
-from bayes_fmmr.statistics.regression import indicators, named_slope
+from bayes_fmmr.statistics.marginal import Stratification, marginal_slopes, named_slope
+from bayes_fmmr.statistics.regression import indicators
 from bayes_fmmr.statistics.slopes import type_slopes
 
 SEEDS = st.integers(0, 2**32 - 1)
 
 
-def slope_and_statistic(*arguments):
-    test = named_slope(*arguments)
+def slope_and_statistic(x, y, T, sides, covariates=None):
+    design = Stratification.of(len(x), None, None, covariates)._replace(types=T)
+    test = named_slope(x, y, design, sides)
     return test.slope[0], test.statistic[0]
 
 
@@ -56,6 +58,19 @@ def test_covariates_that_repeat_the_types_or_each_other_change_nothing(seed):
         slope_and_statistic(*ask, g[:, None]), abs=1e-6
     )
     assert np.isnan(slope_and_statistic(*ask, x[:, None])).all()
+
+
+@pytest.mark.parametrize("size", [3, 60], ids=["patients", "batches"])
+def test_what_a_group_shares_gives_no_false_associations(size):
+    rng, groups = np.random.default_rng(0), np.arange(300) // size
+    X = rng.normal(size=(300, 400))[groups] + 0.7 * rng.normal(size=(300, 400))
+    y = 2 * rng.normal(size=300)[groups] + rng.normal(size=300) + X[:, 0]
+    ignored, allowed = (
+        marginal_slopes(X, y, Stratification.of(300, None, codes), None).p_value
+        for codes in (None, groups[None])
+    )
+    assert np.mean(allowed[1:] < 0.05) < 0.08 < 0.15 < np.mean(ignored[1:] < 0.05)
+    assert allowed[0] < 1e-3
 
 
 def test_carriers_that_are_all_at_the_cap_are_surely_resistant():
