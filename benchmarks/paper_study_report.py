@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bayes_fmmr.report.page import drawing, new_figure
 from bayes_fmmr.report.style import FAINT, INK, colour
 from bayes_fmmr.system.files import atomic_path
 
@@ -80,7 +80,7 @@ def write_report(scores: Mapping[Any, dict[str, Any]], n_left: int) -> Path:
     drugs = overlap.query("experiment != 'BIC' and method == 'default'")
     drugs = drugs.assign(method=drugs["experiment"].str.replace("known K", "all three").str.replace("_", " "))
     parts = {name: known[known["scenario"] == name] for name in ("partition", "overlap")} | {"drugs": drugs}
-    with drawing():
+    with matplotlib.style.context(["default", {"axes.spines.top": False, "axes.spines.right": False}]):
         for name, part in (parts | {"bic": by_bic.sort_values("experiment", kind="stable")}).items():
             with atomic_path(FOLDER / f"{name}.png") as draft:
                 _figure(part).savefig(draft, dpi=110)
@@ -141,7 +141,7 @@ def _markdown(rows: list[dict[str, str]]) -> str:
 
 
 def _figure(table: pd.DataFrame) -> Figure:
-    figure = new_figure(7.0 if table["method"].nunique() > 5 else 5.5)
+    figure = Figure((9.0, 7.0 if table["method"].nunique() > 5 else 5.5), layout="constrained")
     for ax, (measure, title) in zip(figure.subplots(2, 2).flat, MEASURES.items(), strict=True):
         _boxes(ax, table.query("method != 'limit'") if measure == "sse" else table, measure)
         ax.set(title=title, yscale="log" if measure == "sse" else "linear")

@@ -28,7 +28,7 @@ LAYERS = [
     {"report"},
     {"fitting", "plot"},
     {"selection"},
-    {"analysis", "baselines"},
+    {"analysis", "baselines", "report.screen"},
     {"opening"},
     {"cli", "__main__"},
 ]
@@ -63,7 +63,8 @@ PAIRS = sorted((module, other) for module, others in IMPORTS.items() for other i
 
 
 def part(module):
-    return module if module in RANK else module.partition(".")[0]
+    prefixes = [name for name in RANK if f"{module}.".startswith(f"{name}.")]
+    return max(prefixes, key=len, default=module)
 
 
 def test_every_module_has_a_layer():

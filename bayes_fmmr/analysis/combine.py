@@ -2,13 +2,11 @@
 
 import warnings
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from markupsafe import Markup
-from matplotlib.axes import Axes
 
 from bayes_fmmr.analysis.follow_up import Resistance, excess_markers, resistance_among
 from bayes_fmmr.analysis.result import Analysis
@@ -20,8 +18,10 @@ from bayes_fmmr.errors import FitWarning
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.report import pairs as sections
-from bayes_fmmr.report.figures.evidence import draw_evidence, evidence
+from bayes_fmmr.report.chart import Chart
+from bayes_fmmr.report.figures.evidence import Sample, evidence
 from bayes_fmmr.report.page import write_page
+from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.hypotheses import check_hypothesis
 from bayes_fmmr.results.pairs import RESPONDERS, measured_in
 from bayes_fmmr.results.performance import describe_performance
@@ -72,7 +72,9 @@ class Answers:
         drug, partner = table.loc[0, "drug"], table.loc[0, "partner"]
         by_line = source.predict_pair(drug, partner, untreated=untreated)[source._measured.lines(lines)]
         self.tables["pair_lines"] = by_line.assign(drug=drug, partner=partner).reset_index()
-        self.page["sections"] += sections.predicted_section(source, lines, untreated, table)
+        self.page["sections"] += sections.predicted_section(
+            source, lines, untreated, table, Words.of(self.screen)
+        )
         self.page["lead"] = describe_performance(source.performance())
         sure = table[table["confident"]]
         self.sentences.append(
@@ -102,7 +104,7 @@ class Answers:
                 f"synergy and {table['verdict'].eq('antagonism').sum()} antagonism; "
                 f"{count(markers['called'].sum(), 'marker')} of the excess called."
             )
-        self.page["sections"] += sections.measured_section(table, markers)
+        self.page["sections"] += sections.measured_section(table, markers, words=Words.of(self.screen))
 
     def resistance(self, expected: str, responders: Any) -> None:
         """`responders` is what the words `expected` mean."""
@@ -123,8 +125,7 @@ class Answers:
             table = check_hypothesis(self.screen, self.drug, text, among=among)
             *given, term = read_terms(self.screen, text)
             lines = self.chosen & meeting(given, len(self.screen.Y))
-            image = sections.picture(partial(self._draw_term, term, lines))
-            self.page["hypotheses"].append((text, sections.in_words(table.drop(columns="term")), image))
+            self.page["hypotheses"].append((text, table.drop(columns="term"), self._draw_term(term, lines)))
             tables.append(table.assign(hypothesis=text))
             row = table.iloc[0]
             self.sentences.append(
@@ -147,6 +148,7 @@ class Answers:
                 drafts.path_for(folder / PAGE),
                 title="Combinations and resistance" + f" for {self.drug}" * (self.drug is not None),
                 subtitle=count(self.chosen.sum(), "line") + f": {listing(names)}" * (self.lines is not None),
+                w=Words.of(self.screen),
                 account=self.screen.account,
                 doubts=self.doubts,
                 files=[f"{name}.csv" for name in self.tables],
@@ -156,31 +158,21 @@ class Answers:
             drafts.commit()
         return folder / PAGE
 
-    def _draw_term(self, term: Term, lines: pd.Series, ax: Axes) -> Axes:
-        if term.feature is not None:
-            return evidence(self.screen, term.feature, self.drug, ax, among=lines)
-        y, sides = self.screen.Y[self.drug].where(lines), self.screen.censored[self.drug]
-        high = self.screen.high_is_sensitive
-        return draw_evidence(
-            term.values,
-            y,
-            None,
-            ax,
-            feature=term.text,
-            drug=self.drug,
-            high_is_sensitive=high,
-            censored=sides,
-        )
+    def _draw_term(self, term: Term, lines: pd.Series) -> Chart:
+        feature = pd.Series(term.values, name=term.text) if term.feature is None else term.feature
+        return evidence(Sample.of(self.screen, feature, self.drug, lines))
 
     def _resistance_part(self, found: Resistance, lines: pd.Series) -> dict[str, Any]:
         leading, others = found.markers["feature"].iloc[0], found.alternatives
         shown = ["drug", "confident", "tested", "percentile", "lower", "upper", "general_percentile"]
+        failing = found.lines[found.lines["fails"]].drop(columns="fails")
+        if self.screen.line_names is not None and "name" not in failing:
+            failing.insert(0, "name", self.screen.line_names)
         return {
             "summary": found.summary(),
-            "markers": sections.in_words(found.markers),
-            "evidence": sections.picture(
-                lambda ax: evidence(self.screen, leading, self.drug, ax, among=lines)
-            ),
-            "types": sections.in_words(found.cancer_types.head(_ROWS // 2)),
-            "alternatives": sections.in_words(others[shown].head(max(_ROWS // 2, others["confident"].sum()))),
+            "failing": failing.rename(index=str).rename_axis("line").reset_index(),
+            "markers": found.markers,
+            "evidence": evidence(Sample.of(self.screen, leading, self.drug, lines)),
+            "types": found.cancer_types.head(_ROWS // 2),
+            "alternatives": others[shown].head(max(_ROWS // 2, others["confident"].sum())),
         }

@@ -1,6 +1,9 @@
-"""The part of a fit that the analysis needs: small enough to keep for every drug of a screen."""
+"""What an analysis keeps in memory of a group's fit: answers about a few features, and no dense draws.
 
-from dataclasses import dataclass
+The fit itself stays in its file. A screen can have 17,000 responses, so each may take only a few hundred kB.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,85 +13,127 @@ from scipy.special import softmax
 
 from bayes_fmmr.analysis.tasks import Features
 from bayes_fmmr.fitting.fit import Fit
+from bayes_fmmr.model.patterns import pattern_labels
+from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.credible_sets import is_clear, marks
-from bayes_fmmr.results.gates import dependency_table
+from bayes_fmmr.results.diagnostics import Diagnostics
+from bayes_fmmr.results.fitted import fitted_draws
+from bayes_fmmr.results.gates import Dependency, find_dependencies, leading_gates
 from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.prediction import Block, GatedBlock, evaluate_draws
 from bayes_fmmr.results.record import Record, evenly, pool
+from bayes_fmmr.results.shortlist import (
+    can_be_called,
+    collinear_names,
+    inclusion_counts,
+    overall_calls,
+    shortlist,
+)
 
 KEPT_FEATURES = 40  # for each drug: those with the largest effects
 _LEAST_CHANCE = 0.05  # of marking a group, in its own fit: no help from other groups makes a call of less
-_KEPT_DRAWS, _FITTED_DRAWS = 500, 100
+_KEPT_DRAWS = 500
+_FITTED_DRAWS = 100
+_MEAN_DRAWS = 32
+_EVALUATED_CELLS = 200_000  # of the features: beyond this, lines are predicted at the posterior mean alone
 
 
 @dataclass(frozen=True)
 class DrugSummary:
-    """Layer 0 is the term that all lines share, and layer k what cluster k adds. All in the user's units."""
+    """Layer 0 is the term that all lines share, and layer k what cluster k adds. All in the user's units.
+
+    Where clusters have no slopes of their own, `effects` has one layer, and `departures` stands for `layers`.
+    """
 
     features: np.ndarray  # (kept,) positions among the screen's features
-    together_with: np.ndarray  # (kept,) the names of twins, whose effects are included
-    lone: np.ndarray  # (kept,) whether the effect rests on one line
+    together_with: np.ndarray  # (kept,) the names of collinear features, whose effects are included
+    lone: np.ndarray  # (kept,) whether the effect cannot be called
     effects: np.ndarray  # (draw, layer, kept)
-    fitted: np.ndarray  # (some draws, layer, line): each layer's term, with its intercept, for every line
+    terms: np.ndarray  # (layer, line): the mean of each layer's term less its average
     expected: np.ndarray  # (line,) the response; for an untested line, its prediction
     noise: float  # the standard deviation
+    layers: np.ndarray | None  # (some draws, layer, line): each layer's term, with its intercept
+    departures: np.ndarray | None  # (few draws, line): the line's mean less `expected`, in units of `noise`
 
-    @cached_property
-    def terms(self) -> np.ndarray:
-        """(layer, line): the mean of each layer's term less its average, which leaves the features' part."""
-        means = self.fitted.mean(axis=0, dtype=float)
-        return means - means.mean(axis=1, keepdims=True)
+    @property
+    def fitted(self) -> np.ndarray:
+        """As `layers`. Without them, layer 0 holds each line's whole mean."""
+        if self.departures is None:
+            assert self.layers is not None
+            return self.layers
+        turn = np.arange(min(len(self.effects), _FITTED_DRAWS)) % len(self.departures)
+        fitted = np.zeros((len(turn), *self.terms.shape), np.float32)
+        fitted[:, 0] = (self.expected + self.noise * self.departures.astype(float))[turn]
+        return fitted
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """The overall effects that the screen might call. Twins count once, and in the user's units."""
+    """The overall effects that the screen might call. Collinear features count once."""
 
     chances: np.ndarray  # (screen's feature,) of marking any of the group's drugs; never zero or one
     likely: np.ndarray  # (screen's feature,) whether the fit had it among its `likely_markers`
     features: np.ndarray  # (candidate,) positions among the screen's features
     together_with: np.ndarray  # (candidate,)
-    effects: np.ndarray  # (draw, candidate, drug)
+    effects: np.ndarray  # (draw, candidate, drug) in the user's units
     marked: np.ndarray  # (draw, candidate, drug)
     called: np.ndarray  # (candidate, drug) by the fit alone
-    supported: np.ndarray  # (candidate, drug): by tested carriers, and by more than one line
+    supported: np.ndarray  # (candidate, drug): as `can_be_called`
     carriers: np.ndarray  # (candidate, drug)
 
 
 @dataclass(frozen=True)
 class Summary:
     file_name: str
+    spec: Specification
+    run: dict[str, Any]
+    diagnostics: Diagnostics
     drugs: dict[Any, DrugSummary]
-    patterns: np.ndarray  # (pattern, cluster)
-    pattern_names: list[str]
+    candidates: Candidates
+    covariates: np.ndarray | None  # (line, covariate)
     screened: np.ndarray  # (line,) whether it has a response to any of these drugs
     responsibilities: np.ndarray  # (line, pattern)
     untilted: np.ndarray  # (line, pattern): the same, had the weights not known the line's tissue
     pattern_weights: np.ndarray  # (pattern,) the prior that `untilted` has
-    tied: bool  # whether whole groups of lines share their pattern
-    effects_differ: bool  # between the clusters, and not only their levels
     pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
-    clusters_by: str | None
-    choice: str  # why it has this many clusters, if the data chose
+    effects_differ: bool  # between the clusters, and not only their levels
     stability: np.ndarray  # (cluster,) NaN for a MAP
+    dependencies: list[Dependency]
     biomarkers: pd.DataFrame  # the called rows of `Fit.biomarkers`
-    candidates: Candidates
     tissue_levels: pd.DataFrame | None  # if the fit adjusts for them
     credible_sets: pd.DataFrame
     performance: pd.DataFrame
-    dependencies: pd.DataFrame  # its gated clusters
-    messages: list[str]
-    covariates: np.ndarray | None  # as in `Record`
+
+    @property
+    def messages(self) -> list[str]:
+        return self.diagnostics.messages
+
+    @cached_property
+    def patterns(self) -> np.ndarray:
+        """(pattern, cluster)"""
+        return self.spec.patterns
+
+    @property
+    def pattern_names(self) -> list[str]:
+        return list(pattern_labels(self.patterns))
 
     @property
     def n_clusters(self) -> int:
-        return self.patterns.shape[1]
+        return self.spec.n_clusters
 
     @property
     def gated(self) -> bool:
-        """Only then can a line be in no cluster, which is the first pattern."""
-        return not self.patterns[0].any()
+        return self.spec.gated
+
+    @property
+    def tied(self) -> bool:
+        """Whether whole groups of lines share their pattern."""
+        return self.spec.clusters_by is not None
+
+    @property
+    def has_cluster_slopes(self) -> bool:
+        return _has_cluster_slopes(self.spec)
 
     @cached_property
     def memberships(self) -> np.ndarray:
@@ -100,7 +145,9 @@ class Summary:
         return float(self.stability[members].min())
 
     def layer_shares(self, lines: np.ndarray) -> np.ndarray:
-        """(draw, layer): the share of these lines (a mask) that each layer acts on."""
+        """(draw, layer): the share of these lines (a mask) that each layer of the effects acts on."""
+        if not self.has_cluster_slopes:
+            return np.ones((len(next(iter(self.drugs.values())).effects), 1))
         if self.pattern_draws is None:
             shares = self.memberships[lines].mean(axis=0, keepdims=True)
         else:
@@ -115,66 +162,75 @@ class Summary:
 
 
 def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
-    record, scaling = fit.record, fit.record.scaling
-    draws = evenly(len(pool(record.lines.shares)), _KEPT_DRAWS)
-    arrays = scaling.apply(features.frame, record.responses.to_numpy(), record.censored, record.tissues)
-    blocks = evaluate_draws(record.spec, record.variables, arrays, draws[evenly(len(draws), _FITTED_DRAWS)])
-    parts = ((block.fitted, block.expected(), _without_gates(block)) for block in blocks)
-    fitted, expected, ungated = map(np.concatenate, zip(*parts, strict=True))
-    fitted *= scaling.drug_scale[:, None]
-    fitted[:, 0] += scaling.drug_centre[:, None]
-    expected = scaling.responses(expected.mean(axis=0))
-    noise, twins = np.sqrt(np.diag(fit.noise_covariance())), effects.twin_names(record)
-    leading = _largest_effects(record)
-    drugs = {
-        drug: DrugSummary(
-            features=scaling.column_positions[scaling.n_covariates + kept],
-            together_with=twins[kept],
-            lone=effects.rests_on_one_line(record)[kept, d],
-            effects=effects.layer_draws(record, kept, joint=True)[draws, :, :, d].astype(np.float32),
-            fitted=fitted[:, :, d].astype(np.float32),
-            expected=expected[:, d],
-            noise=float(noise[d]),
-        )
-        for d, (drug, kept) in enumerate(zip(scaling.drugs, leading, strict=True))
-    }
+    record, spec = fit.record, fit.specification
+    mean = _at_posterior_mean(record)
+    layers, expected, ungated = _evaluate(record, mean, features)
     untilted = responsibilities = clusters.responsibilities(record)
-    if record.spec.gated:
-        untilted = ungated.mean(axis=0).T
+    if spec.gated:
+        untilted = ungated
     elif "group_tilts" in record.variables:
+        groups = _arrays(record, features).groups
         tilts = record.pooled("group_tilts").mean(axis=0, dtype=float)
-        untilted = responsibilities / np.vstack([tilts, np.ones(tilts.shape[1])])[arrays.groups]
+        untilted = responsibilities / np.vstack([tilts, np.ones(tilts.shape[1])])[groups]
         untilted /= untilted.sum(axis=1, keepdims=True)
+    listed = shortlist(record)
+    called = fit.biomarkers().query("called") if _has_cluster_slopes(spec) else overall_calls(record, listed)
+    dependencies = []
+    if spec.gated:
+        dependencies = find_dependencies(record, leading_gates(record), fit.cluster_effects())
     return Summary(
         file_name=file_name,
-        drugs=drugs,
-        patterns=record.spec.patterns,
-        pattern_names=record.pattern_names.tolist(),
+        spec=spec,
+        run=record.run,
+        diagnostics=fit.diagnostics(),
+        drugs=_drugs(record, mean, layers, expected),
+        candidates=_candidates(record, listed, called, features.columns),
+        covariates=record.covariates,
         screened=record.screened,
         responsibilities=responsibilities,
         untilted=untilted,
-        tied=record.spec.clusters_by is not None,
-        effects_differ=effects_differ(record),
         pattern_weights=fit.pattern_weights().to_numpy(),
-        pattern_draws=None if record.is_map else pool(record.lines.pattern_draws)[draws],
-        clusters_by=record.spec.clusters_by,
-        choice=record.run.get("reason", ""),
+        pattern_draws=_pattern_draws(record),
+        effects_differ=effects_differ(record),
         stability=clusters.stability(record),
-        biomarkers=_called(fit).drop(columns=["called", "rests_on"]),
-        candidates=_candidates(fit, features.columns),
-        tissue_levels=None if scaling.types is None else fit.tissue_levels(),
+        dependencies=dependencies,
+        biomarkers=called.drop(columns=["called", "rests_on"], errors="ignore"),
+        tissue_levels=None if record.scaling.types is None else fit.tissue_levels(),
         credible_sets=fit.credible_sets(),
         performance=fit.performance(),
-        dependencies=dependency_table(record, fit.gates(), fit.cluster_effects()),
-        messages=fit.diagnostics().messages,
-        covariates=record.covariates,
     )
 
 
-def _called(fit: Fit) -> pd.DataFrame:
-    """Within clusters that have no slopes of their own, the effects only repeat the shared ones."""
-    table = fit.biomarkers().query("called")
-    return table if fit.specification.has_cluster_slopes else table[table["cluster"] == effects.OVERALL]
+def _has_cluster_slopes(spec: Specification) -> bool:
+    return spec.is_mixture and spec.has_cluster_slopes
+
+
+def _kept_draws(record: Record) -> np.ndarray:
+    return evenly(len(pool(record.lines.shares)), _KEPT_DRAWS)
+
+
+def _at_posterior_mean(record: Record) -> Record:
+    means = {name: values.mean(axis=(0, 1), keepdims=True) for name, values in record.variables.items()}
+    lines = replace(record.lines, shares=record.lines.shares.mean(axis=(0, 1), keepdims=True))
+    return replace(record, variables=means, lines=lines)
+
+
+def _arrays(record: Record, features: Features) -> Any:
+    return record.scaling.apply(features.frame, record.responses.to_numpy(), record.censored, record.tissues)
+
+
+def _evaluate(record: Record, mean: Record, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The layers' terms (draw, layer, drug, line), expected responses, and ungated responsibilities."""
+    scaling, draws = record.scaling, _kept_draws(record)
+    variables, draws = record.variables, draws[evenly(len(draws), _FITTED_DRAWS)]
+    if features.frame.size > _EVALUATED_CELLS and not _has_cluster_slopes(record.spec):
+        variables, draws = mean.variables, draws[:1]
+    blocks = evaluate_draws(record.spec, variables, _arrays(record, features), draws)
+    parts = ((block.fitted, block.expected(), _without_gates(block)) for block in blocks)
+    layers, expected, ungated = map(np.concatenate, zip(*parts, strict=True))
+    layers *= scaling.drug_scale[:, None]
+    layers[:, 0] += scaling.drug_centre[:, None]
+    return layers, scaling.responses(expected.mean(axis=0)), ungated.mean(axis=0).T
 
 
 def _without_gates(block: Block) -> np.ndarray:
@@ -185,45 +241,75 @@ def _without_gates(block: Block) -> np.ndarray:
     return softmax(densities + np.log(block.weights + 1e-300)[..., None], axis=1)
 
 
-def _candidates(fit: Fit, labels: pd.Index) -> Candidates:
-    record, scaling, leader = fit.record, fit.record.scaling, fit.record.twins.leader
+def _pattern_draws(record: Record) -> np.ndarray | None:
+    if record.is_map:
+        return None
+    draws = _kept_draws(record)
+    if not record.spec.is_mixture:
+        return np.broadcast_to(0, (len(draws), len(record.responses)))
+    if not record.spec.has_cluster_slopes:
+        draws = draws[evenly(len(draws), _FITTED_DRAWS)]
+    return pool(record.lines.pattern_draws)[draws]
 
-    def marked(features: np.ndarray) -> np.ndarray:
-        """Among few features the background can hold an effect that is clear, and that counts too."""
-        found = is_clear(record, features, effects.effect_draws(record, features, joint=True)[:, 0])
-        for place in np.flatnonzero(
-            (np.bincount(leader)[leader[features]] > 1) & (leader[features] == features)
-        ):
-            found[:, place] |= marks(record, np.flatnonzero(leader == features[place])).any(axis=1)
-        return (found | marks(record, features)) & (leader[features] == features)[:, None]
 
-    counts = effects.by_block(record, lambda j: marked(j).any(axis=2, keepdims=True).sum(axis=0))[:, 0]
-    n_draws, called = len(pool(record.lines.shares)), np.zeros((len(leader), len(scaling.drugs)), bool)
-    rows = fit.biomarkers().query(f"called and cluster == '{effects.OVERALL}'")
-    called[scaling.features.get_indexer(rows["feature"]), scaling.drugs.get_indexer(rows["drug"])] = True
-    kept = np.flatnonzero(
-        (leader == np.arange(len(leader))) & ((counts >= _LEAST_CHANCE * n_draws) | called.any(axis=1))
-    )
+def _drugs(record: Record, mean: Record, layers: np.ndarray, expected: np.ndarray) -> dict[Any, DrugSummary]:
+    scaling, has_slopes = record.scaling, _has_cluster_slopes(record.spec)
+    sizes = effects.effect_sizes(mean)
+    sizes[record.twins.leader != np.arange(len(sizes))] = 0.0
+    noise, is_lone = effects.noise_sd(record), ~can_be_called(record)
+    line_means = fitted_draws(record)
+    line_means = line_means[evenly(len(line_means), _MEAN_DRAWS)]
+    leading = [
+        np.argsort(-size, kind="stable")[: min(KEPT_FEATURES, np.count_nonzero(size))] for size in sizes.T
+    ]
+    features = np.unique(np.concatenate(leading))
+    draws = effects.layer_draws(record, features, joint=True)[_kept_draws(record)]
+    draws = draws if has_slopes else draws.sum(axis=1, keepdims=True)
+    found = {}
+    for d, (drug, kept) in enumerate(zip(scaling.drugs, leading, strict=True)):
+        terms = layers[:, :, d].mean(axis=0, dtype=float)
+        departures = (line_means[:, :, d] - expected[:, d]) / noise[d]
+        found[drug] = DrugSummary(
+            features=scaling.column_positions[scaling.n_covariates + kept],
+            together_with=collinear_names(record, kept),
+            lone=is_lone[kept, d],
+            effects=draws[..., d][:, :, np.searchsorted(features, kept)].astype(np.float32),
+            terms=terms - terms.mean(axis=1, keepdims=True),
+            expected=expected[:, d],
+            noise=float(noise[d]),
+            layers=layers[:, :, d].astype(np.float32) if has_slopes else None,
+            departures=None if has_slopes else departures.astype(np.float16),
+        )
+    return found
+
+
+def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels: pd.Index) -> Candidates:
+    """`listed` has the positions of the features that are worth a look, and `calls` the fit's calls."""
+    scaling, leader = record.scaling, record.twins.leader
+    called = np.zeros((len(leader), len(scaling.drugs)), bool)
+    calls = calls[calls["cluster"] == effects.OVERALL]
+    called[scaling.features.get_indexer(calls["feature"]), scaling.drugs.get_indexer(calls["drug"])] = True
+    listed = np.union1d(listed, leader[called.any(axis=1)])
+    draws = effects.effect_draws(record, listed, joint=True)[:, 0]
+    # Among few features the background can hold an effect that is clear, and that counts too.
+    marked = is_clear(record, listed, draws) | marks(record, listed)
+    for place in np.flatnonzero(np.bincount(leader)[listed] > 1):
+        marked[:, place] |= marks(record, np.flatnonzero(leader == listed[place])).any(axis=1)
+    counts = inclusion_counts(record)
+    counts[listed] = marked.any(axis=2).sum(axis=0)
+    is_kept = (counts[listed] >= _LEAST_CHANCE * len(draws)) | called[listed].any(axis=1)
+    kept = listed[is_kept]
     columns, chances = scaling.column_positions[scaling.n_covariates :], np.zeros(len(labels))
     chances[columns] = counts
     assert record.carriers is not None
     return Candidates(
-        chances=(chances + 0.5) / (n_draws + 1),  # the draws cannot show longer odds than their number
+        chances=(chances + 0.5) / (len(draws) + 1),  # the draws cannot show longer odds than their number
         likely=labels.astype(str).isin(record.spec.likely_markers),
         features=columns[kept],
-        together_with=effects.twin_names(record)[kept],
-        effects=effects.effect_draws(record, kept, joint=True)[:, 0].astype(np.float32),
-        marked=marked(kept),
+        together_with=collinear_names(record, kept),
+        effects=draws[:, is_kept].astype(np.float32),
+        marked=marked[:, is_kept],
         called=called[kept],
-        supported=~(effects.rests_on_one_line(record) | effects.never_compared(record))[kept],
+        supported=can_be_called(record)[kept],
         carriers=record.carriers[kept].astype(float),
     )
-
-
-def _largest_effects(record: Record) -> list[np.ndarray]:
-    """For each drug, the features with a large mean effect in any layer. Twins count once."""
-    sizes = effects.effect_sizes(record)
-    sizes[record.twins.leader != np.arange(len(sizes))] = 0.0
-    return [
-        np.argsort(-size, kind="stable")[: min(KEPT_FEATURES, np.count_nonzero(size))] for size in sizes.T
-    ]

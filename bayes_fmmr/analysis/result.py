@@ -17,7 +17,7 @@ from bayes_fmmr.analysis.grouping import Similarity
 from bayes_fmmr.analysis.pairs import AnalysisPairs
 from bayes_fmmr.analysis.predicting import Predicting
 from bayes_fmmr.analysis.resistance import Scores
-from bayes_fmmr.analysis.saved_calls import add_replication
+from bayes_fmmr.analysis.similarity import nearest_pairs
 from bayes_fmmr.analysis.study import Study, stacked, trusted
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.drugs import find_drugs
@@ -26,12 +26,16 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
+from bayes_fmmr.results.gates import as_table
 from bayes_fmmr.results.members import LIKELY, members_table
 from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.results.replication import Calls, replicate
 from bayes_fmmr.results.tissue_levels import LEVEL_COLUMNS
 from bayes_fmmr.results.values import with_values
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
+
+_MOST_PAIRED = 1000  # drugs: tables of all the pairs of more would take longer than the fits
+_PAIR_COLUMNS = ["cancer_type", "drug", "partner"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -109,7 +113,9 @@ class Analysis(Predicting, AnalysisPairs):
 
     def dependencies(self) -> pd.DataFrame:
         """A row for each gated cluster: its lines, the drugs that they respond to or resist, its gates."""
-        table = stacked({name: each.dependencies for name, each in self._study.groups.items()}, "group")
+        table = stacked(
+            {name: as_table(each.dependencies) for name, each in self._study.groups.items()}, "group"
+        )
         return table.sort_values("gates", key=lambda gates: gates == "", kind="stable", ignore_index=True)
 
     def members(self, name: Any, cluster: Any = None, *, min_probability: float = LIKELY) -> pd.DataFrame:
@@ -151,7 +157,7 @@ class Analysis(Predicting, AnalysisPairs):
         """
         table = replicate(self._calls, screen, shared_lines, same_drugs, error_rate)
         if self._folder.kept:
-            add_replication(self._folder, self._calls, table)
+            self._add_replication(table)
         return table
 
     def make_up(self, cancer_type: Any = None) -> pd.DataFrame:
@@ -214,7 +220,11 @@ class Analysis(Predicting, AnalysisPairs):
         if drug is not None:
             drug = study.find_drug(drug)
             overlaps = [overlap for overlap in overlaps if overlap.drug == drug]
-        return combinations.combinations(study, overlaps, study.find_lines(lines))
+        mask = study.find_lines(lines)
+        if not overlaps:  # as in most screens; the search would still prepare every drug as a partner
+            table = pd.DataFrame(columns=combinations.Hypothesis._fields)
+            return table.astype({"supported": bool, "score": float})
+        return combinations.combinations(study, overlaps, mask)
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -227,12 +237,13 @@ class Analysis(Predicting, AnalysisPairs):
             for name, lines in types.items()
         }
         blank = resistance.standings(study, self._scores, study.find_lines(None), overall)
+        is_small = len(study.group_of) <= _MOST_PAIRED
         return {
             "markers": self._markers.copy(),
             "performance": self.performance().reset_index(),
             "groups": self.groups,
             "fits": self._fits(),
-            "similarity": self._similarity.pairs(),
+            "similarity": self._similarity.pairs() if is_small else nearest_pairs(self._likeness),
             "memberships": self._memberships(),
             "dependencies": self.dependencies(),
             "biomarkers": self._by_group.copy(),
@@ -243,18 +254,19 @@ class Analysis(Predicting, AnalysisPairs):
             "resistance": resistance.judged(stacked(standings, "cancer_type", blank)),
             "overlaps": combinations.overlap_table(study, self._overlaps),
             "combinations": self.combinations(),
-            "pairs": self._best_pairs.copy(),
+            "pairs": self._best_pairs.copy() if self._has_pairs else pd.DataFrame(columns=_PAIR_COLUMNS),
             "failures": self.failures,
         }
 
     def __repr__(self) -> str:
         study, groups = self._study, self.groups
+        line, drug = study.screen.nouns
         kind = "MAP (no uncertainty on biomarkers)" if self.settings["method"] == "map" else "posteriors"
         doubtful = sum(bool(each.messages) for each in study.groups.values())
         sentences = [
-            f"Analysis of {count(groups, 'drug')} in {count(study.responses, 'line')}, by {kind}",
+            f"Analysis of {count(groups, drug)} in {count(study.responses, line)}, by {kind}",
             *filter(None, [describe_performance(self.performance())]),
-            f"{count(study.groups, 'group')} of up to {count(groups['group'].value_counts().max(), 'drug')}; "
+            f"{count(study.groups, 'group')} of up to {count(groups['group'].value_counts().max(), drug)}; "
             f"{count(study.cancer_types, 'cancer type')}",
         ]
         if self.settings["method"] == "map":
@@ -265,7 +277,7 @@ class Analysis(Predicting, AnalysisPairs):
             sure = self._calls.table
             sentences.append(
                 f"{count(sure, 'call')}, of {count(sure['feature'].nunique(), 'feature')} for "
-                f"{count(sure['drug'].nunique(), 'drug')}; see markers()"
+                f"{count(sure['drug'].nunique(), drug)}; see markers()"
             )
         if doubtful:
             sentences.append(
@@ -280,6 +292,11 @@ class Analysis(Predicting, AnalysisPairs):
     def _repr_html_(self) -> str:
         title, *rest = map(escape, repr(self).split("\n"))
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b><p>{"<br>".join(rest)}</p></div>'
+
+    def _add_replication(self, table: pd.DataFrame) -> None:
+        from bayes_fmmr.analysis.writing import add_replication  # slow to import
+
+        add_replication(self, table)
 
     def _group_with(self, drug: Any) -> str:
         drug = find_drugs([drug], *self._screened_drugs)[0]
@@ -331,8 +348,8 @@ class Analysis(Predicting, AnalysisPairs):
                 "ok": not each.messages,
                 "warnings": " ".join(each.messages),
                 "file": f"fits/{each.file_name}",
-                "clusters_by": each.clusters_by or "",
-                "choice": each.choice,
+                "clusters_by": each.spec.clusters_by or "",
+                "choice": each.run.get("reason", ""),
                 "gated": each.gated,
             }
             for name, each in self._study.groups.items()
@@ -346,6 +363,12 @@ class Analysis(Predicting, AnalysisPairs):
             columns = {"line": lines[line], "cluster": (cluster + 1).astype(str)}
             tables[name] = pd.DataFrame(columns | {"probability": each.memberships.ravel()})
         return stacked(tables, "group")
+
+    @property
+    def _has_pairs(self) -> bool:
+        """Whether the tables and the report rank pairs unasked. `pairs` answers for any screen."""
+        screen = self._study.screen
+        return screen.nouns.response == "drug" and screen.Y.shape[1] <= _MOST_PAIRED
 
     @property
     def _likeness(self) -> pd.DataFrame:

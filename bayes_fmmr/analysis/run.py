@@ -146,7 +146,7 @@ def analyze(
             n_fitted=steps.runner.n_fitted,
         )
         if folder.kept:
-            from bayes_fmmr.analysis.report import write_all  # not above: workers need no matplotlib
+            from bayes_fmmr.analysis.saved import write_all  # not above: workers need no matplotlib
 
             write_all(analysis, progress)
     if steps.failures:

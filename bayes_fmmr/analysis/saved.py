@@ -15,7 +15,7 @@ from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.group_fit import summarise
 from bayes_fmmr.analysis.grouping import Similarity
 from bayes_fmmr.analysis.result import Analysis
-from bayes_fmmr.analysis.saved_calls import load_calls
+from bayes_fmmr.analysis.saved_calls import load_calls, save_calls
 from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.analysis.tasks import Features
 from bayes_fmmr.data.account import count
@@ -27,7 +27,7 @@ from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.results.replication import Calls
 from bayes_fmmr.results.storage import _describe, _rebuild
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
-from bayes_fmmr.system.files import Drafts
+from bayes_fmmr.system.files import Drafts, reason
 
 FORMAT_VERSION = 1
 _FILE = Path("fits", "analysis.npz")
@@ -37,6 +37,21 @@ _TABLES = (
     "resistance overlaps combinations failures"
 )
 _NAMES = "drug other_drug partner feature line group family cluster cancer_type file"  # even if all digits
+
+
+def write_all(analysis: Analysis, progress: bool) -> None:
+    """The tables and pages replace an earlier run's all together, or not at all."""
+    from bayes_fmmr.analysis.writing import draft_report  # slow to import
+
+    try:
+        with Drafts() as drafts:
+            draft_report(analysis, drafts, progress)
+            save_analysis(analysis, drafts)
+            drafts.commit()
+            save_calls(analysis.folder, analysis._calls)
+    except OSError as error:
+        kept = f"The fits are safe in {analysis._folder.fits}: run the same again to write their report."
+        raise OSError(error.errno, f"{reason(error)} {kept}") from error
 
 
 def save_analysis(analysis: Analysis, drafts: Drafts) -> None:
@@ -52,8 +67,9 @@ def save_analysis(analysis: Analysis, drafts: Drafts) -> None:
         **{name: getattr(analysis, name) for name in ("model", "settings", "account", "failures")},
     }
     description = json.dumps(_describe(parts, "", arrays)).encode()
+    # Not compressed: measurements shrink little, and a genome would take seconds.
     with drafts.path_for(analysis.folder / _FILE).open("wb") as file:
-        np.savez_compressed(file, description=np.frombuffer(description, np.uint8), **arrays)
+        np.savez(file, description=np.frombuffer(description, np.uint8), **arrays)
 
 
 def open_analysis(path: Path) -> Analysis:

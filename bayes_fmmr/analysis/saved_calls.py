@@ -1,17 +1,17 @@
 """An analysis's calls in its folder, where they can be tested later without its screen, and the result."""
 
 import json
-import warnings
+from hashlib import sha256
 from pathlib import Path
 
 import pandas as pd
 
-from bayes_fmmr.analysis.folder import Folder
-from bayes_fmmr.errors import InputError, InputWarning
+from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.replication import Calls
-from bayes_fmmr.system.files import atomic_path, write_csv
+from bayes_fmmr.system.files import atomic_path
 
 _FILE = Path("fits", "calls.json")
+_REPLICATION = Path("fits", "replication.json")
 
 
 def is_analysis(folder: Path) -> bool:
@@ -27,17 +27,23 @@ def save_calls(folder: Path, calls: Calls) -> None:
         draft.write_bytes(_as_json(calls))
 
 
-def add_replication(folder: Folder, calls: Calls, table: pd.DataFrame) -> None:
-    """Write the table, and put it into the index."""
-    from bayes_fmmr.report.replication import put_section, section  # matplotlib is slow to import
+def save_replication(folder: Path, calls: Calls, table: pd.DataFrame) -> None:
+    """With the digest of the calls that it tested, so that later reports show it while they stand."""
+    rows = json.loads(table.to_json(orient="split", index=False, double_precision=15))
+    parts = {"calls": sha256(_as_json(calls)).hexdigest(), "table": rows, "attrs": table.attrs}
+    with atomic_path(folder / _REPLICATION) as draft:
+        draft.write_text(json.dumps(parts), encoding="utf-8")
 
-    with folder.held():
-        if not holds_calls(folder.path, calls) or not (index := folder.path / "index.html").is_file():
-            message = f"{folder.path} no longer holds this analysis, so the replication was not added to it."
-            warnings.warn(message, InputWarning, stacklevel=3)
-            return
-        write_csv(table, folder.path / "replication.csv", index=False)
-        put_section(index, section(table))
+
+def load_replication(folder: Path, calls: Calls) -> pd.DataFrame | None:
+    """None unless the folder has a readable one of these calls."""
+    try:
+        parts = json.loads((folder / _REPLICATION).read_bytes())
+        table = pd.DataFrame(**parts["table"])
+        table.attrs = parts["attrs"]
+        return table if parts["calls"] == sha256(_as_json(calls)).hexdigest() else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def load_calls(folder: Path) -> Calls:

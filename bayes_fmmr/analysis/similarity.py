@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_fmmr.analysis.group_fit import Summary
 
 Fits = dict[Any, Summary]  # for each drug, a fit that holds it
+_NEAREST = 20
 _NEGLIGIBLE = 0.1  # how far the features move a typical line, in noise standard deviations
 
 
@@ -47,6 +49,17 @@ def coefficient_similarity(fits: Fits) -> np.ndarray:
     similarity[empty], similarity[:, empty] = np.nan, np.nan
     np.fill_diagonal(similarity, 1.0)
     return similarity
+
+
+def nearest_pairs(likeness: pd.DataFrame) -> pd.DataFrame:
+    """A row for each drug and each of its nearest others, where a table of all pairs would be too long."""
+    values, drugs = likeness.to_numpy(), likeness.index
+    nearest = np.array([np.argpartition(-row, _NEAREST)[: _NEAREST + 1].copy() for row in values])
+    first, second = np.arange(len(drugs)).repeat(_NEAREST + 1), nearest.ravel()
+    first, second = first[first != second], second[first != second]
+    return pd.DataFrame(
+        {"drug": drugs[first], "other_drug": drugs[second], "responses": values[first, second]}
+    )
 
 
 def _rv(first: np.ndarray, second: np.ndarray) -> np.ndarray:

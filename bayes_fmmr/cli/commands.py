@@ -222,9 +222,8 @@ def replicate(
 ) -> None:
     """Test the calls of a fit or an analysis in another screen."""
     from bayes_fmmr.analysis import saved_calls
-    from bayes_fmmr.analysis.folder import Folder as AnalysisFolder
     from bayes_fmmr.cli import output
-    from bayes_fmmr.report.replication import put_section, section, write_replication
+    from bayes_fmmr.report.replication import write_replication
     from bayes_fmmr.results import replication
     from bayes_fmmr.system.files import write_csv
 
@@ -240,9 +239,9 @@ def replicate(
     home = source if source.is_dir() else source.parent
     if home.samefile(page.parent):  # the report there is that of these calls
         if whole:
-            saved_calls.add_replication(AnalysisFolder(home), calls, table)
+            bf.load(home)._add_replication(table)
         elif output.saved_fit(fit).name == output.FIT and (home / output.REPORT).is_file():
-            put_section(home / output.REPORT, section(table))
+            bf.load(home / output.FIT).report(home / output.REPORT, replication=table)
     headline, *details = table.attrs["account"]
     say(f"\n{headline}", "bold")
     say("\n".join(f"- {sentence}" for sentence in details))

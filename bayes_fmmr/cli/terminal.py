@@ -89,7 +89,6 @@ def show_findings(fit: "bf.Fit") -> None:
     from bayes_fmmr.report.findings import (
         describe_censoring,
         describe_clusters,
-        describe_withheld,
         findings,
         headline,
     )
@@ -105,7 +104,7 @@ def show_findings(fit: "bf.Fit") -> None:
         describe_censoring(fit),
         fit.record.run.get("ended"),
     ]
-    for paragraph in filter(None, [types, describe_withheld(fit), *about]):
+    for paragraph in filter(None, [types, *about]):
         say(paragraph)
     if fit.method == "map":
         say("This is a MAP: it has no uncertainty. --method posterior gives intervals.")

@@ -54,14 +54,9 @@ class Fit(Results, NewSamples):
             path: The file to write.
             replication: A table from `replicate`, which adds a section.
         """
-        from bayes_fmmr.report.fit_report import write_report  # matplotlib is slow to import
-        from bayes_fmmr.report.replication import put_section, section
+        from bayes_fmmr.report.fit_report import write_report  # slow to import
 
-        added = None if replication is None else section(replication)
-        path = write_report(self, path)
-        if added is not None:
-            put_section(path, added)
-        return path
+        return write_report(self, path, replication)
 
 
 def load(path: PathLike) -> Fit:

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_fmmr.data.account import count
 from bayes_fmmr.report.words import in_words, signed
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.shortlist import has_failed
 from bayes_fmmr.results.tissues import has_tissue_effects
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
@@ -16,8 +17,8 @@ _NAMED_TYPES, _TOLD = 3, 2
 
 
 def type_effects(fit: Results) -> pd.DataFrame | None:
-    """`tissue_effects` with a column `differs`. None if the fit cannot give it."""
-    if not has_tissue_effects(fit.record):
+    """`tissue_effects` with a column `differs`. None if the fit cannot give it, or failed its checks."""
+    if not has_tissue_effects(fit.record) or has_failed(fit.record, fit.diagnostics()):
         return None
     if fit not in _TABLES:
         table = fit.tissue_effects(level=INTERVAL)
@@ -44,7 +45,8 @@ def _difference(row: Any, rows: pd.DataFrame) -> str:
         return f"{start} weaker in {own} than in {rest}{doubt}."
     behind = left_behind(row, rows)
     names = [f"{each.tissue} ({signed(each.effect)})" for each in behind.head(_NAMED_TYPES).itertuples()]
-    names += [count(len(behind) - len(names), "other type")] * (len(behind) > len(names))
+    if len(behind) > len(names):
+        names.append(count(len(behind) - len(names), "other type"))
     return f"{start} stronger in {own} than in {in_words(names, len(names)) if names else rest}."
 
 

@@ -1,49 +1,75 @@
 """The parts of a fit's report that say how well it predicts and from what, and the paragraph of methods."""
 
+import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import count
-from bayes_fmmr.report.findings import ranked_effects
-from bayes_fmmr.report.words import in_words
+from bayes_fmmr.errors import InputError, InputWarning
+from bayes_fmmr.report.findings import count_clusters, leading_effects
+from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.effects import at_mean, effect_draws, standard_effect
 from bayes_fmmr.results.performance import predicts
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.rule import SelectionRule
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 _GENES = 8
 _LEAST_BACKGROUND = 0.1  # the share of a prediction from which its signature is listed
-_HEADINGS = {"r2": "Held-out R²", "tissue_r2": "R² of tissue alone", "reference_drug": "Reference drug"}
-_ENGINES = {"gibbs": "Gibbs sampling", "nuts": "the No-U-Turn sampler", "external": "the user's own sampler"}
+_SHARES = {part: f"from_{part}" for part in ("tissue", "markers", "background", "covariates")}
+ENGINES = {
+    "ep": "expectation propagation",
+    "gibbs": "Gibbs sampling",
+    "nuts": "the No-U-Turn sampler",
+    "em": "penalised EM",
+    "external": "the user's own sampler",
+}
 
 
-def decisions(fit: Results) -> dict[str, Any]:
-    """What templates/decisions.html needs. A table is None if there is nothing to show."""
-    table, borrowed = fit.performance(level=INTERVAL), fit.record.borrowed
-    leading = ranked_effects(fit).query("leading")
+def decisions(fit: Results, with_rule: bool = True) -> dict[str, Any]:
+    """What the section on prediction needs. A table is None if there is nothing to show."""
+    table, borrowed = fit.performance(), fit.record.borrowed
+    is_predicted = predicts(table) & fit.diagnostics().ok
     # Where called markers do nearly all the predicting, the features after them are noise.
-    diffuse = (table["background"] >= _LEAST_BACKGROUND) | ~table.index.isin(leading["drug"])
-    drugs = table.index[predicts(table) & diffuse]
+    is_diffuse = (table["background"] >= _LEAST_BACKGROUND) | ~table.index.isin(leading_effects(fit)["drug"])
+    diffuse = table.index[is_predicted & is_diffuse]
+    best = table.loc[is_predicted, "r2"].idxmax() if is_predicted.any() else None
     return {
         "lead": fit._lead(),
-        "performance": _headed(table.dropna(subset="r2").dropna(axis=1, how="all").reset_index()),
-        "signature": _headed(_leading_features(fit, drugs)) if len(drugs) else None,
-        "nearest": None if borrowed is None else _headed(borrowed.nearest.dropna(axis=1, how="all")),
-        "stands_out": len(leading) > 0,
+        "performance": table.dropna(subset="r2").round(2).rename(columns=_SHARES).reset_index(),
+        "signature": _leading_features(fit, diffuse) if len(diffuse) else None,
+        "best_predicted": best,
+        "rule": _rule(fit, best) if with_rule and best is not None else None,
+        "nearest": None if borrowed is None else borrowed.nearest.round(2),
         "methods": methods(fit),
     }
+
+
+def _rule(fit: Results, drug: Any) -> SelectionRule | None:
+    """None if the fit cannot make one, as when it is compact or nearly all responses are censored."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return fit.selection_rule(drug)
+    except InputError:
+        return None
 
 
 def methods(fit: Results) -> str:
     """A paragraph for a paper, of what was done to make this fit."""
     record, scaling = fit.record, fit.record.scaling
+    words = Words.of(record)
+    perturbations = in_words(scaling.drugs, 6)
+    if words.drug == "gene":
+        perturbations = f"the loss of {perturbations}"
     sentences = [
-        f"Responses of {count(record.screened.sum(), 'cell line')} to {in_words(scaling.drugs, 6)} "
+        f"Responses of {count(record.screened.sum(), words.point)} to {perturbations} "
         f"({record.responses.count().sum():,} values) were regressed on {count(scaling.features, 'feature')} "
         f"with bayes-fmmr {record.versions['bayes-fmmr']}, {_model(record)}."
     ]
-    adjusted = [count(scaling.type_positions, "cancer type")] * (scaling.types is not None)
+    adjusted = [] if scaling.types is None else [count(scaling.type_positions, "cancer type")]
     adjusted += [str(name) for name in scaling.columns[scaling.other_covariates]]
     sentences.append(
         f"Effects were adjusted for {in_words(adjusted, 6)}."
@@ -72,13 +98,16 @@ def methods(fit: Results) -> str:
 
 def _model(record: Record) -> str:
     spec = record.spec
-    noise = f"{'multivariate ' * (len(record.scaling.drugs) > 1)}{spec.noise.replace('stud', 'Stud')} noise"
+    noise = f"{spec.noise.replace('stud', 'Stud')} noise"
+    if len(record.scaling.drugs) > 1:
+        noise = f"multivariate {noise}"
     if not spec.is_mixture:
         return f"as one regression with {noise}"
     kind = "an overlapping mixture" if spec.overlap else "a mixture"
-    gates = ", whose memberships depend on the features by probit gates" * spec.gated
-    clusters = count(spec.n_clusters, "cluster")
-    return f"as {kind} of regressions (after Liu and Rao) with {noise} and {clusters}{gates}"
+    gates = ", whose memberships depend on the features by probit gates" if spec.gated else ""
+    return (
+        f"as {kind} of regressions (after Liu and Rao) with {noise} and {count_clusters(record.spec)}{gates}"
+    )
 
 
 def _estimation(fit: Results) -> list[str]:
@@ -89,19 +118,22 @@ def _estimation(fit: Results) -> list[str]:
             f"The likelihood was maximised by EM under the {record.spec.penalty.replace('_', ' ')} penalty"
             f"{seed}, which gives no uncertainty and controls no error rate."
         ]
-    prior, measures = record.spec.prior_for(len(record.scaling.features)), fit.diagnostics().measures
-    if any(name.endswith("marker_shares") for name in record.variables):
+    name = record.spec.prior_for(len(record.scaling.features))
+    prior = (
+        f"the {name if name in ('horseshoe', 'laplace') else 'blended horseshoe and Laplace'} shrinkage prior"
+    )
+    if record.marks is not None or any(name.endswith("marker_shares") for name in record.variables):
         prior = "a spike-and-slab prior for markers over a dense normal background"
-    else:
-        prior = f"the {prior.replace('markers', 'blend')} shrinkage prior".replace(
-            "blend", "blended horseshoe and Laplace"
-        )
     chains, draws = record.lines.shares.shape[:2]
+    extent = count(chains * draws, "draw")
+    if run["engine"] != "ep":
+        r_hat = fit.diagnostics().measures["max_r_hat"]
+        extent = f"{count(chains, 'chain')} of {count(draws, 'draw')}; R-hat was at most {r_hat:.2f}"
     sentences = [
-        f"The posterior under {prior} was drawn by {_ENGINES[run['engine']]}{seed}, with "
-        f"{count(chains, 'chain')} of {count(draws, 'draw')}; R-hat was at most {measures['max_r_hat']:.2f}.",
-        f"An effect was called if its local false sign rate was at most {CALL_ERROR_RATE / 2:.1%} and it did "
-        f"not rest on one line. Intervals hold {INTERVAL:.0%} of the posterior.",
+        f"The posterior under {prior} was drawn by {ENGINES[run['engine']]}{seed}, with {extent}.",
+        *filter(None, [run.get("approximation")]),
+        f"An effect was called if its local false sign rate was at most {CALL_ERROR_RATE / 2:.1%}. "
+        f"Intervals hold {INTERVAL:.0%} of the posterior.",
     ]
     if fit.performance()["r2"].notna().any():
         sentences.append(
@@ -112,17 +144,16 @@ def _estimation(fit: Results) -> list[str]:
 
 
 def _leading_features(fit: Results, drugs: pd.Index) -> pd.DataFrame:
-    ranked, sides = (
-        fit.signature(),
-        {"sensitive": "Higher in sensitive lines", "resistant": "Higher in resistant lines"},
-    )
-    first = ranked[ranked["drug"].isin(drugs)].groupby(["drug", "direction"], sort=False).head(_GENES)
-    names = first.groupby(["drug", "direction"])["feature"].agg(lambda each: "; ".join(map(str, each)))
-    return names.unstack().reindex(index=drugs, columns=list(sides)).rename(columns=sides).reset_index()
-
-
-def _headed(table: pd.DataFrame) -> pd.DataFrame | None:
-    if table.empty:
-        return None
-    table = table.astype({name: str for name in ("drug", "reference_drug") if name in table})
-    return table.round(2).rename(columns=lambda name: _HEADINGS.get(name, name[0].upper() + name[1:]))
+    """For each drug, the first features in each direction. A set of collinear ones counts once."""
+    record, words = fit.record, Words.of(fit.record)
+    leaders = np.unique(record.twins.leader)
+    means = effect_draws(at_mean(record), leaders, joint=True)[0, 0] / standard_effect(record)[leaders]
+    sensitivity = means[:, record.scaling.drugs.get_indexer(drugs)] * (1 if words.high_is_sensitive else -1)
+    table = pd.DataFrame({"drug": drugs})
+    for direction, sign in (("sensitive", 1), ("resistant", -1)):
+        firsts = [
+            leaders[np.argsort(-column)[: min(_GENES, np.sum(column > 0))]] for column in sign * sensitivity.T
+        ]
+        heading = f"Higher in {words.adjective(direction)} {words.lines}"
+        table[heading] = ["; ".join(map(str, record.scaling.features[each])) for each in firsts]
+    return table

@@ -1,83 +1,93 @@
-"""Gated clusters in a biologist's words: who responds to what, what marks them, and who is in two."""
+"""Gated clusters in a biologist's words: who is sensitive to what, what marks them, and who is in two."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.report.words import in_words
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.report.findings import leading_effects
+from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.gates import leading_drugs
+from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.gates import Dependency, find_dependencies, leading_gates
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.shortlist import has_failed
 
-_GATES_TOLD, _TYPES_TOLD, _GATES_LISTED = 3, 2, 8
+_GATES_TOLD = 3
+_TYPES_TOLD = 2
 _CLEARLY = 2.5  # standard errors above the screen's share: by chance, some type always leads
 FEWEST_TOLD = 5  # fewer than this in an overlap or a type are not worth a sentence
+_GATES: WeakKeyDictionary[Results, tuple[pd.DataFrame, list[Dependency]]] = WeakKeyDictionary()
+
+
+def gates_of(fit: Results) -> tuple[pd.DataFrame, list[Dependency]]:
+    """The leading rows of the table of gates, and the dependencies. A fit that failed its checks has none."""
+    if fit not in _GATES:
+        gates = leading_gates(fit.record)
+        if has_failed(fit.record, fit.diagnostics()):
+            _GATES[fit] = gates.assign(called=False), []
+        else:
+            _GATES[fit] = gates, find_dependencies(fit.record, gates, fit.cluster_effects())
+    return _GATES[fit]
 
 
 def describe_dependencies(fit: Results) -> list[str]:
     """A paragraph for each gated cluster."""
-    record = fit.record
-    if not record.spec.gated:
+    record, found = fit.record, gates_of(fit)[1]
+    if not found:
         return []
-    patterns, effects, gates = record.spec.patterns, fit.cluster_effects(), fit.gates()
-    together = patterns.T * fit.patterns().to_numpy()[record.screened].sum(axis=0) @ patterns
-    drugs = [leading_drugs(effects[effects["cluster"] == name]) for name in record.clusters]
-    told, tissues = [], None if record.tissues is None else record.tissues[record.screened]
-    for k, name in enumerate(record.clusters):
-        called = gates.loc[gates["called"] & (gates["cluster"] == name)]
-        marked = marks([(row.feature, bool(row.binary), row.effect > 0) for row in called.itertuples()])
-        parts = [f"{together[k, k]:,.0f} lines {acts(drugs[k], record.drug_info)}", marked]
-        parts += [
-            f"{together[k, m]:,.0f} of them also {acts(drugs[m].head(1))} (cluster {m + 1})"
-            for m in range(k)
-            if together[k, m] >= FEWEST_TOLD and len(drugs[m])
-        ]
-        types = commonest_types(fit.memberships()[name][record.screened], tissues)
-        told.append(f"Cluster {name}: {'; '.join(parts)}.{types}")
+    patterns = record.spec.patterns
+    chances = fit.patterns().to_numpy() * record.screened[:, None]
+    together = patterns.T * chances.sum(axis=0) @ patterns
+    calls = leading_effects(fit)
+    calls = calls[calls["cluster"] == OVERALL]
+    told = []
+    for place, one in enumerate(found):
+        overlaps = [(together[one.position, other.position], other) for other in found[:place]]
+        members = np.where(record.screened, chances @ patterns[:, one.position], np.nan)
+        told.append(f"Cluster {one.cluster}: {story(one, members, overlaps, calls, record)}")
     return told
 
 
-def leading_acts(fit: Results) -> list[str]:
-    """A few words for each gated cluster, such as "respond to dabrafenib". Empty if no drug is sure."""
-    effects = fit.cluster_effects()
-    drugs = [leading_drugs(effects[effects["cluster"] == name]) for name in fit.record.clusters]
-    return [acts(rows.head(1)) if len(rows) else "" for rows in drugs]
+def story(
+    dependency: Dependency,
+    members: np.ndarray,
+    overlaps: list[tuple[float, Dependency]],
+    calls: pd.DataFrame,
+    source: Record | Screen,
+) -> str:
+    """A dependency in a few sentences.
+
+    `members` (line,) has the probabilities, and NaN for lines without responses. `overlaps` has other
+    dependencies, each after the number of lines that are in both. `calls` has the overall calls.
+    """
+    words = Words.of(source)
+    parts = [f"{dependency.size:,.0f} {words.lines} {acts(dependency.drugs, words, source.drug_info)}"]
+    parts.append(marks(dependency.gates))
+    for both, other in overlaps:
+        if both >= FEWEST_TOLD and other.drugs:
+            parts.append(f"{both:,.0f} of them {acts(other.drugs[:1], words)} too")
+    types = _commonest_types(members, source.tissues, words)
+    return " ".join([f"{'; '.join(parts)}.", *types, *_exceptions(dependency, calls, words)])
 
 
-def gate_rows(fit: Results) -> pd.DataFrame:
-    """The called features of each gate, and the next few."""
-    table = fit.gates().query("effect != 0").sort_values("cluster", kind="stable")
-    table = table[
-        (table["called"] & (fit.method != "map")) | (table.groupby("cluster").cumcount() < _GATES_LISTED)
-    ]
-    shown = {
-        "Cluster": table["cluster"],
-        "Feature": table["feature"].astype(str),
-        "Called": np.where(table["called"], "yes", ""),
-        "Members have": np.where(table["effect"] > 0, "more", "less"),
-        "Weight": table["effect"],
-        "Lower": table["lower"],
-        "Upper": table["upper"],
-        "lfsr": table["lfsr"],
-    }
-    return pd.DataFrame(shown).dropna(axis=1, how="all")
-
-
-def acts(rows: pd.DataFrame, info: pd.DataFrame | None = None) -> str:
-    """What a cluster's lines do, from rows of a drug and a direction."""
-    verbs = {"sensitive": "respond to", "resistant": "resist"}
+def acts(drugs: list[tuple[Any, str]], words: Words, info: pd.DataFrame | None = None) -> str:
+    """What a cluster's lines do, from its drugs and their directions."""
     parts = [
-        f"{verbs[str(way)]} {_drugs(own['drug'], info)}" for way, own in rows.groupby("direction", sort=False)
+        f"{words.verb(way)} {_with_target([drug for drug, direction in drugs if direction == way], info)}"
+        for way in dict.fromkeys(direction for _, direction in drugs)
     ]
-    return " but ".join(parts) or "differ from the rest in no drug for sure"
+    return " but ".join(parts) or f"differ from the rest in no {words.drug} for sure"
 
 
-def _drugs(drugs: Any, info: pd.DataFrame | None) -> str:
+def _with_target(drugs: list[Any], info: pd.DataFrame | None) -> str:
     """With the target that they all have, if it is known."""
-    targets = [] if info is None or "target" not in info else info["target"].reindex(drugs).fillna("")
+    targets = [] if info is None else info["target"].reindex(drugs).fillna("")
     sets = [{part.strip() for part in str(each).split(",")} - {""} for each in targets]
     shared = sorted(set.intersection(*sets)) if sets else []
-    return in_words(list(drugs), 4) + (f" (target: {', '.join(shared[:2])})" if shared else "")
+    return in_words(drugs, 4) + (f" (target: {', '.join(shared[:2])})" if shared else "")
 
 
 def marks(gates: list[tuple[Any, bool, bool]]) -> str:
@@ -88,16 +98,34 @@ def marks(gates: list[tuple[Any, bool, bool]]) -> str:
     # "The lack of A and high B" would read as a lack of both.
     ordered = sorted(gates[:_GATES_TOLD], key=lambda gate: gate[1] and not gate[2])
     names = [forms.get((binary, opens), "low {}").format(feature) for feature, binary, opens in ordered]
-    return f"{in_words(names)} mark{'s' * (len(names) == 1)} them"
+    return f"{in_words(names)} {'marks' if len(names) == 1 else 'mark'} them"
 
 
-def commonest_types(members: pd.Series, tissues: pd.Series | None) -> str:
-    """A further sentence, or nothing, from each line's probability of being a member."""
+def _exceptions(dependency: Dependency, calls: pd.DataFrame, words: Words) -> list[str]:
+    """Where a gate's feature is called for one of the cluster's drugs, but in the other direction."""
+    directions = dict(dependency.drugs)
+    opens = {feature: opens for feature, _, opens in dependency.gates}
+    return [
+        f"{drug} is an exception for {feature}: the feature also acts on it directly, and in sum marks "
+        f"{words.trait(direction)} {words.to} it."
+        for feature, drug, direction in zip(calls["feature"], calls["drug"], calls["direction"], strict=True)
+        if feature in opens and drug in directions
+        if (direction == directions[drug]) != opens[feature]
+    ]
+
+
+def _commonest_types(chances: np.ndarray, tissues: pd.Series | None, words: Words) -> list[str]:
+    """A sentence or none, from each line's probability of being a member."""
     if tissues is None:
-        return ""
-    by_type = members.groupby(tissues.to_numpy()).agg(["sum", "size", "mean"])
-    share = members.mean()
-    above = by_type["mean"] > share + _CLEARLY * np.sqrt(share * (1 - share) / by_type["size"])
-    rich = by_type[(by_type["sum"] >= FEWEST_TOLD) & above].nlargest(_TYPES_TOLD, "mean")
-    told = [f"{tissue} ({row['sum']:,.0f} of {row['size']:,.0f} lines)" for tissue, row in rich.iterrows()]
-    return f" They are commonest in {' and '.join(told)}." if told else ""
+        return []
+    codes, names = pd.factorize(tissues[~np.isnan(chances)])
+    chances = chances[~np.isnan(chances)]
+    sizes = np.bincount(codes[codes >= 0])
+    members = np.bincount(codes[codes >= 0], chances[codes >= 0])
+    share = min(chances.mean(), 1.0)
+    is_rich = members / sizes > share + _CLEARLY * np.sqrt(share * (1 - share) / sizes)
+    rich = [
+        t for t in np.argsort(-members / sizes, kind="stable") if is_rich[t] and members[t] >= FEWEST_TOLD
+    ]
+    told = [f"{names[t]} ({members[t]:,.0f} of {sizes[t]:,} {words.lines})" for t in rich[:_TYPES_TOLD]]
+    return [f"They are commonest in {' and '.join(told)}."] if told else []

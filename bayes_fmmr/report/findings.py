@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import count
+from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.report import by_type
-from bayes_fmmr.report.sets import set_name, uncalled_sets
-from bayes_fmmr.report.words import in_words, signed
+from bayes_fmmr.report.words import Words, in_words, signed
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.clusters import unstable
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.shortlist import stands_out
-from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
+from bayes_fmmr.results.shortlist import collinear_with, has_failed, stands_out
+from bayes_fmmr.statistics.draws import INTERVAL
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
-_FEW_CARRIERS, _SETS_TOLD = 10, 3
-PLACED = 0.9  # the probability above which a group is said to have a pattern
+_FEW_CARRIERS = 10
+_SETS_TOLD = 3
+_PLACED = 0.9  # the probability above which a group is said to have a pattern
+_UNCALLED = 500  # effects that are listed after the calls
 _RANKED: WeakKeyDictionary[Results, pd.DataFrame] = WeakKeyDictionary()  # nearly every part of a report asks
 
 
@@ -30,28 +32,34 @@ class Finding:
 
     feature: str
     direction: str
+    trait: str
     detail: str
     pair: tuple[Any, Any]  # the labels of the feature and of the drug
-
-    @property
-    def trait(self) -> str:
-        return "sensitivity" if self.direction == "sensitive" else "resistance"
 
     def __str__(self) -> str:
         return f"{self.feature} marks {self.trait} {self.detail}"
 
 
 def ranked_effects(fit: Results) -> pd.DataFrame:
-    """The biomarker table without what tells nothing: zeros, unstable clusters, and a lone cluster's copy.
+    """The calls and the next strongest effects, with one row for a set of collinear features.
 
-    The `leading` rows come first: a posterior's calls, or those of a MAP's effects that stand out.
+    The `leading` rows come first: the calls of a posterior that passed its checks, or those of a MAP's
+    effects that stand out. Zeros and unstable clusters are left out.
     """
     if fit not in _RANKED:
-        table = fit.biomarkers(level=INTERVAL, error_rate=CALL_ERROR_RATE)
-        table = table[table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
-        table = table.assign(leading=stands_out(fit.record, table))
+        record, table = fit.record, fit.biomarkers()
+        leaders = record.scaling.features[np.unique(record.twins.leader)]
+        is_reported = table["cluster"].isin(reported_clusters(fit)) & table["feature"].isin(leaders)
+        table = table[is_reported & (table["effect"] != 0)]
+        table = table.head(table["called"].sum() + _UNCALLED)
+        table = table.assign(leading=stands_out(record, table) & (not has_failed(record, fit.diagnostics())))
         _RANKED[fit] = table.sort_values("leading", ascending=False, kind="stable")
     return _RANKED[fit]
+
+
+def leading_effects(fit: Results) -> pd.DataFrame:
+    table = ranked_effects(fit)
+    return table.iloc[: table["leading"].sum()]
 
 
 def reported_clusters(fit: Results) -> list[str]:
@@ -60,20 +68,43 @@ def reported_clusters(fit: Results) -> list[str]:
     return [OVERALL, *(record.clusters[~unstable(record)] if effects_differ(record) else ())]
 
 
+def credible_sets(fit: Results) -> list[pd.DataFrame]:
+    """The rows of each set. A MAP has none, nor has a fit that failed its checks."""
+    if fit.method == "map" or fit.record.kept is None or not fit.diagnostics().ok:
+        return []
+    return [rows for _, rows in fit.credible_sets().groupby("set")]
+
+
 def further_sets(fit: Results) -> list[pd.DataFrame]:
-    return uncalled_sets(fit, ranked_effects(fit).query("leading"))
+    """The sets that have none of the called features. Drugs that share one count once."""
+    found, told = [], set(leading_effects(fit)["feature"])
+    for rows in credible_sets(fit):
+        if told.isdisjoint(rows["feature"]):
+            found.append(rows)
+            told.update(rows["feature"])
+    return found
+
+
+def set_name(rows: pd.DataFrame, limit: int = 3) -> str:
+    *first, last = names = [str(name) for name in rows["feature"].head(limit)]
+    if len(rows) > limit:
+        return f"One of {', '.join(names)} or {len(rows) - limit:,} more"
+    return f"One of {', '.join(first)} or {last}" if first else last
 
 
 def headline(fit: Results) -> str:
-    table, among = ranked_effects(fit), count(fit.record.scaling.features, "feature")
-    leading, kept = (table.loc[table[column], "feature"].nunique() for column in ("leading", "called"))
+    table = ranked_effects(fit)
+    among = count(fit.record.scaling.features, "feature")
+    leading = leading_effects(fit)["feature"].nunique()
     if fit.method == "map":
-        text = f"{leading:,} of {among} stand{'s' * (leading == 1)} out."
+        text = f"{leading:,} of {among} {'stands' if leading == 1 else 'stand'} out."
         text = text if leading else f"Nothing stands out among {among}."
-        if kept > leading:
-            faint = count(kept - leading, "other feature" if leading else "feature")
+        if n_faint := table.loc[table["called"], "feature"].nunique() - leading:
+            faint = count(n_faint, "other feature" if leading else "feature")
             text += f" The fit keeps {faint} with effects too faint to tell from chance."
         return text
+    if not fit.diagnostics().ok:
+        return "No biomarker is reported, because the fit did not pass its checks."
     sets = len(further_sets(fit))
     holding = f"{count(sets, 'credible set')} of correlated features {'holds' if sets == 1 else 'each hold'}"
     if sets and not leading:
@@ -85,21 +116,16 @@ def headline(fit: Results) -> str:
 
 
 def findings(fit: Results, top: int = 6) -> list[Finding]:
-    called = ranked_effects(fit).query("leading")
-    found, told = [], set()
-    for feature, rows in called.groupby("feature", sort=False):
-        group = frozenset([str(feature), *filter(None, rows["together_with"].iloc[0].split("; "))])
-        if group not in told:  # twins have one effect between them
-            told.add(group)
-            found.append(_finding(fit, rows))
-        if len(found) == top:
-            break
-    return found + [_set_finding(rows) for rows in further_sets(fit)[:_SETS_TOLD]]
+    """The `top` called features, then the leading credible sets without a call."""
+    called, words = leading_effects(fit), Words.of(fit.record)
+    features = called["feature"].unique()[:top]
+    found = [_finding(fit, called[called["feature"] == feature], words) for feature in features]
+    return found + [_set_finding(rows, words) for rows in further_sets(fit)[:_SETS_TOLD]]
 
 
-def _set_finding(rows: pd.DataFrame) -> Finding:
+def _set_finding(rows: pd.DataFrame, words: Words) -> Finding:
     lead = rows.iloc[0]
-    detail = f"to {lead['drug']} (probability {min(lead['set_probability'], 0.99):.0%})."
+    detail = f"{words.to} {lead['drug']} (probability {min(lead['set_probability'], 0.99):.0%})."
     if len(rows) > 1:
         detail += (
             f" The data cannot say which. The likeliest is {lead['feature']} "
@@ -107,90 +133,94 @@ def _set_finding(rows: pd.DataFrame) -> Finding:
         )
     if len(opposed := rows.loc[rows["direction"] != lead["direction"], "feature"]):
         detail += f" The direction is the opposite for {in_words(opposed)}."
-    return Finding(set_name(rows), lead["direction"], detail, (lead["feature"], lead["drug"]))
-
-
-def _finding(fit: Results, rows: pd.DataFrame) -> Finding:
-    lead, n_clusters = rows.iloc[0], fit.specification.n_clusters
-    alike = rows[(rows["drug"] == lead["drug"]) & (rows["direction"] == lead["direction"])]
-    within = alike[alike["cluster"] != OVERALL]
-    if len(within) in (0, n_clusters) and len(within) < len(alike):
-        lead = alike[alike["cluster"] == OVERALL].iloc[0]
-        scope = " in every cluster and on average" if len(within) else " on average over the lines"
-        where = "" if n_clusters == 1 or fit.specification.gated else scope
-    else:
-        lead = within.iloc[0]
-        where = f" in cluster {lead['cluster']}"
-    detail = f"to {lead['drug']}{where} ({_estimate(lead)})"
-    others = rows[(rows["cluster"] == lead["cluster"]) & (rows["drug"] != lead["drug"])]
-    same = others["direction"] == lead["direction"]
-    if same.any():
-        detail += f", and also to {in_words(others['drug'][same])}"
-    if not same.all():
-        opposite = "resistance" if lead["direction"] == "sensitive" else "sensitivity"
-        detail += f", but {opposite} to {in_words(others['drug'][~same])}"
-    if lead["carriers"] <= _FEW_CARRIERS:
-        detail += f". It rests on only {count(int(lead['carriers']), 'line')} with this feature"
-    if lead["together_with"]:
-        detail += f". The data cannot tell it from {in_words(lead['together_with'].split('; '), 2)}"
     pair = lead["feature"], lead["drug"]
-    if lead["cluster"] == OVERALL and by_type.fails_within_types(fit, *pair, lead["direction"]):
-        detail += ". No cancer type shows it within its own lines, so it may only tell the types apart"
+    return Finding(set_name(rows), lead["direction"], words.trait(lead["direction"]), detail, pair)
+
+
+def _finding(fit: Results, table: pd.DataFrame, words: Words) -> Finding:
+    """Of one feature's called rows."""
+    rows: list[Any] = list(table.itertuples())
+    lead, spec = rows[0], fit.specification
+    alike = [row for row in rows if (row.drug, row.direction) == (lead.drug, lead.direction)]
+    within = [row for row in alike if row.cluster != OVERALL]
+    if len(within) in (0, spec.n_clusters) and len(within) < len(alike):
+        lead = next(row for row in alike if row.cluster == OVERALL)
+        scope = " in every cluster and on average" if within else f" on average over the {words.lines}"
+        where = "" if spec.n_clusters == 1 or spec.gated else scope
+    else:
+        lead = within[0]
+        where = f" in cluster {lead.cluster}"
+    detail = f"{words.to} {lead.drug}{where} ({_estimate(lead)})"
+    others = [row for row in rows if row.cluster == lead.cluster and row.drug != lead.drug]
+    if same := [row.drug for row in others if row.direction == lead.direction]:
+        detail += f", and also {words.to} {in_words(same)}"
+    if opposed := [row for row in others if row.direction != lead.direction]:
+        names = in_words([row.drug for row in opposed])
+        detail += f", but {words.trait(opposed[0].direction)} {words.to} {names}"
+    if lead.carriers <= _FEW_CARRIERS:
+        detail += f". It rests on only {count(int(lead.carriers), words.line)} with this feature"
+    if collinear := collinear_with(fit.record, lead.feature):
+        detail += f". The data cannot tell it from {in_words(collinear, 2)}"
+    pair = lead.feature, lead.drug
+    if lead.cluster == OVERALL and by_type.fails_within_types(fit, *pair, lead.direction):
+        detail += (
+            f". No cancer type shows it within its own {words.lines}, so it may only tell the types apart"
+        )
     detail = f"{detail}. {by_type.differences(fit, *pair)}".rstrip()
-    return Finding(str(lead["feature"]), lead["direction"], detail, pair)
-
-
-def describe_withheld(fit: Results) -> str:
-    """The effects that would be called but for resting on one line. Empty if there are none."""
-    rows = ranked_effects(fit).query("rests_on != ''").drop_duplicates(["feature", "rests_on"])
-    told = [f"{row.feature} for {row.drug} (line {row.rests_on})" for row in rows.itertuples()]
-    if not told:
-        return ""
-    return f"Not called, because a single line accounts for the effect: {in_words(told)}."
+    return Finding(str(lead.feature), lead.direction, words.trait(lead.direction), detail, pair)
 
 
 def _estimate(row: Any) -> str:
-    effect, lower, upper = (signed(row[name]) for name in ("effect", "lower", "upper"))
-    return f"effect {effect}" + (f", {INTERVAL:.0%} interval {lower} to {upper}" if lower else "")
+    interval = f", {INTERVAL:.0%} interval {signed(row.lower)} to {signed(row.upper)}"
+    return f"effect {signed(row.effect)}{'' if np.isnan(row.lower) else interval}"
+
+
+def count_clusters(spec: Specification) -> str:
+    """Such as "no clusters" for one regression, or "one gated cluster"."""
+    if not spec.is_mixture:
+        return "no clusters"
+    noun = "gated cluster" if spec.gated else "cluster"
+    return f"one {noun}" if spec.n_clusters == 1 else count(spec.n_clusters, noun)
 
 
 def describe_clusters(fit: Results) -> str:
-    record = fit.record
+    record, lines = fit.record, Words.of(fit.record).lines
     reason = f" {record.run['reason']}" if "reason" in record.run else ""
+    if not record.spec.is_mixture:
+        return f"The fit has no clusters: it is one regression for all {lines}.{reason}"
+    patterns = fit.patterns().to_numpy()[record.screened]
     if record.spec.gated:
-        outside = fit.patterns()[record.screened].iloc[:, 0].sum()
-        return f"About {outside:,.0f} lines are in no cluster.{reason}"
-    if record.spec.n_clusters == 1:
-        return f"All lines were fitted as one cluster.{reason}"
-    sizes = [f"{size:,.0f}" for size in fit.memberships()[record.screened].sum()]
-    text = f"The {record.spec.n_clusters} clusters hold about {in_words(sizes, len(sizes))} lines"
+        return f"About {patterns[:, 0].sum():,.0f} {lines} are in no cluster.{reason}"
+    sizes = [f"{size:,.0f}" for size in patterns.sum(axis=0) @ record.spec.patterns]
+    text = f"The {count_clusters(record.spec)} hold about {in_words(sizes, len(sizes))} {lines}"
     if record.spec.overlap:
-        several = fit.patterns().to_numpy()[record.screened] @ (record.spec.patterns.sum(axis=1) > 1)
-        text += f"; {np.mean(several):.0%} of lines are in more than one"
-    return " ".join(filter(None, [f"{text}.{reason}", _describe_groups(fit)]))
+        text += f"; {np.mean(patterns @ (record.spec.patterns.sum(axis=1) > 1)):.0%} are in more than one"
+    return " ".join([f"{text}.{reason}", *_describe_groups(fit)])
 
 
-def _describe_groups(fit: Results) -> str:
+def _describe_groups(fit: Results) -> list[str]:
     """Which of the groups of `clusters_by` go together."""
-    if fit.specification.clusters_by is None:
-        return ""
+    if (name := fit.specification.clusters_by) is None:
+        return []
     chances = fit.group_patterns()
-    likeliest, placed = chances.idxmax(axis=1), chances.max(axis=1) >= PLACED
-    sentences = [
-        f"In cluster{'s' * ('+' in pattern)} {pattern.replace('+', ' and ')}: {in_words(groups, 8)}."
-        for pattern in chances.columns
-        if len(groups := chances.index[placed & (likeliest == pattern)])
-    ]
+    likeliest = chances.idxmax(axis=1)
+    placed = chances.max(axis=1) >= _PLACED
+    sentences = [f"All {Words.of(fit.record).lines} of one {name} share their clusters."]
+    for pattern in chances.columns:
+        if len(groups := chances.index[placed & (likeliest == pattern)]):
+            noun = "clusters" if "+" in pattern else "cluster"
+            sentences.append(f"In {noun} {pattern.replace('+', ' and ')}: {in_words(groups, 8)}.")
     if not placed.all():
         sentences.append(f"Not surely placed: {in_words(chances.index[~placed], 8)}.")
-    return " ".join([f"All lines of one {fit.specification.clusters_by} share their clusters.", *sentences])
+    return sentences
 
 
 def describe_censoring(fit: Results) -> str:
     """Empty if no response is censored."""
     if (sides := fit.record.censored) is None:
         return ""
-    above, below = np.count_nonzero(sides > 0), np.count_nonzero(sides < 0)
+    above = np.count_nonzero(sides > 0)
+    below = np.count_nonzero(sides < 0)
     return (
         f"{(above + below) / fit.record.responses.count().sum():.0%} of responses are censored: {above:,} "
         f"above their limit and {below:,} below it. Each counts by its probability of lying beyond."

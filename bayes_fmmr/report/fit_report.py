@@ -1,143 +1,120 @@
-"""The report of one fit: its figures and tables, handed to templates/fit.html."""
+"""The page of one fit, alone or as a group of a screen: what templates/fit.html is handed."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+import pandas as pd
 
-from bayes_fmmr.report import by_type, findings, tables, words
-from bayes_fmmr.report.decisions import decisions
+from bayes_fmmr.report import by_type, findings, tables
+from bayes_fmmr.report.chart import Chart
+from bayes_fmmr.report.decisions import ENGINES, decisions
 from bayes_fmmr.report.dependencies import describe_dependencies
-from bayes_fmmr.report.figures import biomarkers, chains, checks, evidence, gates, types
+from bayes_fmmr.report.figures import chains, checks, effects, evidence
 from bayes_fmmr.report.figures import clusters as cluster_figures
-from bayes_fmmr.report.figures.canvas import new_axes
-from bayes_fmmr.report.page import Image, drawing, embed, new_figure, write_page
+from bayes_fmmr.report.page import write_page
 from bayes_fmmr.report.pairs import pair_sections
-from bayes_fmmr.report.style import WIDTH, label
+from bayes_fmmr.report.replication import replication_context
+from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results import clusters, diagnostics
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.statistics.kinds import is_binary
+from bayes_fmmr.results.shortlist import has_failed
 from bayes_fmmr.system.files import PathLike, check_writable
 
 _TRACED = 3  # quantities whose chains are shown if a check failed; otherwise the worst vouches for the rest
-_PANELS_ACROSS, _PANELS_EACH = 3, 12  # a figure of drugs fits a printed page
 
 
-def write_report(fit: Results, path: PathLike) -> Path:
+class Evidence(NamedTuple):
+    finding: findings.Finding
+    responses: Chart
+    curves: Chart
+    is_binary: bool
+
+
+def write_report(fit: Results, path: PathLike, replication: pd.DataFrame | None = None) -> Path:
+    tested = None if replication is None else replication_context(replication)
     check_writable(path, folder=False)
-    record, effects = fit.record, findings.ranked_effects(fit)
-    simulated = next((line for line in record.account if line.startswith(findings.SIMULATED)), None)
-    shown, found = tables.tables(fit), findings.findings(fit)
-    with drawing():
-        figures = _figures(fit, has_effects=not effects.empty)
-        figures["evidence"] = _evidence(fit, found)
+    record, words = fit.record, Words.of(fit.record)
+    has_pairs = record.fitted is not None and record.kept is not None and words.drug == "drug"
+    withheld = list(record.scaling.drugs) if has_failed(record, fit.diagnostics()) else []
+    subject = "dependence on" if words.drug == "gene" else "response to"
     return write_page(
         "fit.html",
         path,
-        title=f"Biomarkers of response to {words.in_words(record.scaling.drugs, 4)}",
-        record=record,
-        is_map=record.is_map,
-        simulated=simulated,
-        censored=findings.describe_censoring(fit),
-        effects_differ=effects_differ(record),
+        title=f"Biomarkers of {subject} {in_words(record.scaling.drugs, 4)}",
         decisions=decisions(fit),
-        headline=findings.headline(fit),
-        findings=found,
-        types=by_type.describe_types(fit, [finding.feature for finding in found]),
-        withheld=findings.describe_withheld(fit),
-        dependencies=describe_dependencies(fit),
-        clusters=findings.describe_clusters(fit),
-        n_called=int(effects["called"].sum()),
-        has_twins=effects["together_with"].head(len(shown["effects"])).ne("").any(),
-        gates_drawn=record.spec.gated and gates.is_drawn(fit.gates()).any(),
-        leading_twins=effects.query("leading")["together_with"].ne("").any(),
-        unstable=list(record.clusters[clusters.unstable(record)]),
-        diagnostics=fit.diagnostics(),
-        limits={"r_hat": diagnostics.MAX_R_HAT, "ess": diagnostics.MIN_ESS, "stability": clusters.STABLE},
-        figures=figures,
-        pairs="" if record.fitted is None or record.kept is None else pair_sections(fit),
-        tables=shown,
-        code=tables.code_to_repeat(fit),
+        pairs=pair_sections(fit, record, withheld) if has_pairs else "",
+        replication=tested,
+        **fit_context(fit),
     )
 
 
-def _figures(fit: Results, has_effects: bool) -> dict[str, Any]:
-    """Only those that have something to show; the template says why another is absent."""
-    record, clustered = fit.record, fit.specification.is_mixture
-    wanted: dict[Callable[[Results, Axes], Axes], bool] = {
-        biomarkers.forest: has_effects,
-        biomarkers.heatmap: has_effects,
-        types.tissue_effects: not types.shown_pairs(fit).empty,
-        gates.cluster_responses: record.spec.gated,
-        gates.gates: record.spec.gated,
-        cluster_figures.upset: record.spec.n_clusters > 1 and record.spec.overlap,
-        cluster_figures.memberships: clustered,
-        cluster_figures.co_membership: clustered and not record.is_map and not fit.diagnostics().ok,
-        cluster_figures.tissues: clustered and record.tissues is not None,
-        checks.correlations: len(record.scaling.drugs) > 1,
-        checks.choice: record.choice is not None
-        and len(record.choice) > 1
-        and record.run.get("criterion") != "gates",
+def fit_context(fit: Results) -> dict[str, Any]:
+    """All that a fit's page and a group's share."""
+    record, found = fit.record, findings.findings(fit)
+    predictive, missed = (None, []) if record.is_map else tables.predictive_checks(record)
+    return {
+        "w": Words.of(record),
+        "record": record,
+        "is_map": record.is_map,
+        "engine": ENGINES[record.run["engine"]],
+        "simulated": next((line for line in record.account if line.startswith(findings.SIMULATED)), None),
+        "censored": findings.describe_censoring(fit),
+        "effects_differ": effects_differ(record),
+        "headline": findings.headline(fit),
+        "findings": found,
+        "types": by_type.describe_types(fit, [finding.feature for finding in found]),
+        "dependencies": describe_dependencies(fit),
+        "n_clusters": findings.count_clusters(record.spec),
+        "clusters": findings.describe_clusters(fit),
+        "unstable": list(record.clusters[clusters.unstable(record)]),
+        "diagnostics": fit.diagnostics(),
+        "missed": missed,
+        "limits": {"r_hat": diagnostics.MAX_R_HAT, "ess": diagnostics.MIN_ESS, "stability": clusters.STABLE},
+        "figures": _figures(fit),
+        "evidence": _evidence(fit, found),
+        "tables": tables.tables(fit) | {"predictive": predictive},
+        "code": tables.code_to_repeat(fit),
+    }
+
+
+def _figures(fit: Results) -> dict[str, Any]:
+    """A chart that has nothing to show leaves no trace on the page."""
+    spec, is_ok = fit.specification, fit.diagnostics().ok
+    wanted = {
+        effects.forest: True,
+        effects.heatmap: len(fit.record.scaling.drugs) > 1 or spec.is_mixture,
+        effects.tissue_effects: True,
+        cluster_figures.cluster_responses: spec.gated,
+        cluster_figures.gates: True,
+        cluster_figures.upset: spec.n_clusters > 1 and spec.overlap,
+        cluster_figures.memberships: True,
+        cluster_figures.co_membership: fit.method == "posterior" and not is_ok,
+        cluster_figures.tissues: True,
+        checks.correlations: True,
+        checks.choice: True,
+        checks.objective: True,
+        checks.tuning: True,
     }
     figures: dict[str, Any] = {
-        draw.__name__: _alone(draw, fit) if yes else None for draw, yes in wanted.items()
+        make.__name__: make(fit) if is_wanted else Chart.nothing("Not wanted.")  # type: ignore[operator]
+        for make, is_wanted in wanted.items()
     }
-    drugs, traced = list(record.scaling.drugs), 1 if fit.diagnostics().ok else _TRACED
-    return figures | {
-        "predictive": [
-            _predictive(fit, drugs[i : i + _PANELS_EACH]) for i in range(0, len(drugs), _PANELS_EACH)
-        ],
-        "chains": [_chains(fit, quantity) for quantity in chains.worst_quantities(fit)[:traced]],
-        "search": _search(fit) if record.is_map else None,
-    }
+    figures["predictive"] = [checks.predictive(fit, drug) for drug in fit.record.scaling.drugs]
+    traced = chains.worst_quantities(fit)[: 1 if is_ok else _TRACED] if chains.has_chains(fit) else []
+    figures["chains"] = [
+        make(fit, name) for name in traced for make in (chains.trace, chains.rank, chains.ess)
+    ]
+    return figures
 
 
-def _alone(draw: Callable[[Results, Axes], Axes], fit: Results) -> Image:
-    figure = draw(fit, new_axes()).figure
-    assert isinstance(figure, Figure)
-    return embed(figure)
-
-
-def _evidence(fit: Results, found: list[findings.Finding]) -> list[tuple[findings.Finding, Image, bool]]:
-    """With each figure, whether its feature is 0/1."""
+def _evidence(fit: Results, found: list[findings.Finding]) -> list[Evidence]:
     if (kept := fit.record.kept) is None:
         return []
-    known = fit.record.scaling.features[kept.positions]
-
-    def draw(pair: tuple[Any, Any]) -> Image:
-        return _alone(lambda fit, ax: evidence.evidence(fit, *pair, ax), fit)
-
-    binary = dict(zip(known, is_binary(kept.values).tolist(), strict=True))
-    return [(each, draw(each.pair), binary[each.pair[0]]) for each in found if each.pair[0] in known]
-
-
-def _predictive(fit: Results, drugs: list[Any]) -> Image:
-    across = 2 if len(drugs) == 4 else min(len(drugs), _PANELS_ACROSS)
-    down = -(-len(drugs) // across)
-    figure = new_figure(2.2 * down, min(WIDTH, 3.8 * across))
-    figure.set_layout_engine("constrained", hspace=0.08)
-    for place, drug in enumerate(drugs, 1):
-        checks.predictive(fit, figure.add_subplot(down, across, place), drug=drug)
-    return embed(figure)
-
-
-def _chains(fit: Results, quantity: str) -> Image:
-    figure = new_figure(2.1)
-    for draw, ax in zip((chains.trace, chains.rank, chains.ess), figure.subplots(1, 3), strict=True):
-        draw(fit, ax, quantity=quantity).set_title("")
-    figure.suptitle(
-        label(quantity.replace("the ", "The ", quantity.startswith("the ")), 100), fontsize="medium"
-    )
-    return embed(figure)
-
-
-def _search(fit: Results) -> Image:
-    if fit.optimisation is not None and not len(fit.optimisation.curve):
-        return _alone(checks.objective, fit)
-    figure = new_figure(3.0)
-    for draw, ax in zip((checks.objective, checks.tuning), figure.subplots(1, 2), strict=True):
-        draw(fit, ax)
-    return embed(figure)
+    known, drawn = fit.record.scaling.features[kept.positions], []
+    for finding in found:
+        if finding.pair[0] in known:
+            sample = evidence.Sample.of(fit, *finding.pair)
+            curves = evidence.dose_curves(sample, fit.record.curves)
+            drawn.append(Evidence(finding, evidence.evidence(sample), curves, sample.is_binary))
+    return drawn

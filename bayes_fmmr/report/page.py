@@ -1,111 +1,124 @@
-"""What all reports share: the autoescaped templates, embedded figures, and the cells of tables.
+"""What all reports share: the autoescaped templates, and the cells of tables.
 
 A template extends base.html, fills its block `content`, and imports `figure`, `table` and `facts` from
-macros.html. Figures are drawn inside `drawing()` on a `new_figure`, and handed to the template by `embed`.
+macros.html. It has the screen's `Words` as `w`.
 """
 
-import base64
-import io
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cache
+from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import matplotlib.style
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from matplotlib.figure import Figure
+from markupsafe import Markup
 
 from bayes_fmmr import __version__
 from bayes_fmmr.data.account import count, listing
-from bayes_fmmr.report.style import SETTINGS, WIDTH
+from bayes_fmmr.report.svg import to_svg
+from bayes_fmmr.report.words import Words, show
 from bayes_fmmr.system.files import PathLike, atomic_path
 
-
-@dataclass(frozen=True)
-class Image:
-    source: str  # a data URI
-    share: float  # of the page's width, so that text has one size in all figures
-
-
-@contextmanager
-def drawing() -> Iterator[None]:
-    """The reports' matplotlib settings, in place of the user's."""
-    with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
-        # Matplotlib only measures the text. The browser draws it, and has the letters that DejaVu lacks.
-        warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support")
-        yield
-
-
-def new_figure(height: float, width: float = WIDTH) -> Figure:
-    """A figure that pyplot does not know of. Sizes are in inches."""
-    return Figure(figsize=(width, height), layout="constrained")
+Links = Mapping[str, Callable[[Any], str | None]]  # for some columns, the address that a cell leads to
+_UNFOLDED = 3  # names of a list in a cell
+_LONG_CELL = 18  # characters from which a cell may wrap
+_EMPTY = "<td></td>"
+_CLUSTER_COLUMNS = ("cluster", "likeliest_clusters", "overlap")
+_HEADINGS = {
+    "r2": "Held-out R²",
+    "tissue_r2": "R² of tissue alone",
+    "tissue": "Cancer type",
+    "together_with": "Collinear with",
+    "lfsr": "lfsr",
+    "screen_lfsr": "Screen lfsr",
+    "p_value": "p",
+    "q_value": "q",
+    "id": "ID",
+}
 
 
-def embed(figure: Figure) -> Image:
-    """The figure as SVG. Pass `rasterized=True` to artists with thousands of points, to keep it small."""
-    buffer = io.BytesIO()
-    with drawing():
-        if (layout := figure.get_layout_engine()) is not None:
-            # With a layout engine, savefig would draw the whole figure twice.
-            layout.execute(figure)
-            figure.set_layout_engine(None)
-        figure.savefig(buffer, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Type"]))
-    # Or the browser rounds each letter's width, and long labels outgrow their room.
-    svg = buffer.getvalue().replace(b"<svg ", b'<svg text-rendering="geometricPrecision" ', 1)
-    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-    return Image(source, min(1.0, figure.get_figwidth() / WIDTH))
+class Cells(NamedTuple):
+    headings: list[tuple[str, str]]  # each with what its column holds: "number", "clusters" or "text"
+    body: Markup
 
 
-def write_page(
-    template: str, path: PathLike, *, title: str, home: Path | None = None, **context: Any
-) -> Path:
-    """Render a file of templates/, or of `home`. An earlier report stays until the new one is whole."""
-    html = _environment(home).get_template(template).render(title=title, **context)
+def write_page(template: str, path: PathLike, **context: Any) -> Path:
+    """Render a file of templates/. An earlier report stays until the new one is whole."""
+    html = render(template, **context)
     with atomic_path(path) as draft:
         draft.write_text(html, encoding="utf-8", errors="replace")
     return Path(path).expanduser()
 
 
-def render(template: str, **context: Any) -> str:
-    """A part of a page, from a file of templates/."""
-    return _environment().get_template(template).render(**context)
+def render(template: str, **context: Any) -> Markup:
+    return Markup(_environment().get_template(template).render(**context))
 
 
-def show(value: Any) -> str:
-    """A cell as text: numbers to three significant figures or to the unit; nothing if it is missing."""
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 100 <= abs(float(value)) < 1e9 else f"{value + 0.0:.3g}"
-    return str(value)
+def cells(frame: pd.DataFrame, words: Words, links: Links) -> Cells:
+    """A table's headings and rows, without its empty columns. A cell that holds a list is folded."""
+    headings, columns = [], []
+    for name, column in frame.items():
+        values = column.tolist()
+        address = links.get(str(name))
+        is_number = column.dtype.kind in "iuf" and address is None
+        if is_number:
+            made = [f'<td class="number">{text}</td>' if text else _EMPTY for text in map(show, values)]
+        elif name in ("direction", "other_direction"):
+            made = [_direction_cell(value, words) for value in values]
+        else:
+            made = [_text_cell(value, address) for value in values]
+        if any(cell != _EMPTY for cell in made):
+            kind = "number" if is_number else "clusters" if name in _CLUSTER_COLUMNS else "text"
+            headings.append((_heading(name, words), kind))
+            columns.append(made)
+    rows = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    return Cells(headings, Markup("\n".join(rows)))
 
 
-def _rows(frame: pd.DataFrame) -> Iterator[list[tuple[str, float | None]]]:
-    """Each cell's text and, for a number, the value that it is sorted by."""
-    numeric = [dtype.kind in "iuf" for dtype in frame.dtypes]
-    for row in frame.itertuples(index=False, name=None):
-        yield [
-            (show(cell), float(f"{cell:.8g}") if is_number and pd.notna(cell) else None)
-            for cell, is_number in zip(row, numeric, strict=True)
-        ]
+class Verbatim(str):
+    """A column's name that is the user's, and so is shown as it is."""
+
+
+def _heading(name: Any, words: Words) -> str:
+    if isinstance(name, Verbatim) or not name.islower():
+        return str(name)
+    nouns = {"line": words.line, "lines": words.lines, "drug": words.drug, "drugs": words.drugs}
+    return _HEADINGS.get(name, " ".join(nouns.get(word, word) for word in name.split("_")).capitalize())
+
+
+def _direction_cell(value: Any, words: Words) -> str:
+    return (
+        f'<td class="{value}">{words.adjective(value)}</td>'
+        if value in ("sensitive", "resistant")
+        else _EMPTY
+    )
+
+
+def _text_cell(value: Any, address: Callable[[Any], str | None] | None) -> str:
+    if isinstance(value, list):
+        names = [escape(str(name)) for name in value]
+        text = ", ".join(names[:_UNFOLDED])
+        if rest := names[_UNFOLDED:]:
+            text += f" <details><summary>and {len(rest):,} more</summary>{', '.join(rest)}</details>"
+        return f'<td class="long">{text}</td>' if text else _EMPTY
+    text = escape(show(value))
+    opening = '<td class="long">' if len(text) > _LONG_CELL else "<td>"
+    if text and address is not None and (target := address(value)):
+        text = f'<a href="{escape(target)}">{text}</a>'
+    return f"{opening}{text}</td>"
 
 
 @cache
-def _environment(home: Path | None = None) -> Environment:
+def _environment() -> Environment:
     environment = Environment(
-        loader=FileSystemLoader([Path(__file__).parent / "templates", *([home] if home else [])]),
+        loader=FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        auto_reload=False,
     )
-    environment.filters.update(show=show, counted=count, listing=listing, rows=_rows)
-    environment.globals.update(version=__version__)
+    environment.filters.update(show=show, counted=count, listing=listing, cells=cells, svg=to_svg)
+    environment.globals.update(version=__version__, links={}, root=None, w=Words())
     return environment

@@ -1,140 +1,121 @@
 """The sections on pairs of drugs, measured combinations and resistance, for any page that wants them."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputWarning
 from bayes_fmmr.report.figures import pairs as figures
-from bayes_fmmr.report.figures.canvas import new_axes
-from bayes_fmmr.report.page import Image, drawing, embed, render
+from bayes_fmmr.report.page import render
+from bayes_fmmr.report.words import Words, line_labels
 from bayes_fmmr.results.pairs import RESPONDERS, PairAnswers
+from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.singles import FEWEST_LINES, LEAST_SHARE
 from bayes_fmmr.statistics.kinds import is_binary
 
-_DRAWN, _LISTED, _MARKERS, _EXCESSES = 10, 30, 12, 30
-_SHOWN = [
-    "drug",
-    "partner",
-    "confident",
-    "alone",
-    "combined",
-    "gain",
-    "lower",
-    "upper",
-    "probability",
-    "tested",
-]
+_DRAWN = 10
+_LISTED = 30
+_MARKERS = 12
+_SHOWN = "drug partner confident alone combined gain lower upper probability tested"
 
 
-def pair_sections(source: PairAnswers, pairs: pd.DataFrame | None = None, lines: Any = None) -> Markup:
-    """For the report of a fit or an analysis. `pairs` saves making that table again."""
-    untreated, parts = source._measured.untreated, []
+def pair_sections(
+    source: PairAnswers, fitted: Record | Screen, withheld: Collection[Any], pairs: pd.DataFrame | None = None
+) -> Markup:
+    """Of a fit and its record, or of an analysis and its screen.
+
+    The markers of the `withheld` drugs are not told. `pairs` saves making that table again.
+    """
+    words, untreated, parts = Words.of(fitted), source._measured.untreated, []
     if len(source._measured.singles) > 1:
-        parts.append(predicted_section(source, lines, untreated, pairs))
-    if source._measured.combinations and lines is None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # the section prints them
-            parts.append(measured_section(source.measured_pairs(None, untreated)))
-    if lines is None:
-        parts.append(_failures_section(source))
-    return Markup("").join(parts)
+        parts.append(predicted_section(source, None, untreated, pairs, words, withheld=withheld))
+    if source._measured.combinations:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # the section prints them
+            parts.append(measured_section(source.measured_pairs(None, untreated), words=words))
+    drugs = source._measured.singles.difference(list(withheld), sort=False)
+    return Markup("").join([*parts, _failures_section(source, drugs, words, fitted.line_names)])
 
 
 def predicted_section(
-    source: PairAnswers, lines: Any, untreated: Any, pairs: pd.DataFrame | None = None
+    source: PairAnswers,
+    lines: Any,
+    untreated: Any,
+    pairs: pd.DataFrame | None,
+    words: Words,
+    brief: bool = False,
+    withheld: Collection[Any] = (),
 ) -> Markup:
-    """`pairs` is the table of `source.pairs` for these arguments, or its first rows."""
+    """`pairs` is the table of `source.pairs`, or its first rows. A `brief` section ends with that table."""
     pairs = source.pairs(lines, untreated) if pairs is None else pairs
-    chosen, adds, high = (
-        source._measured.lines(lines),
-        untreated is not None,
-        source._measured.high_is_sensitive,
-    )
-    fair = ~pairs["alike"] & (pairs["tested"] >= FEWEST_LINES)
-    gaining = pairs[fair & (pairs["gain"] >= (0 if adds else LEAST_SHARE))]
-    context: dict[str, Any] = {"lead": None}
+    adds = untreated is not None
+    is_tested = pairs["tested"] >= FEWEST_LINES
+    gaining = pairs[~pairs["alike"] & is_tested & (pairs["gain"] >= (0 if adds else LEAST_SHARE))]
+    context: dict[str, Any] = {"lead": None, "served": None}
     if len(gaining):
-        lead = gaining.iloc[0]
-        by_line = source.predict_pair(lead["drug"], lead["partner"], untreated=untreated)[chosen]
+        lead = context["lead"] = gaining.iloc[0]
+        context["gains"] = figures.gains(gaining.head(_DRAWN), adds, words)
+        context["rows"] = gaining[_SHOWN.split()].head(_LISTED)
+    if len(gaining) and not (brief or lead["drug"] in withheld or lead["partner"] in withheld):
+        by_line = source.predict_pair(lead["drug"], lead["partner"], untreated=untreated)
+        context["served"] = figures.served(
+            by_line[source._measured.lines(lines)], lead["drug"], lead["partner"]
+        )
         markers = source.pair_markers(lead["drug"], lead["partner"], lines, untreated)
-        markers = markers[markers["separation"].abs() > 0].head(_MARKERS)
-        served = {f"In {each}": f"Only {lead[each]}" for each in ("drug", "partner")}
-        served |= {"In both": "Both", "In neither": "Neither"}
-        context = {
-            "lead": lead,
-            "gains": picture(lambda ax: figures.gains(gaining.head(_DRAWN), adds, high, ax)),
-            "served": picture(lambda ax: figures.served(by_line, lead["drug"], lead["partner"], ax)),
-            "rows": in_words(gaining[_SHOWN].head(_LISTED)),
-            "markers": in_words(markers).rename(columns=served),
-            "of_clusters": markers["drug"].isna().any(),
-        }
+        headings = {f"in_{each}": f"Only {lead[each]}" for each in ("drug", "partner")}
+        context["markers"] = markers[markers["separation"].abs() > 0].head(_MARKERS).rename(columns=headings)
+    info = source._measured.drug_info
     return _section(
         "predicted",
+        words,
         untreated=untreated,
         any_confident=pairs["confident"].any(),
+        alike=pairs.loc[pairs["alike"], _SHOWN.split()].drop(columns="confident").head(10 * _LISTED),
         all_alike=pairs["alike"].all(),
-        enough=(pairs["tested"] >= FEWEST_LINES).any(),
+        enough=is_tested.any(),
         is_map=source._singles.is_map,
-        high=high,
-        targets=(info := source._measured.drug_info) is not None and info["target"].notna().any(),
+        targets=info is not None and info["target"].notna().any(),
         **context,
     )
 
 
-def measured_section(table: pd.DataFrame, markers: pd.DataFrame | None = None) -> Markup:
+def measured_section(table: pd.DataFrame, markers: pd.DataFrame | None = None, *, words: Words) -> Markup:
     """`table` is that of `measured_pairs`, and `markers` that of `excess_markers`."""
     adds = "excess" in table
-    images: dict[str, Image | None] = {"agreement": None, "excesses": None}
     tested = table.dropna(subset="lower") if adds else table.head(0)
-    if adds and table["predicted"].count() > 1:
-        images["agreement"] = picture(lambda ax: figures.agreement(table, ax))
-    if len(tested):
-        images["excesses"] = picture(lambda ax: figures.excesses(tested.head(_EXCESSES), ax))
     return _section(
         "measured",
+        words,
         adds=adds,
         tested=tested,
+        agreement=figures.agreement(table) if adds else None,
+        excesses=figures.excesses(tested.head(_LISTED)),
         notes=table.attrs.get("account", ()),
-        rows=in_words(table.drop(columns=["drug", "partner", "p_value"], errors="ignore")),
-        markers=None if markers is None else in_words(markers.query("called").drop(columns="called")),
+        rows=table.drop(columns=["drug", "partner", "p_value"], errors="ignore"),
+        markers=None if markers is None else markers.query("called").drop(columns="called"),
         searched=0 if markers is None else markers["combination"].nunique(),
-        **images,
     )
 
 
-def _failures_section(source: PairAnswers) -> Markup:
-    """How many carriers of each marker of sensitivity fail all the same."""
+def _failures_section(source: PairAnswers, drugs: pd.Index, words: Words, names: pd.Series | None) -> Markup:
+    """Which carriers of each marker of sensitivity fail all the same."""
     measured = source._measured
-    calls, values = source._markers_of(measured.singles)
-    rows = []
+    calls, values = source._markers_of(drugs)
+    lines, rows = line_labels(measured.responses.index, names), list[Any]()
     for feature, drug, _ in calls[calls["direction"] == "sensitive"].itertuples(index=False):
-        carriers = (values[feature] == 1) & measured.responses[drug].notna()
-        if is_binary(values[feature].to_numpy()) and carriers.sum() >= FEWEST_LINES:
-            rows.append((feature, drug, carriers.sum(), np.sum(carriers & measured.fails(drug, RESPONDERS))))
-    table = pd.DataFrame(rows, columns=["marker", "drug", "carriers", "fail"]).head(_LISTED)
-    return _section("failures", rows=in_words(table)) if len(table) else Markup()
+        column = values[feature].to_numpy()
+        carriers = (column == 1) & measured.responses[drug].notna().to_numpy()
+        if len(rows) < _LISTED and is_binary(column) and carriers.sum() >= FEWEST_LINES:
+            fails = carriers & measured.fails(drug, RESPONDERS).to_numpy()
+            rows.append((feature, drug, np.sum(carriers), np.sum(fails), lines[fails].tolist()))
+    table = pd.DataFrame(rows, columns=["marker", "drug", "carriers", "fail", "which"])
+    return _section("failures", words, rows=table) if rows else Markup()
 
 
-def _section(name: str, **context: Any) -> Markup:
+def _section(name: str, words: Words, **context: Any) -> Markup:
     limits = {"share": f"{RESPONDERS:.0%}", "least": f"{LEAST_SHARE:.0%}", "fewest": FEWEST_LINES}
-    return Markup(render("pairs.html", part=name, **limits, **context))
-
-
-def picture(draw: Callable[[Axes], Axes]) -> Image:
-    with drawing():
-        figure = draw(new_axes()).figure
-        assert isinstance(figure, Figure)
-        return embed(figure)
-
-
-def in_words(table: pd.DataFrame) -> pd.DataFrame:
-    """Without empty columns, and with spaces in the headings."""
-    table = table.loc[:, (table.notna() & (table != "")).any()]
-    return table.rename(columns=lambda name: name if name == "lfsr" else name.replace("_", " ").capitalize())
+    return render("pairs.html", part=name, w=words, **limits, **context)

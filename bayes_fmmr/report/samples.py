@@ -6,31 +6,29 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from bayes_fmmr.data.account import listing
-from bayes_fmmr.report import style
-from bayes_fmmr.report.page import drawing, embed, new_figure, show, write_page
+from bayes_fmmr.report.chart import Axis, Chart
+from bayes_fmmr.report.page import write_page
+from bayes_fmmr.report.style import GREY, RESISTANT, SENSITIVE, label, labels
+from bayes_fmmr.report.words import Words, show
 from bayes_fmmr.results.explanation import BASELINE
 from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.system.files import PathLike
 
 NAMED_FEATURES = 6
-_SECTIONS, _DRAWN, _EXPLAINED = 12, 12, 3
+_SECTIONS = 300  # samples: a page of more would open slowly
+_TABLE_ROWS = 10_000  # in all the sections together
+_DRAWN = 12
+_EXPLAINED = 3
 _LIKELY = 0.9  # the probability from which the page says that a sample is on the sensitive side
+_COLUMNS = "rank drug target percentile probability relative relative_probability mean lower upper"
 _HEADINGS = {
-    "rank": "Rank",
-    "drug": "Drug",
-    "target": "Target",
-    "percentile": "Percentile",
     "probability": "P(sensitive half)",
     "relative": "Relative score",
     "relative_probability": "P(more than in general)",
     "mean": "Response",
-    "lower": "Lower",
-    "upper": "Upper",
 }
 
 
@@ -55,21 +53,23 @@ def write_samples(found: Predictions, record: Record, path: PathLike) -> Path:
     if found.drug_info is not None and found.drug_info["target"].notna().any():
         ranks = ranks.assign(target=ranks["drug"].map(found.drug_info["target"]))
     samples = [rows for _, rows in ranks.groupby("line", sort=False)]
-    with drawing():
-        sections = [_section(rows, found.parts, record.high_is_sensitive) for rows in samples[:_SECTIONS]]
-    overview = pd.DataFrame(map(_overview, samples)).dropna(axis=1, how="all")
+    words = Words.of(record)
+    parts = dict(list(found.parts.groupby(["line", "drug"], sort=False)))
+    n_listed = max(_DRAWN, _TABLE_ROWS // min(len(samples), _SECTIONS))
+    anchors = {str(rows["line"].iloc[0]): f"#sample-{i}" for i, rows in enumerate(samples[:_SECTIONS], 1)}
     return write_page(
         "samples.html",
         path,
         title="Predicted responses of new samples",
+        w=words,
         lead="" if found.performance is None else describe_performance(found.performance),
-        overview=overview,
-        links={"Sample": [f"#sample-{i + 1}" if i < _SECTIONS else None for i in range(len(samples))]},
-        sections=sections,
+        overview=pd.DataFrame(map(_overview, samples)),
+        links={"sample": anchors.get},
+        sections=[_section(rows, parts, n_listed, words) for rows in samples[:_SECTIONS]],
         n_drugs=len(samples[0]),
         n_lines=len(record.responses),
+        n_types=0 if record.tissues is None else record.tissues.nunique(),
         is_map=record.is_map,
-        side="high" if record.high_is_sensitive else "low",
         account=found.account,
         level=f"{found.level:.0%}",
         likely=f"{_LIKELY:.0%}",
@@ -78,82 +78,62 @@ def write_samples(found: Predictions, record: Record, path: PathLike) -> Path:
 
 def _overview(rows: pd.DataFrame) -> dict[str, Any]:
     best = rows.iloc[0]
+    specific = rows.at[rows["relative"].idxmin(), "drug"] if len(rows) > 1 else None
     return {
-        "Sample": str(best["line"]),
-        "First drug": str(best["drug"]),
-        "Percentile": round(best["percentile"], 1),
+        "sample": str(best["line"]),
+        "first_drugs": listing(rows["drug"].head(_EXPLAINED)),
+        "best_percentile": round(best["percentile"], 1),
         "P(sensitive half)": round(best["probability"], 2),
-        "Likely drugs": int(np.sum(rows["probability"] >= _LIKELY)),
-        "First beside its general level": str(rows.at[rows["relative"].idxmin(), "drug"])
-        if len(rows) > 1
-        else None,
+        "likely_drugs": int(np.sum(rows["probability"] >= _LIKELY)),
+        "first_beside_its_general_level": None if specific is None else str(specific),
     }
 
 
-def _section(rows: pd.DataFrame, parts: pd.DataFrame, high_is_sensitive: bool) -> dict[str, Any]:
-    name, leading = rows["line"].iloc[0], rows["drug"].head(_EXPLAINED)
-    explained = {drug: parts[(parts["line"] == name) & (parts["drug"] == drug)] for drug in leading}
-    table = rows[[column for column in _HEADINGS if column in rows]].dropna(axis=1, how="all")
+def _section(
+    rows: pd.DataFrame, parts: dict[Any, pd.DataFrame], n_listed: int, words: Words
+) -> dict[str, Any]:
+    name, leading = rows["line"].iloc[0], rows.head(_DRAWN)
+    explained = {drug: parts[name, drug] for drug in rows["drug"].head(_EXPLAINED)}
+    table = rows.filter(_COLUMNS.split()).head(n_listed)
     table = table.round({"percentile": 1, "probability": 2, "relative": 2, "relative_probability": 2})
-    likely, specific = (
-        rows.loc[rows[column] >= _LIKELY, "drug"] for column in ("probability", "relative_probability")
-    )
+    percentile = Axis(f"Percentile (low is {words.adjective('sensitive')})", limits=(-2, 102), rule=50)
+    ranked = [_intervals(leading, "percentile", "probability", percentile)]
+    if len(rows) > 1:
+        ranked.append(_intervals(leading, "relative", "relative_probability", Axis("Relative score", rule=0)))
     return {
         "name": name,
-        "likely": listing(likely),
-        "specific": listing(specific),
-        "ranked": embed(_ranked_figure(rows.head(_DRAWN))),
-        "any_red": (rows.head(_DRAWN)[["probability", "relative_probability"]] >= _LIKELY).any(axis=None),
+        "likely": listing(rows.loc[rows["probability"] >= _LIKELY, "drug"]),
+        "specific": listing(rows.loc[rows["relative_probability"] >= _LIKELY, "drug"]),
+        "ranked": ranked,
         "any_inferred": any(each["inferred"].any() for each in explained.values()),
-        "explained": embed(_parts_figure(explained, high_is_sensitive)),
+        "explained": [_contributions(drug, each, words) for drug, each in explained.items()],
         "table": table.astype({"drug": str}).rename(columns=_HEADINGS),
     }
 
 
-def _ranked_figure(rows: pd.DataFrame) -> Figure:
-    figure, compared = new_figure(0.8 + 0.24 * len(rows)), rows["relative"].notna().any()
-    axes = figure.subplots(1, 1 + compared, sharey=True, squeeze=False)[0]
-    _intervals(axes[0], rows, "percentile", "probability", 50.0)
-    axes[0].set(xlim=(-2, 102), xlabel="Percentile among the fitted lines (low is sensitive)")
-    axes[0].set_yticks(range(len(rows)), style.labels(rows["drug"], 26))
-    axes[0].set_ylim(len(rows) - 0.5, -0.5)
-    if compared:
-        _intervals(axes[1], rows, "relative", "relative_probability", 0.0)
-        axes[1].set_xlabel("Score less that for its other drugs")
-    return figure
+def _intervals(rows: pd.DataFrame, name: str, probability: str, x: Axis) -> Chart:
+    chart = Chart(260, 21 * len(rows), x, Axis.rows(labels(rows["drug"], 24)))
+    centre, lower, upper = rows[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
+    is_likely = rows[probability].to_numpy() >= _LIKELY
+    for ink, these in ((SENSITIVE, is_likely), (GREY, ~is_likely)):
+        y = np.flatnonzero(these)
+        chart.segments((lower[y], upper[y]), (y, y), ink)
+        chart.points(centre[y], y, ink)
+    return chart
 
 
-def _intervals(ax: Axes, rows: pd.DataFrame, name: str, probability: str, middle: float) -> None:
-    places, colours = (
-        np.arange(len(rows)),
-        np.where(rows[probability] >= _LIKELY, style.SENSITIVE, style.GREY),
+def _contributions(drug: Any, parts: pd.DataFrame, words: Words) -> Chart:
+    x = Axis(f"From {show(parts['contribution'].iloc[0])} to {show(parts['contribution'].sum())}", rule=0)
+    parts = parts[parts["feature"] != BASELINE]
+    arrows = np.where(
+        parts["value"] > parts["average"], " ↑", np.where(parts["value"] < parts["average"], " ↓", "")
     )
-    ax.axvline(middle, color=style.FAINT, zorder=0)
-    ax.hlines(places, rows[f"{name}_lower"], rows[f"{name}_upper"], colors=colours.tolist())
-    ax.scatter(rows[name], places, s=22, c=colours, zorder=3)
-
-
-def _parts_figure(explained: dict[Any, pd.DataFrame], high_is_sensitive: bool) -> Figure:
-    figure = new_figure(
-        0.8 + 0.22 * max(map(len, explained.values())), style.WIDTH * (1 + len(explained)) / 4
-    )
-    for ax, (drug, parts) in zip(
-        figure.subplots(1, len(explained), squeeze=False)[0], explained.items(), strict=True
-    ):
-        start, end = parts["contribution"].iloc[0], parts["contribution"].sum()
-        parts = parts[parts["feature"] != BASELINE]
-        sensitive = (parts["contribution"] > 0) == high_is_sensitive
-        ax.barh(
-            range(len(parts)),
-            parts["contribution"],
-            color=np.where(sensitive, style.SENSITIVE, style.RESISTANT),
-        )
-        marks = np.where(
-            parts["value"] > parts["average"], " ↑", np.where(parts["value"] < parts["average"], " ↓", "")
-        )
-        names = zip(style.labels(parts["feature"], 18), marks, parts["inferred"], strict=True)
-        ax.set_yticks(range(len(parts)), [f"{name}{mark}{'?' * inferred}" for name, mark, inferred in names])
-        ax.axvline(0, color=style.GREY, linewidth=0.8)
-        ax.invert_yaxis()
-        ax.set(title=style.label(drug, 22), xlabel=f"From {show(start)} to {show(end)}")
-    return figure
+    doubts = np.where(parts["inferred"], "?", "")
+    names = map("".join, zip(labels(parts["feature"], 18), arrows, doubts, strict=True))
+    chart = Chart(130, 20 * len(parts), x, Axis.rows(list(names)), label(drug, 22))
+    sizes = parts["contribution"].to_numpy()
+    is_sensitive = (sizes > 0) == words.high_is_sensitive
+    for ink, these in ((SENSITIVE, is_sensitive), (RESISTANT, ~is_sensitive)):
+        y = np.flatnonzero(these)
+        chart.boxes((0, sizes[y]), (y - 0.4, y + 0.4), ink)
+    return chart

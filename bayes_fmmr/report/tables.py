@@ -1,4 +1,4 @@
-"""The tables of the fit report, under the headings that a reader sees, and the code that repeats the fit."""
+"""The tables of a fit's page, and the code that repeats the fit."""
 
 from typing import Any
 
@@ -7,219 +7,235 @@ import pandas as pd
 
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.report.by_type import type_effects
-from bayes_fmmr.report.dependencies import gate_rows, leading_acts
+from bayes_fmmr.report.dependencies import acts, gates_of
 from bayes_fmmr.report.figures.checks import CRITERIA, replicated
-from bayes_fmmr.report.findings import ranked_effects
-from bayes_fmmr.report.page import show
-from bayes_fmmr.report.sets import has_sets
-from bayes_fmmr.report.words import in_words
+from bayes_fmmr.report.findings import count_clusters, credible_sets, leading_effects, ranked_effects
+from bayes_fmmr.report.page import Verbatim
+from bayes_fmmr.report.words import Words, show
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.heterogeneity import effects_differ
+from bayes_fmmr.results.members import members_table
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.shortlist import collinear_with
 
 # The page stays small whatever the screen; the CSV files hold everything.
-_USUAL_EFFECTS, _MOST_EFFECTS, _MOST_LINES, _MOST_LINE_CELLS = 500, 3000, 2000, 20_000
-_OF_A_SET = 20
-_ARGUMENTS = (
-    "seed",
-    "engine",
-    "chains",
-    "draws",
-    "tune",
-    "thin",
-    "rounds",
-    "target_accept",
-    "penalty_strength",
-    "n_starts",
-)
+_UNCALLED = 100  # effects
+_MOST_ROWS = 2000
+_GATES_LISTED = 8
+# A simulated statistic varies by chance, and each drug has three: this leaves one false alarm in 500 drugs.
+_MISSED = 3.4
+_STATISTICS = ("standard deviation", "2nd percentile", "98th percentile")
+_CLUSTER_SETTINGS = ("n_clusters", "gated", "overlap", "own_slopes", "weights_by", "clusters_by")
+_EFFECT_COLUMNS = "feature drug cluster direction effect lower upper lfsr screen_lfsr carriers together_with"
+_TYPE_COLUMNS = "feature drug tissue effect lower upper lfsr than_the_rest lines carriers"
+_ARGUMENTS = "seed engine chains draws tune thin rounds target_accept penalty_strength n_starts"
 
 
 def tables(fit: Results) -> dict[str, Any]:
     record = fit.record
-    run = {name: value for name, value in record.run.items() if name not in ("reason", "command", "ended")}
-    return {
-        "effects": _effects(fit),
+    effects = ranked_effects(fit)
+    n_leading = effects["leading"].sum()
+    told_elsewhere = ("reason", "command", "ended", "approximation")
+    found = {
+        "calls": _effects(fit, effects[:n_leading]),
+        "others": _effects(fit, effects[n_leading : n_leading + _UNCALLED]).drop(columns="direction"),
         "sets": _sets(fit),
         "types": _types(fit),
-        "levels": _levels(fit),
-        "groups": _groups(fit),
-        "clusters": _clusters(fit),
-        "gates": gate_rows(fit) if record.spec.gated else None,
-        "lines": _lines(fit),
+        "levels": None if record.scaling.types is None else _levels(fit),
         "choice": None if record.choice is None else _choice(record.choice),
         "convergence": _convergence(fit),
-        "predictive": None if record.is_map else _predictive(fit),
-        "drugs": _drugs(fit),
-        "run": _as_text(run),
-        "settings": _as_text(record.spec.settings()),
+        "drugs": _drugs(record),
+        "run": _as_text({name: value for name, value in record.run.items() if name not in told_elsewhere}),
+        "settings": model_facts(record.spec, count_clusters(record.spec)),
     }
+    if record.spec.is_mixture:
+        found["clusters"] = _clusters(fit)
+        found["groups"] = None if record.spec.clusters_by is None else _groups(fit)
+        found["lines"] = _lines(fit)
+        found["gates"] = _gates(fit)
+        found["members"] = {each.cluster: _members(fit, each.cluster) for each in gates_of(fit)[1]}
+    return found
 
 
-def _effects(fit: Results) -> pd.DataFrame:
-    table = ranked_effects(fit)
-    table = table.head(int(np.clip(table["called"].sum(), _USUAL_EFFECTS, _MOST_EFFECTS)))
-    names = [
-        f"{feature} (with {in_words(twins.split('; '), 2)})" if twins else str(feature)
-        for feature, twins in zip(table["feature"], table["together_with"], strict=True)
-    ]
-    headings = {"feature": "Feature", "drug": "Drug", "cluster": "Cluster", "effect": "Effect"}
-    if not effects_differ(fit.record):
-        del headings["cluster"]
-    if fit.method == "posterior":
-        headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "called": "Called"}
-    else:
-        headings["leading"] = "Stands out"
-    headings["direction"] = "Direction"
-    if table["carriers"].notna().any():
-        headings["carriers"] = "Carriers"
-    calls = np.where(table["rests_on"].ne(""), "no: one line", table["called"].map(show))
-    table = table.assign(
-        feature=names, drug=table["drug"].astype(str), lfsr=table["lfsr"].round(4), called=calls
+def _effects(fit: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    collinear = {feature: collinear_with(fit.record, feature) for feature in rows["feature"].unique()}
+    rows = rows.assign(
+        lfsr=rows["lfsr"].round(4), together_with=[collinear[name] for name in rows["feature"]]
     )
-    return table[list(headings)].rename(columns=headings)
+    columns = _EFFECT_COLUMNS.split()
+    if not effects_differ(fit.record):
+        columns.remove("cluster")
+    return rows.filter(columns)
 
 
-def _sets(fit: Results) -> pd.DataFrame | None:
-    if not has_sets(fit) or (table := fit.credible_sets()).empty:
-        return None
-    headings = {"set": "Set", "drug": "Drug", "feature": "Feature", "probability": "Probability"}
-    headings |= {
-        "effect": "Effect if it is the marker",
-        "direction": "Direction",
-        "size": "Features in the set",
-    }
-    table = table.groupby("set").head(_OF_A_SET).head(_USUAL_EFFECTS)
-    table = table.astype({"drug": str, "feature": str}).round({"probability": 2})
-    return table[list(headings)].rename(columns=headings)
-
-
-def _groups(fit: Results) -> pd.DataFrame | None:
-    if fit.specification.clusters_by is None or fit.specification.n_clusters == 1:
-        return None
-    chances = fit.group_patterns()
-    columns = {
-        "Group": chances.index,
-        "Likeliest clusters": chances.idxmax(axis=1).to_numpy(),
-        "Its probability": chances.max(axis=1).to_numpy().round(2),
-    }
-    table = pd.DataFrame(columns).sort_values(list(columns)[1:], ascending=[True, False], kind="stable")
-    return table.head(_MOST_LINES)
+def _sets(fit: Results) -> pd.DataFrame:
+    """A row for each set, with its likeliest feature's numbers. A call that is its own set has none."""
+    calls = leading_effects(fit)
+    called = set(zip(calls["feature"], calls["drug"], strict=True))
+    rows = [
+        {
+            "drug": each["drug"].iloc[0],
+            "features": each["feature"].tolist(),
+            "direction": each["direction"].iloc[0],
+            "probability_of_the_first": round(each["probability"].iloc[0], 2),
+            "its_effect_as_the_marker": each["effect"].iloc[0],
+        }
+        for each in credible_sets(fit)
+        if len(each) > 1 or (each["feature"].iloc[0], each["drug"].iloc[0]) not in called
+    ]
+    return pd.DataFrame(rows)
 
 
 def _types(fit: Results) -> pd.DataFrame | None:
     if (table := type_effects(fit)) is None:
         return None
-    leading = ranked_effects(fit).query("leading")[["feature", "drug"]]
-    pairs = pd.concat([table.loc[table["differs"], ["feature", "drug"]], leading]).drop_duplicates()
-    table = pairs.merge(table).sort_values("differs", ascending=False, kind="stable").head(_USUAL_EFFECTS)
-    table = table.astype(dict.fromkeys(["feature", "drug", "tissue"], str)).assign(
-        lfsr=table["lfsr"].round(4),
-        differs=np.where(table["specific"], "stronger", np.where(table["weaker"], "weaker", "")),
-    )
-    headings = {"feature": "Feature", "drug": "Drug", "tissue": "Cancer type", "effect": "Effect"}
-    headings |= {"lower": "5%", "upper": "95%", "lfsr": "lfsr", "differs": "Than the rest", "lines": "Lines"}
-    if table["carriers"].notna().any():
-        headings["carriers"] = "Carriers"
-    return table[list(headings)].rename(columns=headings)
+    called = set(zip(leading_effects(fit)["feature"], leading_effects(fit)["drug"], strict=True))
+    is_called = [pair in called for pair in zip(table["feature"], table["drug"], strict=True)]
+    table = table[table["differs"] | np.array(is_called, bool)]
+    table = table.sort_values("differs", ascending=False, kind="stable").head(_MOST_ROWS // 4)
+    verdicts = np.where(table["specific"], "stronger", np.where(table["weaker"], "weaker", ""))
+    table = table.assign(lfsr=table["lfsr"].round(4), than_the_rest=verdicts)
+    return table[_TYPE_COLUMNS.split()]
 
 
-def _levels(fit: Results) -> pd.DataFrame | None:
-    if fit.record.scaling.types is None:
-        return None
-    table = fit.tissue_levels().query("lines > 0").head(_USUAL_EFFECTS).astype({"tissue": str, "drug": str})
-    headings = {"tissue": "Cancer type", "drug": "Drug", "lines": "Lines", "measured": "Measured difference"}
-    headings["effect"] = "Beyond the features"
-    if fit.method == "posterior":
-        headings |= {"lower": "5%", "upper": "95%", "called": "Called"}
-    return table[list(headings)].rename(columns=headings)
+def _levels(fit: Results) -> pd.DataFrame:
+    table = fit.tissue_levels()
+    table = table[table["lines"] > 0].head(_MOST_ROWS // 4)
+    columns = ["tissue", "drug", "lines", "measured", "effect", "lower", "upper"]
+    if fit.method == "posterior" and fit.diagnostics().ok:
+        columns.append("called")
+    return table[columns].rename(columns={"measured": "measured_difference", "effect": "beyond_the_features"})
 
 
 def _clusters(fit: Results) -> pd.DataFrame:
-    members, called = fit.memberships()[fit.record.screened], ranked_effects(fit).query("leading")
-    features = called[called["cluster"] != OVERALL].groupby("cluster")["feature"].nunique()
-    table = pd.DataFrame(
-        {
-            "Expected lines": members.sum().round().astype(int),
-            "Lines over 90% sure": (members > 0.9).sum(),
-            "Features that stand out" if fit.method == "map" else "Features called": features.reindex(
-                members.columns, fill_value=0
-            ),
-            "Stability": fit.stability().round(2),
-        }
-    )
-    if fit.specification.gated:
-        table.insert(0, "Its lines", leading_acts(fit))
-    if not effects_differ(fit.record):
-        table = table.loc[:, ~table.columns.str.startswith("Features")]
-    return table.dropna(axis=1, how="all").rename_axis("Cluster").reset_index()
+    members, words = fit.memberships().to_numpy()[fit.record.screened], Words.of(fit.record)
+    doing = {each.cluster: acts(each.drugs[:1], words) for each in gates_of(fit)[1]}
+    columns = {
+        "cluster": fit.record.clusters,
+        "its_lines": [doing.get(name) for name in fit.record.clusters],
+        "expected_lines": members.sum(axis=0).round().astype(int),
+        "lines_over_90%_sure": np.sum(members > 0.9, axis=0),
+        "stability": fit.stability().round(2).to_numpy(),
+    }
+    if effects_differ(fit.record):
+        called = leading_effects(fit).query(f"cluster != '{OVERALL}'").groupby("cluster")["feature"].nunique()
+        columns["features_of_its_own"] = called.reindex(fit.record.clusters, fill_value=0).to_numpy()
+    return pd.DataFrame(columns)
+
+
+def _groups(fit: Results) -> pd.DataFrame:
+    chances = fit.group_patterns()
+    columns = {
+        Verbatim(fit.specification.clusters_by): chances.index,
+        "likeliest_clusters": chances.idxmax(axis=1).to_numpy(),
+        "its_probability": chances.max(axis=1).to_numpy().round(2),
+    }
+    table = pd.DataFrame(columns).sort_values(list(columns)[1:], ascending=[True, False], kind="stable")
+    return table.head(_MOST_ROWS)
 
 
 def _lines(fit: Results) -> pd.DataFrame:
     record, patterns = fit.record, fit.patterns()
-    columns = {"Line": patterns.index.astype(str)}
-    if record.tissues is not None:
-        columns["Tissue"] = record.tissues.to_numpy()
-    columns["Drugs measured"] = record.responses.notna().sum(axis=1).to_numpy()
-    columns["Likeliest clusters"] = patterns.idxmax(axis=1).to_numpy()
-    columns["Its probability"] = patterns.max(axis=1).to_numpy().round(2)
-    columns |= {f"In {name}": shares.to_numpy().round(2) for name, shares in fit.memberships().items()}
-    return pd.DataFrame(columns).head(min(_MOST_LINES, _MOST_LINE_CELLS // len(columns)))
+    columns = {
+        "line": patterns.index.astype(str),
+        "name": record.line_names,
+        "tissue": record.tissues,
+        "drugs_measured": record.responses.notna().sum(axis=1),
+        "likeliest_clusters": patterns.idxmax(axis=1),
+        "its_probability": patterns.max(axis=1).round(2),
+        **{f"in_{name}": shares.round(2) for name, shares in fit.memberships().items()},
+    }
+    known = {name: column.to_numpy() for name, column in columns.items() if column is not None}
+    return pd.DataFrame(known).head(_MOST_ROWS)
+
+
+def _members(fit: Results, cluster: str) -> pd.DataFrame:
+    table = members_table(fit.record, cluster, gates=gates_of(fit)[0]).head(_MOST_ROWS)
+    table = table.astype({"line": str}).round({"probability": 2})
+    about = table.columns.get_loc("probability") + 1  # type: ignore[operator]
+    return table.set_axis(
+        pd.Index([*table.columns[:about], *map(Verbatim, table.columns[about:])], object), axis=1
+    )
+
+
+def _gates(fit: Results) -> pd.DataFrame:
+    """The called features of each gate, and the next few."""
+    table = gates_of(fit)[0].sort_values("cluster", kind="stable")
+    is_listed = table.groupby("cluster").cumcount() < _GATES_LISTED
+    table = table[is_listed if fit.method == "map" else is_listed | table["called"]]
+    table = table.assign(members_have=np.where(table["effect"] > 0, "more", "less"), weight=table["effect"])
+    return table[["cluster", "feature", "called", "members_have", "weight", "lower", "upper", "lfsr"]]
 
 
 def _choice(table: pd.DataFrame) -> pd.DataFrame:
     headings = CRITERIA | {
-        "cv_r2": "Held-out R²",
-        "clusters_by": "Clusters by",
-        "effects_differ": "Effects differ",
-        "difference": "Above the best",
-        "difference_se": "Its standard error",
-        "ok": "Passed checks",
-        "chosen": "Chosen",
+        "cv_r2": "r2",
+        "clusters_by": "clusters_by",
+        "effects_differ": "effects_differ",
+        "difference": "above_the_best",
+        "difference_se": "its_standard_error",
+        "ok": "passed_checks",
+        "chosen": "chosen",
     }
-    return table.filter(list(headings)).rename(columns=headings).rename_axis("K").reset_index()
+    return table.filter(list(headings)).rename(columns=headings).rename_axis("components").reset_index()
 
 
 def _convergence(fit: Results) -> pd.DataFrame | None:
     if (table := fit.diagnostics().table) is None:
         return None
-    table = table.sort_values("r_hat", ascending=False).rename_axis("Quantity")
-    return table.rename(
-        columns={"r_hat": "R-hat", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS"}
-    ).reset_index()
+    headings = {"r_hat": "R-hat", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS"}
+    return table.rename(columns=headings).rename_axis("quantity").reset_index()
 
 
-def _predictive(fit: Results) -> pd.DataFrame:
-    """Summaries of each drug's responses, beside the range that holds 90% of the simulated screens' own."""
+def predictive_checks(record: Record) -> tuple[pd.DataFrame, list[str]]:
+    """Each drug's statistics beside the range of 90% of the simulated screens; and those that it misses.
 
-    def summaries(values: np.ndarray) -> np.ndarray:
-        return np.array(
-            [
-                values.std(axis=-1, ddof=min(1, values.shape[-1] - 1)),
-                *np.quantile(values, [0.02, 0.98], axis=-1),
-            ]
-        )
+    A censored drug is not judged, since the simulated screens have no limits.
+    """
+    rows, missed = [], []
+    for d, drug in enumerate(record.scaling.drugs):
+        observed, simulated = map(_statistics, replicated(record, d))
+        low, high = np.quantile(simulated, [0.05, 0.95], axis=1)
+        is_missed = np.abs(observed - simulated.mean(axis=1)) > _MISSED * simulated.std(axis=1)
+        if simulated.shape[1] < 20 or (record.censored is not None and record.censored[:, d].any()):
+            is_missed[:] = False
+        row = {"drug": drug}
+        for s, name in enumerate(_STATISTICS):
+            row[name] = (
+                f"{show(observed[s])} ({show(low[s])} to {show(high[s])}){', missed' if is_missed[s] else ''}"
+            )
+        rows.append(row)
+        if is_missed.any():
+            missed.append(f"{drug} ({', '.join(np.array(_STATISTICS)[is_missed])})")
+    return pd.DataFrame(rows), missed
 
-    rows = []
-    for drug in fit.record.scaling.drugs:
-        observed, simulated = map(summaries, replicated(fit, drug))
-        ranges = np.quantile(simulated, [0.05, 0.95], axis=1).T
-        cells = [
-            f"{show(o)} ({'' if low <= o <= high else 'outside '}{show(low)} to {show(high)})"
-            for o, (low, high) in zip(observed, ranges, strict=True)
-        ]
-        rows.append([str(drug), *cells])
-    return pd.DataFrame(rows, columns=["Drug", "Standard deviation", "2nd percentile", "98th percentile"])
+
+def _statistics(values: np.ndarray) -> np.ndarray:
+    """(statistic, ...) over the last axis."""
+    return np.array([values.std(axis=-1), *np.quantile(values, [0.02, 0.98], axis=-1)])
 
 
-def _drugs(fit: Results) -> pd.DataFrame:
-    responses, info = fit.record.responses, fit.record.drug_info
-    table = pd.DataFrame({"Lines": responses.count(), "Mean": responses.mean(), "SD": responses.std()})
-    if (sides := fit.record.censored) is not None:
-        table["Censored above"], table["Censored below"] = (sides > 0).sum(axis=0), (sides < 0).sum(axis=0)
+def _drugs(record: Record) -> pd.DataFrame:
+    responses, info = record.responses, record.drug_info
+    columns: dict[str, Any] = {"drug": responses.columns}
     if info is not None:
-        known = info[["id", "target", "pathway"]].set_axis(["ID", "Target", "Pathway"], axis=1)
-        table = known.dropna(axis=1, how="all").astype(object).join(table)
-    return table.rename(index=str).rename_axis("Drug").reset_index()
+        columns |= {
+            name: info[name].reindex(responses.columns).astype(object) for name in ("id", "target", "pathway")
+        }
+    columns |= {"lines": responses.count(), "mean": responses.mean(), "SD": responses.std()}
+    if (sides := record.censored) is not None:
+        columns |= {"censored_above": np.sum(sides > 0, axis=0), "censored_below": np.sum(sides < 0, axis=0)}
+    return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
+
+
+def model_facts(spec: Specification, clusters: str, are_given: bool = True) -> dict[str, str]:
+    """The settings that apply. Those of clusters stand only where the model has just these clusters."""
+    settings = spec.settings()
+    if not (spec.is_mixture and are_given):
+        settings = {name: value for name, value in settings.items() if name not in _CLUSTER_SETTINGS}
+    settings.pop("n_clusters", None)
+    return {"clusters": clusters} | _as_text(settings)
 
 
 def _as_text(values: dict[str, Any]) -> dict[str, str]:
@@ -233,7 +249,7 @@ def code_to_repeat(fit: Results) -> str | None:
         return None
     usual = Specification().settings() | {"n_clusters": None}
     changed = {name: value for name, value in fit.specification.settings().items() if value != usual[name]}
-    arguments = {name: run[name] for name in _ARGUMENTS if run.get(name) not in (None, "em")}
+    arguments = {name: run[name] for name in _ARGUMENTS.split() if run.get(name) not in (None, "em")}
 
     def spelled(values: dict[str, Any]) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in values.items())

@@ -1,5 +1,8 @@
 """Gated clusters as users read them: what opens each gate, and what its cluster does to the drugs."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -66,32 +69,55 @@ def cluster_effect_table(record: Record, level: float, error_rate: float) -> pd.
     return table
 
 
-def leading_drugs(rows: pd.DataFrame) -> pd.DataFrame:
-    """Of one cluster's effects, those that tell what it is: called, and not slight beside its strongest."""
-    size = rows["effect"].abs() * rows["called"]
-    return rows.loc[size[size > _SLIGHT * size.max()].sort_values(ascending=False, kind="stable").index]
+@dataclass(frozen=True)
+class Dependency:
+    """A gated cluster that the chains agree on."""
+
+    position: int  # among the fit's clusters
+    size: float  # the expected number of members among the screened lines
+    drugs: list[tuple[Any, str]]  # those that tell what it is, with their directions, the strongest first
+    gates: list[tuple[Any, bool, bool]]  # each called feature, whether it is 0/1, and whether more opens it
+
+    @property
+    def cluster(self) -> str:
+        return str(self.position + 1)
+
+
+def find_dependencies(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) -> list[Dependency]:
+    """From the table of `gates`, and that of what each cluster `moves`."""
+    if not record.spec.gated:
+        return []
+    found, sizes = [], clusters.memberships(record)[record.screened].sum(axis=0)
+    for k in np.flatnonzero(~clusters.unstable(record)).tolist():
+        drugs = moves[moves["called"] & (moves["cluster"] == record.clusters[k])]
+        drugs = drugs.sort_values("effect", key=np.abs, ascending=False, kind="stable")
+        drugs = drugs[drugs["effect"].abs() > _SLIGHT * drugs["effect"].abs().max()]
+        called = gates[gates["called"] & (gates["cluster"] == record.clusters[k])].head(NAMED_GATES)
+        directions = list(zip(drugs["drug"], drugs["direction"], strict=True))
+        features = list(zip(called["feature"], called["binary"], called["effect"] > 0, strict=True))
+        found.append(Dependency(k, sizes[k], directions, features))
+    return found
 
 
 def dependency_table(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) -> pd.DataFrame:
-    """A row for each gated cluster that the chains agree on, from its `gates` and what it `moves`."""
-    rows, sizes = [], clusters.memberships(record)[record.screened].sum(axis=0)
-    for k in np.flatnonzero(~clusters.unstable(record)) if record.spec.gated else ():
-        name = record.clusters[k]
-        drugs, called = (
-            leading_drugs(moves[moves["cluster"] == name]),
-            gates[gates["called"] & (gates["cluster"] == name)],
+    return as_table(find_dependencies(record, gates, moves))
+
+
+def as_table(dependencies: list[Dependency]) -> pd.DataFrame:
+    """A row for each, whose cells are names joined by semicolons."""
+    rows = [
+        (
+            each.cluster,
+            round(each.size),
+            "; ".join(str(drug) for drug, direction in each.drugs if direction == "sensitive"),
+            "; ".join(str(drug) for drug, direction in each.drugs if direction == "resistant"),
+            "; ".join(f"{'+' if opens else '−'}{feature}" for feature, _, opens in each.gates),
         )
-        ways = [
-            "; ".join(map(str, drugs.loc[drugs["direction"] == way, "drug"]))
-            for way in ("sensitive", "resistant")
-        ]
-        signed = [
-            f"{'+' if row.effect > 0 else '−'}{row.feature}" for row in called.head(NAMED_GATES).itertuples()
-        ]
-        rows.append((name, round(sizes[k]), *ways, "; ".join(signed)))
+        for each in dependencies
+    ]
     return pd.DataFrame(rows, columns=["cluster", "lines", "sensitive_to", "resistant_to", "gates"])
 
 
 def _called(record: Record, table: pd.DataFrame, cluster: np.ndarray, error_rate: float) -> np.ndarray:
     sure = table["effect"].to_numpy() != 0 if record.is_map else is_sure(table["lfsr"].to_numpy(), error_rate)
-    return sure & ~clusters.unstable(record)[cluster]
+    return sure & ~clusters.unstable(record)[cluster] & (not record.run.get("unsettled"))

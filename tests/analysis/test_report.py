@@ -1,4 +1,3 @@
-import base64
 import re
 from dataclasses import replace
 from html import escape, unescape
@@ -8,6 +7,7 @@ import pytest
 
 import bayes_fmmr as bf
 from tests.report.test_browser import assert_readable, browser, visit  # noqa: F401
+from tests.report.test_fit_report import figures
 
 
 def pages(folder):
@@ -22,7 +22,7 @@ def test_every_table_and_page_is_written_and_every_link_leads_to_a_file(analysis
     linked = {
         (file.parent / unescape(address).partition("#")[0]).resolve()
         for file, text in found.items()
-        for address in re.findall(r'<a href="([^"]+)"', text)
+        for address in re.findall(r'<a href="([^"#][^"]*)"', text)
     }
     assert linked >= set(found) and all(file.is_file() for file in linked)
     with_pairs = [text for text in found.values() if 'id="hypotheses"' in text or 'id="pairs"' in text]
@@ -32,12 +32,13 @@ def test_every_table_and_page_is_written_and_every_link_leads_to_a_file(analysis
 
 def test_a_groups_page_has_the_papers_figures(analysis, planted):
     group = analysis.groups.set_index("drug").at[planted.combination[0], "group"]
-    images = re.findall(
-        r'<img src="[^,]+,([^"]+)"', pages(analysis.folder)[analysis.folder / f"groups/{group}.html"]
-    )
+    drawn = figures(pages(analysis.folder)[analysis.folder / f"groups/{group}.html"])
     resisted = analysis.tables["resistance"].query("confident and direction == 'resistant'")
-    assert len(images) == 4 + (group in set(resisted["group"]))
-    assert planted.combination[1] in base64.b64decode(images[-1]).decode()
+    kinds = {description.partition(" and ")[0].partition(",")[0] for description in drawn}
+    assert kinds >= {"The group", "Bubbles of cancer types", "Box plots of the responses by cluster"}
+    assert ("Box plots of percentiles" in kinds) == (group in set(resisted["group"]))
+    (hypotheses,) = [text for description, text in drawn.items() if "hypotheses" in description]
+    assert analysis.combinations(drug=planted.combination[0])["partner"][0] in hypotheses
 
 
 def test_only_a_type_with_a_confident_drug_has_the_figure_of_alternatives(analysis):
@@ -52,7 +53,7 @@ def test_names_stay_text(small, tmp_path):
     screen = replace(small, X=X, Y=Y, tissues=small.tissues.replace("lung", "../<u>"))
     bf.analyze(screen, tmp_path / "out", model=bf.FMMR(2), groups={"../<s>": odd}, cores=1)
     assert [file.name for file in tmp_path.iterdir()] == ["out"]
-    text = "".join(pages(tmp_path).values())
+    text = "".join(page.partition("<script")[0] for page in pages(tmp_path).values())
     assert escape(odd[0]) in text and not re.search(r"<b>\$|<i>|<u>|<s>", text)
     assert "'=1+1" in (tmp_path / "out" / "groups.csv").read_text(encoding="utf-8")
 
@@ -63,7 +64,7 @@ def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, mo
     result = bf.analyze(screen, tmp_path, model=model)
     text = result.report.read_text(encoding="utf-8")
     assert "no cancer types" in text
-    assert ("each with one cluster" in text) == (model.n_clusters == 1)
+    assert ("with no clusters" in text) == (model.n_clusters == 1)
     assert "could not run" in text and "Overlaps suggest" not in text
     assert result.tables["resistance"].empty and "percentile" in result.tables["resistance"]
     assert len(result.resistance(screen.Y[681640] > screen.Y[681640].median())) == 1
@@ -74,5 +75,5 @@ def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, mo
 @pytest.mark.parametrize("address", ["index.html", "groups/1a.html", "cancer-types/lung.html"])
 def test_pages_fit_the_window_and_work_offline(visit, analysis, address, width):  # noqa: F811
     page = visit(analysis.folder / address, width)
-    assert page.evaluate("document.images.length")
+    assert page.locator("svg").count()
     assert_readable(page, width)

@@ -92,7 +92,9 @@ def test_answers_do_not_depend_on_the_numbers_of_the_clusters(analysis):
     def renumbered(summary):
         layers = [0, *(1 + order)]
         drugs = {
-            drug: replace(fit, effects=fit.effects[:, layers], fitted=fit.fitted[:, layers])
+            drug: replace(
+                fit, effects=fit.effects[:, layers], layers=fit.layers[:, layers], terms=fit.terms[layers]
+            )
             for drug, fit in summary.drugs.items()
         }
         places = pattern_order(summary.patterns, order)

@@ -1,10 +1,11 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayes_fmmr.analysis.similarity import coefficient_similarity, membership_similarity
+from bayes_fmmr.analysis.similarity import coefficient_similarity, membership_similarity, nearest_pairs
 from bayes_fmmr.model.patterns import pattern_matrix, pattern_order
 
 N, P = 30, 4
@@ -62,3 +63,13 @@ def test_fits_without_common_lines_clusters_or_coefficients_are_not_alike():
     }
     assert membership_similarity(fits)[0].tolist() == [1, 0, 0]
     assert np.isnan(coefficient_similarity(fits)[0, 2])
+
+
+def test_a_large_screens_table_has_each_drugs_nearest_others():
+    likeness = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 50))).corr()
+    table = nearest_pairs(likeness)
+    for drug, rows in table.groupby("drug"):
+        assert (
+            rows.set_index("other_drug")["responses"].to_dict()
+            == likeness[drug].drop(drug).nlargest(20).to_dict()
+        )

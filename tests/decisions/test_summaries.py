@@ -18,7 +18,7 @@ def test_a_fit_that_predicts_without_markers_says_so_and_draws_no_noise(world, t
     for draw in (bf.plot.forest, bf.plot.heatmap):
         ax = draw(fit, Figure().add_subplot())
         assert not ax.has_data()
-        assert "No single effect" in ax.texts[0].get_text()
+        assert "No effect stands out" in ax.texts[0].get_text()
 
 
 def test_figures_show_a_marker_only_where_it_acts(fit):

@@ -80,10 +80,11 @@ CASES = {
     "by_type": lambda: bf.FMMR(1, adaptive=False, adjust_tissues=False).fit_map(by_type()),
     "posterior": lambda: bf.FMMR(2).sample(with_tissues(planted()), draws=300),
     "map": lambda: bf.FMMR(2).fit_map(with_tissues(planted())),
-    "awkward": lambda: bf.FMMR(2).sample(awkward(), **QUICK),
+    "awkward": lambda: bf.FMMR(2).sample(awkward(), draws=300),
     "one_of_each": lambda: bf.FMMR(1).sample(with_tissues(planted(1, 1, p=1)), draws=4, tune=20, chains=1),
     "twelve_drugs": lambda: bf.FMMR(4).fit_map(with_tissues(planted(12, 4, 200)), penalty_strength=20.0),
-    "nothing_called": lambda: bf.FMMR(2, overlap=False).sample(noise(), **QUICK),
+    "nothing_called": lambda: bf.FMMR(1).sample(noise()),
+    "unstable": lambda: bf.FMMR(2, overlap=False).sample(noise(), **QUICK),
     "all_zero": lambda: bf.FMMR(1).fit_map(noise(), penalty_strength=1e4),
     "chosen": lambda: (
         bf.select_k(bf.FMMR(), with_tissues(planted()), ks=[1, 2, 3], criterion="cv", folds=3).best

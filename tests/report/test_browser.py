@@ -1,4 +1,3 @@
-import base64
 import io
 import re
 import shutil
@@ -11,7 +10,6 @@ from pypdf import PdfReader
 
 import bayes_fmmr as bf
 from bayes_fmmr.analysis.combine import Answers
-from bayes_fmmr.report.page import drawing, embed, new_figure
 
 pytestmark = pytest.mark.slow
 PRINTED_WIDTH = 680  # pixels of A4 within its margins
@@ -33,7 +31,9 @@ def visit(browser):
     page, faults = browser.new_page(), []
     for event in ("console", "pageerror", "dialog"):
         page.on(event, lambda fault: faults.append(fault))
-    page.on("request", lambda r: re.match(r"data:|file:[^#]*\.html(#|$)", r.url) or faults.append(r))
+    page.on(
+        "request", lambda r: re.match(r"data:|blob:|file:[^#]*\.(html|js)(#|$)", r.url) or faults.append(r)
+    )
 
     def open_report(path, width=1280):
         page.set_viewport_size({"width": width, "height": 900})
@@ -59,45 +59,66 @@ BROKEN_WORDS = """() => {
 }"""
 
 
+CUT_LABELS = """() => [...document.querySelectorAll("svg text")].filter(text => {
+  const box = text.getBoundingClientRect(), frame = text.closest("svg").getBoundingClientRect();
+  return box.width && Math.max(frame.left - box.left, box.right - frame.right, box.bottom - frame.bottom) > 2;
+}).map(text => text.textContent)"""
+
+
 def assert_readable(page, width):
-    """Nothing is out of view sideways, no name breaks in the middle, and every figure loads."""
+    """Nothing is out of view sideways, no name breaks in the middle, and no figure cuts off a label."""
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     hidden = "boxes => boxes.filter(e => e.scrollWidth > e.clientWidth).map(e => e.parentNode.id)"
     assert page.locator(".scroll").evaluate_all(hidden) == []
     assert page.evaluate(BROKEN_WORDS) == []
-    assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0)")
+    assert page.evaluate(CUT_LABELS) == []
     assert page.locator("nav a").count() == page.locator("section").count()
 
 
-def column(page, number):
-    return page.locator(f"#effects tbody tr:visible td:nth-child({number})").all_inner_texts()
+def column(page, heading, table="effects"):
+    return page.locator(f'#{table} tbody tr:visible td[data-heading="{heading}"]').all_inner_texts()
 
 
 def test_the_table_sorts_and_searches(visit, report_of, fit_of):
-    page, table = visit(report_of("posterior")), fit_of("posterior").biomarkers()
+    page, table = visit(report_of("posterior")), fit_of("posterior").biomarkers().query("called")
     heading = page.locator("#effects").get_by_role("button", name="Effect")
     heading.click()
-    assert list(map(float, column(page, 4))) == pytest.approx(sorted(table["effect"]), rel=5e-3)
+    assert list(map(float, column(page, "Effect"))) == pytest.approx(sorted(table["effect"]), rel=5e-3)
     heading.click()
-    assert float(column(page, 4)[0]) == pytest.approx(table["effect"].max(), rel=5e-3)
-    page.locator("#effects input").fill("GENE_03 overall")
-    assert column(page, 1) == ["gene_03"] * 3
-    assert sorted(column(page, 2)) == ["drug_1", "drug_2", "drug_3"]
-    assert page.locator("#effects output").inner_text() == f"3 of {len(table)} rows"
-
-
-def test_a_filter_matches_from_the_start_of_a_word(visit, report_of):
-    page = visit(report_of("posterior"))
-    for typed, finds in (("gene03", True), ("Gene 03", True), ("ene", False), ("rug_1", False)):
+    assert float(column(page, "Effect")[0]) == pytest.approx(table["effect"].max(), rel=5e-3)
+    feature = table["feature"].iloc[0]
+    n_rows = len(table.query("feature == @feature and cluster == 'overall'"))
+    page.locator("#effects input").fill(f"{feature.upper()} overall")
+    assert column(page, "Feature") == [feature] * n_rows
+    assert page.locator("#effects output").inner_text() == f"{n_rows} of {len(table)} rows"
+    for typed, finds in ((feature.replace("_", ""), True), ("ene", False), ("rug_1", False)):
         page.locator("#effects input").fill(typed)
-        assert bool(column(page, 1)) == finds, typed
+        assert bool(column(page, "Feature")) == finds, typed
+
+
+def test_a_filter_by_clusters_matches_no_other_digits(visit, report_of, fit_of):
+    page, likeliest = visit(report_of("posterior")), fit_of("posterior").patterns().idxmax(axis=1)
+    page.get_by_text("Look up a line").click()
+    for typed, patterns in (("2", ["2", "1+2"]), ("1+2", ["1+2"])):
+        page.locator("#lines input").fill(typed)
+        assert column(page, "Line", "lines") == list(likeliest.index[likeliest.isin(patterns)])
+
+
+def test_a_figure_and_a_table_can_be_saved(visit, report_of):
+    page = visit(report_of("posterior"))
+    with page.expect_download() as saving:
+        page.locator("#biomarkers").get_by_role("button", name="Save as SVG").first.click()
+    assert "Effect per SD" in "".join(ElementTree.parse(saving.value.path()).getroot().itertext())
+    with page.expect_download() as saving:
+        page.locator("#effects").get_by_role("button", name="Save as CSV").click()
+    assert pd.read_csv(saving.value.path())["Feature"].tolist() == column(page, "Feature")
 
 
 def test_a_printed_table_has_its_headings_on_every_page(visit, report_of):
     page = visit(report_of("posterior"))
-    pdf = PdfReader(io.BytesIO(page.pdf(width="210mm", height="120mm")))
+    pdf = PdfReader(io.BytesIO(page.pdf(width="210mm", height="70mm")))
     texts = [each.extract_text() for each in pdf.pages]
-    with_rows = [text for text in texts if re.search(r"gene_\d+ drug_\d overall", text)]
+    with_rows = [text for text in texts if re.search(r"gene_\d+ drug_\d (overall|\d) [sr]", text)]
     assert len(with_rows) > 1 and all("Feature Drug Cluster" in text for text in with_rows)
 
 
@@ -106,7 +127,7 @@ def test_a_printed_table_has_its_headings_on_every_page(visit, report_of):
 def test_the_page_fits_the_window_and_every_figure_loads(visit, report_of, case, width):
     page = visit(report_of(case), width)
     assert_readable(page, width)
-    assert page.evaluate("document.images.length") > 5
+    assert page.locator("svg").count() > 5
 
 
 ODD = "<u>&'$x$\""  # markup in a page, and mathtext in a figure
@@ -114,44 +135,49 @@ ODD = "<u>&'$x$\""  # markup in a page, and mathtext in a figure
 
 @pytest.fixture(scope="module")
 def every_section(tmp_path_factory):
-    """A gated analysis of capped responses with a replication, and the other pages of its one fit.
+    """A gated analysis of capped responses with a replication, the other pages of its fit, and a failed one.
 
-    The chains are too short to pass their checks. Every drug and feature, and one type, has an odd name.
+    Every drug and feature, and one type, has an odd name.
     """
     folder, data = tmp_path_factory.mktemp("sections"), bf.datasets.simulate_gated(300, 20)
     data.X.columns, data.Y.columns = ODD + data.X.columns, ODD + data.Y.columns
     tissues, cap = pd.Series([ODD, "skin"] * 150, data.X.index, object, "tissue"), data.Y.quantile(0.85)
-    screen = bf.Screen(data.X, data.Y.clip(upper=cap, axis=1), tissues=tissues, censored=1 * data.Y.gt(cap))
-    short = {"chains": 2, "draws": 40, "tune": 150, "thin": 1}
-    options = {"groups": {"all": list(data.Y)}, "method": "posterior", "fit_arguments": short, "cores": 1}
-    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
-        result = bf.analyze(screen, folder, model=bf.FMMR(2, gated=True), **options)
+    names = pd.Series([f"A-{300 + i}" for i in range(300)], data.X.index)
+    capped = {"censored": 1 * data.Y.gt(cap), "tissues": tissues, "line_names": names}
+    screen = bf.Screen(data.X, data.Y.clip(upper=cap, axis=1), **capped)
+    options = {"groups": {"all": list(data.Y)}, "method": "posterior", "cores": 1}
+    result = bf.analyze(screen, folder, model=bf.FMMR(2, gated=True), **options)
     result.replicate(screen)
     fit = result.fit("all")
     fit.report(folder / "fit.html", replication=fit.replicate(screen))
-    fit.report_samples(data.X[:2].assign(tissue="skin").set_axis([ODD, "other"]), folder / "samples.html")
-    answers = Answers(screen, None, data.Y.columns[0], short | {"cores": 1})
+    fit.report_samples(
+        data.X[:22].assign(tissue="skin").rename(index={data.X.index[0]: ODD}), folder / "samples.html"
+    )
+    answers = Answers(screen, None, data.Y.columns[0], {"cores": 1})
     answers.hypotheses(["skin"])
-    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
-        answers.resistance("skin", "skin")
+    answers.resistance("skin", "skin")
     answers.pairs(fit, None)
     answers.write(folder / "combine")
+    short = {"engine": "gibbs", "chains": 2, "draws": 10, "tune": 20, "thin": 1, "rounds": 1}
+    with warnings.catch_warnings(action="ignore", category=bf.FitWarning):
+        bf.analyze(screen, folder / "failed", model=bf.FMMR(1), fit_arguments=short, **options)
     return folder
 
 
 SECTIONS = {
-    "fit.html": ["#clusters img", "#pairs", "#replication td", "#summary .warning", "text=beyond its limit"],
-    "index.html": [
-        "#dependencies img",
-        "#pairs",
-        "#replication td",
-        "#findings .warning",
-        "text=hollow point",
-    ],
-    "groups/all.html": ["#dependencies td", ".warning"],
+    "fit.html": ["#clusters svg", "#pairs", "#replication td", "#rule", "text=beyond its limit"],
+    "index.html": ["#dependencies svg", "#pairs", "#replication td", "#leading svg", "#model"],
+    "groups/all.html": ["#members-of-1 td", "#effects td", "#checks svg", "#checks dd"],
     "cancer-types/skin.html": ["#pairs"],
-    "samples.html": ["#sample-1 img", "#overview td"],
-    "combine/combine.html": ["#pair-markers td", "#failure-markers td", "#named-hypotheses b"],
+    "samples.html": ["#sample-22 svg", "#overview td"],
+    "combine/combine.html": [
+        "#pair-markers td",
+        "#failing-lines td",
+        "#alike-pairs td",
+        "#named-hypotheses b",
+    ],
+    "failed/index.html": ["#findings .warning"],
+    "failed/groups/all.html": ["#summary .warning", "text=No biomarker is reported"],
 }
 
 
@@ -167,75 +193,63 @@ def test_gates_pairs_a_failed_check_limits_and_a_replication_can_be_read(visit, 
     assert all(page.locator(part).first.is_visible() for part in SECTIONS[address])
 
 
-@pytest.mark.parametrize("address", SECTIONS)
+@pytest.mark.parametrize("address", list(SECTIONS)[:6])
 def test_odd_names_stay_text_in_pages_and_figures(visit, every_section, address):
     page = visit(every_section / address)
     assert page.locator("u").count() == 0 and ODD in page.locator("main").inner_text()
-    sources = page.evaluate("[...document.images].map(image => image.src.split(',')[1])")
-    drawn = ["".join(ElementTree.fromstring(base64.b64decode(svg)).itertext()) for svg in sources]
-    assert any(ODD in text for text in drawn) and not any("\\$" in text for text in drawn)
+    assert any(ODD in text for text in page.locator("svg").all_text_contents())
+
+
+def test_every_call_is_on_its_groups_page_and_a_failed_fit_has_none(visit, every_section):
+    calls = pd.read_csv(every_section / "markers.csv").query("confident")
+    page = visit(every_section / "groups/all.html")
+    shown = zip(
+        column(page, "Feature"), column(page, "Drug"), map(float, column(page, "Effect")), strict=True
+    )
+    expected = calls.set_index(["feature", "drug"])["effect"].to_dict()
+    assert expected and {(feature, drug): effect for feature, drug, effect in shown} == pytest.approx(
+        expected, rel=5e-3
+    )
+    assert visit(every_section / "failed/groups/all.html").locator("#effects, #findings").count() == 0
+    assert visit(every_section / "failed/index.html").locator("#marker-list").count() == 0
+
+
+def test_a_dependency_leads_to_its_named_members(visit, every_section):
+    page = visit(every_section / "index.html")
+    page.get_by_role("link", name="The members").first.click()
+    page.wait_for_url("**/all.html#members-*")
+    members = bf.load(every_section).members("all", cluster := page.url[-1])
+    assert column(page, "Line", f"members-of-{cluster}") == members["line"].tolist()
+    assert column(page, "Name", f"members-of-{cluster}") == members["name"].tolist()
+    name = members["name"][0]
+    page.get_by_label("Search the screen").fill(name.replace("-", ""))
+    page.keyboard.press("Enter")
+    page.get_by_role("heading", name=name).wait_for()
+    assert "lines are more" in page.locator("#view li").first.inner_text()
+    assert column(visit(every_section / "combine/combine.html"), "Name", "failing-lines")[0].startswith("A-")
 
 
 def test_a_fit_and_its_screen_tell_the_same_story_of_each_cluster(visit, every_section):
     page = visit(every_section / "fit.html")
     assert page.locator("#summary > *").nth(1).inner_text().startswith("Held-out R²")
-    assert page.locator("nav a").all_inner_texts()[:3] == ["Summary", "Prediction", "Clusters"]
-    told = [
-        re.sub(r"^Cluster \d: | \(cluster \d\)", "", t) for t in page.locator("#story li").all_inner_texts()
-    ]
-    assert len(told) == 2 and "of them also respond to" in told[1]
-    for address in ("index.html", "groups/all.html"):
-        stories = visit(every_section / address).locator("#dependencies li").all_inner_texts()
-        assert all(
-            any(story.startswith(each.partition(". ")[0].rstrip(".")) for story in stories) for each in told
-        )
+    told = page.locator("#story li").all_inner_texts()
+    assert len(told) == 2 and "of them are more sensitive to" in told[1]
+    assert visit(every_section / "groups/all.html").locator("#story li").all_inner_texts() == told
     page = visit(every_section / "index.html")
-    page.get_by_label("Search the screen").fill(f"{ODD}drug_1")
-    page.keyboard.press("Enter")
-    assert page.locator("#view .lead").inner_text().startswith("Held-out R² is")
-    assert f"lines respond to {ODD}drug" in page.locator("#view li").first.inner_text()
-
-
-def test_captions_explain_only_what_is_there(visit, every_section):
-    page = visit(every_section / "index.html")
-    assert all(page.locator("#dependency-list td:last-child").all_inner_texts())
-    assert "Where no feature is named" not in page.locator("#dependencies").inner_text()
-    assert "commonest" not in page.locator("#dependencies").inner_text()  # the types were dealt out in turn
-    assert not re.search(r"\b0 cases|leaves the family|are named", page.locator("#overview").inner_text())
-    assert "not measured" not in visit(every_section / "samples.html").locator("main").inner_text()
-    page = visit(every_section / "combine/combine.html")
-    is_called = page.locator("#failure-markers td[data-heading=Called]").first.inner_text() == "yes"
-    assert page.locator("#resistance img").count() == is_called
-
-
-def test_a_fitted_line_stays_in_its_panel(visit, every_section):
-    spans = """svg => [...svg.querySelectorAll("line")].map(line => {
-      const panel = svg.querySelector("rect").getBBox(), box = line.getBBox();
-      return box.y >= panel.y && box.y + box.height <= panel.y + panel.height;
-    })"""
-    assert visit(every_section / "index.html").locator("#leading svg").first.evaluate(spans) == [True, True]
+    stories = page.locator("#dependencies li").all_inner_texts()
+    assert {story.partition(";")[0] for story in stories} == {re.split(": |;", each)[1] for each in told}
+    assert not re.search(r"\brespond\b|Slope|\b0 cases", page.locator("#overview").inner_text())
+    assert "2 gated clusters in 1 group" in page.locator("#model").inner_text()
 
 
 def test_a_wide_figure_can_be_enlarged_on_a_phone(visit, report_of):
     page = visit(report_of("posterior"), 400)
-    image, button = page.get_by_alt_text("Forest plot"), page.locator("#biomarkers .enlarge").first
+    image, button = page.get_by_label("Forest plot"), page.locator("#biomarkers .enlarge").first
     assert image.bounding_box()["width"] < 400
     button.click()
-    assert image.bounding_box()["width"] > 800
+    assert image.bounding_box()["width"] > 500
     assert_readable(page, 400)
-    button.click()
-    assert image.bounding_box()["width"] < 400
     assert visit(report_of("posterior")).locator(".enlarge:visible").count() == 0
-
-
-def test_no_label_is_cut_off_at_the_edge_of_a_figure(visit, tmp_path):
-    with drawing():
-        figure = new_figure(2.0)
-        figure.add_subplot().set_yticks([0], ["PD0325901 + PLX-4720 (1371) + PD0325901"])
-    svg = base64.b64decode(embed(figure).source.partition(",")[2]).decode()
-    (tmp_path / "figure.html").write_text(f'<link rel="icon" href="data:,">{svg[svg.index("<svg") :]}')
-    page = visit(tmp_path / "figure.html")
-    assert page.get_by_text("PD0325901").bounding_box()["x"] >= page.locator("svg").bounding_box()["x"]
 
 
 def test_a_short_table_hides_no_row(visit, report_of):

@@ -7,12 +7,19 @@ from matplotlib.figure import Figure
 from scipy.stats import linregress
 
 import bayes_fmmr as bf
-from bayes_fmmr.report.figures.evidence import draw_evidence
 from bayes_fmmr.report.style import RESISTANT, SENSITIVE
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 
 
 def axes():
     return Figure().add_subplot()
+
+
+def draw(lines, feature, typed=True, **fields):
+    tissues = lines["tissue"] if typed else None
+    screen = bf.Screen(lines[["mutation", "gene"]], lines[["y"]], tissues=tissues, **fields)
+    return bf.plot.evidence(screen, feature, "y", axes())
 
 
 @pytest.fixture
@@ -27,7 +34,7 @@ def lines():
 
 @pytest.mark.parametrize(("high_is_sensitive", "ink"), [(False, SENSITIVE), (True, RESISTANT)])
 def test_a_mutation_has_a_row_for_each_type_with_carriers(lines, high_is_sensitive, ink):
-    ax = draw_evidence(lines.mutation, lines.y, lines.tissue, axes(), high_is_sensitive=high_is_sensitive)
+    ax = draw(lines, "mutation", high_is_sensitive=high_is_sensitive)
     names = [label.get_text() for label in ax.get_yticklabels()]
     assert names == ["skin (14 of 29)", r"\$lung\$ (4 of 30)", "Other lines (2 of 60)"]
     carriers, others = ax.lines
@@ -38,14 +45,14 @@ def test_a_mutation_has_a_row_for_each_type_with_carriers(lines, high_is_sensiti
 
 
 def test_a_continuous_feature_has_each_types_least_squares_line(lines):
-    ax = draw_evidence(lines.gene, lines.y, lines.tissue, axes())
-    slopes = [np.divide(*np.diff(line.get_data())[::-1, 0]) for line in ax.lines if line.get_ls() == "-"]
+    ax = draw(lines, "gene")
+    slopes = [np.polyfit(*each.get_segments()[0].T, 1)[0] for each in ax.collections]
     expected = [linregress(part.gene, part.y).slope for _, part in lines.dropna().groupby("tissue")]
     assert sorted(slopes) == pytest.approx(sorted(expected))
 
 
 def test_without_tissues_all_lines_stand_together_and_censored_ones_are_arrowheads(lines):
-    ax = draw_evidence(lines.mutation, lines.y, None, axes(), censored=(lines.y > 1) * 1)
+    ax = draw(lines, "mutation", typed=False, censored=1 * (lines[["y"]] > 1))
     assert [label.get_text() for label in ax.get_yticklabels()] == ["All lines (20 of 119)"]
     assert sum(len(line.get_xdata()) for line in ax.lines if line.get_marker() == ">") == (lines.y > 1).sum()
 
@@ -61,3 +68,17 @@ def test_a_fit_shows_its_own_measurements_and_names_what_it_lacks(fit_of):
         bf.plot.evidence(fit, "gene3", "drug_2", axes())
     with pytest.raises(bf.InputError, match="Fit the screen again"):
         bf.plot.evidence(bf.Fit(replace(fit.record, kept=None)), "gene_03", "drug_2", axes())
+
+
+def test_dose_curves_are_the_medians_of_carriers_and_of_the_rest(lines):
+    doses = pd.MultiIndex.from_product([["y"], [0.1, 1.0, 10.0]], names=["drug", "dose"])
+    curves = pd.DataFrame(1 / (1 + np.outer([0.1, 1, 10], np.exp(-lines.y))), doses)
+    screen = bf.Screen(lines[["mutation"]], lines[["y"]], curves=curves)
+    drawn = {
+        each.get_label(): each for each in bf.plot.dose_curves(screen, "mutation", "y", axes()).collections
+    }
+    for key, value in (("With mutation (20)", 1), ("Without (99)", 0)):
+        expected = np.column_stack([[-1, 0, 1], curves.loc[:, lines.mutation == value].median(axis=1)])
+        np.testing.assert_allclose(drawn[key].get_segments()[0], expected)
+    without = bf.Screen(lines[["mutation"]], lines[["y"]])
+    assert "no dose curves" in bf.plot.dose_curves(without, "mutation", "y", axes()).texts[0].get_text()

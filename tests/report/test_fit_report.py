@@ -1,4 +1,3 @@
-import base64
 import html
 import re
 import warnings
@@ -19,12 +18,15 @@ from tests.report.conftest import planted, with_tissues
 
 def figures(page):
     """The text in each figure, by its description. Each must be well-formed SVG."""
-    found = re.findall(r'<img src="data:image/svg\+xml;base64,([^"]+)" alt="([^"]+)"', page)
-    return {alt: "".join(ElementTree.fromstring(base64.b64decode(svg)).itertext()) for svg, alt in found}
+    texts = {}
+    for svg in map(ElementTree.fromstring, re.findall(r"<svg xmlns.*?</svg>", page, re.S)):
+        texts[svg.get("aria-label")] = texts.get(svg.get("aria-label"), "") + " ".join(svg.itertext())
+    return texts
 
 
 def words(page):
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", page.partition("<body>")[2])).split())
+    main = page.partition("<body>")[2].partition("<script>")[0]
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", "", main)).split())
 
 
 def test_every_kind_of_fit_has_a_self_contained_report(fit_of, report_of, case):
@@ -47,7 +49,10 @@ def test_a_posterior_and_a_map_show_their_own_checks(report_of):
 def test_the_choice_of_k_is_explained(fit_of, report_of):
     assert "cross-validated deviance" in words(page := report_of("chosen").read_text())
     assert "Held-out deviance" in figures(page)["The criterion for each number of clusters"]
-    assert "K = 2 was given" in report_of("map").read_text()
+    assert "The fit has 2 clusters. That was given" in words(report_of("map").read_text())
+    assert (
+        "no clusters" in report_of("by_type").read_text() and "K = 1" not in report_of("by_type").read_text()
+    )
 
 
 def test_no_call_is_said_plainly(report_of):
@@ -78,7 +83,7 @@ def test_the_report_says_where_a_marker_holds_and_where_it_does_not(fit_of, repo
     drawn = figures(page)
     assert "weaker in lung" in drawn["Forest plot of the strongest effects"]
     assert {f"Responses against {name}" for name in told} < set(drawn)
-    assert drawn["The leading markers&#39; effects in each cancer type"].count("▲") == 1
+    assert drawn["The leading markers' effects in each cancer type"].count("▲") == 1
     assert "No cancer type surely differs" in report_of("posterior").read_text()
 
 
@@ -100,7 +105,7 @@ def test_a_credible_set_without_a_call_is_a_finding(fit_of, report_of):
     (finding,) = findings(fit)
     assert finding.feature.startswith("One of ") and finding.direction == "sensitive"
     assert str(finding) in words(page) and "No effect stands out" not in page and "<i>" not in page
-    assert "Credible set" in figures(page)["Forest plot of the strongest effects"]
+    assert "One of" in figures(page)["Forest plot of the strongest effects"]
     assert 'id="sets"' in page and "1 credible set" in repr(fit)
 
 
@@ -137,6 +142,40 @@ def test_identical_features_make_one_finding():
     assert "copy" in told and "cannot tell it from" in told
 
 
+def test_a_fit_that_fails_its_checks_shows_no_call_as_a_finding(fit_of, report_of):
+    fit, page = fit_of("one_of_each"), report_of("one_of_each").read_text()
+    assert not fit.diagnostics().ok and findings(fit) == []
+    assert "No biomarker is reported" in page and 'id="effects"' not in page and "Forest" not in page
+
+
+def test_copies_of_one_column_are_one_row_after_the_calls(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 3)), columns=["marker", "copied", "idle"])
+    X = X.join(pd.DataFrame({f"copy_{i}": X["copied"] for i in range(40)}))
+    y = 2 * X["marker"] + X["copied"] + rng.normal(size=200)
+    page = bf.FMMR(1).sample(X, y.rename("drug"), cores=1).report(tmp_path / "report.html").read_text()
+    rows = re.findall(r"<tr><td>(\w+)</td>", page.partition('id="effects"')[2].partition("</table>")[0])
+    assert len(rows) == 2 and rows[0] == "marker"
+    assert "<summary>and 37 more</summary>" in page
+
+
+def test_a_missed_tail_reaches_the_summary_and_normal_noise_raises_no_alarm(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(600, 3))).add_prefix("gene_")
+    noise = {"skewed": rng.exponential(size=600), "normal": rng.normal(size=600)}
+    fit = bf.FMMR(1).sample(X, pd.DataFrame(noise).add(X["gene_0"] / 4, axis=0), cores=1)
+    summary = words(fit.report(tmp_path / "report.html").read_text().partition('id="biomarkers"')[0])
+    assert "It misses skewed (" in summary and "normal (" not in summary.partition("It misses")[2]
+
+
+def test_the_engine_and_what_it_approximates_are_told(fit_of, tmp_path):
+    record = fit_of("sets").record
+    run = record.run | {"engine": "ep", "approximation": "The memberships are approximate."}
+    text = words(bf.Fit(replace(record, run=run)).report(tmp_path / "report.html").read_text())
+    assert "It was made by expectation propagation. The memberships are approximate." in text
+    assert "The traces should overlap" not in text
+
+
 def test_a_gate_that_is_lacking_is_told_last():
     assert (
         marks([("TP53_mut", True, False), ("MDM2", False, True)])
@@ -150,6 +189,7 @@ def test_markers_that_do_all_the_predicting_are_not_padded_with_a_signature(tmp_
     fit = bf.FMMR(1).sample(X, (3 * X["gene_0"] + rng.normal(size=200)).rename("drug"), cores=1)
     page = fit.report(tmp_path / "report.html").read_text()
     assert 'id="performance"' in page and 'id="signature"' not in page
+    assert repr(fit.selection_rule("drug")) in html.unescape(page)
 
 
 def test_the_page_of_samples_leads_with_the_performance_that_it_is_given(fit_of, tmp_path):

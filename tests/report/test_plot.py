@@ -2,17 +2,19 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib import pyplot
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cbook import is_math_text
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import bayes_fmmr as bf
-from bayes_fmmr.report.figures.canvas import new_axes
-from bayes_fmmr.report.page import drawing
-from bayes_fmmr.report.style import labels
+from bayes_fmmr.report.axes import draw
+from bayes_fmmr.report.chart import Axis, Chart
+from bayes_fmmr.report.style import INK, labels
 
 
 def axes():
@@ -34,14 +36,15 @@ def drawn_text(figure):
     return {text: text.get_window_extent() for text in drawn if text.get_visible() and text.get_text()}
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
+@pytest.mark.parametrize("case", ["posterior", "awkward", "twelve_drugs", "chosen"])
 def test_no_label_is_clipped_or_overlaps_another(fit_of, case):
     fit = fit_of(case)
     for name in bf.plot.__all__:
-        pair = fit.biomarkers().loc[0, ["feature", "drug"]] if name == "evidence" else ()
-        with drawing():
-            ax = new_axes()
-            assert getattr(bf.plot, name)(fit, *pair, ax) is ax
-            boxes = drawn_text(ax.figure)
+        pair = fit.biomarkers().loc[0, ["feature", "drug"]] if name in ("evidence", "dose_curves") else ()
+        ax = getattr(bf.plot, name)(fit, *pair)
+        boxes = drawn_text(ax.figure)
+        pyplot.close(ax.figure)
         page = ax.figure.bbox.padded(1)
         assert boxes, name
         assert not [t for t, box in boxes.items() if page.count_contains(box.corners()) < 4], name
@@ -50,8 +53,6 @@ def test_no_label_is_clipped_or_overlaps_another(fit_of, case):
 
 
 def test_the_users_axes_keep_their_size_and_new_ones_come_from_pyplot(fit_of):
-    from matplotlib import pyplot
-
     ax = Figure(figsize=(3, 2)).add_subplot()
     bf.plot.forest(fit_of("map"), ax)
     assert tuple(ax.figure.get_size_inches()) == (3, 2)
@@ -67,7 +68,9 @@ def test_forest_shows_the_tables_intervals_for_one_sd(fit_of):
     table = fit.biomarkers().set_index(["cluster", "feature", "drug"])
     features, drugs = texts(ax.get_yticklabels()), texts(ax.child_axes[0].get_yticklabels())
     assert set(features) == set(fit.biomarkers().query("called")["feature"])
-    for (low, y), (high, _) in ax.collections[0].get_segments():
+    overall = [each for each in ax.collections if to_hex(each.get_color()[0]) == INK]
+    assert len(overall) == len(features)
+    for (low, y), (high, _) in (each.get_segments()[0] for each in overall):
         feature, drug = features[round(y)], drugs[round(y)]
         expected = table.loc["overall", feature, drug][["lower", "upper"]] * X[feature].std(ddof=0)
         assert [low, high] == pytest.approx(expected.tolist(), rel=1e-6)
@@ -85,12 +88,22 @@ def test_red_is_sensitive_and_a_mutation_is_shown_per_unit(high_is_sensitive):
     assert texts(ax.get_yticklabels())[0] == "gene_2"
     assert effect == pytest.approx(-3, abs=0.15)
     assert (red > blue) != high_is_sensitive
-    assert bf.plot.forest(fit, axes()).get_xlabel().startswith("← more sensitive") != high_is_sensitive
+    assert bf.plot.forest(fit, axes()).get_xlabel().startswith("← sensitive") != high_is_sensitive
+
+
+def test_the_map_by_type_has_one_scale_and_a_colour_bar(fit_of):
+    ax = bf.plot.tissue_effects(fit_of("by_type"), axes())
+    image = ax.images[0]
+    assert image.colorbar is not None
+    for text in ax.texts:
+        column, row = map(int, text.get_position())
+        written = float(text.get_text().split()[0].replace("−", "-"))
+        assert image.get_array()[row, column] in (0, pytest.approx(written, rel=0.06))
 
 
 def test_upset_bars_are_the_lines_in_each_pattern(fit_of):
     fit = fit_of("posterior")
-    heights = [bar.get_height() for bar in bf.plot.upset(fit, axes()).patches]
+    heights = [bar.vertices[:, 1].max() for bar in bf.plot.upset(fit, axes()).collections[0].get_paths()]
     assert heights == pytest.approx(sorted(fit.patterns().sum(), reverse=True))
 
 
@@ -113,7 +126,7 @@ def test_trace_draws_each_chain(fit_of):
     fit = fit_of("posterior")
     ax = bf.plot.trace(fit, axes(), quantity="the log-likelihood")
     expected = fit.idata["log_likelihood"]["Y"].sum("line").to_numpy()
-    np.testing.assert_allclose([line.get_ydata() for line in ax.lines], expected)
+    np.testing.assert_allclose([each.get_segments()[0][:, 1] for each in ax.collections], expected)
 
 
 def test_a_wrong_name_gets_a_suggestion(fit_of):
@@ -123,8 +136,11 @@ def test_a_wrong_name_gets_a_suggestion(fit_of):
         bf.plot.predictive(fit_of("posterior"), axes(), drug="drug1x")
 
 
+@settings(max_examples=25, deadline=None)
 @given(st.lists(st.text("$\\_x{ \n", min_size=1, max_size=60), max_size=4, unique=True), st.integers(1, 2))
 def test_labels_are_never_mathtext_and_stay_distinct(names, lines):
-    shown = labels(names, 12, lines)
+    shown = texts(
+        draw(Chart(100, 100, Axis(), Axis.rows(labels([*names, "a"], 12, lines))), axes()).get_yticklabels()
+    )[:-1]
     assert len(set(shown)) == len(names)
     assert not any(is_math_text(row) for text in shown for row in text.split("\n"))

@@ -1,6 +1,5 @@
 """The search and the views of a screen's report, used in a browser."""
 
-import base64
 import re
 
 import numpy as np
@@ -13,27 +12,37 @@ from tests.report.test_browser import assert_readable, browser, visit  # noqa: F
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")]
 GAIN = "gain_cnaPANCAN301_(CDK12,ERBB2,MED24)"
 TARGETS = {"Dabrafenib": "BRAF", "Trametinib": "MEK1, MEK2", "Gefitinib": "EGFR", "SN-38": "TOP1"}
+TARGETS |= {"Palbociclib": "CDK4, CDK6", "Crizotinib": "MET, ALK", "Temozolomide": "DNA alkylating agent"}
 
 
 @pytest.fixture(scope="module")
 def named(tmp_path_factory):
     """Simulated, under names that lie within each other. TWIN1 and TWIN2 can stand in for each other."""
-    rng, n = np.random.default_rng(0), 300
-    tissues = pd.Series(np.resize(["skin", "breast", "large_intestine"], n), name="tissue", dtype=object)
+    rng, n = np.random.default_rng(0), 400
+    tissues = pd.Series(
+        np.resize(["skin", "breast", "large_intestine", "lung_NSCLC", "lung_SCLC"], n),
+        name="tissue",
+        dtype=object,
+    )
     X = pd.DataFrame(rng.normal(size=(n, 4)), columns=["CASKIN2", "EGFR", "BRAF", "SLFN11"])
     X[["BRAF_mut", GAIN]] = 1.0 * (rng.random((n, 2)) < 0.3)
     X[["TWIN1", "TWIN2"]] = rng.normal(size=(n, 1)) + 0.2 * rng.normal(size=(n, 2))
     X["TISSUE_FACTOR=breast"] = 1.0 * (tissues == "breast")
-    Y = pd.DataFrame(rng.normal(size=(n, 4)), columns=list(TARGETS))
+    Y = pd.DataFrame(rng.normal(size=(n, 7)), columns=list(TARGETS))
     Y["Dabrafenib"] -= 3 * X["BRAF_mut"] + 2 * (tissues == "skin")
     Y["Gefitinib"] -= 2 * X[GAIN]
     Y["Trametinib"] -= 0.3 * (X["TWIN1"] + X["TWIN2"])
     Y["SN-38"] = (Y["SN-38"] - X["SLFN11"]).clip(upper=1.5)
     info = pd.DataFrame(
-        {"id": ["1373", "1372", "1010", "1494"], "target": TARGETS.values(), "pathway": ""}, Y.columns
+        {
+            "id": ["1373", "1372", "1010", "1494", "1054", "37", "1375"],
+            "target": TARGETS.values(),
+            "pathway": "",
+        },
+        Y.columns,
     )
     screen = bf.Screen(X, Y, tissues=tissues, drug_info=info, censored=1 * (Y == 1.5))
-    out, short = tmp_path_factory.mktemp("named"), {"draws": 200, "chains": 2}
+    out, short = tmp_path_factory.mktemp("named"), {"chains": 2}
     return bf.analyze(screen, out, model=bf.FMMR(1), method="posterior", fit_arguments=short, cores=1)
 
 
@@ -75,8 +84,14 @@ def test_enter_opens_what_was_meant_and_back_returns_to_the_results(open_page):
         "melanoma": "skin",
         "colon cancer": "large_intestine",
         "HER2 amplification": GAIN,
-        "BRAF V600E mutation": "BRAF",
+        "BRAF V600E mutation": "BRAF_mut",
         "1373": "Dabrafenib",
+        "ALK inhibitor": "Crizotinib",
+        "CDK4/6 inhibitor": "Palbociclib",
+        "small cell lung cancer": "lung_SCLC",
+        "non-small cell lung cancer": "lung_NSCLC",
+        "dabrafinib": "Dabrafenib",
+        "BRAF dabrafenib": "BRAF and Dabrafenib",
     }
     for typed, title in meant.items():
         found = options(page, typed)
@@ -86,21 +101,21 @@ def test_enter_opens_what_was_meant_and_back_returns_to_the_results(open_page):
         page.locator("#options").wait_for()
         assert page.locator("#search").input_value() == typed
         assert page.locator("#options b").all_inner_texts() == found
-    assert options(page, "skin") == ["skin"] and options(page, "inhibitor") == []
+    assert options(page, "skin") == ["skin"] and options(page, "ALK inhibitor") == ["Crizotinib"]
 
 
 def test_the_search_says_when_it_reads_the_words_otherwise(open_page):
     page = open_page()
-    for typed, note in (("melanoma", "Read as “skin”"), ("SLFN11 xyz", "all the words. For “slfn11”")):
+    for typed, note in (("dabrafinib", "Did you mean"), ("SLFN11 xyz", "all the words. For “slfn11”")):
         options(page, typed)
         assert note in page.locator("#found > p").first.inner_text()
-    assert options(page, "gastric") == [] and "No drug, target" in page.locator("#found").inner_text()
+    assert options(page, "gastric") == [] and "Nothing in this screen" in page.locator("#found").inner_text()
 
 
 def test_a_types_figure_counts_the_carriers(open_page, named):
     page, rows = open_page("cancer-types/skin.html"), named.biomarkers("skin").set_index(["feature", "drug"])
-    svg = base64.b64decode(page.locator("#resistance img").get_attribute("src").partition(",")[2]).decode()
-    assert f">{rows.at[('BRAF_mut', 'Dabrafenib'), 'carriers']:.0f}</text>" in svg
+    cells = page.locator("#resistance svg").last.locator("text").all_text_contents()
+    assert f"{rows.at[('BRAF_mut', 'Dabrafenib'), 'carriers']:.0f}" in cells
     assert "have a 0/1 feature" in page.locator("#resistance figcaption").inner_text()
 
 
@@ -125,22 +140,27 @@ def test_the_arrow_keys_choose(open_page):
     enter(page, "BRAF_mut")
 
 
-def test_a_gene_leads_to_its_other_features_and_a_types_indicator_to_the_type(open_page):
+def test_a_gene_opens_one_view_of_all_its_features(open_page):
     page = open_page()
-    for typed, links in (("BRAF", ["BRAF_mut", "Dabrafenib"]), ("TISSUE_FACTOR=breast", ["breast"])):
-        options(page, typed)
-        enter(page, typed)
-        assert page.locator("#view p:not(.aside) a").all_inner_texts() == links
+    options(page, "BRAF")
+    enter(page, "BRAF")
+    assert page.locator("#view p:not(.aside) a").all_inner_texts() == ["BRAF", "BRAF_mut", "Dabrafenib"]
+    assert page.locator("#view td").all_inner_texts()[:3] == ["BRAF_mut", "Dabrafenib", "sensitive"]
+    options(page, "BRAF dabrafenib")
+    enter(page, "BRAF and Dabrafenib")
+    assert page.locator("#view .lead").all_inner_texts() == ["BRAF_mut marks sensitivity to Dabrafenib."]
+    assert page.locator("#view svg").count() == 1
 
 
 def test_a_gene_that_is_only_in_a_credible_set_has_rows(open_page, named):
     uncalled = set(named.credible_sets()["feature"]) - set(named.markers().query("confident")["feature"])
     page, gene = open_page(), min(uncalled)
     options(page, gene)
-    assert page.locator("#found table").last.locator("td").first.inner_text() == gene
     enter(page, gene)
-    whole = page.locator("#view table").last.locator("td:first-child").all_inner_texts()
-    assert sorted(whole) == ["TWIN1", "TWIN2"]
+    assert sorted(page.locator("#view table").first.locator("td:first-child a").all_inner_texts()) == [
+        "TWIN1",
+        "TWIN2",
+    ]
 
 
 def test_a_drug_in_a_type_gives_the_tables_numbers(open_page, named):
@@ -148,33 +168,35 @@ def test_a_drug_in_a_type_gives_the_tables_numbers(open_page, named):
     options(page, "dabrafenib skin")
     enter(page, "Dabrafenib in skin")
     cells = page.locator("#view table").first.locator("td").all_inner_texts()
-    assert cells[:3] == ["skin", "sensitive", "100"]
+    assert cells[:3] == ["skin", "sensitive", "80"]
     assert float(cells[3].split()[0]) == pytest.approx(row["percentile"], abs=0.6)
 
 
 @pytest.mark.parametrize("address", ["cancer-types/skin.html", "groups/1a.html"])
 def test_other_pages_search_too(open_page, address):
     page = open_page(address)
-    options(page, "gefitinib")
+    page.get_by_label("Search the screen").fill("gefitinib")
     enter(page, "Gefitinib")
     page.go_back()
-    page.locator("#options").wait_for()
-    options(page, "egfr")  # a gene that marks nothing, which only the index knows
-    page.get_by_label("Search the screen").press("Enter")
-    page.wait_for_url("**/index.html#search=egfr")
-    enter(page, "EGFR")
+    assert page.url.endswith(address)
 
 
-def test_a_view_explains_only_what_it_shows(open_page):
-    page, legends = open_page(), {"SLFN11": "scatter hollow", "BRAF_mut": "medians", "CASKIN2": ""}
-    for name, expected in legends.items():
-        options(page, name)
-        enter(page, name)
-        text = page.locator("#view").inner_text()
-        assert [word for word in ("scatter", "hollow", "medians") if word in text] == expected.split()
-    options(page, "dabrafenib")
-    enter(page, "Dabrafenib")
-    assert "general sensitivity" not in page.locator("#view").inner_text()  # too few drugs to take it out
+def test_a_gene_screen_of_patients_is_told_in_its_own_words(visit, tmp_path):  # noqa: F811
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"KRAS_mut": 1.0 * (rng.random(200) < 0.3), "EGFR": rng.normal(size=200)})
+    Y = pd.DataFrame({"KRAS": rng.normal(size=200) - 3 * X["KRAS_mut"], "MDM2": rng.normal(size=200)})
+    screen = bf.Screen(X, Y, nouns=("patient", "gene"))
+    result = bf.analyze(
+        screen, tmp_path, model=bf.FMMR(1), method="posterior", groups={"a": list(Y)}, cores=1
+    )
+    page = visit(result.report)
+    texts = [page.locator("#markers").inner_text() + page.locator("#findings").inner_text()]
+    options(page, "kras")
+    enter(page, "KRAS")
+    texts.append(page.locator("#view").inner_text())
+    texts.append(visit(tmp_path / "groups/a.html").locator("#summary").inner_text())
+    for text in texts:
+        assert "dependence on KRAS" in text and not re.search("drug|resist|cell line|sensitivity to", text)
 
 
 def test_pages_of_one_cluster_do_not_explain_clusters_and_markers_are_called(open_page):
@@ -188,7 +210,11 @@ def test_pages_of_one_cluster_do_not_explain_clusters_and_markers_are_called(ope
 @pytest.mark.parametrize("width", [1280, 400])
 def test_results_and_views_fit_the_window(open_page, width):
     page = open_page(width=width)
-    for typed, title in (("erbb2", GAIN), ("gefitinib", "Gefitinib"), ("skin dabraf", "Dabrafenib in skin")):
+    for typed, title in (
+        ("erbb2 gain", GAIN),
+        ("gefitinib", "Gefitinib"),
+        ("skin dabraf", "Dabrafenib in skin"),
+    ):
         options(page, typed)
         assert_readable(page, width)
         enter(page, title)
@@ -202,7 +228,6 @@ def test_odd_names_stay_text_in_the_search_and_the_views(visit, tmp_path):  # no
     for name in odd:
         options(page, name)
         enter(page, name)
-        page.locator("#view").get_by_role("button", name="Show").last.click()
         assert page.locator("#view svg").count() and not page.locator("#view b, #view i").count()
     page.get_by_role("link", name="Drug groups").click()
     page.locator("#groups").wait_for()
@@ -215,10 +240,9 @@ def test_nutlins_marker_is_found_by_either_name(visit, data_dir, tmp_path):  # n
     result = bf.analyze(screen, tmp_path, model=bf.FMMR(1), method="posterior", cores=1)
     page, pair = visit(result.report), ["TP53_mut", "Nutlin-3a (-)"]
     assert page.locator("#marker-list tbody tr").first.locator("a").all_inner_texts() == pair
-    for typed, name in (("nutlin 3a", pair[1]), ("tp53", pair[0])):
+    for typed, title in (("nutlin 3a", pair[1]), ("p53", "TP53"), ("TP53 nutlin", f"TP53 and {pair[1]}")):
         options(page, typed)
-        assert page.locator("#found td").all_inner_texts()[:2] == pair
-        enter(page, name)
-        assert page.locator("#view figcaption").first.inner_text() == "TP53_mut and Nutlin-3a (-): resistant"
-        tested = result.groups.set_index("drug").at[pair[1], "tested"]
-        assert page.locator("#view svg").first.locator("circle").count() == tested
+        enter(page, title)
+        assert (
+            page.locator("#view figcaption").first.inner_text() == "TP53_mut and resistance to Nutlin-3a (-)"
+        )

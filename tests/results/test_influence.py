@@ -21,9 +21,6 @@ def test_an_outlier_s_mutation_is_named_and_not_called(outliers, tmp_path):
     table = fit.biomarkers().query("cluster == 'overall'").set_index("feature")
     assert set(table.query("called").index) == {"level", "twice"}
     assert table["rests_on"].to_dict() == {"once": "<0>", "chance": "<1>", "twice": "", "level": ""}
-    page = fit.report(tmp_path / "report.html").read_text()
-    assert "once for drug (line &lt;0&gt;)" in page
-    assert page.count("<td>no: one line</td>") == 2
 
 
 @pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")

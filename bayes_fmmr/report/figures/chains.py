@@ -1,95 +1,77 @@
-"""How the chains moved, by ArviZ. Each figure shows one quantity: by default, the one that mixed worst."""
+"""How the chains moved. Each figure shows one quantity: by default, the one that mixed worst."""
 
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from scipy.stats import rankdata
 
 from bayes_fmmr.data.account import suggestion
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.report.figures.canvas import canvas, legend_in_headroom, nothing
+from bayes_fmmr.report.chart import Axis, Chart
+from bayes_fmmr.report.figures.checks import PANEL
 from bayes_fmmr.report.style import GREY, INK, colour, label
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.diagnostics import MIN_ESS, monitored
 
-_NO_CHAINS = "A MAP has no chains. Sample the posterior for this figure."
-_SIZE = (2.8, 5.0)
-_RANK_BINS, _ESS_POINTS, _FEWEST_DRAWS = 15, 6, 8
+_NO_CHAINS = "This fit was not made by Markov chains. Sample it with engine='gibbs' for this figure."
+_RANK_BINS = 15
+_ESS_POINTS = 6
+_FEWEST_DRAWS = 8
 _QUANTITIES: WeakKeyDictionary[Results, dict[str, np.ndarray]] = WeakKeyDictionary()  # slow to find
 
 
-def trace(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """The draws in order, in a colour for each chain, for one `quantity` of `fit.diagnostics().table`.
+def has_chains(fit: Results) -> bool:
+    return fit.method == "posterior" and fit.record.run["engine"] != "ep"
 
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
-    """
+
+def trace(fit: Results, quantity: str | None = None) -> Chart:
+    """The draws in order, in a colour for each chain."""
     if fit.method == "map":
-        return nothing(ax, _NO_CHAINS)
-    ax, draws = _open(fit, ax, quantity)
-    line = {"width": 0.5, "alpha": 0.75, "rasterized": True}
-    _arviz("plot_trace", draws, ax, [colour(c) for c in range(len(draws))], {"trace": line})
-    ax.set_xlabel("Draw")
-    return ax
+        return Chart.nothing(_NO_CHAINS)
+    title, draws = _draws(fit, quantity)
+    chart = Chart(*PANEL, Axis("Draw", format="{:,.0f}"), Axis(), title)
+    for chain, values in enumerate(draws):
+        chart.curve(np.arange(len(values)), values, colour(chain), width=0.6, opacity=0.75)
+    return chart
 
 
-def rank(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """A histogram for each chain of its draws' ranks among all draws. They are flat if the chains agree.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
-    """
+def rank(fit: Results, quantity: str | None = None) -> Chart:
+    """A histogram for each chain of its draws' ranks among all draws."""
     if fit.method == "map":
-        return nothing(ax, _NO_CHAINS)
-    # ArviZ's own rank plot takes seconds, and its test assumes independent draws.
-    from arviz_stats.base import array_stats
-
-    ax, draws = _open(fit, ax, quantity)
-    ranks = array_stats.compute_ranks(draws.ravel()).reshape(draws.shape)
+        return Chart.nothing(_NO_CHAINS)
+    title, draws = _draws(fit, quantity)
+    ranks = (rankdata(draws).reshape(draws.shape) - 0.5) / draws.size
     edges = np.linspace(0, 1, _RANK_BINS + 1)
-    counts = np.array([np.histogram((chain - 0.5) / draws.size, edges)[0] for chain in ranks])
-    heights, floors = 0.9 * counts / counts.max(), -np.arange(len(draws))
+    counts = np.array([np.histogram(chain, edges)[0] for chain in ranks])
+    heights = 0.9 * counts / counts.max()
+    floors = -np.arange(len(draws))
+    named = floors[:: -(-len(draws) // 8)]
+    chains = Axis("Chain", [str(1 - floor) for floor in named], named + 0.4)
+    chart = Chart(*PANEL, Axis("Rank among all draws", limits=(0, 1)), chains, title)
     for chain, floor in enumerate(floors):
-        ax.stairs(floor + heights[chain], edges, baseline=floor, fill=True, color=colour(chain))
-    ax.hlines(floors + heights.mean(), 0, 1, color=INK, linewidth=0.7, linestyle="--")
-    some = slice(None, None, -(-len(draws) // 8))
-    ax.set_yticks(floors[some] + 0.4, [str(1 - floor) for floor in floors[some]])
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    ax.set(xlabel="Rank among all draws", ylabel="Chain", xlim=(0, 1))
-    return ax
+        chart.boxes((edges[:-1], edges[1:]), (floor, floor + heights[chain]), colour(chain))
+    chart.segments((0, 1), (floors + heights.mean(), floors + heights.mean()), width=0.8, dashed=True)
+    return chart
 
 
-def ess(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """The bulk and tail effective sample sizes as draws accumulate. They should grow in proportion.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
-    """
+def ess(fit: Results, quantity: str | None = None) -> Chart:
+    """ArviZ's bulk and tail effective sample sizes as draws accumulate."""
     if fit.method == "map":
-        return nothing(ax, _NO_CHAINS)
-    points = min(_ESS_POINTS, fit.record.lines.shares.shape[1] // _FEWEST_DRAWS)
-    if not points:
-        return nothing(ax, "Too few draws.")
-    ax, draws = _open(fit, ax, quantity)
-    visuals: dict[str, Any] = {"min_ess": {"color": GREY, "linestyle": "--", "width": 0.8}}
-    for kind, ink, marker in (("bulk", INK, "o"), ("tail", GREY, "s")):
-        visuals[f"ess_{kind}"] = {"color": ink, "marker": marker, "size": 14, "label": kind.capitalize()}
-        visuals[f"ess_{kind}_line"] = {"color": ink, "width": 1}
-    _arviz("plot_ess_evolution", draws, ax, None, visuals, n_points=points, min_ess=MIN_ESS)
-    ax.set(xlabel="Draws, in all chains", ylabel="Effective draws")
-    legend_in_headroom(ax)
-    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    return ax
+        return Chart.nothing(_NO_CHAINS)
+    from arviz_stats.base import array_stats  # slow to import
+
+    title, draws = _draws(fit, quantity)
+    if not (n_points := min(_ESS_POINTS, draws.shape[1] // _FEWEST_DRAWS)):
+        return Chart.nothing("Too few draws.")
+    ends = np.arange(1, n_points + 1) * draws.shape[1] // n_points
+    x = Axis("Draws, in all chains", format="{:,.0f}")
+    chart = Chart(*PANEL, x, Axis("Effective draws", rule=MIN_ESS), title)
+    bulk = [array_stats.ess(draws[:, :end], method="bulk") for end in ends]
+    tail = [array_stats.ess(draws[:, :end], method="tail", prob=(0.05, 0.95)) for end in ends]
+    for key, sizes, ink in (("Bulk", bulk, INK), ("Tail", tail, GREY)):
+        chart.curve(ends * len(draws), sizes, ink, key)
+        chart.points(ends * len(draws), sizes, ink)
+    return chart
 
 
 def worst_quantities(fit: Results) -> list[str]:
@@ -101,33 +83,12 @@ def worst_quantities(fit: Results) -> list[str]:
     return list(dict.fromkeys([table["r_hat"].fillna(0).idxmax(), *by_size]))
 
 
-def _open(fit: Results, ax: Axes | None, quantity: str | None) -> tuple[Axes, np.ndarray]:
-    """Titled axes, and the quantity's draws (chain, draw)."""
+def _draws(fit: Results, quantity: str | None) -> tuple[str, np.ndarray]:
+    """The quantity's name as a title, and its draws (chain, draw)."""
     if fit not in _QUANTITIES:
         _QUANTITIES[fit] = monitored(fit.record)
-    known, name = _QUANTITIES[fit], worst_quantities(fit)[0] if quantity is None else quantity
+    known = _QUANTITIES[fit]
+    name = [*worst_quantities(fit), *known][0] if quantity is None else quantity
     if name not in known:
         raise InputError(f"The quantity {name!r} is not monitored. {suggestion(name, known)}")
-    ax = canvas(ax, *_SIZE)
-    ax.set_title(label(name, 50, 2))
-    return ax, known[name]
-
-
-def _arviz(
-    plot: str, draws: np.ndarray, ax: Axes, colours: list[str] | None, visuals: dict[str, Any], **options: Any
-) -> None:
-    """Have one of ArviZ's plots draw on our axes, in place of a figure of its own."""
-    import arviz_plots
-
-    coords = {"chain": np.arange(len(draws)), "draw": np.arange(draws.shape[1])}
-    data = xr.Dataset({"value": (("chain", "draw"), draws)}, coords)
-    targets = xr.Dataset({"figure": np.array(ax.figure, object), "plot": np.array(ax, object)})
-    by_chain = {"aes": {"color": ["chain"]}, "color": colours} if colours else {"aes": {}}
-    collection = arviz_plots.PlotCollection(data, xr.DataTree(targets), backend="matplotlib", **by_chain)
-    getattr(arviz_plots, plot)(
-        xr.DataTree.from_dict({"posterior": data}),
-        plot_collection=collection,
-        sample_dims=["draw"] if colours else ["chain", "draw"],
-        visuals=visuals | {"title": False},
-        **options,
-    )
+    return label(name, 36, 2), known[name]

@@ -1,174 +1,121 @@
-"""The model against the data, the choice of K, and how a MAP was found."""
+"""The model against the data, the choice of the number of clusters, and how a MAP was found."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from bayes_fmmr.data.drugs import find_drugs
-from bayes_fmmr.report.figures.canvas import (
-    bare,
-    canvas,
-    colour_bar,
-    legend_above,
-    legend_in_headroom,
-    nothing,
-    write_cells,
-)
-from bayes_fmmr.report.style import CORRELATIONS, GREY, INK, WIDTH, colour, label, labels
+from bayes_fmmr.report.chart import Axis, Chart, HeatMap
+from bayes_fmmr.report.style import INK, colour, label, labels
+from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.record import pool
+from bayes_fmmr.results.measured import drug_position
+from bayes_fmmr.results.record import Record, pool
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl": "ICL", "waic": "WAIC", "loo": "LOO", "cv": "Held-out deviance"}
+PANEL = (235, 150)  # three stand side by side
+_SIZE = (370, 190)
+_WRITTEN = 14  # drugs whose correlations have room for their numbers
 _NO_SEARCH = "A posterior has no objective or penalty. This figure is for a MAP."
-_SIZE = (2.8, 5.0)
-_RING: dict[str, Any] = {"s": 170, "facecolors": "none", "edgecolors": INK, "zorder": 3}
 
 
-def correlations(fit: Results, ax: Axes | None = None) -> Axes:
-    """Correlations between drugs: of the responses below the diagonal, and of the fitted noise above it.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+def correlations(fit: Results) -> Chart:
+    """Between drugs: of the responses below the diagonal, and of the fitted noise above it."""
     responses, covariance = fit.record.responses, fit.noise_covariance().to_numpy()
     if (q := len(covariance)) == 1:
-        return nothing(ax, "There is one drug, so there are no correlations.")
+        return Chart.nothing("There is one response, so there are no correlations.")
     spread = np.sqrt(np.diag(covariance))
     values = np.where(
         np.tri(q, dtype=bool), responses.corr(min_periods=3), covariance / np.outer(spread, spread)
     )
     np.fill_diagonal(values, np.nan)
-    names, side = labels(responses.columns, 20), float(np.clip(0.55 * q, 1.9, 5.8))
-    margin = 0.08 * max(map(len, names))
-    ax = canvas(ax, side + 0.7 * margin + 0.6, min(WIDTH, side + margin + 1.4))
-    image = ax.imshow(values, CORRELATIONS, vmin=-1, vmax=1, aspect="auto", interpolation="none")
-    if q <= 14:
-        texts = [
-            ["" if np.isnan(value) else f"{value:.2f}".replace("-", "−") for value in row] for row in values
-        ]
-        write_cells(ax, texts, np.abs(values) > 0.7, 8.5 if q <= 10 else 7.5)
-    size = 9.5 if q <= 24 else 7
-    ax.set_yticks(range(q), names, fontsize=size)
-    ax.set_xticks(range(q), names, rotation=45, ha="right", rotation_mode="anchor", fontsize=size)
-    ax.set_title("Above: the fitted noise", loc="right")
-    ax.set_xlabel("Below: the responses", loc="left")
-    bare(ax)
-    colour_bar(ax, image, "Correlation", ticks=[-1, 0, 1])
-    return ax
-
-
-def predictive(fit: Results, ax: Axes | None = None, *, drug: Any = None) -> Axes:
-    """A histogram of one drug's responses (the first by default), against screens simulated from the fit.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        drug: Which drug.
-    """
-    record, drugs = fit.record, fit.record.scaling.drugs
-    drug = drugs[0] if drug is None else find_drugs([drug], drugs, record.drug_info)[0]
-    observed, simulated = replicated(fit, drug)
-    low, high = np.quantile(simulated, [0.002, 0.998])
-    bins = int(np.clip(1.2 * np.sqrt(len(observed)), 6, 30))
-    edges = np.linspace(min(low, observed.min()), max(high, observed.max()), bins + 1)
-    counts = np.array([np.histogram(screen, edges)[0] for screen in simulated])
-    ax = canvas(ax, *_SIZE)
-    if len(counts) > 1:
-        lower, upper = np.quantile(counts, [0.05, 0.95], axis=0)
-        ax.stairs(upper, edges, baseline=lower, fill=True, color=colour(0), alpha=0.35, label="Simulated")
-    else:
-        ax.stairs(counts[0], edges, fill=True, color=colour(0), alpha=0.35, label="Simulated")
-    ax.stairs(np.histogram(observed, edges)[0], edges, color=INK, linewidth=1.2, label="Observed")
-    ax.set(title=label(drug, 30), xlabel="Response", ylabel="Lines")
-    ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-    legend_in_headroom(ax)
-    return ax
-
-
-def replicated(fit: Results, drug: Any) -> tuple[np.ndarray, np.ndarray]:
-    """A drug's responses (line,), and those simulated for the same lines (screen, line)."""
-    record = fit.record
-    column = record.scaling.drugs.get_loc(drug)
-    observed = record.responses.to_numpy()[:, column]
-    measured = ~np.isnan(observed)
-    return observed[measured], pool(record.lines.replicates)[:, measured, column].astype(float)
-
-
-def choice(fit: Results, ax: Axes | None = None) -> Axes:
-    """The criterion that chose K, above its best value, for a fit that `select_k` returned.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
-    table = fit.record.choice
-    if table is None:
-        return nothing(ax, "K was given, not chosen. Use select_k to compare several.")
-    criterion = fit.record.run["criterion"]
-    excess = table["difference"] if "difference" in table else table[criterion] - table[criterion].min()
-    ax = canvas(ax, *_SIZE)
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.errorbar(table.index, excess, table.get("difference_se"), color=colour(0), marker="o", capsize=3)
-    ax.scatter(table.index[table["chosen"]], excess[table["chosen"]], **_RING)
-    ax.set(
-        xticks=table.index, xlabel="Number of clusters, K", ylabel=f"{CRITERIA[criterion]}, above the best"
+    names = labels(responses.columns, 20)
+    side = float(np.clip(46 * q, 150, 560))
+    chart = Chart(
+        side, side, Axis.columns(names, "Below: the responses"), Axis.rows(names), "Above: the noise"
     )
-    ax.margins(0.1)
-    return ax
+    chart.heat_map = HeatMap(values, "PuOr_r", (-1, 1), "Correlation")
+    if q <= _WRITTEN:
+        texts = [["" if np.isnan(r) else f"{r:.2f}".replace("-", "−") for r in row] for row in values]
+        chart.write_cells(texts, np.abs(values) > 0.7)
+    return chart
 
 
-def objective(fit: Results, ax: Axes | None = None) -> Axes:
-    """What the penalised log-likelihood of a MAP gained in the EM's last run, after the search and tuning.
+def predictive(fit: Results, drug: Any = None) -> Chart:
+    """A histogram of one drug's responses, against screens simulated from the fit."""
+    record, drugs = fit.record, fit.record.scaling.drugs
+    d = 0 if drug is None else drugs.get_loc(drug) if drug in drugs else drug_position(record, drug)
+    observed, simulated = replicated(record, d)
+    low, high = np.quantile(simulated, [0.002, 0.998])
+    n_bins = int(np.clip(1.2 * np.sqrt(len(observed)), 6, 30))
+    edges = np.linspace(min(low, observed.min()), max(high, observed.max()), n_bins + 1)
+    bins = np.digitize(simulated, edges)  # the first and the last lie outside
+    counts = np.array([np.bincount(screen, minlength=n_bins + 2)[1:-1] for screen in bins])
+    band = np.quantile(counts, [0.05, 0.95], axis=0) if len(counts) > 1 else (0, counts[0])
+    lines = Axis(Words.of(record).lines.capitalize(), format="{:,.0f}")
+    chart = Chart(*PANEL, Axis(label(drugs[d], 30)), lines)
+    chart.boxes((edges[:-1], edges[1:]), band, colour(0), "Simulated", opacity=0.35)
+    chart.curve(edges.repeat(2), np.pad(np.histogram(observed, edges)[0].repeat(2), 1), INK, "Observed")
+    return chart
 
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+
+def replicated(record: Record, d: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The responses to the drug at position `d` (line,), and those simulated for its lines (screen, line)."""
+    observed = record.responses.to_numpy()[:, d]
+    measured = ~np.isnan(observed)
+    return observed[measured], pool(record.lines.replicates)[:, measured, d].astype(float)
+
+
+def choice(fit: Results) -> Chart:
+    """The criterion that chose the number of clusters, above its best value."""
+    table, criterion = fit.record.choice, fit.record.run.get("criterion")
+    if table is None or criterion not in CRITERIA or len(table) < 2:
+        return Chart.nothing("No criterion compared several fits. select_k does that.")
+    excess = table["difference"] if "difference" in table else table[criterion] - table[criterion].min()
+    names = ["none" if k == 1 and not fit.specification.gated else str(k) for k in table.index]
+    chart = Chart(
+        *_SIZE, Axis("Clusters", names, table.index), Axis(f"{CRITERIA[criterion]}, above the best", rule=0)
+    )
+    _scores(chart, table.index, excess, table.get("difference_se", 0.0), table["chosen"], colour(0))
+    return chart
+
+
+def objective(fit: Results) -> Chart:
+    """What the penalised log-likelihood of a MAP gained in the EM's last run."""
     if fit.optimisation is None:
-        return nothing(ax, _NO_SEARCH)
-    ax, history = canvas(ax, *_SIZE), fit.optimisation.history
-    ax.plot(history - history[0], color=INK, marker="o" if len(history) <= 40 else "", markersize=3)
-    ax.set(xlabel="Iteration of the last run", ylabel="Gain in the objective")
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return ax
+        return Chart.nothing(_NO_SEARCH)
+    gains = fit.optimisation.history - fit.optimisation.history[0]
+    chart = Chart(*_SIZE, Axis("Iteration of the last run", format="{:,.0f}"), Axis("Gain in the objective"))
+    chart.curve(np.arange(len(gains)), gains)
+    chart.points(np.arange(len(gains)), gains, size=3)
+    return chart
 
 
-def tuning(fit: Results, ax: Axes | None = None) -> Axes:
-    """The held-out score of each penalty that was tried for a MAP. Rings mark the chosen.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+def tuning(fit: Results) -> Chart:
+    """The held-out score of each penalty that was tried for a MAP."""
     if fit.optimisation is None:
-        return nothing(ax, _NO_SEARCH)
+        return Chart.nothing(_NO_SEARCH)
     if not len(fit.optimisation.curve):
-        return nothing(ax, "The penalty was given, not tuned.")
-    names = ["layer", "adaptive", "threshold", "score", "error", "chosen"]
-    curve = pd.DataFrame(fit.optimisation.curve, columns=names).sort_values("threshold")
+        return Chart.nothing("The penalty was given, not tuned.")
+    columns = ["layer", "adaptive", "threshold", "score", "error", "chosen"]
+    curve = pd.DataFrame(fit.optimisation.curve, columns=columns).sort_values("threshold")
     curve = curve[curve["score"] > -1e99]  # the mark of a fit that failed on some fold
     curve["score"] -= curve.groupby("layer")["score"].transform("max")
-    ax = canvas(ax, *_SIZE)
+    ticks = np.geomspace(curve["threshold"].min(), curve["threshold"].max(), 5)
+    x = Axis("Penalty, as a threshold in standard errors", [f"{tick:.2g}" for tick in ticks], np.log(ticks))
+    chart = Chart(*_SIZE, x, Axis("Held-out score, from the best"))
     for (layer, adaptive), part in curve.groupby(["layer", "adaptive"]):
         if fit.specification.tuning == "heldout":
-            name, ink = ("Adaptive", colour(1)) if adaptive else ("Plain", colour(0))
+            key, ink = ("Adaptive", colour(1)) if adaptive else ("Plain", colour(0))
         else:
-            name, ink = (f"Cluster {layer:.0f}", colour(int(layer) - 1)) if layer else ("Shared", INK)
-        ax.errorbar(part["threshold"], part["score"], part["error"], color=ink, marker="o", ms=3, label=name)
-    ax.scatter(*curve.loc[curve["chosen"] == 1, ["threshold", "score"]].to_numpy().T, **_RING)
-    ax.set(
-        xscale="log",
-        xlabel="Penalty, as a threshold in standard errors",
-        ylabel="Held-out score, from the best",
-    )
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.margins(0.08)
-    legend_above(ax, 3)
-    return ax
+            key, ink = (f"Cluster {layer:.0f}", colour(int(layer) - 1)) if layer else ("Shared", INK)
+        _scores(chart, np.log(part["threshold"]), part["score"], part["error"], part["chosen"] == 1, ink, key)
+    return chart
+
+
+def _scores(chart: Chart, x: Any, y: Any, error: Any, is_chosen: Any, ink: str, key: str = "") -> None:
+    """A curve with error bars, and a ring about the choice."""
+    chart.segments((x, x), (y - error, y + error), ink, width=1)
+    chart.curve(x, y, ink, key)
+    chart.points(x, y, ink, size=5)
+    chart.points(x[is_chosen], y[is_chosen], hollow=True, size=16)

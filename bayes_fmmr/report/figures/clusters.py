@@ -1,135 +1,160 @@
-"""Which lines are in which clusters."""
+"""Which lines are in which clusters, how the members respond, and what opens the gates."""
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from bayes_fmmr.model.specification import check_count
-from bayes_fmmr.report.figures.canvas import bare, canvas, colour_bar, nothing, write_cells
-from bayes_fmmr.report.style import FAINT, GREY, INK, SHARES, WIDTH, colour, labels
+from bayes_fmmr.report.chart import Axis, Chart, HeatMap
+from bayes_fmmr.report.dependencies import acts, gates_of
+from bayes_fmmr.report.figures.effects import feature_steps
+from bayes_fmmr.report.style import FAINT, GREY, INK, SHARES, WASH, colour, jitter, label, labels
+from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.members import LIKELY
 from bayes_fmmr.results.record import evenly
 
-_ONE_CLUSTER = "There is one cluster, and every line is in it."
-_MOST_LINES = 400  # on each side of the co-membership map
+_NO_CLUSTERS = "The fit has no clusters: it is one regression."
+_NO_GATES = "The fit has no gated clusters."
+_MOST_LINES = 400  # on each side of the co-membership map, and across the strips of memberships
+_NEARLY = 0.1  # the lfsr up to which a gate's feature is drawn
 
 
-def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
-    """An UpSet plot: the expected number of lines in each of the `top` combinations of clusters.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most combinations to show.
-    """
-    check_count("top", top)
-    record, n_clusters = fit.record, fit.specification.n_clusters
-    if not record.spec.is_mixture:
-        return nothing(ax, _ONE_CLUSTER)
-    sizes = fit.patterns().to_numpy()[record.screened].sum(axis=0)
-    order = np.argsort(-sizes, kind="stable")[:top]
-    members, x, tallest = record.spec.patterns[order] > 0, np.arange(len(order)), sizes.max()
-    ax = canvas(ax, 2.5 + 0.24 * n_clusters, min(WIDTH, 3.0 + 0.55 * len(order)))
-    bars = ax.bar(x, sizes[order], 0.62, color=INK)
-    ax.bar_label(bars, [f"{size:,.0f}" for size in sizes[order]], padding=2)
-    # The matrix of dots hangs below the bars, on the same axes.
-    y = -tallest * 0.125 * (0.8 + np.arange(n_clusters))
-    ends = np.array([y[row][[0, -1]] if row.any() else y[[0, 0]] for row in members])
-    ax.vlines(x, *ends.T, color=INK, linewidth=1.5)
-    for k in range(n_clusters):
-        ax.scatter(
-            x, np.full(len(x), y[k]), 70, [colour(k) if on else FAINT for on in members[:, k]], zorder=3
-        )
-    totals = sizes @ record.spec.patterns
-    ax.set_yticks(y, [f"Cluster {k + 1} ({total:,.0f} lines)" for k, total in enumerate(totals)])
-    ax.set(xticks=[], xlim=(-0.6, len(x) - 0.4), ylim=(y[-1] - 0.08 * tallest, 1.12 * tallest))
-    if len(order) < len(sizes):
-        ax.set_xlabel(f"The {len(order)} largest of {len(sizes)} combinations")
-    bare(ax)
-    return ax
-
-
-def memberships(fit: Results, ax: Axes | None = None) -> Axes:
-    """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
-    record, n_clusters = fit.record, fit.specification.n_clusters
-    if not record.spec.is_mixture:
-        return nothing(ax, _ONE_CLUSTER)
-    patterns = fit.patterns().to_numpy()[record.screened]
-    order = np.lexsort([-patterns.max(axis=1), patterns.argmax(axis=1)])
-    shares = fit.memberships().to_numpy()[record.screened][order]
-    ax, edges = canvas(ax, 0.7 + max(0.3, min(0.55, 4 / n_clusters)) * n_clusters), np.arange(len(shares) + 1)
-    floors = -1.25 * np.arange(n_clusters)
-    for k, floor in enumerate(floors):
-        ax.fill_between(edges[[0, -1]], floor, floor + 1, color=FAINT, alpha=0.6, linewidth=0)
-        ax.stairs(floor + shares[:, k], edges, baseline=floor, fill=True, color=colour(k), linewidth=0)
-    ax.set_yticks(floors + 0.5, [f"Cluster {name}" for name in record.clusters])
-    ax.secondary_yaxis("right").set_ticks([0, 1], ["0", "1"])
-    ax.child_axes[-1].spines["right"].set_bounds(0, 1)
-    ax.set(xlim=(0, len(shares)), ylim=(floors[-1], 1), xlabel="Lines, sorted by their likeliest clusters")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    bare(ax)
-    return ax
-
-
-def co_membership(fit: Results, ax: Axes | None = None) -> Axes:
-    """The probability that two lines share a cluster, for up to 400 lines, with like beside like.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
-    if not fit.specification.is_mixture:
-        return nothing(ax, _ONE_CLUSTER)
-    lines = np.flatnonzero(fit.record.screened)
-    some = lines[evenly(len(lines), _MOST_LINES)]
-    together = fit.co_membership().to_numpy()[np.ix_(some, some)]
-    order = leaves_list(linkage(together, "ward"))
-    ax = canvas(ax, 3.7, 4.9)
-    image = ax.imshow(together[np.ix_(order, order)], SHARES, vmin=0, vmax=1, interpolation="none")
-    shown = f"{len(some)} of {len(lines):,} lines" if len(some) < len(lines) else "Lines"
-    ax.set(xticks=[], yticks=[], xlabel=shown, ylabel="The same lines")
-    bare(ax)
-    colour_bar(ax, image, "Probability")
-    return ax
-
-
-def tissues(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Axes:
-    """The share of each cancer type's lines in each cluster, for the `top` largest types and the rest.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most cancer types to show.
-    """
+def upset(fit: Results, top: int = 16) -> Chart:
+    """The expected number of lines in each of the `top` combinations of clusters."""
     check_count("top", top)
     record = fit.record
     if not record.spec.is_mixture:
-        return nothing(ax, _ONE_CLUSTER)
+        return Chart.nothing(_NO_CLUSTERS)
+    sizes = fit.patterns().to_numpy()[record.screened].sum(axis=0)
+    order = np.argsort(-sizes, kind="stable")[:top]
+    x = np.arange(len(order))
+    # The matrix of dots hangs below the bars, on the same axes.
+    y = -sizes.max() * 0.125 * (0.8 + np.arange(record.spec.n_clusters))
+    totals = sizes @ record.spec.patterns
+    names = [f"Cluster {k} ({total:,.0f})" for k, total in zip(record.clusters, totals, strict=True)]
+    note = f"The {len(order)} largest of {len(sizes)} combinations" if len(order) < len(sizes) else ""
+    chart = Chart(44 * len(order), 180 + 20 * len(y), Axis(note, [], limits=(-0.6, len(x) - 0.4)))
+    chart.y = Axis("", names, y, (y[-1] - 0.08 * sizes.max(), 1.12 * sizes.max()))
+    chart.boxes((x - 0.31, x + 0.31), (0, sizes[order]))
+    members = record.spec.patterns[order] > 0
+    for place, is_in in enumerate(members):
+        chart.write(place, sizes[order[place]] + 0.05 * sizes.max(), f"{sizes[order[place]]:,.0f}")
+        chart.curve(place, y[is_in])
+    for k, is_in in enumerate(members.T):
+        chart.points(x[~is_in], y[k], FAINT, size=11)
+        chart.points(x[is_in], y[k], colour(k), size=11)
+    return chart
+
+
+def memberships(fit: Results) -> Chart:
+    """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters."""
+    record = fit.record
+    if not record.spec.is_mixture:
+        return Chart.nothing(_NO_CLUSTERS)
+    patterns = fit.patterns().to_numpy()[record.screened]
+    order = np.lexsort([-patterns.max(axis=1), patterns.argmax(axis=1)])
+    shares = patterns[order[evenly(len(order), _MOST_LINES)]] @ record.spec.patterns
+    edges = np.linspace(0, len(order), len(shares) + 1).repeat(2)
+    floors = -1.25 * np.arange(record.spec.n_clusters)
+    lines = Words.of(record).lines.capitalize()
+    chart = Chart(
+        700, 44 * len(floors), Axis(f"{lines}, sorted by their likeliest clusters", format="{:,.0f}")
+    )
+    chart.x.limits = (0, len(order))
+    chart.y = Axis("", [f"Cluster {name}" for name in record.clusters], floors + 0.5, (floors[-1], 1))
+    chart.boxes((0, len(order)), (floors, floors + 1), WASH)
+    for k, floor in enumerate(floors):
+        chart.curve(edges, floor + np.pad(shares[:, k].repeat(2), 1), colour(k), filled=True)
+    return chart
+
+
+def co_membership(fit: Results) -> Chart:
+    """The probability that two lines share a cluster, with like beside like."""
+    if not fit.specification.is_mixture:
+        return Chart.nothing(_NO_CLUSTERS)
+    lines, noun = np.flatnonzero(fit.record.screened), Words.of(fit.record).lines
+    some = lines[evenly(len(lines), _MOST_LINES)]
+    together = fit.co_membership().to_numpy()[np.ix_(some, some)]
+    order = leaves_list(linkage(together, "ward"))
+    chart = Chart(300, 300, Axis(f"{len(some)} of {len(lines):,} {noun}", [], limits=(-0.5, len(some) - 0.5)))
+    chart.y = Axis(f"The same {noun}", [], limits=(len(some) - 0.5, -0.5))
+    chart.heat_map = HeatMap(together[np.ix_(order, order)], SHARES, (0, 1), "Probability")
+    return chart
+
+
+def tissues(fit: Results, top: int = 30) -> Chart:
+    """The share of each cancer type's lines in each cluster, for the `top` largest types and the rest."""
+    check_count("top", top)
+    record = fit.record
+    if not record.spec.is_mixture:
+        return Chart.nothing(_NO_CLUSTERS)
     if record.tissues is None:
-        return nothing(ax, "The screen has no tissues. Give them to read_screen, as a column or a file.")
-    members, types = fit.memberships().to_numpy()[record.screened], record.tissues[record.screened]
-    largest = types.value_counts().index[:top]
-    codes = pd.Index(largest).get_indexer(types)
+        return Chart.nothing("The screen has no tissues. Give them to read_screen, as a column or a file.")
+    members = fit.memberships().to_numpy()[record.screened]
+    types = record.tissues[record.screened]
+    largest = pd.Index(types.value_counts().index[:top])
+    codes = largest.get_indexer(types)
     masks = [np.ones(len(types), bool), *(codes == code for code in range(len(largest))), codes < 0]
-    names = ["All lines", *labels(largest, 30), "Other or unknown"]
-    rows = [(f"{name} ({mask.sum():,})", mask) for name, mask in zip(names, masks, strict=True) if mask.any()]
-    shares = np.array([members[mask].mean(axis=0) for _, mask in rows])
-    n_rows, n_clusters = shares.shape
-    ax = canvas(ax, 0.6 + max(0.22 * n_rows, 1.5), min(WIDTH, 3.6 + 0.85 * n_clusters))
-    image = ax.imshow(shares, SHARES, vmin=0, vmax=1, aspect="auto", interpolation="none")
-    texts = [[f"{share:.0%}" for share in row] for row in shares]
-    write_cells(ax, texts, shares > 0.6, 8.5 if n_clusters <= 12 else 6)
-    ax.axhline(0.5, color=GREY, linewidth=1)
-    ax.set_yticks(range(n_rows), [name for name, _ in rows])
-    ax.set_xticks(range(n_clusters), [f"Cluster {k}" if n_clusters <= 6 else k for k in record.clusters])
-    ax.xaxis.tick_top()
-    bare(ax)
-    colour_bar(ax, image, "Share of lines", format=PercentFormatter(1.0))
-    return ax
+    names = [f"All {Words.of(record).lines}", *labels(largest, 30), "Other or unknown"]
+    rows = {f"{name} ({mask.sum():,})": mask for name, mask in zip(names, masks, strict=True) if mask.any()}
+    shares = np.array([members[mask].mean(axis=0) for mask in rows.values()])
+    headings = Axis.columns([f"Cluster {name}" for name in record.clusters], on_top=True)
+    chart = Chart(min(560, 72 * shares.shape[1]), 19 * len(rows), headings, Axis.rows(list(rows)))
+    chart.heat_map = HeatMap(shares, SHARES, (0, 1), "Share")
+    chart.write_cells([[f"{share:.0%}" for share in row] for row in shares], shares > 0.6)
+    return chart
+
+
+def cluster_responses(fit: Results) -> Chart:
+    """Each drug's measured responses, in the lines of no cluster and in the likely members of each."""
+    record, words = fit.record, Words.of(fit.record)
+    if not record.spec.is_mixture:
+        return Chart.nothing(_NO_CLUSTERS)
+    members = fit.memberships().to_numpy() > LIKELY
+    keys = [f"Cluster {name}" for name in record.clusters]
+    for each in gates_of(fit)[1]:
+        if each.drugs:
+            keys[each.position] += f": {label(acts(each.drugs[:1], words), 44)}"
+    sets = [(key, colour(k), members[:, k]) for k, key in enumerate(keys)]
+    if record.spec.gated:
+        sets.insert(0, ("In none", GREY, ~members.any(axis=1)))
+    drugs = record.scaling.drugs
+    chart = Chart(620, len(drugs) * 22 * len(sets), Axis(f"Response ({words.scale})"))
+    chart.y = Axis.rows(labels(drugs, 22, 2))
+    chart.stripes = list(range(0, len(drugs), 2))
+    step = 0.8 / len(sets)
+    for place, (key, ink, lines) in enumerate(sets):
+        for d, values in enumerate(record.responses.to_numpy()[lines].T):
+            if len(values := values[~np.isnan(values)]):
+                y, median = d - 0.4 + step * (place + 0.5), np.median(values)
+                chart.points(values, y + 0.6 * step * jitter(len(values)), ink, key, size=3, opacity=0.7)
+                chart.segments((median, median), (y - step / 2, y + step / 2), INK, width=2)
+    return chart
+
+
+def gates(fit: Results, top: int = 5) -> Chart:
+    """The `top` features of each gate that are called or nearly so, for one SD or the presence of each."""
+    check_count("top", top)
+    if not fit.specification.gated:
+        return Chart.nothing(_NO_GATES)
+    table = gates_of(fit)[0]
+    table = table[table["called"] | (table["lfsr"] <= _NEARLY)].groupby("cluster").head(top)
+    if table.empty:
+        return Chart.nothing(
+            "No single feature stands out in any gate. Many slight ones may open them together."
+        )
+    table = table.sort_values("cluster", kind="stable")
+    names = [
+        f"{name} (cluster {k})"
+        for name, k in zip(labels(table["feature"], 28), table["cluster"], strict=True)
+    ]
+    chart = Chart(
+        380, 24 * len(table), Axis("Weight in the gate (above zero opens it)", rule=0), Axis.rows(names)
+    )
+    steps, _ = feature_steps(fit.record, table["feature"])
+    for y, row in enumerate(table.to_dict("records")):
+        ink = colour(int(row["cluster"]) - 1)
+        chart.segments((row["lower"] * steps[y], row["upper"] * steps[y]), (y, y), ink)
+        chart.points(row["effect"] * steps[y], y, ink, size=8, hollow=not row["called"])
+    return chart

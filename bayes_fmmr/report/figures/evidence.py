@@ -1,174 +1,209 @@
-"""The measurements behind a call: a drug's responses against one feature, by cancer type."""
+"""The measurements behind a call: a drug's responses, or its dose curves, against one feature."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from numpy.typing import ArrayLike
 
 from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.labels import positions
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.data.terms import described_lines, feature_values
 from bayes_fmmr.model.specification import check_count
-from bayes_fmmr.report.figures.canvas import canvas, legend_above, nothing
-from bayes_fmmr.report.style import GREY, INK, PALETTE, RESISTANT, SENSITIVE, colour, label, labels
+from bayes_fmmr.report.chart import Axis, Chart
+from bayes_fmmr.report.style import (
+    GREY,
+    INK,
+    PALE,
+    PALETTE,
+    RESISTANT,
+    SENSITIVE,
+    colour,
+    jitter,
+    label,
+    labels,
+)
+from bayes_fmmr.report.words import Words, line_labels
 from bayes_fmmr.results import values as stored
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.measured import kept_columns, kept_features
-from bayes_fmmr.results.pairs import measured_in, measured_of
-from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.pairs import measured_of
+from bayes_fmmr.results.record import Record, evenly
 from bayes_fmmr.statistics.kinds import is_binary
 
-_WIDTH = 7.0
-_PALE = "#b4bac1"
 _COLOURED = len(PALETTE) - 3  # the palette ends with a grey and the two colours of a direction
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread points evenly, and the same way every time
+_NAMED = 150  # carriers: more would only make the page large
+_CURVES = 40  # single carriers' curves that are drawn
 
 
-def evidence(
-    fit: Results | Screen, feature: Any, drug: Any, ax: Axes | None = None, *, top: int = 8, among: Any = None
-) -> Axes:
-    """The measured responses to a drug against a feature, for the `top` cancer types that say most of it.
+@dataclass(frozen=True)
+class Sample:
+    """One feature and one drug in the lines that have both. Arrays are (line,)."""
 
-    Nothing is fitted or adjusted: bars are medians, and lines are least squares within a type. A compact fit
-    has only its leading features; a screen can take a fit's place. `among` keeps some lines: cancer types,
-    lines or a mask, and with a screen also words such as "BRAF_mut".
+    feature: Any
+    drug: Any
+    words: Words
+    lines: pd.Index
+    names: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    censored: np.ndarray  # +1 where the response lies above its value, and -1 below
+    tissue: np.ndarray  # positions among `tissues`; -1 for none
+    tissues: Any
 
-    Args:
-        fit: A fit, or a screen.
-        feature: A feature's name.
-        drug: A drug's name or ID.
-        ax: The axes to draw on. By default, new ones.
-        top: The most cancer types to show.
-        among: The lines to show. By default, all.
-    """
-    if isinstance(fit, Screen):
-        values, measured, chosen = feature_values(fit, feature), measured_in(fit), described_lines(fit, among)
-    else:
-        values, measured = _values_in(fit.record, feature), measured_of(fit.record)
-        chosen = measured.lines(among)
-    drug = find_drugs([drug], measured.responses.columns, measured.drug_info)[0]
-    return draw_evidence(
-        values,
-        measured.responses[drug].where(chosen),
-        measured.tissues,
-        ax,
-        feature=values.name,
-        drug=drug,
-        high_is_sensitive=measured.high_is_sensitive,
-        censored=measured.sides[:, measured.responses.columns.get_loc(drug)],
-        top=top,
-    )
+    @classmethod
+    def of(cls, fit: Results | Screen, feature: Any, drug: Any, among: Any = None) -> "Sample":
+        """`feature` is a name, or a named Series of values in the lines' order."""
+        source: Screen | Record = fit if isinstance(fit, Screen) else fit.record
+        if isinstance(source, Screen):
+            values = feature if isinstance(feature, pd.Series) else feature_values(source, feature)
+            responses, chosen = source.Y, described_lines(source, among)
+        else:
+            values = _values_in(source, feature)
+            responses, chosen = source.responses, measured_of(source).lines(among)
+        if drug not in responses.columns:
+            drug = find_drugs([drug], responses.columns, source.drug_info)[0]
+        x = values.to_numpy(float)
+        y = responses[drug].to_numpy()
+        kept = chosen & ~np.isnan(x + y)
+        sides = np.zeros(len(y))
+        if source.censored is not None:
+            sides = np.asarray(source.censored)[:, responses.columns.get_loc(drug)]
+        codes, tissues = (np.full(len(y), -1), []) if source.tissues is None else pd.factorize(source.tissues)
+        names = line_labels(responses.index, source.line_names)
+        columns = responses.index, names, x, y, sides, codes
+        return cls(values.name, drug, Words.of(source), *(each[kept] for each in columns), tissues)  # type: ignore[call-arg, arg-type]
+
+    @property
+    def is_binary(self) -> bool:
+        return bool(is_binary(self.x))
 
 
 def _values_in(record: Record, feature: Any) -> pd.Series:
-    kept, labels = kept_features(record), record.scaling.features
-    place = positions(pd.Index([feature]), labels)[0]
-    if place >= 0 and place not in kept.positions and stored.has_values(record):
-        return pd.Series(stored.feature_values(record)[place], name=labels[place])
-    column = kept_columns(record, [feature])[0]
-    return pd.Series(kept.values[:, column], name=labels[kept.positions[column]])
+    kept, names = kept_features(record), record.scaling.features
+    place = names.get_loc(feature) if feature in names else positions(pd.Index([feature]), names)[0]
+    if len(column := np.flatnonzero(kept.positions == place)):
+        return pd.Series(kept.values[:, column[0]], name=names[place])
+    if place < 0 or not stored.has_values(record):
+        kept_columns(record, [feature])  # which says what the fit lacks
+    return pd.Series(stored.feature_values(record)[place], name=names[place])
 
 
-def draw_evidence(
-    values: ArrayLike,
-    responses: ArrayLike,
-    tissues: ArrayLike | None = None,
-    ax: Axes | None = None,
-    *,
-    feature: object = "Feature",
-    drug: object = "the drug",
-    high_is_sensitive: bool = False,
-    censored: ArrayLike | None = None,
-    top: int = 8,
-) -> Axes:
-    """As `evidence`, from one value, response (NaN if untested) and tissue for each line, by position.
-
-    `censored` is +1 where the response lies above its value and -1 below; those lines are arrowheads.
-    """
+def evidence(sample: Sample, top: int = 8) -> Chart:
+    """The responses against the feature, for the `top` cancer types that say most of it."""
     check_count("top", top)
-    lines = pd.DataFrame({"x": np.asarray(values, float), "y": np.asarray(responses, float)})
-    lines["tissue"] = None if tissues is None else np.asarray(tissues, object)
-    lines["censored"] = 0 if censored is None else np.asarray(censored)
-    lines = lines.dropna(subset=["x", "y"])
-    if lines.empty:
-        return nothing(ax, f"No line with a value of {label(feature)} was tested with {label(drug)}.")
-    response = f"Response to {label(drug, 30)}", f"({'high' if high_is_sensitive else 'low'} is sensitive)"
-    if is_binary(lines["x"].to_numpy()):
-        ax = _strips(lines[lines["x"].isin([0, 1])], ax, feature, high_is_sensitive, top)
-        ax.set_xlabel(" ".join(response))
-    else:
-        ax = _scatter(lines, ax, min(top, _COLOURED))
-        ax.set(xlabel=label(feature, 50), ylabel="\n".join(response))
-    return ax
+    if not len(sample.y):
+        return Chart.nothing(
+            f"Nothing with a value of {label(sample.feature)} was tested with {label(sample.drug)}."
+        )
+    return _strips(sample, top) if sample.is_binary else _scatter(sample, min(top, _COLOURED))
 
 
-def _by_type(lines: pd.DataFrame, top: int) -> list[tuple[str, pd.DataFrame]]:
-    """The types in which the feature varies most, each with its lines; then the rest together."""
-    x = lines.groupby("tissue", sort=False)["x"]
-    information = (x.var(ddof=0) * x.size()).sort_values(ascending=False, kind="stable")
-    shown = information.index[information > 0][:top]
-    parts = [
-        (name, lines[lines["tissue"] == tissue])
-        for name, tissue in zip(labels(shown, 24), shown, strict=True)
-    ]
-    rest = lines[~lines["tissue"].isin(shown)]
-    return parts + [("Other lines" if parts else "All lines", rest)] * (len(rest) > 0)
+def _by_type(sample: Sample, top: int) -> dict[str, np.ndarray]:
+    """Masks of the types in which the feature varies most, and then of the rest together."""
+    masks = sample.tissue == np.unique(sample.tissue[sample.tissue >= 0])[:, None]
+    information = np.array([sample.x[mask].var() * mask.sum() for mask in masks])
+    masks = masks[np.argsort(-information, kind="stable")[: min(top, np.count_nonzero(information > 1e-12))]]
+    names = labels([sample.tissues[sample.tissue[mask][0]] for mask in masks], 22)
+    parts = dict(zip(names, masks, strict=True))
+    if (rest := ~masks.any(axis=0)).any():
+        parts[f"{'Other' if parts else 'All'} {sample.words.lines}"] = rest
+    return parts
 
 
-def _strips(lines: pd.DataFrame, ax: Axes | None, feature: object, high_is_sensitive: bool, top: int) -> Axes:
+def _strips(sample: Sample, top: int) -> Chart:
     """A row for each type, with its carriers above its other lines."""
-    parts = _by_type(lines, top)
-    ax = canvas(ax, 1.0 + max(0.4 * len(parts), 1.0), _WIDTH)
-    rows = pd.concat([part.assign(row=row) for row, (_, part) in enumerate(parts)])
-    within = rows[["x", "y"]] - rows.groupby("row")[["x", "y"]].transform("mean")
-    ink = SENSITIVE if (within["x"] @ within["y"] > 0) == high_is_sensitive else RESISTANT
-    rows["middle"] = rows["row"] + 0.22 - 0.44 * rows["x"]
-    rows["height"] = rows["middle"] + 0.28 * (np.arange(len(rows)) * _GOLDEN % 1 - 0.5)
-    keys = []
-    for value, word, shade in ((1, "With", ink), (0, "Without", _PALE)):
-        _points(ax, rows[rows["x"] == value], "y", "height", shade, "<>")
-        text = f"{word} {label(feature, 30)}" if value else word
-        keys.append(Line2D([], [], color=shade, marker="o", markersize=4, linestyle="", label=text))
-    medians = rows.groupby("middle")["y"].median()
-    middles = medians.index.to_numpy(float)
-    ax.vlines(medians, middles - 0.2, middles + 0.2, color=INK, linewidth=1.6, zorder=3)
-    keys.append(Line2D([], [], color=INK, marker="|", markeredgewidth=1.6, linestyle="", label="Median"))
-    for row in range(0, len(parts), 2):
-        ax.axhspan(row - 0.5, row + 0.5, color="#f3f4f6", linewidth=0, zorder=0)
-    names = [f"{name} ({part['x'].sum():,.0f} of {len(part):,})" for name, part in parts]
-    ax.set_yticks(range(len(parts)), names)
-    ax.set_ylim(len(parts) - 0.5, -0.5)
-    ax.spines["left"].set_visible(False)
-    ax.tick_params(axis="y", length=0)
-    legend_above(ax, 3, handles=keys, columnspacing=1.0, handletextpad=0.1)
-    return ax
+    parts, x, y = _by_type(sample, top), sample.x, sample.y
+    names = [f"{name} ({np.sum(x[mask] == 1):,} of {mask.sum():,})" for name, mask in parts.items()]
+    chart = Chart(290, max(32 * len(parts), 90), Axis(f"{label(sample.drug, 26)} ({sample.words.scale})"))
+    chart.y = Axis.rows(names)
+    chart.stripes = list(range(0, len(parts), 2))
+    middles = np.argmax(list(parts.values()), axis=0) + 0.22 - 0.44 * x
+    heights = middles + 0.28 * jitter(len(x))
+    slope = sum((x[mask] - x[mask].mean()) @ y[mask] for mask in parts.values())
+    ink = SENSITIVE if (slope > 0) == sample.words.high_is_sensitive else RESISTANT
+    _points(chart, sample, x == 1, y, heights, ink, f"With {label(sample.feature, 30)}", "<>")
+    _points(chart, sample, x == 0, y, heights, PALE, "Without", "<>")
+    levels = np.unique(middles[(x == 0) | (x == 1)])
+    medians = [np.median(y[middles == level]) for level in levels]
+    chart.segments((medians, medians), (levels - 0.2, levels + 0.2), INK, "Median", width=2)
+    return chart
 
 
-def _scatter(lines: pd.DataFrame, ax: Axes | None, top: int) -> Axes:
-    parts = _by_type(lines, top)
-    ax = canvas(ax, 3.2, _WIDTH)
-    keys = []
-    for place, (name, part) in enumerate(parts):
-        mixed = part["tissue"].nunique(dropna=False) > 1 or part["tissue"].isna().all()
-        shade = (_PALE if len(parts) > 1 else GREY) if mixed else colour(place)
-        _points(ax, part, "x", "y", shade, "v^", zorder=1 if mixed else 2)
+def _scatter(sample: Sample, top: int) -> Chart:
+    parts, x, y = _by_type(sample, top), sample.x, sample.y
+    chart = Chart(390, 230, Axis(label(sample.feature, 50)))
+    chart.y = Axis(f"{label(sample.drug, 30)}\n({sample.words.scale})", limits=_padded(y))
+    for place, (name, mask) in reversed(list(enumerate(parts.items()))):
+        is_mixed = np.ptp(sample.tissue[mask]) > 0 or sample.tissue[mask][0] < 0
+        shade = (PALE if len(parts) > 1 else GREY) if is_mixed else colour(place)
+        _points(chart, sample, mask, x, y, shade, f"{name} ({mask.sum():,})", "v^")
         # A line through several types would show how the types differ, and not what the feature does.
-        if (not mixed or len(parts) == 1) and len(part) > 2 and part["x"].nunique() > 1:
-            ends = np.array([part["x"].min(), part["x"].max()])
-            slope = part["x"].cov(part["y"]) / part["x"].var()
-            heights = part["y"].mean() + slope * (ends - part["x"].mean())
-            ax.plot(ends, heights, color=INK if mixed else shade, linewidth=1.8, zorder=3)
-        text = f"{name} ({len(part):,})"
-        keys.append(Line2D([], [], color=shade, marker="o", markersize=4, linestyle="", label=text))
-    ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handletextpad=0.1)
-    return ax
+        if (not is_mixed or len(parts) == 1) and mask.sum() > 2 and np.ptp(x[mask]) > 0:
+            slope, intercept = np.polyfit(x[mask], y[mask], 1)
+            across = np.linspace(x[mask].min(), x[mask].max(), 12)
+            fitted = intercept + slope * across
+            is_inside = (fitted >= y.min()) & (fitted <= y.max())
+            chart.curve(across[is_inside], fitted[is_inside], INK if is_mixed else shade, width=2.2)
+    return chart
 
 
-def _points(ax: Axes, lines: pd.DataFrame, x: str, y: str, shade: str, arrows: str, zorder: int = 2) -> None:
-    for side, marker, size in ((0, "o", 3.4), (-1, arrows[0], 4.4), (1, arrows[1], 4.4)):
-        if len(part := lines[lines["censored"] == side]):
-            ax.plot(part[x], part[y], marker, color=shade, markersize=size, mew=0, alpha=0.8, zorder=zorder)
+def _padded(values: np.ndarray) -> tuple[float, float]:
+    slack = 0.04 * float(np.ptp(values)) or 0.5
+    return values.min() - slack, values.max() + slack
+
+
+def _points(
+    chart: Chart,
+    sample: Sample,
+    mask: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    ink: str,
+    key: str,
+    arrows: str,
+) -> None:
+    """Dots, and arrowheads for responses beyond their limits. Coloured ones carry their lines' names."""
+    for side, shape in ((0, "o"), (-1, arrows[0]), (1, arrows[1])):
+        these = mask & (sample.censored == side)
+        is_named = ink in (SENSITIVE, RESISTANT) and mask.sum() <= _NAMED
+        names = [label(name) for name in sample.names[these]] if is_named else ()
+        chart.points(
+            x[these], y[these], ink, "" if side else key, shape=shape, size=4.5, opacity=0.8, names=names
+        )
+
+
+def dose_curves(sample: Sample, curves: pd.DataFrame | None) -> Chart:
+    """Carriers' dose curves against the rest. `curves` is (drug, dose) x lines, as in a `Screen`.
+
+    Of a continuous feature, the highest quarter of the lines stands for the carriers.
+    """
+    if curves is None or sample.drug not in curves.index.get_level_values(0) or not len(sample.x):
+        return Chart.nothing(f"The screen has no dose curves of {label(sample.drug)}.")
+    table = curves.loc[sample.drug].reindex(columns=sample.lines).dropna(how="all").sort_index()
+    doses = np.log10(table.index.to_numpy(float))
+    name = label(sample.feature, 26)
+    if sample.is_binary:
+        sides = {f"With {name}": sample.x == 1, "Without": sample.x == 0}
+    else:
+        is_high = sample.x > np.quantile(sample.x, 0.75)
+        sides = {f"Highest quarter of {name}": is_high, "The rest": ~is_high}
+    decades = np.arange(np.ceil(doses.min()), doses.max() + 1e-9)
+    ticks = decades if len(decades) > 1 else doses[[0, -1]]
+    chart = Chart(
+        390, 230, Axis(f"Dose of {label(sample.drug, 30)}", [f"{10**at:.3g}" for at in ticks], ticks)
+    )
+    chart.y = Axis("Normalised response", rule=0)
+    carriers, others = sides.values()
+    is_higher = carriers.any() and others.any() and sample.y[carriers].mean() > sample.y[others].mean()
+    ink = SENSITIVE if is_higher == sample.words.high_is_sensitive else RESISTANT
+    for line in np.flatnonzero(carriers)[evenly(carriers.sum(), _CURVES)] if carriers.any() else ():
+        chart.curve(doses, table.iloc[:, line], ink, width=0.7, opacity=0.25)
+    for (key, mask), shade in zip(sides.items(), (ink, GREY), strict=True):
+        if mask.any():
+            quartiles = table.loc[:, mask].quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
+            outline = np.concatenate([quartiles[0], quartiles[2, ::-1]])
+            chart.curve([*doses, *doses[::-1]], outline, shade, filled=True, opacity=0.2)
+            chart.curve(doses, quartiles[1], shade, f"{key} ({mask.sum():,})", width=2.6)
+    return chart

@@ -1,5 +1,5 @@
 "use strict";
-const PRINTED_ROWS = 60, MANY_COLUMNS = 10, WIDE_SHARE = 0.55;
+const PRINTED_ROWS = 60, MANY_COLUMNS = 10, WIDE_FIGURE = 480;
 const collator = new Intl.Collator("en", { numeric: true });
 
 function element(name, properties, ...children) {
@@ -12,9 +12,7 @@ function element(name, properties, ...children) {
 // where a word of the text does, so "braf" does not find dabrafenib.
 const wordsOf = text => text.normalize("NFKC").toLowerCase().match(/[\p{L}\p{M}]+|\p{N}+|\p{Extended_Pictographic}/gu) ?? [];
 const spelled = text => wordsOf(text).join("");
-const termsOf = text => text.split(/\s+/).map(spelled).filter(Boolean);
 const tailsOf = text => wordsOf(text).map((_, i, all) => all.slice(i).join(""));
-const begins = (tails, term) => tails.some(tail => tail.startsWith(term));
 
 // A long name wraps after its punctuation, and not in the middle of a word.
 function breakAtPunctuation(holder) {
@@ -38,44 +36,74 @@ for (const heading of document.querySelectorAll("section[id] > h2")) {
   document.querySelector("nav").append(element("a", { href: "#" + heading.parentNode.id }, heading.textContent));
 }
 
-// On a phone a wide figure's text is too small to read. It can be had at full size, and moved sideways.
-for (const image of document.querySelectorAll(".picture img")) {
-  if (image.style.getPropertyValue("--share") < WIDE_SHARE) continue;
-  const button = element("button", { type: "button", className: "enlarge", ariaPressed: false }, "Enlarge");
-  button.onclick = () => button.ariaPressed = button.ariaPressed !== "true";
-  image.parentNode.before(button);
+function download(name, text, type) {
+  const file = name.replace(/[^\p{L}\p{N}.]+/gu, "-").slice(-80);
+  element("a", { href: URL.createObjectURL(new Blob([text], { type })), download: file }).click();
 }
 
-for (const box of document.querySelectorAll(".table")) {
-  const body = labelCells(box.querySelector("table")).tBodies[0], headings = [...box.querySelectorAll("th")];
-  const input = box.querySelector("input"), rows = [...body.rows], tails = new Map();
-  const tailsIn = row => tails.get(row) ?? tails.set(row, [...row.cells].flatMap(cell => tailsOf(cell.textContent))).get(row);
+// Every figure can be saved. On a phone a wide one's text is too small, so it can be had at full size.
+function addTools(picture) {
+  const image = picture.querySelector("svg");
+  const save = element("button", { type: "button" }, "Save as SVG");
+  save.onclick = () => download(`${image.ariaLabel}.svg`, new XMLSerializer().serializeToString(image), "image/svg+xml");
+  const enlarge = element("button", { type: "button", className: "enlarge", ariaPressed: false }, "Enlarge");
+  enlarge.onclick = () => enlarge.ariaPressed = picture.classList.toggle("enlarged");
+  picture.append(element("div", { className: "tools" }, image.viewBox.baseVal.width > WIDE_FIGURE && enlarge, save));
+}
 
-  const filter = () => {
-    const terms = termsOf(input?.value ?? "");
+// Text that a spreadsheet would run as a formula gets an apostrophe, as in the CSV files.
+const csvField = text => `"${(/^\s*[=+\-@]/.test(text) && isNaN(text) ? "'" + text : text).replaceAll('"', '""')}"`;
+const plainText = cell => cell.className === "number" ? cell.textContent.replaceAll(",", "") : cell.textContent;
+const asCsv = rows => rows.map(row => [...row.cells].map(cell => csvField(plainText(cell))).join(",")).join("\n");
+
+// "3" or "1+3" asks for clusters, in a table that has them. Other words are sought in names, never in numbers.
+function rowTest(text, kinds) {
+  const column = kinds.indexOf("clusters"), words = text.split(/\s+/).filter(Boolean);
+  const isClusters = word => column >= 0 && /^\d{1,2}(\+\d{0,2})*$/.test(word);
+  const clusters = words.filter(isClusters).flatMap(word => word.split("+")).filter(Boolean);
+  const terms = words.filter(word => !isClusters(word)).map(spelled).filter(Boolean);
+  const tailsIn = row => row.tails ??= [...row.cells].flatMap((cell, i) => kinds[i] === "number" ? [] : tailsOf(cell.textContent));
+  return row => clusters.every(name => row.cells[column].textContent.split("+").includes(name))
+    && terms.every(term => tailsIn(row).some(tail => tail.startsWith(term)));
+}
+
+function enliven(box) {
+  const table = labelCells(box.querySelector("table")), body = table.tBodies[0], rows = [...body.rows];
+  const headings = [...table.tHead.rows[0].cells], kinds = headings.map(heading => heading.className), input = box.querySelector("input");
+
+  function filter() {
+    const isWanted = rowTest(input?.value ?? "", kinds);
     let shown = 0;
-    for (const row of body.rows) {
-      row.hidden = !terms.every(term => begins(tailsIn(row), term));
+    for (const row of rows) {
+      row.hidden = !isWanted(row);
       row.classList.toggle("beyond", !row.hidden && ++shown > PRINTED_ROWS);
     }
     if (input) box.querySelector("output").value = `${shown} of ${rows.length} rows`;
-  };
+  }
 
   headings.forEach((heading, column) => heading.addEventListener("click", () => {
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
     headings.forEach(other => other.removeAttribute("aria-sort"));
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    const value = cell => Number(cell.dataset.value.replace("inf", "Infinity"));
+    const number = text => Number(text.replace("inf", "Infinity"));
     rows.sort((first, second) => {
-      const a = first.cells[column], b = second.cells[column];
-      if (!a.textContent || !b.textContent) return !a.textContent - !b.textContent; // empty cells stay last
-      return sign * (a.dataset.value ? value(a) - value(b) || 0 : collator.compare(a.textContent, b.textContent));
+      const a = plainText(first.cells[column]), b = plainText(second.cells[column]);
+      if (!a || !b) return !a - !b; // empty cells stay last
+      return sign * (kinds[column] === "number" ? number(a) - number(b) || 0 : collator.compare(a, b));
     });
     body.replaceChildren(...rows);
     filter();
   }));
 
+  const save = () => download(`${box.id}.csv`, asCsv([...table.rows].filter(row => !row.hidden)), "text/csv");
+  input?.parentNode.append(" ", element("button", { type: "button", onclick: save }, "Save as CSV"));
   input?.addEventListener("input", filter);
   addEventListener("pageshow", filter); // going back fills the box again, without an input event
   filter();
 }
+
+document.querySelectorAll(".picture").forEach(addTools);
+document.querySelectorAll(".table").forEach(enliven);
+document.querySelector("#search[data-index]")?.addEventListener("keydown", ({ key, target }) => {
+  if (key === "Enter" && target.value.trim()) location.href = `${target.dataset.index}#open=${encodeURIComponent(target.value)}`;
+});
