@@ -36,19 +36,13 @@ def encode_features(
         special.update(np.flatnonzero(frame.columns.astype(str).isin(categories)).tolist())
     if not special:
         return pd.DataFrame(as_matrix(frame, source), frame.index, frame.columns, copy=False)
-    blocks: list[np.ndarray] = []
-    labels: list[Any] = []
-    start = 0
-    for position in [*sorted(special), frame.shape[1]]:
-        if position > start:
-            blocks.append(as_matrix(frame.iloc[:, start:position], source))
-            labels += frame.columns[start:position].tolist()
-        if position < frame.shape[1]:
-            values, names = _encode_column(frame.iloc[:, position], source, account, categories)
-            blocks.append(values)
-            labels += names
+    blocks, start = [], 0
+    for position in sorted(special):
+        values, names = _encode_column(frame.iloc[:, position], source, account, categories)
+        blocks += [frame.iloc[:, start:position], pd.DataFrame(values, frame.index, names)]
         start = position + 1
-    return pd.DataFrame(np.hstack(blocks), frame.index, pd.Index(labels), copy=False)
+    joined = pd.concat([*blocks, frame.iloc[:, start:]], axis=1)
+    return pd.DataFrame(as_matrix(joined, source), frame.index, pd.Index(joined.columns.tolist()), copy=False)
 
 
 def _with_variants_called(frame: pd.DataFrame, source: str, account: Account) -> pd.DataFrame:

@@ -39,12 +39,14 @@ AVERAGE_THEM = (
     "--average-replicates. Do not rename them, which would count one line's evidence twice."
 )
 _INVISIBLE = {0xFEFF: None, 0x200B: None, 0x200E: None, 0x200F: None, 0xA0: " "}
+_PUNCTUATION = re.compile(r"[\W_]+")
 _WHOLE = re.compile(r"(-?\d+)\.0*")
 
 
 def plain(name: object) -> str:
     """A column name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]+", "", str(name)).casefold()
+    text = str(name)
+    return (text if text.isalnum() else _PUNCTUATION.sub("", text)).casefold()
 
 
 def columns_named(columns: Iterable[Any], names: Iterable[str]) -> list[Any]:

@@ -22,7 +22,7 @@ _PERSON = re.compile(
 _TECHNICAL = re.compile(f"{_WORK}(batch|site|cent(er|re)|lab(oratory)?|hospital|institution|operator){_ID}")
 _DATE = re.compile(f"{_WORK}date(of)?(screen(ed|ing)|assay|experiment)?")
 _LIKE_GROUPING = re.compile(
-    "(?i)pat|don|sub|indiv|part|pers|mrn|name|case|batch|site|cent|lab|hosp|inst|oper|date"
+    "pat|don|sub|indiv|part|pers|mrn|name|case|batch|site|cent|lab|hosp|inst|oper|date"
 )
 ALIKE = "similar features"  # the grouping that no column gave
 
@@ -34,7 +34,7 @@ def grouping_columns(frame: pd.DataFrame, wanted: Sequence[str] | None = None) -
         spellings = set(map(plain, wanted))
         return [name for name in names if plain(name) in spellings]
     # The filter spares a genome's worth of names from being respelled one by one.
-    likely = [name for name in names if _LIKE_GROUPING.search(str(name))]
+    likely = [name for name in names if _LIKE_GROUPING.search(str(name).lower())]
     named = [name for name in likely if any(p.fullmatch(plain(name)) for p in (_PERSON, _TECHNICAL, _DATE))]
     return [name for name in named if frame[name].dtype.kind != "f" or not (frame[name] % 1 > 0).any()]
 

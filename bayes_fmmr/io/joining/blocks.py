@@ -22,7 +22,8 @@ def place_rows(features: Features, places: np.ndarray, lines: Lines, account: Ac
             f"{rows.name}: left out {count(strangers, 'line')} absent from {lines.source}: "
             f"{listing(strangers)}."
         )
-    values = rows.values.set_axis(places).loc[places >= 0]
+    # Strangers get places below zero, which no one asks for. Dropping them here would copy the table.
+    values = rows.values.set_axis(np.where(places >= 0, places, -1 - np.arange(len(places))))
     if not values.index.is_unique:
         repeated = values.index.duplicated(keep=False)
         names = lines.labels[values.index[repeated].unique()]
@@ -62,6 +63,7 @@ def shared_places(
             f"{names} have no lines in common. Each file must hold more features of the same lines."
         )
     order = next((block.rows.values.index.to_numpy() for block in blocks if block.ordered), labels.argsort())
+    order = order[order >= 0]
     return order[kept[order]]
 
 

@@ -90,6 +90,8 @@ def several(*sources: Any) -> list[Any]:
 
 def _only_groups(sheet: Sheet, reader: Reader) -> bool:
     """Whether a table has only the lines' IDs and their patients, batches or dates."""
+    if sheet.cells.shape[1] > 20:
+        return False
     others = sheet.cells.drop(columns=sheet.line_ids or sheet.cells.columns[:1])
     return (
         0

@@ -21,6 +21,7 @@ from bayes_fmmr.io.tables.decimals import (
 )
 from bayes_fmmr.io.tables.grid import Grid
 
+_FLOAT = pa.float64()
 _MISSING = pa.array([spelling.lower() for spelling in MISSING])
 
 
@@ -78,7 +79,8 @@ def _cast(column: Any, out: np.ndarray) -> bool:
     try:
         if len(column) > 5000:  # a cast that fails is slow, so try a few cells first
             column[:50].cast(pa.float64())
-        out[:] = column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        floats = column if column.type == _FLOAT else column.cast(_FLOAT)
+        out[:] = floats.to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return False
     return True

@@ -147,7 +147,7 @@ def _find_header(head: list[Row], source: str, account: Account) -> tuple[int, R
     body = [head[place] for place in places[len(places) // 2 :]]
     width = Counter(map(len, body)).most_common(1)[0][0]
     used = set(sorted(set().union(*map(_filled, body)))[1:])
-    numeric = set().union(*map(_numeric, body))
+    numeric = set().union(*map(_numeric, body[: 20 if width > 200 else None]))
 
     def is_header(row: Row) -> bool:
         return (
