@@ -129,7 +129,7 @@ def marker_directions(unmixing: np.ndarray, covariance: np.ndarray) -> np.ndarra
 
 
 def tail_discounts(evidence: Evidence, types: np.ndarray, freedom: float) -> np.ndarray:
-    """(feature,) log factors on the prior odds that take back what long tails add to a Bayes factor.
+    """(feature,) log factors on the prior odds, which undo what long tails add to a Bayes factor.
 
     Each feature is judged beside the markers, and in their place: it must not be a cheap stand-in for one.
     """

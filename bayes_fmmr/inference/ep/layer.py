@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import softmax
 
 from bayes_fmmr.inference.ep import variances
 from bayes_fmmr.inference.ep.chain import Target
@@ -13,10 +14,9 @@ from bayes_fmmr.inference.ep.markers import Markers
 from bayes_fmmr.inference.ep.sites import Cavity, Sites
 from bayes_fmmr.model.marker_prior import TYPE_MEDIAN, MarkerPrior
 
-_DRAWS_IN_A_ROUND = 48
+_DRAWS_IN_A_ROUND = 64
 _BURN_IN = 8  # sweeps before them
 _BACKGROUND_LIMITS = (1e-6, 1e3)  # of its variance over the noise's; beyond them single precision fails
-_MOST_LEVERAGE = 0.9  # that the markers may have on one line
 
 
 class Layer:
@@ -60,18 +60,19 @@ class Layer:
     def left_out(self) -> tuple[np.ndarray, np.ndarray]:
         """As `mean` and `covariance`, but with each line's whole unit left out, such as its patient."""
         units, sites = self.lines.units, self.sites
-        mean, variance = self.cavity.mean.copy(), self.cavity.variance.copy()
-        shared = np.flatnonzero(np.bincount(units) > 1)
-        for w, regression in enumerate(sites.regressions if len(shared) else ()):
+        shared = [np.flatnonzero(units == unit) for unit in np.flatnonzero(np.bincount(units) > 1)]
+        if not shared:
+            return self._of_outputs(self.cavity)
+        scores, variances = self._score_draws(), 1 / sites.precisions
+        residuals = scores * variances[:, None]
+        for w, regression in enumerate(sites.regressions):
             inverse = regression.apply(np.eye(len(units)))
-            for lines in (np.flatnonzero(units == unit) for unit in shared):
-                own, by_markers = inverse[np.ix_(lines, lines)], self.spread[w][:, lines]
-                by_markers = by_markers.T @ by_markers
-                leverage = np.trace(np.linalg.solve(own, by_markers))
-                covariance = np.linalg.inv(own - by_markers / max(leverage / _MOST_LEVERAGE, 1.0))
-                mean[w, lines] = sites.responses[w, lines] - covariance @ sites.scores[w, lines]
-                variance[w, lines] = np.maximum(np.diag(covariance) - 1 / regression.weights[lines], 0.0)
-        return self._of_outputs(Cavity(mean, variance))
+            for lines in shared:
+                covariance = np.linalg.inv(inverse[np.ix_(lines, lines)])
+                residuals[w][:, lines] = scores[w][:, lines] @ covariance
+                variances[w, lines] = np.diag(covariance)
+        by_unit = np.array([np.bincount(units, each) for each in np.sum(scores * residuals, axis=0)])
+        return self._of_outputs(self._cavity(residuals, variances, by_unit[:, units]))
 
     def group_levels(self) -> np.ndarray:
         """(line, output): the part of the mean that new lines will not have, for their batches are new."""
@@ -185,14 +186,28 @@ class Layer:
         return sites.less(self.marker_means() - before)
 
     def _move_cavities(self, damping: float) -> None:
-        sites, old = self.sites, self.cavity
-        by_markers = np.einsum("wai,wai->wi", self.spread, self.spread)
-        precisions = sites.precisions - np.minimum(by_markers, _MOST_LEVERAGE * sites.precisions)
-        mean = sites.responses - sites.scores / precisions
-        variance = np.maximum(1 / precisions - 1 / sites.weights, 0.0)
+        scores, variances = self._score_draws(), 1 / self.sites.precisions
+        residuals = scores * variances[:, None]
+        old, new = self.cavity, self._cavity(residuals, variances, np.sum(scores * residuals, axis=0))
         self.cavity = Cavity(
-            old.mean + damping * (mean - old.mean), old.variance + damping * (variance - old.variance)
+            old.mean + damping * (new.mean - old.mean), old.variance + damping * (new.variance - old.variance)
         )
+
+    def _score_draws(self) -> np.ndarray:
+        """(component, draw, line) the sites' scores under each draw of the markers."""
+        return self.sites.scores[:, None] - self.spread * np.sqrt(self.spread.shape[1])
+
+    def _cavity(self, residuals: np.ndarray, variances: np.ndarray, distances: np.ndarray) -> Cavity:
+        """From the left-out `residuals` (component, draw, line) and their `variances` given the markers.
+
+        The markers are left out by importance sampling: a draw counts by one over its density at that line,
+        where `distances` (draw, line) is the squared length of the residuals.
+        """
+        weights = softmax(0.5 * distances, axis=0)
+        mean = np.einsum("ai,wai->wi", weights, residuals)
+        by_markers = np.einsum("ai,wai->wi", weights, residuals**2) - mean**2
+        variance = np.maximum(variances + by_markers - 1 / self.sites.weights, 0.0)
+        return Cavity(self.sites.responses - mean, variance)
 
     def _update_groupings(self) -> None:
         means, regressions = self._term_means(), self.sites.regressions
