@@ -107,8 +107,8 @@ def test_a_lost_scheduler_is_explained_and_the_finished_fits_are_kept(
 @pytest.mark.slow
 def test_a_fit_that_kills_its_process_costs_only_that_drug(small):
     class Fatal(bf.FMMR):
-        def fit_map(self, X, Y, **arguments):
-            if "drug_002" in Y:
+        def fit_map(self, X, Y=None, **arguments):
+            if "drug_002" in (X.Y if Y is None else Y):
                 os._exit(1)
             return bf.FMMR(1).fit_map(X, Y, **arguments)
 
