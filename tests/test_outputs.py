@@ -88,12 +88,12 @@ def test_an_analysis_gives_its_compact_fits_their_features_back(folder, screen):
     assert len(kept.positions) == FEATURES
 
 
-def test_pages_hold_only_leading_features_and_other_text_none(folder, screen):
-    assert "G0_mut" in genotypes_in(folder / "index.html", screen, TESTED)
-    for page in folder.rglob("*.html"):
-        assert len(genotypes_in(page, screen, TESTED)) < FEATURES / 4, page.name
-    for file in (*folder.glob("*.csv"), *folder.glob("fits/*.json")):
-        assert genotypes_in(file, screen, TESTED) == set(), file.name
+def test_no_page_or_table_lists_a_features_values(folder, screen, tmp_path):
+    screen.X.T.to_csv(tmp_path / "listed.csv")
+    assert len(genotypes_in(tmp_path / "listed.csv", screen, TESTED)) == FEATURES
+    for file in folder.rglob("*"):
+        if file.suffix in (".html", ".js", ".csv", ".json"):
+            assert genotypes_in(file, screen, TESTED) == set(), file.name
 
 
 def test_no_file_holds_a_value_of_a_column_that_was_left_out(folder):

@@ -48,7 +48,8 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
         options |= _OPTIONS
-        self.inner = numba.njit(**options | {"no_cpython_wrapper": True})(function)
+        inner_options: dict[str, Any] = {**options, "no_cpython_wrapper": True}
+        self.inner = numba.njit(**inner_options)(function)
         config: Any = numba.config
         users_folder = config.CACHE_DIR
         self.folder = _cache_folder(users_folder)
