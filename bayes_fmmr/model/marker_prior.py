@@ -33,6 +33,10 @@ GATED_MARKERS = 0.01  # the same for a gated cluster, whose slopes would otherwi
 SPIKE_VARIANCE = 1e-4
 NO_LAYER = -1
 _COPY_WEIGHT = 1e-10  # copies of a feature would add up to evidence, so one of them stands for all
+# Among fewer features the background is smaller in proportion. Otherwise each would have an effect that the
+# data can see, and chance would decide its sign.
+_DENSE_FEATURES = 100
+_MOST_EXPECTED = 0.25  # of the features
 _TYPICAL_LINES = 5  # with this weight, a type's features are drawn to those of the average line
 
 
@@ -43,7 +47,7 @@ class ColumnPrior(NamedTuple):
     mixing: np.ndarray
     slab: np.ndarray
     background: np.ndarray
-    weights: np.ndarray  # (column,) one, or next to nothing for a copy of an earlier feature
+    weights: np.ndarray  # (column,) one, or next to nothing for a constant or a copy of an earlier feature
 
 
 class MarkerPrior(NamedTuple):
@@ -71,10 +75,10 @@ def column_prior(arrays: Arrays) -> ColumnPrior:
     slab[:first] = (priors.UNSHRUNK_SD / priors.NOISE_MEDIAN / priors.covariate_spread(arrays)) ** 2
     slab[arrays.levels] = 1 / arrays.level_steps**2
     originals = np.append(np.arange(first), first + find_originals(arrays.features))
-    weights = np.where(originals == np.arange(len(design)), 1.0, _COPY_WEIGHT)
+    weights = np.where((originals == np.arange(len(design))) & (squares > 0), 1.0, _COPY_WEIGHT)
     background = slab * weights
     background[:first] = 0.0
-    background /= max(background @ squares, 1.0)
+    background /= max(background @ squares, _DENSE_FEATURES)
     return ColumnPrior(arrays.groupings, _type_mixing(arrays, background), slab, background, weights)
 
 
@@ -118,6 +122,7 @@ def prior_rarity(sizes: np.ndarray, expected: float) -> np.ndarray:
     Each source expects as many, so thousands of genes do not drown the mutations. One of very few features
     cannot have its part, and leaves that to the others.
     """
+    expected = min(expected, max(_MOST_EXPECTED * sizes.sum(), 1.0))
     return sizes * max(np.minimum(sizes / expected, 1.0).sum(), 1.0) / expected
 
 

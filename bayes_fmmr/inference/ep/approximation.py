@@ -113,6 +113,9 @@ class Approximation:
         damping = self._damping
         for gate, log_ratio in zip(self.gates, self._log_ratios(mixture), strict=True):
             score, curvature = self._probit(gate, log_ratio)
+            # No site can have a negative curvature, so the other lines give up as much.
+            positive = np.maximum(curvature, 0.0)
+            curvature = positive * np.clip(curvature.sum() / (positive.sum() + 1e-100), 0.5, 1.0)
             discounts = partial(gate_discounts, log_ratio=log_ratio, level=LEVEL_MEAN)
             gate.update(score[:, None], curvature[:, None, None], discounts, KNOWN_SCALE, damping)
         discounts = partial(tail_discounts, types=problem.lines.types, freedom=problem.freedom)
@@ -142,7 +145,7 @@ class Approximation:
         gate_scores = np.array([self._probit(*pair)[0] for pair in pairs])
         old, self.clusters = (
             self.clusters,
-            self.clusters.updated(mixture, self.patterns, gate_scores, self._damping),
+            self.clusters.updated(mixture, self.patterns, gate_scores, self.gate_scores, self._damping),
         )
         step = self.clusters.parameters - old.parameters
         of_drugs, of_gates = np.split(self.clusters.levels @ step, [len(self.outcome.noise)])

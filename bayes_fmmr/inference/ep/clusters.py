@@ -1,7 +1,8 @@
 """What gated clusters do to the drugs, and how their members differ in depth, by Laplace's approximation.
 
-A cluster's size trades against its effects and against the levels of the responses. So the information is
-that of all these together: the outer product of the lines' left-out scores (Berndt et al. 1974).
+A cluster's size trades against its effects, the levels of the responses, their noise and the gate's
+steepness. So the information is that of all these together: the outer product of the lines' left-out scores
+(Berndt et al. 1974).
 """
 
 from dataclasses import dataclass, replace
@@ -65,19 +66,29 @@ class Clusters:
         ), SPREAD_MEDIAN * np.exp(log_spreads)
 
     def updated(
-        self, mixture: Mixture, patterns: np.ndarray, gate_scores: np.ndarray, damping: float
+        self,
+        mixture: Mixture,
+        patterns: np.ndarray,
+        gate_scores: np.ndarray,
+        probits: np.ndarray,
+        damping: float,
     ) -> "Clusters":
         """After one step of Newton's method.
 
-        `gate_scores` (cluster, line) are those of the gates' cavities.
+        `gate_scores` (cluster, line) are gradients in the gates' cavities, and `probits` those of the
+        chances.
         """
-        own, levels = self._scores(mixture, patterns), np.hstack([mixture.score, gate_scores.T])
+        own, widening = self._scores(mixture, patterns), mixture.widening_scores(self.effects)
+        steepening = gate_scores * (probits - probits.mean(axis=1, keepdims=True))
+        levels = np.hstack([mixture.score, gate_scores.T, steepening.T, widening])
         following = -np.linalg.solve(
             levels.T @ levels + np.eye(levels.shape[1]) / LEVEL_SD**2, levels.T @ own
         )
         information = own.T @ (own + levels @ following)
         pull = own.sum(axis=0) + information @ self.parameters
-        found = replace(self, information=information, pull=pull, levels=following)._with_sizes()
+        found = replace(
+            self, information=information, pull=pull, levels=following[: len(self.levels)]
+        )._with_sizes()
         step = np.linalg.solve(information + np.diag(1 / found.variances), pull) - self.parameters
         units = np.append(self.sds[:, 1], np.ones(len(gate_scores)))
         length = min(damping, _LONGEST_STEP / max(np.abs(step / units).max(), 1e-100))

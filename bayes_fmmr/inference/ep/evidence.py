@@ -17,6 +17,9 @@ _NOTICEABLE = -4.5  # log odds of being a marker; no correction matters to a fea
 # Log odds, after its discount, between which a feature loses that discount. A few far lines prove a feature
 # and its neighbours alike, and only the normal likelihood says which of them accounts for how far they are.
 _PROVEN = (1.0, 4.0)
+# Of an excess, in log odds. The estimate is that rough, and the prior's odds against a marker leave room for
+# it.
+_TOLERATED = 2.0
 _GRID = np.linspace(0.0, 1.0, 10)[1:]
 
 
@@ -114,7 +117,7 @@ class Evidence:
 
     @cached_property
     def _by_direction(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rotations that uncorrelate a marker of all outputs, and the information (feature, direction)."""
+        """Rotations that uncorrelate a marker of all outputs, and the information (feature, direction)."""
         q, information = self.effects.shape[1], self.directions @ self.own_information @ self.directions.T
         values, vectors = np.linalg.eigh(information[:, q:, q:])
         return vectors, np.maximum(np.hstack([np.einsum("jww->jw", information)[:, :q], values]), 0.0)
@@ -129,7 +132,7 @@ def marker_directions(unmixing: np.ndarray, covariance: np.ndarray) -> np.ndarra
 
 
 def tail_discounts(evidence: Evidence, types: np.ndarray, freedom: float) -> np.ndarray:
-    """(feature,) log factors on the prior odds, which undo what long tails add to a Bayes factor.
+    """(feature,) log factors on the prior odds, which undo what long tails add.
 
     Each feature is judged beside the markers, and in their place: it must not be a cheap stand-in for one.
     """
@@ -145,7 +148,9 @@ def tail_discounts(evidence: Evidence, types: np.ndarray, freedom: float) -> np.
         for j in np.flatnonzero(normal > np.maximum(least, _NOTICEABLE)).tolist():
             shares[j] = _evidence_share(evidence, j, directions[j], restored[j], types)
         tempered = evidence.log_odds(score, freedom, shares)
-        excess = np.maximum(excess, np.interp(tempered, _PROVEN, (1.0, 0.0)) * (normal - tempered))
+        excess = np.maximum(
+            excess, np.interp(tempered, _PROVEN, (1.0, 0.0)) * (normal - tempered - _TOLERATED)
+        )
     return -excess
 
 

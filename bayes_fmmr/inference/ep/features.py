@@ -64,7 +64,7 @@ class FeatureSpace:
     @cached_property
     def distinct(self) -> np.ndarray:
         """(feature,) whether it varies, and is the first of its copies."""
-        return (self.prior.weights[self.first_feature :] == 1) & (self.lengths > 0)
+        return self.prior.weights[self.first_feature :] == 1
 
     @cached_property
     def lengths(self) -> np.ndarray:

@@ -102,6 +102,13 @@ class Mixture:
         lost_share = np.einsum("idd->i", np.linalg.solve(invertible, self.lost_information))
         return self.precision - self.lost_information / np.maximum(lost_share, 1.0)[:, None, None]
 
+    def widening_scores(self, directions: np.ndarray) -> np.ndarray:
+        """(line, direction) the gradient in the noise's variance along each of `directions` (direction,
+        drug).
+        """
+        expected = np.sum(directions @ (self.precision - self.lost_information) * directions, axis=2)
+        return 0.5 * ((self.score @ directions.T) ** 2 - expected)
+
     @property
     def covariance_score(self) -> np.ndarray:
         """(drug, drug) the gradient of the summed log density in the noise's covariance."""
