@@ -35,7 +35,7 @@ NO_LAYER = -1
 _COPY_WEIGHT = 1e-10  # copies of a feature would add up to evidence, so one of them stands for all
 # Among fewer features the background is smaller in proportion. Otherwise each would have an effect that the
 # data can see, and chance would decide its sign.
-_DENSE_FEATURES = 100
+_DENSE_FEATURES = 1000
 _MOST_EXPECTED = 0.25  # of the features
 _TYPICAL_LINES = 5  # with this weight, a type's features are drawn to those of the average line
 

@@ -134,23 +134,26 @@ def marker_directions(unmixing: np.ndarray, covariance: np.ndarray) -> np.ndarra
 def tail_discounts(evidence: Evidence, types: np.ndarray, freedom: float) -> np.ndarray:
     """(feature,) log factors on the prior odds, which undo what long tails add.
 
-    Each feature is judged beside the markers, and in their place: it must not be a cheap stand-in for one.
+    Each feature is judged beside the markers, in their place, and as its difference from a similar feature.
+    It must not be a cheap stand-in for a marker, nor single out a far line together with its neighbour.
     """
-    excess, beside = np.zeros(len(evidence.slab)), evidence.log_odds(evidence.own_score, freedom)
-    instead = evidence.log_odds(evidence.score, freedom)
-    for score, normal, least in (
-        (evidence.own_score, beside, -np.inf),
-        (evidence.score, instead, beside + 2),
-    ):
-        directions = evidence.estimates(score)[0]
-        restored = evidence.estimates(score - evidence.residual_score)[0]
-        shares = np.ones(len(excess))
-        for j in np.flatnonzero(normal > np.maximum(least, _NOTICEABLE)).tolist():
-            shares[j] = _evidence_share(evidence, j, directions[j], restored[j], types)
+    residual, own = evidence.residual_score, evidence.own_score
+    beside, instead = (evidence.log_odds(score, freedom) for score in (own, evidence.score))
+    alone = np.eye(len(own))
+    contrasts = _contrasts(evidence, instead)
+    apart = contrasts @ residual + (own - residual) / np.diag(contrasts)[:, None]
+    excess = np.zeros(len(own))
+    for mixing, score in ((alone, own), (alone, evidence.score), (contrasts, apart)):
+        normal, shares = evidence.log_odds(score, freedom), np.ones(len(own))
+        directions, restored = (evidence.estimates(each)[0] for each in (score, score - mixing @ residual))
+        least = _NOTICEABLE if score is own else np.maximum(beside + _TOLERATED, _NOTICEABLE)
+        for j in np.flatnonzero(normal > least):
+            used = np.flatnonzero(mixing[j])
+            unpredicted = mixing[j, used] @ evidence.unpredicted[:, used]
+            shares[j] = _evidence_share(evidence.sites, unpredicted, directions[j], restored[j], types)
         tempered = evidence.log_odds(score, freedom, shares)
-        excess = np.maximum(
-            excess, np.interp(tempered, _PROVEN, (1.0, 0.0)) * (normal - tempered - _TOLERATED)
-        )
+        kept = np.interp(tempered, _PROVEN, (1.0, 0.0))
+        excess = np.maximum(excess, kept * (normal - tempered - _TOLERATED))
     return -excess
 
 
@@ -182,16 +185,32 @@ def gate_discounts(evidence: Evidence, log_ratio: np.ndarray, level: float) -> n
     return corrections
 
 
+def _contrasts(evidence: Evidence, log_odds: np.ndarray) -> np.ndarray:
+    """(feature, feature) rows that take from each feature its regression on one with better `log_odds`.
+
+    That one is chosen to leave the most evidence. The rows keep each feature's information.
+    """
+    gram, size = np.einsum("jwkw->jk", evidence.gram), len(log_odds)
+    scales = np.sqrt(np.maximum(np.diag(gram), 1e-100))
+    correlations = np.clip(gram / np.outer(scales, scales), -0.995, 0.995) * (log_odds > log_odds[:, None])
+    lengths = np.sqrt(1 - correlations**2)
+    standard = evidence.score / scales[:, None]
+    left = np.square(standard[:, None] - correlations[..., None] * standard).sum(axis=2) / lengths**2
+    pairs = np.arange(size), left.argmax(axis=1)
+    contrasts = np.eye(size)
+    contrasts[pairs] -= correlations[pairs] * scales / scales[pairs[1]]
+    return contrasts / lengths[pairs][:, None]
+
+
 def _evidence_share(
-    evidence: Evidence, j: int, direction: np.ndarray, restored: np.ndarray, types: np.ndarray
+    sites: Sites, unpredicted: np.ndarray, direction: np.ndarray, restored: np.ndarray, types: np.ndarray
 ) -> float:
-    """Of feature j along `direction` (component,), with the effects `restored` to the lines' residuals."""
-    sites = evidence.sites
+    """Of one feature's `unpredicted` values along `direction`, with the effects `restored` to the residuals."""
     scaled = np.sqrt(sites.precisions) * direction[:, None]
     weights = scaled + sites.couple(scaled)
     information = np.sum(weights * scaled, axis=0)
     lines = information > 1e-3 * information.max()
-    unit = weights * evidence.unpredicted[:, j]
+    unit = weights * unpredicted
     design, residuals = direction @ unit, direction @ sites.scores + restored @ unit
     sd = np.sqrt(information[lines])
     return evidence_share(design[lines] / sd, residuals[lines] / sd, types[lines])
