@@ -6,12 +6,15 @@ The fit itself stays in its file. A screen can have 17,000 responses, so each ma
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
 from bayes_fmmr.analysis.tasks import Features
+from bayes_fmmr.data.scaling import Arrays
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import Specification
@@ -37,6 +40,7 @@ _KEPT_DRAWS = 500
 _FITTED_DRAWS = 100
 _MEAN_DRAWS = 32
 _EVALUATED_CELLS = 200_000  # of the features: beyond this, lines are predicted at the posterior mean alone
+_SCALED: WeakKeyDictionary[Screen, tuple[Any, Arrays]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -215,8 +219,23 @@ def _at_posterior_mean(record: Record) -> Record:
     return replace(record, variables=means, lines=lines)
 
 
-def _arrays(record: Record, features: Features) -> Any:
-    return record.scaling.apply(features.frame, record.responses.to_numpy(), record.censored, record.tissues)
+def _arrays(record: Record, features: Features) -> Arrays:
+    """The screen as the fit saw it. Most groups scale the features alike, so the last scaling is reused."""
+    scaling, responses = record.scaling, record.responses.to_numpy()
+    key = (
+        scaling.column_centre.tobytes(),
+        scaling.column_scale.tobytes(),
+        record.spec.weights_by,
+        record.spec.clusters_by,
+    )
+    known, arrays = _SCALED.get(features.screen, (None, None))
+    if arrays is None or known != key:
+        arrays = scaling.apply(features.frame, responses, None, record.tissues)
+        if features.frame.size > _EVALUATED_CELLS:
+            arrays = replace(arrays, design=arrays.design.astype(np.float32))
+        _SCALED[features.screen] = key, arrays
+    censored = None if record.censored is None or not record.censored.any() else record.censored.T
+    return replace(arrays, responses=scaling.scaled_responses(responses), censored=censored)
 
 
 def _evaluate(record: Record, mean: Record, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

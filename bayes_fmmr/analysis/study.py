@@ -12,7 +12,7 @@ from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.statistics.kinds import feature_kinds, is_binary
+from bayes_fmmr.statistics.kinds import feature_kinds
 from bayes_fmmr.statistics.slopes import Slopes, type_slopes
 
 ERROR_RATE = 0.01  # the default for what is confident: below a fit's, as a screen asks many questions
@@ -58,7 +58,7 @@ class Study:
     @cached_property
     def binary(self) -> np.ndarray:
         """(feature,) whether it is 0/1."""
-        return is_binary(self.screen.filled.to_numpy())
+        return self.screen.kinds.isin(["binary", "category"]).to_numpy()
 
     @cached_property
     def kinds(self) -> np.ndarray:

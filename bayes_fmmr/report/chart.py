@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -196,6 +197,7 @@ class Chart:
         return bool(widest(x.names) + 4 > self.width * np.diff(x.ticks).min() / abs(x.end - x.start))
 
 
+@lru_cache(maxsize=10_000)
 def text_width(text: str) -> float:
     """A generous guess at the longest line's width, since the reader's fonts are not known."""
     widths = [sum(map(_letter_width, line)) for line in text.splitlines()]
@@ -207,11 +209,14 @@ def widest(texts: Sequence[str]) -> float:
 
 
 def _letter_width(letter: str) -> float:
+    """As a share of the font's size, in a wide font."""
     if not letter.isascii() or letter in "MWmw%@":
         return 1.0
-    if letter in " ijltfrI.,:;()[]-/":
-        return 0.34
-    return 0.73 if letter.isupper() else 0.58
+    if letter in "<>+=#~^&":
+        return 0.85
+    if letter in " ijltfrI.,:;()[]-/'":
+        return 0.37
+    return 0.73 if letter.isupper() else 0.63
 
 
 def _finite(*columns: ArrayLike) -> list[np.ndarray]:

@@ -48,8 +48,10 @@ def ranked_effects(fit: Results) -> pd.DataFrame:
     """
     if fit not in _RANKED:
         record, table = fit.record, fit.biomarkers()
-        leaders = record.scaling.features[np.unique(record.twins.leader)]
-        is_reported = table["cluster"].isin(reported_clusters(fit)) & table["feature"].isin(leaders)
+        positions = record.scaling.features.get_indexer(pd.Index(table["feature"]))
+        is_reported = table["cluster"].isin(reported_clusters(fit)) & (
+            record.twins.leader[positions] == positions
+        )
         table = table[is_reported & (table["effect"] != 0)]
         table = table.head(table["called"].sum() + _UNCALLED)
         table = table.assign(leading=stands_out(record, table) & (not has_failed(record, fit.diagnostics())))

@@ -4,11 +4,12 @@ import base64
 import io
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from markupsafe import Markup, escape
 from matplotlib import colormaps
-from matplotlib.colors import Normalize
+from matplotlib.colors import Colormap
 from matplotlib.image import imsave
 
 from bayes_fmmr.report.chart import (
@@ -178,8 +179,8 @@ def _heat_map(chart: Chart, heat_map: HeatMap) -> str:
     low, high = heat_map.limits
     start, length = chart.width + 14, max(BAR, text_width(heat_map.label))
     parts = [
-        _image(heat_map, heat_map.values, 0, chart.width, chart.height),
-        _image(heat_map, np.linspace(high, low, 32)[:, None], start, 12, BAR),
+        _image(_png(heat_map.colours, (heat_map.values - low) / (high - low)), 0, chart.width, chart.height),
+        _image(_colour_bar(heat_map.colours), start, 12, BAR),
         _text(Text(start + 54 + _half_height(heat_map.label), length / 2, heat_map.label, angle=90)),
     ]
     for value, level in ((high, 4), ((low + high) / 2, BAR / 2), (low, BAR - 4)):
@@ -187,11 +188,29 @@ def _heat_map(chart: Chart, heat_map: HeatMap) -> str:
     return "".join(parts)
 
 
-def _image(heat_map: HeatMap, values: np.ndarray, x: float, width: float, height: float) -> str:
-    colours = colormaps[heat_map.colours](Normalize(*heat_map.limits)(values), bytes=True)
-    imsave(file := io.BytesIO(), colours, format="png", metadata={"Software": None})
+def _image(png: str, x: float, width: float, height: float) -> str:
     return (
         f'<image x="{x:.0f}" width="{width:.0f}" height="{height:.0f}" preserveAspectRatio="none" '
-        'style="image-rendering:pixelated" '
-        f'href="data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"/>'
+        f'style="image-rendering:pixelated" href="data:image/png;base64,{png}"/>'
     )
+
+
+def _png(colours: str, shares: np.ndarray) -> str:
+    """In base 64, of values from zero to one. NaN is transparent."""
+    imsave(
+        file := io.BytesIO(),
+        _colour_map(colours)(shares, bytes=True),
+        format="png",
+        metadata={"Software": None},
+    )
+    return base64.b64encode(file.getvalue()).decode()
+
+
+@cache
+def _colour_map(name: str) -> Colormap:
+    return colormaps[name]
+
+
+@cache
+def _colour_bar(name: str) -> str:
+    return _png(name, np.linspace(1, 0, 32)[:, None])

@@ -26,7 +26,7 @@ def named(tmp_path_factory):
     )
     X = pd.DataFrame(rng.normal(size=(n, 4)), columns=["CASKIN2", "EGFR", "BRAF", "SLFN11"])
     X[["BRAF_mut", GAIN]] = 1.0 * (rng.random((n, 2)) < 0.3)
-    X[["TWIN1", "TWIN2"]] = rng.normal(size=(n, 1)) + 0.2 * rng.normal(size=(n, 2))
+    X[["TWIN1", "TWIN2"]] = rng.normal(size=(n, 1)) + 0.15 * rng.normal(size=(n, 2))
     X["TISSUE_FACTOR=breast"] = 1.0 * (tissues == "breast")
     Y = pd.DataFrame(rng.normal(size=(n, 7)), columns=list(TARGETS))
     Y["Dabrafenib"] -= 3 * X["BRAF_mut"] + 2 * (tissues == "skin")
@@ -224,7 +224,7 @@ def test_results_and_views_fit_the_window(open_page, width):
 def test_odd_names_stay_text_in_the_search_and_the_views(visit, tmp_path):  # noqa: F811
     odd, data = ["</script><b>a", "50% & #1+", "__proto__", "薬", "+"], bf.datasets.simulate(80, 3, 5, 1)
     screen = bf.Screen(data.X.add_prefix("<i>"), data.Y.set_axis(odd, axis=1))
-    page = visit(bf.analyze(screen, tmp_path, model=bf.FMMR(1), cores=1).report)
+    page = visit(bf.analyze(screen, tmp_path, model=bf.FMMR(1), method="map", cores=1).report)
     for name in odd:
         options(page, name)
         enter(page, name)

@@ -58,10 +58,12 @@ class Sample:
         source: Screen | Record = fit if isinstance(fit, Screen) else fit.record
         if isinstance(source, Screen):
             values = feature if isinstance(feature, pd.Series) else feature_values(source, feature)
-            responses, chosen = source.Y, described_lines(source, among)
+            responses = source.Y
+            chosen = among is None or described_lines(source, among)
         else:
             values = _values_in(source, feature)
-            responses, chosen = source.responses, measured_of(source).lines(among)
+            responses = source.responses
+            chosen = among is None or measured_of(source).lines(among)
         if drug not in responses.columns:
             drug = find_drugs([drug], responses.columns, source.drug_info)[0]
         x = values.to_numpy(float)

@@ -157,6 +157,9 @@ class Pages:
         markers = markers.drop(columns=["cancer_type", "difference", "together_with"])
         if self.is_map:  # which is sure of no effect, as the page says once
             markers = markers.drop(columns=["confident", "specific"])
+        combinations = self.tables["combinations"]
+        if len(combinations):
+            combinations = self.analysis.combinations(lines)
         pairs = Markup()
         if len(table := self._pairs(name)):
             untreated = self.analysis._measured.untreated
@@ -173,7 +176,7 @@ class Pages:
                 columns=[*hidden, "resistance_biomarkers"]
             ),
             pairs=pairs,
-            **self._combinations(self.analysis.combinations(lines), 0),
+            **self._combinations(combinations, 0),
         )
 
     def _render(self, template: str, **context: Any) -> Markup:

@@ -63,7 +63,7 @@ function ranked(terms, options, isDrug) {
     const rank = isName ? 0 : !own.length && entry.kind === "drug" ? 3 : isWhole ? 1 : 2;
     // Of two types that both match, the one with fewer other words is meant: small cell, and not non-small cell.
     const length = entry.kind === "type" ? tokensOf(`${entry.name} ${entry.also}`).length : 0;
-    return { ...entry, rank: rank + (entry.isType ? 2 : 0), length, score: options.fuzzy ? hit.score : 0 };
+    return { ...entry, rank: rank + (entry.isType ? 2 : 0), length, isPartlyTarget: entry.kind === "drug" && own.length > 0 && own.length < matched.length, score: options.fuzzy ? hit.score : 0 };
   });
   return hits.filter(hit => hit && (!isDrug || hit.kind === "drug"))
     .sort((a, b) => a.rank - b.rank || b.score - a.score || a.kind === b.kind && a.length - b.length || a.id - b.id);
@@ -94,14 +94,20 @@ function verdictOn({ gene, feature, drug }) {
   return calls.map(m => `${data.features[m.feature]} marks ${words[m.direction][1]}`).join("; ");
 }
 
+// "BRAF dabrafenib" matches the drug by its target, but asks about the gene. A gene stands for its feature of the same name.
+function find(terms, options) {
+  const hits = terms.length ? matches(terms, options) : [], geneNames = new Set(hits.filter(hit => hit.kind === "gene").map(hit => hit.name));
+  const pairs = !hits.length || hits[0].isPartlyTarget ? pairsOf(terms, options) : [];
+  return [...pairs, ...hits.filter(hit => hit.kind !== "feature" || !geneNames.has(hit.name))];
+}
+
 // The note says how the words were read, if not as typed.
 function lookUp(text) {
   if (!text.trim()) return { options: [] };
   if (!index) buildIndex();
   const terms = tokensOf(text), known = terms.filter(term => !FILLERS.has(term) && (DRUG_WORDS.has(term) || index.search(term).length));
-  const find = (some, options) => { const hits = some.length ? matches(some, options) : []; return hits.length ? hits : pairsOf(some, options); };
   const tries = [
-    ["", () => [...entries.filter(entry => entry.name === text.trim()), ...find(terms, { prefix: true })]],
+    ["", () => [...entries.filter(entry => entry.name === text.trim()).slice(0, 1), ...find(terms, { prefix: true })]],
     ["Did you mean:", () => find(terms, { fuzzy: term => term.length > 4 && 0.2 })],
     [`Nothing matches all the words. For “${known.join(" ")}”:`, () => find(known, { prefix: true })],
     ["No name begins so. These only contain it:", () => terms.length ? entries.filter(entry => spelled(entry.name).includes(terms.join(""))) : []],
