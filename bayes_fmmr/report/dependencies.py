@@ -102,16 +102,19 @@ def marks(gates: list[tuple[Any, bool, bool]]) -> str:
 
 
 def _exceptions(dependency: Dependency, calls: pd.DataFrame, words: Words) -> list[str]:
-    """Where a gate's feature is called for one of the cluster's drugs, but in the other direction."""
-    directions = dict(dependency.drugs)
-    opens = {feature: opens for feature, _, opens in dependency.gates}
-    return [
-        f"{drug} is an exception for {feature}: the feature also acts on it directly, and in sum marks "
-        f"{words.trait(direction)} {words.to} it."
-        for feature, drug, direction in zip(calls["feature"], calls["drug"], calls["direction"], strict=True)
-        if feature in opens and drug in directions
-        if (direction == directions[drug]) != opens[feature]
-    ]
+    """Where a gate's feature marks some of the cluster's drugs, but not another or in the other direction."""
+    called = dict(zip(zip(calls["feature"], calls["drug"], strict=True), calls["direction"], strict=True))
+    sentences = []
+    for feature, _, opens in dependency.gates[:_GATES_TOLD]:
+        own = {drug: called.get((feature, drug)) for drug, _ in dependency.drugs}
+        if any(own.values()) and (unmarked := [drug for drug, direction in own.items() if direction is None]):
+            sentences.append(f"By itself, {feature} is not called for {in_words(unmarked)}.")
+        for drug, direction in dependency.drugs:
+            if own[drug] is not None and (own[drug] == direction) != opens:
+                sentences.append(
+                    f"{feature} also acts on {drug} directly, and in sum marks {words.trait(own[drug])} {words.to} it."
+                )
+    return sentences
 
 
 def _commonest_types(chances: np.ndarray, tissues: pd.Series | None, words: Words) -> list[str]:

@@ -71,10 +71,13 @@ def reported_clusters(fit: Results) -> list[str]:
 
 
 def credible_sets(fit: Results) -> list[pd.DataFrame]:
-    """The rows of each set. A MAP has none, nor has a fit that failed its checks."""
+    """The rows of each set of several features. A MAP has none, nor has a fit that failed its checks.
+
+    A feature that is its own set is called, unless its direction is in doubt, as when it only opens a gate.
+    """
     if fit.method == "map" or fit.record.kept is None or not fit.diagnostics().ok:
         return []
-    return [rows for _, rows in fit.credible_sets().groupby("set")]
+    return [rows for _, rows in fit.credible_sets().groupby("set") if len(rows) > 1]
 
 
 def further_sets(fit: Results) -> list[pd.DataFrame]:
@@ -91,7 +94,7 @@ def set_name(rows: pd.DataFrame, limit: int = 3) -> str:
     *first, last = names = [str(name) for name in rows["feature"].head(limit)]
     if len(rows) > limit:
         return f"One of {', '.join(names)} or {len(rows) - limit:,} more"
-    return f"One of {', '.join(first)} or {last}" if first else last
+    return f"One of {', '.join(first)} or {last}"
 
 
 def headline(fit: Results) -> str:
@@ -128,11 +131,10 @@ def findings(fit: Results, top: int = 6) -> list[Finding]:
 def _set_finding(rows: pd.DataFrame, words: Words) -> Finding:
     lead = rows.iloc[0]
     detail = f"{words.to} {lead['drug']} (probability {min(lead['set_probability'], 0.99):.0%})."
-    if len(rows) > 1:
-        detail += (
-            f" The data cannot say which. The likeliest is {lead['feature']} "
-            f"({lead['probability']:.0%}), whose effect would be {signed(lead['effect'])}."
-        )
+    detail += (
+        f" The data cannot say which. The likeliest is {lead['feature']} "
+        f"({lead['probability']:.0%}), whose effect would be {signed(lead['effect'])}."
+    )
     if len(opposed := rows.loc[rows["direction"] != lead["direction"], "feature"]):
         detail += f" The direction is the opposite for {in_words(opposed)}."
     pair = lead["feature"], lead["drug"]

@@ -70,9 +70,7 @@ def _effects(fit: Results, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _sets(fit: Results) -> pd.DataFrame:
-    """A row for each set, with its likeliest feature's numbers. A call that is its own set has none."""
-    calls = leading_effects(fit)
-    called = set(zip(calls["feature"], calls["drug"], strict=True))
+    """A row for each set, with its likeliest feature's numbers."""
     rows = [
         {
             "drug": each["drug"].iloc[0],
@@ -82,7 +80,6 @@ def _sets(fit: Results) -> pd.DataFrame:
             "its_effect_as_the_marker": each["effect"].iloc[0],
         }
         for each in credible_sets(fit)
-        if len(each) > 1 or (each["feature"].iloc[0], each["drug"].iloc[0]) not in called
     ]
     return pd.DataFrame(rows)
 

@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.report.dependencies import marks
+from bayes_fmmr.report.dependencies import marks, story
 from bayes_fmmr.report.findings import findings, headline
 from bayes_fmmr.report.samples import Predictions, write_samples
+from bayes_fmmr.results.gates import Dependency
 from tests.report.conftest import planted, with_tissues
 
 
@@ -174,6 +175,15 @@ def test_the_engine_and_what_it_approximates_are_told(fit_of, tmp_path):
     text = words(bf.Fit(replace(record, run=run)).report(tmp_path / "report.html").read_text())
     assert "It was made by expectation propagation. The memberships are approximate." in text
     assert "The traces should overlap" not in text
+
+
+def test_a_story_says_where_a_gates_feature_does_not_mark_a_drug(fit_of):
+    drugs = [(drug, "sensitive") for drug in "ABC"]
+    calls = pd.DataFrame({"feature": "ERBB2", "drug": ["A", "B"], "direction": ["sensitive", "resistant"]})
+    dependency = Dependency(0, 50.0, drugs, [("ERBB2", False, True)])
+    told = story(dependency, np.full(200, 0.25), [], calls, fit_of("sets").record)
+    assert "not called for C." in told and "acts on B directly, and in sum marks resistance" in told
+    assert "on A" not in told
 
 
 def test_a_gate_that_is_lacking_is_told_last():

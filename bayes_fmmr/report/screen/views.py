@@ -25,6 +25,7 @@ _RELATIVES = 6
 _TYPE_MARKERS = 5
 _FIGURES = 4
 _OF_A_SET = 8
+_LEAST_LIKENESS = 0.1
 _MOST_ROWS = 30_000  # of a table in the index, beside the calls
 _FOR_A_LINE = 6  # drugs
 _MARKER_COLUMNS = "feature drug direction confident screen_lfsr effect lower upper"
@@ -51,7 +52,11 @@ def search_data(pages: Any) -> dict[str, Any]:
     is_leading = markers.groupby(["drug", "confident"], sort=False).cumcount() < _UNCALLED
     markers = markers[markers["confident"] | is_leading].head(markers["confident"].sum() + _MOST_ROWS)
     sets = tables["credible_sets"]
-    sets = sets[~sets["group"].isin(pages.failed)].groupby(["group", "set"], sort=False).head(_OF_A_SET)
+    sets = (
+        sets[(sets["size"] > 1) & ~sets["group"].isin(pages.failed)]
+        .groupby(["group", "set"], sort=False)
+        .head(_OF_A_SET)
+    )
     in_types = trusted(tables["cancer_type_biomarkers"]).sort_values("size", ascending=False, kind="stable")
     in_types = in_types.groupby(["cancer_type", "drug"], sort=False).head(_TYPE_MARKERS).head(_MOST_ROWS)
     drugs = tables["groups"].reindex(columns=["drug", "group", "tested", "target", "pathway"])
@@ -141,7 +146,7 @@ def details(pages: Any, group: str) -> str:
 
 
 def _set_leads(summary: Any) -> list[pd.DataFrame]:
-    sets = summary.credible_sets
+    sets = summary.credible_sets[summary.credible_sets["size"] > 1]
     return (
         []
         if summary.messages or sets.empty
@@ -153,7 +158,7 @@ def _relatives(pages: Any, drug: Any) -> list[tuple[int, float, float]]:
     """The drugs most like it, each with its likeness for the grouping and its correlation as measured."""
     responses = pages.study.responses
     alike = pages.analysis._likeness[drug].nlargest(_RELATIVES + 1).drop(drug, errors="ignore")
-    positions = responses.columns.get_indexer([drug, *alike.index[alike > 0]])
+    positions = responses.columns.get_indexer([drug, *alike.index[alike > _LEAST_LIKENESS]])
     measured = np.nan_to_num(pd.DataFrame(responses.to_numpy()[:, positions]).corr().to_numpy()[0])
     rows = zip(positions[1:].tolist(), alike.tolist(), measured[1:].tolist(), strict=False)
     return [(position, round(likeness, 2), round(r, 2)) for position, likeness, r in rows]

@@ -39,7 +39,7 @@ function listEntries() {
     ...[...genes].map(asGene).filter(gene => !isOwnGene(gene) || data.features[genes.get(gene.name)[0]] !== gene.name).sort(byCalls),
     ...data.features.map(asFeature).sort(byCalls),
     ...data.lines.map(line => ({ kind: "line", name: line.name || line.id, key: line.id, address: viewAddress({ line: line.id }), detail: data.types[line.type]?.name })),
-    ...data.groups.map(group => ({ kind: "group", ...group, also: "group" })),
+    ...data.groups.map(group => ({ kind: "group", ...group, name: `Group ${group.name}`, key: group.name })),
   ].map((entry, id) => ({ address: viewAddress({ [entry.kind]: entry.name }), ...entry, id }));
 }
 
@@ -59,7 +59,7 @@ function ranked(terms, options, isDrug) {
     // ALK must not find an alkylating agent, so only a name can be begun.
     if (!terms.every(term => term in hit.match || options.fuzzy || own.some(word => word.startsWith(term)))) return null;
     if (!own.length && entry.kind !== "drug" && terms.every(term => /^(mut|alter|ampl|delet|expr|level|high|low|group)/.test(term))) return null;
-    const isName = [typed, own.join("")].includes(spelled(entry.name)) || typed === entry.key;
+    const isName = [typed, own.join("")].includes(spelled(entry.name)) || typed === entry.key && entry.kind !== "group";
     const rank = isName ? 0 : !own.length && entry.kind === "drug" ? 3 : isWhole ? 1 : 2;
     // Of two types that both match, the one with fewer other words is meant: small cell, and not non-small cell.
     const length = entry.kind === "type" ? tokensOf(`${entry.name} ${entry.also}`).length : 0;

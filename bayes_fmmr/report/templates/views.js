@@ -93,7 +93,7 @@ async function gallery(rows) {
 async function markerParts(isWanted, at, none) {
   const markers = data.markers.filter(isWanted), calls = markers.filter(isCall), others = markers.filter(m => !isCall(m));
   const key = row => `${row.drug} ${row.set}`;
-  const own = data.sets.filter(row => isWanted(row) && (row.size > 1 || !calls.some(m => m.feature === row.feature && m.drug === row.drug)));
+  const own = data.sets.filter(isWanted);
   const keys = new Set(own.map(key)), sets = new Map();
   for (const row of data.sets.filter(row => keys.has(key(row)))) sets.set(key(row), [...sets.get(key(row)) ?? [], row]);
   const members = rows => element("span", {}, ...joined(rows.map(row => element("span", {}, featureLink(row.feature), ` (${row.probability})`))),
