@@ -265,7 +265,7 @@ def _pattern_draws(record: Record) -> np.ndarray | None:
         return None
     draws = _kept_draws(record)
     if not record.spec.is_mixture:
-        return np.broadcast_to(0, (len(draws), len(record.responses)))
+        return np.broadcast_to(np.int8(0), (len(draws), len(record.responses)))
     if not record.spec.has_cluster_slopes:
         draws = draws[evenly(len(draws), _FITTED_DRAWS)]
     return pool(record.lines.pattern_draws)[draws]

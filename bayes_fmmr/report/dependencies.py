@@ -111,9 +111,8 @@ def _exceptions(dependency: Dependency, calls: pd.DataFrame, words: Words) -> li
             sentences.append(f"By itself, {feature} is not called for {in_words(unmarked)}.")
         for drug, direction in dependency.drugs:
             if own[drug] is not None and (own[drug] == direction) != opens:
-                sentences.append(
-                    f"{feature} also acts on {drug} directly, and in sum marks {words.trait(own[drug])} {words.to} it."
-                )
+                trait = f"{words.trait(own[drug])} {words.to} it"
+                sentences.append(f"{feature} also acts on {drug} directly, and in sum marks {trait}.")
     return sentences
 
 

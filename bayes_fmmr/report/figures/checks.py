@@ -13,7 +13,7 @@ from bayes_fmmr.results.measured import drug_position
 from bayes_fmmr.results.record import Record, pool
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl": "ICL", "waic": "WAIC", "loo": "LOO", "cv": "Held-out deviance"}
-PANEL = (235, 150)  # three stand side by side
+PANEL = (210, 150)  # three stand side by side
 _SIZE = (370, 190)
 _WRITTEN = 14  # drugs whose correlations have room for their numbers
 _NO_SEARCH = "A posterior has no objective or penalty. This figure is for a MAP."

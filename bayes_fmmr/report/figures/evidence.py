@@ -69,6 +69,8 @@ class Sample:
         x = values.to_numpy(float)
         y = responses[drug].to_numpy()
         kept = chosen & ~np.isnan(x + y)
+        if is_binary(x):  # a fit holds a gap as the feature's mean
+            kept &= (x == 0) | (x == 1)
         sides = np.zeros(len(y))
         if source.censored is not None:
             sides = np.asarray(source.censored)[:, responses.columns.get_loc(drug)]
@@ -127,7 +129,7 @@ def _strips(sample: Sample, top: int) -> Chart:
     ink = SENSITIVE if (slope > 0) == sample.words.high_is_sensitive else RESISTANT
     _points(chart, sample, x == 1, y, heights, ink, f"With {label(sample.feature, 30)}", "<>")
     _points(chart, sample, x == 0, y, heights, PALE, "Without", "<>")
-    levels = np.unique(middles[(x == 0) | (x == 1)])
+    levels = np.unique(middles)
     medians = [np.median(y[middles == level]) for level in levels]
     chart.segments((medians, medians), (levels - 0.2, levels + 0.2), INK, "Median", width=2)
     return chart
