@@ -88,9 +88,8 @@ def sample_with_reference(
             parts[PARTS.index("background")] += np.sum(predicted[rows] * (without_each - weights), axis=1)
             loans[d] = _Loan(record, parts - parts[:, screened].mean(axis=1, keepdims=True))
             left[:, d] -= loans[d].parts.sum(axis=0)
-    details = {
-        name: getattr(screen, name) for name in ("high_is_sensitive", "tissues", "drug_info", "sample_groups")
-    }
+    carried = ("high_is_sensitive", "tissues", "drug_info", "sample_groups", "line_names", "nouns", "bounds")
+    details = {name: getattr(screen, name) for name in carried}
     own = _quietly(
         sample_own,
         screen.X,

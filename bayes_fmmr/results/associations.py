@@ -3,22 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.results.domain import stored_features
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.values import feature_values
 from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.marginal import Stratification, marginal_slopes
 
 _RIVALS = 10  # a drug's likeliest markers, which are tried as the explanation of other associations
+_HALF = np.sqrt(0.5)  # an explanation counts if it takes away half of the squared t statistic
 
 
 def association_table(record: Record, verdicts: pd.DataFrame, error_rate: float) -> pd.DataFrame:
     """A row for each feature and drug. `verdicts` has the overall biomarkers, with a `probability` each."""
-    columns, X = stored_features(record)
-    features = record.scaling.columns[columns]
+    X = feature_values(record).T
     tables = []
     for d, drug in enumerate(record.scaling.drugs):
-        own = verdicts[verdicts["drug"] == drug].set_index("feature").reindex(features)
+        own = verdicts[verdicts["drug"] == drug].set_index("feature").reindex(record.scaling.features)
         tables.append(_of_one_drug(record, d, X, own, error_rate))
     return pd.concat(tables).sort_values("p_value", kind="stable", ignore_index=True)
 
@@ -37,23 +37,23 @@ def _of_one_drug(
     q = q_values(plain.p_value)
     strong = np.flatnonzero((q <= error_rate) & ~verdicts["called"].to_numpy(bool))
     reasons = np.full(len(q), "", object)
-    reasons[strong] = f"too weak among {len(q):,} features"
+    reasons[strong] = f"possibly chance, among {len(q):,} features"
 
     def weakened(rival: np.ndarray) -> np.ndarray:
         """(strong,) the share of each statistic that is left when this is adjusted for."""
         adjusted = marginal_slopes(X[:, strong], y, design.adding(rival), sides)
         return np.nan_to_num(adjusted.statistic / plain.statistic[strong])
 
-    # An explanation counts if it halves the statistic. Later ones are more specific, and overwrite.
+    # Later explanations are more specific, and overwrite.
     if len(strong):
         by_rank = marginal_slopes(X[:, strong], normal_scores(y[:, None], sides)[:, 0], design, None)
-        reasons[strong[by_rank.statistic / plain.statistic[strong] < 0.5]] = "a few far responders"
+        reasons[strong[by_rank.statistic / plain.statistic[strong] < _HALF]] = "a few far responders"
         if record.held_out is not None:
             others = record.held_out[:, d, tested].sum(axis=0)
-            reasons[strong[weakened(others) < 0.5]] = "many correlated features together"
+            reasons[strong[weakened(others) < _HALF]] = "many correlated features together"
         likely = (verdicts["called"] | (verdicts["probability"] > 0.1)).to_numpy()
         rivals = np.flatnonzero(likely)[np.argsort(-verdicts["probability"].to_numpy()[likely])][:_RIVALS]
-        least = np.full(len(strong), 0.5)
+        least = np.full(len(strong), _HALF)
         for rival in rivals:
             left = np.where(strong == rival, 1.0, weakened(X[:, rival]))
             reasons[strong[left < least]] = str(verdicts.index[rival])

@@ -83,7 +83,7 @@ def _in_units(record: Record) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     def of_members(features: np.ndarray) -> np.ndarray:
         """What holds for every line, the way through the gates included, and what the cluster adds."""
         layers = layer_draws(record, features)
-        return (layers[:, :1] + layers[:, 1:]).astype(float if record.is_map else stored.dtype)
+        return (layers[:, :1] + layers[:, 1:]).astype(stored.dtype)
 
     effects = by_block(record, of_members).reshape(stored.shape)
     noise = np.sqrt(np.einsum("...dd->...d", variables["noise_covariance"])) * scaling.drug_scale

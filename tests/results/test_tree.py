@@ -33,5 +33,5 @@ def test_the_summary_has_the_users_units(fit):
     means = az.summary(fit.idata, ["effects_in_units", "noise_sd_in_units"], kind="stats", round_to="none")[
         "mean"
     ]
-    np.testing.assert_allclose(means[:8], fit.coefficients().values.ravel())
+    np.testing.assert_allclose(means[:8], fit.coefficients().values.ravel(), rtol=1e-6)  # single precision
     np.testing.assert_allclose(means[8:], 100, rtol=0.15)

@@ -71,7 +71,7 @@ class Markers(Question):
         `slope`, `p_value` and `q_value` (Benjamini and Hochberg's, within the drug) stand beside the
         posterior's `effect`, `lfsr`, marker `probability` and `called`. Where a significant association is
         not called, `accounted_for_by` names the marker that explains it, or gives another reason. A feature
-        with fewer than three carriers has no test, and a compact file has only its leading features.
+        with fewer than three carriers has no test, and a compact file lacks the values that it takes.
 
         Args:
             error_rate: Of the calls, and the q value that counts as significant.
