@@ -69,8 +69,8 @@ def marginal_slopes(
     T, covariates, patients = design
     slopes, statistics = np.full((2, X.shape[1]), np.nan)
     n_patients = len(np.unique(patients))
-    n_terms = np.count_nonzero(T.any(axis=0)) + np.count_nonzero(covariates.any(axis=0))
-    freedom = int(min(len(y) - n_terms, n_patients) - 1)
+    n_terms = int(T.any(axis=0).sum() + covariates.any(axis=0).sum())
+    freedom = min(len(y) - n_terms, n_patients) - 1
     if freedom < 1 or (null := adjust(X, y, T, np.zeros(X.shape[1]), sides, covariates)) is None:
         return Tests(slopes, statistics, freedom)
     estimates, errors = overall_slopes(null.X, null.y, T, null.seen, null.left)
