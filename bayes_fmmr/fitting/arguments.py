@@ -61,6 +61,10 @@ def check_support(spec: Specification, screen: Screen) -> None:
             f"{q} drugs are above the limit of {MAX_DRUGS} for one joint fit. Choose related drugs "
             "(--drug, or drugs= when reading), or let `analyze` group the whole screen."
         )
+    if len(flat := screen.Y.columns[screen.Y.nunique() < 2]):
+        raise InputError(
+            f"The responses to {listing(flat)} do not vary, so nothing can mark them. Leave them out."
+        )
     if n < (least := LINES_PER_CLUSTER * spec.n_clusters):
         raise InputError(
             f"{count(n, 'line')} with responses cannot support n_clusters={spec.n_clusters}, "

@@ -29,7 +29,7 @@ class Ordering:
     def of(cls, arrays: Arrays, scaling: Scaling, lines: pd.Index) -> "Ordering":
         design, first = arrays.design, arrays.first_feature
         by_responses = np.sin(np.nan_to_num(arrays.responses)).sum(axis=0)
-        order = _sorted(lines, np.einsum("ji,ji->i", design, design), by_responses)
+        order = _sorted(lines, by_responses, np.einsum("ji,ji->i", design, design))
         order = order[~np.isnan(arrays.responses).all(axis=0)[order]]
         probe = np.zeros(len(lines))
         probe[order] = np.sin(np.arange(1.0, len(order) + 1) ** 2)

@@ -26,21 +26,18 @@ from bayes_fmmr.model.parameters import (
 )
 from bayes_fmmr.model.priors import response_spread
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.effects import among_first, ranking
 from bayes_fmmr.results.fitted import pack_fitted
 from bayes_fmmr.results.held_out import split_held_out
 from bayes_fmmr.results.heterogeneity import line_gains
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
-from bayes_fmmr.results.record import KeptFeatures, LineResults, Record, Twins, evenly, pool
+from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
 from bayes_fmmr.results.relabel import cluster_orders, relabel
 from bayes_fmmr.results.values import with_values
 from bayes_fmmr.statistics.copies import find_originals
-from bayes_fmmr.statistics.kinds import is_binary
 
 TWIN_CORRELATION = 0.95
 _TWIN_CANDIDATES = 300
-_ALL_KEPT_CELLS, _KEPT_FEATURES = 1_000_000, 300
 _REPLICATES = 25  # for each chain
 
 
@@ -60,19 +57,14 @@ def assemble(
     add_absent_slopes(variables, spec)
     if variables["shared_coefficients" if spec.gated else "coefficients"].dtype == np.float32:
         arrays = replace(arrays, design=arrays.design.astype(np.float32) if single is None else single)
-    if marks is None and any(name.endswith("marker_shares") for name in variables):
-        marks = draw_marks(set_marker_prior(spec, arrays.screened()), arrays.first_feature, variables)
     opening = variables.pop(GATE_MARKS, None)
-    if spec.gated and marks is not None and opening is None:
-        columns = column_prior(arrays.screened())
-        prior = gate_prior(
-            set_marker_prior(spec, arrays.screened(), columns), columns, spec.expected_biomarkers
-        )
-        opening = draw_gate_marks(prior, arrays.first_feature, variables)
+    screened = arrays if not np.isnan(arrays.responses).all(axis=0).any() else arrays.screened()
+    if marks is None and any(name.endswith("marker_shares") for name in variables):
+        marks, opening = _drawn_marks(spec, screened, variables)
     if marks is not None:
-        _share_among_copies(arrays.screened().features, variables, marks, opening)
+        _share_among_copies(screened.features, variables, marks, opening)
     if spec.gated:
-        _add_gate_routes(arrays.screened(), variables, marks, opening)
+        _add_gate_routes(screened, variables, marks, opening)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
     for name, values in variables.items():
         if values.flags.writeable:
@@ -94,7 +86,7 @@ def assemble(
         versions=dict(_versions()),
         variables=variables,
         lines=lines,
-        twins=_find_twins(scaling, arrays, variables),
+        twins=_find_twins(scaling, screened.features, variables),
         optimisation=optimisation,
         sample_stats=drawn.stats,
         extras=extras,
@@ -106,17 +98,26 @@ def assemble(
         bounds=screen.bounds,
         curves=screen.curves,
         marks=None if marks is None else _positions(pool(marks)),
-        covariates=screen.filled.to_numpy()[:, scaling.column_positions[scaling.other_covariates]],
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
     record = replace(record, fitted=pack_fitted(record, arrays))
-    ranked = ranking(record)
-    lone = None if record.is_map or spec.has_markers else lone_lines(record, arrays, ranked)
+    record = with_values(record, screen.filled)
+    lone = None if record.is_map else lone_lines(record, arrays)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
-    record = replace(record, kept=_keep_features(screen, record, ranked), lone_lines=lone, gains=gains)
-    if drawn.held_out is not None:
-        record = replace(record, held_out=split_held_out(record, arrays, drawn.held_out))
-    return with_values(record, screen.filled)
+    held_out = None if drawn.held_out is None else split_held_out(record, arrays, drawn.held_out)
+    return replace(record, lone_lines=lone, gains=gains, held_out=held_out)
+
+
+def _drawn_marks(
+    spec: Specification, arrays: Arrays, variables: Variables
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The marks of the drugs and of any gates, for an engine that sums them out."""
+    columns, first = column_prior(arrays), arrays.first_feature
+    prior = set_marker_prior(spec, arrays, columns)
+    of_gates = gate_prior(prior, columns, spec.expected_biomarkers)
+    return draw_marks(prior, first, variables), draw_gate_marks(
+        of_gates, first, variables
+    ) if spec.gated else None
 
 
 def _positions(marks: np.ndarray) -> np.ndarray:
@@ -179,12 +180,6 @@ def _set_levels_apart(scaling: Scaling, arrays: Arrays, variables: Variables) ->
     return replace(arrays, n_covariates=scaling.n_covariates)
 
 
-def _keep_features(screen: Screen, record: Record, ranked: np.ndarray) -> KeptFeatures:
-    kept = ranked if screen.X.size <= _ALL_KEPT_CELLS else ranked[among_first(record, ranked, _KEPT_FEATURES)]
-    columns = record.scaling.column_positions[record.scaling.n_covariates + kept]
-    return KeptFeatures(kept, screen.filled.to_numpy()[:, columns].astype(np.float32))
-
-
 def _evaluate_lines(
     spec: Specification, scaling: Scaling, arrays: Arrays, variables: Variables, is_map: bool
 ) -> tuple[LineResults, np.ndarray]:
@@ -244,27 +239,24 @@ def _relabelled(optimisation: Optimisation, layers: np.ndarray) -> Optimisation:
 
 
 def _count_carriers(screen: Screen) -> np.ndarray:
-    """(column, drug). A 0/1 feature may have had some gaps filled with its mean."""
-    X, screened = screen.filled.to_numpy(), ~np.isnan(screen.Y.to_numpy())
-    counts = np.full((X.shape[1], screened.shape[1]), np.nan, np.float32)
-    binary = is_binary(X)
-    counts[binary] = (X[:, binary] == 1).T.astype(np.float32) @ screened
+    """(column, drug) the screened lines that have a 0/1 feature, and NaN for any other feature."""
+    binary = screen.kinds.isin(["binary", "category"]).to_numpy()
+    counts = np.full((len(binary), screen.Y.shape[1]), np.nan, np.float32)
+    counts[binary] = (screen.X.to_numpy()[:, binary] == 1).T.astype(np.float32) @ screen.Y.notna().to_numpy()
     return counts
 
 
-def _find_twins(scaling: Scaling, arrays: Arrays, variables: Variables) -> Twins:
+def _find_twins(scaling: Scaling, features: np.ndarray, variables: Variables) -> Twins:
     """Only the features with the largest effects are compared with the rest, which avoids a p x p matrix."""
-    p, first = arrays.shape[1], scaling.n_covariates
+    p, first = len(features), scaling.n_covariates
     sizes = np.square(variables["coefficients"].mean(axis=(0, 1))).sum(axis=(0, 2))
     if "shared_coefficients" in variables:
         sizes += np.square(variables["shared_coefficients"].mean(axis=(0, 1))).sum(axis=1)
     if "gate_coefficients" in variables:
         sizes += np.square(variables["gate_coefficients"].mean(axis=(0, 1))).sum(axis=0)
-    screened = ~np.isnan(arrays.responses).all(axis=0)
-    features = arrays.features if screened.all() else arrays.features[:, screened]
     means = features.mean(axis=1)
     variances = np.einsum("ji,ji->j", features, features) / features.shape[1] - means**2
-    varying = variances > 1e-12 * (1e-200 + means**2)
+    varying = variances > 1e-6 * means**2
     sizes = sizes * variances * varying
     candidates = np.argsort(-sizes, kind="stable")[: min(_TWIN_CANDIDATES, np.count_nonzero(sizes))]
     covariances = (features[candidates] - means[candidates, None]) @ features.T / features.shape[1]

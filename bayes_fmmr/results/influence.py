@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.results.clusters import membership_draws
 from bayes_fmmr.results.effects import NO_LINE, among_first, line_effects, noise_sd
-from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.fitted import fitted_draws
 from bayes_fmmr.results.record import Record, evenly, pool
 from bayes_fmmr.statistics.lone_lines import rests_on_one
 from bayes_fmmr.statistics.regression import indicators
 
 _DRAWS = 200  # enough for a mean
-_FEATURES = 300  # those with the largest effects; no other comes near a call
+_FEATURES = 60  # those with the largest effects; no other comes near a call
 
 
-def lone_lines(record: Record, arrays: Arrays, ranked: np.ndarray) -> np.ndarray:
-    """(feature, drug): the line that an effect rests on, or NO_LINE. `ranked` is by size of effect."""
+def lone_lines(record: Record, arrays: Arrays) -> np.ndarray:
+    """(feature, drug): the line that an effect rests on, or NO_LINE."""
+    assert record.kept is not None
     scaling, draws = record.scaling, evenly(len(pool(record.lines.shares)), _DRAWS)
-    features = ranked[among_first(record, ranked, _FEATURES)]
-    residuals = (arrays.responses - _means(record, arrays, draws)) * scaling.drug_scale[:, None]
+    features = record.kept.positions[among_first(record, record.kept.positions, _FEATURES)]
+    residuals = (record.responses.to_numpy() - fitted_draws(record).mean(axis=0)).T
     values = arrays.features[features].T * scaling.column_scale[scaling.n_covariates + features]
     values -= np.median(values, axis=0)  # so that the lines without a rare mutation have no part in it
     terms = line_effects(record, features, draws, joint=True) * values[:, :, None]
@@ -37,11 +37,3 @@ def lone_lines(record: Record, arrays: Arrays, ranked: np.ndarray) -> np.ndarray
         )
         found[features[alone], d] = lines[strongest[alone]]
     return found
-
-
-def _means(record: Record, arrays: Arrays, draws: np.ndarray) -> np.ndarray:
-    """(drug, line) on the model's scale, with the drawn patterns that `line_effects` uses too."""
-    blocks = evaluate_draws(record.spec, record.variables, arrays, draws)
-    fitted = np.concatenate([block.fitted for block in blocks])
-    added = np.einsum("aik,akdi->di", membership_draws(record)[draws], fitted[:, 1:]) / len(draws)
-    return fitted[:, 0].mean(axis=0) + added

@@ -11,9 +11,9 @@ from bayes_fmmr.results.fitted import fitted_draws
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.statistics.varying_slopes import between_lines, between_types
 
-# Clusters that a trial would keep give far smaller p-values than these. Real noise often gives somewhat
-# larger ones, above all between lines, since it spreads more where markers are extreme.
-_BETWEEN_LINES, _BETWEEN_GROUPS = 1e-4, 5e-3
+# Real noise spreads more where markers are extreme, which a genome shows at p-values far below the usual
+# ones. The hint must be below this, and below (3 / features) cubed. Clusters that a trial would keep are.
+_WEAKEST_HINT = 5e-3
 _LEADING = 100  # features whose slopes are compared between groups
 
 
@@ -35,4 +35,5 @@ def hinted_kinds(one: Record, screen: Screen, kinds: list[str | None]) -> list[s
         leading = np.argsort(-sizes, kind="stable")[:_LEADING]
         return between_types(X[:, leading], sizes[leading], residuals, groups, fitted)
 
-    return [kind for kind in kinds if p_value(kind) < (_BETWEEN_LINES if kind is None else _BETWEEN_GROUPS)]
+    least = min(_WEAKEST_HINT, (3 / X.shape[1]) ** 3)
+    return [kind for kind in kinds if p_value(kind) < least]

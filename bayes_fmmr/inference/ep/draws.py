@@ -11,7 +11,7 @@ from bayes_fmmr.model.gates import GATE_LOG_SD, LEVEL_MEAN
 from bayes_fmmr.model.parameters import GATE_MARKS, MARKS, Variables, named_scales, packed_factor
 from bayes_fmmr.model.specification import MAX_DRUGS, MAX_GATED
 
-_BURN_IN = 50  # sweeps of each chain of markers
+_BURN_IN = 20  # draws that each chain of markers discards
 
 
 def draw(

@@ -205,7 +205,7 @@ def _contrasts(evidence: Evidence, log_odds: np.ndarray) -> np.ndarray:
 def _evidence_share(
     sites: Sites, unpredicted: np.ndarray, direction: np.ndarray, restored: np.ndarray, types: np.ndarray
 ) -> float:
-    """Of one feature's `unpredicted` values along `direction`, with the effects `restored` to the residuals."""
+    """Of a feature's `unpredicted` values along `direction`, with effects `restored` to the residuals."""
     scaled = np.sqrt(sites.precisions) * direction[:, None]
     weights = scaled + sites.couple(scaled)
     information = np.sum(weights * scaled, axis=0)

@@ -17,8 +17,9 @@ _LISTED, _MOST_LISTED = (
     300,
 )  # the features with the best odds, and the most that good odds or markers make
 _GOOD_LOG_ODDS = -3.0
-_PROMISING = 0.02  # the probability of being a marker from which a feature stays listed, and gets more steps
-_MOST_STEPS = 24
+_PROMISING = 0.02  # the probability of being a marker from which a feature stays listed
+_LIKELY = 0.2  # and from which it gets its partners listed, and all its steps
+_MOST_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Markers:
         wanted = [
             self.features[ranked[self.inclusion[ranked] >= _PROMISING]],
             np.argsort(-log_odds, kind="stable")[:count],
-            lines.space.partners(self.features[self.inclusion > 0.2]),
+            lines.space.partners(self.features[self.inclusion > _LIKELY]),
         ]
         features = np.concatenate(wanted)
         features = features[np.sort(np.unique(features, return_index=True)[1])]
@@ -89,7 +90,7 @@ class Markers:
         q, columns = len(unmixing), len(prior.mixing) + self.features
         gram = (unmixing.T @ (evidence.gram @ unmixing).transpose(0, 2, 1, 3)).transpose(0, 2, 1, 3)
         log_odds = evidence.log_odds(evidence.own_score, freedom) + log_discounts
-        promising = np.maximum(self.inclusion, expit(log_odds)) > _PROMISING
+        promise = np.maximum(self.inclusion, expit(log_odds))
         return Target(
             gram=np.ascontiguousarray(gram),
             score=evidence.score @ unmixing,
@@ -103,7 +104,7 @@ class Markers:
             rarity=self.rarity,
             breadth_of=prior.breadth_of,
             subset_chances=prior.subset_chances,
-            steps=np.where(promising, min(2 * q + 2, _MOST_STEPS), 2),
+            steps=1 + np.ceil(np.minimum(promise / _LIKELY, 1.0) * min(2 * q, _MOST_STEPS)).astype(np.int64),
             partners=_swap_weights(np.einsum("jwkw->jk", evidence.gram)),
         )
 

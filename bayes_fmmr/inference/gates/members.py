@@ -4,9 +4,9 @@ import numpy as np
 
 from bayes_fmmr.inference.gates.state import CROSS, OWN, PULL, WEIGHT, Gates, member_gain, normal_cdf
 from bayes_fmmr.inference.gibbs.lines import normal_above
-from bayes_fmmr.inference.gibbs.parts import draw_normal
+from bayes_fmmr.inference.gibbs.parts import accept, draw_normal
 from bayes_fmmr.inference.markers.state import Regression
-from bayes_fmmr.model.gates import EFFECT_SHARES
+from bayes_fmmr.model.gates import EFFECT_SHARES, SPREAD_LOG_SD, SPREAD_MEDIAN
 from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 
@@ -104,6 +104,24 @@ def redraw_members(
         rest[i] += step
         for r in range(n_axes):
             residuals[r] += step * by_line[i, r]
+
+
+@kernel
+def draw_spread(gates: Gates, k: int) -> None:
+    """Metropolis steps in the log of the spread of the members' depths, with the depths integrated out."""
+    evidence, members = gates.evidence[k], gates.members[k]
+    width = min(SPREAD_LOG_SD, 2.0 / np.sqrt(1.0 + members.sum()))
+    level = -np.inf
+    for attempt in range(4):  # the first only finds the current level
+        spread = gates.spreads[k] * np.exp(width * np.random.standard_normal() * min(attempt, 1))
+        value = -0.5 * (np.log(spread / SPREAD_MEDIAN) / SPREAD_LOG_SD) ** 2
+        for i in range(len(members)):
+            if members[i]:
+                value += member_gain(
+                    evidence[PULL, i], evidence[WEIGHT, i], evidence[CROSS, i], 0.0, 1.0, spread**2
+                )
+        if accept(value - level):
+            gates.spreads[k], level = spread, value
 
 
 @kernel

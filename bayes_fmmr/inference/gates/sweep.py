@@ -7,6 +7,7 @@ from bayes_fmmr.inference.gates.members import (
     draw_depths,
     draw_effects,
     draw_passage,
+    draw_spread,
     member_odds,
     redraw_members,
     weigh_evidence,
@@ -74,6 +75,7 @@ def advance(
             weigh_evidence(gates, k, slopes, precisions, pulls)
             odds = member_odds(gates, k, held)
             _update_gate(fixed, priors[1], gates, k, by_line, scores, odds)
+            draw_spread(gates, k)
             draw_depths(gates, k)
             draw_effects(gates, k, sds, slopes, precisions, pulls)
             add_cluster(gates, k, slopes, precisions, pulls, 1.0)
