@@ -106,11 +106,11 @@ def _exceptions(dependency: Dependency, calls: pd.DataFrame, words: Words) -> li
     called = dict(zip(zip(calls["feature"], calls["drug"], strict=True), calls["direction"], strict=True))
     sentences = []
     for feature, _, opens in dependency.gates[:_GATES_TOLD]:
-        own = {drug: called.get((feature, drug)) for drug, _ in dependency.drugs}
-        if any(own.values()) and (unmarked := [drug for drug, direction in own.items() if direction is None]):
+        own = {drug: called.get((feature, drug), "") for drug, _ in dependency.drugs}
+        if any(own.values()) and (unmarked := [drug for drug, direction in own.items() if not direction]):
             sentences.append(f"By itself, {feature} is not called for {in_words(unmarked)}.")
         for drug, direction in dependency.drugs:
-            if own[drug] is not None and (own[drug] == direction) != opens:
+            if own[drug] and (own[drug] == direction) != opens:
                 trait = f"{words.trait(own[drug])} {words.to} it"
                 sentences.append(f"{feature} also acts on {drug} directly, and in sum marks {trait}.")
     return sentences

@@ -197,12 +197,7 @@ def _image(png: str, x: float, width: float, height: float) -> str:
 
 def _png(colours: str, shares: np.ndarray) -> str:
     """In base 64, of values from zero to one. NaN is transparent."""
-    imsave(
-        file := io.BytesIO(),
-        _colour_map(colours)(shares, bytes=True),
-        format="png",
-        metadata={"Software": None},
-    )
+    imsave(file := io.BytesIO(), _colour_map(colours)(shares, bytes=True), format="png")
     return base64.b64encode(file.getvalue()).decode()
 
 

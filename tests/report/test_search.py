@@ -26,12 +26,14 @@ def named(tmp_path_factory):
     )
     X = pd.DataFrame(rng.normal(size=(n, 4)), columns=["CASKIN2", "EGFR", "BRAF", "SLFN11"])
     X[["BRAF_mut", GAIN]] = 1.0 * (rng.random((n, 2)) < 0.3)
-    X[["TWIN1", "TWIN2"]] = rng.normal(size=(n, 1)) + 0.12 * rng.normal(size=(n, 2))
+    X[["TWIN1", "TWIN2"]] = rng.normal(size=(n, 1)) + 0.2 * rng.normal(size=(n, 2))
     X["TISSUE_FACTOR=breast"] = 1.0 * (tissues == "breast")
     Y = pd.DataFrame(rng.normal(size=(n, 7)), columns=list(TARGETS))
     Y["Dabrafenib"] -= 3 * X["BRAF_mut"] + 2 * (tissues == "skin")
     Y["Gefitinib"] -= 2 * X[GAIN]
     Y["Trametinib"] -= 0.2 * (X["TWIN1"] + X["TWIN2"])
+    apart = X["TWIN1"] / X["TWIN1"].std() - X["TWIN2"] / X["TWIN2"].std()
+    Y["Trametinib"] -= apart * apart.cov(Y["Trametinib"]) / apart.var()  # so that chance favours neither
     Y["SN-38"] = (Y["SN-38"] - X["SLFN11"]).clip(upper=1.5)
     info = pd.DataFrame(
         {

@@ -24,7 +24,7 @@ function breakAtPunctuation(holder) {
 // On a phone a row is a card, in which each cell carries its heading.
 function labelCells(table) {
   const headings = [...table.tHead.rows[0].cells].map(cell => cell.textContent);
-  table.classList.toggle("cards", headings.length > 3);
+  table.classList.toggle("cards", headings.length > (table.querySelector("td.long") ? 2 : 3));
   table.classList.toggle("tight", headings.length >= MANY_COLUMNS);
   for (const row of table.tBodies[0].rows) headings.forEach((text, i) => row.cells[i].dataset.heading = text);
   breakAtPunctuation(table.tBodies[0]);

@@ -17,7 +17,10 @@ const [search, found] = ["search", "found"].map(id => document.getElementById(id
 const tokensOf = text => text.normalize("NFKC").toLowerCase().replace(/(\p{L}+)(\d+)((?:\/\d+)+)/gu,
   (_, stem, first, rest) => (first + rest).split("/").map(number => stem + number).join(" ")).match(/[\p{L}\p{M}\p{N}]+/gu) ?? [];
 // A name is also found by its letters without their numbers, and as one word: MEK1 by "mek", and SN-38 by "sn38".
-const spellingsOf = text => [...new Set([...tokensOf(text), ...wordsOf(text), spelled(text)])].filter(Boolean);
+function spellingsOf(text, field) {
+  const parts = wordsOf(text);
+  return [...new Set([...tokensOf(text), ...parts, field === "also" ? "" : parts.join("")])].filter(Boolean);
+}
 const everydayWords = name => tokensOf(name).map(token => ALSO_CALLED.get(token) ?? "").join(" ");
 
 // Everything that has a view or a page. Among equally good matches, the earlier one wins.
@@ -47,7 +50,7 @@ let entries, index;
 function buildIndex() {
   entries = listEntries();
   index = new MiniSearch({ fields: ["name", "key", "also"], tokenize: spellingsOf, searchOptions: { combineWith: "AND", tokenize: text => text.split(" ") } });
-  index.addAll(entries.map(({ id, name, key = "", also = "" }) => ({ id, name, key, also })));
+  index.addAll(entries);
 }
 
 // Lower ranks are better: the name itself; all words whole; their beginnings; and last what only targets or everyday words match.
@@ -156,6 +159,7 @@ function restore() {
   if (handed && options.length && !note) location.replace(options[0].address);
 }
 
+search.addEventListener("focus", () => index || buildIndex());
 search.addEventListener("input", type);
 search.addEventListener("keydown", event => {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
