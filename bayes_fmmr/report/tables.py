@@ -236,7 +236,8 @@ def model_facts(spec: Specification, clusters: str, are_given: bool = True) -> d
 
 
 def _as_text(values: dict[str, Any]) -> dict[str, str]:
-    return {name: repr(value).strip("'") for name, value in values.items() if value not in (None, ())}
+    texts = {name: show(value) if isinstance(value, float) else str(value) for name, value in values.items()}
+    return {name: text for name, text in texts.items() if text not in ("None", "()")}
 
 
 def code_to_repeat(fit: Results) -> str | None:
