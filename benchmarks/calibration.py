@@ -1,9 +1,10 @@
-"""Simulation-based calibration of the Gibbs engine: `python -m benchmarks.calibration`.
+"""Simulation-based calibration of the engines: `python -m benchmarks.calibration [quick] [gibbs]`.
 
 Parameters and responses are drawn from the PyMC model. If the engine samples that model's posterior, the
 true value of any quantity has a uniform rank among the draws (Talts et al. 2018).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,16 +16,22 @@ from scipy import stats
 
 import bayes_fmmr as bf
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.fitting.arguments import prepare
+from bayes_fmmr.fitting.arguments import Prepared, prepare
+from bayes_fmmr.inference.ep.approximation import Approximation
+from bayes_fmmr.inference.ep.draws import draw
+from bayes_fmmr.inference.ep.features import FeatureSpace
+from bayes_fmmr.inference.ep.problem import Problem
 from bayes_fmmr.inference.markers import chains as markers
 from bayes_fmmr.inference.shrinkage import chains as general
 from bayes_fmmr.inference.starts import chain_starts
 from bayes_fmmr.model.components import draw_marks
+from bayes_fmmr.model.graph import build_model
 from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
 from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.results.prediction import evaluate_draws
-from benchmarks.keeping import Results
+from benchmarks.keeping import COST, Results
+from benchmarks.screen_data import parts
 
 DRAWS, THIN = 19, 40
 
@@ -70,47 +77,99 @@ def label_free(model: bf.FMMR, arrays: Arrays, draws: Variables) -> dict[str, np
     return quantities
 
 
-def calibrate(
-    model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = False, n: int = 30
-) -> dict[str, Any]:
-    """The p-value of each quantity's ranks, in a chi-squared test on five bins."""
-    template = bf.datasets.simulate(n=n, p=3, q=2 + (model.prior == "markers"), missing=0.15, seed=seed)
-    X = template.X.assign(twin=template.X.iloc[:, 0] + 0.3 * template.X.iloc[:, 2] ** 2)
-    X = X.assign(mutation=np.arange(n) % 4 // 3) if model.prior == "markers" else X
-    tissues = pd.Series(np.arange(n) % (6 if model.clusters_by else 2), X.index).astype(str)
-    Y = template.Y.dropna(how="all")
-    screen, scaling, arrays = prepare(model, bf.Screen(X.loc[Y.index], Y, tissues=tissues[Y.index]), None)
-    rng, ranks = np.random.default_rng(seed), []
-    # The priors take their scales from the data, so they are held at the template's.
-    sampler, held = general, {"priors": set_priors(model, arrays)}
-    if model.prior == "markers":
-        sampler, held = markers, {"prior": set_marker_prior(model, arrays)}
-    (start,) = chain_starts(model, arrays, rng, 1, 1)
+def template(model: bf.FMMR, n: int, p: int, q: int, seed: int) -> Prepared:
+    """A screen that gives the features, tissues and gaps, and the priors their scales."""
+    data = bf.datasets.simulate(n=n, p=p, q=q, missing=0.15, seed=seed)
+    X = data.X.assign(twin=data.X.iloc[:, 0] + 0.3 * data.X.iloc[:, 2] ** 2, mutation=np.arange(n) % 4 // 3)
+    Y = data.Y.dropna(how="all")
+    tissues = pd.Series(np.arange(n) % (6 if model.clusters_by else 3), X.index).astype(str)
+    return prepare(model, bf.Screen(X.loc[Y.index], Y, tissues=tissues[Y.index]), None)
+
+
+def simulations(
+    model: bf.FMMR, prepared: Prepared, replicates: int, seed: int, censor: bool
+) -> Iterator[tuple[Arrays, Variables]]:
+    """Screens from the PyMC model's prior, each with the one draw that made it."""
+    screen, scaling, arrays = prepared
+    graph = build_model(model, scaling, arrays, screen.Y, None)
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        simulated = pm.sample_prior_predictive(replicates, model.build(screen), random_seed=seed)
-    truths = {name: v.to_numpy()[0] for name, v in simulated["prior"].data_vars.items() if name in DIMENSIONS}
-    if sampler is markers:
-        chained = {name: values[None] for name, values in truths.items()}
-        truths[MARKS] = draw_marks(held["prior"], arrays.first_feature, chained)[0]
+        simulated = pm.sample_prior_predictive(replicates, graph, random_seed=seed)
+    truths = {name: v.to_numpy() for name, v in simulated["prior"].data_vars.items() if name in DIMENSIONS}
+    if model.has_markers and not model.gated:
+        truths[MARKS] = draw_marks(set_marker_prior(model, arrays), arrays.first_feature, truths)
     limits = scaling.drug_centre + scaling.drug_scale * np.array([[-3.0], [1.0]]) * (1 if censor else np.inf)
     for r, Y in enumerate(simulated["prior_predictive"]["Y"].to_numpy()[0]):
         Y = np.where(screen.Y.isna(), np.nan, Y)
         sides = (limits[1] < Y).astype(np.int8) - (limits[0] > Y)
         own = scaling.apply(screen.X, np.clip(Y, *limits), sides, screen.tissues)
+        yield own, {name: values[:, r] for name, values in truths.items()}
+
+
+def ranks_among(drawn: Variables, truth: Variables, rng: np.random.Generator) -> dict[str, int]:
+    """Of each true quantity among its draws. Ties are broken at random."""
+    return {
+        name: np.sum(drawn[name] < true) + rng.integers(1 + np.sum(drawn[name] == true))
+        for name, true in truth.items()
+    }
+
+
+def p_values(ranks: list[dict[str, int]]) -> dict[str, float]:
+    """Of each quantity's ranks, in a chi-squared test on five bins."""
+    bins = pd.DataFrame(ranks) * 5 // (DRAWS + 1)
+    return {name: stats.chisquare(np.bincount(own, minlength=5)).pvalue for name, own in bins.items()}
+
+
+def calibrate(
+    model: bf.FMMR, replicates: int, seed: int = 0, censor: bool = False, n: int = 30
+) -> dict[str, float]:
+    """The p-values of the Gibbs engine's ranks."""
+    prepared = template(model, n, 3, 3 if model.has_markers else 2, seed)
+    arrays, rng, ranks = prepared[2], np.random.default_rng(seed), []
+    # The priors take their scales from the data, so they are held at the template's.
+    if model.has_markers:
+        sampler, held = markers, {"prior": set_marker_prior(model, arrays)}
+    else:
+        sampler, held = general, {"priors": set_priors(model, arrays)}
+    (start,) = chain_starts(model, arrays, rng, 1, 1)
+    thin = 5 * THIN if censor else THIN
+    for own, truth in simulations(model, prepared, replicates, seed, censor):
         chain = replace(sampler.make_chains(model, own, [start.copy()], rng)[0], **held)
-        if sampler is markers:
+        if model.has_markers:
             markers.survey([chain], markers.SURVEY, 1)
-        chain.advance(10 * THIN * (1 + 4 * censor))
-        drawn = label_free(model, own, chain.draw(DRAWS, THIN * (1 + 4 * censor)))
-        truth = label_free(model, own, {name: values[r : r + 1] for name, values in truths.items()})
-        tied = {name: rng.integers(1 + np.sum(drawn[name] == truth[name])) for name in truth}
-        ranks.append([np.sum(drawn[name] < truth[name]) + tied[name] for name in truth])
-    counts = [np.bincount(column * 5 // (DRAWS + 1), minlength=5) for column in np.transpose(ranks)]
-    return {name: stats.chisquare(bins).pvalue for name, bins in zip(truth, counts, strict=True)}
+        chain.advance(10 * thin)
+        drawn = chain.draw(DRAWS, thin)
+        ranks.append(ranks_among(label_free(model, own, drawn), label_free(model, own, truth), rng))
+    return p_values(ranks)
 
 
-def main() -> None:
-    results = Results("calibration")
+def calibrate_quick(replicates: int, seed: int = 0, censor: bool = False, n: int = 200) -> dict[str, Any]:
+    """The p-values of the quick engine's ranks in one regression, and how often its 90% intervals cover.
+
+    Such an interval runs from the least of the 19 draws to the greatest.
+    """
+    model = bf.FMMR(1)
+    prepared = template(model, n, 30, 3, seed)
+    space = FeatureSpace.of(prepared[2], intercept=True)
+    prior, rng = set_marker_prior(model, prepared[2]), np.random.default_rng(seed)
+    ranks, covered, marked = [], [], []
+    for own, truth in simulations(model, prepared, replicates, seed, censor):
+        problem = Problem.of(model, own, space)
+        vars(problem)["prior"] = prior  # held at the template's, as above
+        chained = draw(Approximation(problem).run(), (1, DRAWS), THIN, rng)
+        drawn = {name: values[0] for name, values in chained.items()}
+        ranks.append(ranks_among(label_free(model, own, drawn), label_free(model, own, truth), rng))
+        above = np.sum(drawn["coefficients"] > truth["coefficients"], axis=0)
+        covered.append(((above > 0) & (above < DRAWS)).ravel())
+        marked.append(truth[MARKS].ravel())
+    inside = pd.DataFrame(ranks).isin(range(1, DRAWS)).mean().to_dict()
+    effects = {
+        "all effects": np.mean(covered),
+        "markers' effects": np.array(covered)[np.array(marked)].mean(),
+    }
+    return {"coverage": effects | inside, "p_values": p_values(ranks)}
+
+
+def calibrate_gibbs(results: Results) -> None:
     variants = [
         {"prior": "markers"},
         {"prior": "markers", "n_clusters": 1, "censor": True},
@@ -119,20 +178,25 @@ def main() -> None:
         {"prior": "horseshoe", "prior_scales": "element", "noise": "student"},
         {"prior": "laplace", "prior_scales": "feature", "noise": "normal"},
     ]
-    p_values = []
+    found = []
     for seed, settings in enumerate(variants):
         name = ", ".join(f"{key}={value}" for key, value in settings.items())
         data = settings.pop("censor", False), settings.pop("lines", 30)
         case = results.case(name, calibrate, bf.FMMR(**{"n_clusters": 2, **settings}), 300, seed, *data)
-        p_values += [value for name, value in case.items() if name != "case_cpu_seconds"]
+        found += [value for name, value in case.items() if name != COST]
     results.put(
         "summary",
-        {
-            "tests": len(p_values),
-            "smallest_p": min(p_values),
-            "share_below_0.05": np.mean(np.less(p_values, 0.05)),
-        },
+        {"tests": len(found), "smallest_p": min(found), "share_below_0.05": np.mean(np.less(found, 0.05))},
     )
+
+
+def main() -> None:
+    results, wanted = Results("calibration"), parts("quick", "gibbs")
+    if "quick" in wanted:
+        results.case("quick, 200 lines", calibrate_quick, 300)
+        results.case("quick, 200 lines, censored", calibrate_quick, 300, 1, True)
+    if "gibbs" in wanted:
+        calibrate_gibbs(results)
 
 
 if __name__ == "__main__":

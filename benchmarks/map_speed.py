@@ -20,15 +20,6 @@ from bayes_fmmr.datasets.simulation import Simulation, simulate, simulate_plante
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import flexmix, glmnet_seconds
 
-# The paper's model by its EM, with the peers beside it.
-USES = (
-    "bayes_fmmr/baselines",
-    "bayes_fmmr/datasets/simulation.py",
-    "bayes_fmmr/inference/em",
-    "bayes_fmmr/model/likelihood.py",
-    "bayes_fmmr/model/linalg.py",
-    "bayes_fmmr/model/penalty.py",
-)
 SEEDS, GLMNET_RUNS, GROWTH_RUNS, STRENGTH = range(10), 2, 4, 10.0
 LINES, FEATURES = 591, 13_831
 

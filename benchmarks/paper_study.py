@@ -20,16 +20,6 @@ from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import Found, flexmix
 from benchmarks.paper_study_report import write_report
 
-# The paper's model by its EM, with the peers beside it.
-USES = (
-    "bayes_fmmr/baselines",
-    "bayes_fmmr/datasets/simulation.py",
-    "bayes_fmmr/inference/em",
-    "bayes_fmmr/model/likelihood.py",
-    "bayes_fmmr/model/linalg.py",
-    "bayes_fmmr/model/penalty.py",
-    "models",
-)
 DATA_SETS, SIZES, KS = 50, (150, 450), range(1, 6)
 SCENARIOS = {"partition": {"overlap": False}, "overlap": {}, "one cluster": {"n_clusters": 1}}
 PLAIDS = {"plaid": plaid, "aplaid": all_plaid}

@@ -18,7 +18,6 @@ from bayes_fmmr.data.account import Account
 from benchmarks.keeping import Results
 from benchmarks.screen_data import release_5, sites, v17
 
-USES = ("bayes_fmmr/analysis/mechanisms.py", "bayes_fmmr/analysis/groups.py", "bayes_fmmr/analysis/inputs.py")
 RESAMPLES = 20
 
 

@@ -90,7 +90,7 @@ def test_ranges_of_k(low, more):
 def test_the_demo_is_labelled_and_finds_what_was_planted():
     printed = run("demo")
     assert "Warning" not in printed
-    assert "Simulated screen" in printed and "9 of the 9 planted genes" in printed
+    assert "Simulated screen" in printed and "5 of the 5 planted genes" in printed
     assert set(contents("bayes-fmmr-demo")) > FILES
     assert "Simulated screen" in Path("bayes-fmmr-demo/report.html").read_text()
     assert bf.load("bayes-fmmr-demo/fit.nc").method == "posterior"

@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 
 import bayes_fmmr as bf
@@ -26,7 +27,8 @@ def test_sampling_goes_on_until_the_checks_pass():
 def test_a_gated_round_keeps_every_other_draw_and_doubles_the_length(draws):
     data, model = bf.datasets.simulate_gated(60, 4, 2, 1), bf.FMMR(1, gated=True)
     first, second = (
-        model.sample(data.X, data.Y, draws=draws, tune=10, thin=2, rounds=rounds).record for rounds in (1, 2)
+        model.sample(data.X, data.Y, engine="gibbs", draws=draws, tune=10, thin=2, rounds=rounds).record
+        for rounds in (1, 2)
     )
     before, after = (record.variables["gate_coefficients"] for record in (first, second))
     np.testing.assert_array_equal(after[:, :3], before[:, ::-2][:, 2::-1])
@@ -37,3 +39,33 @@ def test_a_gated_round_keeps_every_other_draw_and_doubles_the_length(draws):
 def test_chains_of_one_cluster_start_apart():
     starts = chain_starts(bf.FMMR(), prepare(bf.FMMR(), DATA.X, DATA.Y)[2], np.random.default_rng(0), 4, 1)
     assert np.ptp([start.coefficients for start in starts], axis=0).max() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("model", "engine", "n_gates"),
+    [(bf.FMMR(), "ep", 1), (bf.FMMR(1), "ep", 0), (bf.FMMR(prior="blend"), "gibbs", 0)],
+    ids=repr,
+)
+def test_only_a_model_that_names_no_clusters_and_allows_gates_chooses_them(model, engine, n_gates):
+    data = bf.datasets.simulate_gated(200, 5, 1, 1)
+    fit = model.sample(data.X, data.Y)
+    assert (fit.record.run["engine"], fit.specification.n_gates) == (engine, n_gates)
+
+
+def test_pymcs_names_for_the_seed_and_the_progress_bar_work():
+    ours = bf.FMMR().sample(DATA.X, DATA.Y, seed=7)
+    theirs = bf.FMMR().sample(DATA.X, DATA.Y, random_seed=7, progressbar=True)
+    assert theirs.record.run["seed"] == 7
+    np.testing.assert_array_equal(theirs.coefficients(), ours.coefficients())
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_a_deterministic_is_added_without_nuts():
+    model = bf.FMMR(1)
+    with model.build(DATA.X, DATA.Y) as graph:
+        pm.Deterministic("contrast", graph["coefficients"][0, 0, 0] - graph["coefficients"][0, 0, 1])
+    fit = model.sample(DATA.X, DATA.Y, pymc_model=graph)
+    posterior = fit.idata["posterior"]
+    effects = posterior["coefficients"].to_numpy()[:, :, 0, 0]
+    assert fit.record.run["engine"] == "ep"
+    np.testing.assert_allclose(posterior["contrast"], effects[..., 0] - effects[..., 1], atol=1e-6)

@@ -15,7 +15,9 @@ SHORT = {"chains": 2, "draws": 300, "tune": 200}
 )
 def test_the_true_k_is_chosen(n_clusters, method, criterion, arguments):
     data = simulate(n=300, p=5, n_clusters=n_clusters, seed=3)
-    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=range(1, 4), method=method, **arguments)
+    choice = bf.select_k(
+        bf.FMMR(), data.X, data.Y, ks=range(1, 4), method=method, policy="every", **arguments
+    )
     assert (choice.best_k, choice.criterion) == (n_clusters, criterion)
     assert choice.table.index[choice.table["chosen"]].tolist() == [n_clusters]
     assert choice.best.memberships().shape == (300, n_clusters)
@@ -23,7 +25,7 @@ def test_the_true_k_is_chosen(n_clusters, method, criterion, arguments):
 
 def test_many_features_turn_it_to_cross_validation(tmp_path):
     data = simulate_planted(n=200, p=150, q=3, n_clusters=2, n_biomarkers=3, seed=0)
-    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=[1, 2], folds=3)
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=[1, 2], method="map", folds=3)
     assert (choice.best_k, choice.criterion) == (2, "cv")
     assert "outnumber" in choice.reason
     choice.best.save(tmp_path / "fit.nc")
@@ -32,7 +34,7 @@ def test_many_features_turn_it_to_cross_validation(tmp_path):
 
 def test_high_pareto_k_turns_it_to_cross_validation():
     data = simulate(n=40, p=15, n_clusters=1, seed=0)
-    arguments = {"ks": [1, 2], "method": "posterior", "folds": 3, **SHORT}
+    arguments = {"ks": [1, 2], "policy": "every", "folds": 3, **SHORT}
     choice = bf.select_k(bf.FMMR(), data.X, data.Y, **arguments)
     assert choice.criterion == "cv"
     assert "Pareto k" in choice.reason
@@ -47,7 +49,7 @@ def test_high_pareto_k_turns_it_to_cross_validation():
         ({"ks": [0, 1]}, "at least 1"),
         ({"ks": [1, 9]}, "above the limit"),
         ({"method": "mcmc"}, "method must be"),
-        ({"criterion": "waic"}, "criterion must be"),
+        ({"criterion": "bic"}, "criterion must be"),
         ({"policy": "quick"}, "policy must be"),
     ],
 )
@@ -62,7 +64,9 @@ def test_bad_arguments_are_named(arguments, words):
     ("method", "criterion", "arguments"), [("map", "bic", {}), ("posterior", "waic", SHORT)]
 )
 def test_the_shape_of_the_noise_is_no_cluster(shape, method, criterion, arguments):
-    choice = bf.select_k(bf.FMMR(), odd_noise(shape, 50), ks=[1, 2], method=method, **arguments)
+    choice = bf.select_k(
+        bf.FMMR(), odd_noise(shape, 50), ks=[1, 2], method=method, policy="every", **arguments
+    )
     assert choice.table[criterion].idxmin() == 2  # which the named criterion would choose
     assert choice.best_k == 1
     assert "shape of the noise" in choice.reason
@@ -102,7 +106,7 @@ def test_without_a_hint_no_clusters_are_fitted(shape):
 
 def test_steps_reach_the_papers_clusters_and_stop_after_them():
     data = simulate(seed=0)
-    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=range(1, 6), policy="stepwise")
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=range(1, 6), method="map", policy="stepwise")
     assert choice.best_k == 3 and [*choice.fits] == [1, 2, 3, 4]
 
 

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
 def test_scores_equal_scikit_learn_s():
     data, folds = simulate(n=90, p=5, q=2, n_clusters=1, seed=0), np.arange(90) % 3
-    result = bf.cross_validate(bf.FMMR(1), data.X, data.Y, folds=folds, penalty_strength=0.0)
+    result = bf.cross_validate(bf.FMMR(1), data.X, data.Y, method="map", folds=folds, penalty_strength=0.0)
     net = make_pipeline(StandardScaler(), ElasticNetCV(l1_ratio=0.5, cv=5, alphas=30, eps=0.02))
     y = data.Y["drug_2"]
     means = [y[folds != fold].mean() for fold in folds]
@@ -29,7 +29,7 @@ def test_scores_equal_scikit_learn_s():
 
 def test_a_mixture_beats_the_baselines_on_a_mixture():
     data = simulate_planted(n=240, p=8, n_clusters=2, n_biomarkers=3, missing=0.1, seed=0)
-    density = bf.cross_validate(bf.FMMR(2), data.X, data.Y, folds=3).log_density.mean()
+    density = bf.cross_validate(bf.FMMR(2), data.X, data.Y, method="map", folds=3).log_density.mean()
     assert density["model"] > density["elastic_net"] + 0.5 > density["mean"] + 0.5
 
 
@@ -48,7 +48,7 @@ def test_bad_folds_are_refused(folds):
 
 def test_standard_errors_agree_with_the_bootstrap_over_lines():
     data = simulate(n=200, p=5, q=2, n_clusters=1, missing=0.1, seed=1)
-    result = bf.cross_validate(bf.FMMR(1), data.X, data.Y, folds=2, penalty_strength=0.0)
+    result = bf.cross_validate(bf.FMMR(1), data.X, data.Y, method="map", folds=2, penalty_strength=0.0)
     means = np.array([data.Y[result.folds != fold].mean() for fold in result.folds])
     own, total = (np.nan_to_num(data.Y - each) ** 2 for each in (result.predictions, means))
     gains = (result.log_density["model"] - result.log_density["mean"]).to_numpy()
@@ -78,3 +78,10 @@ def test_folds_keep_their_tissues_and_censoring():
     for part in seen:
         assert part.tissues.tolist() == tissues[part.Y.index].tolist()
         np.testing.assert_array_equal(part.censored, data.Y.loc[part.Y.index] > 1)
+
+
+def test_the_posterior_is_scored_unless_the_model_is_the_papers():
+    data, folds = simulate(n=40, p=2, q=1, n_clusters=1), np.arange(40) % 2
+    for model, fit in ((bf.FMMR(), bf.FMMR().sample), (bf.FMMR.paper(1), bf.FMMR.paper(1).fit_map)):
+        found = bf.cross_validate(model, data.X, data.Y, folds=folds).predictions[::2]
+        np.testing.assert_allclose(found, fit(data.X[1::2], data.Y[1::2]).predict(data.X[::2]))

@@ -28,7 +28,7 @@ def screen():
 
 
 def analyse(screen):
-    return bf.analyze(screen, model=bf.FMMR(1), method="posterior", cores=1)
+    return bf.analyze(screen, model=bf.FMMR(1), cores=1)
 
 
 def calls(table):
@@ -63,7 +63,7 @@ def test_a_call_and_its_interval_agree_in_every_table(result):
 
 
 def test_a_screen_of_one_group_has_its_fits_calls_and_estimates(screen):
-    result = bf.analyze(screen, model=bf.FMMR(1), method="posterior", groups=[list("abcd")], cores=1)
+    result = bf.analyze(screen, model=bf.FMMR(1), groups=[list("abcd")], cores=1)
     own = result.fit("a").biomarkers().query("called and cluster == 'overall'").set_index(["feature", "drug"])
     whole = result.markers().query("confident").set_index(["feature", "drug"])
     assert set(own.index) == set(whole.index) == {call[:2] for call in PLANTED}
@@ -85,3 +85,11 @@ def test_a_cap_makes_no_calls_of_a_markers_neighbours_and_leaves_its_slope():
     capped = bf.Screen(pd.DataFrame(X).add_prefix("g"), y.clip(upper=-0.5), censored=1 * (y > -0.5))
     (call,) = analyse(capped).markers().query("confident").itertuples()
     assert call.feature == "g0" and [call.slope, call.effect] == pytest.approx([-2, -2], abs=0.3)
+
+
+def test_by_default_noise_gives_no_marker_and_no_cluster(screen):
+    rows = np.random.default_rng(1).permutation(len(screen.X))
+    result = bf.analyze(replace(screen, X=screen.X.iloc[rows].reset_index(drop=True)), cores=1)
+    assert result.settings["method"] == "posterior"
+    assert not calls(result.markers()) and result.markers()["screen_lfsr"].notna().all()
+    assert not any(result.fit(drug).specification.is_mixture for drug in "abcd")

@@ -21,14 +21,20 @@ TWO = bf.FMMR(2)
 
 def test_a_rerun_fits_only_what_is_lost_and_removes_only_its_own_pages(small, tmp_path, csv_files):
     drugs = small.Y.columns.tolist()
-    first = bf.analyze(small, tmp_path, model=TWO, groups={"x": drugs[:2], "y": drugs[2:]}, cores=1)
+    first = bf.analyze(
+        small, tmp_path, model=TWO, method="map", groups={"x": drugs[:2], "y": drugs[2:]}, cores=1
+    )
     tables = csv_files(tmp_path)
     (tmp_path / first.tables["fits"].at[0, "file"]).write_bytes(b"half a file")
     with pytest.warns(bf.InputWarning, match="fitted again"):
-        again = bf.analyze(small, tmp_path, model=TWO, groups={"x": drugs[:2], "y": drugs[2:]}, cores=1)
+        again = bf.analyze(
+            small, tmp_path, model=TWO, method="map", groups={"x": drugs[:2], "y": drugs[2:]}, cores=1
+        )
     assert (first.n_fitted, again.n_fitted) == (2, 1) and csv_files(tmp_path) == tables
     (tmp_path / "groups" / "mine.html").touch()
-    renamed = bf.analyze(small, tmp_path, model=TWO, groups={"x": drugs[:2], "z": drugs[2:]}, cores=1)
+    renamed = bf.analyze(
+        small, tmp_path, model=TWO, method="map", groups={"x": drugs[:2], "z": drugs[2:]}, cores=1
+    )
     assert renamed.n_fitted == 0
     assert {file.stem for file in (tmp_path / "groups").iterdir()} == {"mine", "x", "z"}
 
@@ -52,7 +58,8 @@ def test_a_saved_fits_name_changes_with_whatever_could_change_the_fit(small):
 
 def test_the_order_of_the_drugs_does_not_matter(small):
     first, second = (
-        bf.analyze(replace(small, Y=Y), model=TWO, cores=1) for Y in (small.Y, small.Y.iloc[:, ::-1])
+        bf.analyze(replace(small, Y=Y), model=TWO, method="map", cores=1)
+        for Y in (small.Y, small.Y.iloc[:, ::-1])
     )
     for name, table in first.tables.items():
         pd.testing.assert_frame_equal(table, second.tables[name], check_exact=True)
@@ -63,7 +70,12 @@ def test_a_drug_that_fails_is_reported_and_the_others_are_fitted(small, together
     screen = replace(small, Y=small.Y.iloc[:, :2].assign(flat=1.0))
     with pytest.warns(bf.FitWarning, match="flat"):
         result = bf.analyze(
-            screen, model=TWO, groups=[screen.Y.columns] if together else None, min_tested=0, cores=1
+            screen,
+            model=TWO,
+            method="map",
+            groups=[screen.Y.columns] if together else None,
+            min_tested=0,
+            cores=1,
         )
     assert set(result.groups["drug"]) == set(small.Y.columns[:2])
     assert result.failures.query("step == 'alone'")["drug"].tolist() == ["flat"]
@@ -75,7 +87,7 @@ def test_thinly_tested_lines_are_dropped_and_k_is_chosen(small):
     Y = small.Y.fillna(0.0)
     Y.iloc[0, :3] = Y.iloc[1, :2] = np.nan
     with pytest.warns(bf.InputWarning, match="Dropped 1 line .*line_1"):
-        result = bf.analyze(replace(small, Y=Y), groups=[Y.columns], ks=[1, 2], cores=1)
+        result = bf.analyze(replace(small, Y=Y), groups=[Y.columns], method="map", ks=[1, 2], cores=1)
     fit = result.fit("1")
     assert fit.memberships().index.equals(Y.index[1:])
     assert fit.specification.n_clusters == fit.record.choice["bic"].idxmin()

@@ -11,17 +11,20 @@ from scipy import stats
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate_planted
 from bayes_fmmr.fitting.arguments import prepare
+from bayes_fmmr.fitting.design import Design
 from bayes_fmmr.model.components import Components, draw_marks
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, set_marker_prior
 
 
 def prior_of(model, data):
-    return set_marker_prior(model, prepare(model, data.X, data.Y**3)[2])
+    """Of long-tailed responses, so that it has discounts."""
+    screen = bf.Screen(data.X, data.Y**3)
+    return set_marker_prior(model, Design.of(model, screen).for_drugs(model, screen).for_pymc(model))
 
 
 @pytest.mark.usefixtures("uncompiled")
 def test_the_density_of_the_effects_is_a_sum_over_marks_and_sizes():
-    data, model, rng = simulate_planted(120, 4, 4, 1, n_biomarkers=1), bf.FMMR(), np.random.default_rng(0)
+    data, model, rng = simulate_planted(120, 4, 4, 1, n_biomarkers=1), bf.FMMR(1), np.random.default_rng(0)
     prior, graph = prior_of(model, data), model.build(data.X, data.Y**3)
     factor, B = (
         np.tril(rng.normal(size=(4, 4)), -1) + np.eye(4),
@@ -40,7 +43,7 @@ def test_the_density_of_the_effects_is_a_sum_over_marks_and_sizes():
         for marks in np.array(list(product([False, True], repeat=4))[1:]):
             count = int(marks.sum())
             chance = 0.4 * {1: 0.5, 2: 0.1, 3: 0.1, 4: 0.3}[count] / comb(4, count)
-            chance *= prior.discounts[j, int(count > 1), marks].min()
+            chance *= prior.discounts[j]
             slab, rest = prior.slab[j] * np.outer(marks, marks) * (factor @ factor.T), rest - chance
             for size, share in zip(MARKER_SIZES, SIZE_SHARES, strict=True):
                 total += (
@@ -52,14 +55,14 @@ def test_the_density_of_the_effects_is_a_sum_over_marks_and_sizes():
 
 @pytest.mark.parametrize("q", [1, 2, 3, 8, 14])
 def test_both_engines_leave_the_same_chance_to_no_marker(q):
-    prior = prior_of(bf.FMMR(), simulate_planted(200, 6, q, 1, n_biomarkers=1))
+    prior = prior_of(bf.FMMR(1), simulate_planted(200, 6, q, 1, n_biomarkers=1))
     parts = Components.of(prior, 1)
     summed = parts.odds @ np.eye(min(q, 3))[parts.breadths]
-    np.testing.assert_allclose(summed, prior.mean_discounts[1:], atol=1e-12 if q <= 8 else 0.05)
+    np.testing.assert_allclose(summed, np.tile(prior.discounts[1:, None], min(q, 3)))
 
 
 def test_marks_drawn_from_the_effects_agree_with_the_samplers_own():
-    data, model = simulate_planted(150, 20, 3, 1, n_biomarkers=2, seed=3), bf.FMMR()
+    data, model = simulate_planted(150, 20, 3, 1, n_biomarkers=2, seed=3), bf.FMMR(1)
     fit = model.sample(data.X, data.Y)
     prior = set_marker_prior(model, prepare(model, data.X, data.Y)[2])
     drawn = draw_marks(prior, 1, fit.record.variables).mean(axis=(0, 1))

@@ -18,7 +18,7 @@ def test_each_model_file_is_explained_and_loads_by_name_from_anywhere(file, tmp_
 
 def test_the_files_of_the_defaults_agree_with_the_code():
     assert FMMR.from_toml("paper") == FMMR.paper()
-    assert FMMR.from_toml("recommended") == FMMR(3)
+    assert FMMR.from_toml("recommended") == FMMR()
 
 
 def test_a_users_own_file_comes_before_a_named_model(tmp_path, monkeypatch):

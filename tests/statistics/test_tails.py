@@ -1,70 +1,70 @@
-"""The excess of evidence that real noise gives by chance."""
+"""The share of a normal likelihood's evidence that holds, against shuffles of the residuals."""
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
-from bayes_fmmr.statistics.tails import excess_evidence
+from bayes_fmmr.statistics.tails import evidence_share
 
-ONE_TYPE = np.zeros(400, int)
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
+N, SHUFFLES = 400, 100_000
+ONE_TYPE = np.zeros(N, int)
+RANKS = (np.arange(N) + 0.5) / N
 
 
-def test_normal_noise_has_next_to_none(rng):
-    assert excess_evidence(rng.normal(size=(300, 400)), rng.normal(size=(2, 400)), ONE_TYPE).mean() < 0.3
+def standard(values):
+    return (values - values.mean()) / values.std()
 
 
-def test_a_lone_carrier_has_what_the_farthest_line_would_give_it(rng):
-    y = rng.normal(size=40)
-    y[0] = 12.0
-    r = np.corrcoef(np.eye(40)[0], y)[0, 1]
-    normal = np.square(rng.normal(size=(2000, 4000))).max(axis=1).mean()
-    found = excess_evidence(np.eye(40)[[7]], y[None], np.zeros(40, int))
-    np.testing.assert_allclose(found, (-38 * np.log(1 - r**2) - normal) / 2, atol=0.15)
+def on_carriers(residuals, carriers):
+    """The z statistic of a 0/1 feature, and the share of its evidence."""
+    design = standard(np.isin(np.arange(N), carriers))
+    return design @ residuals / np.sqrt(N), evidence_share(design, residuals, ONE_TYPE)
 
 
-def test_a_long_tail_counts_against_rare_features_and_not_common_ones(rng):
-    rare, common = 1.0 * (rng.random((2, 100, 400)) < np.array([0.01, 0.5])[:, None, None])
-    y = rng.lognormal(size=(1, 400))
-    assert (
-        np.median(excess_evidence(rare, y, ONE_TYPE))
-        > 3
-        > 10 * np.median(excess_evidence(common, y, ONE_TYPE))
-    )
+@pytest.mark.parametrize("noise", [stats.expon(), stats.t(3), stats.lognorm(1)], ids=["skewed", "t", "long"])
+def test_what_is_left_of_a_rare_features_evidence_is_its_p_value_among_shuffles(noise):
+    residuals = standard(noise.ppf(RANKS))
+    carriers = [399, 397, 394, 385, 360, 300]
+    z, share = on_carriers(residuals, carriers)
+    drawn = np.random.default_rng(0).integers(N, size=(SHUFFLES, len(carriers)))
+    shuffles = drawn[(np.diff(np.sort(drawn), axis=1) > 0).all(axis=1)]
+    p_value = np.mean(residuals[shuffles].sum(axis=1) >= residuals[carriers].sum())
+    assert stats.norm.sf(z) < p_value / 100
+    assert 1 / 4 < stats.norm.sf(z * np.sqrt(share)) / p_value < 4
 
 
-def test_a_noisy_type_counts_against_the_features_that_vary_in_it(rng):
-    types, X = np.arange(400) % 4, rng.normal(size=(2, 50, 400))
-    y = rng.normal(size=(1, 400)) * np.where(types == 0, 2, 1)
-    inside, outside = (excess_evidence(X[t] * (types == t), y, types).mean() for t in (0, 1))
-    assert inside > 3 and outside < 0.1
+def test_normal_noise_keeps_its_evidence():
+    z, share = on_carriers(standard(stats.norm.ppf(RANKS)), np.arange(300, 400, 5))
+    assert z > 5 and share > 0.97
 
 
-def test_a_cap_is_no_long_tail(rng):
-    X, y = 1.0 * (rng.random((100, 400)) < 0.02), rng.normal(size=(1, 400))
-    censored, measured = (
-        np.median(excess_evidence(X, np.minimum(y, -0.5), ONE_TYPE, sides))
-        for sides in (1 * (y > -0.5), None)
-    )
-    assert censored < measured / 2
+def test_a_long_tail_counts_against_a_rare_feature_and_not_a_common_one():
+    residuals = standard(stats.lognorm(1).ppf(RANKS))
+    assert on_carriers(residuals, [398, 399])[1] < 0.3
+    z, share = on_carriers(residuals, np.arange(200, 400))
+    assert z > 5 and share > 0.97
 
 
-def test_a_feature_that_a_drugs_lines_all_lack_is_ruled_out_for_that_drug(rng):
-    x, Y = 1.0 * (np.arange(400) < 30), rng.normal(size=(2, 400))
-    Y[1, :30] = np.nan
-    assert np.isinf(excess_evidence(x[None], Y, ONE_TYPE)[0]).tolist() == [[False, True]] * 2
+def test_the_short_tail_loses_nothing():
+    z, share = on_carriers(standard(stats.expon.ppf(RANKS)), np.arange(20))
+    assert z < -4 and share == 1
 
 
-@settings(max_examples=10, derandomize=True, deadline=None)
+def test_a_noisy_type_counts_against_the_features_that_vary_in_it():
+    rng, types = np.random.default_rng(0), np.arange(N) % 4
+    residuals = rng.normal(size=N) * np.where(types == 0, 2.0, 1.0)
+    designs = [(rng.normal(size=N) + 0.5 * residuals) * (types == own) for own in (0, 1)]
+    inside, outside = (evidence_share(design, residuals, types) for design in designs)
+    assert inside == pytest.approx(residuals.var() / residuals[types == 0].var(), abs=0.08)
+    assert outside == 1
+
+
 @given(st.integers(0, 1000))
-def test_the_order_of_the_lines_and_the_units_change_nothing(seed):
+def test_the_order_of_the_lines_the_units_and_the_types_codes_change_nothing(seed):
     rng = np.random.default_rng(seed)
-    X, Y, types = rng.exponential(size=(5, 150)), rng.standard_t(3, (2, 150)), rng.integers(4, size=150)
-    order = rng.permutation(150)
-    other = excess_evidence(3 * X[:, order], 1 + 5 * Y[:, order], 9 - types[order])
-    np.testing.assert_allclose(other, excess_evidence(X, Y, types), atol=1e-2)
+    residuals, types, order = rng.standard_t(3, 150), rng.integers(4, size=150), rng.permutation(150)
+    design = standard(rng.exponential(size=150) + 0.3 * residuals)
+    other = evidence_share(3 * design[order], 5 * residuals[order], 9 - types[order])
+    assert other == pytest.approx(evidence_share(design, residuals, types))

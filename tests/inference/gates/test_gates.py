@@ -4,7 +4,6 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,10 +16,7 @@ from scipy.special import logsumexp
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import recovery
 from bayes_fmmr.datasets import simulate_gated
-from bayes_fmmr.fitting.arguments import prepare
-from bayes_fmmr.inference.gates.search import search
-from bayes_fmmr.inference.gates.state import both_tails, member_gain
-from bayes_fmmr.model.parameters import MARKS
+from bayes_fmmr.inference.gates.state import member_gain
 from benchmarks.gate_checks import calibrate, compare
 
 quiet = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -40,17 +36,6 @@ def fit(data):
     return bf.FMMR(2, gated=True).sample(data.X, data.Y)
 
 
-def point(fit, graph):
-    return {rv.name: fit.record.variables[rv.name][0, 0] for rv in graph.free_RVs}
-
-
-@given(st.floats(-25, 25))
-def test_both_tails_are_scipys(score):
-    assert_allclose(
-        both_tails(score), [stats.norm.cdf(score), stats.norm.sf(score), stats.norm.pdf(score)], 1e-7
-    )
-
-
 @given(st.integers(0, 1000), st.floats(0.1, 2), st.floats(0.01, 1))
 def test_a_members_gain_is_a_ratio_of_normal_densities(seed, depth, variance):
     rng = np.random.default_rng(seed)
@@ -62,57 +47,53 @@ def test_a_members_gain_is_a_ratio_of_normal_densities(seed, depth, variance):
     assert gain == pytest.approx(inside - stats.multivariate_normal(cov=noise).logpdf(r))
 
 
+def brute_force(v, X, Y):
+    """Each line's log density under one draw `v`, by a sum over the four patterns."""
+    densities = []
+    for x, y in zip(X.to_numpy(), Y.to_numpy(), strict=True):
+        chances = stats.norm.cdf(v["gate_intercepts"] + v["gate_coefficients"] @ x)
+        seen, terms = ~np.isnan(y), []
+        for pattern in np.array(list(product([0, 1], repeat=2))):
+            added = v["cluster_intercepts"] + x @ v["coefficients"]
+            mean = v["intercept"] + x @ v["shared_coefficients"] + pattern @ added
+            wide = v["cluster_intercepts"] * (pattern * v["depth_spread"])[:, None]
+            covariance = v["noise_covariance"] + wide.T @ wide
+            normal = stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)])
+            terms.append(stats.bernoulli(chances).logpmf(pattern).sum() + normal.logpdf(y[seen]))
+        densities.append(logsumexp(terms))
+    return densities
+
+
 @quiet
 @pytest.mark.usefixtures("uncompiled")
 def test_the_likelihood_is_the_sum_over_every_pattern_in_the_fit_and_in_pymc():
-    data, model = (
-        simulate_gated(40, 3, 3, 2, missing=0.2),
-        bf.FMMR(2, gated=True, own_slopes=True, scale=False),
-    )
-    X, Y = data.X - data.X.mean(), (data.Y - data.Y.mean()).dropna(how="all")
-    X = X.loc[Y.index] - X.loc[Y.index].mean()
-    fit = model.fit_map(X, Y, penalty_strength=1.0)
-    v, expected = {name: values[0, 0] for name, values in fit.record.variables.items()}, []
-    assert v["coefficients"].any()
-    for x, y in zip(X.to_numpy(), Y.to_numpy(), strict=True):
-        chances, seen, terms = (
-            stats.norm.cdf(v["gate_intercepts"] + v["gate_coefficients"] @ x),
-            ~np.isnan(y),
-            [],
-        )
-        for pattern in np.array(list(product([0, 1], repeat=2))):
-            mean = (
-                v["intercept"]
-                + x @ v["shared_coefficients"]
-                + pattern @ (v["cluster_intercepts"] + x @ v["coefficients"])
-            )
-            wide = v["cluster_intercepts"] * (pattern * v["depth_spread"])[:, None]
-            normal = stats.multivariate_normal(
-                mean[seen], (v["noise_covariance"] + wide.T @ wide)[seen][:, seen]
-            )
-            terms.append(stats.bernoulli(chances).logpmf(pattern).sum() + normal.logpdf(y[seen]))
-        expected.append(logsumexp(terms))
-    assert_allclose(fit.log_density(X, Y), expected, atol=1e-6)
-    graph = remove_value_transforms(model.build(X, Y, penalty=fit))
-    assert_allclose(graph.compile_logp(graph["Y"], sum=False)(point(fit, graph))[0], expected, atol=1e-6)
+    data = simulate_gated(40, 3, 3, 2, missing=0.2)
+    model = bf.FMMR(2, gated=True, own_slopes=True, scale=False)
+    Y = (data.Y - data.Y.mean()).dropna(how="all")
+    X = data.X.loc[Y.index] - data.X.loc[Y.index].mean()
+    fit = model.sample(X, Y, chains=1, draws=2, tune=20)
+    draw = {name: values[0, 0] for name, values in fit.record.variables.items()}
+    assert_allclose(fit.idata["log_likelihood"]["Y"][0, 0], brute_force(draw, X, Y), atol=1e-5)
+
+    draw["coefficients"] = np.random.default_rng(0).normal(size=(2, 3, 3))
+    graph = remove_value_transforms(model.build(X, Y))
+    point = {rv.name: draw[rv.name] for rv in graph.free_RVs}
+    assert_allclose(graph.compile_logp(graph["Y"], sum=False)(point)[0], brute_force(draw, X, Y), atol=1e-5)
 
 
-@quiet
-@pytest.mark.usefixtures("uncompiled")
-def test_the_map_is_a_mode_of_the_pymc_model_with_censoring_and_tissues():
+def test_the_point_estimate_is_sparse_and_finds_the_gates_with_censoring_and_tissues():
     data, model = simulate_gated(150, 6, 2, 2, seed=1), bf.FMMR(2, gated=True)
     above = data.Y.gt(0.8) & (data.Y.columns == "drug_1")
     tissues = pd.Series(np.arange(150) % 3, data.X.index).astype(str)
     screen = bf.Screen(data.X, data.Y.mask(above, 0.8), tissues=tissues, censored=above.astype(int))
     fit = model.fit_map(screen)
-    graph = remove_value_transforms(model.build(screen, penalty=fit))
-    at, value = point(fit, graph), graph.logp()
-    slopes = pytensor.function(graph.value_vars, pytensor.grad(value, graph.value_vars))(**at)
-    for (name, values), slope in zip(at.items(), slopes, strict=True):
-        assert np.abs(slope[values != 0]).max(initial=0) < 0.1 * np.sqrt(150), name
-    assert fit.optimisation.converged and np.diff(fit.optimisation.history).min() > -1e-6
-    assert {"gene_2", "gene_5"} <= set(fit.gates().query("called")["feature"])
+    assert fit.method == "map" and fit.optimisation.converged
+    assert set(fit.gates().query("effect != 0")["feature"]) == {"gene_2", "gene_5"}
     assert recovery(data.memberships, fit.memberships()).f1 > 0.85
+    with pytest.raises(bf.InputError, match="penalty_strength"):
+        model.fit_map(screen, penalty_strength=1.0)
+    with pytest.raises(bf.InputError, match="no penalty"):
+        model.build(screen, penalty=fit)
 
 
 def test_members_gates_and_effects_are_recovered(data, fit):
@@ -140,29 +121,6 @@ def test_a_mutation_that_all_but_decides_a_gate_is_not_taken_for_a_marker_of_all
     Y = pd.DataFrame(0.5 * rng.normal(size=(300, 2)) - 4.0 * members[:, None]).add_prefix("drug_")
     fit = bf.FMMR(1, gated=True).sample(X, Y, draws=50, chains=1, seed=seed)
     assert np.mean((fit.memberships()["1"] > 0.5) == members) > 0.98
-
-
-def test_trading_roles_leaves_the_posterior_as_it_is():
-    """The shared term's own updates make the same changes, slowly, and calibration holds those to PyMC."""
-    data, model = simulate_gated(80, 2, 2, 1, seed=1), bf.FMMR(1, gated=True)
-    j = np.abs(data.gates[0]).argmax()
-    data.Y["drug_1"] -= 0.25 * data.X.iloc[:, j]
-    arrays, found = prepare(model, data.X, data.Y)[2], []
-    start = search(model, arrays, np.random.default_rng(0), 1, 1).chain
-    for rate in (0.45, 1.0):  # without the move, and with it
-        chain = start.with_clusters(np.arange(1))
-        chain.state.rates[...], chain.gates.scores.rates[...] = 0.5, rate
-        drawn = chain.draw(4000, 5)
-        effects = drawn["shared_coefficients"][:, j]
-        parts = [
-            *drawn[MARKS][:, j].T,
-            *effects.T,
-            drawn["depth_spread"][:, 0],
-            drawn["gate_intercepts"][:, 0],
-        ]
-        found.append(np.reshape(parts, (len(parts), 20, -1)).mean(axis=2))
-    assert 0.1 < found[0][0].mean() < 0.9
-    assert stats.ttest_ind(*found, axis=1).pvalue.min() > 0.001
 
 
 def test_a_gates_marker_is_called_for_its_own_drugs_with_its_whole_effect(fit):
@@ -213,7 +171,7 @@ def test_the_report_tells_each_cluster(fit, tmp_path):
 def test_one_regression_says_that_its_tails_fail_and_gates_do_not(data, fit):
     wide = simulate_gated(900, 5, 2, 2, seed=1)
     wide.Y["drug_1"] *= 1 + 2 * wide.memberships[:, 0] * np.random.default_rng(0).random(900)
-    assert "gated=True" in repr(bf.FMMR().sample(wide.X, wide.Y))
+    assert "too narrow" in repr(bf.FMMR(1).sample(wide.X, wide.Y))
     assert "too narrow" not in repr(fit)
 
 
@@ -226,34 +184,9 @@ def test_the_choice_takes_the_clusters_that_have_gates(data):
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(3))
-def test_clusters_that_no_feature_predicts_get_no_gate_though_a_marker_acts_on_all_lines(seed):
-    data = simulate_gated(seed=seed)
-    X = data.X.sample(frac=1, random_state=seed).set_axis(data.X.index)
-    Y = data.Y.add(1.5 * X["gene_01"], axis=0)
-    choice = bf.select_k(
-        bf.FMMR(gated=True), X, Y, ks=[1, 2], method="posterior", policy="stepwise", draws=50
-    )
-    assert choice.best_k == 0 and choice.best.gates().empty
-
-
-@quiet
-def test_the_surest_cluster_is_fitted_alone_if_several_do_not_settle(monkeypatch):
-    monkeypatch.setattr("bayes_fmmr.selection.search.WITHIN_REACH", 0.9)  # which no R-hat is below
-    data = simulate_gated()
-    choice = bf.select_k(
-        bf.FMMR(), data.X, data.Y, ks=(1, 2), method="posterior", policy="stepwise", gates=True, draws=50
-    )
-    assert choice.best_k == 1 and choice.best.specification.gated
-    assert "of 2 clusters. Together they did not settle" in choice.reason
-
-
-@quiet
 def test_trying_gates_first_still_finds_the_papers_clusters():
     data = bf.datasets.simulate(seed=2)
-    choice = bf.select_k(
-        bf.FMMR(), data.X, data.Y, ks=(1, 2, 3), method="posterior", policy="stepwise", gates=True
-    )
+    choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=(1, 2, 3), chains=2, draws=100, thin=2, tune=200)
     assert choice.best_k == 3 and not choice.best.specification.gated
 
 

@@ -1,5 +1,6 @@
 """The marker sampler's kernels against dense linear algebra, and the sampler against known truths."""
 
+from dataclasses import replace
 from itertools import product
 
 import numba
@@ -41,7 +42,7 @@ def seeded():
 def integrated():
     """A chain, residuals (drug, line), their rotated regression, and their dense covariances."""
     data, model, rng = simulate_planted(22, 30, 3, 1), bf.FMMR(prior="markers"), np.random.default_rng(0)
-    arrays = prepare(model, data.X, data.Y)[2]
+    arrays = replace(prepare(model, data.X, data.Y)[2], discounts=np.linspace(1.0, 0.1, 31))
     (chain,) = make_chains(model, arrays, scattered_starts(model, arrays, rng, 1), rng)
     state, residuals, ones = chain.state, arrays.responses, np.ones((3, 32), np.float32)
     state.sharing[...] = 0.5, 0.2, 0.3
@@ -64,7 +65,7 @@ def dense_log_odds(integrated, j, marks, size):
     def chance(marks):
         count = int(sum(marks))
         of_breadth = state.sharing[count - 1] / {1: 3, 2: 3, 3: 1}[count]
-        discount = prior.discounts[j, int(count > 1), marks].min()
+        discount = prior.discounts[j]
         return state.shares[0, prior.sources[j]] * of_breadth * discount
 
     own = np.kron(effect * np.outer(marks, marks), np.outer(x, x)) * prior.slab[j] * MARKER_SIZES[size] ** 2
@@ -104,7 +105,7 @@ def test_sets_are_proposed_as_often_as_their_stated_chances():
 def test_repeated_offers_visit_each_set_in_proportion_to_its_odds(integrated):
     chain, _, rotated, effect, *_ = integrated
     state, pairs = chain.state, SUBSETS[SUBSETS.sum(axis=1) == 2]
-    state.shares[...], j = 0.9, np.flatnonzero(state.sizes[1] == 0)[-1]
+    state.shares[...], j = 0.9, np.flatnonzero(state.sizes[1] == 0)[1]
     odds = [sum(np.exp(dense_log_odds(integrated, j, marks, size)) for size in range(4)) for marks in pairs]
     seen = []
     for _ in range(20_000):
@@ -192,11 +193,12 @@ def test_genes_do_not_drown_a_mutation():
     assert shares.sel(source="binary").mean() > 20 * shares.sel(source="continuous").mean()
 
 
-def test_units_change_nothing():
+@pytest.mark.parametrize("engine", ["ep", "gibbs"])
+def test_units_change_nothing(engine):
     data = simulate_planted(100, 120, 2, 1, seed=2)
     units = np.geomspace(0.01, 100, 120)
     one, other = (
-        bf.FMMR().sample(X, Y, draws=150, thin=2)
+        bf.FMMR(1).sample(X, Y, engine=engine, draws=150, thin=2)
         for X, Y in ((data.X, data.Y), (data.X * units + 3, data.Y * 7))
     )
     assert_allclose(other.coefficients()[0] * units[:, None] / 7, one.coefficients()[0], atol=1e-4)

@@ -26,7 +26,9 @@ def test_simulation_based_calibration(settings):
 
 def test_one_cluster_and_much_data_give_least_squares():
     data = simulate_planted(n=800, p=3, q=2, n_clusters=1, n_biomarkers=3, seed=0)
-    draws = bf.FMMR(1, prior="blend").sample(data.X, data.Y, chains=2).biomarkers().query("cluster == '1'")
+    draws = (
+        bf.FMMR(1, prior="blend").sample(data.X, data.Y, chains=2).biomarkers().query("cluster == 'overall'")
+    )
     design = np.column_stack([np.ones(800), data.X])
     estimate, squares = np.linalg.lstsq(design, data.Y)[:2]
     error = np.sqrt(np.outer(np.diag(np.linalg.inv(design.T @ design)), squares / 796))[1:].ravel()
@@ -37,17 +39,18 @@ def test_one_cluster_and_much_data_give_least_squares():
 
 def test_the_paper_s_simulation_is_recovered_to_the_limit():
     data = simulate(seed=11)
-    fit = bf.FMMR(3).sample(data.X, data.Y)
+    fit = bf.FMMR(3, prior="blend").sample(data.X, data.Y)
     assert fit.diagnostics().ok
     limit = recovery(data.memberships, oracle_memberships(data)).f1
     assert recovery(data.memberships, fit.memberships()).f1 > limit - 0.02
 
 
 @pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
-def test_draws_depend_on_the_seed_and_not_on_the_cores():
+@pytest.mark.parametrize("model", [bf.FMMR(1), bf.FMMR(2), bf.FMMR(2, prior="blend")], ids=repr)
+def test_draws_depend_on_the_seed_and_not_on_the_cores(model):
     data = simulate(n=80, p=5, seed=0)
     one, two, other = (
-        bf.FMMR(2).sample(data.X, data.Y, draws=20, tune=20, cores=cores, seed=seed).idata["posterior"]
+        model.sample(data.X, data.Y, draws=20, tune=20, cores=cores, seed=seed).idata["posterior"]
         for cores, seed in ((1, 5), (2, 5), (2, 6))
     )
     xr.testing.assert_identical(one, two)
@@ -55,7 +58,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_cores():
 
 
 def test_an_interruption_returns_the_draws_so_far():
-    data, model = simulate(n=80, p=5, seed=0), bf.FMMR(2)
+    data, model = simulate(n=80, p=5, seed=0), bf.FMMR(2, prior="blend")
     arrays = prepare(model, data.X, data.Y)[2]
     plan = Plan.of(model, arrays, "gibbs", draws=1000, tune=20, chains=2, thin=1)
 
@@ -64,7 +67,7 @@ def test_an_interruption_returns_the_draws_so_far():
             raise KeyboardInterrupt
 
     cut, whole = (
-        next(gibbs_rounds(model, arrays, plan, np.random.default_rng(0), 2, report))
+        next(gibbs_rounds(model, arrays, plan, None, np.random.default_rng(0), 2, report))
         for report in (press_control_c, lambda stage, share: None)
     )
     kept = cut.variables["coefficients"]

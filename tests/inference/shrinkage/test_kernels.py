@@ -23,7 +23,10 @@ def seeded():
 
 @pytest.fixture(params=["feature", "element"])
 def chain(request):
-    data, model = simulate(n=90, p=6, missing=0.2, seed=1), bf.FMMR(3, prior_scales=request.param)
+    data, model = (
+        simulate(n=90, p=6, missing=0.2, seed=1),
+        bf.FMMR(3, prior="blend", prior_scales=request.param),
+    )
     arrays, rng = prepare(model, data.X, data.Y)[2].screened(), np.random.default_rng(0)
     (chain,) = make_chains(model, arrays, chain_starts(model, arrays, rng, 1, 1), rng)
     chain.run(1, 50)

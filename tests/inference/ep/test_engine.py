@@ -1,0 +1,77 @@
+"""The quick engine against exact chains of the same model, and with work that several fits share."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayes_fmmr as bf
+from bayes_fmmr.datasets import simulate_gated, simulate_planted
+from bayes_fmmr.fitting.design import Design
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+
+
+def by_both_engines(model, screen, thin):
+    quick = model.sample(screen, engine="ep", draws=500, cores=1)
+    exact = model.sample(screen, engine="gibbs", chains=2, draws=1000, thin=thin, tune=300, cores=1)
+    return quick, exact
+
+
+def assert_agree(quick, exact, name):
+    """Means within a third of a posterior SD, and SDs within a quarter."""
+    ours, theirs = (fit.record.variables[name] for fit in (quick, exact))
+    sds = theirs.std(axis=(0, 1))
+    assert_allclose(ours.mean(axis=(0, 1)) / sds, theirs.mean(axis=(0, 1)) / sds, atol=1 / 3, err_msg=name)
+    assert_allclose(ours.std(axis=(0, 1)), sds, rtol=0.25, err_msg=name)
+
+
+def test_one_regression_with_gaps_limits_and_tissues_agrees_with_gibbs():
+    data = simulate_planted(200, 30, 3, 1, n_biomarkers=2, missing=0.15, seed=1)
+    tissues = pd.Series(np.arange(200) % 4, data.X.index)
+    Y = data.Y.add(0.4 * tissues, axis=0)
+    Y["drug_1"] += 0.2 * data.X["gene_05"]
+    above = Y.gt(2.0) & (Y.columns == "drug_2")
+    screen = bf.Screen(data.X, Y.mask(above, 2.0), tissues=tissues.astype(str), censored=above.astype(int))
+    quick, exact = by_both_engines(bf.FMMR(1), screen, thin=3)
+    assert_allclose(quick.marker_probabilities(), exact.marker_probabilities(), atol=0.1)
+    for name in ("coefficients", "covariate_effects", "noise_covariance"):
+        assert_agree(quick, exact, name)
+
+
+def test_a_gated_cluster_agrees_with_gibbs():
+    data = simulate_gated(300, 10, 2, 1, missing=0.1, seed=2)
+    data.Y["drug_1"] += 0.5 * data.X["gene_01"]
+    quick, exact = by_both_engines(bf.FMMR(1, gated=True), bf.Screen(data.X, data.Y), thin=5)
+    assert_allclose(quick.memberships(), exact.memberships(), atol=0.1)
+    for name in ("cluster_intercepts", "gate_coefficients", "shared_coefficients", "noise_covariance"):
+        assert_agree(quick, exact, name)
+
+
+def test_a_shared_design_gives_what_a_fit_alone_gives():
+    data, model = simulate_gated(200, 20, 4, 2, seed=1), bf.FMMR()
+    screen = bf.Screen(data.X, data.Y, tissues=pd.Series(np.arange(200) % 3, data.X.index).astype(str))
+    design = Design.of(model, screen)
+    for drugs in (["drug_1", "drug_3"], ["drug_2"]):
+        group = screen.select(drugs)
+        assert Design.of(model, group, design) is design
+        shared, alone = model.sample(group, design=design), model.sample(group)
+        pd.testing.assert_frame_equal(shared.biomarkers(), alone.biomarkers(), atol=1e-5)
+        pd.testing.assert_frame_equal(shared.memberships(), alone.memberships(), atol=1e-5)
+
+
+def test_a_design_of_other_features_or_settings_is_not_used():
+    one, other = (simulate_planted(40, 5, 1, 1, seed=seed) for seed in (0, 1))
+    screen = bf.Screen(one.X, one.Y)
+    design = Design.of(bf.FMMR(), screen)
+    assert Design.of(bf.FMMR(), bf.Screen(other.X, one.Y), design) is not design
+    assert Design.of(bf.FMMR(covariates="gene_1"), screen, design) is not design
+
+
+@pytest.mark.parametrize(
+    "model", [bf.FMMR(2), bf.FMMR(1, prior="blend"), bf.FMMR(1, gated=True, own_slopes=True)], ids=repr
+)
+def test_a_model_that_it_cannot_fit_is_refused(model):
+    data = simulate_planted(40, 5, 1, 1)
+    with pytest.raises(bf.InputError, match="engine='gibbs'"):
+        model.sample(data.X, data.Y, engine="ep")

@@ -1,0 +1,109 @@
+"""Screens in which lines or features are not as independent, or noise not as normal, as they look."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_fmmr as bf
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning", "ignore::bayes_fmmr.InputWarning")
+N = 240
+LINES = pd.Index([f"S{i}" for i in range(N)], name="cell_line")
+
+
+def features(values):
+    return pd.DataFrame(1.0 * values, LINES[: len(values)]).add_prefix("g")
+
+
+def called(fit):
+    table = fit.biomarkers().query("called and cluster == 'overall'")
+    return set(table["feature"])
+
+
+def three_samples_each(seed):
+    """Patients differ in their features and their responses, and one has nothing to do with the other."""
+    rng, patients = np.random.default_rng(seed), np.arange(N) // 3
+    X = features(rng.normal(size=(N // 3, 200))[patients] + 0.4 * rng.normal(size=(N, 200)))
+    Y = pd.DataFrame(
+        rng.normal(size=(N // 3, 2))[patients] + 0.3 * rng.normal(size=(N, 2)), LINES, ["a", "b"]
+    )
+    return X, Y, [f"P{patient}" for patient in patients]
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_the_samples_of_one_patient_are_no_new_evidence(named):
+    X, Y, patients = three_samples_each(int(named))
+    Y["a"] += X["g0"]
+    screen = bf.read_screen(Y, X.assign(patient=patients) if named else X)
+    assert called(bf.FMMR().sample(screen)) == {"g0"}
+
+
+def test_held_out_scores_leave_a_patients_samples_out_together():
+    X, Y, patients = three_samples_each(2)
+    Y["a"] += 1.5 * X["g0"]
+    screen = bf.read_screen(Y, X.assign(patient=patients))
+    explained = 1 - (Y["a"] - 1.5 * X["g0"]).var() / Y["a"].var()
+    validation = bf.cross_validate(bf.FMMR(1), screen, folds=3)
+    assert (validation.folds.groupby(pd.Series(patients, LINES)).nunique() == 1).all()
+    for r2 in (validation.r2["model"], bf.FMMR(1).sample(screen).performance()["r2"]):
+        assert r2["a"] == pytest.approx(explained, abs=0.08)
+        assert r2["b"] < 0.05
+
+
+def test_genes_that_only_go_with_the_batch_of_screening_are_not_called():
+    rng, late = np.random.default_rng(3), np.arange(N) % 2
+    X = features(rng.normal(size=(N, 100)) + 2.0 * np.outer(late, np.arange(100) >= 97))
+    rows = pd.DataFrame({"drug": "a", "ln_ic50": 2 * late + 0.6 * X["g0"] + rng.normal(size=N)}).reset_index()
+    assert called(bf.FMMR().sample(bf.read_screen(rows, X))) > {"g0"}
+    assert called(bf.FMMR().sample(bf.read_screen(rows.assign(batch=np.take(["x", "y"], late)), X))) == {"g0"}
+
+
+@pytest.mark.parametrize("measure", ["IC50", "AUC", "0/1"])
+def test_far_responders_make_no_markers_of_the_rare_mutations_that_they_happen_to_have(measure):
+    false = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X = features(rng.random((N, 400)) < 0.015).assign(true=1.0 * (np.arange(N) < 8))
+        responds = 1.0 * (np.arange(N) < 14)
+        y = {
+            "IC50": rng.normal(size=N) - 12 * responds,
+            "AUC": 0.98 - rng.exponential(0.01, N) - responds * rng.uniform(0.3, 0.7, N),
+            "0/1": 1 - responds,
+        }[measure]
+        found = called(bf.FMMR().sample(X, pd.DataFrame({"a": y}, LINES)))
+        assert "true" in found
+        false += found - {"true"}
+    assert len(false) <= 1, false
+
+
+def test_copies_of_a_column_add_no_evidence():
+    rng = np.random.default_rng(4)
+    X = features(rng.normal(size=(80, 200)))
+    noise = rng.normal(size=80)
+    noise -= X[["g0", "g1"]] @ np.linalg.lstsq(X[["g0", "g1"]], noise)[0]
+    Y = (noise + 0.35 * X["g0"] + X["g1"]).to_frame("a")
+    copies = pd.DataFrame({f"copy_{j}": (1 + j % 3) * X["g0"] for j in range(120)})
+    once, often = (bf.FMMR(1).sample(each, Y) for each in (X, X.join(copies)))
+    assert called(once) == called(often) == {"g1"}
+    np.testing.assert_allclose(often.predict(X.join(copies)), once.predict(X), atol=0.1)
+
+
+def test_under_two_clusters_a_marker_among_few_features_is_called_for_its_own_drug():
+    rng = np.random.default_rng(5)
+    X = features(rng.normal(size=(N, 30)))
+    Y = 0.7 * X.to_numpy()[:, :4] + 0.7 * (rng.normal(size=(N, 1)) + rng.normal(size=(N, 4)))
+    Y += np.outer(rng.choice([-1.5, 1.5], N) * X["g29"], [1, -1, -1, 1])
+    fit = bf.FMMR(2).sample(X, pd.DataFrame(Y, LINES), chains=2, rounds=1)
+    table = fit.biomarkers().query("called and cluster == 'overall' and feature != 'g29'")
+    assert set(zip(table["feature"], table["drug"], strict=True)) == {(f"g{d}", d) for d in range(4)}
+
+
+def test_what_a_cancer_type_does_through_a_gate_is_the_types_and_no_markers():
+    rng = np.random.default_rng(6)
+    tissues = pd.Series(np.resize(["bone", "lung", "skin"], N), LINES, name="tissue")
+    members = rng.random(N) < np.where(tissues == "bone", 0.85, 0.1)
+    Y = pd.DataFrame(rng.normal(size=(N, 2)) - 4 * members[:, None], LINES, ["a", "b"])
+    fit = bf.FMMR(1, gated=True).sample(bf.Screen(features(rng.normal(size=(N, 20))), Y, tissues=tissues))
+    bone = fit.tissue_levels().query("tissue == 'bone'")
+    np.testing.assert_allclose(bone["effect"], bone["measured"], atol=0.4)
+    assert (fit.performance()["tissue"] > 0.8).all() and not called(fit)
