@@ -10,6 +10,11 @@ if os.environ.get("BAYES_FMMR_DATA"):  # some tests change the working folder
     os.environ["BAYES_FMMR_DATA"] = str(Path(os.environ["BAYES_FMMR_DATA"]).resolve())
 
 
+def pytest_collection_modifyitems(items):
+    """These compile the exact samplers. If one worker does that first, the others find them in the cache."""
+    items.sort(key=lambda item: "agrees_with_gibbs" not in item.name)
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real data. Tests that ask for it skip when BAYES_FMMR_DATA is not set."""

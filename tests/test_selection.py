@@ -33,13 +33,13 @@ def test_many_features_turn_it_to_cross_validation(tmp_path):
 
 
 def test_high_pareto_k_turns_it_to_cross_validation():
-    data = simulate(n=40, p=15, n_clusters=1, seed=0)
+    data, model = simulate(n=40, p=15, n_clusters=1, seed=0), bf.FMMR(prior="blend")
     arguments = {"ks": [1, 2], "policy": "every", "folds": 3, **SHORT}
-    choice = bf.select_k(bf.FMMR(), data.X, data.Y, **arguments)
+    choice = bf.select_k(model, data.X, data.Y, **arguments)
     assert choice.criterion == "cv"
     assert "Pareto k" in choice.reason
     with pytest.warns(bf.FitWarning, match="Pareto k.*criterion='cv'"):
-        bf.select_k(bf.FMMR(), data.X, data.Y, criterion="waic", **arguments)
+        bf.select_k(model, data.X, data.Y, criterion="waic", **arguments)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,9 @@ def test_a_second_round_is_spent_only_on_chains_that_nearly_agree(fitted, draws,
 
     def sample(rounds):
         spent.append(rounds)
-        return bf.FMMR(fitted).sample(data.X, data.Y, draws=draws, thin=2, tune=200, rounds=rounds)
+        return bf.FMMR(fitted, prior="blend").sample(
+            data.X, data.Y, draws=draws, thin=2, tune=200, rounds=rounds
+        )
 
     sample_while_settling(sample)
     assert spent == rounds

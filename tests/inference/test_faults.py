@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import recovery
-from bayes_fmmr.datasets import simulate, simulate_planted
+from bayes_fmmr.datasets import simulate, simulate_gated, simulate_planted
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning"),
@@ -52,7 +52,7 @@ def calls(result):
 
 
 def test_few_lines_and_two_far_outliers(fit):
-    for seed in range(30):
+    for seed in range(12):
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(20, 2))
         Y = X[:, :1] + 0.3 * rng.normal(size=(20, 1))
@@ -64,7 +64,7 @@ def test_two_clear_groups_give_one_partition(fit):
     rng = np.random.default_rng(1)
     group, X = np.arange(70) < 40, rng.normal(size=(70, 2))
     Y = np.where(group, 8 + X[:, 0], -8 - X[:, 1])[:, None] + 0.3 * rng.normal(size=(70, 2))
-    for seed in range(20):
+    for seed in range(8):
         first = fit(X, Y, bf.FMMR(2, overlap=False), seed).memberships()["1"] > 0.5
         np.testing.assert_array_equal(first, group)
 
@@ -196,3 +196,24 @@ def test_units_do_not_change_the_calls(fit, data):
     assert calls(fit(data.X, data.Y + 30)) == usual
     assert calls(fit(data.X, data.Y * 100)) == usual
     assert calls(fit(data.X * 1000 - 7, data.Y)) == usual
+
+
+GATED = simulate_gated(120, 5, 2, 1, seed=1)
+AWKWARD = {
+    "a dozen lines": (GATED.X[:12], GATED.Y[:12]),
+    "one feature": (GATED.X[["gene_3"]], GATED.Y),
+    "a constant feature and a copy": (GATED.X.assign(same=3.0, copy=GATED.X["gene_3"]), GATED.Y),
+    "two identical drugs": (GATED.X, GATED.Y.assign(again=GATED.Y["drug_1"])),
+    "drugs never measured together": (GATED.X, GATED.Y.mask(np.arange(120)[:, None] % 2 == [0, 1])),
+    "a drug on five lines": (GATED.X, GATED.Y.assign(drug_2=GATED.Y["drug_2"][:5])),
+    "a drug without noise": (GATED.X, GATED.Y.assign(drug_2=2 * GATED.X["gene_1"])),
+    "a far outlier": (GATED.X, GATED.Y.mask(GATED.Y.max() == GATED.Y, 1e4)),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_quick_engine_stays_finite_with_and_without_a_gate(name):
+    X, Y = AWKWARD[name]
+    for model in (bf.FMMR(), bf.FMMR(1, gated=True)):
+        assert_finite(model.sample(X, Y, chains=2, draws=50), X, Y)

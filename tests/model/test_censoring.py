@@ -64,7 +64,7 @@ def test_one_drug_agrees_with_survreg():
     assert_allclose(found, [1.133347256, 1.157641299, -0.541573256, 0.863506800], atol=1e-4)
     assert fit.criteria()["log_likelihood"] == pytest.approx(-85.392262721, abs=1e-5)
     assert fit.log_density(screen).sum() == pytest.approx(-85.392262721, abs=1e-5)
-    drawn = bf.FMMR().sample(screen).idata["posterior"]["effects_in_units"].squeeze()
+    drawn = bf.FMMR(prior="blend").sample(screen).idata["posterior"]["effects_in_units"].squeeze()
     errors = np.array([0.1925258, 0.1525633])
     assert np.all(np.abs(drawn.mean(["chain", "draw"]) - [1.157641299, -0.541573256]) < 0.4 * errors)
     assert_allclose(drawn.std(["chain", "draw"]), errors, rtol=0.15)
@@ -76,7 +76,7 @@ def test_capped_responses_give_the_true_effects(method, p):
     truth = data.coefficients[0]
 
     def ratio(screen):
-        found = getattr(bf.FMMR(), method)(screen).coefficients().values[0]
+        found = getattr(bf.FMMR(1), method)(screen).coefficients().values[0]
         return np.mean(found[truth != 0] / truth[truth != 0])
 
     assert ratio(screen) == pytest.approx(1, abs=0.1)

@@ -86,7 +86,7 @@ def brute_force(model, data, draw):
 @pytest.mark.parametrize(
     ("settings", "q", "missing"),
     [
-        ({}, 3, 0.0),
+        ({"prior": "blend"}, 3, 0.0),
         ({"prior": "laplace", "prior_scales": "element", "shared": False}, 3, 0.4),
         ({"noise": "student", "covariates": ["age"], "weights_by": "tissue"}, 3, 0.4),
         ({"n_clusters": 1}, 1, 0.0),
@@ -110,7 +110,7 @@ def test_log_density_is_a_sum_over_patterns(settings, q, missing):
 
 @pytest.mark.parametrize("noise", ["normal", "student"])
 def test_pymc_works_on_gibbs_draws(noise):
-    model, data = bf.FMMR(2, noise=noise), screen(missing=0.2)
+    model, data = bf.FMMR(2, noise=noise, prior="blend"), screen(missing=0.2)
     graph, fit = model.build(data), model.sample(data, draws=150, tune=100, chains=2)
     np.testing.assert_allclose(
         pymc_log_likelihood(graph, fit.idata), fit.idata["log_likelihood"]["Y"], rtol=0, atol=1e-8

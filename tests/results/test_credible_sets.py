@@ -55,7 +55,7 @@ def test_hundreds_of_identical_features_do_not_crowd_out_the_others(tmp_path):
         many, alone = (set(rows["feature"]) for _, rows in each.credible_sets().groupby("set"))
         assert alone == {"g900"} and many == set(X.columns[:400])
     table = fit.biomarkers().query("cluster == 'overall'").set_index("feature")
-    assert not table.at["rare", "called"]
+    assert table.at["rare", "rests_on"] == "5" and not table.at["rare", "called"]
     np.testing.assert_allclose(table.loc[X.columns[:400], "effect"], 1, atol=0.15)
     assert set(fit.tissue_effects(features=["g900"])["tissue"]) == {"skin", "lung"}
     np.testing.assert_allclose(fit.credible_sets().query("size > 1")["effect"], 1, atol=0.15)

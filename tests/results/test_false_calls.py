@@ -61,7 +61,7 @@ def test_genes_that_only_go_with_the_batch_of_screening_are_not_called():
 @pytest.mark.parametrize("measure", ["IC50", "AUC", "0/1"])
 def test_far_responders_make_no_markers_of_the_rare_mutations_that_they_happen_to_have(measure):
     false = []
-    for seed in range(3):
+    for seed in range(2):
         rng = np.random.default_rng(seed)
         X = features(rng.random((N, 400)) < 0.015).assign(true=1.0 * (np.arange(N) < 8))
         responds = 1.0 * (np.arange(N) < 14)

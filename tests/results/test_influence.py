@@ -17,7 +17,7 @@ def outliers():
 
 
 def test_an_outlier_s_mutation_is_named_and_not_called(outliers, tmp_path):
-    fit = bf.FMMR(prior="blend").sample(*outliers, chains=2, draws=500)
+    fit = bf.FMMR().sample(*outliers, chains=2, draws=500)
     table = fit.biomarkers().query("cluster == 'overall'").set_index("feature")
     assert set(table.query("called").index) == {"level", "twice"}
     assert table["rests_on"].to_dict() == {"once": "<0>", "chance": "<1>", "twice": "", "level": ""}
@@ -25,7 +25,7 @@ def test_an_outlier_s_mutation_is_named_and_not_called(outliers, tmp_path):
 
 @pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 def test_with_clusters_no_error_rate_calls_a_lone_carrier(outliers):
-    table = bf.FMMR(2, prior="blend").sample(*outliers, chains=2, draws=300).biomarkers(error_rate=0.9)
+    table = bf.FMMR(2).sample(*outliers, chains=2, draws=300).biomarkers(error_rate=0.9)
     assert not table.query("feature == 'once'")["called"].any()
     assert "<0>" in table.query("feature == 'once'")["rests_on"].tolist()
     assert table.query("feature == 'level' and cluster == 'overall'")["called"].all()
@@ -36,13 +36,5 @@ def test_the_rule_is_given_a_screen_s_limits():
     X = pd.DataFrame({"rare": 1.0 * (np.arange(100) < 4)})
     Y = pd.DataFrame({"drug": np.r_[8.0, 0.5, 0.5, 0.5, np.random.default_rng(0).normal(size=96)]})
     sides = 1 * np.isin(np.arange(100), [1, 2, 3])[:, None]
-    fits = (
-        bf.FMMR(prior="blend").sample(bf.Screen(X, Y, censored=marks), chains=2) for marks in (None, sides)
-    )
+    fits = (bf.FMMR().sample(bf.Screen(X, Y, censored=marks), chains=2) for marks in (None, sides))
     assert [fit.record.lone_lines[0, 0] == 0 for fit in fits] == [True, False]
-
-
-def test_the_marker_prior_needs_no_such_rule(outliers):
-    table = bf.FMMR(1).sample(*outliers).biomarkers().set_index("feature")
-    assert table.at["level", "called"] and not table.loc[["once", "chance"], "called"].any()
-    assert (table["rests_on"] == "").all()

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayes_fmmr.statistics.tails import evidence_share
 
-N, SHUFFLES = 400, 100_000
+N, SHUFFLES = 400, 500_000
 ONE_TYPE = np.zeros(N, int)
 RANKS = (np.arange(N) + 0.5) / N
 
@@ -26,13 +26,13 @@ def on_carriers(residuals, carriers):
 @pytest.mark.parametrize("noise", [stats.expon(), stats.t(3), stats.lognorm(1)], ids=["skewed", "t", "long"])
 def test_what_is_left_of_a_rare_features_evidence_is_its_p_value_among_shuffles(noise):
     residuals = standard(noise.ppf(RANKS))
-    carriers = [399, 397, 394, 385, 360, 300]
+    carriers = [399, 398, 300, 200]
     z, share = on_carriers(residuals, carriers)
     drawn = np.random.default_rng(0).integers(N, size=(SHUFFLES, len(carriers)))
     shuffles = drawn[(np.diff(np.sort(drawn), axis=1) > 0).all(axis=1)]
     p_value = np.mean(residuals[shuffles].sum(axis=1) >= residuals[carriers].sum())
     assert stats.norm.sf(z) < p_value / 100
-    assert 1 / 4 < stats.norm.sf(z * np.sqrt(share)) / p_value < 4
+    assert 1 < stats.norm.sf(z * np.sqrt(share)) / p_value < 4
 
 
 def test_normal_noise_keeps_its_evidence():
@@ -43,8 +43,8 @@ def test_normal_noise_keeps_its_evidence():
 def test_a_long_tail_counts_against_a_rare_feature_and_not_a_common_one():
     residuals = standard(stats.lognorm(1).ppf(RANKS))
     assert on_carriers(residuals, [398, 399])[1] < 0.3
-    z, share = on_carriers(residuals, np.arange(200, 400))
-    assert z > 5 and share > 0.97
+    z, share = on_carriers(residuals, np.r_[0:340:2, 340:400])
+    assert z > 5 and share > 0.9
 
 
 def test_the_short_tail_loses_nothing():

@@ -1,5 +1,6 @@
 """Gated clusters against enumeration, the PyMC model and known truths."""
 
+import re
 from itertools import product
 
 import numpy as np
@@ -164,15 +165,15 @@ def test_a_gated_fit_is_saved_whole(data, fit, tmp_path, compact):
 
 def test_the_report_tells_each_cluster(fit, tmp_path):
     page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "high gene_13 marks them" in page and "of them also respond to" in page
+    assert "high gene_13 marks them" in page and re.search(r"of them [^.;]* too\.", page)
 
 
 @quiet
 def test_one_regression_says_that_its_tails_fail_and_gates_do_not(data, fit):
     wide = simulate_gated(900, 5, 2, 2, seed=1)
     wide.Y["drug_1"] *= 1 + 2 * wide.memberships[:, 0] * np.random.default_rng(0).random(900)
-    assert "too narrow" in repr(bf.FMMR(1).sample(wide.X, wide.Y))
-    assert "too narrow" not in repr(fit)
+    assert "too narrow" in bf.FMMR(1).sample(wide.X, wide.Y).diagnostics().notes[-1]
+    assert not any("too narrow" in note for note in fit.diagnostics().notes)
 
 
 @quiet

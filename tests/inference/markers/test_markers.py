@@ -164,7 +164,11 @@ def test_a_pivot_keeps_each_level_with_its_weight(m):
 
 @pytest.mark.parametrize(
     ("settings", "data"),
-    [({"n_clusters": 2, "clusters_by": "tissue"}, {}), ({}, {"censor": True}), ({}, {"n": 80})],
+    [
+        ({"n_clusters": 2, "clusters_by": "tissue"}, {}),
+        pytest.param({}, {"censor": True}, marks=pytest.mark.slow),
+        pytest.param({}, {"n": 80}, marks=pytest.mark.slow),
+    ],
 )
 def test_simulation_based_calibration(settings, data):
     p_values = calibrate(bf.FMMR(prior="markers", **settings), replicates=60, **data)

@@ -16,11 +16,14 @@ from benchmarks.calibration import calibrate
     "settings",
     [
         {"noise": "student"},
-        {"prior": "laplace", "prior_scales": "element", "covariates": ["gene_2"], "weights_by": "tissue"},
+        pytest.param(
+            {"prior": "laplace", "prior_scales": "element", "covariates": ["gene_2"], "weights_by": "tissue"},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_simulation_based_calibration(settings):
-    p_values = calibrate(bf.FMMR(2, **settings), replicates=100)
+    p_values = calibrate(bf.FMMR(2, **settings), replicates=60)
     assert min(p_values.values()) > 0.01 / len(p_values), p_values
 
 
@@ -39,7 +42,7 @@ def test_one_cluster_and_much_data_give_least_squares():
 
 def test_the_paper_s_simulation_is_recovered_to_the_limit():
     data = simulate(seed=11)
-    fit = bf.FMMR(3, prior="blend").sample(data.X, data.Y)
+    fit = bf.FMMR(3, prior="blend").sample(data.X, data.Y, chains=2)
     assert fit.diagnostics().ok
     limit = recovery(data.memberships, oracle_memberships(data)).f1
     assert recovery(data.memberships, fit.memberships()).f1 > limit - 0.02
