@@ -17,7 +17,6 @@ from bayes_fmmr.model.marker_prior import column_prior, set_marker_prior
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.outputs import Drawn, Optimisation
 from bayes_fmmr.model.parameters import (
-    DIMENSIONS,
     GATE_MARKS,
     MARKS,
     Variables,
@@ -31,13 +30,12 @@ from bayes_fmmr.results.held_out import split_held_out
 from bayes_fmmr.results.heterogeneity import line_gains
 from bayes_fmmr.results.influence import lone_lines
 from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
-from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
+from bayes_fmmr.results.record import LineResults, Record, evenly, pool
 from bayes_fmmr.results.relabel import cluster_orders, relabel
+from bayes_fmmr.results.twins import find_twins, share_among_copies
 from bayes_fmmr.results.values import with_values
 from bayes_fmmr.statistics.copies import find_originals
 
-TWIN_CORRELATION = 0.95
-_TWIN_CANDIDATES = 300
 _REPLICATES = 25  # for each chain
 
 
@@ -61,8 +59,9 @@ def assemble(
     screened = arrays if not np.isnan(arrays.responses).all(axis=0).any() else arrays.screened()
     if marks is None and any(name.endswith("marker_shares") for name in variables):
         marks, opening = _drawn_marks(spec, screened, variables)
+    originals = find_originals(screened.features)
     if marks is not None:
-        _share_among_copies(screened.features, variables, marks, opening)
+        share_among_copies(screened.features, originals, variables, marks, opening)
     if spec.gated:
         _add_gate_routes(screened, variables, marks, opening)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
@@ -86,7 +85,7 @@ def assemble(
         versions=dict(_versions()),
         variables=variables,
         lines=lines,
-        twins=_find_twins(scaling, screened.features, variables),
+        twins=find_twins(scaling, screened.features, originals, variables),
         optimisation=optimisation,
         sample_stats=drawn.stats,
         extras=extras,
@@ -125,28 +124,6 @@ def _positions(marks: np.ndarray) -> np.ndarray:
     layout = np.argsort([-stride for stride in marks.strides], kind="stable")
     found = np.unravel_index(np.flatnonzero(marks.transpose(layout)), np.take(marks.shape, layout))
     return np.transpose(found)[:, np.argsort(layout)].astype(np.int32)
-
-
-def _share_among_copies(
-    features: np.ndarray, variables: Variables, marks: np.ndarray, opening: np.ndarray | None
-) -> None:
-    """The marker prior lets one of a feature's copies stand for all. In each draw that is now any of them."""
-    originals, rng = find_originals(features), np.random.default_rng(0)
-    names = [
-        name for name, values in variables.items() if name.endswith("coefficients") and values.flags.writeable
-    ]
-    moved = [np.moveaxis(variables[name], 2 + DIMENSIONS[name].index("feature"), 2) for name in names]
-    moved += [marks] if opening is None else [marks, np.moveaxis(opening, 3, 2)]
-    chain, draw = np.indices(marks.shape[:2])
-    for first in np.flatnonzero(np.bincount(originals) > 1):
-        copies = np.flatnonzero(originals == first)
-        factors = features[copies] @ features[first] / (features[first] @ features[first])
-        chosen = rng.integers(len(copies), size=chain.shape)
-        for values in moved:
-            own = np.moveaxis(values[:, :, copies], 2, -1)
-            together = own.any(axis=-1) if own.dtype == bool else ((own @ factors).T / factors[chosen].T).T
-            values[:, :, copies] = 0
-            values[chain, draw, copies[chosen]] = together
 
 
 def _add_gate_routes(
@@ -244,30 +221,6 @@ def _count_carriers(screen: Screen) -> np.ndarray:
     counts = np.full((len(binary), screen.Y.shape[1]), np.nan, np.float32)
     counts[binary] = (screen.X.to_numpy()[:, binary] == 1).T.astype(np.float32) @ screen.Y.notna().to_numpy()
     return counts
-
-
-def _find_twins(scaling: Scaling, features: np.ndarray, variables: Variables) -> Twins:
-    """Only the features with the largest effects are compared with the rest, which avoids a p x p matrix."""
-    p, first = len(features), scaling.n_covariates
-    sizes = np.square(variables["coefficients"].mean(axis=(0, 1))).sum(axis=(0, 2))
-    if "shared_coefficients" in variables:
-        sizes += np.square(variables["shared_coefficients"].mean(axis=(0, 1))).sum(axis=1)
-    if "gate_coefficients" in variables:
-        sizes += np.square(variables["gate_coefficients"].mean(axis=(0, 1))).sum(axis=0)
-    means = features.mean(axis=1)
-    variances = np.einsum("ji,ji->j", features, features) / features.shape[1] - means**2
-    varying = variances > 1e-6 * means**2
-    sizes = sizes * variances * varying
-    candidates = np.argsort(-sizes, kind="stable")[: min(_TWIN_CANDIDATES, np.count_nonzero(sizes))]
-    covariances = (features[candidates] - means[candidates, None]) @ features.T / features.shape[1]
-    alike = varying & (covariances**2 >= TWIN_CORRELATION**2 * np.outer(variances[candidates], variances))
-    leader, slope, taken, scale = np.arange(p), np.ones(p), np.zeros(p, bool), scaling.column_scale[first:]
-    for row in np.flatnonzero(alike.sum(axis=1) > 1):
-        if not taken[j := candidates[row]]:
-            group = np.flatnonzero(alike[row] & ~taken)
-            leader[group], taken[group] = j, True
-            slope[group] = covariances[row, group] / covariances[row, j] * scale[group] / scale[j]
-    return Twins(leader, slope)
 
 
 @cache
