@@ -159,10 +159,8 @@ def test_a_gene_that_is_only_in_a_credible_set_has_rows(open_page, named):
     page, gene = open_page(), min(uncalled)
     options(page, gene)
     enter(page, gene)
-    assert sorted(page.locator("#view table").first.locator("td:first-child a").all_inner_texts()) == [
-        "TWIN1",
-        "TWIN2",
-    ]
+    whole = page.locator('#view td[data-heading="Features (probability)"] a').all_inner_texts()
+    assert sorted(whole) == ["TWIN1", "TWIN2"]
 
 
 def test_a_drug_in_a_type_gives_the_tables_numbers(open_page, named):
