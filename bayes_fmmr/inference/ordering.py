@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.model.outputs import Drawn
-from bayes_fmmr.model.parameters import Variables, dimensions, packed_factor
+from bayes_fmmr.model.parameters import GATE_SUMS, SUMS, Variables, dimensions, packed_factor
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
 
@@ -46,6 +46,10 @@ class Ordering:
     def restored(self, drawn: Drawn, spec: Specification, n_lines: int) -> Drawn:
         """`drawn` in the user's order. Its variables change in place."""
         self.restore(drawn.variables, spec)
+        for name in drawn.variables.keys() & {SUMS, GATE_SUMS}:
+            sums = drawn.variables.pop(name)
+            if len(self.lines) == n_lines:  # otherwise the engine has not seen every line
+                drawn.variables[name] = sums.take(np.argsort(self.lines), axis=-1)
         if drawn.held_out is None:
             return drawn
         held_out = np.full((len(self.drugs), n_lines), np.nan)

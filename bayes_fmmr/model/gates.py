@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtr
 
 from bayes_fmmr.data.scaling import BINARY, Arrays
 from bayes_fmmr.model.marker_prior import ColumnPrior, MarkerPrior, prior_rarity
-from bayes_fmmr.model.parameters import Variables
+from bayes_fmmr.model.parameters import GATE_SUMS, Variables
 from bayes_fmmr.model.priors import response_spread
 
 LEVEL_MEAN, LEVEL_SD = -1.5, 2.0  # of the average line's score: a dependency is a minority's
@@ -51,8 +51,12 @@ def effect_sds(arrays: Arrays) -> np.ndarray:
 
 def gate_scores(variables: Variables, design: np.ndarray, first_feature: int) -> np.ndarray:
     """(draw, cluster, line), from variables with one leading axis."""
-    weights = variables["gate_coefficients"]
-    scores = (weights.reshape(-1, weights.shape[-1]) @ design[first_feature:]).reshape(*weights.shape[:2], -1)
+    scores = variables.get(GATE_SUMS)
+    if scores is None:
+        weights = variables["gate_coefficients"]
+        scores = (weights.reshape(-1, weights.shape[-1]) @ design[first_feature:]).reshape(
+            *weights.shape[:2], -1
+        )
     if "gate_covariate_effects" in variables:
         scores = scores + variables["gate_covariate_effects"] @ design[1:first_feature]
     return scores + variables["gate_intercepts"][..., None].astype(float)
@@ -64,7 +68,7 @@ def gate_slopes(variables: Variables, arrays: Arrays) -> np.ndarray:
     A 0/1 feature that all but decides a gate has next to no derivative, so it is taken from 0 to 1.
     """
     weights, features, first = variables["gate_coefficients"], arrays.features, arrays.first_feature
-    scores = gate_scores(variables, arrays.design.astype(weights.dtype), first)
+    scores = gate_scores(variables, arrays.design.astype(weights.dtype, copy=False), first)
     density = np.exp(-0.5 * scores**2).mean(axis=2, keepdims=True) / np.sqrt(2 * np.pi)
     slopes, low, high = weights * density.astype(weights.dtype), features.min(axis=1), features.max(axis=1)
     steps = (high - low) * (arrays.sources is not None and arrays.sources[first:] <= BINARY)

@@ -18,7 +18,9 @@ from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.model.outputs import Drawn, Optimisation
 from bayes_fmmr.model.parameters import (
     GATE_MARKS,
+    GATE_SUMS,
     MARKS,
+    SUMS,
     Variables,
     add_absent_slopes,
     dimensions,
@@ -56,14 +58,15 @@ def assemble(
     if variables["shared_coefficients" if spec.gated else "coefficients"].dtype == np.float32:
         arrays = replace(arrays, design=arrays.design.astype(np.float32) if single is None else single)
     opening = variables.pop(GATE_MARKS, None)
-    screened = arrays if not np.isnan(arrays.responses).all(axis=0).any() else arrays.screened()
+    tested = ~np.isnan(arrays.responses).all(axis=0)
+    screened = arrays if tested.all() else arrays.screened()
     if marks is None and any(name.endswith("marker_shares") for name in variables):
         marks, opening = _drawn_marks(spec, screened, variables)
     originals = find_originals(screened.features)
     if marks is not None:
         share_among_copies(screened.features, originals, variables, marks, opening)
     if spec.gated:
-        _add_gate_routes(screened, variables, marks, opening)
+        _add_gate_routes(screened, tested, variables, marks, opening)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
     for name, values in variables.items():
         if values.flags.writeable:
@@ -100,6 +103,8 @@ def assemble(
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
     record = replace(record, fitted=pack_fitted(record, arrays))
+    for name in (SUMS, GATE_SUMS):
+        variables.pop(name, None)
     record = with_values(record, screen.filled)
     lone = None if record.is_map else lone_lines(record, arrays)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
@@ -127,10 +132,16 @@ def _positions(marks: np.ndarray) -> np.ndarray:
 
 
 def _add_gate_routes(
-    arrays: Arrays, variables: Variables, marks: np.ndarray | None, opening: np.ndarray | None
+    arrays: Arrays,
+    screened: np.ndarray,
+    variables: Variables,
+    marks: np.ndarray | None,
+    opening: np.ndarray | None,
 ) -> None:
     """Add what each feature does by way of the gates, whose markers mark the drugs that the cluster moves."""
     pooled = {name: pool(values) for name, values in variables.items() if "gate" in name}
+    if GATE_SUMS in pooled:
+        pooled[GATE_SUMS] = pooled[GATE_SUMS][..., screened]
     variables["gate_slopes"] = gate_slopes(pooled, arrays).reshape(variables["gate_coefficients"].shape)
     if marks is not None and opening is not None:
         moved = acts(variables["cluster_intercepts"] / response_spread(arrays))

@@ -5,16 +5,14 @@ from html import escape
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr
 
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.penalty import NOISE_FLOOR
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.tissue_levels import describe_adjustment
-from bayes_fmmr.statistics.draws import INTERVAL
 
 MAX_R_HAT, MIN_ESS = 1.05, 100
 _SAME_POSTERIOR = 1.1  # R-hat
@@ -96,37 +94,8 @@ def diagnose(record: Record) -> Diagnostics:
             "As far as these data show, the clusters differ only in level: they are not surely better than "
             "one regression with noise of their shape, such as a long tail. Read the overall effects."
         )
-    found.notes.extend(filter(None, [describe_adjustment(record), describe_tails(record)]))
+    found.notes.extend(filter(None, [describe_adjustment(record)]))
     return found
-
-
-def describe_tails(record: Record, error_rate: float = 0.01) -> str:
-    """Whether intervals fail where they matter most, in the lines expected to respond. Empty if they hold.
-
-    A fit has seen these lines, so new ones fare worse still. Censored responses are left out.
-    """
-    if record.is_map:
-        return ""
-    sign, simulated = 1 if record.high_is_sensitive else -1, pool(record.lines.replicates)
-    responses, failed = record.responses.to_numpy(), []
-    measured = ~np.isnan(responses) & (True if record.censored is None else record.censored == 0)
-    ranks = ((simulated < responses).sum(axis=0) + 0.5) / (len(simulated) + 1)
-    for d, drug in enumerate(record.scaling.drugs):
-        lines = np.flatnonzero(~np.isnan(responses[:, d]))
-        likely = lines[np.argsort(-sign * simulated[:, lines, d].mean(axis=0))[: len(lines) // 10]]
-        inside = np.abs(ranks[likely, d] - 0.5) <= INTERVAL / 2
-        if (
-            measured[likely, d].all()
-            and bdtr(inside.sum(), len(inside), INTERVAL) < error_rate / responses.shape[1]
-        ):
-            failed.append(f"{drug} ({inside.mean():.0%})")
-    if not failed:
-        return ""
-    remedy = "" if record.spec.gated else " Some lines may depend on a pathway: try FMMR(K, gated=True)."
-    return (
-        f"In the tenth of the lines that are expected to respond best, {INTERVAL:.0%} intervals hold too "
-        f"few of the responses to {listing(failed, 3)}, so they are too narrow there.{remedy}"
-    )
 
 
 def _diagnose_map(record: Record, optimisation: Optimisation) -> Diagnostics:

@@ -11,7 +11,7 @@ from bayes_fmmr.data.scaling import Arrays, Scaling
 from bayes_fmmr.model.gates import gate_scores, log_pattern_chances, pattern_covariances
 from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.observed import Evaluation, Observed, new_evaluation, observe
-from bayes_fmmr.model.parameters import Variables
+from bayes_fmmr.model.parameters import SUMS, Variables
 from bayes_fmmr.model.priors import DF_FLOOR
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.compiled import kernel
@@ -26,6 +26,7 @@ _USED = (
     "pattern",
     "tilts",
     "depth",
+    SUMS,
 )
 
 
@@ -191,6 +192,8 @@ def evaluate_draws(
     design = arrays.design.astype(
         np.result_type(*(v for name, v in pooled.items() if "coef" in name)), copy=False
     )
+    if SUMS in pooled:
+        pooled = {name: values for name, values in pooled.items() if "coefficients" not in name}
     step = max(1, _BLOCK_CELLS // (q * max(n * (size + q), p * (n_layers if spec.has_cluster_slopes else 1))))
     for start in range(0, len(draws), step):
         some = {name: v[draws[start : start + step]] for name, v in pooled.items()}
@@ -224,6 +227,8 @@ def _layer_means(some: Variables, design: np.ndarray, first_feature: int, n_laye
             if 4 * np.count_nonzero(used := effects.any(axis=0)) < len(used):
                 effects, features = effects[:, used], features[used]
             layers += (effects @ features).reshape(layers.shape)
+    if SUMS in some:
+        fitted[:, 0 if "cluster_intercepts" in some else 1] += some[SUMS]
     if "intercept" in some:
         fitted[:, 0] += some["intercept"][..., None]
     if "cluster_intercepts" in some:

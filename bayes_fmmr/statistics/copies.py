@@ -15,7 +15,9 @@ def find_originals(features: np.ndarray) -> np.ndarray:
     order = np.argsort(keys, kind="stable")
     originals = np.arange(len(features))
     # Sorted by a key, copies are neighbours, or have only a few chance features between them.
-    for run in np.split(order, 1 + np.flatnonzero(np.diff(keys[order]) > 1e-5)):
+    edges = np.flatnonzero(np.diff(keys[order], prepend=-1.0, append=np.inf) > 1e-5)
+    for start in np.flatnonzero(np.diff(edges) > 1):
+        run = order[edges[start] : edges[start + 1]]
         while len(run) > 1:
             same = np.abs(projections[run] @ projections[run[0]]) > 1 - 1e-9
             same[0] = True

@@ -47,14 +47,19 @@ class Approximation:
 
     @property
     def converged(self) -> bool:
-        return len(self.changes) > 2 + _HELD_ROUNDS * bool(self.gates) and self.changes[-1] <= TOLERANCE
+        fewest = 3 + _HELD_ROUNDS * bool(self.gates)
+        return len(self.changes) >= fewest and self._patience * self.changes[-1] <= TOLERANCE
+
+    @property
+    def _patience(self) -> float:
+        """A factor on every step, which shrinks with each round that fails to make the change smaller."""
+        settling = np.array(self.changes[2 * _HELD_ROUNDS :])
+        return max(0.8 ** np.sum(settling[1:] > settling[:-1]), 0.3)
 
     @property
     def _damping(self) -> float:
-        """How far a round moves the cavities. Rounds that fail to shrink the change go less far."""
-        settling = np.array(self.changes[2 * _HELD_ROUNDS :])
-        stalled = np.sum(settling[1:] > settling[:-1])
-        return (_DAMPING if self.gates and len(self.changes) > 1 else 1.0) * max(0.8**stalled, 0.3)
+        """How far a round moves the cavities and the clusters."""
+        return self._patience * (_DAMPING if self.gates and len(self.changes) > 1 else 1.0)
 
     @property
     def gate_scores(self) -> np.ndarray:
@@ -130,12 +135,14 @@ class Approximation:
         gradients = np.array([by_noise, gradient])
         step = variances.covariance_step(outcome.prior, outcome.roots, gradients, information)
         changes = [step.size, *self._learn_clusters(mixture)]
-        outcome.take(step)
+        outcome.take(step, self._patience)
         log_scale = variances.background_scale(outcome.prior, outcome.noise, outcome.background)[0]
         outcome.marker_covariance = outcome.background / np.exp(2 * log_scale)
         for gate in self.gates:
             gradient, information = gate.likelihood_derivatives()
-            gate.take(variances.gate_step(gate.ratios[0], gradient[0, 0], information[0, 0, 1, 1]))
+            gate.take(
+                variances.gate_step(gate.ratios[0], gradient[0, 0], information[0, 0, 1, 1]), self._patience
+            )
         return max(changes)
 
     def _learn_clusters(self, mixture: Mixture) -> list[float]:

@@ -163,18 +163,19 @@ def _log_odds(target: Target, state: State, work: _Work, j: int, size: int) -> f
         for b in range(a + 1):
             factors[0, a, b] = target.variances[j, size] * target.covariance[order[a], order[b]]
     _cholesky(factors, 0, count)
-    for a in range(count):
+    for a in range(count):  # row by row, so that the inner loops vectorise
         for b in range(count):
-            total = 0.0
-            for c in range(b, count):
-                total += target.gram[j, order[a], j, order[c]] * factors[0, c, b]
-            factors[3, a, b] = total
-    for a in range(count):
-        for b in range(a + 1):
-            total = 1.0 if a == b else 0.0
-            for c in range(a, count):
-                total += factors[0, c, a] * factors[3, c, b]
-            factors[1, a, b] = total
+            factors[3, a, b] = 0.0
+            factors[1, a, b] = 1.0 if a == b else 0.0
+        for c in range(count):
+            information = target.gram[j, order[a], j, order[c]]
+            for b in range(c + 1):
+                factors[3, a, b] += information * factors[0, c, b]
+    for c in range(count):
+        for a in range(c + 1):
+            entry = factors[0, c, a]
+            for b in range(a + 1):
+                factors[1, a, b] += entry * factors[3, c, b]
     _cholesky(factors, 1, count)
     explained, determinant = 0.0, 1.0
     for a in range(count):

@@ -1,14 +1,21 @@
 """Draws from an approximation, under the PyMC model's names."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_fmmr.inference.ep import variances
 from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.chain import Draws
 from bayes_fmmr.inference.ep.layer import Layer
 from bayes_fmmr.model.gates import GATE_LOG_SD, LEVEL_MEAN
-from bayes_fmmr.model.parameters import GATE_MARKS, MARKS, Variables, named_scales, packed_factor
+from bayes_fmmr.model.parameters import (
+    GATE_MARKS,
+    GATE_SUMS,
+    MARKS,
+    SUMS,
+    Variables,
+    named_scales,
+    packed_factor,
+)
 from bayes_fmmr.model.specification import MAX_DRUGS, MAX_GATED
 
 _BURN_IN = 20  # draws that each chain of markers discards
@@ -20,8 +27,8 @@ def draw(
     """`shape` is (chains, draws). Only the markers come from chains; all else is independent given them."""
     outcome, count = approximation.outcome, shape[0] * shape[1]
     markers = _marker_draws(outcome, shape, thin, rng)
-    terms, effects, marks = _effect_draws(outcome, markers.effects, 0, rng)
-    found = _covariances(outcome, count, rng) | _terms(outcome, terms, rng) | {MARKS: marks}
+    terms, effects, marks, sums = _effect_draws(outcome, markers.effects, 0, rng)
+    found = _covariances(outcome, count, rng) | _terms(outcome, terms, rng) | {MARKS: marks, SUMS: sums}
     if len(outcome.noise) > 1:
         found["marker_sharing"] = markers.sharing
     if approximation.gates:
@@ -47,7 +54,7 @@ def _gates(
     each = []
     for k, gate in enumerate(approximation.gates):
         markers = _marker_draws(gate, shape, thin, rng)
-        terms, weights, marks = _effect_draws(gate, markers.effects, MAX_DRUGS + k, rng)
+        terms, weights, marks, sums = _effect_draws(gate, markers.effects, MAX_DRUGS + k, rng)
         spread = min(gate.step.errors[1, 0, 0] / 2, GATE_LOG_SD)
         found = {
             f"gate_{name}".replace("intercept", "intercepts"): values if "scale" in name else values[..., 0]
@@ -55,7 +62,7 @@ def _gates(
         }
         found["gate_background_scale"] = np.sqrt(gate.ratios[0]) * rng.lognormal(0.0, spread, len(terms))
         found |= {"gate_coefficients": weights[..., 0], "gate_marker_shares": markers.shares}
-        each.append(found | {GATE_MARKS: marks[..., 0]})
+        each.append(found | {GATE_MARKS: marks[..., 0], GATE_SUMS: sums[:, 0]})
     return {name: np.stack([found[name] for found in each], axis=1) for name in each[0]}
 
 
@@ -71,38 +78,39 @@ def _marker_draws(layer: Layer, shape: tuple[int, int], thin: int, rng: np.rando
 
 def _effect_draws(
     layer: Layer, markers: np.ndarray, offset: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Given `markers` (draw, listed, output): the terms' and the features' effects, and the marks.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Given `markers` (draw, listed, output): the terms' and the features' effects, the marks, and the sums.
 
-    Each is (draw, column, output). A draw from the prior is corrected by what it fails to explain
-    (Bhattacharya, Chakraborty and Mallick 2016). Component w of draw s takes the space's prior draw s + w +
-    `offset`.
+    The sums over the features are (draw, output, line), and the others (draw, column, output). A draw from
+    the prior is corrected by what it fails to explain (Bhattacharya, Chakraborty and Mallick 2016). Component
+    w of draw s takes the space's prior draw s + w + `offset`.
     """
     lines, space, sites = layer.lines, layer.lines.space, layer.sites
     count, _, q = markers.shape
     prior_effects, prior_sums = space.prior_draws(count + MAX_DRUGS + MAX_GATED)
-    prior_sums, values = prior_sums[:, lines.positions], lines.features(layer.markers.features)
+    values = lines.features(layer.markers.features)
     scales = rng.choice([-1.0, 1.0], (count, q)) * np.sqrt(layer.ratios)
     terms = rng.standard_normal((count, q, len(lines.terms))) * np.sqrt(layer.term_variances)
     scores = np.zeros((count, q, space.features.shape[1]), np.float32)
     for w, regression in enumerate(sites.regressions):
         misfit = sites.responses[w] - markers @ layer.unmixing[w] @ values - terms[:, w] @ lines.terms
-        misfit -= scales[:, w, None] * prior_sums[offset + w : offset + w + count]
+        misfit -= scales[:, w, None] * prior_sums[offset + w : offset + w + count, lines.positions]
         misfit -= rng.standard_normal(misfit.shape, np.float32) / np.sqrt(regression.weights)
         terms[:, w] += regression.term_effects(misfit)
         scores[:, w, lines.positions] = layer.ratios[w] * regression.apply(misfit)
     scores = layer.basis.astype(np.float32) @ scores
     effects = (scores.reshape(count * q, -1) @ space.features.T).reshape(count, q, -1)
-    windows = sliding_window_view(prior_effects[offset : offset + count + q - 1], q, axis=0)
-    for own, window, mixing in zip(
-        effects, windows, (layer.basis * scales[:, None]).astype(np.float32), strict=True
-    ):
-        own *= space.background
-        own += np.dot(mixing, window.T)
+    effects *= space.background
+    sums = space.kernel.times(scores.reshape(count * q, -1)).reshape(count, q, -1)
+    sums += markers.swapaxes(1, 2).astype(np.float32) @ space.features[layer.markers.features]
+    mixings = (layer.basis * scales[:, None]).astype(np.float32)
+    for s, mixing in enumerate(mixings):
+        effects[s] += np.dot(mixing, prior_effects[offset + s : offset + s + q])
+        sums[s] += np.dot(mixing, prior_sums[offset + s : offset + s + q])
     marks = np.zeros(effects.shape, bool)
     effects[..., layer.markers.features] += markers.swapaxes(1, 2)
     marks[..., layer.markers.features] = markers.swapaxes(1, 2) != 0
-    return (layer.basis @ terms).swapaxes(1, 2), effects.swapaxes(1, 2), marks.swapaxes(1, 2)
+    return (layer.basis @ terms).swapaxes(1, 2), effects.swapaxes(1, 2), marks.swapaxes(1, 2), sums
 
 
 def _terms(layer: Layer, terms: np.ndarray, rng: np.random.Generator) -> Variables:

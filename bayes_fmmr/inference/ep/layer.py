@@ -154,7 +154,13 @@ class Layer:
             expected[w, w] = degrees - self.ratios[w] * np.vdot(kernel.times(absorbed), absorbed)
         gradient = 0.5 * (kernel.times(sites.scores) @ sites.scores.T * sizes - expected)
         unevenness = sites.weights @ sites.weights.T / len(self.lines) / np.outer(weights, weights)
-        entries = unevenness * moments * sizes ** np.arange(3)[:, None, None]
+        # A line that lacks drugs tells more than its weights say, for its components move together.
+        overlap = 1 + np.einsum("iwv,wi->w", sites.coupling**2, sites.weights**2) / np.sum(
+            sites.weights**2, axis=1
+        )
+        entries = (
+            unevenness * np.sqrt(np.outer(overlap, overlap)) * moments * sizes ** np.arange(3)[:, None, None]
+        )
         return (gradient + gradient.T) / 2, entries[[0, 1, 1, 2]].T.reshape(q, q, 2, 2)
 
     def term_gradient(self) -> np.ndarray:
@@ -165,11 +171,13 @@ class Layer:
         ]
         return 0.5 * (means @ means.T + np.diag(np.sum(left, axis=1) - len(self.term_variances)))
 
-    def take(self, step: variances.Step) -> None:
-        """Move the covariances by `step`, and update the groupings' variances."""
+    def take(self, step: variances.Step, length: float) -> None:
+        """Move the covariances by `length` times `step`, and update the groupings' variances."""
         self._update_groupings()
         self.step = step
-        self.set_covariances(*(variances.moved(*pair) for pair in zip(self.roots, step.change, strict=True)))
+        self.set_covariances(
+            *(variances.moved(*pair) for pair in zip(self.roots, length * step.change, strict=True))
+        )
 
     def _of_outputs(self, cavity: Cavity) -> tuple[np.ndarray, np.ndarray]:
         products = np.einsum("dw,ew->wde", self.basis, self.basis)

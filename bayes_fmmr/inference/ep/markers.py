@@ -16,6 +16,7 @@ _LISTED, _MOST_LISTED = (
     48,
     300,
 )  # the features with the best odds, and the most that good odds or markers make
+_MOST_EFFECTS = 2000  # features times outputs, which bounds the Gram matrix
 _GOOD_LOG_ODDS = -3.0
 _PROMISING = 0.02  # the probability of being a marker from which a feature stays listed
 _LIKELY = 0.2  # and from which it gets its partners listed, and all its steps
@@ -52,7 +53,8 @@ class Markers:
         sources, distinct = prior.sources[first:], lines.space.distinct
         factors = _rough_log_factors(lines, prior.slab[first:], sites, directions)
         log_odds = np.where(distinct, factors - np.log(prior.rarity[0][sources]), -np.inf)
-        count = np.clip(np.sum(log_odds > _GOOD_LOG_ODDS), _LISTED, _MOST_LISTED // 2)
+        most = int(np.clip(_MOST_EFFECTS // len(sites.scores), _LISTED, _MOST_LISTED))
+        count = np.clip(np.sum(log_odds > _GOOD_LOG_ODDS), min(_LISTED, most // 2), most // 2)
         ranked = np.argsort(-self.inclusion, kind="stable")
         wanted = [
             self.features[ranked[self.inclusion[ranked] >= _PROMISING]],
@@ -61,7 +63,7 @@ class Markers:
         ]
         features = np.concatenate(wanted)
         features = features[np.sort(np.unique(features, return_index=True)[1])]
-        features = np.sort(features[distinct[features]][:_MOST_LISTED])
+        features = np.sort(features[distinct[features]][:most])
         # A feature off the list counts against its source's share of markers by as much as the data refute
         # it.
         refuted = distinct * (1 - np.exp(np.minimum(factors, 5.0)))
