@@ -54,7 +54,8 @@ def methods(size: str) -> dict[str, Any]:
         "build": lambda: model.build(screen),
         "analyze": lambda: bf.analyze(screen, cores=1),
     }
-    plain = "biomarkers credible_sets marker_probabilities performance signature tissue_levels coefficients criteria"
+    plain = "biomarkers credible_sets marker_probabilities performance signature tissue_levels"
+    plain += " coefficients criteria"
     plain += " associations summary gates memberships co_membership differences line_effects pairs to_arviz"
     with_lines = "predict predict_interval predict_draws predict_memberships rank_drugs explain log_density"
     calls = of_model | {name: getattr(fit, name) for name in plain.split()}

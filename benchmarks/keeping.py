@@ -51,7 +51,7 @@ class Results:
         ]
         with atomic_path(self.path) as draft:
             draft.write_text("{\n" + ",\n".join(rows) + "\n}\n")
-        print(name, json.dumps(self.cases[name])[:600], flush=True)
+        print(name, json.dumps(self.cases[name])[:1200], flush=True)
 
 
 def current_commit() -> str:

@@ -168,7 +168,8 @@ def assign_folds(screen: Screen, folds: Any, seed: int) -> np.ndarray:
 
 
 def hold_out(fit: Fitter, screen: Screen, fold_of_line: np.ndarray, report: Report) -> HeldOut:
-    X, Y, responses = screen.X, screen.Y, screen.Y.to_numpy()
+    is_peer = isinstance(fit, type)  # the peers take no gaps among the features
+    X, Y, responses = screen.filled if is_peer else screen.X, screen.Y, screen.Y.to_numpy()
     screened, n_folds = ~np.isnan(responses).all(axis=1), fold_of_line.max() + 1
     predictions, means = np.full((2, *responses.shape), np.nan)
     log_density, n_doubtful = np.full(len(Y), np.nan), 0

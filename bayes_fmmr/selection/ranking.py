@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.data.account import count
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.fitting.design import Design
 from bayes_fmmr.fitting.fit import Fit
@@ -60,15 +61,15 @@ class Ranking:
         criterion, doubt = (self.usual, "") if trusted else self._usable_criterion(table)
         if criterion == "cv":
             deviances = self._validate(table, models, eligible)
-            best_k, reason = _within_error(table, deviances, "cross-validated deviance", eligible)
+            best_k, reason = _within_error(table, deviances, "cross-validated deviance", eligible, models)
         elif self.method == "posterior":
             deviances = {k: pointwise_deviance(fit.record, criterion) for k, fit in fits.items()}
-            best_k, reason = _within_error(table, deviances, criterion.upper(), eligible)
+            best_k, reason = _within_error(table, deviances, criterion.upper(), eligible, models)
         else:
             best_k = int(table.loc[eligible, criterion].idxmin())
-            reason = f"K = {best_k} has the lowest {criterion.upper()}."
+            reason = f"{_named(best_k, models)} has the lowest {criterion.upper()}."
         if len(eligible) == 1 and (len(table) > 1 or not full):
-            reason = f"So K = {best_k} is chosen."
+            reason = f"{_named(best_k, models)} is chosen."
         return Verdict(table, best_k, criterion, doubt, reason)
 
     def _usable_criterion(self, table: pd.DataFrame) -> tuple[str, str]:
@@ -101,7 +102,11 @@ class Ranking:
 
 
 def _within_error(
-    table: pd.DataFrame, deviances: dict[int, np.ndarray], name: str, eligible: list[int]
+    table: pd.DataFrame,
+    deviances: dict[int, np.ndarray],
+    name: str,
+    eligible: list[int],
+    models: dict[int, FMMR],
 ) -> tuple[int, str]:
     """The smallest K whose excess over the best is within that excess's standard error, paired by line."""
     lowest = min(eligible, key=lambda k: deviances[k].sum()) if deviances else eligible[0]
@@ -109,5 +114,15 @@ def _within_error(
     table["difference"] = pd.Series({k: lines.sum() for k, lines in excess.items()}, dtype=float)
     table["difference_se"] = pd.Series({k: standard_error(lines) for k, lines in excess.items()}, dtype=float)
     best_k = next((k for k in eligible if table.at[k, "difference"] <= table.at[k, "difference_se"]), lowest)
-    reason = f"is the smallest within one standard error of the best {name}, at K = {lowest}"
-    return int(best_k), f"K = {best_k} {f'is chosen by the {name}' if best_k == lowest else reason}."
+    if best_k == lowest:
+        return int(best_k), f"{_named(best_k, models)} is chosen by the {name}."
+    return int(
+        best_k
+    ), f"{_named(best_k, models)} is the smallest within one standard error of the best {name}."
+
+
+def _named(k: int, models: dict[int, FMMR]) -> str:
+    """The subject of a sentence. "K = 1" could be one regression or one gated cluster."""
+    if models[k].gated:
+        return f"The model with {count(k, 'gated cluster')}"
+    return f"K = {k}" if k > 1 else "The model with no clusters"
