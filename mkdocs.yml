@@ -24,7 +24,7 @@ nav:
       - Combinations and resistance: docs/combinations.md
       - New samples: docs/new-samples.md
       - A new compound: docs/new-compound.md
-      - "A quick fit: the MAP": docs/map.md
+      - The MAP: docs/map.md
       - What each output holds: docs/outputs.md
   - Examples:
       - Reports: reports/README.md
@@ -41,7 +41,7 @@ nav:
       - Changelog: CHANGELOG.md
   - Inside:
       - Architecture: docs/architecture.md
-      - The samplers: docs/sampler.md
+      - The engines: docs/engines.md
       - The EM: docs/em.md
 
 theme:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bayes_fmmr.results.hypotheses import check_hypothesis
     from bayes_fmmr.selection import select_k
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "FMMR",
     "FMMRRegressor",

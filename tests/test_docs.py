@@ -10,8 +10,10 @@ from pathlib import Path
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from typer.main import get_command
 
 import bayes_fmmr as bf
+from bayes_fmmr.cli.commands import app
 from benchmarks.guide import copy_inputs
 
 ROOT = Path(__file__).parents[1]
@@ -60,6 +62,17 @@ def test_the_api_page_names_everything_public():
     text += (ROOT / "docs" / "model.md").read_text(encoding="utf-8")
     text += (ROOT / "docs" / "map.md").read_text(encoding="utf-8")
     assert [entry for entry in public if not re.search(rf"[`.]{entry}\b", text)] == []
+
+
+def test_the_manual_names_every_flag():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    missing = []
+    for command in get_command(app).commands.values():
+        for option in command.params:
+            spellings = [*option.opts, *option.secondary_opts, f"`{option.name}"]
+            if spellings[0].startswith("--") and not any(spelling in text for spelling in spellings):
+                missing.append(spellings[0])
+    assert missing == []
 
 
 def test_the_package_its_metadata_and_the_changelog_have_one_version():

@@ -1,1 +1,1 @@
-"""The Gibbs sampler for markers over a dense background. docs/sampler.md derives each update."""
+"""The Gibbs sampler for markers over a dense background. docs/engines.md gives an outline."""
