@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bayes_fmmr.fitting.regressor import FMMRRegressor
     from bayes_fmmr.fitting.similar import similar_drugs
     from bayes_fmmr.fitting.validation import cross_validate
-    from bayes_fmmr.io.reading import read_screen
+    from bayes_fmmr.io.reading import read_features, read_screen
     from bayes_fmmr.opening import load
     from bayes_fmmr.results.hypotheses import check_hypothesis
     from bayes_fmmr.selection import select_k
@@ -37,6 +37,7 @@ __all__ = [
     "excess_markers",
     "load",
     "plot",
+    "read_features",
     "read_screen",
     "resistance_among",
     "select_k",
@@ -54,6 +55,7 @@ _HOMES = {
     "cross_validate": "fitting.validation",
     "excess_markers": "analysis.follow_up",
     "load": "opening",
+    "read_features": "io.reading",
     "read_screen": "io.reading",
     "resistance_among": "analysis.follow_up",
     "select_k": "selection",

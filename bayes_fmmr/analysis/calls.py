@@ -6,15 +6,17 @@ one set of draws, by the functions that a single fit uses.
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.stats import norm
 
 from bayes_fmmr.analysis.group_fit import Summary
-from bayes_fmmr.analysis.groups import membership
+from bayes_fmmr.analysis.groups import nearest_groups
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
 from bayes_fmmr.results.effects import OVERALL, directions
-from bayes_fmmr.statistics.borrowing import screen_chances
+from bayes_fmmr.statistics.borrowing import bayes_factors, screen_chances
+from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.draws import INTERVAL, is_sure, resampled, summary
-from bayes_fmmr.statistics.regression import adjust, overall_slopes
+from bayes_fmmr.statistics.regression import adjust, overall_slopes, ratio
 
 _LISTED_DOUBT = 0.5
 _PAIR, _ESTIMATE = ["feature", "drug"], ["effect", "lower", "upper", "lfsr", "direction"]
@@ -27,20 +29,49 @@ _COLUMNS = (
 def markers(study: Study, similarity: pd.DataFrame, error_rate: float) -> pd.DataFrame:
     """Effects that the screen or a group's fit speaks for, the calls first. `similarity` is of the drugs."""
     groups = study.groups
-    members = membership({name: list(each.drugs) for name, each in groups.items()}, similarity.index)
-    own = np.column_stack([each.candidates.chances for each in groups.values()])
+    alike = nearest_groups({name: list(each.drugs) for name, each in groups.items()}, similarity)
+    chances = np.stack([each.candidates.chances for each in groups.values()], axis=1)
     # The fits have had the screen's word on their likely markers, which must not count twice.
-    likely = np.any([each.candidates.likely for each in groups.values()], axis=0)
-    chances = own.copy()
-    chances[~likely] = screen_chances(
-        own[~likely], study.kinds[~likely], members @ similarity.to_numpy() @ members.T
-    )
+    others = ~np.any([each.candidates.likely for each in groups.values()], axis=0)
+    least_factors = sparse.csr_array(sparse.hstack([_beyond_draws(study, each) for each in groups.values()]))
+    chances[others] = screen_chances(chances[others], study.kinds[others], alike, least_factors[others])
     parts = {name: _rows(study, each, chances[:, g]) for g, (name, each) in enumerate(groups.items())}
     table = stacked(parts, "group")
     sure = (table["screen_lfsr"] <= error_rate) & is_sure(table["lfsr"], error_rate)
     table["confident"] = sure & table["supported"]
     order = np.lexsort([-table["z"].abs(), table["kind"] == "tissue", ~table["confident"]])
     return table.iloc[order][_COLUMNS.split()].reset_index(drop=True)
+
+
+def _beyond_draws(study: Study, group: Summary) -> sparse.coo_array:
+    """(feature, 1) Bayes factors for the features that mark the group in every draw.
+
+    Draws cannot show longer odds than their number, and a call among thousands of responses takes far longer
+    ones. These go by the lesser of two statistics: the posterior's, which allows for the other features, and
+    that of the ranks within cancer types, which no far line can inflate.
+    """
+    found, X = group.candidates, study.screen.filled.to_numpy()
+    is_certain = found.marked.any(axis=2).all(axis=0) & (len(found.marked) > 1)
+    features, draws = found.features[is_certain], found.effects[:, is_certain]
+    z = np.abs(ratio(draws.mean(axis=0), draws.std(axis=0)))
+    for d, drug in enumerate(group.drugs if len(features) else ()):
+        y, sides = study.responses[drug].to_numpy(), study.screen.censored[drug].to_numpy()
+        tested = ~np.isnan(y)
+        by_rank = _rank_statistics(X[:, features][tested], y[tested], sides[tested], study.type_codes[tested])
+        z[:, d] = np.minimum(z[:, d], np.abs(by_rank))
+    factors = bayes_factors(z).mean(axis=1)
+    return sparse.coo_array((factors, (features, np.zeros_like(features))), shape=(X.shape[1], 1))
+
+
+def _rank_statistics(X: np.ndarray, y: np.ndarray, sides: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """(feature,) van der Waerden's: standard normal if the lines are shuffled within their `types`."""
+    scores = normal_scores(y[:, None], sides)[:, 0]
+    sums, variances = np.zeros((2, X.shape[1]))
+    for code in np.unique(types):
+        values, own = X[types == code], scores[types == code]
+        sums += (own - own.mean()) @ values
+        variances += own.var() * values.var(axis=0) * len(own) ** 2 / max(len(own) - 1, 1)
+    return ratio(sums, np.sqrt(variances))
 
 
 def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Question 1: the cancer types that make up each cluster, and the biomarkers of a set of lines."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from bayes_fmmr.statistics.draws import INTERVAL
 from bayes_fmmr.statistics.draws import summary as summary_of
 from bayes_fmmr.statistics.enrichment import enrichment_p_values
 from bayes_fmmr.statistics.pooling import Pooled, family_of, fitted_sizes
+from bayes_fmmr.statistics.slopes import Slopes
 
 SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many of the drug's SDs
 
@@ -74,42 +77,65 @@ def biomarkers(
     the lines are whole cancer types, an effect that stands out is estimated afresh within the types.
     `error_rate` is that of each `confident` sign, and `family_error_rate` the chance of any false `specific`.
     """
-    X, types, parts = study.screen.filled.to_numpy(), _whole_types(study, lines), []
-    names = study.screen.X.columns.to_numpy(object)
+    types = _whole_types(study, lines)
+    slopes = {drug: each.merged(types) for drug, each in study.slopes.items()} if types.any() else {}
+    return _in_sets(study, lines[None], slopes, error_rate, family_error_rate)[0]
+
+
+def biomarkers_by_type(study: Study) -> dict[str, pd.DataFrame]:
+    """The `biomarkers` of every cancer type, from one pass over the drugs."""
+    types = study.cancer_types
+    if len(types) < 2:
+        return {name: biomarkers(study, lines) for name, lines in types.items()}
+    return dict(zip(types, _in_sets(study, np.array([*types.values()]), study.slopes), strict=True))
+
+
+def _in_sets(
+    study: Study,
+    sets: np.ndarray,
+    slopes: dict[Any, Slopes],
+    error_rate: float = ERROR_RATE,
+    family_error_rate: float = 0.05,
+) -> list[pd.DataFrame]:
+    """A table for each of `sets` (set, line). If there are `slopes`, their first columns are these sets'."""
+    X, names = study.screen.filled.to_numpy(), study.screen.X.columns.to_numpy(object)
     # The types share one error rate, whether they are asked about together or one by one.
-    family = family_of(study.slopes.values() if types.any() else (), len(names))
+    family = family_of(study.slopes.values() if slopes else (), len(names))
+    inside, parts = sets.astype(float), []
     for summary in study.groups.values():
-        shares = summary.layer_shares(lines)
-        contrast = shares - (summary.layer_shares(~lines) if not lines.all() else shares)
+        distinct = sets if summary.has_cluster_slopes else sets[:1]
+        shares = np.array([summary.layer_shares(lines) for lines in distinct])
+        others = np.array([summary.layer_shares(lines if lines.all() else ~lines) for lines in distinct])
         for drug, fit in summary.drugs.items():
-            estimates = summary_of(np.einsum("ak,akj->aj", shares, fit.effects), INTERVAL)
-            difference = np.einsum("ak,akj->j", contrast, fit.effects) / len(contrast)
-            specific = np.zeros(len(difference), bool)
-            if types.any():
-                pooled = Pooled(study.slopes[drug].merged(types))
+            shape = len(sets), len(fit.features)
+            estimates = summary_of(np.einsum("sak,akj->asj", shares, fit.effects), INTERVAL)
+            estimates = np.broadcast_to(estimates, (4, *shape))
+            difference = np.einsum("sak,akj->sj", shares - others, fit.effects) / len(fit.effects)
+            specific = np.zeros(shape, bool)
+            if slopes:
+                pooled, own = Pooled(slopes[drug]), slice(len(sets))
                 stronger, weaker = pooled.verdicts(family, family_error_rate)
                 # The features were picked for their size, so an estimate without shrinkage flatters the rest.
-                clear = fitted_sizes(pooled.slopes) > family.chance
-                afresh = pooled.informed[:, 0] & (
-                    clear | sure_of_sign(estimates[3], error_rate) | (stronger | weaker).any(1)
+                clear = (fitted_sizes(pooled.slopes) > family.chance) | (stronger | weaker).any(axis=1)
+                afresh = pooled.informed.T[own] & (clear | sure_of_sign(estimates[3], error_rate))
+                within = np.stack(
+                    [each.T[own] for each in (pooled.effect, *pooled.interval(INTERVAL), pooled.lfsr)]
                 )
-                within = np.array([pooled.effect, *pooled.interval(INTERVAL), pooled.lfsr])[:, afresh, 0]
-                estimates[:, afresh] = np.where(np.isnan(estimates[:, afresh]), np.nan, within)
-                difference[afresh], specific = pooled.difference[afresh, 0], stronger[:, 0] & ~fit.lone
+                estimates = np.where(afresh & ~np.isnan(estimates), within, estimates)
+                difference = np.where(afresh, pooled.difference.T[own], difference)
+                specific = stronger.T[own] & ~fit.lone
             effect, lower, upper, lfsr = estimates
-            values = X[:, fit.features]
-            reach = np.sqrt(np.square(values[lines] - values.mean(axis=0)).mean(axis=0))
+            values, binary = X[:, fit.features], study.binary[fit.features]
+            reach = np.sqrt(inside @ np.square(values - values.mean(axis=0)) / sets.sum(axis=1)[:, None])
             size = np.abs(effect) * reach / study.spread[drug]
-            tested, binary = (
-                values[lines & study.responses[drug].notna().to_numpy()],
-                study.binary[fit.features],
-            )
-            carriers = np.where(binary, np.sum(tested == 1, axis=0), np.nan)
-            shown = np.where(binary, carriers > 0, tested.any(axis=0))
+            tested = inside * study.responses[drug].notna().to_numpy()
+            carriers = np.where(binary, tested @ (values == 1), np.nan)
+            shown = np.where(binary, carriers, tested @ (values != 0)) > 0
             # A type's row needs evidence in the type. Other lines may be asked about before they are tested.
-            listed = (size >= SMALLEST_SIZE) & (shown if types.any() else values[lines].any(axis=0))
+            listed = (size >= SMALLEST_SIZE) & (shown if slopes else inside @ (values != 0) > 0)
             columns = {
-                "drug": np.full(len(size), drug, object),
+                "set": np.arange(len(sets))[:, None],
+                "drug": np.full(shape[1], drug, object),
                 "feature": names[fit.features],
                 "effect": effect,
                 "lower": lower,
@@ -123,10 +149,12 @@ def biomarkers(
                 "together_with": fit.together_with,
                 "carriers": carriers,
             }
-            parts.append({name: column[listed] for name, column in columns.items()})
+            parts.append({name: np.broadcast_to(column, shape)[listed] for name, column in columns.items()})
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     table["specific"] &= table["confident"] | table["lfsr"].isna()
-    return table.sort_values(["confident", "size"], ascending=False, kind="stable", ignore_index=True)
+    table = table.sort_values(["confident", "size"], ascending=False, kind="stable")
+    places = table.pop("set")
+    return [table[places == place].reset_index(drop=True) for place in range(len(sets))]
 
 
 def _whole_types(study: Study, lines: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.drugs import find_drugs
@@ -15,11 +16,22 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.arguments import MAX_DRUGS
 
 Groups = dict[str, list[Any]]  # each group's drugs, by its name
+_RELATIVES = 100  # groups: thousands that are alike only by chance would outweigh the few true relatives
 
 
-def membership(groups: Groups, drugs: pd.Index) -> np.ndarray:
-    """(group, drug) weights that average over each group's drugs."""
-    return np.array([drugs.isin(members) / len(members) for members in groups.values()])
+def nearest_groups(groups: Groups, similarity: pd.DataFrame) -> sparse.csc_array:
+    """(group, group): the mean `similarity` of two groups' drugs. A column has only its group's nearest."""
+    positions = [similarity.index.get_indexer(pd.Index(drugs)) for drugs in groups.values()]
+    sizes = np.array([len(each) for each in positions])
+    order, starts = np.concatenate(positions), np.cumsum(sizes) - sizes
+    values, n_kept = similarity.to_numpy(), min(_RELATIVES, len(groups))
+    rows, kept = np.empty((len(groups), n_kept), int), np.empty((len(groups), n_kept))
+    for g, own in enumerate(positions):
+        means = np.add.reduceat(values[own].mean(axis=0)[order], starts) / sizes
+        rows[g] = np.argpartition(-means, n_kept - 1)[:n_kept]
+        kept[g] = means[rows[g]]
+    columns = np.arange(len(groups)).repeat(n_kept)
+    return sparse.csc_array((kept.ravel(), (rows.ravel(), columns)), shape=(len(groups), len(groups)))
 
 
 def name_groups(families: list[list[np.ndarray]], drugs: pd.Index) -> dict[str, Groups]:
@@ -30,9 +42,15 @@ def name_groups(families: list[list[np.ndarray]], drugs: pd.Index) -> dict[str, 
 
 def name_family(number: int, groups: list[np.ndarray], drugs: pd.Index) -> Groups:
     return {
-        f"{number}{ascii_lowercase[i % 26] * (1 + i // 26)}": drugs[np.sort(members)].tolist()
+        f"{number}{_letters(i)}": drugs[np.sort(members)].tolist()
         for i, members in enumerate(largest_first(groups))
     }
+
+
+def _letters(position: int) -> str:
+    """As a spreadsheet names its columns: a to z, then aa, ab and so on."""
+    rounds, letter = divmod(position, len(ascii_lowercase))
+    return (_letters(rounds - 1) if rounds else "") + ascii_lowercase[letter]
 
 
 def largest_first(parts: list[np.ndarray]) -> list[np.ndarray]:

@@ -1,16 +1,18 @@
 """Grouping drugs by mechanism: by how their responses go together, once what most drugs share is taken out.
 
 General sensitivity, a screening site and a batch each move many drugs at once, and would otherwise decide
-the groups. Nothing here is random, and no fit is needed.
+the groups. Nothing here depends on the seed, and no fit is needed.
 """
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import ClusterNode, linkage, to_tree
 from scipy.spatial.distance import squareform
 from scipy.stats import norm
+from sklearn.utils.extmath import randomized_svd
 
 from bayes_fmmr.analysis.groups import Groups, name_groups
 from bayes_fmmr.data.account import Account, count
@@ -19,6 +21,8 @@ from bayes_fmmr.statistics.regression import ratio
 _LARGEST_MECHANISM = 12  # drugs: a factor that reaches no more may be one mechanism, and stays
 _CHANCE = 0.05  # that an unrelated drug joins a group, or that an unrelated pair shares a family
 _FEWEST_LINES = 5  # for a correlation
+_MOST_FACTORS = 20
+_BLOCK = 256  # drugs whose correlations are worked out at once, as a screen can have 17,000
 
 
 def response_similarity(Y: pd.DataFrame, account: Account) -> pd.DataFrame:
@@ -33,7 +37,7 @@ def response_similarity(Y: pd.DataFrame, account: Account) -> pd.DataFrame:
             "such as general sensitivity and the screening site. The fits see the responses as measured."
         )
         scores = scores - _factor_part(scores.to_numpy(), loadings)
-    return pd.DataFrame(_correlations(scores), drugs, drugs)
+    return pd.DataFrame(_correlations(scores), drugs, drugs, copy=False)
 
 
 def common_factors(correlations: np.ndarray, n_lines: float) -> np.ndarray:
@@ -43,7 +47,8 @@ def common_factors(correlations: np.ndarray, n_lines: float) -> np.ndarray:
     them, and a mechanism reaches only its own. The first component that is narrower, or no larger than
     noise makes them (Marchenko and Pastur's edge), ends the list.
     """
-    variances, vectors = (values[..., ::-1] for values in np.linalg.eigh(correlations))
+    n_leading = min(_MOST_FACTORS, len(correlations))
+    vectors, variances, _ = randomized_svd(correlations, n_leading, n_iter=7, random_state=0)
     reach = 1 / np.sum(vectors**4, axis=0)
     edge = (1 + np.sqrt(len(vectors) / n_lines)) ** 2
     common = (reach > max(len(vectors) / 3, _LARGEST_MECHANISM)) & (variances > edge)
@@ -62,7 +67,9 @@ def find_mechanisms(
     drugs, error = similarity.index, 1 / np.sqrt(_typical_lines(Y))
     if len(drugs) == 1:
         return name_groups([[np.zeros(1, int)]], drugs)
-    tree = to_tree(linkage(squareform(1 - similarity.to_numpy(), checks=False), "average"))
+    tree = to_tree(
+        linkage(np.subtract(1, squareform(similarity.to_numpy(), checks=False), dtype=float), "average")
+    )
     loose, close = error * _by_chance(1), error * _by_chance(len(drugs) - 1)
     families = []
     for family in _cut(tree, lambda node: _likeness(node) >= loose):
@@ -80,10 +87,12 @@ def find_mechanisms(
 
 def _is_group(node: ClusterNode, close: float) -> bool:
     """Two branches that share less with each other than either holds apart are two mechanisms."""
+    if _likeness(node) < close:
+        return False
     inside = [join for side in (node.left, node.right) for join in _joins(side)]
     pairs = [join.left.count * join.right.count for join in inside]
     within = np.average([_likeness(join) for join in inside], weights=pairs) if inside else 0.0
-    return _likeness(node) >= max(close, within / 2)
+    return _likeness(node) >= within / 2
 
 
 def _joins(tree: ClusterNode) -> list[ClusterNode]:
@@ -124,14 +133,36 @@ def _correlations(scores: pd.DataFrame) -> np.ndarray:
 
     Beyond the reach of chance the shrinkage fades, and a copy is a copy on however few lines.
     """
-    tested, typical = scores.notna().to_numpy(float), _typical_lines(scores)
-    common = np.clip(tested.T @ tested, 1.0, typical)
-    measured = scores.corr(min_periods=_FEWEST_LINES).fillna(0.0).to_numpy()
-    weights, reach = np.sqrt(common / typical), _by_chance(len(common) - 1) / np.sqrt(common)
-    regained = ratio(np.maximum(np.abs(measured) - reach, 0.0), 1 - reach)
-    correlations = weights * measured + np.sign(measured) * regained * (1 - weights)
+    typical, n_drugs = _typical_lines(scores), scores.shape[1]
+    values, correlations = np.ascontiguousarray(scores.to_numpy().T), np.empty((n_drugs, n_drugs), np.float32)
+    blocks = [slice(start, start + _BLOCK) for start in range(0, n_drugs, _BLOCK)]
+    for rows, columns in combinations_with_replacement(blocks, 2):
+        measured, common = _in_common_lines(values[rows], values[columns])
+        common = np.clip(common, 1.0, typical)
+        weights, reach = np.sqrt(common / typical), _by_chance(n_drugs - 1) / np.sqrt(common)
+        regained = ratio(np.maximum(np.abs(measured) - reach, 0.0), 1 - reach)
+        correlations[rows, columns] = weights * measured + np.sign(measured) * regained * (1 - weights)
+        correlations[columns, rows] = correlations[rows, columns].T
     np.fill_diagonal(correlations, 1.0)
     return correlations
+
+
+def _in_common_lines(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(drug, drug) from two of (drug, line): each pair's correlation, and the number of lines that it has."""
+    gaps_x, gaps_y = np.isnan(first), np.isnan(second)
+    x, y = np.where(gaps_x, 0.0, first), np.where(gaps_y, 0.0, second)
+
+    def sums(values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+        """Over all lines less those of the other drug's `gaps`, which few lines have in a gene screen."""
+        lines = gaps.any(axis=0)
+        return values.sum(axis=1, keepdims=True) - values[:, lines] @ gaps[:, lines].T
+
+    common = sums(1.0 - gaps_x, gaps_y)
+    sum_x, sum_y = sums(x, gaps_y), sums(y, gaps_x).T
+    variances = (common * sums(x**2, gaps_y) - sum_x**2) * (common * sums(y**2, gaps_x).T - sum_y**2)
+    is_known = (common >= _FEWEST_LINES) & (variances > 1e-9 * common**4)
+    scale = np.sqrt(np.where(is_known, variances, np.inf))
+    return np.clip((common * (x @ y.T) - sum_x * sum_y) / scale, -1.0, 1.0), common
 
 
 def _factor_part(scores: np.ndarray, loadings: np.ndarray) -> np.ndarray:

@@ -3,11 +3,12 @@
 Raw IC50s of different drugs are not comparable, so a response counts by its place among the drug's own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from scipy.stats import norm
 
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, trusted
@@ -41,11 +42,12 @@ class Scores:
     @classmethod
     def of(cls, study: Study) -> "Scores":
         scores = cls.as_measured(measured_in(study.screen), study.responses.columns)
-        for drug, responses in study.responses.items():
-            expected = pd.Series(study.fit_of(drug)[1].expected, responses.index).where(responses.isna())
-            sign = study.towards_resistance
-            scores.predicted[drug] = norm.ppf(percentiles(sign * responses, sign * expected) / 100)
-        return scores
+        sign, predicted = study.towards_resistance, scores.predicted.to_numpy(copy=True)
+        for d, (drug, responses) in enumerate(study.responses.items()):
+            if (gaps := responses.isna().to_numpy()).any():
+                expected = pd.Series(study.fit_of(drug)[1].expected[gaps])
+                predicted[gaps, d] = ndtri(percentiles(sign * responses, sign * expected) / 100)
+        return replace(scores, predicted=pd.DataFrame(predicted, *study.responses.axes, copy=False))
 
     @classmethod
     def as_measured(cls, measured: Measured, drugs: pd.Index) -> "Scores":

@@ -239,7 +239,7 @@ def _same(one: PathLike, other: PathLike) -> bool:
 
 def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Account) -> Screen:
     screen = keep_tested(screen, min_tested, account)
-    if screen.tissues is None:
+    if screen.tissues is None and screen.nouns.line == "line":  # a cohort is mostly of one disease
         account.note(
             "The screen has no cancer types, so a feature that is common in a sensitive type can pass for a "
             "marker. Give tissues= to read_screen to adjust for them, and to have answers for each."

@@ -178,9 +178,9 @@ def _describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
             return value
         case np.ndarray() if value.dtype.kind in "OU" or not value.size:
             cells = np.where(pd.isna(value), np.array(None), value).ravel().tolist()
-            return {
-                "cells": [[_describe(cell, name, arrays) for cell in cells], value.shape, value.dtype.str]
-            }
+            if not _are_text(cells):
+                cells = [_describe(cell, name, arrays) for cell in cells]
+            return {"cells": [cells, value.shape, value.dtype.str]}
         case np.ndarray():
             arrays[name] = value
             return {"array": name}
@@ -210,6 +210,11 @@ def _describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
     return str(value)
 
 
+def _are_text(cells: list[Any]) -> bool:
+    """As a genome's thousands of labels are, which JSON holds as they stand."""
+    return set(map(type, cells)) == {str}
+
+
 def _rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
     if not isinstance(description, dict):
         return description
@@ -219,7 +224,9 @@ def _rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
             return arrays[content]
         case "cells":
             cells, shape, dtype = content
-            return np.fromiter((_rebuild(cell, arrays) for cell in cells), dtype, len(cells)).reshape(shape)
+            if not _are_text(cells):
+                cells = [_rebuild(cell, arrays) for cell in cells]
+            return np.fromiter(cells, dtype, len(cells)).reshape(shape)
         case "tuple":
             return tuple(_rebuild(item, arrays) for item in content)
         case "Specification":

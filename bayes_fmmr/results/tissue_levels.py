@@ -19,6 +19,8 @@ def describe_adjustment(record: Record) -> str:
     if (types := record.scaling.types) is not None:
         return f"Effects are adjusted for the screen's {count(types.levels, 'cancer type')} (tissues)."
     risk = "a feature that is common in a sensitive type can pass for a marker"
+    if record.tissues is None and (line := record.nouns[0]) != "line":
+        return f"The {line}s are taken to have one disease. If not, give their tissues to read_screen."
     if record.tissues is None:
         return f"The screen has no tissues, so {risk}. Give them to read_screen, as a column or a file."
     if record.tissues.nunique() < 2:

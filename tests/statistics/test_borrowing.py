@@ -3,9 +3,9 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 
-from bayes_fmmr.statistics.borrowing import marking_chances, screen_chances
+from bayes_fmmr.statistics.borrowing import bayes_factors, marking_chances, screen_chances
 from bayes_fmmr.statistics.draws import resampled
 
 FAMILY = np.repeat(np.arange(10), 4)
@@ -36,6 +36,19 @@ def test_one_group_keeps_its_own_posterior_and_many_ask_more_of_a_lone_finding()
     np.testing.assert_allclose(screen_chances(own[:, :1], np.zeros(200), np.eye(1)), own[:, :1], rtol=1e-3)
     plain, doubtful, _ = screen_chances(own, np.zeros(200), ALIKE)[:3, 0]
     assert plain > 0.95 > doubtful
+
+
+def test_among_thousands_of_groups_a_finding_needs_longer_odds_than_draws_can_show():
+    own = np.full((1000, 5000), 0.001, np.float32)
+    own[:3, 0] = 0.999
+    least = sparse.csr_array((bayes_factors(np.array([8.0, 4.0])), ([0, 1], [0, 0])), shape=own.shape)
+    strong, weak, unknown = screen_chances(own, np.zeros(1000), sparse.eye(5000), least)[:3, 0]
+    assert strong > 0.99 and weak == unknown < 0.95
+
+
+def test_bayes_factors_are_ratios_of_normal_densities():
+    z = np.array([0.0, -3.0, 7.0])
+    np.testing.assert_allclose(bayes_factors(z), stats.norm.pdf(z, scale=26**0.5) / stats.norm.pdf(z))
 
 
 @settings(max_examples=30, derandomize=True)
