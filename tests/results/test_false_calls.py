@@ -93,7 +93,7 @@ def test_under_two_clusters_a_marker_among_few_features_is_called_for_its_own_dr
     X = features(rng.normal(size=(N, 30)))
     Y = 0.7 * X.to_numpy()[:, :4] + 0.7 * (rng.normal(size=(N, 1)) + rng.normal(size=(N, 4)))
     Y += np.outer(rng.choice([-1.5, 1.5], N) * X["g29"], [1, -1, -1, 1])
-    fit = bf.FMMR(2).sample(X, pd.DataFrame(Y, LINES), chains=2, rounds=1)
+    fit = bf.FMMR(2).sample(X, pd.DataFrame(Y, LINES), chains=2, draws=200, thin=2)
     table = fit.biomarkers().query("called and cluster == 'overall' and feature != 'g29'")
     assert set(zip(table["feature"], table["drug"], strict=True)) == {(f"g{d}", d) for d in range(4)}
 

@@ -16,10 +16,11 @@ def outliers():
     return X, (100 * (2 * X["level"] + noise)).to_frame("drug")
 
 
-def test_an_outlier_s_mutation_is_named_and_not_called(outliers, tmp_path):
-    fit = bf.FMMR().sample(*outliers, chains=2, draws=500)
-    table = fit.biomarkers().query("cluster == 'overall'").set_index("feature")
-    assert set(table.query("called").index) == {"level", "twice"}
+@pytest.mark.parametrize("prior", ["markers", "blend"])
+def test_an_outlier_s_mutation_is_named_and_not_called(outliers, prior):
+    fit = bf.FMMR(prior=prior).sample(*outliers, chains=2, draws=500)
+    assert set(fit.biomarkers().query("called")["feature"]) == {"level", "twice"}
+    table = fit.biomarkers(error_rate=0.5).set_index("feature")  # only a call that is withheld names its line
     assert table["rests_on"].to_dict() == {"once": "<0>", "chance": "<1>", "twice": "", "level": ""}
 
 

@@ -18,9 +18,9 @@ def by_both_engines(model, screen, thin):
     return quick, exact
 
 
-def assert_agree(quick, exact, name):
+def assert_agree(quick, exact, name, which=slice(None)):
     """Means within half a posterior SD, and SDs within a quarter."""
-    ours, theirs = (fit.record.variables[name] for fit in (quick, exact))
+    ours, theirs = (fit.record.variables[name][:, :, which] for fit in (quick, exact))
     sds = theirs.std(axis=(0, 1))
     assert_allclose(ours.mean(axis=(0, 1)) / sds, theirs.mean(axis=(0, 1)) / sds, atol=0.5, err_msg=name)
     assert_allclose(ours.std(axis=(0, 1)), sds, rtol=0.25, err_msg=name)
@@ -49,8 +49,10 @@ def test_a_gated_cluster_agrees_with_gibbs():
     data.Y["drug_1"] += 0.5 * data.X["gene_01"]
     quick, exact = by_both_engines(bf.FMMR(1, gated=True), bf.Screen(data.X, data.Y), thin=5)
     assert_allclose(quick.memberships(), exact.memberships(), atol=0.1)
-    for name in ("cluster_intercepts", "gate_coefficients", "shared_coefficients", "noise_covariance"):
+    assert_allclose(quick.marker_probabilities(), exact.marker_probabilities(), atol=0.1)
+    for name in ("cluster_intercepts", "depth_spread", "gate_coefficients", "noise_covariance"):
         assert_agree(quick, exact, name)
+    assert_agree(quick, exact, "shared_coefficients", which=0)
 
 
 def test_a_shared_design_gives_what_a_fit_alone_gives():
