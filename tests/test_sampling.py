@@ -47,7 +47,7 @@ def test_chains_of_one_cluster_start_apart():
     ids=repr,
 )
 def test_only_a_model_that_names_no_clusters_and_allows_gates_chooses_them(model, engine, n_gates):
-    data = bf.datasets.simulate_gated(200, 5, 1, 1)
+    data = bf.datasets.simulate_gated(300, 5, 2, 1)
     fit = model.sample(data.X, data.Y)
     assert (fit.record.run["engine"], fit.specification.n_gates) == (engine, n_gates)
 

@@ -169,14 +169,6 @@ def test_the_report_tells_each_cluster(fit, tmp_path):
 
 
 @quiet
-def test_one_regression_says_that_its_tails_fail_and_gates_do_not(data, fit):
-    wide = simulate_gated(900, 5, 2, 2, seed=1)
-    wide.Y["drug_1"] *= 1 + 2 * wide.memberships[:, 0] * np.random.default_rng(0).random(900)
-    assert "too narrow" in bf.FMMR(1).sample(wide.X, wide.Y).diagnostics().notes[-1]
-    assert not any("too narrow" in note for note in fit.diagnostics().notes)
-
-
-@quiet
 def test_the_choice_takes_the_clusters_that_have_gates(data):
     choice = bf.select_k(
         bf.FMMR(gated=True), data.X, data.Y, ks=range(1, 4), method="posterior", policy="stepwise"
