@@ -137,7 +137,7 @@ class SamplerOptions:
     tune: Annotated[int | None, _posterior(metavar="N", help="Steps before the first draw.")] = None
     thin: Annotated[int | None, _posterior(metavar="N", help="Keep one draw in N.")] = None
     rounds: Annotated[
-        int | None, _posterior(metavar="N", help="Sample on until the checks pass, up to N rounds; 4.")
+        int | None, _posterior(metavar="N", help="Sample on until the checks pass, up to N rounds.")
     ] = None
     target_accept: Annotated[float | None, _posterior(metavar="SHARE", help="For NUTS; 0.9.")] = None
 

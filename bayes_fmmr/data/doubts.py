@@ -51,8 +51,8 @@ def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Ac
         few := [d for d, v in zip(drugs, values.T, strict=True) if _has_few_values(v)]
     ):
         account.warn(
-            f"{_FEW} {listing(few)}. The model's noise is normal, which does not suit classes or grades: "
-            "rare features then give false biomarkers. Give the measurements that they were made from."
+            f"{_FEW} {listing(few)}. The model's noise is normal, which describes classes or grades poorly. "
+            "Give the measurements that they were made from."
         )
     if not account.has_said(_STRAY) and (
         stray := [drugs[j] for j in np.flatnonzero(np.fmin.reduce(values) == -1) if _is_stray(values[:, j])]

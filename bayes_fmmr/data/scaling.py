@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -197,7 +198,7 @@ class Scaling:
         """From (line, drug) in the user's units to (drug, line) on the model's scale."""
         return np.ascontiguousarray(((Y - self.drug_centre) / self.drug_scale).T)
 
-    @property
+    @cached_property
     def features(self) -> pd.Index:
         return self.columns[self.n_covariates :]
 
@@ -211,7 +212,7 @@ class Scaling:
         columns = self.type_columns
         return None if columns is None else CancerTypes(columns.index, pd.Index(columns.tolist()))
 
-    @property
+    @cached_property
     def type_positions(self) -> np.ndarray:
         """(type,) among the columns."""
         return np.zeros(0, int) if self.types is None else self.columns.get_indexer(self.types.columns)
@@ -236,7 +237,7 @@ class Scaling:
         """(column,) whether it is one of these."""
         return np.any([_columns_of(name, self.columns, argument) for name in names], axis=0)
 
-    @property
+    @cached_property
     def effect_units(self) -> np.ndarray:
         """(column, drug): what turns a scaled coefficient into the user's units. Zero for a constant."""
         return np.outer((self.column_sd > 0) / self.column_scale, self.drug_scale)

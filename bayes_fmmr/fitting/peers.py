@@ -10,6 +10,7 @@ from scipy.stats import multivariate_normal
 from bayes_fmmr.data.censoring import censoring_of
 
 _RIDGES = np.geomspace(1e-3, 1e3, 25)  # for kernels whose diagonal is near one
+_GENOME = 2000  # features; among more the elastic net's path is coarser, and its slow, weak end is left off
 _LEVEL = 100.0  # a constant in the kernel, which leaves the intercept nearly free
 
 
@@ -61,14 +62,21 @@ class ElasticNetBaseline(MeanBaseline):
 
         scaler = StandardScaler().fit(X)
         standard, residuals = scaler.transform(X), Y.copy()
+        length, weakest, tolerance = 30, 0.02, 1e-4
+        if X.shape[1] > _GENOME:
+            standard, length, weakest, tolerance = standard.astype(np.float32), 15, 0.06, 2e-3
         self.coefficients, self.intercepts = np.zeros((X.shape[1], Y.shape[1])), self.means.copy()
         for d, response in enumerate(Y.T):
             seen = ~np.isnan(response)
             data, folds = (standard[seen], response[seen]), min(5, seen.sum())
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)  # the weak end of the path, seldom chosen
-                net = ElasticNetCV(l1_ratio=0.5, cv=folds, alphas=30, eps=0.02).fit(*data)
-                residuals[seen, d] -= cross_val_predict(ElasticNet(net.alpha_, l1_ratio=0.5), *data, cv=folds)
+                net = ElasticNetCV(l1_ratio=0.5, cv=folds, alphas=length, eps=weakest, tol=tolerance).fit(
+                    *data
+                )
+                residuals[seen, d] -= cross_val_predict(
+                    ElasticNet(net.alpha_, l1_ratio=0.5, tol=tolerance), *data, cv=folds
+                )
             self.coefficients[:, d] = net.coef_ / scaler.scale_
             self.intercepts[d] += net.intercept_ - scaler.mean_ @ self.coefficients[:, d]
         return residuals

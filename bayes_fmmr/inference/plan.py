@@ -19,7 +19,7 @@ _MARKER_DRAWS, _MARKER_SWEEPS, _MARKER_VISITS = 200, (600, 1200), 500
 _GATED_ROUNDS = 5
 _QUICK_DRAWS, _QUICK_THIN, _QUICK_ROUNDS = 125, 4, 3
 _GROWTH = 3  # each round is so many times longer than the one before, unless it `extends` that
-_LAST_ROUND_SWEEPS, _LAST_ROUND_WORK = 40_000, 3e11  # the default budget of a chain; that work takes a minute
+_LAST_ROUND_SWEEPS, _LAST_ROUND_WORK = 12_000, 4e10  # the default budget of a chain: about ten seconds
 
 
 @dataclass(frozen=True)

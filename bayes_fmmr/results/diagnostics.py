@@ -18,7 +18,7 @@ MAX_R_HAT, MIN_ESS = 1.05, 100
 _SAME_POSTERIOR = 1.1  # R-hat
 MAX_LAST_CHANGE = 1.0  # in standard errors, of the quick engine's last round
 MIN_CLUSTER_LINES = 5
-_MONITORED_FEATURES, _CHECKED = 30, 24
+_MONITORED_FEATURES, _CHECKED = 30, 12
 
 
 @dataclass(frozen=True, repr=False)

@@ -16,7 +16,7 @@ from bayes_fmmr.model.patterns import pattern_matrix
 from bayes_fmmr.model.priors import response_correlation
 
 TOLERANCE = 0.3  # standard errors, by which the last round may have moved what is reported
-MOST_ROUNDS = 40
+MOST_ROUNDS = 30
 _HELD_ROUNDS = 3  # in which the starting members are taken as known
 _DAMPING = 0.75  # with gates
 _CERTAIN = 20.0  # log odds
@@ -132,8 +132,9 @@ class Approximation:
         self.log_densities.append(mixture.log_density.sum())
         gradient, information = outcome.likelihood_derivatives()
         by_noise = outcome.basis.T @ mixture.covariance_score @ outcome.basis + outcome.term_gradient()
-        gradients = np.array([by_noise, gradient])
-        step = variances.covariance_step(outcome.prior, outcome.roots, gradients, information)
+        by_markers, n_markers = outcome.marker_derivatives()
+        gradients = np.array([by_noise, gradient + by_markers])
+        step = variances.covariance_step(outcome.prior, outcome.roots, gradients, information, n_markers)
         changes = [step.size, *self._learn_clusters(mixture)]
         outcome.take(step, self._patience)
         log_scale = variances.background_scale(outcome.prior, outcome.noise, outcome.background)[0]

@@ -15,6 +15,7 @@ from bayes_fmmr.inference.ep.sites import Cavity, Sites
 from bayes_fmmr.model.marker_prior import TYPE_MEDIAN, MarkerPrior
 
 _DRAWS_IN_A_ROUND = 64
+_SPACING = 4  # between those of them that the covariances learn from
 _BURN_IN = 8  # sweeps before them
 _BACKGROUND_LIMITS = (1e-6, 1e3)  # of its variance over the noise's; beyond them single precision fails
 
@@ -162,6 +163,14 @@ class Layer:
             unevenness * np.sqrt(np.outer(overlap, overlap)) * moments * sizes ** np.arange(3)[:, None, None]
         )
         return (gradient + gradient.T) / 2, entries[[0, 1, 1, 2]].T.reshape(q, q, 2, 2)
+
+    def marker_derivatives(self) -> tuple[np.ndarray, float]:
+        """(q, q) what the markers add to the background's gradient, whose shape they share; and their number."""
+        draws = self.markers.draws.effects[::_SPACING]
+        effects = draws[np.count_nonzero(draws, axis=2) > 1]
+        root = self.roots[1]
+        gradient = root.T @ variances.marker_gradient(root @ root.T, effects) @ root
+        return gradient / len(draws), len(effects) / len(draws)
 
     def term_gradient(self) -> np.ndarray:
         """(q, q) what the terms add to the gradient in the noise, since their prior is in its units."""

@@ -24,11 +24,7 @@ class Step:
 
     change: np.ndarray
     errors: np.ndarray  # the posterior's SDs
-
-    @property
-    def size(self) -> float:
-        """The root mean square of the variances' changes, in standard errors."""
-        return float(np.sqrt(np.mean(np.einsum("kww->kw", self.change / self.errors) ** 2)))
+    size: float = 0.0  # the root mean square of the variances' changes, in the likelihood's standard errors
 
 
 def moved(root: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -46,7 +42,7 @@ def background_scale(prior: MarkerPrior, noise: np.ndarray, background: np.ndarr
 
 
 def covariance_step(
-    prior: MarkerPrior, roots: np.ndarray, gradients: np.ndarray, information: np.ndarray
+    prior: MarkerPrior, roots: np.ndarray, gradients: np.ndarray, information: np.ndarray, n_markers: float
 ) -> Step:
     """For the noise and the background, whose `roots` and the likelihood's `gradients` in S are (2, q, q).
 
@@ -55,20 +51,35 @@ def covariance_step(
     q = roots.shape[1]
     gradients = gradients + roots.transpose(0, 2, 1) @ _prior_gradients(prior, roots) @ roots
     pseudo_lines = q - 1 + 2 * LKJ_SHAPE  # the LKJ prior acts like so many lines without correlation
-    covariance = np.linalg.inv(information + pseudo_lines * np.eye(2))
+    on_shape = np.diag([pseudo_lines, pseudo_lines + n_markers])
+    covariance = np.linalg.inv(information + on_shape)
     change = np.einsum("wvkl,lwv->kwv", covariance, 2 * gradients)
     errors = np.sqrt(np.einsum("wvkk->kwv", covariance))
     # On the diagonal that prior holds only the differences, and the log-normal priors hold the mean.
     mean = np.full((q, q), 1 / q)
     scale_precisions = [q / NOISE_LOG_SD**2, 1 / (markers.BACKGROUND_LOG_SD**2 + EFFECT_LOG_SD**2 / q)]
     precision = np.einsum("wwkl,wv->kwlv", information, np.eye(q)).reshape(2 * q, 2 * q) / 2
-    precision += np.kron(np.eye(2), np.eye(q) - mean) * pseudo_lines / 2
+    precision += np.kron(on_shape, np.eye(q) - mean) / 2
     precision += np.kron(np.diag(scale_precisions), mean) / (4 * q)
     covariance = np.linalg.inv(precision)
     diagonal = (slice(None), np.arange(q), np.arange(q))
     change[diagonal] = (covariance @ gradients[diagonal].ravel()).reshape(2, q)
     errors[diagonal] = np.sqrt(np.diag(covariance)).reshape(2, q)
-    return Step(change, errors)
+    distance = np.einsum("kw,wwkl,lw->", change[diagonal], information, change[diagonal]) / 2
+    return Step(change, errors, float(np.sqrt(distance / (2 * q))))
+
+
+def marker_gradient(covariance: np.ndarray, effects: np.ndarray) -> np.ndarray:
+    """(drug, drug) the gradient in Psi of the log density of the markers' `effects` (marker, drug).
+
+    Only their directions count, since each has a size of its own (Tyler 1987).
+    """
+    marked = effects != 0
+    pairs = marked[:, :, None] & marked[:, None]
+    precisions = np.linalg.inv(np.where(pairs, covariance, np.eye(len(covariance)))) * pairs
+    pulls = np.einsum("jde,je->jd", precisions, effects)
+    weights = marked.sum(axis=1) / np.sum(pulls * effects, axis=1)
+    return 0.5 * (pulls.T * weights @ pulls - precisions.sum(axis=0))
 
 
 def gate_step(variance: float, gradient: float, information: float) -> Step:
