@@ -57,7 +57,7 @@ def find_twins(scaling: Scaling, features: np.ndarray, originals: np.ndarray, va
     means = features.mean(axis=1)
     variances = np.einsum("ji,ji->j", features, features) / features.shape[1] - means**2
     varying = variances > 1e-6 * means**2
-    sizes = sizes * variances * varying * np.bincount(originals, minlength=p) ** 2
+    sizes = np.bincount(originals, np.sqrt(sizes * variances * varying), p)
     candidates = np.argsort(-sizes, kind="stable")[: min(_TWIN_CANDIDATES, np.count_nonzero(sizes))]
     covariances = (features[candidates] - means[candidates, None]) @ features.T / features.shape[1]
     alike = varying & (covariances**2 >= TWIN_CORRELATION**2 * np.outer(variances[candidates], variances))

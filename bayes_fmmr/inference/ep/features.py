@@ -9,6 +9,7 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.ep.regression import Kernel, Regression
 from bayes_fmmr.model.marker_prior import BACKGROUND_MEDIAN, TYPE_MEDIAN, ColumnPrior, column_prior
 
+_RIDGE_LINES = 2.0  # that a type counts as having at the overall mean
 _PARTNERS, _PARTNER_CORRELATION = 12, 0.5  # the most that a marker has, and the least correlation with it
 
 
@@ -114,10 +115,13 @@ class Lines:
         """(feature, line) values of a few."""
         return self.space.features[which][:, self.positions].astype(float)
 
-    def explained_by_terms(self, values: np.ndarray) -> np.ndarray:
-        """(line,) the least-squares fit of `values` on the terms that a left-out unit shares."""
-        terms = self.terms[~self.space.is_unit]
-        return np.linalg.lstsq(terms @ terms.T, terms @ values, rcond=1e-10)[0] @ terms
+    def predicted_by_terms(self, values: np.ndarray) -> np.ndarray:
+        """(line,) each of `values`, by a ridge regression of the other lines' on the types and covariates."""
+        terms, deviations = self.terms[~self.space.is_unit], values - values.mean()
+        ridge = _RIDGE_LINES * np.diag(np.square(np.ptp(terms, axis=1)) + 1e-6)
+        solved = np.linalg.solve(terms @ terms.T + ridge, terms)
+        leverages = np.sum(terms * solved, axis=0)
+        return values - (deviations - terms @ deviations @ solved) / (1 - leverages)
 
     def products(self, vectors: np.ndarray) -> np.ndarray:
         """(vector, feature): the inner products of `vectors` (vector, line) with every feature."""

@@ -165,7 +165,7 @@ class Layer:
         return (gradient + gradient.T) / 2, entries[[0, 1, 1, 2]].T.reshape(q, q, 2, 2)
 
     def marker_derivatives(self) -> tuple[np.ndarray, float]:
-        """(q, q) what the markers add to the background's gradient, whose shape they share; and their number."""
+        """(q, q) what the markers add to the background's gradient, and their number."""
         draws = self.markers.draws.effects[::_SPACING]
         effects = draws[np.count_nonzero(draws, axis=2) > 1]
         root = self.roots[1]

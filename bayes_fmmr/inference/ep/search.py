@@ -16,7 +16,10 @@ from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.likelihood import Mixture, pattern_densities
 from bayes_fmmr.inference.ep.problem import Problem
 
-_HINT = 3.0  # the length of two z statistics; a drug with less is not tried
+_HINT, _BEST_HINT = (
+    3.0,
+    2.0,
+)  # lengths of two z statistics: what a drug needs to be tried, and what the best does
 _TAILS = (0.2, 0.05, 0.4)  # the shares of the lines that a candidate begins with; the later ones are spares
 _FIRST_LOOK, _TRIAL_ROUNDS = 5, 10
 _SAME_CLUSTER = 0.5  # the correlation with a cluster's memberships from which it accounts for a drug
@@ -56,7 +59,7 @@ def find_gates(plain: Approximation, fewest: int = 0) -> list[Candidate]:
     for number, (d, side, share) in enumerate(starts):
         found = _distinct(tried)
         wanted = len(found) < fewest and number < len(order) + 2 * fewest
-        if wanted or (number < len(order) and hints[d] > _HINT):
+        if wanted or (number < len(order) and hints[d] > (_HINT if number else _BEST_HINT)):
             known = [each for each in found if each.sure and number < len(order)]
             if not any(each.accounts_for(responses[d]) for each in known):
                 tried.append(_try(problem, d, _tail(side * responses[d], share)))
@@ -100,7 +103,8 @@ def gate_gains(approximation: Approximation) -> np.ndarray:
         log_density(share * flat, chances - depth * share * flat, depth, spread)
         for share, depth, spread in _NULL_SHAPES
     ]
-    nulls.append(log_density(problem.lines.explained_by_terms(chances), unmoved))
+    by_terms = problem.lines.predicted_by_terms(approximation.memberships()[0])
+    nulls.append(log_density(np.clip(by_terms, 0.05 * flat, 1 - 0.05 * (1 - flat)), unmoved))
     gains = log_density(chances, unmoved) - np.array(nulls)
     return np.array([np.bincount(problem.lines.units, each) for each in gains])
 
