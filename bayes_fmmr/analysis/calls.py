@@ -65,7 +65,8 @@ def _beyond_draws(study: Study, group: Summary) -> sparse.coo_array:
 
 def _rank_statistics(X: np.ndarray, y: np.ndarray, sides: np.ndarray, types: np.ndarray) -> np.ndarray:
     """(feature,) van der Waerden's: standard normal if the lines are shuffled within their `types`."""
-    scores = normal_scores(y[:, None], sides)[:, 0]
+    residuals = y - pd.Series(y).groupby(types).transform("median").to_numpy()
+    scores = normal_scores(residuals[:, None], sides)[:, 0]
     sums, variances = np.zeros((2, X.shape[1]))
     for code in np.unique(types):
         values, own = X[types == code], scores[types == code]
@@ -77,7 +78,7 @@ def _rank_statistics(X: np.ndarray, y: np.ndarray, sides: np.ndarray, types: np.
 def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:
     """One group's, given (feature,) the screen's probability that each marks it."""
     found, drugs, X = group.candidates, np.array(list(group.drugs), object), study.screen.filled
-    marker, chances = found.marked.any(axis=2), chances[found.features]
+    marker, chances = found.marked.any(axis=2), chances[found.features].astype(float)
     share = np.clip(marker.mean(axis=0), 1e-9, 1 - 1e-9)
     chosen = resampled(np.where(marker, chances / share, (1 - chances) / (1 - share)) + 1e-12)
     effect, lower, upper, lfsr = summary(np.take_along_axis(found.effects, chosen[:, :, None], 0), INTERVAL)

@@ -108,7 +108,9 @@ def _in_sets(
         others = np.array([summary.layer_shares(lines if lines.all() else ~lines) for lines in distinct])
         for drug, fit in summary.drugs.items():
             shape = len(sets), len(fit.features)
-            estimates = summary_of(np.einsum("sak,akj->asj", shares, fit.effects), INTERVAL)
+            estimates = fit.estimates
+            if estimates is None:
+                estimates = summary_of(np.einsum("sak,akj->asj", shares, fit.effects), INTERVAL)
             estimates = np.broadcast_to(estimates, (4, *shape))
             difference = np.einsum("sak,akj->sj", shares - others, fit.effects) / len(fit.effects)
             specific = np.zeros(shape, bool)

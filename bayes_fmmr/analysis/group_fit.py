@@ -33,6 +33,7 @@ from bayes_fmmr.results.shortlist import (
     overall_calls,
     shortlist,
 )
+from bayes_fmmr.statistics.draws import INTERVAL, summary
 
 KEPT_FEATURES = 40  # for each drug: those with the largest effects
 _LEAST_CHANCE = 0.05  # of marking a group, in its own fit: no help from other groups makes a call of less
@@ -47,13 +48,16 @@ _SCALED: WeakKeyDictionary[Screen, tuple[Any, Arrays]] = WeakKeyDictionary()
 class DrugSummary:
     """Layer 0 is the term that all lines share, and layer k what cluster k adds. All in the user's units.
 
-    Where clusters have no slopes of their own, `effects` has one layer, and `departures` stands for `layers`.
+    Where clusters have no slopes of their own, all lines have the same effects. `estimates` then sums them
+    up, `effects` has only their mean, as one draw of one layer, and `departures` stands for `layers`.
     """
 
     features: np.ndarray  # (kept,) positions among the screen's features
     together_with: np.ndarray  # (kept,) the names of collinear features, whose effects are included
     lone: np.ndarray  # (kept,) whether the effect cannot be called
     effects: np.ndarray  # (draw, layer, kept)
+    estimates: np.ndarray | None  # (4, 1, kept): the mean, the ends of its interval, and the lfsr
+    n_draws: int
     terms: np.ndarray  # (layer, line): the mean of each layer's term less its average
     expected: np.ndarray  # (line,) the response; for an untested line, its prediction
     noise: float  # the standard deviation
@@ -66,7 +70,7 @@ class DrugSummary:
         if self.departures is None:
             assert self.layers is not None
             return self.layers
-        turn = np.arange(min(len(self.effects), _FITTED_DRAWS)) % len(self.departures)
+        turn = np.arange(min(self.n_draws, _FITTED_DRAWS)) % len(self.departures)
         fitted = np.zeros((len(turn), *self.terms.shape), np.float32)
         fitted[:, 0] = (self.expected + self.noise * self.departures.astype(float))[turn]
         return fitted
@@ -151,7 +155,7 @@ class Summary:
     def layer_shares(self, lines: np.ndarray) -> np.ndarray:
         """(draw, layer): the share of these lines (a mask) that each layer of the effects acts on."""
         if not self.has_cluster_slopes:
-            return np.ones((len(next(iter(self.drugs.values())).effects), 1))
+            return np.ones((1, 1))
         if self.pattern_draws is None:
             shares = self.memberships[lines].mean(axis=0, keepdims=True)
         else:
@@ -288,11 +292,14 @@ def _drugs(record: Record, mean: Record, layers: np.ndarray, expected: np.ndarra
     for d, (drug, kept) in enumerate(zip(scaling.drugs, leading, strict=True)):
         terms = layers[:, :, d].mean(axis=0, dtype=float)
         departures = (line_means[:, :, d] - expected[:, d]) / noise[d]
+        own = draws[..., d][:, :, np.searchsorted(features, kept)]
         found[drug] = DrugSummary(
             features=scaling.column_positions[scaling.n_covariates + kept],
             together_with=collinear_names(record, kept),
             lone=is_lone[kept, d],
-            effects=draws[..., d][:, :, np.searchsorted(features, kept)].astype(np.float32),
+            effects=own.astype(np.float32) if has_slopes else own.mean(axis=0, keepdims=True),
+            estimates=None if has_slopes else summary(own, INTERVAL),
+            n_draws=len(own),
             terms=terms - terms.mean(axis=1, keepdims=True),
             expected=expected[:, d],
             noise=float(noise[d]),
@@ -322,7 +329,8 @@ def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels:
     chances[columns] = counts
     assert record.carriers is not None
     return Candidates(
-        chances=(chances + 0.5) / (len(draws) + 1),  # the draws cannot show longer odds than their number
+        # The draws cannot show longer odds than their number.
+        chances=((chances + 0.5) / (len(draws) + 1)).astype(np.float32),
         likely=labels.astype(str).isin(record.spec.likely_markers),
         features=columns[kept],
         together_with=collinear_names(record, kept),

@@ -23,22 +23,23 @@ _DAMPINGS, _MAX_ITERATIONS = (0.7, 0.9, 0.97), 5000
 
 @dataclass(frozen=True)
 class Similarity:
-    """Drugs x drugs."""
+    """Drugs x drugs. The first two are empty if the fits were not compared."""
 
     memberships: pd.DataFrame
     coefficients: pd.DataFrame
     responses: pd.DataFrame | None = None  # correlations without the factors that most drugs share
 
     @classmethod
-    def of(cls, fits: Fits, responses: pd.DataFrame) -> "Similarity":
-        fits = {
-            drug: fits[drug] for drug in sorted(fits, key=str)
-        }  # the order of the columns must not matter
-        drugs = pd.Index(list(fits))
+    def of(cls, fits: Fits, responses: pd.DataFrame, compare_fits: bool = True) -> "Similarity":
+        drugs = pd.Index(sorted(fits, key=str))  # the order of the columns must not matter
+        responses = responses.reindex(index=drugs, columns=drugs)
+        if not compare_fits:
+            return cls(pd.DataFrame(), pd.DataFrame(), responses)
+        fits = {drug: fits[drug] for drug in drugs}
         return cls(
             pd.DataFrame(membership_similarity(fits), drugs, drugs),
             pd.DataFrame(coefficient_similarity(fits), drugs, drugs),
-            responses.loc[drugs, drugs],
+            responses,
         )
 
     def pairs(self) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from bayes_fmmr.analysis.grouping import Similarity
 from bayes_fmmr.analysis.pairs import AnalysisPairs
 from bayes_fmmr.analysis.predicting import Predicting
 from bayes_fmmr.analysis.resistance import Scores
-from bayes_fmmr.analysis.similarity import nearest_pairs
+from bayes_fmmr.analysis.similarity import MOST_PAIRED, nearest_pairs
 from bayes_fmmr.analysis.study import Study, stacked, trusted
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.drugs import find_drugs
@@ -34,7 +34,6 @@ from bayes_fmmr.results.tissue_levels import LEVEL_COLUMNS
 from bayes_fmmr.results.values import with_values
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
-_MOST_PAIRED = 1000  # drugs: tables of all the pairs of more would take longer than the fits
 _PAIR_COLUMNS = ["cancer_type", "drug", "partner"]
 
 
@@ -230,14 +229,15 @@ class Analysis(Predicting, AnalysisPairs):
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, under the name of its CSV file."""
         study, types = self._study, self._study.cancer_types
-        markers = {name: self._biomarkers(lines) for name, lines in types.items()}
+        found = cancer_types.biomarkers_by_type(study)
+        markers = {name: self._with_calls(found[name], lines) for name, lines in types.items()}
         overall = self.biomarkers()
         standings = {
             name: resistance.standings(study, self._scores, lines, markers[name])
             for name, lines in types.items()
         }
         blank = resistance.standings(study, self._scores, study.find_lines(None), overall)
-        is_small = len(study.group_of) <= _MOST_PAIRED
+        is_small = len(study.group_of) <= MOST_PAIRED
         return {
             "markers": self._markers.copy(),
             "performance": self.performance().reset_index(),
@@ -263,11 +263,12 @@ class Analysis(Predicting, AnalysisPairs):
         line, drug = study.screen.nouns
         kind = "MAP (no uncertainty on biomarkers)" if self.settings["method"] == "map" else "posteriors"
         doubtful = sum(bool(each.messages) for each in study.groups.values())
+        largest = groups["group"].value_counts().max()
+        types = f"; {count(study.cancer_types, 'cancer type')}" if study.cancer_types else ""
         sentences = [
             f"Analysis of {count(groups, drug)} in {count(study.responses, line)}, by {kind}",
             *filter(None, [describe_performance(self.performance())]),
-            f"{count(study.groups, 'group')} of up to {count(groups['group'].value_counts().max(), drug)}; "
-            f"{count(study.cancer_types, 'cancer type')}",
+            f"{count(study.groups, 'group')} of up to {count(largest, drug)}{types}",
         ]
         if self.settings["method"] == "map":
             sentences.append(
@@ -325,7 +326,9 @@ class Analysis(Predicting, AnalysisPairs):
         return {name: each.file_name for name, each in self._study.groups.items()}
 
     def _biomarkers(self, lines: np.ndarray) -> pd.DataFrame:
-        table = cancer_types.biomarkers(self._study, lines)
+        return self._with_calls(cancer_types.biomarkers(self._study, lines), lines)
+
+    def _with_calls(self, table: pd.DataFrame, lines: np.ndarray) -> pd.DataFrame:
         if lines.all():
             return calls.in_all_lines(table, self._markers)
         return calls.in_some_lines(table, self._by_group)
@@ -359,16 +362,16 @@ class Analysis(Predicting, AnalysisPairs):
     def _memberships(self) -> pd.DataFrame:
         tables, lines = {}, self._study.responses.index
         for name, each in self._study.groups.items():
-            line, cluster = np.indices(each.memberships.shape).reshape(2, -1)
+            line, cluster = np.nonzero(np.full(each.memberships.shape, each.spec.is_mixture))
             columns = {"line": lines[line], "cluster": (cluster + 1).astype(str)}
-            tables[name] = pd.DataFrame(columns | {"probability": each.memberships.ravel()})
+            tables[name] = pd.DataFrame(columns | {"probability": each.memberships[line, cluster]})
         return stacked(tables, "group")
 
     @property
     def _has_pairs(self) -> bool:
         """Whether the tables and the report rank pairs unasked. `pairs` answers for any screen."""
         screen = self._study.screen
-        return screen.nouns.response == "drug" and screen.Y.shape[1] <= _MOST_PAIRED
+        return screen.nouns.response == "drug" and screen.Y.shape[1] <= MOST_PAIRED
 
     @property
     def _likeness(self) -> pd.DataFrame:

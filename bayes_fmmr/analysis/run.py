@@ -18,6 +18,7 @@ from bayes_fmmr.analysis.imputation import impute_responses
 from bayes_fmmr.analysis.inputs import keep_tested
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.analysis.result import Analysis
+from bayes_fmmr.analysis.similarity import MOST_PAIRED
 from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.analysis.tasks import Features, Recipe, Task
 from bayes_fmmr.analysis.workers import Runner, open_workers
@@ -173,7 +174,7 @@ class _Steps:
     def take(self, families: dict[str, Groups], alike: pd.DataFrame) -> _Grouped:
         fitted = self._fit_groups(families)
         by_drug = {drug: summary for summary in fitted.values() for drug in summary.drugs}
-        return fitted, Similarity.of(by_drug, alike), families
+        return fitted, Similarity.of(by_drug, alike, len(by_drug) <= MOST_PAIRED), families
 
     def _fit_drugs(self) -> dict[Any, Summary]:
         alone = {drug: [drug] for drug in sorted(self.screen.Y.columns, key=str)}

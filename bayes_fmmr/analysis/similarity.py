@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_fmmr.analysis.group_fit import Summary
 
 Fits = dict[Any, Summary]  # for each drug, a fit that holds it
+MOST_PAIRED = 1000  # drugs: tables of all the pairs of more would take longer than the fits
 _NEAREST = 20
 _NEGLIGIBLE = 0.1  # how far the features move a typical line, in noise standard deviations
 

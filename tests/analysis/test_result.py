@@ -14,6 +14,12 @@ from benchmarks.screen_answers import confident_claims, planted_ranks
 from benchmarks.screen_simulation import LINKED, simulate_screen
 
 
+@pytest.fixture(scope="module")
+def analysis(planted):
+    """The MAP, in which every group has the paper's three clusters, as the planted answers do."""
+    return bf.analyze(planted.screen, method="map", cores=1)
+
+
 def with_study(analysis, **changes):
     return replace(analysis, _study=replace(analysis._study, **changes))
 
@@ -112,7 +118,7 @@ def test_answers_do_not_depend_on_the_numbers_of_the_clusters(analysis):
 def test_answers_do_not_depend_on_the_drugs_units_or_direction(analysis, planted):
     screen, units = planted.screen, np.linspace(0.1, 30, planted.screen.Y.shape[1])
     turned = replace(screen, Y=units**2 - units * screen.Y, high_is_sensitive=True)
-    other = bf.analyze(turned, groups=analysis.groups, cores=1)
+    other = bf.analyze(turned, method="map", groups=analysis.groups, cores=1)
     for question in ("resistance", "alternatives"):
         first, second = (getattr(each, question)(LINKED).iloc[0] for each in (analysis, other))
         assert first["drug"] == second["drug"]

@@ -37,7 +37,9 @@ _RESISTED = 8
 _ALTERNATIVES = 10
 _NEIGHBOURS = 24
 _LEADING_FIGURES = 4
+_MOST_FULL_PAGES = 100  # groups: in a larger screen, one without any finding gets a short page
 _HIDDEN_STANDINGS = "cancer_type group confident p_value q_value relative relative_p_value lower upper"
+_UNCALLED_COLUMNS = "feature drug effect lower upper screen_lfsr"
 _COMBINATION_COLUMNS = "drug partner match coverage alone combined lower upper probability supported"
 
 
@@ -72,7 +74,7 @@ class Pages:
     def contents(self, replication: pd.DataFrame | None) -> Iterator[tuple[str, str]]:
         """Each file's address and text. The index comes last, so that it never links to a missing page."""
         for name, address in self.group_pages.items():
-            yield address, self.group(name)
+            yield address, self.short_group(name) if self._is_uneventful(name) else self.group(name)
             yield views.details_address(address), views.details(self, name)
         for name, address in self.type_pages.items():
             yield address, self.cancer_type(name)
@@ -148,6 +150,26 @@ class Pages:
             **self._combinations(combinations[combinations["drug"].isin(list(summary.drugs))], 3),
             **fit_context(fit),
         )
+
+    def short_group(self, name: str) -> Markup:
+        """It needs no more than the group's summary, and takes a twentieth of the time."""
+        summary = self.study.groups[name]
+        return self._render(
+            "short_group.html",
+            title=f"Group {name}: {listing(summary.drugs, 4)}",
+            name=name,
+            summary=summary,
+            engine=ENGINES[summary.run["engine"]],
+            lead=describe_performance(summary.performance),
+            performance=summary.performance.reset_index(),
+            uncalled=self.rows("markers", "group", name)[_UNCALLED_COLUMNS.split()],
+        )
+
+    def _is_uneventful(self, name: str) -> bool:
+        summary = self.study.groups[name]
+        if len(self.study.groups) <= _MOST_FULL_PAGES or summary.spec.is_mixture or summary.messages:
+            return False
+        return summary.credible_sets.empty and trusted(self.rows("markers", "group", name)).empty
 
     def cancer_type(self, name: str) -> Markup:
         lines = self.study.cancer_types[name]
