@@ -20,9 +20,10 @@ SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many
 
 def make_up(study: Study, error_rate: float = ERROR_RATE) -> pd.DataFrame:
     """A row for each group, cluster or overlap, and cancer type, the most surely enriched first."""
-    table = stacked(
-        {name: _make_up(study, summary, error_rate) for name, summary in study.groups.items()}, "group"
-    )
+    # A group without clusters has no rows, but one of them gives the columns.
+    groups = {name: each for name, each in study.groups.items() if each.spec.is_mixture}
+    groups = groups or dict([next(iter(study.groups.items()))])
+    table = stacked({name: _make_up(study, each, error_rate) for name, each in groups.items()}, "group")
     table["q_value"] = q_values(table["p_value"])
     table["confident"] = ((table["q_value"] <= error_rate) | table.pop("placed")) & ~(
         table["stability"] < STABLE

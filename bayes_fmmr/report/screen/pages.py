@@ -152,7 +152,7 @@ class Pages:
         )
 
     def short_group(self, name: str) -> Markup:
-        """It needs no more than the group's summary, and takes a twentieth of the time."""
+        """It needs no more than the group's summary, so the fit is not read again."""
         summary = self.study.groups[name]
         return self._render(
             "short_group.html",

@@ -157,7 +157,7 @@ def _set_leads(summary: Any) -> list[pd.DataFrame]:
 def _relatives(pages: Any, drug: Any) -> list[tuple[int, float, float]]:
     """The drugs most like it, each with its likeness for the grouping and its correlation as measured."""
     responses = pages.study.responses
-    alike = pages.analysis._likeness[drug].nlargest(_RELATIVES + 1).drop(drug, errors="ignore")
+    alike = pages.analysis._likeness.loc[drug].nlargest(_RELATIVES + 1).drop(drug, errors="ignore")
     positions = responses.columns.get_indexer([drug, *alike.index[alike > _LEAST_LIKENESS]])
     measured = np.nan_to_num(pd.DataFrame(responses.to_numpy()[:, positions]).corr().to_numpy()[0])
     rows = zip(positions[1:].tolist(), alike.tolist(), measured[1:].tolist(), strict=False)
