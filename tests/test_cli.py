@@ -254,9 +254,9 @@ def test_analyze_writes_its_report():
 @pytest.mark.slow
 def test_bcr_abl_marks_sensitivity_to_nilotinib(data_dir):
     responses, features = data_dir / "gdsc-r5/ln_ic50.csv", data_dir / "gdsc-r5/features.csv"
-    options = ["--drug", "Nilotinib", "--drug", "Axitinib", "--drug", "Bosutinib", "--k", 2, "--out", "out"]
+    options = ["--drug", "Nilotinib", "--drug", "Axitinib", "--drug", "Bosutinib", "--out", "out"]
     effect = "cluster == 'overall' and feature == 'BCR_ABL.MUT' and drug == 'Nilotinib'"
-    assert "850 features" in run("fit", responses, features, *options, "--method", "map")
+    assert "850 features" in run("fit", responses, features, *options, "--method", "map", "--k", 2)
     row = pd.read_csv("out/biomarkers.csv").query(effect).iloc[0]
     assert row["called"] and row["direction"] == "sensitive"
     X = pd.read_csv(features, index_col=0)

@@ -6,7 +6,6 @@ import pytest
 import bayes_fmmr as bf
 from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.fitting.validation import hold_out
-from bayes_fmmr.results import assembly
 from bayes_fmmr.results.values import feature_values
 from bayes_fmmr.statistics.censored import as_recorded
 
@@ -41,7 +40,6 @@ def test_shares_name_each_drugs_source(fit):
     assert table["tissue_r2"]["dense"] < 0.02
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"prior": "blend"}, {"n_clusters": 2}, {"covariates": ["BRAF_mut"]}])
 def test_other_models_are_judged_as_well(world, settings):
     fit = world.sample(world.screen(["dense", "marked"], slice(250)), bf.FMMR(**settings))
@@ -95,10 +93,9 @@ def test_a_map_makes_no_claim(world):
     assert fit.selection_rule("marked").weights.index[0] == "BRAF_mut"
 
 
-@pytest.mark.slow
 def test_a_large_screen_is_kept_in_bytes_and_answers_after_loading(world, monkeypatch, tmp_path):
     whole = world.sample(screen := world.screen(["module"]))
-    monkeypatch.setattr(assembly, "_ALL_KEPT_CELLS", 0)
+    monkeypatch.setattr("bayes_fmmr.results.values._ALL_KEPT_CELLS", 0)
     world.sample(screen).save(tmp_path / "fit.nc")
     fit = bf.load(tmp_path / "fit.nc")
     assert fit.record.values.dtype == np.uint8
@@ -112,10 +109,10 @@ def test_a_large_screen_is_kept_in_bytes_and_answers_after_loading(world, monkey
     np.testing.assert_allclose(compact.performance(), fit.performance())
     with pytest.raises(bf.InputError, match="compact form"):
         compact.selection_rule("module")
-    assert bf.Fit(replace(fit.record, values=None)).performance()["r2"].isna().all()  # as of format 3
+    of_format_3 = bf.Fit(replace(fit.record, values=None, held_out=None))
+    assert of_format_3.performance()["r2"].isna().all()
 
 
-@pytest.mark.slow
 def test_a_gated_fit_is_judged_and_borrows_like_any_other(world):
     model, chance = bf.FMMR(gated=True), np.random.default_rng(1).random(len(world.X))
     depends = chance < 0.03 + 0.8 * world.X["BRAF_mut"]
