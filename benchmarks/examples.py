@@ -16,7 +16,7 @@ REPORTS = ROOT / "reports"
 
 def whole_screen(target: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        bf.analyze(simulate_screen(400, 40, (3, 3, 3)).screen, out=folder, method="posterior")
+        bf.analyze(simulate_screen(400, 40, (3, 3, 3)).screen, out=folder)
         shutil.rmtree(target, ignore_errors=True)
         shutil.copytree(folder, target, ignore=shutil.ignore_patterns("fits"))
 
@@ -31,6 +31,6 @@ def picture(report: Path, target: Path) -> None:
 
 if __name__ == "__main__":
     screen = demo.labelled_screen(demo.simulate(0), 0)
-    picture(bf.FMMR(3).sample(screen).report(REPORTS / "posterior.html"), ROOT / "docs" / "report.png")
-    bf.select_k(bf.FMMR(), screen).best.report(REPORTS / "map.html")
+    picture(bf.FMMR().sample(screen).report(REPORTS / "posterior.html"), ROOT / "docs" / "report.png")
+    bf.select_k(bf.FMMR(), screen, method="map").best.report(REPORTS / "map.html")
     whole_screen(REPORTS / "screen")
