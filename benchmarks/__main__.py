@@ -7,7 +7,7 @@ import sys
 from benchmarks.keeping import ROOT
 
 # Peers, calibration, exact chains and the paper's study take hours, and run only when they are named.
-LONG = ("calibration", "gate_checks", "map_speed", "paper_study")
+LONG = ("agreement", "calibration", "gate_checks", "map_speed", "paper_study")
 
 
 def benchmarks() -> list[str]:

@@ -30,10 +30,14 @@ def v17() -> bf.Screen:
     return bf.datasets.load_gdsc()
 
 
+def genome_files() -> list[Path]:
+    files = ("IC50_v17.csv.gz", "genomic_features_v17.csv.gz", "screened_compounds_rel_8.4.csv")
+    return [*(data("gdsc-v17", name) for name in files), data("gdsc-rna", "expression.csv.gz")]
+
+
 def genome() -> bf.Screen:
     """v17's features and the expression of 6,163 genes."""
-    files = ("IC50_v17.csv.gz", "genomic_features_v17.csv.gz", "screened_compounds_rel_8.4.csv")
-    return bf.read_screen(*(data("gdsc-v17", name) for name in files), data("gdsc-rna", "expression.csv.gz"))
+    return bf.read_screen(*genome_files())
 
 
 def ctrp() -> bf.Screen:
