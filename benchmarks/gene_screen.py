@@ -1,4 +1,4 @@
-"""A CRISPR screen of 487 genes in 281 lines, on the genome: `python -m benchmarks.gene_screen [PART]`.
+"""A CRISPR screen of 487 genes in 282 lines, on the genome: `python -m benchmarks.gene_screen [PART]`.
 
 The parts are `whole`, `prediction` and `shuffled`; all by default.
 """

@@ -81,7 +81,10 @@ def test_the_predicted_combination_follows_from_the_two_fits(analysis, planted):
     def in_cluster(drug, cluster):
         fit = analysis.fit(drug)
         B = fit.coefficients().sel(cluster=cluster, drug=drug).to_numpy()
-        return fit.intercepts().at[cluster, drug] + X.to_numpy() @ B
+        scaling, types = fit.record.scaling, fit.record.scaling.type_positions
+        levels = fit.record.pooled("covariate_effects")[0, types] * scaling.effect_units[types]
+        of_type = scaling.types.members(planted.screen.tissues) @ levels[:, scaling.drugs.get_loc(drug)]
+        return fit.intercepts().at[cluster, drug] + X.to_numpy() @ B + of_type
 
     fit = analysis.fit(row["drug"])
     weights = fit.patterns()[row["resistant_cluster"]] * fit.record.screened

@@ -161,7 +161,7 @@ class Pages:
             summary=summary,
             engine=ENGINES[summary.run["engine"]],
             lead=describe_performance(summary.performance),
-            performance=summary.performance.reset_index(),
+            performance=summary.performance[["r2", "lower", "upper", "tissue_r2", "lines"]].reset_index(),
             uncalled=self.rows("markers", "group", name)[_UNCALLED_COLUMNS.split()],
         )
 
