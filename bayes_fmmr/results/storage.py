@@ -158,11 +158,27 @@ def _migrated(record: Record, version: int) -> Record:
     scaling = record.scaling
     if version < 3 and record.tissues is not None:
         record = replace(record, spec=record.spec.replace(adjust_tissues=False))
+    if version < 5 and not record.is_map:
+        record = _with_its_prior(record)
     if record.carriers is None:
         record = replace(record, carriers=np.full((len(scaling.features), len(scaling.drugs)), np.nan))
     if record.covariates is None and not len(scaling.other_covariates):
         record = replace(record, covariates=np.empty((len(record.responses), 0)))
     return record
+
+
+def _with_its_prior(record: Record) -> Record:
+    """Before format 5, "auto" could mean the blend, and a gate had one more share: that of common features."""
+    variables = dict(record.variables)
+    if record.spec.has_markers and not any(name.endswith("marker_shares") for name in variables):
+        return replace(record, spec=record.spec.replace(prior="blend"))
+    if "gate_marker_shares" not in variables:
+        return record
+    shares = variables["gate_marker_shares"]
+    variables["gate_marker_shares"] = shares[..., :-1]
+    extras = xr.Dataset() if record.extras is None else record.extras
+    extras = extras.assign(gate_common_share=(("chain", "draw", "cluster"), shares[..., -1]))
+    return replace(record, variables=variables, extras=extras)
 
 
 def _describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:

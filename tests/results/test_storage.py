@@ -164,3 +164,12 @@ def test_a_version_4_file_opens():
 def test_an_earlier_fit_does_not_claim_to_adjust_for_tissues():
     fit = bf.load(FIXTURES / "version-2-whole.nc")
     assert fit.specification.adjust_tissues is False and "does not adjust" in fit.diagnostics().notes[-1]
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("version-*.nc")), ids=lambda path: path.stem)
+def test_an_earlier_file_can_be_saved_again(path, tmp_path):
+    fit = bf.load(path)
+    fit.save(tmp_path / "again.nc")
+    again = bf.load(tmp_path / "again.nc")
+    pd.testing.assert_frame_equal(again.biomarkers(), fit.biomarkers())
+    assert set(again.idata.posterior) == set(fit.idata.posterior)

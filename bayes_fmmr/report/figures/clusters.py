@@ -115,7 +115,7 @@ def cluster_responses(fit: Results) -> Chart:
     keys = [f"Cluster {name}" for name in record.clusters]
     for each in gates_of(fit)[1]:
         if each.drugs:
-            keys[each.position] += f": {label(acts(each.drugs[:1], words), 44)}"
+            keys[each.position] += f": {label(acts(each.drugs[:1], words).removeprefix('are '), 44)}"
     sets = [(key, colour(k), members[:, k]) for k, key in enumerate(keys)]
     if record.spec.gated:
         sets.insert(0, ("In none", GREY, ~members.any(axis=1)))
