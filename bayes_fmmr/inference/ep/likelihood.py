@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr
 
+_FARTHEST_SITE = 3.0  # in its own SDs
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
@@ -94,13 +95,20 @@ class Mixture:
 
     @property
     def curvature(self) -> np.ndarray:
-        """(line, drug, drug). A line between two patterns loses no more than keeps it positive."""
+        """(line, drug, drug). A line between two patterns keeps enough of it to hold its site near the line.
+
+        A flat site with a steep score would lie far beyond every pattern, and a rare feature would follow it.
+        """
         if len(self.parts) == 1:
             return self.precision
         size = np.einsum("idd->i", self.precision)[:, None, None]
         invertible = self.precision + (1e-9 * size + 1e-100) * np.eye(self.score.shape[1])
-        lost_share = np.einsum("idd->i", np.linalg.solve(invertible, self.lost_information))
-        return self.precision - self.lost_information / np.maximum(lost_share, 1.0)[:, None, None]
+        inverse = np.linalg.inv(invertible)
+        lost_share = np.einsum("ide,ied->i", inverse, self.lost_information) + 1e-100
+        step = np.einsum("ide,ie->id", inverse, self.score)
+        distance = np.einsum("id,ide,ie->i", step, self.lost_information, step) / lost_share
+        most_lost = np.maximum(1 - distance / _FARTHEST_SITE**2, 0.0)
+        return self.precision - self.lost_information * np.minimum(most_lost / lost_share, 1.0)[:, None, None]
 
     def widening_scores(self, directions: np.ndarray) -> np.ndarray:
         """(line, direction) the gradient in the noise's variance along each of `directions` (direction,
