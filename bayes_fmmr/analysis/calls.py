@@ -9,16 +9,16 @@ import pandas as pd
 from scipy import sparse
 from scipy.stats import norm
 
-from bayes_fmmr.analysis.group_fit import Summary
+from bayes_fmmr.analysis.group_fit import Candidates, Summary
 from bayes_fmmr.analysis.groups import nearest_groups
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
 from bayes_fmmr.results.effects import OVERALL, directions
-from bayes_fmmr.statistics.borrowing import bayes_factors, screen_chances
-from bayes_fmmr.statistics.censored import normal_scores
+from bayes_fmmr.statistics.borrowing import screen_chances
 from bayes_fmmr.statistics.draws import INTERVAL, is_sure, resampled, summary
-from bayes_fmmr.statistics.regression import adjust, overall_slopes, ratio
+from bayes_fmmr.statistics.regression import adjust, overall_slopes
 
 _LISTED_DOUBT = 0.5
+_LONGEST_LOG_ODDS = 40.0  # which settle the matter in a screen of any size
 _PAIR, _ESTIMATE = ["feature", "drug"], ["effect", "lower", "upper", "lfsr", "direction"]
 _COLUMNS = (
     "feature drug group direction confident screen_lfsr z slope effect lower upper lfsr size carriers "
@@ -33,8 +33,8 @@ def markers(study: Study, similarity: pd.DataFrame, error_rate: float) -> pd.Dat
     chances = np.stack([each.candidates.chances for each in groups.values()], axis=1)
     # The fits have had the screen's word on their likely markers, which must not count twice.
     others = ~np.any([each.candidates.likely for each in groups.values()], axis=0)
-    least_factors = sparse.csr_array(sparse.hstack([_beyond_draws(study, each) for each in groups.values()]))
-    chances[others] = screen_chances(chances[others], study.kinds[others], alike, least_factors[others])
+    least_odds = sparse.csr_array(sparse.hstack([_beyond_draws(each.candidates) for each in groups.values()]))
+    chances[others] = screen_chances(chances[others], study.kinds[others], alike, least_odds[others])
     parts = {name: _rows(study, each, chances[:, g]) for g, (name, each) in enumerate(groups.items())}
     table = stacked(parts, "group")
     sure = (table["screen_lfsr"] <= error_rate) & is_sure(table["lfsr"], error_rate)
@@ -43,36 +43,10 @@ def markers(study: Study, similarity: pd.DataFrame, error_rate: float) -> pd.Dat
     return table.iloc[order][_COLUMNS.split()].reset_index(drop=True)
 
 
-def _beyond_draws(study: Study, group: Summary) -> sparse.coo_array:
-    """(feature, 1) Bayes factors for the features that mark the group in every draw.
-
-    Draws cannot show longer odds than their number, and a call among thousands of responses takes far longer
-    ones. These go by the lesser of two statistics: the posterior's, which allows for the other features, and
-    that of the ranks within cancer types, which no far line can inflate.
-    """
-    found, X = group.candidates, study.screen.filled.to_numpy()
-    is_certain = found.marked.any(axis=2).all(axis=0) & (len(found.marked) > 1)
-    features, draws = found.features[is_certain], found.effects[:, is_certain]
-    z = np.abs(ratio(draws.mean(axis=0), draws.std(axis=0)))
-    for d, drug in enumerate(group.drugs if len(features) else ()):
-        y, sides = study.responses[drug].to_numpy(), study.screen.censored[drug].to_numpy()
-        tested = ~np.isnan(y)
-        by_rank = _rank_statistics(X[:, features][tested], y[tested], sides[tested], study.type_codes[tested])
-        z[:, d] = np.minimum(z[:, d], np.abs(by_rank))
-    factors = bayes_factors(z).mean(axis=1)
-    return sparse.coo_array((factors, (features, np.zeros_like(features))), shape=(X.shape[1], 1))
-
-
-def _rank_statistics(X: np.ndarray, y: np.ndarray, sides: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """(feature,) van der Waerden's: standard normal if the lines are shuffled within their `types`."""
-    residuals = y - pd.Series(y).groupby(types).transform("median").to_numpy()
-    scores = normal_scores(residuals[:, None], sides)[:, 0]
-    sums, variances = np.zeros((2, X.shape[1]))
-    for code in np.unique(types):
-        values, own = X[types == code], scores[types == code]
-        sums += (own - own.mean()) @ values
-        variances += own.var() * values.var(axis=0) * len(own) ** 2 / max(len(own) - 1, 1)
-    return ratio(sums, np.sqrt(variances))
+def _beyond_draws(found: Candidates) -> sparse.coo_array:
+    """(feature, 1) odds that are longer than the number of draws, as a call among many responses needs."""
+    odds = np.exp(np.minimum(found.log_odds, _LONGEST_LOG_ODDS))
+    return sparse.coo_array((odds, (found.features, np.zeros_like(found.features))), (len(found.chances), 1))
 
 
 def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:

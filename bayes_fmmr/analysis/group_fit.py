@@ -83,6 +83,7 @@ class Candidates:
     chances: np.ndarray  # (screen's feature,) of marking any of the group's drugs; never zero or one
     likely: np.ndarray  # (screen's feature,) whether the fit had it among its `likely_markers`
     features: np.ndarray  # (candidate,) positions among the screen's features
+    log_odds: np.ndarray  # (candidate,) where the draws cannot show them; elsewhere -inf
     together_with: np.ndarray  # (candidate,)
     effects: np.ndarray  # (draw, candidate, drug) in the user's units
     marked: np.ndarray  # (draw, candidate, drug)
@@ -327,12 +328,16 @@ def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels:
     kept = listed[is_kept]
     columns, chances = scaling.column_positions[scaling.n_covariates :], np.zeros(len(labels))
     chances[columns] = counts
+    log_odds = np.full(len(leader), -np.inf)
+    if record.log_odds is not None:
+        np.maximum.at(log_odds, leader, record.log_odds)
     assert record.carriers is not None
     return Candidates(
         # The draws cannot show longer odds than their number.
         chances=((chances + 0.5) / (len(draws) + 1)).astype(np.float32),
         likely=labels.astype(str).isin(record.spec.likely_markers),
         features=columns[kept],
+        log_odds=np.where(counts[kept] == len(draws), log_odds[kept], -np.inf),
         together_with=collinear_names(record, kept),
         effects=draws[:, is_kept].astype(np.float32),
         marked=marked[:, is_kept],

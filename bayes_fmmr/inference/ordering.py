@@ -50,6 +50,8 @@ class Ordering:
             sums = drawn.variables.pop(name)
             if len(self.lines) == n_lines:  # otherwise the engine has not seen every line
                 drawn.variables[name] = sums.take(np.argsort(self.lines), axis=-1)
+        if drawn.log_odds is not None:
+            drawn = replace(drawn, log_odds=drawn.log_odds[np.argsort(self.columns[self.first_feature :])])
         if drawn.held_out is None:
             return drawn
         held_out = np.full((len(self.drugs), n_lines), np.nan)

@@ -16,6 +16,7 @@ class Drawn:
     extras: Any = None  # an xarray.Dataset of variables that the user added
     interrupted: bool = False
     held_out: np.ndarray | None = None  # (drug, line) each line's prediction had it not been fitted, if known
+    log_odds: np.ndarray | None = None  # (feature,) see `Record`
     notes: dict[str, Any] = field(default_factory=dict)  # for the record of the run
 
 

@@ -109,7 +109,7 @@ def assemble(
     lone = None if record.is_map else lone_lines(record, arrays)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
     held_out = None if drawn.held_out is None else split_held_out(record, arrays, drawn.held_out)
-    return replace(record, lone_lines=lone, gains=gains, held_out=held_out)
+    return replace(record, lone_lines=lone, gains=gains, held_out=held_out, log_odds=drawn.log_odds)
 
 
 def _drawn_marks(

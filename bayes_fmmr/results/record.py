@@ -76,6 +76,8 @@ class Record:
     kept: KeptFeatures | None = None  # None in files of format 1
     values: np.ndarray | None = None  # (feature, line) bytes, if `kept` lacks some; see results/values.py
     held_out: np.ndarray | None = None  # (part, drug, line), where it cannot be worked out from the values
+    # (feature,) of being a marker or a gate, where they are longer than draws can show; elsewhere -inf
+    log_odds: np.ndarray | None = None
     borrowed: Borrowed | None = None  # what a reference screen gave
     censored: np.ndarray | None = None  # (line, drug): +1 above the response, -1 below it; None if none is
     ties: np.ndarray | None = None  # (line,) positions among the groups of `clusters_by`; -1 for none

@@ -168,7 +168,7 @@ def _migrated(record: Record, version: int) -> Record:
 
 
 def _with_its_prior(record: Record) -> Record:
-    """Before format 5, "auto" could mean the blend, and a gate had one more share: that of common features."""
+    """Before format 5, "auto" could mean the blend, and a gate had a share of common features too."""
     variables = dict(record.variables)
     if record.spec.has_markers and not any(name.endswith("marker_shares") for name in variables):
         return replace(record, spec=record.spec.replace(prior="blend"))

@@ -15,8 +15,6 @@ from scipy import sparse
 
 _PRIOR_FEATURES = 20  # a share of markers starts as one in this many, which matters only among few features
 _ROUNDS = 30
-_MARKER_Z = 5.0  # the standard errors of a typical marker
-_LARGEST_Z = 10.0  # which settles the matter in a screen of any size
 _TOLERANCE = 1e-5
 _BLOCK = 200_000  # features times groups that are worked on at once
 
@@ -36,29 +34,23 @@ def marking_chances(factors: np.ndarray, similarity: Any) -> tuple[np.ndarray, n
 
 
 def screen_chances(
-    chances: np.ndarray, sources: np.ndarray, similarity: Any, least_factors: sparse.csr_array | None = None
+    chances: np.ndarray, sources: np.ndarray, similarity: Any, least_odds: sparse.csr_array | None = None
 ) -> np.ndarray:
     """(feature, group): the probability of marking the group, from its `chances` in the group's own fit.
 
     Each of `sources` (feature,) has its own shares of markers. With one group, nothing changes.
-    `least_factors` (feature, group) are Bayes factors where those are known to exceed what `chances` show.
+    `least_odds` (feature, group) are the odds where those are longer than `chances` show.
     """
     found = np.empty_like(chances)
     for source in np.unique(sources):
         rows = np.flatnonzero(sources == source)
         factors = _odds(chances[rows])
-        factors /= _odds(_share(chances[rows]))
-        if least_factors is not None:
-            least = least_factors[rows].tocoo()
+        if least_odds is not None:
+            least = least_odds[rows].tocoo()
             np.maximum.at(factors, (least.row, least.col), least.data)
+        factors /= _odds(_share(chances[rows]))
         found[rows] = marking_chances(factors, similarity)[1]
     return found
-
-
-def bayes_factors(z: np.ndarray) -> np.ndarray:
-    """For a marker, given a statistic that is standard normal without one."""
-    widening = 1 + _MARKER_Z**2
-    return np.exp(np.minimum(z**2, _LARGEST_Z**2) / 2 * (1 - 1 / widening)) / np.sqrt(widening)
 
 
 def _odds(chances: np.ndarray) -> np.ndarray:

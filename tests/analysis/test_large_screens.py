@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_fmmr as bf
-from bayes_fmmr.analysis import calls, cancer_types, mechanisms
+from bayes_fmmr.analysis import cancer_types, mechanisms
 from bayes_fmmr.analysis.groups import name_family, nearest_groups
 
 
@@ -34,13 +34,14 @@ def test_a_thousand_groups_have_short_and_distinct_names():
     assert names[25:28] == ["1z", "1aa", "1ab"] and len(names) == 1000 and names[-1] == "1all"
 
 
-def test_rank_statistics_are_standard_normal_despite_long_tails_and_types():
+def test_a_marker_has_longer_odds_than_the_draws_and_far_responders_lend_none():
     rng = np.random.default_rng(0)
-    types = np.arange(300) % 3
-    X = 1.0 * (rng.random((300, 4000)) < np.array([0.01, 0.05, 0.3])[types, None])
-    y = 5 * types + rng.standard_cauchy(300) + 4 * X[:, 0]
-    z = calls._rank_statistics(X, y, np.zeros(300, int), types)
-    assert z[0] > 5 > np.abs(z[1:]).max() and abs(z[1:].std() - 1) < 0.05
+    X = pd.DataFrame(1.0 * (rng.random((300, 200)) < 0.2)).add_prefix("g")
+    X["rare"] = 1.0 * (X.index < 3)
+    Y = pd.DataFrame({"drug": 2 * X["g0"] + 9 * (X.index < 2) + rng.standard_t(4, 300)})
+    record = bf.FMMR(1).sample(X, Y).record
+    log_odds = pd.Series(record.log_odds, record.scaling.features)
+    assert log_odds["g0"] > np.log(1000) > log_odds.drop("g0").max()
 
 
 def test_all_types_at_once_have_the_biomarkers_of_each_alone(analysis):

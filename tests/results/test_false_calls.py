@@ -107,3 +107,14 @@ def test_what_a_cancer_type_does_through_a_gate_is_the_types_and_no_markers():
     bone = fit.tissue_levels().query("tissue == 'bone'")
     np.testing.assert_allclose(bone["effect"], bone["measured"], atol=0.4)
     assert (fit.performance()["tissue"] > 0.8).all() and not called(fit)
+
+
+def test_the_lone_carrier_of_a_line_between_two_clusters_gets_no_effect_beyond_the_responses():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 20))).add_prefix("g")
+    y = -8.0 * (2 * X["g0"] + rng.normal(size=200) > 1) + rng.normal(size=200)
+    between = X["g0"].nsmallest(6).index
+    y[between] = -np.linspace(3.5, 6.0, 6)
+    X = X.join(pd.DataFrame({f"lone{line}": 1.0 * (X.index == line) for line in between}))
+    fit = bf.FMMR(1, gated=True).sample(X, y.to_frame("drug"))
+    assert fit.biomarkers().query("feature.str.startswith('lone')")["effect"].abs().max() < 6

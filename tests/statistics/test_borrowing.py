@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
-from bayes_fmmr.statistics.borrowing import bayes_factors, marking_chances, screen_chances
+from bayes_fmmr.statistics.borrowing import marking_chances, screen_chances
 from bayes_fmmr.statistics.draws import resampled
 
 FAMILY = np.repeat(np.arange(10), 4)
@@ -41,14 +41,9 @@ def test_one_group_keeps_its_own_posterior_and_many_ask_more_of_a_lone_finding()
 def test_among_thousands_of_groups_a_finding_needs_longer_odds_than_draws_can_show():
     own = np.full((1000, 5000), 0.001, np.float32)
     own[:3, 0] = 0.999
-    least = sparse.csr_array((bayes_factors(np.array([8.0, 4.0])), ([0, 1], [0, 0])), shape=own.shape)
+    least = sparse.csr_array(([1e12, 10.0], ([0, 1], [0, 0])), shape=own.shape)
     strong, weak, unknown = screen_chances(own, np.zeros(1000), sparse.eye(5000), least)[:3, 0]
     assert strong > 0.99 and weak == unknown < 0.95
-
-
-def test_bayes_factors_are_ratios_of_normal_densities():
-    z = np.array([0.0, -3.0, 7.0])
-    np.testing.assert_allclose(bayes_factors(z), stats.norm.pdf(z, scale=26**0.5) / stats.norm.pdf(z))
 
 
 @settings(max_examples=30, derandomize=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.draws import draw
+from bayes_fmmr.inference.ep.evidence import KNOWN_SCALE, guarded_log_odds
 from bayes_fmmr.inference.ep.problem import Problem
 from bayes_fmmr.inference.ep.search import Candidate, find_gates, starting_members
 from bayes_fmmr.inference.plan import Plan
@@ -46,9 +47,10 @@ class Engine:
         held_out = np.full(arrays.responses.shape, np.nan)
         held_out[:, self.problem.lines.positions] = approximation.held_out()
         notes = {"approximation": APPROXIMATES, "last_change": approximation.changes[-1]}
+        log_odds = _log_odds(approximation)
         for number in range(plan.rounds):
             variables = draw(approximation, (plan.chains, plan.draws), plan.round(number)[1], rng)
-            yield Drawn(variables, held_out=held_out, notes=notes)
+            yield Drawn(variables, held_out=held_out, log_odds=log_odds, notes=notes)
 
     def discounts(self, n_gates: int) -> np.ndarray:
         """(column,) the factors for long tails in the prior of the markers, which exact engines need too."""
@@ -56,6 +58,22 @@ class Engine:
         discounts = np.ones(len(space.features))
         discounts[outcome.markers.features] = outcome.target.discounts
         return np.append(np.ones(space.first_feature), discounts)
+
+
+def _log_odds(approximation: Approximation) -> np.ndarray:
+    """(feature,) the longest in any layer, for those that every draw has as a marker there."""
+    problem = approximation.problem
+    longest = np.full(len(problem.lines.space.features), -np.inf, np.float32)
+    for layer in (approximation.outcome, *approximation.gates):
+        evidence, certain = layer.evidence, np.flatnonzero(layer.markers.inclusion == 1)
+        if layer is approximation.outcome:
+            own = guarded_log_odds(evidence, certain, problem.lines.types, problem.freedom)
+        else:
+            own = (evidence.log_odds(evidence.own_score, KNOWN_SCALE) + np.log(layer.target.discounts))[
+                certain
+            ]
+        np.maximum.at(longest, layer.markers.features[certain], own)
+    return longest
 
 
 def sparse_estimate(

@@ -157,6 +157,19 @@ def tail_discounts(evidence: Evidence, types: np.ndarray, freedom: float) -> np.
     return -excess
 
 
+def guarded_log_odds(
+    evidence: Evidence, features: np.ndarray, types: np.ndarray, freedom: float
+) -> np.ndarray:
+    """Of these listed `features` being markers beside the others, with none of what long tails add."""
+    own, shares = evidence.own_score, np.ones(len(evidence.own_score))
+    directions, restored = (evidence.estimates(each)[0] for each in (own, own - evidence.residual_score))
+    for j in features:
+        shares[j] = _evidence_share(
+            evidence.sites, evidence.unpredicted[:, j], directions[j], restored[j], types
+        )
+    return evidence.log_odds(own, freedom, shares)[features]
+
+
 def gate_discounts(evidence: Evidence, log_ratio: np.ndarray, level: float) -> np.ndarray:
     """(feature,) the log of each Bayes factor under the lines' true likelihood, less that under their sites.
 

@@ -24,6 +24,7 @@ class Layer:
     """Its outputs are the drugs, or a gate's one score. `basis` turns components into outputs."""
 
     sites: Sites
+    evidence: Evidence
     target: Target
     spread: np.ndarray  # (component, draw, line): R times the markers' deviations from their mean
     step: variances.Step
@@ -122,7 +123,9 @@ class Layer:
         effects = markers.effects @ self.unmixing.T
         log_odds = -np.log(markers.rarity[self.prior.sources[columns]])
         values = lines.features(markers.features)
-        evidence = Evidence(sites, values, self.prior.slab[columns], effects, log_odds, directions)
+        self.evidence = evidence = Evidence(
+            sites, values, self.prior.slab[columns], effects, log_odds, directions
+        )
         self.target = markers.target(
             evidence, self.prior, self.unmixing, self.marker_covariance, discounts(evidence), freedom
         )
