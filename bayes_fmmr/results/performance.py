@@ -56,7 +56,7 @@ def describe_performance(table: pd.DataFrame) -> str:
     elif len(table) <= _DRUGS_TOLD:
         told = f"{', '.join(named[:-1])} and {named[-1]}"
     else:
-        told = f"{_two_places(table['r2'].median())} for the median drug, from {named[-1]} to {named[0]}"
+        told = f"{_two_places(table['r2'].median())} at the median, from {named[-1]} to {named[0]}"
     sure = table[predicts(table)]
     if sure.empty:
         return f"Held-out R² is {told}: the features do not surely predict new lines."

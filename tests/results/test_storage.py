@@ -161,6 +161,15 @@ def test_a_version_4_file_opens():
     assert len(fit.pairs()) and fit.performance().notna().any(axis=None)
 
 
+def test_a_version_5_file_opens():
+    """Compact and wide, of a gated cluster by the quick engine. Never remake the fixture."""
+    fit = bf.load(FIXTURES / "version-5-compact.nc")
+    expected = pd.read_csv(FIXTURES / "version-5.csv", index_col=0)
+    X = pd.DataFrame(np.sin(np.outer(np.arange(1, 5), np.arange(1, 402)))).add_prefix("gene_")
+    np.testing.assert_allclose(np.hstack([fit.predict(X), fit.predict_memberships(X)]), expected, atol=1e-5)
+    assert fit.gates().query("called")["feature"].tolist() == ["gene_0"]
+
+
 def test_an_earlier_fit_does_not_claim_to_adjust_for_tissues():
     fit = bf.load(FIXTURES / "version-2-whole.nc")
     assert fit.specification.adjust_tissues is False and "does not adjust" in fit.diagnostics().notes[-1]
