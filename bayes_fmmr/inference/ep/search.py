@@ -16,10 +16,7 @@ from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.likelihood import Mixture, pattern_densities
 from bayes_fmmr.inference.ep.problem import Problem
 
-_HINT, _BEST_HINT = (
-    3.0,
-    2.0,
-)  # lengths of two z statistics: what a drug needs to be tried, and what the best does
+_HINT = 3.0  # the length of two z statistics from which a drug is tried even after a trial has failed
 _TAILS = (0.2, 0.05, 0.4)  # the shares of the lines that a candidate begins with; the later ones are spares
 _FIRST_LOOK, _TRIAL_ROUNDS = 5, 10
 _SAME_CLUSTER = 0.5  # the correlation with a cluster's memberships from which it accounts for a drug
@@ -59,7 +56,8 @@ def find_gates(plain: Approximation, fewest: int = 0) -> list[Candidate]:
     for number, (d, side, share) in enumerate(starts):
         found = _distinct(tried)
         wanted = len(found) < fewest and number < len(order) + 2 * fewest
-        if wanted or (number < len(order) and hints[d] > (_HINT if number else _BEST_HINT)):
+        least_hint = 0.0 if all(each.sure for each in tried) else _HINT
+        if wanted or (number < len(order) and hints[d] > least_hint):
             known = [each for each in found if each.sure and number < len(order)]
             if not any(each.accounts_for(responses[d]) for each in known):
                 tried.append(_try(problem, d, _tail(side * responses[d], share)))
