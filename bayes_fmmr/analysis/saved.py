@@ -69,7 +69,7 @@ def save_analysis(analysis: Analysis, drafts: Drafts) -> None:
     description = json.dumps(_describe(parts, "", arrays)).encode()
     # Not compressed: measurements shrink little, and a genome would take seconds.
     with drafts.path_for(analysis.folder / _FILE).open("wb") as file:
-        np.savez(file, description=np.frombuffer(description, np.uint8), **arrays)
+        np.savez_compressed(file, description=np.frombuffer(description, np.uint8), **arrays)
 
 
 def open_analysis(path: Path) -> Analysis:
