@@ -36,7 +36,7 @@ def test_figures_show_a_marker_only_where_it_acts(fit):
 
 def test_the_methods_are_those_of_the_fit(fit):
     text = methods(fit)
-    for fact in ("400 cell lines", "1,866 values", "601 features", "4 cancer types", "2 chains of 150 draws"):
+    for fact in ("400 cell lines", "1,866 values", "601 features", "4 cancer types", "300 draws"):
         assert fact in text
     assert "Missing responses" in text
     assert "censored" not in text

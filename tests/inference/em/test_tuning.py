@@ -44,11 +44,13 @@ def test_the_adaptive_lasso_shrinks_large_effects_less():
 
 @pytest.mark.parametrize("k", [1, 2])
 def test_pure_noise_among_many_features_is_not_interpolated(k):
-    rng = np.random.default_rng(0)
-    X, Y = rng.normal(size=(100, 500)), rng.normal(size=(100, 2))
-    fit = FMMR(k).fit_map(X, Y)
-    assert np.diag(fit.noise_covariance()).min() > 0.3
-    assert np.mean(fit.predict(rng.normal(size=(500, 500))).to_numpy() ** 2) < 0.1
+    """On average, since with two clusters a single fit varies widely with its folds."""
+    noise, predicted = [], []
+    for rng in map(np.random.default_rng, range(4)):
+        fit = FMMR(k).fit_map(rng.normal(size=(100, 500)), rng.normal(size=(100, 2)))
+        noise.append(np.diag(fit.noise_covariance()).min())
+        predicted.append(np.mean(fit.predict(rng.normal(size=(500, 500))).to_numpy() ** 2))
+    assert np.mean(noise) > 0.3 and np.mean(predicted) < 0.1
 
 
 def test_a_wide_fit_predicts_as_well_as_the_elastic_net():

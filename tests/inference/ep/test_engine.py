@@ -12,9 +12,9 @@ from bayes_fmmr.fitting.design import Design
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
 
-def by_both_engines(model, screen, thin):
-    quick = model.sample(screen, engine="ep", draws=500, cores=1)
-    exact = model.sample(screen, engine="gibbs", chains=2, draws=1000, thin=thin, tune=300, cores=1)
+def by_both_engines(model, screen, thin, draws=(500, 1000)):
+    quick = model.sample(screen, engine="ep", draws=draws[0], cores=1)
+    exact = model.sample(screen, engine="gibbs", chains=2, draws=draws[1], thin=thin, tune=300, cores=1)
     return quick, exact
 
 
@@ -47,7 +47,8 @@ def test_one_regression_with_gaps_limits_and_tissues_agrees_with_gibbs():
 def test_a_gated_cluster_agrees_with_gibbs():
     data = simulate_gated(300, 10, 2, 1, missing=0.1, seed=2)
     data.Y["drug_1"] += 0.5 * data.X["gene_01"]
-    quick, exact = by_both_engines(bf.FMMR(1, gated=True), bf.Screen(data.X, data.Y), thin=5)
+    # The SD of a seldom marker takes many draws to measure.
+    quick, exact = by_both_engines(bf.FMMR(1, gated=True), bf.Screen(data.X, data.Y), 5, (2000, 2000))
     assert_allclose(quick.memberships(), exact.memberships(), atol=0.1)
     assert_allclose(quick.marker_probabilities(), exact.marker_probabilities(), atol=0.1)
     for name in ("cluster_intercepts", "depth_spread", "gate_coefficients", "noise_covariance"):
