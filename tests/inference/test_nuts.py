@@ -49,8 +49,10 @@ def test_a_foreign_model_is_refused():
     data = simulate(n=30, p=2)
     with pytest.raises(bf.InputError, match="must come from build"):
         bf.FMMR(2).sample(data.X, data.Y, pymc_model=pm.Model())
+    with bf.FMMR(2).build(data.X, data.Y) as graph:
+        pm.Normal("added")
     with pytest.raises(bf.InputError, match="engine='nuts'"):
-        bf.FMMR(2).sample(data.X, data.Y, pymc_model=pm.Model(), engine="gibbs")
+        bf.FMMR(2).sample(data.X, data.Y, pymc_model=graph, engine="gibbs")
 
 
 @pytest.mark.parametrize(
