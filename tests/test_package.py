@@ -124,7 +124,7 @@ def test_neither_the_map_nor_gibbs_imports_pymc():
     script = """
 import sys, bayes_fmmr as bf
 data = bf.datasets.simulate(n=60, p=3)
-bf.select_k(bf.FMMR(), data.X, data.Y, ks=[1, 2]).best.biomarkers()
+bf.select_k(bf.FMMR(), data.X, data.Y, ks=[1, 2], method="map").best.biomarkers()
 print(*{"pymc", "pytensor", "arviz", "arviz_stats"} & sys.modules.keys(), end="")
 bf.FMMR().sample(data.X, data.Y, draws=20)
 print(*{"pymc", "pytensor"} & sys.modules.keys(), end="")

@@ -16,6 +16,7 @@ from bayes_fmmr.system.files import read_text
 
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
 MAX_DRUGS = 40
+MIN_CLUSTER_LINES = 5  # fewer are outliers
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "prior": ("auto", "markers", "blend", "horseshoe", "laplace"),
     "prior_scales": ("feature", "element"),

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.penalty import NOISE_FLOOR
+from bayes_fmmr.model.specification import MIN_CLUSTER_LINES
 from bayes_fmmr.results import clusters, effects
 from bayes_fmmr.results.heterogeneity import effects_differ
 from bayes_fmmr.results.record import Record
@@ -17,7 +18,6 @@ from bayes_fmmr.results.tissue_levels import describe_adjustment
 MAX_R_HAT, MIN_ESS = 1.05, 100
 _SAME_POSTERIOR = 1.1  # R-hat
 MAX_LAST_CHANGE = 1.0  # in standard errors, of the quick engine's last round
-MIN_CLUSTER_LINES = 5
 _MONITORED_FEATURES, _CHECKED = 30, 12
 
 

@@ -132,7 +132,7 @@ def test_the_command_borrows(world, tmp_path, monkeypatch):
     assert (
         said.index("Held-out R²")
         < said.index("Nearest to marked: module")
-        < said.index("All lines were fitted")
+        < said.index("The fit has no clusters")
     )
     assert pd.read_csv("out/performance.csv")["r2"][0] == pytest.approx(
         bf.load("out/fit.nc").performance()["r2"].iloc[0]

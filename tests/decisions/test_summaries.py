@@ -56,7 +56,7 @@ def test_a_figure_is_whole_in_a_journals_column(fit, name, layout):
 
 @pytest.mark.slow
 def test_an_analysis_leads_with_it_and_its_fits_make_rules(world, tmp_path, monkeypatch):
-    monkeypatch.setattr("bayes_fmmr.results.assembly._ALL_KEPT_CELLS", 0)
+    monkeypatch.setattr("bayes_fmmr.results.values._ALL_KEPT_CELLS", 0)
     arguments = {"chains": 2, "draws": 100, "tune": 100}
     screen = world.screen(["marked", "typed"])
     result = bf.analyze(

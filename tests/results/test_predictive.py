@@ -7,7 +7,7 @@ import pytest
 import bayes_fmmr as bf
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning", "ignore::bayes_fmmr.InputWarning")
-FITTED, NEW = 800, 1500
+FITTED, NEW = 800, 4000
 
 
 def sample(X, Y, n=FITTED, **fields):
@@ -44,7 +44,7 @@ def test_intervals_hold_for_likely_responders_and_for_the_resistant(X, uneven):
 def test_stated_probabilities_come_true(X):
     """Only some of the lines that express the gene respond. One drug alone has too few of them to tell."""
     rng, gene = np.random.default_rng(5), X[["g0"]].to_numpy()
-    responds = (gene > 0.5) & (rng.random((len(X), 6)) < 0.6)
+    responds = rng.random((len(X), 6)) < 0.6 / (1 + np.exp(-4 * (gene - 0.5)))
     Y = pd.DataFrame(0.5 * rng.normal(size=responds.shape) - 4 * responds).add_prefix("d")
     stated = sample(X, Y).predict_probability(X[FITTED:], -2.0).stack()
     errors = ((Y[FITTED:] < -2).stack() - stated).groupby(stated // 0.25).agg(["mean", "size"])

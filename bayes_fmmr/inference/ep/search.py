@@ -15,6 +15,7 @@ from scipy.stats import rankdata
 from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.likelihood import Mixture, pattern_densities
 from bayes_fmmr.inference.ep.problem import Problem
+from bayes_fmmr.model.specification import MIN_CLUSTER_LINES
 
 _HINT = 3.0  # the length of two z statistics from which a drug is tried even after a trial has failed
 _TAILS = (0.2, 0.05, 0.4)  # the shares of the lines that a candidate begins with; the later ones are spares
@@ -120,6 +121,8 @@ def _try(problem: Problem, drug: int, members: np.ndarray) -> Candidate:
     memberships[tested] = approximation.memberships()[0]
     # The gain is a likelihood ratio of left-out lines, which a null seldom lets exceed log p at all.
     margin = totals[hardest] - errors[hardest] - np.log(1 + problem.lines.space.distinct.sum())
+    if np.nansum(memberships) < MIN_CLUSTER_LINES:
+        margin = min(margin, 0.0)
     return Candidate(memberships, totals[hardest], errors[hardest], margin)
 
 

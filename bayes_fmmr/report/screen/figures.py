@@ -11,11 +11,11 @@ from scipy.stats import norm
 from bayes_fmmr.analysis.combinations import predictions
 from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.study import Study, trusted
+from bayes_fmmr.model.specification import MIN_CLUSTER_LINES
 from bayes_fmmr.report.chart import Axis, Chart, HeatMap
 from bayes_fmmr.report.figures.effects import effect_map
 from bayes_fmmr.report.style import GREY, INK, RESISTANT, SENSITIVE, SHARES, colour, label, labels
 from bayes_fmmr.report.words import Words, show
-from bayes_fmmr.results.diagnostics import MIN_CLUSTER_LINES
 from bayes_fmmr.results.gates import Dependency
 
 # The most that one figure shows.
