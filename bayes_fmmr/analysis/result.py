@@ -362,9 +362,9 @@ class Analysis(Predicting, AnalysisPairs):
     def _memberships(self) -> pd.DataFrame:
         tables, lines = {}, self._study.responses.index
         for name, each in self._study.groups.items():
-            line, cluster = np.nonzero(np.full(each.memberships.shape, each.spec.is_mixture))
+            line, cluster = np.indices(each.memberships.shape).reshape(2, -1)
             columns = {"line": lines[line], "cluster": (cluster + 1).astype(str)}
-            tables[name] = pd.DataFrame(columns | {"probability": each.memberships[line, cluster]})
+            tables[name] = pd.DataFrame(columns | {"probability": each.memberships.ravel()})
         return stacked(tables, "group")
 
     @property

@@ -60,5 +60,4 @@ def test_among_many_groups_one_without_findings_has_a_short_page(tmp_path, monke
     full, short = ((tmp_path / f"groups/{name}.html").read_text(encoding="utf-8") for name in "ab")
     assert 'id="evidence"' in full and "<svg" not in short.partition("<script")[0]
     assert "No biomarker was called" in short and "Held-out R²" in short
-    assert result.tables["memberships"].empty
     assert "can pass for a marker" not in full + result.report.read_text(encoding="utf-8")
