@@ -4,10 +4,7 @@ The parts are `speed`, `prediction`, `shuffled`, `sets` and `few`; all by defaul
 susieR.
 """
 
-import resource
-import subprocess
-import sys
-import tempfile
+import time
 import warnings
 from typing import Any
 
@@ -19,31 +16,11 @@ from sklearn.preprocessing import StandardScaler
 import bayes_fmmr as bf
 from benchmarks.gdsc import EXPRESSION_GROUPS, genome, genome_files, shuffled
 from benchmarks.keeping import Results
-from benchmarks.paper_study_peers import glmnet_seconds, susie_seconds, susie_sets
+from benchmarks.paper_study_peers import glmnet_seconds, susie_sets
 from benchmarks.screen_data import data, held_out_r2, parts, some_lines, split
 
 PLANTED, PLANTED_RUNS = 4, 10
-SAMPLE = """
-import resource, sys, time, bayes_fmmr as bf
-from benchmarks.gdsc import genome
-small = bf.datasets.simulate_planted(60, 120, 1, 1)
-bf.FMMR(1).sample(small.X, small.Y, draws=10)  # loads the kernels
-screen, start = genome().select(sys.argv[1:]), time.process_time()
-fit = bf.FMMR(1).sample(screen)
-print(time.process_time() - start)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
-fit.save(sys.stdin.read())
-"""
-
-
-def in_process(*command: Any, given: str = "") -> tuple[str, float]:
-    """What a Python process prints, and its processor seconds."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    done = subprocess.run(
-        [sys.executable, *map(str, command)], input=given, capture_output=True, text=True, check=True
-    )
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return done.stdout, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+MODELS = {"posterior": bf.FMMR(), "one_regression": bf.FMMR(1)}
 
 
 def named(fit: bf.Fit) -> pd.DataFrame:
@@ -54,39 +31,29 @@ def named(fit: bf.Fit) -> pd.DataFrame:
 
 
 def speed(drugs: tuple[int, ...]) -> dict[str, Any]:
-    screen = genome().select(list(drugs))
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, peak = map(float, in_process("-c", SAMPLE, *drugs, given=f"{folder}/sampled.nc")[0].split())
-        flags = [f"--drug={drug}" for drug in drugs]
-        _, command = in_process("-m", "bayes_fmmr", "fit", *genome_files(), *flags, "--out", folder)
-        fit, chosen = bf.load(f"{folder}/sampled.nc"), bf.load(f"{folder}/fit.nc")
-    peer = glmnet_seconds(screen)
-    found, by_default = (set(named(each).itertuples(index=False, name=None)) for each in (fit, chosen))
-    wanted = {
-        (name, "sensitive" if sign < 0 else "resistant") for name, sign in EXPRESSION_GROUPS[drugs].items()
-    }
-    return {
-        "glmnet_seconds": peer,
-        "susie_seconds": susie_seconds(screen),
-        "sample_ratio": seconds / peer,
-        "peak_gb": peak,
-        "ok": fit.diagnostics().ok,
-        "command_ratio": command / peer,
-        "command_gates": chosen.specification.n_gates,
-        "command_ok": chosen.diagnostics().ok,
-        "established": len(wanted),
-        "missed": sorted(name for name, _ in wanted - found),
-        "command_missed": sorted(name for name, _ in wanted - by_default),
-    }
+    """Processor time over glmnet's, which is timed on the first drug. And the established markers missed."""
+    small = bf.datasets.simulate_gated(120, 120, 2, 1)
+    bf.FMMR().sample(small.X, small.Y, draws=10)  # loads the kernels
+    screen, markers = genome().select(list(drugs)), EXPRESSION_GROUPS[drugs]
+    peer = len(drugs) * glmnet_seconds(genome().select([drugs[0]]))
+    wanted = {(name, "sensitive" if sign < 0 else "resistant") for name, sign in markers.items()}
+    figures: dict[str, Any] = {"glmnet_seconds": peer, "established": len(wanted)}
+    for name, model in MODELS.items():
+        start = time.process_time()
+        fit = model.sample(screen, cores=1)
+        figures[f"{name}_ratio"] = (time.process_time() - start) / peer
+        found = set(named(fit).itertuples(index=False, name=None))
+        figures[f"{name}_missed"] = sorted(feature for feature, _ in wanted - found)
+        figures[f"{name}_ok"] = fit.diagnostics().ok
+    return figures
 
 
 def prediction(drugs: tuple[int, ...]) -> dict[str, Any]:
     """Held-out R² on every third line, averaged over the drugs."""
     screen = genome().select(list(drugs))
     train, test = split(screen, 0)
-    models = {"posterior": bf.FMMR(), "one_regression": bf.FMMR(1)}
     r2 = {
-        name: held_out_r2(model.sample(train, cores=1), train, test).mean() for name, model in models.items()
+        name: held_out_r2(model.sample(train, cores=1), train, test).mean() for name, model in MODELS.items()
     }
     net = ElasticNetCV(l1_ratio=0.5, cv=5, alphas=15, eps=0.04, tol=1e-3)
     return r2 | {"elastic_net": held_out_r2(Peer(net, train), train, test).mean()}
@@ -187,12 +154,8 @@ def main() -> None:
         results.put(f"{n_lines} lines", table.mean().to_dict() | figures)
     if "speed" in wanted:
         table = pd.DataFrame([results.case(f"speed, {name}", speed, g) for name, g in groups.items()])
-        ranges = table[["sample_ratio", "command_ratio", "peak_gb"]].agg(["min", "max"])
-        results.put(
-            "speed",
-            ranges.to_dict("list")
-            | table[["ok", "command_ok", "established", "missed", "command_missed"]].sum().to_dict(),
-        )
+        ranges = table.filter(like="_ratio").agg(["min", "median", "max"]).to_dict("list")
+        results.put("speed", ranges | table.filter(regex="established|_ok|_missed").sum().to_dict())
 
 
 if __name__ == "__main__":
