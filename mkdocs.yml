@@ -32,7 +32,6 @@ nav:
       - Model files: models/README.md
   - Evidence:
       - Benchmarks: docs/benchmarks.md
-      - Screen benchmarks: docs/screen-benchmarks.md
       - The paper's methods: docs/paper.md
       - The paper's simulation: reports/paper-study/README.md
   - Reference:
