@@ -5,6 +5,8 @@ same data, as a measure of the machine.
 """
 
 import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -19,8 +21,7 @@ from sklearn.linear_model import RidgeCV
 
 import bayes_fmmr as bf
 from benchmarks.gdsc import genome, genome_files, release_5
-from benchmarks.genome import in_process
-from benchmarks.keeping import Results
+from benchmarks.keeping import Results, processor_seconds
 from benchmarks.screen_data import data, parts
 
 DRUGS = [1054, 1059, 1053, 1057]  # of CDK4/6, mTOR, AKT and PI3K
@@ -74,6 +75,14 @@ def methods(size: str) -> dict[str, Any]:
     return {"ridge": ridge_seconds(screen)} | {name: seconds(call) for name, call in calls.items()}
 
 
+def command_seconds(*arguments: Any) -> float:
+    start = processor_seconds()
+    subprocess.run(
+        [sys.executable, "-m", "bayes_fmmr", *map(str, arguments)], capture_output=True, check=True
+    )
+    return processor_seconds() - start
+
+
 def commands(size: str) -> dict[str, Any]:
     files = (
         genome_files()
@@ -90,7 +99,7 @@ def commands(size: str) -> dict[str, Any]:
             "report": [f"{out}/fit/fit.nc", "--out", f"{out}/report.html"],
             "combine": [*files, *drugs, "--out", f"{out}/combine", "--cores", 1],
         }
-        times = {name: in_process("-m", "bayes_fmmr", name, *line)[1] for name, line in lines.items()}
+        times = {name: command_seconds(name, *line) for name, line in lines.items()}
     return {"ridge": ridge_seconds(screen_of(size))} | times
 
 

@@ -17,7 +17,7 @@ import bayes_fmmr as bf
 from bayes_fmmr.data.align import HARMONISED
 from benchmarks.gdsc import EXPRESSION_GROUPS
 from benchmarks.keeping import Results
-from benchmarks.screen_data import KEPT, analyse, data, genome, some_lines
+from benchmarks.screen_data import KEPT, data, genome, some_lines
 
 SEEDS, DROPPED, RESAMPLES = 3, 0.15, 500
 BLOOD = ["leukemia", "lymphoma", "myeloma"]
@@ -38,7 +38,7 @@ def genes() -> pd.Index:
 
 
 def kept_analysis(name: str, screen: bf.Screen, **arguments: Any) -> Any:
-    analyse(screen, KEPT / name, min_tested=0, **arguments)
+    bf.analyze(screen, KEPT / name, min_tested=0, cores=1, **arguments)
     return bf.load(KEPT / name)
 
 
