@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayes_fmmr.fitting.validation import cross_validate
     from bayes_fmmr.io.reading import read_features, read_screen
     from bayes_fmmr.opening import load
-    from bayes_fmmr.results.hypotheses import check_hypothesis
+    from bayes_fmmr.results.markers.associations import check_hypothesis
     from bayes_fmmr.selection import select_k
 
 __version__ = "0.4.0"
@@ -51,7 +51,7 @@ _HOMES = {
     "Fit": "fitting.fit",
     "Screen": "data.screen",
     "analyze": "analysis",
-    "check_hypothesis": "results.hypotheses",
+    "check_hypothesis": "results.markers.associations",
     "cross_validate": "fitting.validation",
     "excess_markers": "analysis.follow_up",
     "load": "opening",

@@ -29,7 +29,7 @@ from bayes_fmmr.model.graph import build_model
 from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
 from bayes_fmmr.model.priors import set_priors
-from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.likelihood import evaluate_draws
 from benchmarks.keeping import COST, Results
 from benchmarks.screen_data import parts
 

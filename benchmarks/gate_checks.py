@@ -14,7 +14,7 @@ from bayes_fmmr.inference.starts import scattered_starts
 from bayes_fmmr.model.gates import gate_prior, gate_scores
 from bayes_fmmr.model.marker_prior import column_prior, set_marker_prior
 from bayes_fmmr.model.parameters import Variables, add_absent_slopes
-from bayes_fmmr.results.prediction import evaluate_draws
+from bayes_fmmr.results.likelihood import evaluate_draws
 from benchmarks.calibration import DRAWS, p_values, ranks_among, simulations, template
 from benchmarks.engines import agreement
 from benchmarks.keeping import Results

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.gates import dependency_table
+from bayes_fmmr.results.clusters.gates import dependency_table
 from benchmarks.gdsc import genome, rows_within
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import glmnet_seconds

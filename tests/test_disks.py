@@ -17,7 +17,7 @@ from bayes_fmmr.cli import main
 from bayes_fmmr.cli.output import write_results
 from bayes_fmmr.cli.terminal import say
 from bayes_fmmr.datasets import simulate_planted
-from bayes_fmmr.results.storage import to_bytes
+from bayes_fmmr.results.storage.netcdf import to_bytes
 
 resource, fcntl = pytest.importorskip("resource"), pytest.importorskip("fcntl")
 

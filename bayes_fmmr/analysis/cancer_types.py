@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
-from bayes_fmmr.results.clusters import STABLE
+from bayes_fmmr.results.clusters.memberships import STABLE
 from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.draws import INTERVAL
 from bayes_fmmr.statistics.draws import summary as summary_of

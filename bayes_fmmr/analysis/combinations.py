@@ -14,7 +14,7 @@ from scipy.stats import norm
 
 from bayes_fmmr.analysis.study import Study
 from bayes_fmmr.model.specification import MIN_CLUSTER_LINES
-from bayes_fmmr.results.clusters import STABLE
+from bayes_fmmr.results.clusters.memberships import STABLE
 from bayes_fmmr.statistics.draws import INTERVAL
 
 STATUS = "hypothesis from single-drug data"

@@ -22,9 +22,9 @@ from bayes_fmmr.report.chart import Chart
 from bayes_fmmr.report.figures.evidence import Sample, evidence
 from bayes_fmmr.report.page import write_page
 from bayes_fmmr.report.words import Words
-from bayes_fmmr.results.hypotheses import check_hypothesis
-from bayes_fmmr.results.pairs import RESPONDERS, measured_in
-from bayes_fmmr.results.performance import describe_performance
+from bayes_fmmr.results.checks.performance import describe_performance
+from bayes_fmmr.results.markers.associations import check_hypothesis
+from bayes_fmmr.results.pairs.measured import RESPONDERS, measured_in
 from bayes_fmmr.system.files import Drafts, write_csv
 
 PAGE = "combine.html"

@@ -16,9 +16,14 @@ from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.excess import excess_by_line, measured_arms, verdicts
-from bayes_fmmr.results.pairs import RESPONDERS, measured_in
-from bayes_fmmr.results.singles import FEWEST_LINES
+from bayes_fmmr.results.pairs.measured import (
+    FEWEST_LINES,
+    RESPONDERS,
+    excess_by_line,
+    measured_arms,
+    measured_in,
+    verdicts,
+)
 
 _LEADING = 10  # features that are listed though they are not called
 _COLUMNS = [

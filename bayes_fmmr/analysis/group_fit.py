@@ -18,21 +18,22 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results import clusters, effects
-from bayes_fmmr.results.credible_sets import is_clear, marks
-from bayes_fmmr.results.diagnostics import Diagnostics
-from bayes_fmmr.results.fitted import fitted_draws
-from bayes_fmmr.results.gates import Dependency, find_dependencies, leading_gates
-from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.prediction import Block, GatedBlock, evaluate_draws
-from bayes_fmmr.results.record import Record, evenly, pool
-from bayes_fmmr.results.shortlist import (
+from bayes_fmmr.results import effects
+from bayes_fmmr.results.checks.criteria import effects_differ
+from bayes_fmmr.results.checks.diagnostics import Diagnostics
+from bayes_fmmr.results.clusters import memberships as clusters
+from bayes_fmmr.results.clusters.gates import Dependency, find_dependencies, leading_gates
+from bayes_fmmr.results.likelihood import Block, GatedBlock, evaluate_draws
+from bayes_fmmr.results.markers.biomarkers import (
     can_be_called,
     collinear_names,
     inclusion_counts,
     overall_calls,
     shortlist,
 )
+from bayes_fmmr.results.markers.credible_sets import inclusion, is_clear
+from bayes_fmmr.results.record import Record, evenly, pool
+from bayes_fmmr.results.values import fitted_draws
 from bayes_fmmr.statistics.draws import INTERVAL, summary
 
 KEPT_FEATURES = 40  # for each drug: those with the largest effects
@@ -319,9 +320,9 @@ def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels:
     listed = np.union1d(listed, leader[called.any(axis=1)])
     draws = effects.effect_draws(record, listed, joint=True)[:, 0]
     # Among few features the background can hold an effect that is clear, and that counts too.
-    marked = is_clear(record, listed, draws) | marks(record, listed)
+    marked = is_clear(record, listed, draws) | inclusion(record, listed)
     for place in np.flatnonzero(np.bincount(leader)[listed] > 1):
-        marked[:, place] |= marks(record, np.flatnonzero(leader == listed[place])).any(axis=1)
+        marked[:, place] |= inclusion(record, np.flatnonzero(leader == listed[place])).any(axis=1)
     counts = inclusion_counts(record)
     counts[listed] = marked.any(axis=2).sum(axis=0)
     is_kept = (counts[listed] >= _LEAST_CHANCE * len(draws)) | called[listed].any(axis=1)

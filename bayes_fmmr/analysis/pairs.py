@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.study import Study, stacked, trusted
-from bayes_fmmr.results.pairs import PairAnswers, with_clusters
-from bayes_fmmr.results.singles import Measured, Singles
+from bayes_fmmr.results.pairs.answers import PairAnswers, with_clusters
+from bayes_fmmr.results.pairs.measured import Measured
+from bayes_fmmr.results.pairs.single_agents import SingleAgents
 
 ALL_LINES = "all lines"
 _LISTED = 100  # pairs for each cancer type, in the table that is written
@@ -27,12 +28,14 @@ class AnalysisPairs(PairAnswers):
         return Measured(responses, sides, screen.high_is_sensitive, screen.tissues, screen.drug_info)
 
     @cached_property
-    def _singles(self) -> Singles:
+    def _singles(self) -> SingleAgents:
         groups = self._study.groups.values()
         fitted = [each for summary in groups for each in _fitted(summary)]
         turn = np.arange(max(map(len, fitted)))
         is_map = any(summary.pattern_draws is None for summary in groups)
-        return Singles.of(self._measured, np.stack([each[turn % len(each)] for each in fitted], 2), is_map)
+        return SingleAgents.of(
+            self._measured, np.stack([each[turn % len(each)] for each in fitted], 2), is_map
+        )
 
     def _fitted_at(self, X: Any, drugs: pd.Index) -> tuple[pd.Index, list[np.ndarray]]:
         found = [self.fit(self._study.group_of[drug])._fitted_at(X, pd.Index([drug])) for drug in drugs]

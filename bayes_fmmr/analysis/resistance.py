@@ -12,8 +12,7 @@ from scipy.special import ndtri
 from scipy.stats import norm
 
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, trusted
-from bayes_fmmr.results.pairs import measured_in
-from bayes_fmmr.results.singles import Measured
+from bayes_fmmr.results.pairs.measured import Measured, measured_in
 from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.draws import INTERVAL

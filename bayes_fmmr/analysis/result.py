@@ -26,11 +26,11 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_share
-from bayes_fmmr.results.gates import as_table
-from bayes_fmmr.results.members import LIKELY, members_table
-from bayes_fmmr.results.performance import describe_performance
-from bayes_fmmr.results.replication import Calls, replicate
-from bayes_fmmr.results.tissue_levels import LEVEL_COLUMNS
+from bayes_fmmr.results.checks.performance import describe_performance
+from bayes_fmmr.results.clusters.gates import as_table
+from bayes_fmmr.results.clusters.members import LIKELY, members_table
+from bayes_fmmr.results.markers.replication import Calls, replicate
+from bayes_fmmr.results.markers.tissues import LEVEL_COLUMNS
 from bayes_fmmr.results.values import with_values
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 

@@ -23,9 +23,9 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit, load
 from bayes_fmmr.fitting.fmmr import FMMR
-from bayes_fmmr.results.performance import describe_performance
-from bayes_fmmr.results.replication import Calls
-from bayes_fmmr.results.storage import _describe, _rebuild
+from bayes_fmmr.results.checks.performance import describe_performance
+from bayes_fmmr.results.markers.replication import Calls
+from bayes_fmmr.results.storage.netcdf import describe, rebuild
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 from bayes_fmmr.system.files import Drafts, reason
 
@@ -66,7 +66,7 @@ def save_analysis(analysis: Analysis, drafts: Drafts) -> None:
         "families": tuple(analysis._family_of.items()),
         **{name: getattr(analysis, name) for name in ("model", "settings", "account", "failures")},
     }
-    description = json.dumps(_describe(parts, "", arrays)).encode()
+    description = json.dumps(describe(parts, "", arrays)).encode()
     # Not compressed: measurements shrink little, and a genome would take seconds.
     with drafts.path_for(analysis.folder / _FILE).open("wb") as file:
         np.savez_compressed(file, description=np.frombuffer(description, np.uint8), **arrays)
@@ -214,7 +214,7 @@ def _read_parts(path: Path) -> dict[str, Any] | None:
         description = json.loads(arrays["description"].tobytes())
         version = description["dict"]["format_version"]
         if version <= FORMAT_VERSION:
-            return dict(_rebuild(description, arrays))
+            return dict(rebuild(description, arrays))
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). {_AGAIN} It reuses the fits.") from error
     raise InputError(f"{path} has format version {version}, from a newer bayes-fmmr. Upgrade bayes-fmmr.")

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.results.replication import Calls
+from bayes_fmmr.results.markers.replication import Calls
 from bayes_fmmr.system.files import atomic_path
 
 _FILE = Path("fits", "calls.json")

@@ -17,7 +17,7 @@ from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 from bayes_fmmr.fitting.design import Design
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.validation import Method, fitter
-from bayes_fmmr.results.storage import to_bytes
+from bayes_fmmr.results.storage.netcdf import to_bytes
 from bayes_fmmr.selection import select_k
 from bayes_fmmr.system.compiled import single_threaded_blas
 from bayes_fmmr.system.files import safe_name

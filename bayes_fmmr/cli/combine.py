@@ -59,7 +59,7 @@ def combine(
     from bayes_fmmr.data.arms import untreated_arm
     from bayes_fmmr.data.drugs import find_drugs
     from bayes_fmmr.data.terms import described_lines
-    from bayes_fmmr.results.pairs import measured_in
+    from bayes_fmmr.results.pairs.measured import measured_in
 
     if (expected or hypotheses) and for_drug is None:
         raise bf.InputError("--expected and --hypothesis are about one drug. Name it with --for-drug.")

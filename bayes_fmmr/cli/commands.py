@@ -224,7 +224,7 @@ def replicate(
     from bayes_fmmr.analysis import saved_calls
     from bayes_fmmr.cli import output
     from bayes_fmmr.report.replication import write_replication
-    from bayes_fmmr.results import replication
+    from bayes_fmmr.results.markers import replication
     from bayes_fmmr.system.files import write_csv
 
     source, pairs = Path(fit).expanduser(), dict(map(_drug_pair, same_drugs or ()))

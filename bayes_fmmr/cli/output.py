@@ -13,8 +13,8 @@ import pandas as pd
 from bayes_fmmr.cli.terminal import say, show_findings
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit
-from bayes_fmmr.results.storage import to_bytes
-from bayes_fmmr.results.tissues import has_tissue_effects
+from bayes_fmmr.results.markers.tissues import has_tissue_effects
+from bayes_fmmr.results.storage.netcdf import to_bytes
 from bayes_fmmr.system.files import Drafts, check_writable, locked, write_csv, write_or_rescue
 from bayes_fmmr.system.progress import progress_bar
 

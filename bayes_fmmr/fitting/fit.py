@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.fitting.new_samples import NewSamples
-from bayes_fmmr.results import replication, storage
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.markers import replication
+from bayes_fmmr.results.storage import netcdf as storage
 from bayes_fmmr.system.files import PathLike
 
 

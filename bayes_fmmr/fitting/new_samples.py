@@ -11,11 +11,11 @@ from bayes_fmmr.data.account import Account, count
 from bayes_fmmr.data.drugs import Drugs, find_drugs
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_count, check_share
-from bayes_fmmr.results import drug_ranks, explanation, harmonising
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.mean import line_means
-from bayes_fmmr.results.new_lines import NewLines, new_lines
-from bayes_fmmr.results.predictive import central_interval, predictive_draws
+from bayes_fmmr.results.predictions import drug_ranks, explanation, harmonising
+from bayes_fmmr.results.predictions.mean import line_means
+from bayes_fmmr.results.predictions.new_lines import NewLines, new_lines
+from bayes_fmmr.results.predictions.predictive import central_interval, predictive_draws
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.system.files import PathLike
 

@@ -14,7 +14,7 @@ from bayes_fmmr.model.parameters import Variables
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.assembly import assemble
-from bayes_fmmr.results.diagnostics import MAX_LAST_CHANGE
+from bayes_fmmr.results.checks.diagnostics import MAX_LAST_CHANGE
 from bayes_fmmr.system.progress import Report
 
 

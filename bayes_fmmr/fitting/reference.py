@@ -27,8 +27,8 @@ from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import MARKS
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.assembly import assemble
-from bayes_fmmr.results.background import Background
-from bayes_fmmr.results.held_out import PARTS, held_out_parts
+from bayes_fmmr.results.predictions.background import Background
+from bayes_fmmr.results.predictions.held_out import PARTS, held_out_parts
 from bayes_fmmr.results.record import Borrowed, Record, pool
 from bayes_fmmr.statistics.draws import INTERVAL, summary
 from bayes_fmmr.statistics.kinds import is_binary

@@ -15,8 +15,8 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.model.specification import check_choice
-from bayes_fmmr.results.mean import average_effects, unbounded_means
-from bayes_fmmr.results.new_lines import new_lines
+from bayes_fmmr.results.predictions.mean import average_effects, unbounded_means
+from bayes_fmmr.results.predictions.new_lines import new_lines
 
 _RESPONSE_CHECKS: dict[str, Any] = {"ensure_2d": False, "ensure_all_finite": "allow-nan", "dtype": np.float64}
 

@@ -8,8 +8,8 @@ import pandas as pd
 from bayes_fmmr.data.account import count
 from bayes_fmmr.report.words import in_words, signed
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.shortlist import has_failed
-from bayes_fmmr.results.tissues import has_tissue_effects
+from bayes_fmmr.results.checks.diagnostics import has_failed
+from bayes_fmmr.results.markers.tissues import has_tissue_effects
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 _TABLES: WeakKeyDictionary[Results, pd.DataFrame] = WeakKeyDictionary()  # text, tables and figures ask

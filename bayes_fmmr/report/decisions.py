@@ -11,10 +11,10 @@ from bayes_fmmr.errors import InputError, InputWarning
 from bayes_fmmr.report.findings import count_clusters, leading_effects
 from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.checks.performance import predicts
 from bayes_fmmr.results.effects import at_mean, effect_draws, standard_effect
-from bayes_fmmr.results.performance import predicts
+from bayes_fmmr.results.predictions.rule import SelectionRule
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.results.rule import SelectionRule
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 _GENES = 8

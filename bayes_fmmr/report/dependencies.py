@@ -10,10 +10,10 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.report.findings import leading_effects
 from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.checks.diagnostics import has_failed
+from bayes_fmmr.results.clusters.gates import Dependency, find_dependencies, leading_gates
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.gates import Dependency, find_dependencies, leading_gates
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.results.shortlist import has_failed
 
 _GATES_TOLD = 3
 _TYPES_TOLD = 2

@@ -12,10 +12,11 @@ from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.report import by_type
 from bayes_fmmr.report.words import Words, in_words, signed
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.clusters import unstable
+from bayes_fmmr.results.checks.criteria import effects_differ
+from bayes_fmmr.results.checks.diagnostics import has_failed
+from bayes_fmmr.results.clusters.memberships import unstable
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.shortlist import collinear_with, has_failed, stands_out
+from bayes_fmmr.results.markers.biomarkers import collinear_with, stands_out
 from bayes_fmmr.statistics.draws import INTERVAL
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner

@@ -15,10 +15,11 @@ from bayes_fmmr.report.page import write_page
 from bayes_fmmr.report.pairs import pair_sections
 from bayes_fmmr.report.replication import replication_context
 from bayes_fmmr.report.words import Words, in_words
-from bayes_fmmr.results import clusters, diagnostics
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.shortlist import has_failed
+from bayes_fmmr.results.checks import diagnostics
+from bayes_fmmr.results.checks.criteria import effects_differ
+from bayes_fmmr.results.checks.diagnostics import has_failed
+from bayes_fmmr.results.clusters import memberships as clusters
 from bayes_fmmr.system.files import PathLike, check_writable
 
 _TRACED = 3  # quantities whose chains are shown if a check failed; otherwise the worst vouches for the rest

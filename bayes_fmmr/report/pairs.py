@@ -13,9 +13,10 @@ from bayes_fmmr.errors import InputWarning
 from bayes_fmmr.report.figures import pairs as figures
 from bayes_fmmr.report.page import render
 from bayes_fmmr.report.words import Words, line_labels
-from bayes_fmmr.results.pairs import RESPONDERS, PairAnswers
+from bayes_fmmr.results.pairs.answers import PairAnswers
+from bayes_fmmr.results.pairs.measured import FEWEST_LINES, RESPONDERS
+from bayes_fmmr.results.pairs.single_agents import LEAST_SHARE
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.results.singles import FEWEST_LINES, LEAST_SHARE
 from bayes_fmmr.statistics.kinds import is_binary
 
 _DRAWN = 10

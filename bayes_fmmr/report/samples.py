@@ -12,8 +12,8 @@ from bayes_fmmr.report.chart import Axis, Chart
 from bayes_fmmr.report.page import write_page
 from bayes_fmmr.report.style import GREY, RESISTANT, SENSITIVE, label, labels
 from bayes_fmmr.report.words import Words, show
-from bayes_fmmr.results.explanation import BASELINE
-from bayes_fmmr.results.performance import describe_performance
+from bayes_fmmr.results.checks.performance import describe_performance
+from bayes_fmmr.results.predictions.explanation import BASELINE
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.system.files import PathLike
 

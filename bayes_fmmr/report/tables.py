@@ -13,11 +13,11 @@ from bayes_fmmr.report.findings import count_clusters, credible_sets, leading_ef
 from bayes_fmmr.report.page import Verbatim
 from bayes_fmmr.report.words import Words, show
 from bayes_fmmr.results.answers import Results
+from bayes_fmmr.results.checks.criteria import effects_differ
+from bayes_fmmr.results.clusters.members import members_table
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.heterogeneity import effects_differ
-from bayes_fmmr.results.members import members_table
+from bayes_fmmr.results.markers.biomarkers import collinear_with
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.results.shortlist import collinear_with
 
 # The page stays small whatever the screen; the CSV files hold everything.
 _UNCALLED = 100  # effects

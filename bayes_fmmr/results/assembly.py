@@ -27,15 +27,14 @@ from bayes_fmmr.model.parameters import (
 )
 from bayes_fmmr.model.priors import response_spread
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results.fitted import pack_fitted
-from bayes_fmmr.results.held_out import split_held_out
-from bayes_fmmr.results.heterogeneity import line_gains
-from bayes_fmmr.results.influence import lone_lines
-from bayes_fmmr.results.prediction import draw_patterns, evaluate_draws
+from bayes_fmmr.results.checks.criteria import line_gains
+from bayes_fmmr.results.clusters.relabel import cluster_orders, relabel
+from bayes_fmmr.results.likelihood import draw_patterns, evaluate_draws
+from bayes_fmmr.results.markers.collinear import find_twins, share_among_copies
+from bayes_fmmr.results.markers.influence import lone_lines
+from bayes_fmmr.results.predictions.held_out import split_held_out
 from bayes_fmmr.results.record import LineResults, Record, evenly, pool
-from bayes_fmmr.results.relabel import cluster_orders, relabel
-from bayes_fmmr.results.twins import find_twins, share_among_copies
-from bayes_fmmr.results.values import with_values
+from bayes_fmmr.results.values import pack_fitted, with_values
 from bayes_fmmr.statistics.copies import find_originals
 
 _REPLICATES = 25  # for each chain

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.model.parameters import to_layers
-from bayes_fmmr.results.clusters import membership_draws, unstable, untested
+from bayes_fmmr.results.clusters.memberships import membership_draws, unstable, untested
 from bayes_fmmr.results.record import Record, pool
 from bayes_fmmr.statistics.draws import is_sure, summary
 

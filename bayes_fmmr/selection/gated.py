@@ -5,7 +5,7 @@ import pandas as pd
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.sampling import describe_gates, with_chosen_gates
-from bayes_fmmr.results.criteria import criteria
+from bayes_fmmr.results.checks.criteria import criteria
 from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.ranking import Ranking
 from bayes_fmmr.selection.search import Choice, Policy, Search, quiet_fit

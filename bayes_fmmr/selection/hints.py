@@ -7,8 +7,8 @@ from bayes_fmmr.data.groups import tissues_named
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.fitting.arguments import scaled
 from bayes_fmmr.results.effects import effect_sizes
-from bayes_fmmr.results.fitted import fitted_draws
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.values import fitted_draws
 from bayes_fmmr.statistics.varying_slopes import between_lines, between_types
 
 # Real noise spreads more where markers are extreme, which a genome shows at p-values far below the usual

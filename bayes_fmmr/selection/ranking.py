@@ -12,7 +12,7 @@ from bayes_fmmr.fitting.design import Design
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.validation import Method, fitter, hold_out
-from bayes_fmmr.results.criteria import PARETO_LIMIT, criteria, pointwise_deviance, standard_error
+from bayes_fmmr.results.checks.criteria import PARETO_LIMIT, criteria, pointwise_deviance, standard_error
 from bayes_fmmr.system.progress import Report
 
 _UNRELIABLE_SHARE = 0.05  # of lines with a high Pareto k, above which WAIC and LOO are in doubt

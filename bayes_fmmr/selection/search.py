@@ -17,9 +17,8 @@ from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.sampling import with_choice
 from bayes_fmmr.fitting.validation import fitter
 from bayes_fmmr.model.specification import MIN_CLUSTER_LINES
-from bayes_fmmr.results.clusters import unstable
-from bayes_fmmr.results.criteria import criteria
-from bayes_fmmr.results.heterogeneity import effects_differ, net_gain
+from bayes_fmmr.results.checks.criteria import criteria, effects_differ, net_gain
+from bayes_fmmr.results.clusters.memberships import unstable
 from bayes_fmmr.results.record import pool
 from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.ranking import FOLD_SAMPLING, Ranking, Verdict

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 import bayes_fmmr as bf
 from bayes_fmmr.data.arms import same_mechanism
 from bayes_fmmr.data.line_sets import find_lines
-from bayes_fmmr.results.fitted import fitted_draws
-from bayes_fmmr.results.singles import Measured, Singles, pair_table
+from bayes_fmmr.results.pairs.measured import Measured
+from bayes_fmmr.results.pairs.single_agents import SingleAgents, pair_table
+from bayes_fmmr.results.values import fitted_draws
 from bayes_fmmr.statistics.factors import shared_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -138,7 +139,7 @@ def test_new_lines_are_predicted_from_their_features(source, truth):
 
 def test_the_direction_of_the_responses_changes_no_gain(fit, truth):
     screen = bf.Screen(truth[0].X, -truth[0].Y.set_axis(list(truth[0].Y), axis=1), high_is_sensitive=True)
-    turned = Singles.of(
+    turned = SingleAgents.of(
         replace(fit._measured, responses=screen.Y, high_is_sensitive=True), -fitted_draws(fit.record), False
     )
     table, ours = (
@@ -231,7 +232,9 @@ def test_copies_of_one_drug_with_gaps_are_never_confident(n, q, seed):
     rng = np.random.default_rng(seed)
     Y = pd.DataFrame(rng.standard_normal((n, 1)) + rng.standard_normal((n, q))).add_prefix("copy")
     Y.iloc[2:] = Y.iloc[2:].mask(rng.random((n - 2, q)) < 0.2)
-    singles = Singles.of(Measured(Y, np.zeros((n, q), int), False, None, None), np.zeros((1, n, q)), False)
+    singles = SingleAgents.of(
+        Measured(Y, np.zeros((n, q), int), False, None, None), np.zeros((1, n, q)), False
+    )
     table = pair_table(singles, np.ones(n, bool), None, None, 0.25, 0.05, 0.9, 0.05)
     assert len(table) == q * (q - 1) // 2 and not table["confident"].any()
     assert table["combined"].between(-1e-6, 1).all() and (table["lower"] <= table["upper"]).all()

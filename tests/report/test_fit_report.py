@@ -13,7 +13,7 @@ import bayes_fmmr as bf
 from bayes_fmmr.report.dependencies import marks, story
 from bayes_fmmr.report.findings import findings, headline
 from bayes_fmmr.report.samples import Predictions, write_samples
-from bayes_fmmr.results.gates import Dependency
+from bayes_fmmr.results.clusters.gates import Dependency
 from tests.report.conftest import planted, with_tissues
 
 

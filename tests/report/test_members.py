@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.gates import leading_gates
-from bayes_fmmr.results.members import members_table
+from bayes_fmmr.results.clusters.gates import leading_gates
+from bayes_fmmr.results.clusters.members import members_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.credible_sets import find_sets
+from bayes_fmmr.results.markers.credible_sets import find_sets
 from benchmarks.gdsc import genome, shuffled
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.criteria import pointwise_loo, pointwise_waic, standard_error
+from bayes_fmmr.results.checks.criteria import pointwise_loo, pointwise_waic, standard_error
 
 LOG_LIKELIHOOD = np.loadtxt(Path(__file__).parent / "fixtures" / "log_likelihood.csv", delimiter=",")
 

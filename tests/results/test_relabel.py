@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate
-from bayes_fmmr.results.relabel import cluster_orders
+from bayes_fmmr.results.clusters.relabel import cluster_orders
 
 
 @given(st.integers(0, 10_000), st.integers(1, 5))

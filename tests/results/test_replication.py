@@ -9,7 +9,7 @@ import bayes_fmmr as bf
 from bayes_fmmr.analysis.saved_calls import load_calls, save_calls
 from bayes_fmmr.cli.commands import app
 from bayes_fmmr.data.matching import match_labels
-from bayes_fmmr.results.replication import Calls, replicate
+from bayes_fmmr.results.markers.replication import Calls, replicate
 
 
 def make_screen(first, seed, n=200):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.compact import Rounded, Sketch
+from bayes_fmmr.results.storage.compact import Rounded, Sketch
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TABLES = [

@@ -11,7 +11,7 @@ from bayes_fmmr.report.chart import Axis, Chart
 from bayes_fmmr.report.figures.checks import PANEL
 from bayes_fmmr.report.style import GREY, INK, colour, label
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.diagnostics import MIN_ESS, monitored
+from bayes_fmmr.results.checks.diagnostics import MIN_ESS, monitored
 
 _NO_CHAINS = "This fit was not made by Markov chains. Sample it with engine='gibbs' for this figure."
 _RANK_BINS = 15

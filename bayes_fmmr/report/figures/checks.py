@@ -9,8 +9,8 @@ from bayes_fmmr.report.chart import Axis, Chart, HeatMap
 from bayes_fmmr.report.style import INK, colour, label, labels
 from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.measured import drug_position
 from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.values import drug_position
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl": "ICL", "waic": "WAIC", "loo": "LOO", "cv": "Held-out deviance"}
 PANEL = (210, 150)  # three stand side by side

@@ -11,7 +11,7 @@ from bayes_fmmr.report.figures.effects import feature_steps
 from bayes_fmmr.report.style import FAINT, GREY, INK, SHARES, WASH, colour, jitter, label, labels
 from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.members import LIKELY
+from bayes_fmmr.results.clusters.members import LIKELY
 from bayes_fmmr.results.record import evenly
 
 _NO_CLUSTERS = "The fit has no clusters: it is one regression."

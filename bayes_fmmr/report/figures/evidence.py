@@ -27,9 +27,9 @@ from bayes_fmmr.report.style import (
 from bayes_fmmr.report.words import Words, line_labels
 from bayes_fmmr.results import values as stored
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.measured import kept_columns, kept_features
-from bayes_fmmr.results.pairs import measured_of
+from bayes_fmmr.results.pairs.measured import measured_of
 from bayes_fmmr.results.record import Record, evenly
+from bayes_fmmr.results.values import kept_columns, kept_features
 from bayes_fmmr.statistics.kinds import is_binary
 
 _COLOURED = len(PALETTE) - 3  # the palette ends with a grey and the two colours of a direction

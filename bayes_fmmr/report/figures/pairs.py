@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_fmmr.report.chart import Axis, Chart
 from bayes_fmmr.report.style import GREY, INK, PALE, RESISTANT, SENSITIVE, colour, label, labels
 from bayes_fmmr.report.words import Words
-from bayes_fmmr.results.excess import ANTAGONISM, SYNERGY
+from bayes_fmmr.results.pairs.measured import ANTAGONISM, SYNERGY
 
 
 def gains(pairs: pd.DataFrame, adds: bool, words: Words) -> Chart:

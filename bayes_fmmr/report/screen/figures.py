@@ -16,7 +16,7 @@ from bayes_fmmr.report.chart import Axis, Chart, HeatMap
 from bayes_fmmr.report.figures.effects import effect_map
 from bayes_fmmr.report.style import GREY, INK, RESISTANT, SENSITIVE, SHARES, colour, label, labels
 from bayes_fmmr.report.words import Words, show
-from bayes_fmmr.results.gates import Dependency
+from bayes_fmmr.results.clusters.gates import Dependency
 
 # The most that one figure shows.
 _FEATURES, _COLUMNS, _DRUGS, _TYPES, _PATTERNS, _DEPENDENCIES = 20, 36, 12, 30, 7, 60

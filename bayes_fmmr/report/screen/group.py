@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.diagnostics import Diagnostics
+from bayes_fmmr.results.checks.diagnostics import Diagnostics
 
 
 @dataclass(frozen=True, repr=False, eq=False)

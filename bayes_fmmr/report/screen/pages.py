@@ -26,9 +26,9 @@ from bayes_fmmr.report.screen.group import GroupFit
 from bayes_fmmr.report.screen.network import network, rings
 from bayes_fmmr.report.tables import model_facts
 from bayes_fmmr.report.words import Words
+from bayes_fmmr.results.checks.performance import describe_performance
+from bayes_fmmr.results.clusters.gates import Dependency
 from bayes_fmmr.results.effects import OVERALL
-from bayes_fmmr.results.gates import Dependency
-from bayes_fmmr.results.performance import describe_performance
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 from bayes_fmmr.system.files import safe_name
 

@@ -15,8 +15,8 @@ from bayes_fmmr.analysis.study import trusted
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.report.figures.evidence import Sample, dose_curves, evidence
 from bayes_fmmr.report.svg import to_svg
-from bayes_fmmr.results.members import LIKELY
-from bayes_fmmr.results.performance import describe_performance
+from bayes_fmmr.results.checks.performance import describe_performance
+from bayes_fmmr.results.clusters.members import LIKELY
 
 RECEIVER = "receiveDetails("  # how every such script begins
 # For each drug:

@@ -13,16 +13,16 @@ from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.results import criteria, diagnostics, effects
+from bayes_fmmr.results import effects
 from bayes_fmmr.results.answers.clusters import Clusters
 from bayes_fmmr.results.answers.markers import Markers
 from bayes_fmmr.results.answers.predictions import Predictions
-from bayes_fmmr.results.pairs import FitPairs
-from bayes_fmmr.results.performance import describe_borrowing, describe_performance
-from bayes_fmmr.results.shortlist import stands_out
-from bayes_fmmr.results.tissue_levels import describe_adjustment
-from bayes_fmmr.results.tissues import has_tissue_effects
-from bayes_fmmr.results.tree import for_arviz, of_one_drug, to_tree
+from bayes_fmmr.results.checks import criteria, diagnostics
+from bayes_fmmr.results.checks.performance import describe_borrowing, describe_performance
+from bayes_fmmr.results.markers.biomarkers import stands_out
+from bayes_fmmr.results.markers.tissues import describe_adjustment, has_tissue_effects
+from bayes_fmmr.results.pairs.answers import FitPairs
+from bayes_fmmr.results.storage.tree import for_arviz, of_one_drug, to_tree
 
 
 class Results(Markers, Clusters, Predictions, FitPairs):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_fmmr.results.performance import with_held_out
+from bayes_fmmr.results.checks.performance import with_held_out
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.system.compiled import single_threaded_blas
 

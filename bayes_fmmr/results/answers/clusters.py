@@ -7,10 +7,12 @@ import pandas as pd
 
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_share
-from bayes_fmmr.results import clusters, effects, gates
+from bayes_fmmr.results import effects
 from bayes_fmmr.results.answers.base import Question
-from bayes_fmmr.results.members import LIKELY, members_table
-from bayes_fmmr.results.new_lines import new_lines
+from bayes_fmmr.results.clusters import gates
+from bayes_fmmr.results.clusters import memberships as clusters
+from bayes_fmmr.results.clusters.members import LIKELY, members_table
+from bayes_fmmr.results.predictions.new_lines import new_lines
 from bayes_fmmr.results.record import pool
 
 

@@ -11,13 +11,13 @@ from bayes_fmmr.data.account import listing, suggestion
 from bayes_fmmr.data.labels import positions
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_count, check_share
-from bayes_fmmr.results import effects, signature
+from bayes_fmmr.results import effects
 from bayes_fmmr.results.answers.base import Question
-from bayes_fmmr.results.associations import association_table
-from bayes_fmmr.results.credible_sets import marker_probabilities, set_table
-from bayes_fmmr.results.signature import GeneSets
-from bayes_fmmr.results.tissue_levels import level_table
-from bayes_fmmr.results.tissues import tissue_table
+from bayes_fmmr.results.markers import signature
+from bayes_fmmr.results.markers.associations import association_table
+from bayes_fmmr.results.markers.credible_sets import marker_probabilities, set_table
+from bayes_fmmr.results.markers.signature import GeneSets
+from bayes_fmmr.results.markers.tissues import level_table, tissue_table
 
 
 class Markers(Question):

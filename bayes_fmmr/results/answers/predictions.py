@@ -12,12 +12,12 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_count, check_share
 from bayes_fmmr.results.answers.base import Question
-from bayes_fmmr.results.measured import drug_position
-from bayes_fmmr.results.new_lines import new_lines
-from bayes_fmmr.results.performance import performance_table
-from bayes_fmmr.results.predictive import predictive_draws
+from bayes_fmmr.results.checks.performance import performance_table
+from bayes_fmmr.results.predictions.new_lines import new_lines
+from bayes_fmmr.results.predictions.predictive import predictive_draws
+from bayes_fmmr.results.predictions.rule import SelectionRule, make_rule
 from bayes_fmmr.results.record import pool
-from bayes_fmmr.results.rule import SelectionRule, make_rule
+from bayes_fmmr.results.values import drug_position
 from bayes_fmmr.system.compiled import single_threaded_blas
 
 

@@ -27,7 +27,7 @@ from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.inference.starts import scattered_starts
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES
 from bayes_fmmr.model.patterns import pattern_matrix, pivot_table
-from bayes_fmmr.results.heterogeneity import effects_differ
+from bayes_fmmr.results.checks.criteria import effects_differ
 from benchmarks.calibration import calibrate
 
 SUBSETS = np.array(list(product([False, True], repeat=3))[1:])

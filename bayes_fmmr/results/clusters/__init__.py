@@ -1,0 +1,1 @@
+"""Which lines are in which cluster, and what sets the clusters apart."""

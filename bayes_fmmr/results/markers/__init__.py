@@ -1,0 +1,1 @@
+"""What marks the response: features, sets of them, and cancer types."""

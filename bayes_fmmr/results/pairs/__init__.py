@@ -1,0 +1,1 @@
+"""What two drugs would do together, and what measured combinations did."""

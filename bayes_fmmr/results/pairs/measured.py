@@ -1,0 +1,170 @@
+"""What a measured combination does beyond its two drugs added: the only thing here that is called synergy.
+
+The excess is a difference of measurements, with no regression and no shrinkage. Either would leave a part of
+the single drugs' effects in it, and their markers would pass for markers of synergy.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.arms import combinations_among, untreated_among, untreated_arm
+from bayes_fmmr.data.line_sets import find_lines, type_masks
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.predictions.domain import LARGEST_LOGARITHM
+from bayes_fmmr.results.record import Record
+
+RESPONDERS = 0.25  # the share of all lines that count as responding to a drug
+
+
+FEWEST_LINES = 10  # tested with both drugs: fewer say too little of how lines like them vary
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The responses that a fit or an analysis was given."""
+
+    responses: pd.DataFrame
+    sides: np.ndarray  # (line, drug) of the limits
+    high_is_sensitive: bool
+    tissues: pd.Series | None
+    drug_info: pd.DataFrame | None
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.high_is_sensitive else -1
+
+    @cached_property
+    def combinations(self) -> dict[Any, list[Any]]:
+        return combinations_among(self.responses.columns, self.drug_info)
+
+    @property
+    def singles(self) -> pd.Index:
+        """The columns that are neither combinations nor named as an untreated arm."""
+        columns = self.responses.columns
+        return columns[~columns.isin([*self.combinations, *untreated_among(columns)])]
+
+    @property
+    def untreated(self) -> Any:
+        """The column that is named as an untreated arm, which reports take for one; or None."""
+        return next(iter(untreated_among(self.responses.columns)), None)
+
+    @cached_property
+    def reached(self) -> np.ndarray:
+        """(line, drug) whether a response was reached within the doses, and is no limit or extrapolation."""
+        reached = self.responses.notna().to_numpy() & (self.sides != -self.sign)
+        if self.drug_info is None or "extrapolated" not in self.drug_info:
+            return reached
+        within = 1 - self.drug_info["extrapolated"].reindex(self.responses.columns).astype(float).fillna(0.0)
+        ranks = (-self.sign * self.responses).rank(method="max") - 0.5
+        return reached & (ranks <= within * self.responses.count()).to_numpy()
+
+    def full_effect(self, untreated: Any) -> float | None:
+        """The response of a complete kill, if the responses are shares or counts of cells. Otherwise None.
+
+        Such effects cannot add, as they would pass that response. The surviving shares multiply instead.
+        """
+        column, level = untreated_arm(untreated, self.responses.columns, self.drug_info)
+        controls = np.full(2, level) if column is None else self.responses[column].quantile([0.25, 0.75])
+        low, high = np.nanquantile(self.responses, [0.02, 0.98])
+        unit = 100.0 if max(-low, high) > LARGEST_LOGARITHM else 1.0
+        if self.high_is_sensitive:
+            is_inhibition = max(abs(controls)) < 0.15 * unit and -0.3 * unit < low and high < 1.1 * unit
+            return unit if is_inhibition else None
+        if low > -0.15 * min(controls) and (unit > 1 or max(abs(controls - 1)) < 0.15):
+            return 0.0
+        return -100.0 if unit > 1 and low >= -100 else None  # a percentage change in size
+
+    def fails(self, drug: Any, share: float) -> pd.Series:
+        """By line: tested, and not among the most sensitive `share`. Tied lines take their mean rank."""
+        return (-self.sign * self.responses[drug]).rank(pct=True) > share
+
+    def lines(self, wanted: Any) -> np.ndarray:
+        return find_lines(wanted, self.responses.index, type_masks(self.tissues), "screen")
+
+
+SYNERGY, ANTAGONISM = "synergy", "antagonism"
+_MOST_LIMITS = 0.05  # of the lines: those with a censored arm are left out, and more would tilt the rest
+
+
+class Arms(NamedTuple):
+    combination: Any
+    drug: Any
+    partner: Any
+
+
+def measured_arms(measured: Measured, account: Account) -> list[Arms]:
+    """The combinations of two drugs that were also given alone."""
+    if not measured.combinations:
+        raise InputError(
+            "The responses have no measured combination. Name its column 'A + B', after the columns of its "
+            "two drugs, or give a long table two columns of drugs."
+        )
+    found = measured.combinations
+    whole = [Arms(name, *drugs) for name, drugs in found.items() if len(drugs) == 2 and None not in drugs]
+    if lost := [name for name in found if name not in [arms.combination for arms in whole]]:
+        account.warn(
+            f"Left out {count(lost, 'combination')} of more than two drugs, or of a drug without a column "
+            f"of its own: {listing(lost, 10)}."
+        )
+    return whole
+
+
+def excess_by_line(measured: Measured, arms: Arms, untreated: Any, account: Account) -> pd.Series:
+    """Positive where the combination did better than its drugs added. NaN where an arm is missing."""
+    Y = measured.responses
+    control, level = untreated_arm(untreated, Y.columns, measured.drug_info)
+    both, first, second = (Y[arm] for arm in arms)
+    base = level if control is None else Y[control]
+    if (full := measured.full_effect(untreated)) is None:
+        difference = both - (first + second - base)
+    else:  # Bliss's rule, multiplied out: dividing by a line's noisy control would bias it
+        difference = ((both - full) * (base - full) - (first - full) * (second - full)) / np.mean(base - full)
+    excess = measured.sign * difference
+    used = Y.columns.isin([*arms, control])
+    limits = measured.sides[:, used].any(axis=1) & excess.notna().to_numpy()
+    if limits.sum() > _MOST_LIMITS * excess.count():
+        account.warn(
+            f"{arms.combination} has no excess: in {limits.sum()} of {count(excess.count(), 'line')} an arm "
+            "is only a limit. If those values are exact, read the screen with censor_caps=False."
+        )
+        return excess * np.nan
+    if limits.any():
+        account.warn(f"The excess of {arms.combination} leaves out {count(limits.sum(), 'censored line')}.")
+    return excess.mask(limits)
+
+
+def mean_excess(excess: pd.Series, level: float) -> dict[str, float]:
+    """Student's interval and two-sided test, given enough lines."""
+    n, row = excess.count(), {"excess": excess.mean(), "lower": np.nan, "upper": np.nan, "p_value": np.nan}
+    if n >= FEWEST_LINES and (error := excess.std() / np.sqrt(n)) > 1e-9:
+        reach = stats.t.ppf((1 + level) / 2, n - 1) * error
+        row |= {"lower": row["excess"] - reach, "upper": row["excess"] + reach}
+        row["p_value"] = 2 * stats.t.sf(abs(row["excess"]) / error, n - 1)
+    return row | {"complete": n}
+
+
+def verdicts(excess: Any, sure: Any) -> np.ndarray:
+    return np.where(sure, np.where(np.asarray(excess) > 0, SYNERGY, ANTAGONISM), "").astype(object)
+
+
+def measured_in(screen: Screen) -> Measured:
+    if not isinstance(screen, Screen):
+        raise InputError(
+            f"This takes a Screen, not {type(screen).__name__}. Make one with "
+            "bf.read_screen(responses, features), from files or DataFrames."
+        )
+    return Measured(
+        screen.Y, screen.censored.to_numpy(), screen.high_is_sensitive, screen.tissues, screen.drug_info
+    )
+
+
+def measured_of(record: Record) -> Measured:
+    sides = np.zeros(record.responses.shape, np.int8) if record.censored is None else record.censored
+    return Measured(record.responses, sides, record.high_is_sensitive, record.tissues, record.drug_info)

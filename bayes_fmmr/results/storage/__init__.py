@@ -1,0 +1,1 @@
+"""A record as a file, and as ArviZ takes it."""
