@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.alterations import call_indicators, holds_calls
+from bayes_fmmr.data.carried import trace
 from bayes_fmmr.data.encode import encode_features
 from bayes_fmmr.data.frames import as_frame, is_labelled, relabel
 from bayes_fmmr.data.labels import ALTERED, key, positions
@@ -229,3 +230,18 @@ def bounded_responses(
         aligned[np.ix_(rows >= 0, columns)] = given[rows[rows >= 0]]
     refuse_infinity(values, lines, drugs, "Y")
     return values, marks
+
+
+def censoring_of(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
+    """(line, drug) int8: the censoring that a screen's Y carries, or that cells such as >10 write.
+
+    The cells are those of `align_responses(Y, lines, drugs)`.
+    """
+    if Y is None:
+        return np.zeros((len(lines), len(drugs)), np.int8)
+    values, marks = bounded_responses(Y, lines, drugs, Account())
+    if traced := trace(Y, values, lines, drugs):
+        traced.report(account := Account())
+        account.close()
+        marks = np.where(marks, marks, traced.censored)
+    return marks

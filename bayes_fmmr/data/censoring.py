@@ -6,27 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.align import bounded_responses
-from bayes_fmmr.data.carried import Traced, trace
+from bayes_fmmr.data.carried import Traced
 from bayes_fmmr.data.labels import positions
 from bayes_fmmr.errors import InputError
 
 _SCORES = 12  # whole numbers with no more levels than this are grades, which tie without any cap
-
-
-def censoring_of(Y: Any, lines: pd.Index, drugs: pd.Index) -> np.ndarray:
-    """(line, drug) int8: the censoring that a screen's Y carries, or that cells such as >10 write.
-
-    The cells are those of `align_responses(Y, lines, drugs)`.
-    """
-    if Y is None:
-        return np.zeros((len(lines), len(drugs)), np.int8)
-    values, marks = bounded_responses(Y, lines, drugs, Account())
-    if traced := trace(Y, values, lines, drugs):
-        traced.report(account := Account())
-        account.close()
-        marks = np.where(marks, marks, traced.censored)
-    return marks
 
 
 def find_caps(columns: list[np.ndarray]) -> np.ndarray:

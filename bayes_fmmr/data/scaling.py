@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.groups import group_codes, group_columns, tissues_named
-from bayes_fmmr.data.type_columns import CancerTypes
+from bayes_fmmr.data.groups import CancerTypes, group_codes, group_columns, tissues_named
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import KINDS, kinds_of
 

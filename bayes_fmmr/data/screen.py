@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.align import align_features, align_responses
 from bayes_fmmr.data.annotations import (
     Bounds,
     Nouns,
@@ -27,16 +26,15 @@ from bayes_fmmr.data.annotations import (
 from bayes_fmmr.data.carried import FIELDS, VALUES, Traced, fields_of, pack, pack_values, trace, unpack
 from bayes_fmmr.data.censoring import (
     at_caps,
-    censoring_of,
     checked_censoring,
     find_caps,
     report_bounds,
     report_caps,
 )
 from bayes_fmmr.data.direction import carried_direction, follow_direction, is_direction, state_direction
-from bayes_fmmr.data.doubts import doubt_features, doubt_logarithm, doubt_responses, without_responses
 from bayes_fmmr.data.drugs import Drugs, details_of, find_drugs, usable_drugs
 from bayes_fmmr.data.encode import encode_features, usable_features
+from bayes_fmmr.data.features import doubt_logarithm, doubt_responses, warn_of_features, without_responses
 from bayes_fmmr.data.frames import as_frame
 from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.data.matching import match
@@ -51,16 +49,6 @@ from bayes_fmmr.data.sample_groups import (
 from bayes_fmmr.data.values import as_matrix, as_responses, refuse_infinity, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import kinds_of
-
-__all__ = [
-    "Screen",
-    "align_features",
-    "align_responses",
-    "as_screen",
-    "assemble",
-    "by_position",
-    "censoring_of",
-]
 
 # Sentences that begin so describe the tables as they stand, and are written afresh for a subset.
 _CONSTANT, _UNSCREENED = "Constant over all lines, and kept:", "Without any response, and kept:"
@@ -406,7 +394,7 @@ def _checked_features(
     if responses is not None:
         X = without_responses(X, *responses, source, account)
     X, constant = usable_features(X, source, account)
-    doubt_features(X, account)
+    warn_of_features(X, account)
     return X, constant
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import log_ndtr
 from scipy.stats import multivariate_normal
 
-from bayes_fmmr.data.censoring import censoring_of
+from bayes_fmmr.data.align import censoring_of
 
 _RIDGES = np.geomspace(1e-3, 1e3, 25)  # for kernels whose diagonal is near one
 _GENOME = 2000  # features; among more the elastic net's path is coarser, and its slow, weak end is left off

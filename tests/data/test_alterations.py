@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from bayes_fmmr import InputWarning, read_screen
-from bayes_fmmr.data.screen import align_features, as_screen
+from bayes_fmmr.data.align import align_features
+from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.io.reading import read_features
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")

@@ -11,7 +11,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from bayes_fmmr import InputError, InputWarning, Screen, read_screen
-from bayes_fmmr.data.screen import align_responses, as_screen, censoring_of
+from bayes_fmmr.data.align import align_responses, censoring_of
+from bayes_fmmr.data.screen import as_screen
 
 pytestmark = pytest.mark.filterwarnings("error")
 

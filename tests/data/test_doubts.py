@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from bayes_fmmr import InputError, InputWarning, Screen, read_screen
-from bayes_fmmr.data.screen import align_features, as_screen
+from bayes_fmmr.data.align import align_features
+from bayes_fmmr.data.screen import as_screen
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROUTES = [as_screen, Screen, lambda X, Y: read_screen(Y, X)]

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.censoring import at_caps, find_caps, report_bounds, report_caps
-from bayes_fmmr.data.doubts import doubt_logarithm
 from bayes_fmmr.data.drugs import CONDITION
+from bayes_fmmr.data.features import doubt_logarithm
 from bayes_fmmr.data.measures import is_area, is_concentration, on_scale, scale_in
 from bayes_fmmr.data.missing_codes import coded, is_code, report_codes
 from bayes_fmmr.errors import InputError

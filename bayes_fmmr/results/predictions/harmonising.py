@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.align import HARMONISED, align_platform
 from bayes_fmmr.data.carried import FIELDS, pack
-from bayes_fmmr.data.doubts import doubt_features
+from bayes_fmmr.data.features import warn_of_features
 from bayes_fmmr.data.groups import levels_of_new_lines
 from bayes_fmmr.data.labels import TISSUES, columns_named, plain, positions
 from bayes_fmmr.data.scaling import BINARY, CATEGORY, CONTINUOUS, DISCRETE, Scaling
@@ -217,7 +217,7 @@ def _rescale(
     given, (low, high) = values[:, columns], column_range(scaling)[:, columns]
     mean = np.nanmean(given, axis=0)
     if np.median(high) < 30:  # a fit on counts takes counts
-        doubt_features(
+        warn_of_features(
             pd.DataFrame(np.where(np.isnan(given), mean, given), columns=scaling.columns[columns]), account
         )
     squares = np.nan_to_num(given - mean) ** 2

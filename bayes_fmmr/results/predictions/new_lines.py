@@ -9,10 +9,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.align import inferred_spread, is_harmonised
+from bayes_fmmr.data.align import (
+    align_features,
+    align_responses,
+    censoring_of,
+    inferred_spread,
+    is_harmonised,
+)
 from bayes_fmmr.data.groups import levels_of_new_lines
 from bayes_fmmr.data.scaling import BINARY, Arrays, Scaling
-from bayes_fmmr.data.screen import Screen, align_features, align_responses, censoring_of
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.likelihood import Block, as_new_lines, evaluate_draws
 from bayes_fmmr.results.predictions.domain import check_scale, column_range, column_spread

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.align import align_platform, inferred_spread, is_harmonised
+from bayes_fmmr.data.align import align_features, align_platform, inferred_spread, is_harmonised
 from bayes_fmmr.data.frames import is_labelled
 from bayes_fmmr.data.scaling import held_out_units
-from bayes_fmmr.data.screen import Screen, align_features
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.predictions.background import Background
 from bayes_fmmr.results.predictions.domain import check_scale

@@ -83,7 +83,7 @@ def _has_few_values(column: np.ndarray) -> bool:
     return 2 <= len(np.unique(seen)) <= min(_GRADES, len(seen) / 4)
 
 
-def doubt_features(X: pd.DataFrame, account: Account) -> None:
+def warn_of_features(X: pd.DataFrame, account: Account) -> None:
     """Features that are fitted as they are, although that may lose or misname a marker."""
     _doubt_counts(X.to_numpy(), X.columns, account)
     names = "\n".join(map(str, X.columns.tolist()))
