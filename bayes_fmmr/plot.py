@@ -1,4 +1,8 @@
-"""The figures of the report. Each takes a `Fit` and, optionally, matplotlib axes, and returns the axes."""
+"""The figures of the report, on matplotlib's axes.
+
+Each takes a `Fit`, draws on `ax` or else on a new figure, and returns the axes. A `quantity` is a row of
+`fit.diagnostics().table`, and by default the one that mixed worst.
+"""
 
 from typing import Any
 
@@ -44,7 +48,6 @@ def evidence(
         fit: A fit, or a screen. A compact fit has only its leading features.
         feature: A feature's name.
         drug: A drug's name or ID.
-        ax: The axes to draw on. By default, new ones.
         top: The most cancer types to show.
         among: Cancer types, lines or a mask; with a screen also words such as "BRAF_mut". By default, all.
     """
@@ -60,7 +63,6 @@ def dose_curves(
         fit: A fit, or a screen, that was read from doses.
         feature: A feature's name. Of a continuous one, the highest quarter stands for the carriers.
         drug: A drug's name or ID.
-        ax: The axes to draw on. By default, new ones.
         among: As for `evidence`.
     """
     curves = fit.curves if isinstance(fit, Screen) else fit.record.curves
@@ -68,182 +70,88 @@ def dose_curves(
 
 
 def forest(fit: Results, ax: Axes | None = None, *, top: int = 12) -> Axes:
-    """The called features, each on the drug that it affects most, and the credible sets without a call.
+    """The `top` called features, each on the drug that it affects most, and the credible sets without a call.
 
     Lines are 90% intervals. An effect is for one standard deviation, or for the presence of a 0/1 feature.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most features to show.
     """
     return draw(effects.forest(fit, top), ax)
 
 
 def heatmap(fit: Results, ax: Axes | None = None, *, top: int = 25) -> Axes:
-    """The features of `forest` on each drug: red is sensitive, blue is resistant, and a dot is a call.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most features to show.
-    """
+    """The `top` features of `forest` on each drug: red is sensitive, blue is resistant, a dot is a call."""
     return draw(effects.heatmap(fit, top), ax)
 
 
 def tissue_effects(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Axes:
-    """The leading markers' effects in each cancer type, coloured where the sign is sure.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most cancer types to show.
-    """
+    """The leading markers' effects in the `top` largest cancer types, coloured where the sign is sure."""
     return draw(effects.tissue_effects(fit, top), ax)
 
 
 def cluster_responses(fit: Results, ax: Axes | None = None) -> Axes:
-    """Each drug's measured responses, in the likely members of each cluster and in the lines of none.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+    """Each drug's measured responses, in the likely members of each cluster and in the lines of none."""
     return draw(clusters.cluster_responses(fit), ax)
 
 
 def gates(fit: Results, ax: Axes | None = None, *, top: int = 5) -> Axes:
-    """The features of each gate that are called or nearly so, for one SD or the presence of each.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most features of a gate to show.
-    """
+    """The `top` features of each gate that are called or nearly so, for one SD or the presence of each."""
     return draw(clusters.gates(fit, top), ax)
 
 
 def upset(fit: Results, ax: Axes | None = None, *, top: int = 16) -> Axes:
-    """An UpSet plot: the expected number of lines in each combination of clusters.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most combinations to show.
-    """
+    """An UpSet plot: the expected number of lines in each of the `top` largest combinations of clusters."""
     return draw(clusters.upset(fit, top), ax)
 
 
 def memberships(fit: Results, ax: Axes | None = None) -> Axes:
-    """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+    """Each line's probability of being in each cluster, sorted by its likeliest combination of clusters."""
     return draw(clusters.memberships(fit), ax)
 
 
 def co_membership(fit: Results, ax: Axes | None = None) -> Axes:
-    """The probability that two lines share a cluster, for up to 400 lines, with like beside like.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+    """The probability that two lines share a cluster, for up to 400 lines, with like beside like."""
     return draw(clusters.co_membership(fit), ax)
 
 
 def tissues(fit: Results, ax: Axes | None = None, *, top: int = 30) -> Axes:
-    """The share of each cancer type's lines in each cluster.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        top: The most cancer types to show.
-    """
+    """The share of each cancer type's lines in each cluster, for the `top` largest types."""
     return draw(clusters.tissues(fit, top), ax)
 
 
 def correlations(fit: Results, ax: Axes | None = None) -> Axes:
-    """Correlations between drugs: of the responses below the diagonal, and of the fitted noise above it.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+    """Correlations between drugs: of the responses below the diagonal, and of the fitted noise above it."""
     return draw(checks.correlations(fit), ax)
 
 
 def predictive(fit: Results, ax: Axes | None = None, *, drug: Any = None) -> Axes:
-    """A histogram of one drug's responses, against screens simulated from the fit.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        drug: A name or ID. By default, the first.
-    """
+    """The responses to a `drug`, by default the first, against screens simulated from the fit."""
     return draw(checks.predictive(fit, drug), ax)
 
 
 def choice(fit: Results, ax: Axes | None = None) -> Axes:
-    """The criterion that chose the number of clusters, for a fit that `select_k` returned.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+    """The criterion that chose the number of clusters, for a fit that `select_k` returned."""
     return draw(checks.choice(fit), ax)
 
 
 def objective(fit: Results, ax: Axes | None = None) -> Axes:
-    """What the penalised log-likelihood of a MAP gained in the EM's last run, after the search and tuning.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+    """What the penalised log-likelihood of a MAP gained in the EM's last run, after the search and tuning."""
     return draw(checks.objective(fit), ax)
 
 
 def tuning(fit: Results, ax: Axes | None = None) -> Axes:
-    """The held-out score of each penalty that was tried for a MAP. Rings mark the chosen.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-    """
+    """The held-out score of each penalty that was tried for a MAP. Rings mark the chosen."""
     return draw(checks.tuning(fit), ax)
 
 
 def trace(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """The draws of one quantity in order, in a colour for each chain.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
-    """
+    """The draws of one quantity in order, in a colour for each chain."""
     return draw(chains.trace(fit, quantity), ax)
 
 
 def rank(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """A histogram for each chain of its draws' ranks among all draws. They are flat if the chains agree.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
-    """
+    """A histogram for each chain of its draws' ranks among all draws. They are flat if the chains agree."""
     return draw(chains.rank(fit, quantity), ax)
 
 
 def ess(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """The bulk and tail effective sample sizes as draws accumulate. They should grow in proportion.
-
-    Args:
-        fit: The fit to draw.
-        ax: The axes to draw on. By default, new ones.
-        quantity: A row of `fit.diagnostics().table`. By default, the one that mixed worst.
-    """
+    """The bulk and tail effective sample sizes as draws accumulate. They should grow in proportion."""
     return draw(chains.ess(fit, quantity), ax)

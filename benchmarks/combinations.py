@@ -135,9 +135,7 @@ def ctrp() -> dict[str, Any]:
 def repeats() -> dict[str, Any]:
     """Also with the table of drugs withheld, which otherwise settles the matter by their names."""
     analysis, names = v17_analysis(), v17().drug_info["name"]
-    blind = replace(
-        analysis, _study=replace(analysis._study, screen=replace(analysis._study.screen, drug_info=None))
-    )
+    blind = replace(analysis, _screen=replace(analysis._screen, drug_info=None))
     figures: dict[str, Any] = {}
     for kind, source in (("named", analysis), ("blind", blind)):
         tables = [source.pairs(lines) for lines in (None, *source.cancer_types)]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_fmmr import FitWarning, InputWarning
-from bayes_fmmr.system.files import atomic_path
+from bayes_fmmr.system.files import write_file
 
 ROOT = Path(__file__).parents[1]
 COST = "case_cpu_seconds"
@@ -49,8 +49,7 @@ class Results:
             f"  {json.dumps(case)}: {json.dumps(each | {'commit': self.commits[case]})}"
             for case, each in self.cases.items()
         ]
-        with atomic_path(self.path) as draft:
-            draft.write_text("{\n" + ",\n".join(rows) + "\n}\n")
+        write_file(self.path, "{\n" + ",\n".join(rows) + "\n}\n")
         print(name, json.dumps(self.cases[name])[:1200], flush=True)
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bayes_fmmr.report.style import FAINT, INK, colour
-from bayes_fmmr.system.files import atomic_path
+from bayes_fmmr.system.files import write_file
 
 FOLDER = Path(__file__).parents[1] / "reports" / "paper-study"
 # What Liu and Rao print: Web Table 1, and the medians in the text of Web Appendix A.
@@ -82,16 +82,11 @@ def write_report(scores: Mapping[Any, dict[str, Any]], n_left: int) -> Path:
     parts = {name: known[known["scenario"] == name] for name in ("partition", "overlap")} | {"drugs": drugs}
     with matplotlib.style.context(["default", {"axes.spines.top": False, "axes.spines.right": False}]):
         for name, part in (parts | {"bic": by_bic.sort_values("experiment", kind="stable")}).items():
-            with atomic_path(FOLDER / f"{name}.png") as draft:
-                _figure(part).savefig(draft, dpi=110)
+            _figure(part).savefig(FOLDER / f"{name}.png", dpi=110)
     tables = {name: _markdown(_recovery_rows(part)) for name, part in parts.items()}
     bic = _markdown(_bic_rows(table.query("experiment == 'BIC'")))
     left = f" **Incomplete:** {n_left} cases are still to run; the command resumes them." if n_left else ""
-    with atomic_path(FOLDER / "README.md") as draft:
-        draft.write_text(
-            PAGE.format(count=table["seed"].nunique(), bic=bic, left=left, **tables), encoding="utf-8"
-        )
-    return FOLDER
+    write_file(FOLDER / "README.md", PAGE.format(count=table["seed"].nunique(), bic=bic, left=left, **tables))
 
 
 def _papers_f1(part: pd.DataFrame) -> str:

@@ -19,6 +19,7 @@ import bayes_fmmr as bf
 from bayes_fmmr.cli.commands import app
 from bayes_fmmr.cli.options import FileOptions, ResponseOptions, parse_ks
 from bayes_fmmr.cli.output import write_results
+from bayes_fmmr.report import fit_report
 
 FILES = {"report.html", "fit.nc", "biomarkers.csv", "memberships.csv"}
 FIT = ["fit", "ic50.csv", "features.csv", "--out", "out"]
@@ -187,10 +188,10 @@ def test_an_unwritable_output_is_found_before_anything_is_read(out):
 
 
 def test_a_full_disk_keeps_the_earlier_result_and_the_new_fit(earlier, monkeypatch):
-    def fail(self, path):
+    def fail(fit):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(bf.Fit, "report", fail)
+    monkeypatch.setattr(fit_report, "fit_page", fail)
     assert "No space left" in run(*MAP, status=1)
     assert bf.load("out/unfinished.nc").method == "map"
     Path("out/unfinished.nc").unlink()
@@ -198,15 +199,15 @@ def test_a_full_disk_keeps_the_earlier_result_and_the_new_fit(earlier, monkeypat
 
 
 def test_a_run_that_ends_while_another_writes_leaves_the_others_fit_alone(monkeypatch):
-    report = bf.Fit.report
+    report = fit_report.fit_page
 
-    def with_a_rival(self, path):
-        monkeypatch.setattr(bf.Fit, "report", report)
-        write_results(bf.Fit(replace(self.record, run=self.record.run | {"seed": 99})), Path("out"))
+    def with_a_rival(fit):
+        monkeypatch.setattr(fit_report, "fit_page", report)
+        write_results(bf.Fit(replace(fit.record, run=fit.record.run | {"seed": 99})), Path("out"))
         assert bf.load("out/fit.nc").record.run["seed"] == 99
-        return report(self, path)
+        return report(fit)
 
-    monkeypatch.setattr(bf.Fit, "report", with_a_rival)
+    monkeypatch.setattr(fit_report, "fit_page", with_a_rival)
     run(*MAP)
     assert bf.load("out/fit.nc").record.run["seed"] != 99
     assert not [name for name in contents() if name.startswith((".", "unfinished"))]

@@ -8,16 +8,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_fmmr import InputError
-from bayes_fmmr.system.files import Drafts, atomic_path, check_writable, read_text, safe_name, write_csv
+from bayes_fmmr.system.files import as_csv, check_writable, read_text, safe_name, write_file, write_files
 
 
 def test_an_interrupted_write_leaves_the_earlier_file(tmp_path):
     path = tmp_path / "fit.nc"
-    with atomic_path(path) as draft:
-        draft.write_text("earlier")
-    with pytest.raises(KeyboardInterrupt), atomic_path(path) as draft:
-        draft.write_text("half")
+    write_file(path, "earlier")
+
+    def contents():
+        yield path, "half"
         raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_files(contents())
     assert path.read_text() == "earlier"
     assert list(tmp_path.iterdir()) == [path]
 
@@ -47,15 +50,14 @@ def test_a_folder_that_denies_writing_is_refused_after_one_try(tmp_path, monkeyp
 
 def test_a_private_file_stays_private(tmp_path):
     (tmp_path / "fit.nc").touch(mode=0o600)
-    with atomic_path(tmp_path / "fit.nc") as draft:
-        draft.write_text("new")
+    write_file(tmp_path / "fit.nc", "new")
     assert (tmp_path / "fit.nc").stat().st_mode & 0o777 == 0o600
 
 
-def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
+def test_formulas_stay_text_and_numbers_stay_numbers():
     frame = pd.DataFrame({"=A1": ["+x", "-1.5"], "n": [-2.0, 1], "c": pd.Categorical(["@a", "b"])})
-    write_csv(frame.set_axis(pd.Index(["=SUM(A1)", "ok"], name="-id")), tmp_path / "t.csv")
-    assert list(csv.reader((tmp_path / "t.csv").read_text().splitlines())) == [
+    text = as_csv(frame.set_axis(pd.Index(["=SUM(A1)", "ok"], name="-id")), index=True)
+    assert list(csv.reader(text.splitlines())) == [
         ["'-id", "'=A1", "n", "c"],
         ["'=SUM(A1)", "'+x", "-2.0", "'@a"],
         ["ok", "-1.5", "1.0", "b"],
@@ -88,11 +90,8 @@ def test_drafts_replace_all_their_files_or_none(tmp_path, monkeypatch, held):
         return {file.name: file.read_text() for file in tmp_path.iterdir()}
 
     def write():
-        with Drafts() as drafts:
-            for name in ("a.csv", "new.csv", "b.csv", "last.nc"):
-                drafts.path_for(tmp_path / name).write_text("new")
-            drafts.remove(tmp_path / "stale.csv")
-            drafts.commit()
+        files = {"stale.csv": None} | dict.fromkeys(["a.csv", "new.csv", "b.csv", "last.nc"], "new")
+        write_files((tmp_path / name, content) for name, content in files.items())
 
     def refuse(source, target):
         if target == tmp_path / held:

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.analysis.study import ERROR_RATE, Study, stacked, sure_of_sign
 from bayes_fmmr.results.clusters.memberships import STABLE
+from bayes_fmmr.results.effects import directions
 from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.draws import INTERVAL
 from bayes_fmmr.statistics.draws import summary as summary_of
@@ -43,14 +44,13 @@ def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
     # Weights that depend on tissue would find their own enrichment again, so the test leaves them out.
     members, weights = np.minimum(summary.untilted @ holds, 1.0), summary.pattern_weights @ holds
     p_values = np.array([enrichment_p_values(*each, types) for each in zip(members.T, weights, strict=True)])
-    if summary.tied:
+    is_tied = summary.spec.clusters_by is not None
+    if is_tied:
         # The types define these clusters, so a test would be circular. What counts is that a type is surely
         # in a cluster that is real, and that others are not.
         p_values[...] = np.nan
     inside = lines >= (1 - error_rate) * n_of_type[:, None]
-    placed = (
-        summary.tied & summary.effects_differ & inside & (lines.sum(axis=0) < (1 - error_rate) * typed.sum())
-    )
+    placed = is_tied & summary.effects_differ & inside & (lines.sum(axis=0) < (1 - error_rate) * typed.sum())
     t, s = np.nonzero(
         (n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (len(patterns) > 1) & patterns.any(axis=1)
     )
@@ -62,7 +62,7 @@ def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
             "lines": lines[t, s],
             "share": share,
             "enrichment": share * typed.sum() / n_of_type[t],
-            "stability": np.array([summary.least_stability((row > 0) | ~row.any()) for row in patterns])[s],
+            "stability": np.array([summary.stability[(row > 0) | ~row.any()].min() for row in patterns])[s],
             "p_value": p_values[s, t],
             "placed": placed[t, s],
         }
@@ -102,6 +102,7 @@ def _in_sets(
     X, names = study.screen.filled.to_numpy(), study.screen.X.columns.to_numpy(object)
     # The types share one error rate, whether they are asked about together or one by one.
     family = family_of(study.slopes.values() if slopes else (), len(names))
+    is_binary = study.screen.kinds.isin(["binary", "category"]).to_numpy()
     inside, parts = sets.astype(float), []
     for summary in study.groups.values():
         distinct = sets if summary.has_cluster_slopes else sets[:1]
@@ -128,7 +129,7 @@ def _in_sets(
                 difference = np.where(afresh, pooled.difference.T[own], difference)
                 specific = stronger.T[own] & ~fit.lone
             effect, lower, upper, lfsr = estimates
-            values, binary = X[:, fit.features], study.binary[fit.features]
+            values, binary = X[:, fit.features], is_binary[fit.features]
             reach = np.sqrt(inside @ np.square(values - values.mean(axis=0)) / sets.sum(axis=1)[:, None])
             size = np.abs(effect) * reach / study.spread[drug]
             tested = inside * study.responses[drug].notna().to_numpy()
@@ -144,7 +145,7 @@ def _in_sets(
                 "lower": lower,
                 "upper": upper,
                 "lfsr": lfsr,
-                "direction": study.direction(effect),
+                "direction": directions(effect, study.screen.high_is_sensitive),
                 "size": size,
                 "confident": sure_of_sign(lfsr, error_rate) & ~fit.lone & shown,
                 "difference": difference,

@@ -20,12 +20,12 @@ from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.report import pairs as sections
 from bayes_fmmr.report.chart import Chart
 from bayes_fmmr.report.figures.evidence import Sample, evidence
-from bayes_fmmr.report.page import write_page
+from bayes_fmmr.report.page import render
 from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.checks.performance import describe_performance
 from bayes_fmmr.results.markers.associations import check_hypothesis
 from bayes_fmmr.results.pairs.measured import RESPONDERS, measured_in
-from bayes_fmmr.system.files import Drafts, write_csv
+from bayes_fmmr.system.files import as_csv, write_files
 
 PAGE = "combine.html"
 TABLES = (
@@ -77,11 +77,14 @@ class Answers:
         )
         self.page["lead"] = describe_performance(source.performance())
         sure = table[table["confident"]]
+        names = (
+            f": {listing([f'{row.drug} + {row.partner}' for row in sure.itertuples()], 3)}"
+            if len(sure)
+            else ""
+        )
         self.sentences.append(
-            f"{len(sure):,} of {count(table, 'predicted pair')} gain with confidence"
-            + f": {listing([f'{row.drug} + {row.partner}' for row in sure.itertuples()], 3)}"
-            * bool(len(sure))
-            + ". They are hypotheses, and weigh neither dose nor toxicity."
+            f"{len(sure):,} of {count(table, 'predicted pair')} gain with confidence{names}. "
+            "They are hypotheses, and weigh neither dose nor toxicity."
         )
         if isinstance(source, Fit):
             self.doubts += [f"The fit of the single drugs: {text}" for text in source.diagnostics().messages]
@@ -136,26 +139,22 @@ class Answers:
 
     def write(self, folder: Path) -> Path:
         """The files replace an earlier run's all together."""
-        with Drafts() as drafts:
-            for name in TABLES:
-                if name in self.tables:
-                    write_csv(self.tables[name], drafts.path_for(folder / f"{name}.csv"), index=False)
-                else:
-                    drafts.remove(folder / f"{name}.csv")
-            names = self.lines if isinstance(self.lines, list) else [self.lines]
-            write_page(
-                "combine.html",
-                drafts.path_for(folder / PAGE),
-                title="Combinations and resistance" + f" for {self.drug}" * (self.drug is not None),
-                subtitle=count(self.chosen.sum(), "line") + f": {listing(names)}" * (self.lines is not None),
-                w=Words.of(self.screen),
-                account=self.screen.account,
-                doubts=self.doubts,
-                files=[f"{name}.csv" for name in self.tables],
-                share=f"{RESPONDERS:.0%}",
-                **self.page,
-            )
-            drafts.commit()
+        names = self.lines if isinstance(self.lines, list) else [self.lines]
+        page = render(
+            "combine.html",
+            title="Combinations and resistance" + ("" if self.drug is None else f" for {self.drug}"),
+            subtitle=count(self.chosen.sum(), "line") + ("" if self.lines is None else f": {listing(names)}"),
+            w=Words.of(self.screen),
+            account=self.screen.account,
+            doubts=self.doubts,
+            files=[f"{name}.csv" for name in self.tables],
+            share=f"{RESPONDERS:.0%}",
+            **self.page,
+        )
+        texts = dict.fromkeys(TABLES) | {name: as_csv(table) for name, table in self.tables.items()}
+        write_files(
+            [*((folder / f"{name}.csv", text) for name, text in texts.items()), (folder / PAGE, page)]
+        )
         return folder / PAGE
 
     def _draw_term(self, term: Term, lines: pd.Series) -> Chart:

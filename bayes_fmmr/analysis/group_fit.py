@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from bayes_fmmr.analysis.tasks import Features
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.fitting.fit import Fit
@@ -76,6 +75,10 @@ class DrugSummary:
         fitted[:, 0] = (self.expected + self.noise * self.departures.astype(float))[turn]
         return fitted
 
+    def in_cluster(self, cluster: int) -> np.ndarray:
+        """(some draws, line): the mean response, were a line in the cluster of this number alone."""
+        return self.fitted[:, [0, cluster]].sum(axis=1, dtype=float)
+
 
 @dataclass(frozen=True)
 class Candidates:
@@ -106,7 +109,7 @@ class Summary:
     responsibilities: np.ndarray  # (line, pattern)
     untilted: np.ndarray  # (line, pattern): the same, had the weights not known the line's tissue
     pattern_weights: np.ndarray  # (pattern,) the prior that `untilted` has
-    pattern_draws: np.ndarray | None  # (draw, line); None for a MAP
+    pattern_draws: np.ndarray | None  # (draw, line); None for a MAP, and without clusters
     effects_differ: bool  # between the clusters, and not only their levels
     stability: np.ndarray  # (cluster,) NaN for a MAP
     dependencies: list[Dependency]
@@ -129,19 +132,6 @@ class Summary:
         return list(pattern_labels(self.patterns))
 
     @property
-    def n_clusters(self) -> int:
-        return self.spec.n_clusters
-
-    @property
-    def gated(self) -> bool:
-        return self.spec.gated
-
-    @property
-    def tied(self) -> bool:
-        """Whether whole groups of lines share their pattern."""
-        return self.spec.clusters_by is not None
-
-    @property
     def has_cluster_slopes(self) -> bool:
         return _has_cluster_slopes(self.spec)
 
@@ -149,10 +139,6 @@ class Summary:
     def memberships(self) -> np.ndarray:
         """(line, cluster)"""
         return np.minimum(self.responsibilities @ self.patterns, 1.0)
-
-    def least_stability(self, members: Any) -> float:
-        """Of these clusters (positions or a mask). NaN for a MAP."""
-        return float(self.stability[members].min())
 
     def layer_shares(self, lines: np.ndarray) -> np.ndarray:
         """(draw, layer): the share of these lines (a mask) that each layer of the effects acts on."""
@@ -170,16 +156,36 @@ class Summary:
             return self.responsibilities[None, :, pattern]
         return (self.pattern_draws[evenly(len(self.pattern_draws), _FITTED_DRAWS)] == pattern).astype(float)
 
+    def line_means(self) -> list[np.ndarray]:
+        """For each drug, (some draws, line): the mean response of each line in its own clusters."""
+        inside = np.stack([self.in_pattern(pattern) for pattern in range(len(self.patterns))], axis=1)
+        layers = np.column_stack([np.ones(len(self.patterns)), self.patterns]).T @ inside
+        return [np.sum(layers * fit.fitted, axis=1).astype(np.float32) for fit in self.drugs.values()]
 
-def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
+    def describe(self) -> dict[str, Any]:
+        """Its row of the table of fits."""
+        return {
+            "drugs": "; ".join(map(str, self.drugs)),
+            "clusters": self.spec.n_clusters,
+            "stability": self.stability.min(),
+            "ok": not self.messages,
+            "warnings": " ".join(self.messages),
+            "file": f"fits/{self.file_name}",
+            "clusters_by": self.spec.clusters_by or "",
+            "choice": self.run.get("reason", ""),
+            "gated": self.spec.gated,
+        }
+
+
+def summarise(fit: Fit, screen: Screen, file_name: str) -> Summary:
     record, spec = fit.record, fit.specification
     mean = _at_posterior_mean(record)
-    layers, expected, ungated = _evaluate(record, mean, features)
+    layers, expected, ungated = _evaluate(record, mean, screen)
     untilted = responsibilities = clusters.responsibilities(record)
     if spec.gated:
         untilted = ungated
     elif "group_tilts" in record.variables:
-        groups = _arrays(record, features).groups
+        groups = _arrays(record, screen).groups
         tilts = record.pooled("group_tilts").mean(axis=0, dtype=float)
         untilted = responsibilities / np.vstack([tilts, np.ones(tilts.shape[1])])[groups]
         untilted /= untilted.sum(axis=1, keepdims=True)
@@ -194,7 +200,7 @@ def summarise(fit: Fit, features: Features, file_name: str) -> Summary:
         run=record.run,
         diagnostics=fit.diagnostics(),
         drugs=_drugs(record, mean, layers, expected),
-        candidates=_candidates(record, listed, called, features.columns),
+        candidates=_candidates(record, listed, called, screen.X.columns),
         covariates=record.covariates,
         screened=record.screened,
         responsibilities=responsibilities,
@@ -225,32 +231,28 @@ def _at_posterior_mean(record: Record) -> Record:
     return replace(record, variables=means, lines=lines)
 
 
-def _arrays(record: Record, features: Features) -> Arrays:
+def _arrays(record: Record, screen: Screen) -> Arrays:
     """The screen as the fit saw it. Most groups scale the features alike, so the last scaling is reused."""
     scaling, responses = record.scaling, record.responses.to_numpy()
-    key = (
-        scaling.column_centre.tobytes(),
-        scaling.column_scale.tobytes(),
-        record.spec.weights_by,
-        record.spec.clusters_by,
-    )
-    known, arrays = _SCALED.get(features.screen, (None, None))
+    groupings = record.spec.weights_by, record.spec.clusters_by
+    key = scaling.column_centre.tobytes(), scaling.column_scale.tobytes(), groupings
+    known, arrays = _SCALED.get(screen, (None, None))
     if arrays is None or known != key:
-        arrays = scaling.apply(features.frame, responses, None, record.tissues)
-        if features.frame.size > _EVALUATED_CELLS:
+        arrays = scaling.apply(screen.filled, responses, None, record.tissues)
+        if screen.X.size > _EVALUATED_CELLS:
             arrays = replace(arrays, design=arrays.design.astype(np.float32))
-        _SCALED[features.screen] = key, arrays
+        _SCALED[screen] = key, arrays
     censored = None if record.censored is None or not record.censored.any() else record.censored.T
     return replace(arrays, responses=scaling.scaled_responses(responses), censored=censored)
 
 
-def _evaluate(record: Record, mean: Record, features: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _evaluate(record: Record, mean: Record, screen: Screen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The layers' terms (draw, layer, drug, line), expected responses, and ungated responsibilities."""
     scaling, draws = record.scaling, _kept_draws(record)
     variables, draws = record.variables, draws[evenly(len(draws), _FITTED_DRAWS)]
-    if features.frame.size > _EVALUATED_CELLS and not _has_cluster_slopes(record.spec):
+    if screen.X.size > _EVALUATED_CELLS and not _has_cluster_slopes(record.spec):
         variables, draws = mean.variables, draws[:1]
-    blocks = evaluate_draws(record.spec, variables, _arrays(record, features), draws)
+    blocks = evaluate_draws(record.spec, variables, _arrays(record, screen), draws)
     parts = ((block.fitted, block.expected(), _without_gates(block)) for block in blocks)
     layers, expected, ungated = map(np.concatenate, zip(*parts, strict=True))
     layers *= scaling.drug_scale[:, None]
@@ -267,11 +269,9 @@ def _without_gates(block: Block) -> np.ndarray:
 
 
 def _pattern_draws(record: Record) -> np.ndarray | None:
-    if record.is_map:
+    if record.is_map or not record.spec.is_mixture:
         return None
     draws = _kept_draws(record)
-    if not record.spec.is_mixture:
-        return np.broadcast_to(np.int8(0), (len(draws), len(record.responses)))
     if not record.spec.has_cluster_slopes:
         draws = draws[evenly(len(draws), _FITTED_DRAWS)]
     return pool(record.lines.pattern_draws)[draws]

@@ -1,17 +1,13 @@
 """The paper's second step: families of drugs by their memberships, then groups by their coefficients."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.cluster.hierarchy import cut_tree, fcluster, linkage
 from scipy.spatial.distance import squareform
-from sklearn.cluster import affinity_propagation
-from sklearn.exceptions import ConvergenceWarning
 
 from bayes_fmmr.analysis.groups import Groups, largest_first, name_family
-from bayes_fmmr.analysis.similarity import Fits, coefficient_similarity, membership_similarity
+from bayes_fmmr.analysis.similarity import Similarity
 from bayes_fmmr.data.account import Account, count, listing
 
 # Preferences: a drug that is less like every exemplar than this stays alone. The usual one, the median of the
@@ -19,33 +15,6 @@ from bayes_fmmr.data.account import Account, count, listing
 _CHANCE_LINES = 15  # memberships: this over the number of lines, which unrelated fits rarely reach
 _LEAST_COSINE = 0.1  # coefficients
 _DAMPINGS, _MAX_ITERATIONS = (0.7, 0.9, 0.97), 5000
-
-
-@dataclass(frozen=True)
-class Similarity:
-    """Drugs x drugs. The first two are empty if the fits were not compared."""
-
-    memberships: pd.DataFrame
-    coefficients: pd.DataFrame
-    responses: pd.DataFrame | None = None  # correlations without the factors that most drugs share
-
-    @classmethod
-    def of(cls, fits: Fits, responses: pd.DataFrame, compare_fits: bool = True) -> "Similarity":
-        drugs = pd.Index(sorted(fits, key=str))  # the order of the columns must not matter
-        responses = responses.reindex(index=drugs, columns=drugs)
-        if not compare_fits:
-            return cls(pd.DataFrame(), pd.DataFrame(), responses)
-        fits = {drug: fits[drug] for drug in drugs}
-        return cls(
-            pd.DataFrame(membership_similarity(fits), drugs, drugs),
-            pd.DataFrame(coefficient_similarity(fits), drugs, drugs),
-            responses,
-        )
-
-    def pairs(self) -> pd.DataFrame:
-        drugs, (a, b) = self.memberships.index, np.triu_indices(len(self.memberships), 1)
-        values = {name: table.to_numpy()[a, b] for name, table in vars(self).items()}
-        return pd.DataFrame({"drug": drugs[a], "other_drug": drugs[b], **values})
 
 
 def find_groups(similarity: Similarity, n_lines: float, max_size: int, account: Account) -> dict[str, Groups]:
@@ -76,13 +45,15 @@ def find_groups(similarity: Similarity, n_lines: float, max_size: int, account: 
 
 def propagate(similarity: np.ndarray, preference: float, account: Account) -> list[np.ndarray]:
     """The positions in each cluster of affinity propagation, the largest first."""
+    from sklearn.cluster import affinity_propagation  # slow to import
+    from sklearn.exceptions import ConvergenceWarning
+
     if len(similarity) == 1:
         return [np.zeros(1, int)]
     # Two drugs are equally good exemplars of their pair, and exact ties stall the messages.
     preferences = preference + np.linspace(0.01, 0.0, len(similarity)) * preference
     for damping in _DAMPINGS:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", ConvergenceWarning)
+        with warnings.catch_warnings(action="error", category=ConvergenceWarning):
             try:
                 exemplars, labels = affinity_propagation(
                     similarity,

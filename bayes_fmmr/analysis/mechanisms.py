@@ -12,7 +12,6 @@ import pandas as pd
 from scipy.cluster.hierarchy import ClusterNode, linkage, to_tree
 from scipy.spatial.distance import squareform
 from scipy.stats import norm
-from sklearn.utils.extmath import randomized_svd
 
 from bayes_fmmr.analysis.groups import Groups, name_groups
 from bayes_fmmr.data.account import Account, count
@@ -47,6 +46,8 @@ def common_factors(correlations: np.ndarray, n_lines: float) -> np.ndarray:
     them, and a mechanism reaches only its own. The first component that is narrower, or no larger than
     noise makes them (Marchenko and Pastur's edge), ends the list.
     """
+    from sklearn.utils.extmath import randomized_svd  # slow to import, and workers do not need it
+
     n_leading = min(_MOST_FACTORS, len(correlations))
     vectors, variances, _ = randomized_svd(correlations, n_leading, n_iter=7, random_state=0)
     reach = 1 / np.sum(vectors**4, axis=0)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import norm
 
-from bayes_fmmr.analysis.study import ERROR_RATE, Study, trusted
+from bayes_fmmr.analysis.study import ERROR_RATE, Study, called_rows
 from bayes_fmmr.results.pairs.measured import Measured, measured_in
 from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.chance import q_values
@@ -147,6 +147,6 @@ def _confident_first(table: pd.DataFrame) -> pd.DataFrame:
 
 def _named(markers: pd.DataFrame, drugs: pd.Series) -> list[str]:
     names: dict[object, list[str]] = {}
-    for drug, feature in trusted(markers)[["drug", "feature"]].itertuples(index=False):
+    for drug, feature in called_rows(markers)[["drug", "feature"]].itertuples(index=False):
         names.setdefault(drug, []).append(str(feature))
     return ["; ".join(names.get(drug, [])[:_NAMED]) for drug in drugs]

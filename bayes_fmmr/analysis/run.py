@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,31 +11,31 @@ from typing import Any, Literal
 import pandas as pd
 
 from bayes_fmmr.analysis.folder import Folder
-from bayes_fmmr.analysis.group_fit import Summary
-from bayes_fmmr.analysis.grouping import Similarity, find_groups
+from bayes_fmmr.analysis.group_fit import Summary, summarise
+from bayes_fmmr.analysis.grouping import find_groups
 from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
-from bayes_fmmr.analysis.imputation import impute_responses
-from bayes_fmmr.analysis.inputs import keep_tested
+from bayes_fmmr.analysis.inputs import impute_responses, keep_tested
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.analysis.result import Analysis
-from bayes_fmmr.analysis.similarity import MOST_PAIRED
-from bayes_fmmr.analysis.study import Study
-from bayes_fmmr.analysis.tasks import Features, Recipe, Task
-from bayes_fmmr.analysis.workers import Runner, open_workers
+from bayes_fmmr.analysis.saved import write_analysis
+from bayes_fmmr.analysis.similarity import MOST_PAIRED, Similarity
+from bayes_fmmr.analysis.tasks import Recipe
+from bayes_fmmr.analysis.workers import run_tasks
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.errors import FitWarning, InputError
+from bayes_fmmr.errors import FitWarning, InputError, InputWarning
 from bayes_fmmr.fitting.arguments import MAX_DRUGS, resolve_seed
+from bayes_fmmr.fitting.fit import load
 from bayes_fmmr.fitting.fmmr import FMMR
 from bayes_fmmr.fitting.validation import Method, usual_method
 from bayes_fmmr.model.specification import check_choice, check_count
 from bayes_fmmr.selection import _candidates
 from bayes_fmmr.system.compiled import resolve_cores, single_threaded_blas
-from bayes_fmmr.system.files import PathLike
+from bayes_fmmr.system.files import PathLike, write_or_rescue
 from bayes_fmmr.system.progress import progress_bar
 
 _CLUSTERS_FOR_GROUPING = 3  # one drug alone seldom supports more
-_Grouped = tuple[dict[str, Summary], Similarity, dict[str, Groups]]  # the last by family
+_SET_BY_ANALYZE = "X Y seed cores progress start pymc_model design random_seed progressbar"
 
 
 def analyze(
@@ -83,14 +83,14 @@ def analyze(
             f"analyze takes a Screen, not {type(screen).__name__}. Make one with "
             "bf.read_screen(responses, features), from files or DataFrames."
         )
-    given_model = FMMR.from_toml("recommended") if model is None else model
-    method = usual_method(given_model, method)
-    chosen_by_data = method == "posterior" and given_model.chooses_gates
-    if model is None and method == "map":
-        given_model = given_model.replace(n_clusters=_CLUSTERS_FOR_GROUPING)
-    model = given_model
-    recipe = _recipe(model, method, ks, fit_arguments, resolve_seed(seed))
-    recipe = replace(recipe, chosen_by_data=chosen_by_data)
+    is_default = model is None
+    model = FMMR.from_toml("recommended") if model is None else model
+    method = usual_method(model, method)
+    chosen_by_data = method == "posterior" and model.chooses_gates
+    if is_default and method == "map":
+        model = model.replace(n_clusters=_CLUSTERS_FOR_GROUPING)
+    arguments = _checked_arguments(model, method, fit_arguments)
+    ks = None if ks is None else tuple(_candidates(model, ks))
     check_choice("group_by", group_by, ("auto", "responses", "fits"))
     if group_by == "auto":
         group_by = "fits" if model.weight_update == "paper" else "responses"
@@ -99,108 +99,97 @@ def analyze(
         raise InputError(
             f"max_group_size={max_group_size} is above the limit of {MAX_DRUGS} for a joint fit."
         )
-    cores, account = resolve_cores(cores), Account(list(screen.account))
-    if isinstance(groups, str | Path) and out is not None and _same(groups, Path(out, "groups.csv")):
+    folder = Folder(out)
+    if isinstance(groups, str | Path) and Path(groups).expanduser().resolve() == folder.path / "groups.csv":
         raise InputError(f"The results would replace {groups}. Copy it to another name, and give that.")
+    account = Account(list(screen.account))
     given = None if groups is None else given_groups(groups, screen, account)
-    screen, folder = _prepared(screen, recipe, min_tested, account), Folder(out)
+    has_clusters = chosen_by_data or max(ks or [model.n_clusters]) > 1
+    screen = _prepared(screen, min_tested, has_clusters, account)
+    recipe = Recipe(screen, model, resolve_seed(seed), method, ks, arguments, chosen_by_data)
+    runner = _Runner(folder.fits, resolve_cores(cores), scheduler, progress)
     settings = {
         "method": method,
-        "ks": recipe.ks,
+        "ks": ks,
         "clusters": "chosen by the data" if chosen_by_data or ks is not None else "the model's",
-        "groups": "found" if given is None else "given",
-        **({"group_by": group_by} if given is None else {}),
+        **({"groups": "found", "group_by": group_by} if given is None else {"groups": "given"}),
         "min_tested": min_tested,
         "impute": bool(impute),
         "max_group_size": max_group_size,
-        **recipe.arguments,
+        **arguments,
         "seed": recipe.seed,
         "version": recipe.version,
     }
-    with ExitStack() as stack:
-        stack.enter_context(folder.held())
-        stack.enter_context(single_threaded_blas())
-        complete = _imputed(screen, recipe.seed, folder.fits, account, progress) if impute else screen
-        features = Features.of(complete)
-        workers = stack.enter_context(open_workers(features, cores, scheduler))
-        steps = _Steps(complete, recipe, Runner(features, folder.fits, workers, progress))
+    with folder.held(), single_threaded_blas():
+        if impute:
+            recipe = replace(recipe, screen=_imputed(screen, recipe.seed, folder.fits, account, progress))
         alike = response_similarity(
             screen.Y, account if settings.get("group_by") == "responses" else Account()
         )
-        if given is not None:  # each is a family of its own
-            fitted, similarity, families = steps.take({name: {name: given[name]} for name in given}, alike)
+        similarity = None
+        if given is not None:
+            families = {name: {name: drugs} for name, drugs in given.items()}
         elif group_by == "responses":
-            fitted, similarity, families = steps.take(
-                find_mechanisms(alike, screen.Y, max_group_size, account), alike
-            )
+            families = find_mechanisms(alike, screen.Y, max_group_size, account)
         else:
-            fitted, similarity, families = steps.find(alike, max_group_size, account)
+            similarity = Similarity.of(runner.fit_drugs(recipe), alike, compare_fits=True)
+            n_lines = float(recipe.screen.Y[similarity.memberships.index].count().median())
+            families = find_groups(similarity, n_lines, max_group_size, account)
+        summaries = runner.fit_groups(
+            recipe, {n: drugs for each in families.values() for n, drugs in each.items()}
+        )
+        by_drug = {drug: summary for summary in summaries.values() for drug in summary.drugs}
         analysis = Analysis(
-            Study(screen, fitted),
-            similarity,
-            {drug: name for name, each in families.items() for drugs in each.values() for drug in drugs},
-            folder,
+            _screen=screen,
+            _folder=folder,
+            _files={name: summary.file_name for name, summary in summaries.items()},
+            _group_of={drug: name for name, summary in summaries.items() for drug in summary.drugs},
+            _family_of={drug: n for n, each in families.items() for drugs in each.values() for drug in drugs},
+            _similarity=similarity or Similarity.of(by_drug, alike, len(by_drug) <= MOST_PAIRED),
+            _summaries=summaries,
             model=model,
             settings=settings,
             account=tuple(account.sentences),
-            failures=pd.DataFrame(steps.failures, columns=["drug", "step", "reason"]),
-            n_fitted=steps.runner.n_fitted,
+            failures=pd.DataFrame(runner.failures, columns=["drug", "step", "reason"]),
+            n_fitted=runner.n_fitted,
         )
         if folder.kept:
-            from bayes_fmmr.analysis.saved import write_all  # not above: workers need no matplotlib
-
-            write_all(analysis, progress)
-    if steps.failures:
+            write_analysis(analysis, progress)
+    if runner.failures:
         drugs = listing(analysis.failures["drug"].unique())
-        message = f"Some fits failed ({drugs}). The first: {steps.failures[0][2]} `failures` has them all."
+        message = f"Some fits failed ({drugs}). The first: {runner.failures[0][2]} `failures` has them all."
         warnings.warn(message, FitWarning, stacklevel=2)
     return analysis
 
 
 @dataclass
-class _Steps:
-    screen: Screen
-    recipe: Recipe
-    runner: Runner
+class _Runner:
+    """Makes the fits that `folder` lacks, and saves each as it finishes."""
+
+    folder: Path
+    cores: int
+    scheduler: str | None
+    progress: bool
+    n_fitted: int = 0
     failures: list[tuple[Any, str, str]] = field(default_factory=list)
 
-    def find(self, alike: pd.DataFrame, max_group_size: int, account: Account) -> _Grouped:
-        """The paper's procedure, which compares fits of single drugs."""
-        similarity = Similarity.of(self._fit_drugs(), alike)
-        n_lines = float(self.screen.Y[similarity.memberships.index].count().median())
-        families = find_groups(similarity, n_lines, max_group_size, account)
-        return self._fit_groups(families), similarity, families
+    def fit_drugs(self, recipe: Recipe) -> dict[Any, Summary]:
+        """Each drug's MAP alone, which the paper groups them by."""
+        model = recipe.model
+        if recipe.ks is not None or recipe.chosen_by_data:
+            most = max(recipe.ks or [_CLUSTERS_FOR_GROUPING])
+            model = model.replace(n_clusters=min(most, _CLUSTERS_FOR_GROUPING))
+        alone = {drug: [drug] for drug in sorted(recipe.screen.Y.columns, key=str)}
+        return self._some(self._fit("Fitting each drug", Recipe(recipe.screen, model, recipe.seed), alone))
 
-    def take(self, families: dict[str, Groups], alike: pd.DataFrame) -> _Grouped:
-        fitted = self._fit_groups(families)
-        by_drug = {drug: summary for summary in fitted.values() for drug in summary.drugs}
-        return fitted, Similarity.of(by_drug, alike, len(by_drug) <= MOST_PAIRED), families
-
-    def _fit_drugs(self) -> dict[Any, Summary]:
-        alone = {drug: [drug] for drug in sorted(self.screen.Y.columns, key=str)}
-        model, ks = self.recipe.model, self.recipe.ks
-        if ks is not None or self.recipe.chosen_by_data:
-            model = model.replace(n_clusters=min(max(ks or [_CLUSTERS_FOR_GROUPING]), _CLUSTERS_FOR_GROUPING))
-        return self._some(self._fit("Fitting each drug", alone, Recipe(model, self.recipe.seed)))
-
-    def _fit_groups(self, families: dict[str, Groups]) -> dict[str, Summary]:
+    def fit_groups(self, recipe: Recipe, groups: Groups) -> dict[str, Summary]:
         """The drugs of a group that fails are fitted one by one, so that one does not cost the others."""
-        groups = {name: drugs for family in families.values() for name, drugs in family.items()}
-        found = self._fit("Fitting each group", groups, self.recipe)
+        found = self._fit("Fitting each group", recipe, groups)
         again: Groups = {}
         for name, drugs in groups.items():
             for drug in drugs if name not in found and len(drugs) > 1 else ():
                 again[free_name(f"{name} {drug}", groups | again)] = [drug]
-        return self._some(found | self._fit("Fitting failed groups' drugs", again, self.recipe))
-
-    def _fit(self, stage: str, groups: Groups, recipe: Recipe) -> dict[Any, Summary]:
-        tasks = [Task.of(self.screen, drugs, recipe) for drugs in groups.values()]
-        results = self.runner.run(stage, tasks)
-        for (name, drugs), result in zip(groups.items(), results, strict=True):
-            if isinstance(result, str):
-                step = "alone" if len(drugs) == 1 else f"in group {name}"
-                self.failures += [(drug, step, result) for drug in drugs]
-        return {name: each for name, each in zip(groups, results, strict=True) if isinstance(each, Summary)}
+        return self._some(found | self._fit("Fitting failed groups' drugs", recipe, again))
 
     def _some(self, found: dict[Any, Summary]) -> dict[Any, Summary]:
         if not found:
@@ -208,44 +197,78 @@ class _Steps:
             raise InputError(f"No drug could be fitted. For {drug}: {reason}")
         return found
 
+    def _fit(self, stage: str, recipe: Recipe, groups: Groups) -> dict[Any, Summary]:
+        """The summaries of the groups that do not fail."""
+        ordered = [sorted(drugs, key=str) for drugs in groups.values()]
+        tasks = {recipe.file_name(drugs): drugs for drugs in ordered}
+        outcomes = self._saved(stage, recipe.screen, list(tasks))
+        # The largest first, so that no core is left alone with one at the end.
+        by_size = sorted(tasks, key=lambda file: -len(tasks[file]))
+        outcomes |= self._made(stage, recipe, {file: tasks[file] for file in by_size if file not in outcomes})
+        found = {}
+        for (name, drugs), file in zip(groups.items(), tasks, strict=True):
+            if isinstance(outcome := outcomes[file], Summary):
+                found[name] = outcome
+            else:
+                step = "alone" if len(drugs) == 1 else f"in group {name}"
+                self.failures += [(drug, step, outcome) for drug in drugs]
+        return found
 
-def _recipe(model: FMMR, method: Method, ks: Any, arguments: Mapping[str, Any] | None, seed: int) -> Recipe:
+    def _saved(self, stage: str, screen: Screen, files: list[str]) -> dict[str, Summary | str]:
+        found: dict[str, Summary | str] = {}
+        with progress_bar(self.progress) as report:
+            for file in (file for file in files if (self.folder / file).is_file()):
+                report(f"{stage}: reading saved fits", len(found) / len(files))
+                try:
+                    found[file] = summarise(load(self.folder / file), screen, file)
+                except InputError as error:
+                    warnings.warn(f"{error} It is being fitted again.", InputWarning, stacklevel=2)
+        return found
+
+    def _made(self, stage: str, recipe: Recipe, tasks: Groups) -> dict[str, Summary | str]:
+        """Each task's summary, or why it failed."""
+        found: dict[str, Summary | str] = {}
+        n_drugs, n_finished = sum(map(len, tasks.values())), 0
+        finishing = run_tasks(recipe, tasks, self.cores, self.scheduler)
+        with progress_bar(self.progress) as report, closing(finishing):
+            report(f"{stage}: 0 of {len(tasks)}", 0.0)
+            for file, outcome in finishing:
+                found[file] = outcome if isinstance(outcome, str) else self._kept(*outcome)
+                n_finished += len(tasks[file])
+                report(f"{stage}: {len(found)} of {len(tasks)}", n_finished / n_drugs)
+        return found
+
+    def _kept(self, content: bytes, summary: Summary) -> Summary:
+        try:
+            write_or_rescue(content, self.folder / summary.file_name)
+        except OSError as error:
+            advice = f"The other fits are in {self.folder}. Run the same again to go on."
+            raise OSError(f"{error} {advice}") from error
+        self.n_fitted += 1
+        return summary
+
+
+def _checked_arguments(model: FMMR, method: Method, arguments: Mapping[str, Any] | None) -> dict[str, Any]:
     """Checked now, rather than by every worker after the single drugs have been fitted."""
     if not isinstance(arguments, Mapping | None):
         raise InputError(f"fit_arguments must be a dict, such as {{'draws': 500}}, not {arguments!r}.")
-    arguments = dict(arguments or {})
-    known = set(inspect.signature(model.fit_map if method == "map" else model.sample).parameters)
-    known -= {
-        "X",
-        "Y",
-        "seed",
-        "cores",
-        "progress",
-        "start",
-        "pymc_model",
-        "design",
-        "random_seed",
-        "progressbar",
-    }
-    for name in arguments.keys() - known:
+    parameters = inspect.signature(model.fit_map if method == "map" else model.sample).parameters
+    known = sorted(parameters.keys() - _SET_BY_ANALYZE.split())
+    for name in set(arguments or ()).difference(known):
         raise InputError(
-            f"With method={method!r}, fit_arguments cannot set {name!r}. {suggestion(name, sorted(known))}"
+            f"With method={method!r}, fit_arguments cannot set {name!r}. {suggestion(name, known)}"
         )
-    return Recipe(model, seed, method, None if ks is None else tuple(_candidates(model, ks)), arguments)
+    return dict(arguments or {})
 
 
-def _same(one: PathLike, other: PathLike) -> bool:
-    return Path(one).expanduser().resolve() == Path(other).expanduser().resolve()
-
-
-def _prepared(screen: Screen, recipe: Recipe, min_tested: float, account: Account) -> Screen:
+def _prepared(screen: Screen, min_tested: float, has_clusters: bool, account: Account) -> Screen:
     screen = keep_tested(screen, min_tested, account)
     if screen.tissues is None and screen.nouns.line == "line":  # a cohort is mostly of one disease
         account.note(
             "The screen has no cancer types, so a feature that is common in a sensitive type can pass for a "
             "marker. Give tissues= to read_screen to adjust for them, and to have answers for each."
         )
-    if not recipe.chosen_by_data and max(recipe.ks or [recipe.model.n_clusters]) == 1:
+    if not has_clusters:
         account.note(
             "With one cluster there are no overlaps, so the paper's search for combinations cannot run."
         )

@@ -1,5 +1,6 @@
 """How alike two drugs' fits are, in ways that do not change when clusters are renumbered."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,43 @@ Fits = dict[Any, Summary]  # for each drug, a fit that holds it
 MOST_PAIRED = 1000  # drugs: tables of all the pairs of more would take longer than the fits
 _NEAREST = 20
 _NEGLIGIBLE = 0.1  # how far the features move a typical line, in noise standard deviations
+
+
+@dataclass(frozen=True)
+class Similarity:
+    """Drugs x drugs.
+
+    The first two are empty for more than `MOST_PAIRED` drugs that their fits did not group.
+    """
+
+    memberships: pd.DataFrame
+    coefficients: pd.DataFrame
+    responses: pd.DataFrame  # correlations without the factors that most drugs share
+
+    @classmethod
+    def of(cls, fits: Fits, responses: pd.DataFrame, compare_fits: bool) -> "Similarity":
+        drugs = pd.Index(sorted(fits, key=str))  # the order of the columns must not matter
+        responses = responses.reindex(index=drugs, columns=drugs)
+        if not compare_fits:
+            return cls(pd.DataFrame(), pd.DataFrame(), responses)
+        fits = {drug: fits[drug] for drug in drugs}
+        memberships = pd.DataFrame(membership_similarity(fits), drugs, drugs)
+        return cls(memberships, pd.DataFrame(coefficient_similarity(fits), drugs, drugs), responses)
+
+    def pairs(self) -> pd.DataFrame:
+        """A row for each two drugs; in a large screen, for each drug and each of its nearest others."""
+        drugs = self.responses.index
+        if len(drugs) <= MOST_PAIRED:
+            first, second = np.triu_indices(len(drugs), 1)
+        else:
+            # Copied, or each would keep a whole row's order in memory.
+            nearest = [
+                np.argpartition(-row, _NEAREST)[: _NEAREST + 1].copy() for row in self.responses.to_numpy()
+            ]
+            pairs = np.array([np.arange(len(drugs)).repeat(_NEAREST + 1), np.concatenate(nearest)])
+            first, second = pairs[:, pairs[0] != pairs[1]]
+        values = {name: table.to_numpy()[first, second] for name, table in vars(self).items() if len(table)}
+        return pd.DataFrame({"drug": drugs[first], "other_drug": drugs[second], **values})
 
 
 def membership_similarity(fits: Fits) -> np.ndarray:
@@ -50,17 +88,6 @@ def coefficient_similarity(fits: Fits) -> np.ndarray:
     similarity[empty], similarity[:, empty] = np.nan, np.nan
     np.fill_diagonal(similarity, 1.0)
     return similarity
-
-
-def nearest_pairs(likeness: pd.DataFrame) -> pd.DataFrame:
-    """A row for each drug and each of its nearest others, where a table of all pairs would be too long."""
-    values, drugs = likeness.to_numpy(), likeness.index
-    nearest = np.array([np.argpartition(-row, _NEAREST)[: _NEAREST + 1].copy() for row in values])
-    first, second = np.arange(len(drugs)).repeat(_NEAREST + 1), nearest.ravel()
-    first, second = first[first != second], second[first != second]
-    return pd.DataFrame(
-        {"drug": drugs[first], "other_drug": drugs[second], "responses": values[first, second]}
-    )
 
 
 def _rv(first: np.ndarray, second: np.ndarray) -> np.ndarray:

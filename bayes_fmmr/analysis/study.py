@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.analysis.group_fit import DrugSummary, Summary
-from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import feature_kinds
 from bayes_fmmr.statistics.slopes import Slopes, type_slopes
 
@@ -56,11 +54,6 @@ class Study:
         return found
 
     @cached_property
-    def binary(self) -> np.ndarray:
-        """(feature,) whether it is 0/1."""
-        return self.screen.kinds.isin(["binary", "category"]).to_numpy()
-
-    @cached_property
     def kinds(self) -> np.ndarray:
         """(feature,) as `feature_kinds` gives them."""
         return feature_kinds(self.screen.filled.to_numpy(), self.type_codes)
@@ -80,15 +73,6 @@ class Study:
         summary = self.groups[self.group_of[drug]]
         return summary, summary.drugs[drug]
 
-    def direction(self, changes: np.ndarray) -> np.ndarray:
-        return np.where(self.towards_resistance * changes > 0, "resistant", "sensitive")
-
-    def find_drug(self, wanted: Any) -> Any:
-        drug = find_drugs([wanted], self.screen.Y.columns, self.screen.drug_info)[0]
-        if drug not in self.group_of:
-            raise InputError(f"The fit of {drug} failed, so there is no answer for it. See `failures`.")
-        return drug
-
     def find_lines(self, wanted: Any) -> np.ndarray:
         """A mask from a cancer type, a line, or a list of either; from a boolean mask; or of all for None."""
         return find_lines(wanted, self.screen.Y.index, self.cancer_types, "analysis")
@@ -99,7 +83,7 @@ def sure_of_sign(lfsr: Any, error_rate: float = ERROR_RATE) -> np.ndarray:
     return np.asarray(lfsr) <= error_rate / 2
 
 
-def trusted(markers: pd.DataFrame) -> pd.DataFrame:
+def called_rows(markers: pd.DataFrame) -> pd.DataFrame:
     """The biomarkers worth naming: those that a posterior is sure of, or all of a MAP's."""
     return markers[markers["confident"] | markers["lfsr"].isna()]
 

@@ -1,30 +1,20 @@
 """The command for pairs of drugs, measured combinations and resistance."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import bayes_fmmr as bf
-from bayes_fmmr.cli.options import (
-    Cores,
-    Features,
-    FileOptions,
-    Folder,
-    ResponseOptions,
-    Responses,
-    SamplerOptions,
-    Seed,
-)
+from bayes_fmmr.cli import options
 from bayes_fmmr.cli.terminal import read_aloud, say
 
 
 def combine(
-    responses: Responses,
-    features: Features,
+    responses: options.Responses,
+    features: options.Features,
     *,
-    out: Folder,
+    out: options.Folder,
     fit: Annotated[
         str | None,
         Option(metavar="FIT_OR_FOLDER", help="A saved fit or analysis of the single drugs, to reuse."),
@@ -47,11 +37,11 @@ def combine(
     pairs: Annotated[
         bool, Option("--pairs/--no-pairs", help="Without pairs, the single drugs need no fit.")
     ] = True,
-    seed: Seed = 0,
-    cores: Cores = None,
-    reading: ResponseOptions,
-    files: FileOptions,
-    sampler: SamplerOptions,
+    seed: options.Seed = 0,
+    cores: options.Cores = None,
+    reading: options.ResponseOptions,
+    files: options.FileOptions,
+    sampler: options.SamplerOptions,
 ) -> None:
     """Rank pairs of drugs, test measured combinations, and ask why expected responders fail."""
     from bayes_fmmr.analysis.combine import PAGE, TABLES, Answers, fit_singles
@@ -63,13 +53,12 @@ def combine(
 
     if (expected or hypotheses) and for_drug is None:
         raise bf.InputError("--expected and --hypothesis are about one drug. Name it with --for-drug.")
-    folder, inputs = Path(out).expanduser(), [responses, *features, *(files.ids or ()), files.tissues]
+    inputs = [responses, *features, reading.drug_info, *files.paths]
+    folder = output.claim_folder(out, inputs, [PAGE, *(f"{table}.csv" for table in TABLES)])
     if (folder / "index.html").exists() and (folder / "fits").is_dir():
         raise bf.InputError(
             f"{folder} holds an analysis, whose tables this would replace. Give another --out."
         )
-    for name in (PAGE, *(f"{table}.csv" for table in TABLES)):
-        output.claim_file(folder / name, [*inputs, reading.drug_info])
     source: Any = None if fit is None else bf.load(fit)
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
     measured, level = measured_in(screen), _number_or_name(untreated)
@@ -78,7 +67,7 @@ def combine(
             f"{responses} was read with {'high' if screen.high_is_sensitive else 'low'} values as sensitive, "
             f"and {fit} has the opposite. Say which holds here: --high-is-sensitive or --low-is-sensitive."
         )
-    arguments = {name: value for name, value in vars(sampler).items() if value is not None}
+    arguments = options.given(sampler)
     drug = None if for_drug is None else find_drugs([for_drug], screen.Y.columns, screen.drug_info)[0]
     chosen = lines[0] if lines and len(lines) == 1 else lines or None
     # Mistakes show now, and not after the long fit.

@@ -9,25 +9,9 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 import bayes_fmmr as bf
+from bayes_fmmr.cli import options
 from bayes_fmmr.cli.combine import combine
-from bayes_fmmr.cli.options import (
-    Cores,
-    Features,
-    FileOptions,
-    Folder,
-    Lines,
-    MapOptions,
-    Method,
-    MethodOption,
-    ModelOptions,
-    ResponseOptions,
-    Responses,
-    SamplerOptions,
-    SavedFit,
-    Seed,
-    engine_arguments,
-    with_groups,
-)
+from bayes_fmmr.cli.options import Method
 from bayes_fmmr.cli.predict import predict
 from bayes_fmmr.cli.terminal import plain_messages, read_aloud, say
 
@@ -46,7 +30,7 @@ class GroupBy(StrEnum):
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
-    return app.command()(with_groups(plain_messages()(function)))
+    return app.command()(options.with_groups(plain_messages()(function)))
 
 
 def _show_version(wanted: bool) -> None:
@@ -67,14 +51,14 @@ def _top(
 @command
 def demo(
     gdsc: Annotated[bool, Option("--gdsc", help="Use real GDSC data: a download of 1.5 MB, once.")] = False,
-    out: Folder = "bayes-fmmr-demo",
-    seed: Seed = 0,
-    cores: Cores = None,
+    out: options.Folder = "bayes-fmmr-demo",
+    seed: options.Seed = 0,
+    cores: options.Cores = None,
 ) -> None:
     """Sample the posterior of a simulated screen, and write its report."""
     from bayes_fmmr.cli import demo, output
 
-    folder = output.claim_folder(out)
+    folder = output.claim_folder(out, [])
     if gdsc:
         screen = read_aloud(lambda: bf.datasets.load_gdsc(demo.gdsc_drugs()))
     else:
@@ -89,14 +73,14 @@ def demo(
 
 @command
 def fit(
-    responses: Responses,
-    features: Features,
+    responses: options.Responses,
+    features: options.Features,
     *,
-    out: Folder,
-    method: MethodOption = None,
-    seed: Seed = 0,
-    cores: Cores = None,
-    specification: ModelOptions,
+    out: options.Folder,
+    method: options.MethodOption = None,
+    seed: options.Seed = 0,
+    cores: options.Cores = None,
+    specification: options.ModelOptions,
     criterion: Annotated[
         str | None,
         Option(
@@ -107,24 +91,24 @@ def fit(
         str | None,
         Option(metavar="FILE", help="Responses to many drugs, to borrow from. It takes the same features."),
     ] = None,
-    lines: Lines = None,
-    reading: ResponseOptions,
-    files: FileOptions,
-    sampler: SamplerOptions,
-    em: MapOptions,
+    lines: options.Lines = None,
+    reading: options.ResponseOptions,
+    files: options.FileOptions,
+    sampler: options.SamplerOptions,
+    em: options.MapOptions,
 ) -> None:
     """Find the biomarkers of a few related drugs, and write a report."""
     from bayes_fmmr.cli import output
 
     method = method or Method.posterior
     model, ks = specification.resolve(usual_ks=(1,) if reference else (1, 2, 3))
-    arguments = engine_arguments(method, sampler, em)
+    arguments = options.engine_arguments(method, sampler, em)
     arguments |= {"seed": seed, "cores": cores, "progress": True}
     if criterion and not ks:
         raise bf.InputError("--criterion chooses among several K. Add a range such as --k 1-4.")
     if reference and method == Method.map:
         raise bf.InputError("--reference needs the posterior. Leave out --method map.")
-    folder = output.claim_folder(out, [responses, *features, *filter(None, [reference])])
+    folder = output.claim_folder(out, [responses, *features, reference, reading.drug_info, *files.paths])
     screen = _read(responses, features, lines, reading, files)
     if reference:  # the other options for responses describe the user's own file
         read = partial(bf.read_screen, reference, *features, drug_info=reading.drug_info, **vars(files))
@@ -141,11 +125,11 @@ def fit(
 
 @command
 def analyze(
-    responses: Responses,
-    features: Features,
+    responses: options.Responses,
+    features: options.Features,
     *,
-    out: Folder,
-    method: MethodOption = None,
+    out: options.Folder,
+    method: options.MethodOption = None,
     groups: Annotated[
         str | None, Option(metavar="FILE", help="A table of drug and group. By default, groups are found.")
     ] = None,
@@ -157,17 +141,17 @@ def analyze(
     ] = 0.5,
     max_group_size: Annotated[int, Option(metavar="N", help="Larger groups that are found are split.")] = 12,
     impute: Annotated[bool, Option("--impute", help="Fill missing responses by random forests.")] = False,
-    seed: Seed = 0,
-    cores: Cores = None,
+    seed: options.Seed = 0,
+    cores: options.Cores = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run the fits on a Dask cluster.")
     ] = None,
-    specification: ModelOptions,
-    lines: Lines = None,
-    reading: ResponseOptions,
-    files: FileOptions,
-    sampler: SamplerOptions,
-    em: MapOptions,
+    specification: options.ModelOptions,
+    lines: options.Lines = None,
+    reading: options.ResponseOptions,
+    files: options.FileOptions,
+    sampler: options.SamplerOptions,
+    em: options.MapOptions,
 ) -> None:
     """Find the markers of every drug in a screen. Run it again to resume."""
     from bayes_fmmr.system.files import check_writable
@@ -175,7 +159,7 @@ def analyze(
     model, ks = specification.resolve()
     given = specification.model or specification.settings or (specification.k and not ks)
     method = method or (Method.map if model.is_papers else Method.posterior)
-    arguments = engine_arguments(method, sampler, em)
+    arguments = options.engine_arguments(method, sampler, em)
     check_writable(out, folder=True)
     screen = _read(responses, features, lines, reading, files)
     result = bf.analyze(
@@ -204,10 +188,10 @@ def replicate(
     fit: Annotated[
         str, Argument(metavar="FIT_OR_FOLDER", help="A fit.nc, or the folder of a fit or an analysis.")
     ],
-    responses: Responses,
-    features: Features,
+    responses: options.Responses,
+    features: options.Features,
     *,
-    out: Folder,
+    out: options.Folder,
     shared_lines: Annotated[
         bool,
         Option("--shared-lines/--no-shared-lines", help="Whether to use the lines that both screens have."),
@@ -216,43 +200,44 @@ def replicate(
         list[str] | None,
         Option("--same-drug", metavar="OURS=THEIRS", help="One drug's two names; repeat it."),
     ] = None,
-    lines: Lines = None,
-    reading: ResponseOptions,
-    files: FileOptions,
+    lines: options.Lines = None,
+    reading: options.ResponseOptions,
+    files: options.FileOptions,
 ) -> None:
     """Test the calls of a fit or an analysis in another screen."""
-    from bayes_fmmr.analysis import saved_calls
+    from bayes_fmmr.analysis.folder import Folder
     from bayes_fmmr.cli import output
-    from bayes_fmmr.report.replication import write_replication
+    from bayes_fmmr.report.replication import FILES, write_replication
     from bayes_fmmr.results.markers import replication
-    from bayes_fmmr.system.files import write_csv
 
-    source, pairs = Path(fit).expanduser(), dict(map(_drug_pair, same_drugs or ()))
-    whole = saved_calls.is_analysis(source)
-    calls = saved_calls.load_calls(source) if whole else replication.calls_of(bf.load(output.saved_fit(fit)))
-    inputs = [source, responses, *features, *(files.ids or ()), files.tissues, reading.drug_info]
-    csv, page = (output.claim_file(Path(out, f"replication.{kind}"), inputs) for kind in ("csv", "html"))
+    pairs = dict(map(_drug_pair, same_drugs or ()))
+    source, saved = Folder(fit), output.saved_fit(fit)
+    is_analysis = source.calls_file.is_file() or (source.path / "fits.csv").is_file()
+    calls = source.calls() if is_analysis else replication.calls_of(bf.load(saved))
+    folder = output.claim_folder(out, [fit, responses, *features, reading.drug_info, *files.paths], FILES)
     screen = _read(responses, features, lines, reading, files)
     table = replication.replicate(calls, screen, shared_lines, pairs)
-    write_csv(table, csv, index=False)
-    write_replication(table, page)
-    home = source if source.is_dir() else source.parent
-    if home.samefile(page.parent):  # the report there is that of these calls
-        if whole:
-            bf.load(home)._add_replication(table)
-        elif output.saved_fit(fit).name == output.FIT and (home / output.REPORT).is_file():
-            bf.load(home / output.FIT).report(home / output.REPORT, replication=table)
+    write_replication(table, folder)
+    if folder.samefile(saved.parent):  # the report there is that of these calls
+        if is_analysis:
+            bf.load(folder)._add_replication(table)
+        elif saved.name == output.FIT and (folder / output.REPORT).is_file():
+            bf.load(saved).report(folder / output.REPORT, replication=table)
     headline, *details = table.attrs["account"]
     say(f"\n{headline}", "bold")
     say("\n".join(f"- {sentence}" for sentence in details))
-    say(f"\nWrote {csv.name} and the report: {page}", "bold")
+    say(f"\nWrote {FILES[0]} and the report: {folder / FILES[1]}", "bold")
 
 
 command(combine)
 
 
 def _read(
-    responses: str, features: list[str], lines: list[str] | None, reading: ResponseOptions, files: FileOptions
+    responses: str,
+    features: list[str],
+    lines: list[str] | None,
+    reading: options.ResponseOptions,
+    files: options.FileOptions,
 ) -> "bf.Screen":
     read = partial(bf.read_screen, responses, *features, **vars(reading), **vars(files))
     return read_aloud(lambda: read().select(lines=lines))
@@ -270,7 +255,7 @@ command(predict)
 
 @command
 def report(
-    fit: SavedFit, out: Annotated[str, Option(metavar="FILE", help="The HTML file to write.")]
+    fit: options.SavedFit, out: Annotated[str, Option(metavar="FILE", help="The HTML file to write.")]
 ) -> None:
     """Write the report of a saved fit."""
     from bayes_fmmr.cli import output

@@ -13,17 +13,14 @@ from bayes_fmmr.datasets.simulation import Simulation, simulate_gated
 from bayes_fmmr.errors import InputWarning
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.report.findings import SIMULATED
-from bayes_fmmr.system.files import write_csv
+from bayes_fmmr.system.files import as_csv, write_file
 
 # Three inhibitors of BRAF, three of EGFR and one of MDM2. IDs, since GDSC screened some names twice.
 GDSC_DRUGS = ["1373", "1371", "1036", "1377", "1032", "1010", "1047"]
 _MEK_INHIBITORS = ["Trametinib", "1526", "1060"]  # for a copy of GDSC that lacks those
 _CLUSTERS, _TISSUES = 2, 6
-_MARKERS = {
-    4: [0.6, 0.0, 0.6, 0.0],
-    20: [0.5, 0.5, 0.5, 0.5],
-    36: [0.0, -0.7, 0.0, 0.0],
-}  # effects in all lines
+# Effects in all lines, by gene.
+_MARKERS = {4: [0.6, 0.0, 0.6, 0.0], 20: [0.5, 0.5, 0.5, 0.5], 36: [0.0, -0.7, 0.0, 0.0]}
 
 
 def gdsc_drugs() -> list[str]:
@@ -57,8 +54,8 @@ def labelled_screen(simulation: Simulation, seed: int) -> Screen:
 
 def write_inputs(screen: Screen, folder: Path) -> None:
     """Examples of the files that `fit` reads."""
-    write_csv(screen.Y, folder / "simulated-responses.csv")
-    write_csv(screen.X.assign(tissue=screen.tissues), folder / "simulated-features.csv")
+    write_file(folder / "simulated-responses.csv", as_csv(screen.Y, index=True))
+    write_file(folder / "simulated-features.csv", as_csv(screen.X.assign(tissue=screen.tissues), index=True))
 
 
 def score(fit: Fit, simulation: Simulation) -> str:

@@ -92,16 +92,17 @@ class FileOptions:
         bool, _files("--normalise/--no-normalise", help="Log counts, TPM and copy numbers.")
     ] = True
 
+    @property
+    def paths(self) -> list[str | None]:
+        """The files that these options name."""
+        return [*(self.ids or ()), self.tissues]
+
 
 @dataclass(frozen=True)
 class ModelOptions:
     k: Annotated[
         str | None,
-        _model(
-            "--k",
-            metavar="K",
-            help="Clusters: 3, or 1-4 to choose among. By default the data choose.",
-        ),
+        _model("--k", metavar="K", help="Clusters: 3, or 1-4 to choose among. By default, chosen."),
     ] = None
     model: Annotated[
         str | None,
@@ -150,17 +151,18 @@ class MapOptions:
 
 def engine_arguments(method: Method, sampler: SamplerOptions, em: MapOptions) -> dict[str, Any]:
     """The options that were given. One that the method would ignore is refused."""
-    given = {
-        kind: {name: value for name, value in vars(group).items() if value is not None}
-        for kind, group in ((Method.posterior, sampler), (Method.map, em))
-    }
-    for kind, names in given.items():
-        if names and kind != method:
+    options = {Method.posterior: sampler, Method.map: em}
+    for kind, group in options.items():
+        if kind != method and (names := given(group)):
             flags = ", ".join(f"--{name.replace('_', '-')}" for name in names)
             raise bf.InputError(
                 f"--method {method} has no use for {flags}. Leave it out, or use --method {kind}."
             )
-    return given[method]
+    return given(options[method])
+
+
+def given(options: object) -> dict[str, Any]:
+    return {name: value for name, value in vars(options).items() if value is not None}
 
 
 def parse_ks(text: str) -> list[int]:

@@ -8,31 +8,19 @@ from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
 
-import pandas as pd
-
 from bayes_fmmr.cli.terminal import say, show_findings
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.results.markers.tissues import has_tissue_effects
 from bayes_fmmr.results.storage.netcdf import to_bytes
-from bayes_fmmr.system.files import Drafts, check_writable, locked, write_csv, write_or_rescue
+from bayes_fmmr.system.files import Content, as_csv, check_writable, locked, write_files, write_or_rescue
 from bayes_fmmr.system.progress import progress_bar
 
-REPORT, FIT, BIOMARKERS, MEMBERSHIPS = "report.html", "fit.nc", "biomarkers.csv", "memberships.csv"
-TISSUE_EFFECTS, CREDIBLE_SETS, PERFORMANCE = "tissue_effects.csv", "credible_sets.csv", "performance.csv"
-GATES, CLUSTER_EFFECTS = "gates.csv", "cluster_effects.csv"
-FILES = (
-    REPORT,
-    FIT,
-    BIOMARKERS,
-    MEMBERSHIPS,
-    TISSUE_EFFECTS,
-    CREDIBLE_SETS,
-    PERFORMANCE,
-    GATES,
-    CLUSTER_EFFECTS,
-)
-UNFINISHED = "unfinished.nc"
+REPORT = "report.html"
+FIT = "fit.nc"
+_UNFINISHED = "unfinished.nc"
+_TABLES = "biomarkers memberships gates cluster_effects tissue_effects credible_sets performance"
+_CSV_FILES = [f"{name}.csv" for name in _TABLES.split()]
 _LOCK = ".bayes-fmmr.lock"
 
 
@@ -46,10 +34,11 @@ def claim_file(out: str | Path, inputs: Iterable[str | Path | None] = ()) -> Pat
     return path
 
 
-def claim_folder(out: str, inputs: Iterable[str] = ()) -> Path:
+def claim_folder(out: str, inputs: Iterable[str | Path | None], names: Iterable[str] | None = None) -> Path:
+    """A folder that can take the files of these `names`; by default, those of a fit."""
     folder = Path(out).expanduser()
     check_writable(folder, folder=True)
-    for name in (*FILES, UNFINISHED):
+    for name in names or [REPORT, FIT, _UNFINISHED, *_CSV_FILES]:
         claim_file(folder / name, inputs)
     return folder
 
@@ -64,22 +53,26 @@ def write_results(fit: Fit, folder: Path) -> None:
     command = shlex.join(["bayes-fmmr", *sys.argv[1:]])
     fit = Fit(replace(fit.record, run=fit.record.run | {"command": command}))
     content = to_bytes(fit.record)
-    kept = _unused_name(folder)
+    names = chain([_UNFINISHED], (f"unfinished-{number}.nc" for number in count(2)))
+    kept = next(folder / name for name in names if not (folder / name).exists())  # other runs' stay
     write_or_rescue(content, kept)
     try:
         if fit.record.run.get("interrupted"):
             raise KeyboardInterrupt
-        with progress_bar(True) as report, Drafts() as drafts:
+        from bayes_fmmr.report.fit_report import fit_page  # matplotlib is slow to import
+
+        with progress_bar(True) as report:
             report("Writing the report", None)
             tables = _tables(fit)
-            for name, table in tables.items():
-                write_csv(table, drafts.path_for(folder / name), index=name == MEMBERSHIPS)
-            fit.report(drafts.path_for(folder / REPORT))
-            drafts.path_for(folder / FIT).write_bytes(content)
-            with locked(folder / _LOCK, folder):
-                for name in set(FILES) - {REPORT, FIT, *tables}:  # an earlier fit's would pass for this one's
-                    drafts.remove(folder / name)
-                drafts.commit()
+            # An earlier fit's other tables are removed, or they would pass for this one's.
+            files: dict[str, Content] = {
+                **dict.fromkeys(_CSV_FILES),
+                **tables,
+                REPORT: fit_page(fit),
+                FIT: content,
+            }
+        with locked(folder / _LOCK, folder):
+            write_files((folder / name, each) for name, each in files.items())
     except BaseException:
         say(f"The new fit is in {kept}; `bayes-fmmr report` reads it.", stderr=True)
         raise
@@ -91,19 +84,13 @@ def write_results(fit: Fit, folder: Path) -> None:
     say(f"\nWrote {', '.join([FIT, *tables])} and the report: {folder / REPORT}", "bold")
 
 
-def _tables(fit: Fit) -> dict[str, pd.DataFrame]:
-    tables = {BIOMARKERS: fit.biomarkers(), MEMBERSHIPS: fit.memberships()}
+def _tables(fit: Fit) -> dict[str, str]:
+    """The text of each CSV file that this fit has."""
+    tables = {"biomarkers": fit.biomarkers(), "memberships": fit.memberships()}
     if fit.specification.gated:
-        tables |= {GATES: fit.gates(), CLUSTER_EFFECTS: fit.cluster_effects()}
+        tables |= {"gates": fit.gates(), "cluster_effects": fit.cluster_effects()}
     if has_tissue_effects(fit.record):
-        tables[TISSUE_EFFECTS] = fit.tissue_effects()
+        tables["tissue_effects"] = fit.tissue_effects()
     if not fit.record.is_map and fit.record.kept is not None:
-        tables[CREDIBLE_SETS] = fit.credible_sets()
-        tables[PERFORMANCE] = fit.performance().reset_index()
-    return tables
-
-
-def _unused_name(folder: Path) -> Path:
-    """unfinished.nc, or unfinished-2.nc and so on if another run has left that."""
-    names = chain([UNFINISHED], (f"unfinished-{number}.nc" for number in count(2)))
-    return next(folder / name for name in names if not (folder / name).exists())
+        tables |= {"credible_sets": fit.credible_sets(), "performance": fit.performance().reset_index()}
+    return {f"{name}.csv": as_csv(table, index=name == "memberships") for name, table in tables.items()}

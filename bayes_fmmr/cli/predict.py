@@ -1,6 +1,7 @@
 """The predict command."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,9 +9,9 @@ from typer import Argument, Option
 
 import bayes_fmmr as bf
 from bayes_fmmr.cli.options import Features, FileOptions
-from bayes_fmmr.cli.terminal import say, warn
+from bayes_fmmr.cli.terminal import say, show_account
 
-_PLATFORM = "Another platform"
+_platform = partial(Option, rich_help_panel="Another platform")
 
 
 def predict(
@@ -30,21 +31,13 @@ def predict(
     samples: Annotated[
         list[str] | None, Option("--sample", metavar="NAME", help="Predict only this one; repeat it.")
     ] = None,
-    harmonise: Annotated[
-        bool, Option("--harmonise", rich_help_panel=_PLATFORM, help="Put the samples on the fit's scale.")
-    ] = False,
-    tissue: Annotated[
-        str | None, Option(metavar="TYPE", rich_help_panel=_PLATFORM, help="The cancer type of all samples.")
-    ] = None,
+    harmonise: Annotated[bool, _platform("--harmonise", help="Put the samples on the fit's scale.")] = False,
+    tissue: Annotated[str | None, _platform(metavar="TYPE", help="The cancer type of all samples.")] = None,
     rescale: Annotated[
-        bool,
-        Option(rich_help_panel=_PLATFORM, help="Without rescaling, only absent features are allowed for."),
+        bool, _platform(help="Without rescaling, only absent features are allowed for.")
     ] = True,
     min_covered: Annotated[
-        float | None,
-        Option(
-            metavar="SHARE", rich_help_panel=_PLATFORM, help="The least share of the model to accept; 0.25."
-        ),
+        float | None, _platform(metavar="SHARE", help="The least share of the model to accept; 0.25.")
     ] = None,
     files: FileOptions,
 ) -> None:
@@ -52,46 +45,34 @@ def predict(
     from bayes_fmmr.cli import output
     from bayes_fmmr.data.account import count
     from bayes_fmmr.io.reading import read_features
-    from bayes_fmmr.system.files import write_csv
+    from bayes_fmmr.system.files import as_csv, write_file
 
     options = {"tissue": tissue, "rescale": None if rescale else False, "min_covered": min_covered}
     options = {name: value for name, value in options.items() if value is not None}
     if options and not harmonise:
         raise bf.InputError("--tissue, --no-rescale and --min-covered belong to --harmonise. Add that.")
-    inputs = [output.saved_fit(fit), Path(fit, "fits.csv"), *features, *(files.ids or ()), files.tissues]
+    inputs = [output.saved_fit(fit), Path(fit, "fits.csv"), *features, *files.paths]
     paths = [output.claim_file(name, inputs) for name in (out, ranks, report) if name is not None]
     if len({path.resolve() for path in paths}) < len(paths):
         raise bf.InputError("--out, --ranks and --report name the same file. Give each its own.")
     result, X = bf.load(fit), read_features(*features, **vars(files))
     if harmonise:
-        X = _harmonised(result, X, options)
+        with warnings.catch_warnings(record=True, action="always", category=bf.InputWarning) as caught:
+            X = result.harmonise(X, **options)
+        show_account(X.attrs["account"], caught)
+        say("Cell lines predict tumours only weakly. These predictions are for research, not for treatment.")
     if samples:
         X = _chosen(X, samples)
     table = result.predict(X) if level is None else result.predict_interval(X, level=level)
-    write_csv(table, paths[0], index=level is None)
+    write_file(paths[0], as_csv(table, index=level is None))
     lines = table.index if level is None else table["line"].unique()
     say(f"Wrote the predictions for {count(lines, 'line')}: {paths[0]}", "bold")
     if report is not None:
         page, ranked = result._report_samples(X, paths[-1], level or 0.9)
         say(f"Wrote the report: {page}", "bold")
     if ranks is not None:
-        write_csv(ranked if report else result.rank_drugs(X, level=level or 0.9), paths[1], index=False)
+        write_file(paths[1], as_csv(ranked if report else result.rank_drugs(X, level=level or 0.9)))
         say(f"Wrote the ranked drugs: {paths[1]}", "bold")
-
-
-def _harmonised(result: Any, X: Any, options: dict[str, Any]) -> Any:
-    """With its account printed, and each concern marked in its place."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", bf.InputWarning)
-        X = result.harmonise(X, **options)
-    concerns = [line for warning in caught for line in str(warning.message).splitlines()]
-    for sentence in dict.fromkeys([*X.attrs["account"], *concerns]):
-        if sentence in concerns:
-            warn(sentence)
-        else:
-            say(f"- {sentence}")
-    say("Cell lines predict tumours only weakly. These predictions are for research, not for treatment.")
-    return X
 
 
 def _chosen(X: Any, samples: list[str]) -> Any:

@@ -3,7 +3,7 @@
 import sys
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -66,21 +66,26 @@ def plain_messages() -> Iterator[None]:
 
 
 def read_aloud(read: "Callable[[], bf.Screen]") -> "bf.Screen":
-    """Read a screen and print its account, with each concern marked in its place."""
+    """Read a screen and print its account."""
     from bayes_fmmr.system.progress import progress_bar
 
     with warnings.catch_warnings(record=True) as caught, progress_bar(True) as report:
         warnings.simplefilter("always", bf.InputWarning)
         report("Reading", None)
         screen = read()
-    concerns = [line for warning in caught for line in str(warning.message).splitlines()]
     say(screen._headline(), "bold")
-    for sentence in dict.fromkeys([*screen.account, *concerns]):
+    show_account(screen.account, caught)
+    return screen
+
+
+def show_account(account: Iterable[str], caught: list[warnings.WarningMessage]) -> None:
+    """Each warning is marked in its place."""
+    concerns = [line for warning in caught for line in str(warning.message).splitlines()]
+    for sentence in dict.fromkeys([*account, *concerns]):
         if sentence in concerns:
             warn(sentence)
         else:
             say(f"- {sentence}")
-    return screen
 
 
 def show_findings(fit: "bf.Fit") -> None:

@@ -11,7 +11,7 @@ from bayes_fmmr.report.decisions import ENGINES, decisions
 from bayes_fmmr.report.dependencies import describe_dependencies
 from bayes_fmmr.report.figures import chains, checks, effects, evidence
 from bayes_fmmr.report.figures import clusters as cluster_figures
-from bayes_fmmr.report.page import write_page
+from bayes_fmmr.report.page import render
 from bayes_fmmr.report.pairs import pair_sections
 from bayes_fmmr.report.replication import replication_context
 from bayes_fmmr.report.words import Words, in_words
@@ -20,7 +20,7 @@ from bayes_fmmr.results.checks import diagnostics
 from bayes_fmmr.results.checks.criteria import effects_differ
 from bayes_fmmr.results.checks.diagnostics import has_failed
 from bayes_fmmr.results.clusters import memberships as clusters
-from bayes_fmmr.system.files import PathLike, check_writable
+from bayes_fmmr.system.files import PathLike, check_writable, write_file
 
 _TRACED = 3  # quantities whose chains are shown if a check failed; otherwise the worst vouches for the rest
 
@@ -33,15 +33,18 @@ class Evidence(NamedTuple):
 
 
 def write_report(fit: Results, path: PathLike, replication: pd.DataFrame | None = None) -> Path:
-    tested = None if replication is None else replication_context(replication)
     check_writable(path, folder=False)
+    return write_file(path, fit_page(fit, replication))
+
+
+def fit_page(fit: Results, replication: pd.DataFrame | None = None) -> str:
+    tested = None if replication is None else replication_context(replication)
     record, words = fit.record, Words.of(fit.record)
     has_pairs = record.fitted is not None and record.kept is not None and words.drug == "drug"
     withheld = list(record.scaling.drugs) if has_failed(record, fit.diagnostics()) else []
     subject = "dependence on" if words.drug == "gene" else "response to"
-    return write_page(
+    return render(
         "fit.html",
-        path,
         title=f"Biomarkers of {subject} {in_words(record.scaling.drugs, 4)}",
         decisions=decisions(fit),
         pairs=pair_sections(fit, record, withheld) if has_pairs else "",

@@ -18,7 +18,7 @@ from bayes_fmmr import __version__
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.report.svg import to_svg
 from bayes_fmmr.report.words import Words, show
-from bayes_fmmr.system.files import PathLike, atomic_path
+from bayes_fmmr.system.files import PathLike, write_file
 
 Links = Mapping[str, Callable[[Any], str | None]]  # for some columns, the address that a cell leads to
 _UNFOLDED = 3  # names of a list in a cell
@@ -45,10 +45,7 @@ class Cells(NamedTuple):
 
 def write_page(template: str, path: PathLike, **context: Any) -> Path:
     """Render a file of templates/. An earlier report stays until the new one is whole."""
-    html = render(template, **context)
-    with atomic_path(path) as draft:
-        draft.write_text(html, encoding="utf-8", errors="replace")
-    return Path(path).expanduser()
+    return write_file(path, render(template, **context))
 
 
 def render(template: str, **context: Any) -> Markup:

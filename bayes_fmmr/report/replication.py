@@ -6,16 +6,18 @@ from typing import Any
 import pandas as pd
 
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.report.page import write_page
-from bayes_fmmr.system.files import PathLike
+from bayes_fmmr.report.page import render
+from bayes_fmmr.system.files import as_csv, write_files
 
+FILES = ("replication.csv", "replication.html")
 _ROWS = 1000
 _SHOWN = "feature drug direction effect other_drug other_direction other_effect lines p_value replicated"
 
 
-def write_replication(table: pd.DataFrame, path: PathLike) -> Path:
+def write_replication(table: pd.DataFrame, folder: Path) -> None:
     title = "Calls tested in another screen"
-    return write_page("replicated.html", path, title=title, replication=replication_context(table))
+    page = render("replicated.html", title=title, replication=replication_context(table))
+    write_files(zip((folder / name for name in FILES), (as_csv(table), page), strict=True))
 
 
 def replication_context(table: pd.DataFrame) -> dict[str, Any]:

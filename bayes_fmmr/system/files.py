@@ -8,10 +8,10 @@ import secrets
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 from filelock import FileLock, Timeout
@@ -19,6 +19,7 @@ from filelock import FileLock, Timeout
 from bayes_fmmr.errors import InputError
 
 PathLike = str | os.PathLike[str]
+Content = bytes | str | None  # of a file; None for one to remove
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -57,47 +58,49 @@ def check_writable(path: PathLike, *, folder: bool) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place for it.") from error
 
 
-class Drafts:
-    """New files, written beside their targets, that replace the earlier ones all together or not at all."""
+def write_file(path: PathLike, content: Content) -> Path:
+    """An earlier file stays until the new one is whole."""
+    write_files([(path, content)])
+    return Path(path).expanduser()
 
-    def __init__(self) -> None:
-        self._drafts: dict[Path, Path | None] = {}  # by target; None for a file to remove
-        self._backups: dict[Path, Path] = {}
 
-    def __enter__(self) -> Self:
-        return self
+def write_files(contents: Iterable[tuple[PathLike, Content]]) -> None:
+    """Write beside the targets, and then replace them all together or not at all.
 
-    def __exit__(self, *_: object) -> None:
-        for file in filter(None, [*self._drafts.values(), *self._backups.values()]):
-            with suppress(OSError):
-                file.unlink()
+    The last needs no backup, so it should be the largest.
+    """
+    with ExitStack() as cleanup, ExitStack() as undo:
+        drafts: dict[Path, Path | None] = {}
+        for path, content in contents:
+            if content is not None:
+                check_writable(path, folder=False)
+                target = Path(path).expanduser().resolve()
+                drafts[target] = _draft(target, content, cleanup)
+            elif Path(path).is_file():  # a pipe or a folder of that name is not ours
+                drafts[Path(path)] = None
+        earlier = filter(Path.exists, list(drafts)[:-1])
+        backups = {target: _draft(target, target.read_bytes(), cleanup) for target in earlier}
+        for target, draft in drafts.items():
+            _replace(draft, target)
+            undo.callback(_replace, backups.get(target), target)
+        undo.pop_all()
 
-    def path_for(self, path: PathLike) -> Path:
-        """Where to write what is to become `path`."""
-        check_writable(path, folder=False)
-        target = Path(path).expanduser().resolve()
-        self._drafts[target] = draft = _hidden(target)
-        return draft
 
-    def remove(self, path: Path) -> None:
-        if path.is_file():  # a pipe or a folder of that name is not ours
-            self._drafts = {path: None} | self._drafts
-
-    def commit(self) -> None:
-        """Rename the drafts in their order. The last needs no backup, so it should be the largest."""
-        for target in filter(Path.exists, list(self._drafts)[:-1]):
-            self._backups[target] = _hidden(target)
-            shutil.copyfile(target, self._backups[target])
-        with ExitStack() as undo:
-            for target, draft in self._drafts.items():
-                _replace(draft, target)
-                undo.callback(_replace, self._backups.get(target), target)
-            undo.pop_all()
+def _draft(target: Path, content: bytes | str, cleanup: ExitStack) -> Path:
+    draft = _hidden(target)
+    cleanup.callback(draft.unlink, missing_ok=True)
+    try:
+        draft.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+    except OSError as error:
+        message = (
+            f"Cannot write in {target.parent}: {reason(error)} Make room there, or choose another place."
+        )
+        raise OSError(error.errno, message) from error
+    return draft
 
 
 def _hidden(target: Path) -> Path:
-    # The suffix is kept because writers choose their format by it.
-    return target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
+    return target.with_name(f".{secrets.token_hex(6)}.partial")
 
 
 def _replace(source: Path | None, target: Path) -> None:
@@ -113,26 +116,10 @@ def _replace(source: Path | None, target: Path) -> None:
         raise OSError(error.errno, f"Cannot replace {target}: {error.strerror}. {remedy}.") from error
 
 
-@contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a path to write to, which replaces `path` only when the block ends without an error."""
-    with Drafts() as drafts:
-        draft = drafts.path_for(path)
-        try:
-            yield draft
-        except OSError as error:
-            message = (
-                f"Cannot write in {draft.parent}: {reason(error)} Make room there, or choose another place."
-            )
-            raise OSError(error.errno, message) from error
-        drafts.commit()
-
-
 def write_or_rescue(content: bytes, path: Path) -> None:
     """Write a finished fit. If its folder cannot take it, the OSError says where else it was put."""
     try:
-        with atomic_path(path) as draft:
-            draft.write_bytes(content)
+        write_file(path, content)
     except (OSError, InputError) as error:
         for home in (tempfile.gettempdir(), "~"):
             rescued = Path(home, f"bayes-fmmr-rescued-{secrets.token_hex(4)}", path.name).expanduser()
@@ -179,15 +166,14 @@ def reason(error: Exception) -> str:
     return text.rstrip(".") + "."
 
 
-def write_csv(frame: pd.DataFrame, path: PathLike, index: bool = True) -> None:
-    """Write atomically. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def as_csv(frame: pd.DataFrame, index: bool = False) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     frame = frame.set_axis(_guard_labels(frame.index)).set_axis(_guard_labels(frame.columns), axis=1)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
             cells = [_guard(cell) for cell in frame.iloc[:, position]]
             frame.isetitem(position, pd.array(cells, dtype=object))
-    with atomic_path(path) as draft:
-        frame.to_csv(draft, index=index)
+    return frame.to_csv(index=index)
 
 
 def safe_name(text: object) -> str:

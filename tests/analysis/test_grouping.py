@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayes_fmmr.analysis import grouping
-from bayes_fmmr.analysis.grouping import Similarity, find_groups
+from bayes_fmmr.analysis.grouping import find_groups
+from bayes_fmmr.analysis.similarity import Similarity
 from bayes_fmmr.data.account import Account
 
 
@@ -18,7 +19,7 @@ def blocks(labels, within=0.6):
 
 def find(memberships, coefficients, max_size=12):
     account = Account()
-    return find_groups(Similarity(memberships, coefficients), 500, max_size, account), " ".join(
+    return find_groups(Similarity(memberships, coefficients, memberships), 500, max_size, account), " ".join(
         account.sentences
     )
 

@@ -20,10 +20,6 @@ def analysis(planted):
     return bf.analyze(planted.screen, method="map", cores=1)
 
 
-def with_study(analysis, **changes):
-    return replace(analysis, _study=replace(analysis._study, **changes))
-
-
 def test_the_planted_groups_and_answers_are_found(analysis, planted):
     found = analysis.groups.set_index("drug")["group"]
     assert adjusted_rand_score(planted.groups[found.index], found) == 1
@@ -110,7 +106,7 @@ def test_answers_do_not_depend_on_the_numbers_of_the_clusters(analysis):
         moved, weights = summary.responsibilities[:, places], summary.pattern_weights[places]
         return replace(summary, drugs=drugs, responsibilities=moved, untilted=moved, pattern_weights=weights)
 
-    other = with_study(analysis, groups={name: renumbered(s) for name, s in analysis._study.groups.items()})
+    other = replace(analysis, _summaries={name: renumbered(s) for name, s in analysis._summaries.items()})
     for question in ("biomarkers", "resistance", "alternatives", "combinations"):
         first, second = (
             getattr(each, question)(LINKED).filter(regex="(?<!cluster)$") for each in (analysis, other)

@@ -13,8 +13,8 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.analysis.folder import Folder
-from bayes_fmmr.analysis.imputation import impute_responses
-from bayes_fmmr.analysis.tasks import Features, Recipe, Task
+from bayes_fmmr.analysis.inputs import impute_responses
+from bayes_fmmr.analysis.tasks import Recipe
 
 TWO = bf.FMMR(2)
 
@@ -41,8 +41,7 @@ def test_a_rerun_fits_only_what_is_lost_and_removes_only_its_own_pages(small, tm
 
 def test_a_saved_fits_name_changes_with_whatever_could_change_the_fit(small):
     def name(screen=small, **changes):
-        task = Task.of(screen, [small.Y.columns[0]], replace(Recipe(TWO, 0), **changes))
-        return task.file_name(Features.of(screen))
+        return replace(Recipe(screen, TWO, 0), **changes).file_name([small.Y.columns[0]])
 
     X, Y = small.X.copy(), small.Y.copy()
     X.iloc[-1, -1] += 1e-12
@@ -93,11 +92,11 @@ def test_thinly_tested_lines_are_dropped_and_k_is_chosen(small):
     assert fit.specification.n_clusters == fit.record.choice["bic"].idxmin()
 
 
-def test_imputation_learns_from_the_other_drugs():
+def test_imputation_learns_from_the_other_drugs(tmp_path):
     rng = np.random.default_rng(0)
     whole = pd.DataFrame(rng.normal(size=(150, 1)) + 0.3 * rng.normal(size=(150, 3)))
     gaps = rng.random(whole.shape) < 0.1
-    errors = (impute_responses(whole.mask(gaps), 0) - whole).to_numpy()
+    errors = (impute_responses(whole.mask(gaps), 0, tmp_path) - whole).to_numpy()
     assert not errors[~gaps].any() and errors[gaps].std() < 0.6
 
 

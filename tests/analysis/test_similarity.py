@@ -5,7 +5,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayes_fmmr.analysis.similarity import coefficient_similarity, membership_similarity, nearest_pairs
+from bayes_fmmr.analysis.similarity import Similarity, coefficient_similarity, membership_similarity
 from bayes_fmmr.model.patterns import pattern_matrix, pattern_order
 
 N, P = 30, 4
@@ -65,9 +65,10 @@ def test_fits_without_common_lines_clusters_or_coefficients_are_not_alike():
     assert np.isnan(coefficient_similarity(fits)[0, 2])
 
 
-def test_a_large_screens_table_has_each_drugs_nearest_others():
+def test_a_large_screens_table_has_each_drugs_nearest_others(monkeypatch):
+    monkeypatch.setattr("bayes_fmmr.analysis.similarity.MOST_PAIRED", 49)
     likeness = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 50))).corr()
-    table = nearest_pairs(likeness)
+    table = Similarity(pd.DataFrame(), pd.DataFrame(), likeness).pairs()
     for drug, rows in table.groupby("drug"):
         assert (
             rows.set_index("other_drug")["responses"].to_dict()

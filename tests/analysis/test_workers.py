@@ -1,5 +1,6 @@
 """The tables are the same however the fits were run, and whatever was killed on the way."""
 
+import multiprocessing
 import os
 import pickle
 import signal
@@ -11,11 +12,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-import joblib
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.analysis.workers import open_workers
+from bayes_fmmr.analysis import workers
+from bayes_fmmr.analysis.tasks import Recipe
 from benchmarks.screen_simulation import simulate_screen
 
 
@@ -122,18 +123,19 @@ def test_one_core_starts_no_process(small, monkeypatch):
     def refuse(*_, **__):
         raise AssertionError("a pool of processes was started")
 
-    monkeypatch.setattr(joblib, "Parallel", refuse)
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", refuse)
     groups = [[drug] for drug in small.Y]
     assert bf.analyze(small, model=bf.FMMR(1), method="map", groups=groups, cores=1).n_fitted == len(groups)
 
 
 @pytest.mark.slow
-def test_what_the_tasks_share_reaches_each_process_once(tmp_path):
+def test_what_the_tasks_share_reaches_each_process_once_and_no_process_stays(tmp_path):
     class Shared:
         def __reduce__(self):
             return tempfile.mkdtemp, (None, None, str(tmp_path))  # each arrival leaves a folder
 
-    with open_workers(Shared(), cores=2, scheduler=None) as workers:
-        finished = dict(workers(dict.fromkeys("abcdefgh")))  # empty tasks, which fail at once
+    recipe, tasks = Recipe(Shared(), bf.FMMR(1), 0), {name: [] for name in "abcdefgh"}  # which fail at once
+    finished = dict(workers.run_tasks(recipe, tasks, cores=2, scheduler=None))
+    assert not multiprocessing.active_children()
     assert len(finished) == 8
     assert 1 <= len(list(tmp_path.iterdir())) <= 2

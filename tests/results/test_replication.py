@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import bayes_fmmr as bf
-from bayes_fmmr.analysis.saved_calls import load_calls, save_calls
+from bayes_fmmr.analysis.folder import Folder, as_json
 from bayes_fmmr.cli.commands import app
 from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.results.markers.replication import Calls, replicate
@@ -69,14 +69,15 @@ def test_the_calls_covariates_are_adjusted_for_or_missed_aloud(tmp_path):
     table = pd.DataFrame({"feature": ["TP53_mut", "BRAF_mut"], "drug": Y.columns[0], "effect": 2.0})
     calls = Calls.of(table.assign(direction="resistant"), Y, None, screen.tissues, (), ["tissue", "growth"])
     (tmp_path / "fits").mkdir()
-    save_calls(tmp_path, calls)
-    calls, other = load_calls(tmp_path), bf.Screen(X, Y, tissues=screen.tissues)
+    folder = Folder(tmp_path)
+    folder.calls_file.write_bytes(as_json(calls))
+    calls, other = folder.calls(), bf.Screen(X, Y, tissues=screen.tissues)
     assert replicate(calls, other, error_rate=0.001)["replicated"].tolist() == [True, False]
     with pytest.warns(bf.InputWarning, match="adjusted for growth, which the other screen lacks"):
         assert replicate(calls, replace(other, X=screen.X), error_rate=0.001)["replicated"].all()
-    save_calls(tmp_path, replace(calls, covariates=()))  # as released versions wrote it
+    folder.calls_file.write_bytes(as_json(replace(calls, covariates=())))  # as released versions wrote it
     assert b"covariates" not in (tmp_path / "fits" / "calls.json").read_bytes()
-    assert load_calls(tmp_path).covariates == ()
+    assert folder.calls().covariates == ()
 
 
 def test_the_error_rate_is_an_argument(fit, other):

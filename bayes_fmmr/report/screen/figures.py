@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from bayes_fmmr.analysis.combinations import predictions
 from bayes_fmmr.analysis.group_fit import Summary
-from bayes_fmmr.analysis.study import Study, trusted
+from bayes_fmmr.analysis.study import Study, called_rows
 from bayes_fmmr.model.specification import MIN_CLUSTER_LINES
 from bayes_fmmr.report.chart import Axis, Chart, HeatMap
 from bayes_fmmr.report.figures.effects import effect_map
@@ -131,7 +131,7 @@ def alternatives_maps(
     standing = Chart(max(28 * len(names), 120), 190, Axis.columns(names), y)
     inks = np.where(drugs["direction"] == "resistant", RESISTANT, SENSITIVE).tolist()
     _boxes(standing, list(100 * norm.cdf(scores[drugs["drug"]].to_numpy().T)), inks)
-    markers = trusted(markers[markers["drug"].isin(drugs["drug"])])
+    markers = called_rows(markers[markers["drug"].isin(drugs["drug"])])
     signed = markers.assign(size=markers["size"] * np.sign(markers["effect"]))
     effects = _largest(
         signed.pivot(index="feature", columns="drug", values="size").reindex(columns=drugs["drug"])

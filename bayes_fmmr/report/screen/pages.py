@@ -9,8 +9,8 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayes_fmmr.analysis import resistance
-from bayes_fmmr.analysis.pairs import ALL_LINES
-from bayes_fmmr.analysis.study import ERROR_RATE, Study, trusted
+from bayes_fmmr.analysis.answers import ALL_LINES
+from bayes_fmmr.analysis.study import ERROR_RATE, Study, called_rows
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.fitting.fit import load
 from bayes_fmmr.report.chart import Chart
@@ -56,7 +56,7 @@ class Pages:
         self.alike_in = "memberships" if analysis.settings.get("group_by") == "fits" else "responses"
         self.group_pages = {name: f"groups/{safe_name(name)}.html" for name in self.study.groups}
         self.type_pages = {name: f"cancer-types/{safe_name(name)}.html" for name in self.study.cancer_types}
-        self.calls = trusted(self.tables["markers"])
+        self.calls = called_rows(self.tables["markers"])
         self.indices = {
             "feature": self.study.screen.X.columns,
             "drug": self.study.responses.columns,
@@ -169,7 +169,7 @@ class Pages:
         summary = self.study.groups[name]
         if len(self.study.groups) <= _MOST_FULL_PAGES or summary.spec.is_mixture or summary.messages:
             return False
-        return summary.credible_sets.empty and trusted(self.rows("markers", "group", name)).empty
+        return summary.credible_sets.empty and called_rows(self.rows("markers", "group", name)).empty
 
     def cancer_type(self, name: str) -> Markup:
         lines = self.study.cancer_types[name]
@@ -261,7 +261,11 @@ class Pages:
             chances = np.where(screened[place], members[place], np.nan)
             told.append(
                 story(
-                    one, chances, overlaps, trusted(self.rows("markers", "group", group)), self.study.screen
+                    one,
+                    chances,
+                    overlaps,
+                    called_rows(self.rows("markers", "group", group)),
+                    self.study.screen,
                 )
             )
         return told

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.analysis.study import trusted
+from bayes_fmmr.analysis.study import called_rows
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.report.figures.evidence import Sample, dose_curves, evidence
 from bayes_fmmr.report.svg import to_svg
@@ -57,7 +57,9 @@ def search_data(pages: Any) -> dict[str, Any]:
         .groupby(["group", "set"], sort=False)
         .head(_OF_A_SET)
     )
-    in_types = trusted(tables["cancer_type_biomarkers"]).sort_values("size", ascending=False, kind="stable")
+    in_types = called_rows(tables["cancer_type_biomarkers"]).sort_values(
+        "size", ascending=False, kind="stable"
+    )
     in_types = in_types.groupby(["cancer_type", "drug"], sort=False).head(_TYPE_MARKERS).head(_MOST_ROWS)
     drugs = tables["groups"].reindex(columns=["drug", "group", "tested", "target", "pathway"])
     drugs["id"] = (
@@ -124,7 +126,7 @@ def details(pages: Any, group: str) -> str:
     study, summary = pages.study, pages.study.groups[group]
     drugs, indices = study.responses.columns, pages.indices
     markers = pages.rows("markers", "group", group)
-    leading = pd.concat([trusted(markers)[["feature", "drug", "direction"]], *_set_leads(summary)])
+    leading = pd.concat([called_rows(markers)[["feature", "drug", "direction"]], *_set_leads(summary)])
     leading = leading.drop_duplicates(["feature", "drug"]).groupby("drug", sort=False).head(_FIGURES)
     standings = pages.rows("resistance", "group", group).sort_values("p_value", kind="stable")
     found = {
@@ -157,7 +159,9 @@ def _set_leads(summary: Any) -> list[pd.DataFrame]:
 def _relatives(pages: Any, drug: Any) -> list[tuple[int, float, float]]:
     """The drugs most like it, each with its likeness for the grouping and its correlation as measured."""
     responses = pages.study.responses
-    alike = pages.analysis._likeness.loc[drug].nlargest(_RELATIVES + 1).drop(drug, errors="ignore")
+    alike = (
+        pages.analysis._similarity.responses.loc[drug].nlargest(_RELATIVES + 1).drop(drug, errors="ignore")
+    )
     positions = responses.columns.get_indexer([drug, *alike.index[alike > _LEAST_LIKENESS]])
     measured = np.nan_to_num(pd.DataFrame(responses.to_numpy()[:, positions]).corr().to_numpy()[0])
     rows = zip(positions[1:].tolist(), alike.tolist(), measured[1:].tolist(), strict=False)

@@ -20,7 +20,7 @@ from bayes_fmmr.results import record as record_module
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.storage.compact import Rounded, Sketch, compacted, expanded
 from bayes_fmmr.results.storage.tree import to_tree
-from bayes_fmmr.system.files import PathLike, atomic_path
+from bayes_fmmr.system.files import PathLike, write_file
 
 FORMAT_VERSION = 5
 # What a file may name: the dataclasses and named tuples that record.py defines or imports, and these.
@@ -33,8 +33,7 @@ _WORTH_COMPRESSING = 4096  # bytes
 
 def save(record: Record, path: PathLike, compact: bool = False) -> None:
     """HDF5 never meets the disk: it would crash on a failed write, and needs locks that some shares lack."""
-    with atomic_path(path) as draft:
-        draft.write_bytes(to_bytes(record, compact))
+    write_file(path, to_bytes(record, compact))
 
 
 def to_bytes(record: Record, compact: bool = False) -> bytes:
@@ -108,6 +107,11 @@ def load(path: PathLike) -> Record:
             f"{path} cannot be read as a saved fit: it is truncated, damaged or another kind of file "
             f"({error}). Copy it again, or run the fit again."
         ) from error
+
+
+def from_bytes(content: bytes) -> Record:
+    """As `load`, of what `to_bytes` gave."""
+    return _read(io.BytesIO(content), Path("The fit"))
 
 
 def _read(file: BinaryIO, path: Path) -> Record:
