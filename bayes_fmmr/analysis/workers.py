@@ -27,15 +27,18 @@ _CONNECT_SECONDS = 20
 
 
 def run_tasks(recipe: Recipe, tasks: Tasks, cores: int, scheduler: str | None) -> Finishing:
-    recipe = replace(recipe)  # a copy, which takes its work on the features with it at the end
-    if tasks and scheduler is not None:
-        yield from _on_cluster(recipe, tasks, scheduler)
-    elif cores == 1 or len(tasks) <= 1:
+    if scheduler is None and (cores == 1 or len(tasks) <= 1):
+        recipe = replace(recipe)  # a copy, which takes its work on the features with it at the end
         yield from ((name, recipe.run(drugs, name)) for name, drugs in tasks.items())
-    else:
+        return
+    # Plain pickle would not find a subclass that a script or a notebook defines.
+    recipe = replace(recipe, model=joblib.wrap_non_picklable_objects(recipe.model, keep_wrapper=False))
+    if scheduler is None:
         with tempfile.TemporaryDirectory(prefix="bayes-fmmr-", ignore_cleanup_errors=True) as folder:
             joblib.dump(recipe, file := Path(folder, "recipe"))
             yield from _on_cores(file, tasks, cores)
+    elif tasks:
+        yield from _on_cluster(recipe, tasks, scheduler)
 
 
 def _on_cores(file: Path, tasks: Tasks, cores: int) -> Finishing:
