@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.report.axes import draw
-from bayes_fmmr.report.figures import chains, checks, clusters, effects
+from bayes_fmmr.report.figures import checks, clusters, effects
 from bayes_fmmr.report.figures import evidence as measurements
 from bayes_fmmr.results.answers import Results
 
@@ -144,14 +144,14 @@ def tuning(fit: Results, ax: Axes | None = None) -> Axes:
 
 def trace(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
     """The draws of one quantity in order, in a colour for each chain."""
-    return draw(chains.trace(fit, quantity), ax)
+    return draw(checks.trace(fit, quantity), ax)
 
 
 def rank(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
     """A histogram for each chain of its draws' ranks among all draws. They are flat if the chains agree."""
-    return draw(chains.rank(fit, quantity), ax)
+    return draw(checks.rank(fit, quantity), ax)
 
 
 def ess(fit: Results, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
     """The bulk and tail effective sample sizes as draws accumulate. They should grow in proportion."""
-    return draw(chains.ess(fit, quantity), ax)
+    return draw(checks.ess(fit, quantity), ax)

@@ -1,9 +1,9 @@
 """All that `bayes-fmmr combine` asks of a screen, as tables and one page."""
 
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import pandas as pd
 from markupsafe import Markup
@@ -36,7 +36,9 @@ _JOINT_DRUGS = 12  # as many as an analysis fits together
 _ROWS = 10
 
 
-def fit_singles(screen: Screen, arguments: dict[str, Any], seed: int, cores: int | None) -> Fit | Analysis:
+def fit_single_agents(
+    screen: Screen, arguments: dict[str, Any], seed: int, cores: int | None
+) -> Fit | Analysis:
     """A posterior with one cluster that has not seen the combinations."""
     singles = screen.select(screen.Y.columns.drop(list(measured_in(screen).combinations)))
     shared: dict[str, Any] = {"seed": seed, "cores": cores, "progress": True}
@@ -57,7 +59,7 @@ class Answers:
     sampling: dict[str, Any]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     sentences: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     page: dict[str, Any] = field(
         default_factory=lambda: {"sections": Markup(), "resistance": None, "hypotheses": []}
     )
@@ -87,9 +89,11 @@ class Answers:
             "They are hypotheses, and weigh neither dose nor toxicity."
         )
         if isinstance(source, Fit):
-            self.doubts += [f"The fit of the single drugs: {text}" for text in source.diagnostics().messages]
-        elif doubtful := [name for name, each in source._study.groups.items() if each.messages]:
-            self.doubts.append(f"The fits of {count(doubtful, 'group')} of single drugs failed a check.")
+            self.warnings += [
+                f"The fit of the single drugs: {text}" for text in source.diagnostics().messages
+            ]
+        elif failed := [name for name, each in source._study.groups.items() if each.messages]:
+            self.warnings.append(f"The fits of {count(failed, 'group')} of single drugs failed a check.")
 
     def measured(self, source: Fit | Analysis, untreated: Any) -> None:
         table = self.tables["measured_pairs"] = source.measured_pairs(
@@ -97,8 +101,7 @@ class Answers:
         )
         markers = None
         if untreated is not None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", FitWarning)  # the account names the combinations
+            with catch_warnings(action="ignore", category=FitWarning):  # the account names the combinations
                 markers = excess_markers(self.screen, untreated, lines=self.chosen, **self.sampling)
             self.tables["excess_markers"] = markers
             table.attrs["account"] = tuple(dict.fromkeys(table.attrs["account"] + markers.attrs["account"]))
@@ -119,7 +122,9 @@ class Answers:
             "resistance_alternatives": found.alternatives,
         }
         self.sentences += found.summary()
-        self.doubts += [f"The fit of the expected responders: {t}" for t in found.fit.diagnostics().messages]
+        self.warnings += [
+            f"The fit of the expected responders: {t}" for t in found.fit.diagnostics().messages
+        ]
         self.page |= {"expected": expected, "resistance": self._resistance_part(found, lines)}
 
     def hypotheses(self, texts: list[str]) -> None:
@@ -146,7 +151,7 @@ class Answers:
             subtitle=count(self.chosen.sum(), "line") + ("" if self.lines is None else f": {listing(names)}"),
             w=Words.of(self.screen),
             account=self.screen.account,
-            doubts=self.doubts,
+            warnings=self.warnings,
             files=[f"{name}.csv" for name in self.tables],
             share=f"{RESPONDERS:.0%}",
             **self.page,

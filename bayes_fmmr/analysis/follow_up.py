@@ -26,17 +26,7 @@ from bayes_fmmr.results.pairs.measured import (
 )
 
 _LEADING = 10  # features that are listed though they are not called
-_COLUMNS = [
-    "feature",
-    "effect",
-    "lower",
-    "upper",
-    "lfsr",
-    "probability",
-    "called",
-    "carriers",
-    "together_with",
-]
+_COLUMNS = "feature effect lower upper lfsr probability called carriers together_with"
 
 
 def excess_markers(
@@ -90,7 +80,7 @@ def excess_markers(
             unsettled.append(arms.combination)
     if unsettled:
         account.note(f"The fit of the excess failed a check for {listing(unsettled, 10)}. Raise rounds.")
-    columns = ["combination", *_COLUMNS, "lines"]
+    columns = ["combination", *_COLUMNS.split(), "lines"]
     table = pd.concat(tables)[columns] if tables else pd.DataFrame(columns=columns).astype({"called": bool})
     table["verdict"] = verdicts(table["effect"], table["called"])
     table = table.sort_values(["called", "probability"], ascending=False, kind="stable", ignore_index=True)
@@ -113,10 +103,10 @@ class Resistance:
         """The findings, in sentences."""
         called, sure = self.markers.query("called"), self.alternatives.query("confident")
         types = self.cancer_types.query("called and direction == 'resistant'")["tissue"]
-        marks = [f"{row.feature} ({row.fails_if})" for row in called.itertuples()] + types.tolist()
+        markers = [f"{row.feature} ({row.fails_if})" for row in called.itertuples()] + types.tolist()
         return [
             f"{self.lines['fails'].sum()} of {count(self.lines, 'expected responder')} fail {self.drug}.",
-            f"Failure goes with {listing(marks)}." if marks else "No marker of failure is called.",
+            f"Failure goes with {listing(markers)}." if markers else "No marker of failure is called.",
             f"The failing lines are sensitive to {listing(sure['drug'])}."
             if len(sure)
             else "No other drug is a confident alternative for them.",
@@ -196,4 +186,4 @@ def _leading(fit: Fit, error_rate: float) -> pd.DataFrame:
     table = fit.biomarkers(error_rate=error_rate).query(f"cluster == '{OVERALL}'")
     table = table.assign(probability=table["feature"].map(fit.marker_probabilities().iloc[:, 0]))
     table = table.sort_values(["called", "probability"], ascending=False, kind="stable", ignore_index=True)
-    return table.head(max(_LEADING, table["called"].sum()))[_COLUMNS]
+    return table.head(max(_LEADING, table["called"].sum()))[_COLUMNS.split()]

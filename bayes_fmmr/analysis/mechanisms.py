@@ -170,8 +170,8 @@ def _factor_part(scores: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """(line, drug): each drug's regression on the lines' factors, estimated from the drugs that each saw."""
     tested, known = ~np.isnan(scores), np.nan_to_num(scores)
 
-    def regress(seen: np.ndarray, values: np.ndarray, design: np.ndarray) -> np.ndarray:
-        products = np.einsum("ab,bk,bl->akl", seen, design, design) + np.eye(design.shape[1])
+    def regress(observed: np.ndarray, values: np.ndarray, design: np.ndarray) -> np.ndarray:
+        products = np.einsum("ab,bk,bl->akl", observed, design, design) + np.eye(design.shape[1])
         return np.linalg.solve(products, (values @ design)[:, :, None])[:, :, 0]
 
     factors = regress(tested, known, loadings)

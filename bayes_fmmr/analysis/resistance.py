@@ -63,9 +63,9 @@ class Scores:
 
 def percentiles(measured: pd.Series, values: pd.Series | None = None) -> pd.Series:
     """Where the `values`, or else the measured ones, stand among those."""
-    seen, values = np.sort(measured.dropna()), measured if values is None else values
-    ranks = (np.searchsorted(seen, values, "left") + np.searchsorted(seen, values, "right") + 1) / 2
-    return pd.Series(100 * ranks / (len(seen) + 1), values.index).where(values.notna())
+    ordered, values = np.sort(measured.dropna()), measured if values is None else values
+    ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right") + 1) / 2
+    return pd.Series(100 * ranks / (len(ordered) + 1), values.index).where(values.notna())
 
 
 def places(scores: Scores, lines: np.ndarray) -> pd.DataFrame:

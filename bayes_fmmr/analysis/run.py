@@ -12,13 +12,12 @@ import pandas as pd
 
 from bayes_fmmr.analysis.folder import Folder
 from bayes_fmmr.analysis.group_fit import Summary, summarise
-from bayes_fmmr.analysis.grouping import find_groups
 from bayes_fmmr.analysis.groups import Groups, free_name, given_groups
 from bayes_fmmr.analysis.inputs import impute_responses, keep_tested
 from bayes_fmmr.analysis.mechanisms import find_mechanisms, response_similarity
 from bayes_fmmr.analysis.result import Analysis
 from bayes_fmmr.analysis.saved import write_analysis
-from bayes_fmmr.analysis.similarity import MOST_PAIRED, Similarity
+from bayes_fmmr.analysis.similarity import MOST_PAIRED, Similarity, find_groups
 from bayes_fmmr.analysis.tasks import Recipe
 from bayes_fmmr.analysis.workers import run_tasks
 from bayes_fmmr.data.account import Account, count, listing, suggestion
@@ -202,7 +201,6 @@ class _Runner:
         ordered = [sorted(drugs, key=str) for drugs in groups.values()]
         tasks = {recipe.file_name(drugs): drugs for drugs in ordered}
         outcomes = self._saved(stage, recipe.screen, list(tasks))
-        # The largest first, so that no core is left alone with one at the end.
         by_size = sorted(tasks, key=lambda file: -len(tasks[file]))
         outcomes |= self._made(stage, recipe, {file: tasks[file] for file in by_size if file not in outcomes})
         found = {}

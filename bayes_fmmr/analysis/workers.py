@@ -7,10 +7,13 @@ joblib's `Parallel` keeps its processes, and its Dask backend waits for ever for
 import pickle
 import tempfile
 import warnings
-from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, CancelledError, as_completed
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor, CancelledError, Future, as_completed
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +23,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 from bayes_fmmr.analysis.tasks import Outcome, Recipe
 from bayes_fmmr.errors import InputError
 
-Tasks = dict[str, list[Any]]  # each fit's drugs, by the name of its file
+Tasks = dict[str, list[Any]]  # each fit's drugs, by the name of its file; the largest first
 Finishing = Generator[tuple[str, Outcome], None, None]
 _DIED = "The process that tried this fit died, perhaps for lack of memory."
 _CONNECT_SECONDS = 20
@@ -42,23 +45,33 @@ def run_tasks(recipe: Recipe, tasks: Tasks, cores: int, scheduler: str | None) -
 
 
 def _on_cores(file: Path, tasks: Tasks, cores: int) -> Finishing:
-    """A process that dies ends them all, so the fits that were under way are then tried one at a time."""
-    lost = dict(tasks)
+    """Half of the processes work from the first task on and half from the last back, as large fits that run
+    together need the most memory. One that dies ends them all, so those under way are then tried alone.
+    """
+    waiting, unfinished = deque(tasks), dict(tasks)
+    running: dict[Future, tuple[str, Callable[[], str]]] = {}
     pool = ProcessPoolExecutor(min(cores, len(tasks)))
-    try:
-        names = {pool.submit(_run_from_file, file, drugs, name): name for name, drugs in tasks.items()}
-        for future in as_completed(names):
-            name = names.pop(future)  # or it would keep its fit in memory
-            if not isinstance(future.exception(), BrokenExecutor):
-                del lost[name]
-                yield name, future.result()
-    finally:
-        pool.shutdown(kill_workers=True)
+
+    def start(take: Callable[[], str]) -> None:
+        if waiting:
+            name = take()
+            running[pool.submit(_run_from_file, file, tasks[name], name)] = name, take
+
+    with suppress(BrokenExecutor), ExitStack() as stack:
+        stack.callback(pool.shutdown, kill_workers=True)
+        for take in islice(cycle([waiting.popleft, waiting.pop]), cores):
+            start(take)
+        while running:
+            future = next(as_completed(running))
+            name, take = running.pop(future)
+            yield name, future.result()
+            del unfinished[name]
+            start(take)
     if len(tasks) == 1:
-        yield from ((name, _DIED) for name in lost)
+        yield from ((name, _DIED) for name in unfinished)
         return
-    suspects = [{name: lost.pop(name)} for name in list(lost)[:cores]]
-    for batch in filter(None, [*suspects, lost]):
+    suspects = [{name: drugs} for name, drugs in unfinished.items() if name not in waiting]
+    for batch in filter(None, [*suspects, {name: tasks[name] for name in waiting}]):
         yield from _on_cores(file, batch, cores)
 
 

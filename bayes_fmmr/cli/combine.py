@@ -44,7 +44,7 @@ def combine(
     sampler: options.SamplerOptions,
 ) -> None:
     """Rank pairs of drugs, test measured combinations, and ask why expected responders fail."""
-    from bayes_fmmr.analysis.combine import PAGE, TABLES, Answers, fit_singles
+    from bayes_fmmr.analysis.combine import PAGE, TABLES, Answers, fit_single_agents
     from bayes_fmmr.cli import output
     from bayes_fmmr.data.arms import untreated_arm
     from bayes_fmmr.data.drugs import find_drugs
@@ -82,7 +82,7 @@ def combine(
     if expected:
         answers.resistance(expected, _responders(expected, source, screen, drug))
     if pairs and len(measured.singles) > 1:
-        source = fit_singles(screen, arguments, seed, cores) if source is None else source
+        source = fit_single_agents(screen, arguments, seed, cores) if source is None else source
         answers.pairs(source, level)
         if measured.combinations:
             answers.measured(source, level)

@@ -89,11 +89,11 @@ def show_account(account: Iterable[str], caught: list[warnings.WarningMessage]) 
 
 
 def show_findings(fit: "bf.Fit") -> None:
-    from bayes_fmmr.report.by_type import describe_types
     from bayes_fmmr.report.dependencies import describe_dependencies
     from bayes_fmmr.report.findings import (
         describe_censoring,
         describe_clusters,
+        describe_types,
         findings,
         headline,
     )

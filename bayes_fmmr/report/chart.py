@@ -61,6 +61,11 @@ class HeatMap:
     limits: tuple[float, float]
     label: str
 
+    @property
+    def is_dark(self) -> np.ndarray:
+        """(row, column): where text must be white."""
+        return np.abs(self.values) > 0.6 * self.limits[1]
+
 
 @dataclass
 class Axis:
@@ -71,11 +76,6 @@ class Axis:
     rule: float | None = None  # a value that a line marks
     format: str = "{:g}"
     on_top: bool = False
-
-    @classmethod
-    def rows(cls, names: Sequence[str]) -> "Axis":
-        """Categories from the top down."""
-        return cls(names=names, limits=(len(names) - 0.5, -0.5))
 
     @classmethod
     def columns(cls, names: Sequence[str], label: str = "", on_top: bool = False) -> "Axis":
@@ -90,13 +90,6 @@ class Scale(NamedTuple):
     end: float
     ticks: np.ndarray
     names: list[str]
-
-
-class Margins(NamedTuple):
-    left: float
-    right: float
-    top: float
-    bottom: float
 
 
 @dataclass
@@ -116,6 +109,22 @@ class Chart:
     def nothing(cls, reason: str) -> "Chart":
         return cls(500, 80, Axis(names=[]), Axis(names=[]), absent=reason)
 
+    @classmethod
+    def of_rows(cls, width: float, row_height: float, names: Sequence[str], x: Axis) -> "Chart":
+        """With a row for each name, from the top down."""
+        return cls(width, row_height * len(names), x, Axis(names=names, limits=(len(names) - 0.5, -0.5)))
+
+    @classmethod
+    def of_cells(
+        cls, heat_map: HeatMap, width: float, x: Axis, rows: Sequence[str], texts: Any = ()
+    ) -> "Chart":
+        """A heat map that is at most `width` wide for each column, with any `texts` (row, column) on it."""
+        chart = cls.of_rows(min(640, width * heat_map.values.shape[1]), 20, rows, x)
+        chart.heat_map = heat_map
+        for (row, column), is_dark in np.ndenumerate(heat_map.is_dark) if len(texts) else ():
+            chart.write(column, row, texts[row][column], "white" if is_dark else INK)
+        return chart
+
     def points(self, x: ArrayLike, y: ArrayLike, colour: str = INK, label: str = "", **style: Any) -> None:
         across, up = _finite(x, y)
         if across.size:
@@ -133,6 +142,13 @@ class Chart:
         if ends[0].size:
             self.marks.append(Paths(np.stack(ends[:2], 1), np.stack(ends[2:], 1), colour, label, **style))
 
+    def intervals(
+        self, ends: Any, centre: Any, y: Any, colour: str = INK, label: str = "", **style: Any
+    ) -> None:
+        """Points with horizontal lines through them. `ends` holds the lower and the upper ones."""
+        self.segments(ends, (y, y), colour)
+        self.points(centre, y, colour, label, **style)
+
     def boxes(self, x: Any, y: Any, colour: str = INK, label: str = "", **style: Any) -> None:
         """Filled rectangles. `x` and `y` each hold the two edges."""
         left, right, low, high = _finite(*x, *y)
@@ -143,11 +159,6 @@ class Chart:
     def write(self, x: float, y: float, text: str, colour: str = INK, **style: Any) -> None:
         if text:
             self.marks.append(Text(x, y, text, colour, **style))
-
-    def write_cells(self, texts: Any, dark: np.ndarray) -> None:
-        """Text on each cell of the heat map, in white where the cell is dark."""
-        for row, column in np.ndindex(dark.shape):
-            self.write(column, row, texts[row][column], "white" if dark[row, column] else INK)
 
     def legend(self) -> list[Points | Paths]:
         """The marks that the legend names. One alone needs no legend."""
@@ -174,8 +185,8 @@ class Chart:
         ticks = ticks[(ticks >= min(start, end)) & (ticks <= max(start, end))]
         return Scale(start, end, ticks, [axis.format.format(tick).replace("-", "−") for tick in ticks])
 
-    def margins(self, x: Scale, y: Scale) -> Margins:
-        """The room that labels take around the data, without the legend."""
+    def margins(self, x: Scale, y: Scale) -> tuple[float, float, float, float]:
+        """The room that labels take to the left, right, top and bottom of the data, without the legend."""
         left = 14 + widest(y.names) + LINE * len(self.y.label.splitlines())
         right = 16 + widest(self.right_names)
         if self.heat_map is not None:
@@ -188,7 +199,7 @@ class Chart:
         bottom = 12 + LINE * len(self.x.label.splitlines()) + (0 if self.x.on_top else names)
         if self.heat_map is not None:
             bottom = max(bottom, int(max(BAR, text_width(self.heat_map.label)) + 8 - self.height))
-        return Margins(max(left, overhang), max(right, overhang), top, bottom)
+        return max(left, overhang), max(right, overhang), top, bottom
 
     def is_crowded(self, x: Scale) -> bool:
         """Whether the names along the horizontal axis must stand upright."""

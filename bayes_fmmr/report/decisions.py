@@ -71,11 +71,8 @@ def methods(fit: Results) -> str:
     ]
     adjusted = [] if scaling.types is None else [count(scaling.type_positions, "cancer type")]
     adjusted += [str(name) for name in scaling.columns[scaling.other_covariates]]
-    sentences.append(
-        f"Effects were adjusted for {in_words(adjusted, 6)}."
-        if adjusted
-        else "Effects were not adjusted for tissue."
-    )
+    adjustment = f"adjusted for {in_words(adjusted, 6)}" if adjusted else "not adjusted for tissue"
+    sentences.append(f"Effects were {adjustment}.")
     if record.responses[record.screened].isna().any(axis=None):
         sentences.append("Missing responses were integrated out.")
     if record.censored is not None:
@@ -105,9 +102,7 @@ def _model(record: Record) -> str:
         return f"as one regression with {noise}"
     kind = "an overlapping mixture" if spec.overlap else "a mixture"
     gates = ", whose memberships depend on the features by probit gates" if spec.gated else ""
-    return (
-        f"as {kind} of regressions (after Liu and Rao) with {noise} and {count_clusters(record.spec)}{gates}"
-    )
+    return f"as {kind} of regressions (after Liu and Rao) with {noise} and {count_clusters(spec)}{gates}"
 
 
 def _estimation(fit: Results) -> list[str]:
@@ -119,9 +114,8 @@ def _estimation(fit: Results) -> list[str]:
             f"{seed}, which gives no uncertainty and controls no error rate."
         ]
     name = record.spec.prior_for(len(record.scaling.features))
-    prior = (
-        f"the {name if name in ('horseshoe', 'laplace') else 'blended horseshoe and Laplace'} shrinkage prior"
-    )
+    name = name if name in ("horseshoe", "laplace") else "blended horseshoe and Laplace"
+    prior = f"the {name} shrinkage prior"
     if record.marks is not None or any(name.endswith("marker_shares") for name in record.variables):
         prior = "a spike-and-slab prior for markers over a dense normal background"
     chains, draws = record.lines.shares.shape[:2]

@@ -1,13 +1,12 @@
 """Gated clusters in a biologist's words: who is sensitive to what, what marks them, and who is in two."""
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.report.findings import leading_effects
+from bayes_fmmr.report.findings import leading_effects, once
 from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.checks.diagnostics import has_failed
@@ -19,18 +18,15 @@ _GATES_TOLD = 3
 _TYPES_TOLD = 2
 _CLEARLY = 2.5  # standard errors above the screen's share: by chance, some type always leads
 FEWEST_TOLD = 5  # fewer than this in an overlap or a type are not worth a sentence
-_GATES: WeakKeyDictionary[Results, tuple[pd.DataFrame, list[Dependency]]] = WeakKeyDictionary()
 
 
+@once
 def gates_of(fit: Results) -> tuple[pd.DataFrame, list[Dependency]]:
     """The leading rows of the table of gates, and the dependencies. A fit that failed its checks has none."""
-    if fit not in _GATES:
-        gates = leading_gates(fit.record)
-        if has_failed(fit.record, fit.diagnostics()):
-            _GATES[fit] = gates.assign(called=False), []
-        else:
-            _GATES[fit] = gates, find_dependencies(fit.record, gates, fit.cluster_effects())
-    return _GATES[fit]
+    gates = leading_gates(fit.record)
+    if has_failed(fit.record, fit.diagnostics()):
+        return gates.assign(called=False), []
+    return gates, find_dependencies(fit.record, gates, fit.cluster_effects())
 
 
 def describe_dependencies(fit: Results) -> list[str]:
@@ -65,7 +61,7 @@ def story(
     """
     words = Words.of(source)
     parts = [f"{dependency.size:,.0f} {words.lines} {acts(dependency.drugs, words, source.drug_info)}"]
-    parts.append(marks(dependency.gates))
+    parts.append(marked_by(dependency.gates))
     for both, other in overlaps:
         if both >= FEWEST_TOLD and other.drugs:
             parts.append(f"{both:,.0f} of them {acts(other.drugs[:1], words)} too")
@@ -90,7 +86,7 @@ def _with_target(drugs: list[Any], info: pd.DataFrame | None) -> str:
     return in_words(drugs, 4) + (f" (target: {', '.join(shared[:2])})" if shared else "")
 
 
-def marks(gates: list[tuple[Any, bool, bool]]) -> str:
+def marked_by(gates: list[tuple[Any, bool, bool]]) -> str:
     """From each called gate's feature, whether it is 0/1, and whether more of it opens the gate."""
     if not gates:
         return "no single feature surely marks them"

@@ -1,7 +1,9 @@
 """What a fit found, in plain words: the top of the report, and the end of a command."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +11,6 @@ import pandas as pd
 
 from bayes_fmmr.data.account import count
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.report import by_type
 from bayes_fmmr.report.words import Words, in_words, signed
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.checks.criteria import effects_differ
@@ -17,14 +18,29 @@ from bayes_fmmr.results.checks.diagnostics import has_failed
 from bayes_fmmr.results.clusters.memberships import unstable
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.markers.biomarkers import collinear_with, stands_out
-from bayes_fmmr.statistics.draws import INTERVAL
+from bayes_fmmr.results.markers.tissues import has_tissue_effects
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
 _FEW_CARRIERS = 10
 _SETS_TOLD = 3
 _PLACED = 0.9  # the probability above which a group is said to have a pattern
 _UNCALLED = 500  # effects that are listed after the calls
-_RANKED: WeakKeyDictionary[Results, pd.DataFrame] = WeakKeyDictionary()  # nearly every part of a report asks
+Answer = TypeVar("Answer")
+_NAMED_TYPES, _TOLD = 3, 2
+
+
+def once(function: Callable[[Results], Answer]) -> Callable[[Results], Answer]:
+    """Keep the answer for as long as the fit lasts, since a page's text, tables and figures all ask."""
+    answers: WeakKeyDictionary[Results, Answer] = WeakKeyDictionary()
+
+    @wraps(function)
+    def cached(fit: Results) -> Answer:
+        if fit not in answers:
+            answers[fit] = function(fit)
+        return answers[fit]
+
+    return cached
 
 
 @dataclass(frozen=True)
@@ -41,25 +57,23 @@ class Finding:
         return f"{self.feature} marks {self.trait} {self.detail}"
 
 
+@once
 def ranked_effects(fit: Results) -> pd.DataFrame:
     """The calls and the next strongest effects, with one row for a set of collinear features.
 
     The `leading` rows come first: the calls of a posterior that passed its checks, or those of a MAP's
     effects that stand out. Zeros and unstable clusters are left out.
     """
-    if fit not in _RANKED:
-        record, table = fit.record, fit.biomarkers()
-        positions = record.scaling.features.get_indexer(pd.Index(table["feature"]))
-        is_reported = table["cluster"].isin(reported_clusters(fit)) & (
-            record.twins.leader[positions] == positions
-        )
-        table = table[is_reported & (table["effect"] != 0)]
-        table = table.head(table["called"].sum() + _UNCALLED)
-        table = table.assign(leading=stands_out(record, table) & (not has_failed(record, fit.diagnostics())))
-        _RANKED[fit] = table.sort_values("leading", ascending=False, kind="stable")
-    return _RANKED[fit]
+    record, table = fit.record, fit.biomarkers()
+    positions = record.scaling.features.get_indexer(pd.Index(table["feature"]))
+    is_leader = record.twins.leader[positions] == positions
+    table = table[is_leader & table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
+    table = table.head(table["called"].sum() + _UNCALLED)
+    table = table.assign(leading=stands_out(record, table) & (not has_failed(record, fit.diagnostics())))
+    return table.sort_values("leading", ascending=False, kind="stable")
 
 
+@once
 def leading_effects(fit: Results) -> pd.DataFrame:
     table = ranked_effects(fit)
     return table.iloc[: table["leading"].sum()]
@@ -71,6 +85,7 @@ def reported_clusters(fit: Results) -> list[str]:
     return [OVERALL, *(record.clusters[~unstable(record)] if effects_differ(record) else ())]
 
 
+@once
 def credible_sets(fit: Results) -> list[pd.DataFrame]:
     """The rows of each set of several features. A MAP has none, nor has a fit that failed its checks.
 
@@ -167,11 +182,11 @@ def _finding(fit: Results, table: pd.DataFrame, words: Words) -> Finding:
     if collinear := collinear_with(fit.record, lead.feature):
         detail += f". The data cannot tell it from {in_words(collinear, 2)}"
     pair = lead.feature, lead.drug
-    if lead.cluster == OVERALL and by_type.fails_within_types(fit, *pair, lead.direction):
+    if lead.cluster == OVERALL and fails_within_types(fit, *pair, lead.direction):
         detail += (
             f". No cancer type shows it within its own {words.lines}, so it may only tell the types apart"
         )
-    detail = f"{detail}. {by_type.differences(fit, *pair)}".rstrip()
+    detail = f"{detail}. {differences(fit, *pair)}".rstrip()
     return Finding(str(lead.feature), lead.direction, words.trait(lead.direction), detail, pair)
 
 
@@ -230,3 +245,62 @@ def describe_censoring(fit: Results) -> str:
         f"{(above + below) / fit.record.responses.count().sum():.0%} of responses are censored: {above:,} "
         f"above their limit and {below:,} below it. Each counts by its probability of lying beyond."
     )
+
+
+@once
+def type_effects(fit: Results) -> pd.DataFrame | None:
+    """`tissue_effects` with a column `differs`. None if the fit cannot give it, or failed its checks."""
+    if not has_tissue_effects(fit.record) or has_failed(fit.record, fit.diagnostics()):
+        return None
+    table = fit.tissue_effects(level=INTERVAL)
+    return table.assign(differs=table["specific"] | table["weaker"])
+
+
+def differences(fit: Results, feature: Any, drug: Any) -> str:
+    """The surest differences between types for a feature, those on `drug` first. Empty if there are none."""
+    if (table := type_effects(fit)) is None:
+        return ""
+    rows = table[table["feature"] == feature]
+    marked = rows[rows["differs"]].assign(other=lambda marked: marked["drug"] != drug)
+    marked = marked.sort_values(["other", "weaker", "p_value"], kind="stable").head(_TOLD)
+    return " ".join(_difference(row, rows) for row in marked.itertuples())
+
+
+def _difference(row: Any, rows: pd.DataFrame) -> str:
+    rest = f"the other types together ({signed(row.effect - row.difference)})"
+    start = f"The effect of {row.feature} on {row.drug} is"
+    own = f"{row.tissue} ({signed(row.effect)})"
+    if row.weaker:
+        absent = ", and may be absent there" if row.lfsr > CALL_ERROR_RATE / 2 else ""
+        return f"{start} weaker in {own} than in {rest}{absent}."
+    behind = left_behind(row, rows)
+    names = [f"{each.tissue} ({signed(each.effect)})" for each in behind.head(_NAMED_TYPES).itertuples()]
+    if len(behind) > len(names):
+        names.append(count(len(behind) - len(names), "other type"))
+    return f"{start} stronger in {own} than in {in_words(names, len(names)) if names else rest}."
+
+
+def left_behind(row: Any, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the types that a row's type is surely stronger than, the best measured first."""
+    rows = table[(table["feature"] == row.feature) & (table["drug"] == row.drug)]
+    rows = rows[[f"; {name}; " in f"; {row.stronger_than}; " for name in rows["tissue"]]]
+    return rows.iloc[(rows["upper"] - rows["lower"]).argsort(kind="stable")]
+
+
+def fails_within_types(fit: Results, feature: Any, drug: Any, direction: str) -> bool:
+    """Whether a feature varies within types, and no type shows its effect."""
+    if (table := type_effects(fit)) is None:
+        return False
+    rows = table[(table["feature"] == feature) & (table["drug"] == drug)]
+    return len(rows) > 0 and not ((rows["lfsr"] <= CALL_ERROR_RATE) & (rows["direction"] == direction)).any()
+
+
+def describe_types(fit: Results, told: list[str]) -> str:
+    """The differences of features other than those `told` already, or that there are none at all."""
+    if (table := type_effects(fit)) is None or table.empty or table["tissue"].nunique() < 2:
+        return ""
+    marked = table[table["differs"]].sort_values("p_value", kind="stable").drop_duplicates("feature")
+    if marked.empty:
+        return "No cancer type surely differs from the others in these effects; small types could, unseen."
+    others = marked[~marked["feature"].astype(str).isin(told)].head(_TOLD)
+    return " ".join(differences(fit, row.feature, row.drug) for row in others.itertuples())

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_fmmr.report import by_type, findings, tables
+from bayes_fmmr.report import findings, tables
 from bayes_fmmr.report.chart import Chart
 from bayes_fmmr.report.decisions import ENGINES, decisions
 from bayes_fmmr.report.dependencies import describe_dependencies
-from bayes_fmmr.report.figures import chains, checks, effects, evidence
+from bayes_fmmr.report.figures import checks, effects, evidence
 from bayes_fmmr.report.figures import clusters as cluster_figures
 from bayes_fmmr.report.page import render
 from bayes_fmmr.report.pairs import pair_sections
@@ -67,7 +67,7 @@ def fit_context(fit: Results) -> dict[str, Any]:
         "effects_differ": effects_differ(record),
         "headline": findings.headline(fit),
         "findings": found,
-        "types": by_type.describe_types(fit, [finding.feature for finding in found]),
+        "types": findings.describe_types(fit, [finding.feature for finding in found]),
         "dependencies": describe_dependencies(fit),
         "n_clusters": findings.count_clusters(record.spec),
         "clusters": findings.describe_clusters(fit),
@@ -105,9 +105,9 @@ def _figures(fit: Results) -> dict[str, Any]:
         for make, is_wanted in wanted.items()
     }
     figures["predictive"] = [checks.predictive(fit, drug) for drug in fit.record.scaling.drugs]
-    traced = chains.worst_quantities(fit)[: 1 if is_ok else _TRACED] if chains.has_chains(fit) else []
+    traced = checks.worst_quantities(fit)[: 1 if is_ok else _TRACED] if checks.has_chains(fit) else []
     figures["chains"] = [
-        make(fit, name) for name in traced for make in (chains.trace, chains.rank, chains.ess)
+        make(fit, name) for name in traced for make in (checks.trace, checks.rank, checks.ess)
     ]
     return figures
 

@@ -85,11 +85,8 @@ def _heading(name: Any, words: Words) -> str:
 
 
 def _direction_cell(value: Any, words: Words) -> str:
-    return (
-        f'<td class="{value}">{words.adjective(value)}</td>'
-        if value in ("sensitive", "resistant")
-        else _EMPTY
-    )
+    is_known = value in ("sensitive", "resistant")
+    return f'<td class="{value}">{words.adjective(value)}</td>' if is_known else _EMPTY
 
 
 def _text_cell(value: Any, address: Callable[[Any], str | None] | None) -> str:
@@ -117,5 +114,7 @@ def _environment() -> Environment:
         auto_reload=False,
     )
     environment.filters.update(show=show, counted=count, listing=listing, cells=cells, svg=to_svg)
-    environment.globals.update(version=__version__, links={}, root=None, w=Words())
+    environment.globals.update(
+        version=__version__, links={}, root=None, w=Words(), pairs="", replication=None
+    )
     return environment

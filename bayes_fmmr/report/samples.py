@@ -112,25 +112,24 @@ def _section(
 
 
 def _intervals(rows: pd.DataFrame, name: str, probability: str, x: Axis) -> Chart:
-    chart = Chart(260, 21 * len(rows), x, Axis.rows(labels(rows["drug"], 24)))
+    chart = Chart.of_rows(260, 21, labels(rows["drug"], 24), x)
     centre, lower, upper = rows[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
     is_likely = rows[probability].to_numpy() >= _LIKELY
     for ink, these in ((SENSITIVE, is_likely), (GREY, ~is_likely)):
         y = np.flatnonzero(these)
-        chart.segments((lower[y], upper[y]), (y, y), ink)
-        chart.points(centre[y], y, ink)
+        chart.intervals((lower[y], upper[y]), centre[y], y, ink)
     return chart
 
 
 def _contributions(drug: Any, parts: pd.DataFrame, words: Words) -> Chart:
     x = Axis(f"From {show(parts['contribution'].iloc[0])} to {show(parts['contribution'].sum())}", rule=0)
     parts = parts[parts["feature"] != BASELINE]
-    arrows = np.where(
-        parts["value"] > parts["average"], " ↑", np.where(parts["value"] < parts["average"], " ↓", "")
+    arrows = np.select(
+        [parts["value"] > parts["average"], parts["value"] < parts["average"]], [" ↑", " ↓"], ""
     )
-    doubts = np.where(parts["inferred"], "?", "")
-    names = map("".join, zip(labels(parts["feature"], 18), arrows, doubts, strict=True))
-    chart = Chart(130, 20 * len(parts), x, Axis.rows(list(names)), label(drug, 22))
+    names = map("{}{}{}".format, labels(parts["feature"], 18), arrows, np.where(parts["inferred"], "?", ""))
+    chart = Chart.of_rows(130, 20, list(names), x)
+    chart.title = label(drug, 22)
     sizes = parts["contribution"].to_numpy()
     is_sensitive = (sizes > 0) == words.high_is_sensitive
     for ink, these in ((SENSITIVE, is_sensitive), (RESISTANT, ~is_sensitive)):

@@ -38,11 +38,11 @@ def labels(names: Iterable[object], width: int = 36, lines: int = 1) -> list[str
     texts = [str(name) for name in names]
     short = {text: label(text, width, lines) for text in texts}
     uses = Counter(short.values())
-    seen = Counter[str]()
+    numbers = Counter[str]()
     for text, shown in short.items():
         if uses[shown] > 1:
-            seen[shown] += 1
-            short[text] = f"{shown} #{seen[shown]}"
+            numbers[shown] += 1
+            short[text] = f"{shown} #{numbers[shown]}"
     return [short[text] for text in texts]
 
 

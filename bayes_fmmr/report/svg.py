@@ -9,7 +9,6 @@ from functools import cache
 import numpy as np
 from markupsafe import Markup, escape
 from matplotlib import colormaps
-from matplotlib.colors import Colormap
 from matplotlib.image import imsave
 
 from bayes_fmmr.report.chart import (
@@ -95,7 +94,7 @@ def _axes(chart: Chart, x: Scale, y: Scale, left: float, top: float) -> Iterator
     for at, name in zip(up, chart.right_names, strict=False):
         yield _text(Text(width + 7, at, name, align="left", size=FONT))
     if chart.x.label:
-        below = replace(chart, heat_map=None).margins(x, y).bottom - 2 - _half_height(chart.x.label)
+        below = replace(chart, heat_map=None).margins(x, y)[3] - 2 - _half_height(chart.x.label)
         yield _text(Text(width / 2, height + below, chart.x.label, size=FONT))
     yield _text(Text(2 - left + _half_height(chart.y.label), height / 2, chart.y.label, angle=90, size=FONT))
     yield _text(Text(width / 2, 2 - top + _half_height(chart.title), chart.title, size=FONT))
@@ -197,13 +196,8 @@ def _image(png: str, x: float, width: float, height: float) -> str:
 
 def _png(colours: str, shares: np.ndarray) -> str:
     """In base 64, of values from zero to one. NaN is transparent."""
-    imsave(file := io.BytesIO(), _colour_map(colours)(shares, bytes=True), format="png")
+    imsave(file := io.BytesIO(), colormaps[colours](shares, bytes=True), format="png")
     return base64.b64encode(file.getvalue()).decode()
-
-
-@cache
-def _colour_map(name: str) -> Colormap:
-    return colormaps[name]
 
 
 @cache

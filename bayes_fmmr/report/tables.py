@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.report.by_type import type_effects
 from bayes_fmmr.report.dependencies import acts, gates_of
 from bayes_fmmr.report.figures.checks import CRITERIA, replicated
-from bayes_fmmr.report.findings import count_clusters, credible_sets, leading_effects, ranked_effects
+from bayes_fmmr.report.findings import (
+    count_clusters,
+    credible_sets,
+    leading_effects,
+    ranked_effects,
+    type_effects,
+)
 from bayes_fmmr.report.page import Verbatim
 from bayes_fmmr.report.words import Words, show
 from bayes_fmmr.results.answers import Results
@@ -60,9 +65,7 @@ def tables(fit: Results) -> dict[str, Any]:
 
 def _effects(fit: Results, rows: pd.DataFrame) -> pd.DataFrame:
     collinear = {feature: collinear_with(fit.record, feature) for feature in rows["feature"].unique()}
-    rows = rows.assign(
-        lfsr=rows["lfsr"].round(4), together_with=[collinear[name] for name in rows["feature"]]
-    )
+    rows = rows.round({"lfsr": 4}).assign(together_with=[collinear[name] for name in rows["feature"]])
     columns = _EFFECT_COLUMNS.split()
     if not effects_differ(fit.record):
         columns.remove("cluster")
@@ -107,7 +110,7 @@ def _levels(fit: Results) -> pd.DataFrame:
 
 def _clusters(fit: Results) -> pd.DataFrame:
     members, words = fit.memberships().to_numpy()[fit.record.screened], Words.of(fit.record)
-    doing = {each.cluster: acts(each.drugs[:1], words) for each in gates_of(fit)[1]}
+    doing = {each.cluster: acts(each.drugs, words) for each in gates_of(fit)[1]}
     columns = {
         "cluster": fit.record.clusters,
         "its_lines": [doing.get(name) for name in fit.record.clusters],
@@ -151,9 +154,8 @@ def _members(fit: Results, cluster: str) -> pd.DataFrame:
     table = members_table(fit.record, cluster, gates=gates_of(fit)[0]).head(_MOST_ROWS)
     table = table.astype({"line": str}).round({"probability": 2})
     about = table.columns.get_loc("probability") + 1  # type: ignore[operator]
-    return table.set_axis(
-        pd.Index([*table.columns[:about], *map(Verbatim, table.columns[about:])], object), axis=1
-    )
+    headings = [*table.columns[:about], *map(Verbatim, table.columns[about:])]
+    return table.set_axis(pd.Index(headings, object), axis=1)
 
 
 def _gates(fit: Results) -> pd.DataFrame:
@@ -217,9 +219,7 @@ def _drugs(record: Record) -> pd.DataFrame:
     responses, info = record.responses, record.drug_info
     columns: dict[str, Any] = {"drug": responses.columns}
     if info is not None:
-        columns |= {
-            name: info[name].reindex(responses.columns).astype(object) for name in ("id", "target", "pathway")
-        }
+        columns |= info.loc[responses.columns, ["id", "target", "pathway"]].astype(object).items()
     columns |= {"lines": responses.count(), "mean": responses.mean(), "SD": responses.std()}
     if (sides := record.censored) is not None:
         columns |= {"censored_above": np.sum(sides > 0, axis=0), "censored_below": np.sum(sides < 0, axis=0)}

@@ -3,9 +3,8 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayes_fmmr.analysis import grouping
-from bayes_fmmr.analysis.grouping import find_groups
-from bayes_fmmr.analysis.similarity import Similarity
+from bayes_fmmr.analysis import similarity
+from bayes_fmmr.analysis.similarity import Similarity, find_groups
 from bayes_fmmr.data.account import Account
 
 
@@ -47,7 +46,7 @@ def test_a_large_group_is_split_along_its_seam():
 
 
 def test_linkage_takes_over_when_propagation_does_not_converge(monkeypatch):
-    monkeypatch.setattr(grouping, "_MAX_ITERATIONS", 3)
+    monkeypatch.setattr(similarity, "_MAX_ITERATIONS", 3)
     found, said = find(blocks("aaabb"), blocks("aaabb"))
     assert found == {"1": {"1a": [0, 1, 2]}, "2": {"2a": [3, 4]}}
     assert "did not converge" in said

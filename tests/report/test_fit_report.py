@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
-from bayes_fmmr.report.dependencies import marks, story
+from bayes_fmmr.report.dependencies import marked_by, story
 from bayes_fmmr.report.findings import findings, headline
 from bayes_fmmr.report.samples import Predictions, write_samples
 from bayes_fmmr.results.clusters.gates import Dependency
@@ -188,7 +188,7 @@ def test_a_story_says_where_a_gates_feature_does_not_mark_a_drug(fit_of):
 
 def test_a_gate_that_is_lacking_is_told_last():
     assert (
-        marks([("TP53_mut", True, False), ("MDM2", False, True)])
+        marked_by([("TP53_mut", True, False), ("MDM2", False, True)])
         == "high MDM2 and the lack of TP53_mut mark them"
     )
 

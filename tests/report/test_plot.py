@@ -140,7 +140,7 @@ def test_a_wrong_name_gets_a_suggestion(fit_of):
 @given(st.lists(st.text("$\\_x{ \n", min_size=1, max_size=60), max_size=4, unique=True), st.integers(1, 2))
 def test_labels_are_never_mathtext_and_stay_distinct(names, lines):
     shown = texts(
-        draw(Chart(100, 100, Axis(), Axis.rows(labels([*names, "a"], 12, lines))), axes()).get_yticklabels()
+        draw(Chart.of_rows(100, 20, labels([*names, "a"], 12, lines), Axis()), axes()).get_yticklabels()
     )[:-1]
     assert len(set(shown)) == len(names)
     assert not any(is_math_text(row) for text in shown for row in text.split("\n"))

@@ -57,12 +57,9 @@ def memberships(fit: Results) -> Chart:
     shares = patterns[order[evenly(len(order), _MOST_LINES)]] @ record.spec.patterns
     edges = np.linspace(0, len(order), len(shares) + 1).repeat(2)
     floors = -1.25 * np.arange(record.spec.n_clusters)
-    lines = Words.of(record).lines.capitalize()
-    chart = Chart(
-        700, 44 * len(floors), Axis(f"{lines}, sorted by their likeliest clusters", format="{:,.0f}")
-    )
-    chart.x.limits = (0, len(order))
-    chart.y = Axis("", [f"Cluster {name}" for name in record.clusters], floors + 0.5, (floors[-1], 1))
+    title = f"{Words.of(record).lines.capitalize()}, sorted by their likeliest clusters"
+    y = Axis("", [f"Cluster {name}" for name in record.clusters], floors + 0.5, (floors[-1], 1))
+    chart = Chart(700, 44 * len(floors), Axis(title, limits=(0, len(order)), format="{:,.0f}"), y)
     chart.boxes((0, len(order)), (floors, floors + 1), WASH)
     for k, floor in enumerate(floors):
         chart.curve(edges, floor + np.pad(shares[:, k].repeat(2), 1), colour(k), filled=True)
@@ -100,10 +97,8 @@ def tissues(fit: Results, top: int = 30) -> Chart:
     rows = {f"{name} ({mask.sum():,})": mask for name, mask in zip(names, masks, strict=True) if mask.any()}
     shares = np.array([members[mask].mean(axis=0) for mask in rows.values()])
     headings = Axis.columns([f"Cluster {name}" for name in record.clusters], on_top=True)
-    chart = Chart(min(560, 72 * shares.shape[1]), 19 * len(rows), headings, Axis.rows(list(rows)))
-    chart.heat_map = HeatMap(shares, SHARES, (0, 1), "Share")
-    chart.write_cells([[f"{share:.0%}" for share in row] for row in shares], shares > 0.6)
-    return chart
+    texts = [[f"{share:.0%}" for share in row] for row in shares]
+    return Chart.of_cells(HeatMap(shares, SHARES, (0, 1), "Share"), 72, headings, list(rows), texts)
 
 
 def cluster_responses(fit: Results) -> Chart:
@@ -120,8 +115,7 @@ def cluster_responses(fit: Results) -> Chart:
     if record.spec.gated:
         sets.insert(0, ("In none", GREY, ~members.any(axis=1)))
     drugs = record.scaling.drugs
-    chart = Chart(620, len(drugs) * 22 * len(sets), Axis(f"Response ({words.scale})"))
-    chart.y = Axis.rows(labels(drugs, 22, 2))
+    chart = Chart.of_rows(620, 22 * len(sets), labels(drugs, 22, 2), Axis(f"Response ({words.scale})"))
     chart.stripes = list(range(0, len(drugs), 2))
     step = 0.8 / len(sets)
     for place, (key, ink, lines) in enumerate(sets):
@@ -145,16 +139,10 @@ def gates(fit: Results, top: int = 5) -> Chart:
             "No single feature stands out in any gate. Many slight ones may open them together."
         )
     table = table.sort_values("cluster", kind="stable")
-    names = [
-        f"{name} (cluster {k})"
-        for name, k in zip(labels(table["feature"], 28), table["cluster"], strict=True)
-    ]
-    chart = Chart(
-        380, 24 * len(table), Axis("Weight in the gate (above zero opens it)", rule=0), Axis.rows(names)
-    )
+    names = list(map("{} (cluster {})".format, labels(table["feature"], 28), table["cluster"]))
+    chart = Chart.of_rows(380, 24, names, Axis("Weight in the gate (above zero opens it)", rule=0))
     steps, _ = feature_steps(fit.record, table["feature"])
     for y, row in enumerate(table.to_dict("records")):
-        ink = colour(int(row["cluster"]) - 1)
-        chart.segments((row["lower"] * steps[y], row["upper"] * steps[y]), (y, y), ink)
-        chart.points(row["effect"] * steps[y], y, ink, size=8, hollow=not row["called"])
+        effect, *ends = (row[name] * steps[y] for name in ("effect", "lower", "upper"))
+        chart.intervals(ends, effect, y, colour(int(row["cluster"]) - 1), size=8, hollow=not row["called"])
     return chart

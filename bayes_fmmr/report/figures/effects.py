@@ -1,21 +1,15 @@
 """The strongest effects: with their intervals, across the drugs, and within cancer types."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_fmmr.model.specification import check_count
-from bayes_fmmr.report.by_type import left_behind, type_effects
+from bayes_fmmr.report import findings
 from bayes_fmmr.report.chart import Axis, Chart, HeatMap
-from bayes_fmmr.report.findings import (
-    further_sets,
-    leading_effects,
-    ranked_effects,
-    reported_clusters,
-    set_name,
-)
 from bayes_fmmr.report.style import INK, PALETTE, colour, label, labels
 from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.answers import Results
@@ -34,15 +28,15 @@ _NOTHING = "No effect stands out from the noise, so none is drawn."
 def forest(fit: Results, top: int = 12) -> Chart:
     """The `top` features, each on the drug that it affects most, and the cancer types that differ."""
     check_count("top", top)
-    leads = leading_effects(fit).drop_duplicates("feature").head(top)
-    sets = further_sets(fit)[:_SETS]
+    leads = findings.leading_effects(fit).drop_duplicates("feature").head(top)
+    sets = findings.further_sets(fit)[:_SETS]
     if leads.empty and not sets:
         return Chart.nothing(_NOTHING)
     steps, unit = feature_steps(fit.record, [*leads["feature"], *(rows["feature"].iloc[0] for rows in sets)])
-    clusters = reported_clusters(fit)
+    clusters = findings.reported_clusters(fit)
     offsets = dict(zip(clusters, np.linspace(-0.4, 0.4, len(clusters) + 2)[1:-1], strict=True))
     estimates: dict[tuple[Any, Any], list[Any]] = {}
-    for row in ranked_effects(fit).itertuples():
+    for row in findings.ranked_effects(fit).itertuples():
         estimates.setdefault((row.feature, row.drug), []).append(row)
     chart, names, drugs = Chart(440, 0), list[str](), list[Any]()
     for number, lead in enumerate(leads.itertuples()):
@@ -62,48 +56,41 @@ def forest(fit: Results, top: int = 12) -> Chart:
             drugs.append(row.drug)
     for rows, step in zip(sets, steps[len(leads) :], strict=True):
         chart.points(rows["effect"].iloc[0] * step, len(names), INK, "Credible set", shape="D", size=8)
-        names.append(set_name(rows))
+        names.append(findings.set_name(rows))
         drugs.append(rows["drug"].iloc[0])
     reach = 1.08 * max(np.abs(mark.x).max() for mark in chart.marks)
-    chart.x = Axis(
-        _between_directions(f"Effect {unit}", Words.of(fit.record)), limits=(-reach, reach), rule=0
-    )
-    chart.y = Axis.rows(labels(names, 36, 2))
-    chart.right_names = labels(drugs, 20, 2)
-    chart.height = len(names) * max(30, 10 + 8 * len(clusters))
-    return chart
+    words = Words.of(fit.record)
+    low, high = ("resistant", "sensitive") if words.high_is_sensitive else ("sensitive", "resistant")
+    title = f"← {words.adjective(low)}{_GAP}Effect {unit}{_GAP}{words.adjective(high)} →"
+    x = Axis(title, limits=(-reach, reach), rule=0)
+    frame = Chart.of_rows(440, max(30, 10 + 8 * len(clusters)), labels(names, 36, 2), x)
+    return replace(frame, marks=chart.marks, stripes=chart.stripes, right_names=labels(drugs, 20, 2))
 
 
 def _estimate(chart: Chart, row: Any, step: float, y: float, ink: str, key: str, is_called: bool) -> None:
-    chart.segments((row.lower * step, row.upper * step), (y, y), ink)
-    chart.points(row.effect * step, y, ink, key if is_called else "", hollow=not is_called, size=7)
-
-
-def _between_directions(text: str, words: Words) -> str:
-    low, high = ("resistant", "sensitive") if words.high_is_sensitive else ("sensitive", "resistant")
-    return f"← {words.adjective(low)}{_GAP}{text}{_GAP}{words.adjective(high)} →"
+    ends = row.lower * step, row.upper * step
+    chart.intervals(ends, row.effect * step, y, ink, key if is_called else "", hollow=not is_called, size=7)
 
 
 def _differing_types(fit: Results, feature: Any) -> list[Any]:
     """Rows of the types in which a feature is surely stronger or weaker, and others to compare them with."""
-    if (types := type_effects(fit)) is None or not types["differs"].any():
+    if (types := findings.type_effects(fit)) is None or not types["differs"].any():
         return []
     marked = types[types["differs"] & (types["feature"] == feature)].sort_values("p_value")
-    foils = [left_behind(row, types) for row in marked.head(1).itertuples()]
-    return list(
-        pd.concat([marked, *foils]).drop_duplicates(["drug", "tissue"]).head(_TYPES_EACH).itertuples()
-    )
+    foils = [findings.left_behind(row, types) for row in marked.head(1).itertuples()]
+    rows = pd.concat([marked, *foils]).drop_duplicates(["drug", "tissue"])
+    return list(rows.head(_TYPES_EACH).itertuples())
 
 
 def heatmap(fit: Results, top: int = 25) -> Chart:
     """The `top` features on each drug. An effect whose interval holds zero is white, and a dot is a call."""
     check_count("top", top)
-    features = pd.Index(leading_effects(fit)["feature"].unique()[:top])
+    features = pd.Index(findings.leading_effects(fit)["feature"].unique()[:top])
     if features.empty:
         return Chart.nothing(_NOTHING)
-    table = ranked_effects(fit)
+    table = findings.ranked_effects(fit)
     table = table[table["feature"].isin(features)]
-    clusters, drugs = reported_clusters(fit), fit.record.scaling.drugs
+    clusters, drugs = findings.reported_clusters(fit), fit.record.scaling.drugs
     strongest = pd.Index([*table["drug"], *drugs]).unique()[: max(1, _COLUMNS // len(clusters))]
     shown = drugs[drugs.isin(strongest)]
     table = table[table["drug"].isin(shown)]
@@ -115,10 +102,9 @@ def heatmap(fit: Results, top: int = 25) -> Chart:
     endings = ["" if cluster == OVERALL else f" in {cluster}" for cluster in clusters]
     names = [name + ending for ending in endings for name in labels(shown, 18)]
     note = f"The {len(shown)} of {len(drugs)} with the strongest effects" if len(shown) < len(drugs) else ""
-    chart = Chart(min(560, 44 * len(names)), 21 * len(features), Axis.columns(names, note))
-    chart.y = Axis.rows(labels(features))
-    chart.heat_map = effect_map(values, Words.of(fit.record), f"Effect {unit}")
-    is_dark = np.abs(values[row, column]) > 0.55 * np.abs(values).max()
+    heat_map = effect_map(values, Words.of(fit.record), f"Effect {unit}")
+    chart = Chart.of_cells(heat_map, 44, Axis.columns(names, note), labels(features))
+    is_dark = heat_map.is_dark[row, column]
     for ink, these in (("white", is_dark), (INK, ~is_dark)):
         called = these & table["leading"].to_numpy()
         chart.points(column[called], row[called], ink, size=4)
@@ -128,12 +114,12 @@ def heatmap(fit: Results, top: int = 25) -> Chart:
 def tissue_effects(fit: Results, top: int = 30) -> Chart:
     """The leading markers in the `top` largest cancer types, all on one scale."""
     check_count("top", top)
-    if (table := type_effects(fit)) is None:
+    if (table := findings.type_effects(fit)) is None:
         return Chart.nothing("This needs a screen with tissues, and a fit that passed its checks.")
     differing = table[table["differs"]].sort_values("p_value", kind="stable")
     varying = set(zip(table["feature"], table["drug"], strict=True))
     best_drug: dict[Any, Any] = {}
-    for rows in (differing, leading_effects(fit)):
+    for rows in (differing, findings.leading_effects(fit)):
         for feature, drug in zip(rows["feature"], rows["drug"], strict=True):
             if (feature, drug) in varying and len(best_drug) < _MARKERS:
                 best_drug.setdefault(feature, drug)
@@ -156,10 +142,8 @@ def tissue_effects(fit: Results, top: int = 30) -> Chart:
     ]
     titles = [f"{label(feature, 13, 2)}\n{label(drug, 13)}" for feature, drug in best_drug.items()]
     names = [f"{name} ({size:,})" for name, size in zip(labels(sizes.index, 20), sizes, strict=True)]
-    chart = Chart(106 * len(titles), 19 * len(names), Axis.columns(titles, on_top=True), Axis.rows(names))
-    chart.heat_map = effect_map(shades, Words.of(fit.record), f"Effect {unit}")
-    chart.write_cells(texts, np.abs(shades) > 0.6 * np.abs(shades).max())
-    return chart
+    heat_map = effect_map(shades, Words.of(fit.record), f"Effect {unit}")
+    return Chart.of_cells(heat_map, 106, Axis.columns(titles, on_top=True), names, texts)
 
 
 def effect_map(values: np.ndarray, words: Words, title: str) -> HeatMap:
@@ -175,8 +159,7 @@ def feature_steps(record: Record, features: Iterable[Any]) -> tuple[np.ndarray, 
     columns = scaling.n_covariates + positions
     off_centre = scaling.column_mean[columns] - scaling.column_centre[columns]
     variance = np.maximum(scaling.column_sd[columns] ** 2 - off_centre**2, 0)
-    is_binary = (
-        np.zeros(len(columns), bool) if record.carriers is None else record.carriers[positions, 0] >= 0
-    )
+    assert record.carriers is not None
+    is_binary = record.carriers[positions, 0] >= 0
     unit = "per unit" if is_binary.all() else "per SD, or unit if 0/1" if is_binary.any() else "per SD"
     return np.where(is_binary | (variance == 0), 1.0, np.sqrt(variance)), unit

@@ -1,6 +1,7 @@
 """The measurements behind a call: a drug's responses, or its dose curves, against one feature."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ class Sample:
         columns = responses.index, names, x, y, sides, codes
         return cls(values.name, drug, Words.of(source), *(each[kept] for each in columns), tissues)  # type: ignore[call-arg, arg-type]
 
-    @property
+    @cached_property
     def is_binary(self) -> bool:
         return bool(is_binary(self.x))
 
@@ -120,15 +121,15 @@ def _strips(sample: Sample, top: int) -> Chart:
     """A row for each type, with its carriers above its other lines."""
     parts, x, y = _by_type(sample, top), sample.x, sample.y
     names = [f"{name} ({np.sum(x[mask] == 1):,} of {mask.sum():,})" for name, mask in parts.items()]
-    chart = Chart(290, max(32 * len(parts), 90), Axis(f"{label(sample.drug, 26)} ({sample.words.scale})"))
-    chart.y = Axis.rows(names)
+    responses = Axis(f"{label(sample.drug, 26)} ({sample.words.scale})")
+    chart = Chart.of_rows(290, max(32, 90 / len(parts)), names, responses)
     chart.stripes = list(range(0, len(parts), 2))
     middles = np.argmax(list(parts.values()), axis=0) + 0.22 - 0.44 * x
     heights = middles + 0.28 * jitter(len(x))
     slope = sum((x[mask] - x[mask].mean()) @ y[mask] for mask in parts.values())
     ink = SENSITIVE if (slope > 0) == sample.words.high_is_sensitive else RESISTANT
-    _points(chart, sample, x == 1, y, heights, ink, f"With {label(sample.feature, 30)}", "<>")
-    _points(chart, sample, x == 0, y, heights, PALE, "Without", "<>")
+    _points(chart, sample, x == 1, (y, heights), ink, f"With {label(sample.feature, 30)}")
+    _points(chart, sample, x == 0, (y, heights), PALE, "Without")
     levels = np.unique(middles)
     medians = [np.median(y[middles == level]) for level in levels]
     chart.segments((medians, medians), (levels - 0.2, levels + 0.2), INK, "Median", width=2)
@@ -138,11 +139,11 @@ def _strips(sample: Sample, top: int) -> Chart:
 def _scatter(sample: Sample, top: int) -> Chart:
     parts, x, y = _by_type(sample, top), sample.x, sample.y
     chart = Chart(390, 230, Axis(label(sample.feature, 50)))
-    chart.y = Axis(f"{label(sample.drug, 30)}\n({sample.words.scale})", limits=_padded(y))
+    chart.y = Axis(f"{label(sample.drug, 30)}\n({sample.words.scale})")
     for place, (name, mask) in reversed(list(enumerate(parts.items()))):
         is_mixed = np.ptp(sample.tissue[mask]) > 0 or sample.tissue[mask][0] < 0
         shade = (PALE if len(parts) > 1 else GREY) if is_mixed else colour(place)
-        _points(chart, sample, mask, x, y, shade, f"{name} ({mask.sum():,})", "v^")
+        _points(chart, sample, mask, (x, y), shade, f"{name} ({mask.sum():,})")
         # A line through several types would show how the types differ, and not what the feature does.
         if (not is_mixed or len(parts) == 1) and mask.sum() > 2 and np.ptp(x[mask]) > 0:
             slope, intercept = np.polyfit(x[mask], y[mask], 1)
@@ -153,29 +154,14 @@ def _scatter(sample: Sample, top: int) -> Chart:
     return chart
 
 
-def _padded(values: np.ndarray) -> tuple[float, float]:
-    slack = 0.04 * float(np.ptp(values)) or 0.5
-    return values.min() - slack, values.max() + slack
-
-
-def _points(
-    chart: Chart,
-    sample: Sample,
-    mask: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    ink: str,
-    key: str,
-    arrows: str,
-) -> None:
-    """Dots, and arrowheads for responses beyond their limits. Coloured ones carry their lines' names."""
-    for side, shape in ((0, "o"), (-1, arrows[0]), (1, arrows[1])):
+def _points(chart: Chart, sample: Sample, mask: np.ndarray, places: Any, ink: str, key: str) -> None:
+    """Dots at `places` (x, y), and arrowheads for censored responses. Carriers have their lines' names."""
+    is_named = ink in (SENSITIVE, RESISTANT) and mask.sum() <= _NAMED
+    for side, shape in zip((0, -1, 1), "o<>" if sample.is_binary else "ov^", strict=True):
         these = mask & (sample.censored == side)
-        is_named = ink in (SENSITIVE, RESISTANT) and mask.sum() <= _NAMED
         names = [label(name) for name in sample.names[these]] if is_named else ()
-        chart.points(
-            x[these], y[these], ink, "" if side else key, shape=shape, size=4.5, opacity=0.8, names=names
-        )
+        x, y = (each[these] for each in places)
+        chart.points(x, y, ink, "" if side else key, shape=shape, size=4.5, opacity=0.8, names=names)
 
 
 def dose_curves(sample: Sample, curves: pd.DataFrame | None) -> Chart:
@@ -195,10 +181,8 @@ def dose_curves(sample: Sample, curves: pd.DataFrame | None) -> Chart:
         sides = {f"Highest quarter of {name}": is_high, "The rest": ~is_high}
     decades = np.arange(np.ceil(doses.min()), doses.max() + 1e-9)
     ticks = decades if len(decades) > 1 else doses[[0, -1]]
-    chart = Chart(
-        390, 230, Axis(f"Dose of {label(sample.drug, 30)}", [f"{10**at:.3g}" for at in ticks], ticks)
-    )
-    chart.y = Axis("Normalised response", rule=0)
+    x = Axis(f"Dose of {label(sample.drug, 30)}", [f"{10**at:.3g}" for at in ticks], ticks)
+    chart = Chart(390, 230, x, Axis("Normalised response", rule=0))
     carriers, others = sides.values()
     is_higher = carriers.any() and others.any() and sample.y[carriers].mean() > sample.y[others].mean()
     ink = SENSITIVE if is_higher == sample.words.high_is_sensitive else RESISTANT

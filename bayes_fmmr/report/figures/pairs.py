@@ -18,7 +18,7 @@ def gains(pairs: pd.DataFrame, adds: bool, words: Words) -> Chart:
     x = Axis(f"Share of the {words.lines} that are served", rule=0, format="{:.0%}")
     if adds:
         x = Axis(f"Predicted mean response ({words.scale})")
-    chart = Chart(480, 25 * len(pairs), x, Axis.rows(list(names)))
+    chart = Chart.of_rows(480, 25, list(names), x)
     chart.segments((pairs["combined_lower"], pairs["combined_upper"]), (rows, rows))
     chart.points(pairs["drug_alone"], rows, colour(0), "First drug alone", size=7)
     chart.points(pairs["partner_alone"], rows, colour(1), "Partner alone", shape="s")
@@ -61,9 +61,8 @@ def excesses(measured: pd.DataFrame) -> Chart:
         return Chart.nothing("No combination was tested.")
     measured = measured.sort_values("excess", ascending=False)
     x = Axis("Excess over the two drugs added (right is better)", rule=0)
-    chart = Chart(380, 22 * len(measured), x, Axis.rows(labels(measured["combination"], 40)))
+    chart = Chart.of_rows(380, 22, labels(measured["combination"], 40), x)
     for y, row in enumerate(measured.to_dict("records")):
         ink = {SYNERGY: SENSITIVE, ANTAGONISM: RESISTANT}.get(row["verdict"], GREY)
-        chart.segments((row["lower"], row["upper"]), (y, y), ink)
-        chart.points(row["excess"], y, ink)
+        chart.intervals((row["lower"], row["upper"]), row["excess"], y, ink)
     return chart

@@ -9,10 +9,9 @@ import pandas as pd
 from markupsafe import Markup
 
 from bayes_fmmr.analysis import resistance
-from bayes_fmmr.analysis.answers import ALL_LINES
-from bayes_fmmr.analysis.study import ERROR_RATE, Study, called_rows
+from bayes_fmmr.analysis.answers import ALL_LINES, ScreenAnswers
+from bayes_fmmr.analysis.study import ERROR_RATE, called_rows
 from bayes_fmmr.data.account import count, listing
-from bayes_fmmr.fitting.fit import load
 from bayes_fmmr.report.chart import Chart
 from bayes_fmmr.report.decisions import ENGINES, decisions
 from bayes_fmmr.report.dependencies import acts, story
@@ -23,7 +22,6 @@ from bayes_fmmr.report.pairs import pair_sections, predicted_section
 from bayes_fmmr.report.replication import replication_context
 from bayes_fmmr.report.screen import figures, views
 from bayes_fmmr.report.screen.group import GroupFit
-from bayes_fmmr.report.screen.network import network, rings
 from bayes_fmmr.report.tables import model_facts
 from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.checks.performance import describe_performance
@@ -44,16 +42,17 @@ _COMBINATION_COLUMNS = "drug partner match coverage alone combined lower upper p
 
 
 class Pages:
-    def __init__(self, analysis: Any) -> None:
-        """Of an `Analysis`, whose module writes pages and so cannot be imported here."""
+    def __init__(self, analysis: ScreenAnswers) -> None:
         self.analysis = analysis
-        self.study: Study = analysis._study
+        self.study = analysis._study
         self.words = Words.of(self.study.screen)
         self.is_map = analysis.settings["method"] == "map"
         self.failed = {name for name, each in self.study.groups.items() if each.messages and not self.is_map}
         self.withheld = [drug for name in self.failed for drug in self.study.groups[name].drugs]
         self.tables = _without_calls(analysis.tables, self.withheld)
         self.alike_in = "memberships" if analysis.settings.get("group_by") == "fits" else "responses"
+        self.similarity = getattr(analysis._similarity, self.alike_in)
+        self.is_clustered = any(summary.spec.is_mixture for summary in self.study.groups.values())
         self.group_pages = {name: f"groups/{safe_name(name)}.html" for name in self.study.groups}
         self.type_pages = {name: f"cancer-types/{safe_name(name)}.html" for name in self.study.cancer_types}
         self.calls = called_rows(self.tables["markers"])
@@ -90,7 +89,6 @@ class Pages:
         tables, analysis, study = self.tables, self.analysis, self.study
         sure = tables["resistance"].query("confident").sort_values("p_value", kind="stable")
         leading = self.calls[self.calls["kind"] != "tissue"].drop_duplicates("feature").head(_LEADING_FIGURES)
-        similarity = getattr(analysis._similarity, self.alike_in)
         runs = [summary.run for summary in study.groups.values()]
         pairs = self._pairs(ALL_LINES)
         return self._render(
@@ -108,9 +106,9 @@ class Pages:
             leading=[views.drawn_evidence(study.screen, row) for row in leading.itertuples()],
             certainty=f"{1 - CALL_ERROR_RATE:.0%}",
             data=views.search_data(self),
-            networks=[network(part, similarity) for part in rings(tables["groups"])],
+            networks=[figures.network(part, self.similarity) for part in figures.rings(tables["groups"])],
             dependencies=self._dependency_table(),
-            dependency_map=figures.dependency_map(study, self.dependencies),
+            dependency_map=figures.dependency_map(study, self.dependencies, self.members),
             stories=self.stories,
             groups=self._groups_overview(),
             types=self._types_overview(),
@@ -126,8 +124,7 @@ class Pages:
 
     def group(self, name: str) -> Markup:
         study, summary = self.study, self.study.groups[name]
-        record = load(self.analysis._folder.fits / summary.file_name).record
-        fit = GroupFit(record, summary, self._effects(name))
+        fit = GroupFit(self.analysis._load(name).record, summary, self._effects(name))
         standings = self.rows("resistance", "group", name)
         resisting = standings[(standings["direction"] == "resistant") & standings["confident"]]
         cancer_type = resisting.at[resisting["p_value"].idxmin(), "cancer_type"] if len(resisting) else None
@@ -138,8 +135,6 @@ class Pages:
             title=f"Group {name}: {listing(summary.drugs, 4)}",
             summary=summary,
             decisions=decisions(fit, with_rule=False),
-            pairs="",
-            replication=None,
             network=self._neighbourhood(name),
             cluster_maps=figures.cluster_maps(study, summary) if has_slopes else [],
             boxes=figures.cluster_boxes(study, summary) if has_slopes else [],
@@ -219,17 +214,13 @@ class Pages:
             "root": root,
             "links": links,
             "is_map": self.is_map,
-            "clustered": self._is_clustered,
+            "clustered": self.is_clustered,
             "has_overlaps": len(self.tables["overlaps"]) > 0,
             "alike_in": self.alike_in,
             "level": f"{INTERVAL:.0%}",
             "error_rate": f"{ERROR_RATE:.0%}",
         }
         return render(template, **(shared | context))
-
-    @cached_property
-    def _is_clustered(self) -> bool:
-        return any(summary.spec.is_mixture for summary in self.study.groups.values())
 
     @cached_property
     def dependencies(self) -> list[tuple[str, Dependency]]:
@@ -239,15 +230,18 @@ class Pages:
         return sorted(found, key=lambda pair: not pair[1].gates)
 
     @cached_property
+    def members(self) -> np.ndarray:
+        """(dependency, line): the probability of being a member."""
+        groups = self.study.groups
+        return np.array([groups[group].memberships[:, each.position] for group, each in self.dependencies])
+
+    @cached_property
     def stories(self) -> list[str]:
         """For each of `dependencies`, with its overlap with the one that goes with it most."""
         if not (found := self.dependencies):
             return []
-        summaries = [self.study.groups[group] for group, _ in found]
-        screened = np.array([summary.screened for summary in summaries], np.float32)
-        members = screened * [
-            s.memberships[:, each.position] for s, (_, each) in zip(summaries, found, strict=True)
-        ]
+        screened = np.array([self.study.groups[group].screened for group, _ in found])
+        members = screened * self.members
         centred = screened * (members - (members.sum(axis=1) / screened.sum(axis=1))[:, None])
         centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-12)
         told = []
@@ -259,15 +253,8 @@ class Pages:
             if correlations[other] > 0 and found[other][0] != group:
                 overlaps.append((members[place] @ members[other], found[other][1]))
             chances = np.where(screened[place], members[place], np.nan)
-            told.append(
-                story(
-                    one,
-                    chances,
-                    overlaps,
-                    called_rows(self.rows("markers", "group", group)),
-                    self.study.screen,
-                )
-            )
+            calls = called_rows(self.rows("markers", "group", group))
+            told.append(story(one, chances, overlaps, calls, self.study.screen))
         return told
 
     def _effects(self, group: str) -> pd.DataFrame:
@@ -284,10 +271,9 @@ class Pages:
 
     def _neighbourhood(self, name: str) -> Chart:
         """The group among the drugs that are most like it."""
-        groups, similarity = self.tables["groups"], getattr(self.analysis._similarity, self.alike_in)
-        own = list(self.study.groups[name].drugs)
-        nearest = similarity.loc[own].max().nlargest(max(_NEIGHBOURS, len(own))).index
-        return network(groups[groups["drug"].isin([*own, *nearest])], similarity, marked=name)
+        groups, own = self.tables["groups"], list(self.study.groups[name].drugs)
+        nearest = self.similarity.loc[own].max().nlargest(max(_NEIGHBOURS, len(own))).index
+        return figures.network(groups[groups["drug"].isin([*own, *nearest])], self.similarity, marked=name)
 
     def _alternatives_maps(self, cancer_type: str, group: str | None = None) -> list[Chart]:
         """The figures of a type's confident drugs, if it has any. Of the resisted ones, only `group`'s."""
@@ -312,7 +298,7 @@ class Pages:
 
     @cached_property
     def _acts(self) -> dict[tuple[str, str], str]:
-        return {(group, each.cluster): acts(each.drugs[:1], self.words) for group, each in self.dependencies}
+        return {(group, each.cluster): acts(each.drugs, self.words) for group, each in self.dependencies}
 
     def _enriched(self, make_up: pd.DataFrame) -> pd.DataFrame:
         """A cluster's number says nothing, so a gated one is given what its lines do."""
@@ -324,13 +310,10 @@ class Pages:
     def _strongest(self) -> pd.DataFrame:
         """A row for each called feature and direction. Cancer types have a section of their own."""
         calls = self.calls[self.calls["kind"] != "tissue"]
-        others = calls.groupby(["feature", "direction"], sort=False)["drug"].agg(
-            lambda drugs: drugs.tolist()[1:]
-        )
+        drugs = calls.groupby(["feature", "direction"], sort=False)["drug"].agg(list)
         firsts = calls.drop_duplicates(["feature", "direction"])
-        return firsts[["feature", "direction", "drug", "effect", "lower", "upper"]].assign(
-            also_marks=others.tolist()
-        )
+        columns = ["feature", "direction", "drug", "effect", "lower", "upper"]
+        return firsts[columns].assign(also_marks=[each[1:] for each in drugs])
 
     def _dependency_table(self) -> pd.DataFrame:
         rows = [
@@ -355,7 +338,7 @@ class Pages:
             {
                 "group": name,
                 "drugs": list(summary.drugs),
-                "clusters": count_clusters(summary.spec) if self._is_clustered else "",
+                "clusters": count_clusters(summary.spec) if self.is_clustered else "",
                 "markers": list(markers.get(name, [])),
                 "checks": "warnings" if summary.messages else "",
             }
@@ -364,10 +347,8 @@ class Pages:
         return pd.DataFrame(rows)
 
     def _types_overview(self) -> pd.DataFrame:
-        standings = self.tables["resistance"]
-        sure = standings[standings["specific"]].sort_values(
-            "relative", key=np.abs, ascending=False, kind="stable"
-        )
+        sure = self.tables["resistance"].query("specific")
+        sure = sure.sort_values("relative", key=np.abs, ascending=False, kind="stable")
         drugs = sure.groupby(["cancer_type", "direction"])["drug"].agg(list).to_dict()
         types = self.study.cancer_types
         columns = {"cancer_type": list(types), "lines": [int(mask.sum()) for mask in types.values()]}

@@ -52,22 +52,16 @@ def search_data(pages: Any) -> dict[str, Any]:
     is_leading = markers.groupby(["drug", "confident"], sort=False).cumcount() < _UNCALLED
     markers = markers[markers["confident"] | is_leading].head(markers["confident"].sum() + _MOST_ROWS)
     sets = tables["credible_sets"]
-    sets = (
-        sets[(sets["size"] > 1) & ~sets["group"].isin(pages.failed)]
-        .groupby(["group", "set"], sort=False)
-        .head(_OF_A_SET)
-    )
+    sets = sets[(sets["size"] > 1) & ~sets["group"].isin(pages.failed)]
+    sets = sets.groupby(["group", "set"], sort=False).head(_OF_A_SET)
     in_types = called_rows(tables["cancer_type_biomarkers"]).sort_values(
         "size", ascending=False, kind="stable"
     )
     in_types = in_types.groupby(["cancer_type", "drug"], sort=False).head(_TYPE_MARKERS).head(_MOST_ROWS)
     drugs = tables["groups"].reindex(columns=["drug", "group", "tested", "target", "pathway"])
-    drugs["id"] = (
-        None if screen.drug_info is None else screen.drug_info["id"].reindex(drugs["drug"]).to_numpy()
-    )
-    collinear = markers.loc[markers["together_with"] != "", ["feature", "together_with"]].drop_duplicates(
-        "feature"
-    )
+    drugs["id"] = None if screen.drug_info is None else drugs["drug"].map(screen.drug_info["id"])
+    drugs["name"] = drugs.pop("drug").map(str)
+    collinear = markers[markers["together_with"] != ""].drop_duplicates("feature")
     features = pd.Index(map(str, screen.X.columns))
     return {
         "isMap": pages.is_map,
@@ -81,11 +75,9 @@ def search_data(pages: Any) -> dict[str, Any]:
         "kinds": "".join(kind[0] for kind in study.kinds),
         "collinear": {
             int(screen.X.columns.get_loc(feature)): features.get_indexer_for(names.split("; ")).tolist()
-            for feature, names in collinear.to_numpy()
+            for feature, names in collinear[["feature", "together_with"]].to_numpy()
         },
-        "drugs": _by_column(
-            drugs.assign(drug=drugs["drug"].map(str)).rename(columns={"drug": "name"}), indices
-        ),
+        "drugs": _by_column(drugs, indices),
         "types": {"name": list(pages.type_pages), "address": list(pages.type_pages.values())},
         "groups": {"name": list(pages.group_pages), "address": list(pages.group_pages.values())},
         "lines": _lines(pages),
@@ -110,14 +102,13 @@ def _lines(pages: Any) -> dict[str, list[Any]]:
 
 def _stories(pages: Any, indices: dict[str, pd.Index]) -> dict[str, list[Any]]:
     found = pages.dependencies
-    chances = [pages.study.groups[group].memberships[:, each.position] for group, each in found]
     return {
         "text": pages.stories,
         "group": [indices["group"].get_loc(group) for group, _ in found],
         "cluster": [each.cluster for _, each in found],
         "drugs": [[indices["drug"].get_loc(drug) for drug, _ in each.drugs] for _, each in found],
         "gates": [[indices["feature"].get_loc(gate) for gate, _, _ in each.gates] for _, each in found],
-        "members": [np.flatnonzero(each >= LIKELY).tolist() for each in chances],
+        "members": [np.flatnonzero(each >= LIKELY).tolist() for each in pages.members],
     }
 
 
@@ -125,8 +116,10 @@ def details(pages: Any, group: str) -> str:
     """The script that has the rest of the views of one group's drugs."""
     study, summary = pages.study, pages.study.groups[group]
     drugs, indices = study.responses.columns, pages.indices
-    markers = pages.rows("markers", "group", group)
-    leading = pd.concat([called_rows(markers)[["feature", "drug", "direction"]], *_set_leads(summary)])
+    sets = summary.credible_sets
+    sets = sets[(sets["size"] > 1) & (not summary.messages)].drop_duplicates("set")
+    called = called_rows(pages.rows("markers", "group", group))
+    leading = pd.concat([table[["feature", "drug", "direction"]] for table in (called, sets)])
     leading = leading.drop_duplicates(["feature", "drug"]).groupby("drug", sort=False).head(_FIGURES)
     standings = pages.rows("resistance", "group", group).sort_values("p_value", kind="stable")
     found = {
@@ -145,15 +138,6 @@ def details(pages: Any, group: str) -> str:
         ],
     }
     return f"{RECEIVER}{json.dumps(found, separators=(',', ':'))});\n"
-
-
-def _set_leads(summary: Any) -> list[pd.DataFrame]:
-    sets = summary.credible_sets[summary.credible_sets["size"] > 1]
-    return (
-        []
-        if summary.messages or sets.empty
-        else [sets.drop_duplicates("set")[["feature", "drug", "direction"]]]
-    )
 
 
 def _relatives(pages: Any, drug: Any) -> list[tuple[int, float, float]]:
@@ -184,12 +168,8 @@ def drawn_evidence(screen: Screen, row: Any) -> dict[str, Any]:
 
 def _by_column(table: pd.DataFrame, indices: dict[str, pd.Index]) -> dict[Any, list[Any]]:
     """Which is shorter than by row; the script makes rows of them."""
-    return {
-        name: indices[name].get_indexer(pd.Index(column)).tolist()
-        if name in indices
-        else list(map(_plain, column.tolist()))
-        for name, column in table.items()
-    }
+    labels = {name: indices[name].get_indexer(pd.Index(table[name])) for name in table if name in indices}
+    return {name: list(map(_plain, column.tolist())) for name, column in table.assign(**labels).items()}
 
 
 def _plain(value: Any) -> Any:
