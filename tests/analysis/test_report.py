@@ -47,11 +47,14 @@ def test_only_a_type_with_a_confident_drug_has_the_figure_of_alternatives(analys
     assert sure and drawn & set(analysis.cancer_types) == sure
 
 
-def test_names_stay_text(small, tmp_path):
+@pytest.mark.parametrize(("n_clusters", "method"), [(1, "posterior"), (2, "map")])
+def test_names_stay_text(small, tmp_path, n_clusters, method):
     odd = ["<b>$a_{</b>", "../up", "=1+1", "薬"]
     X, Y = small.X.add_prefix("<i>$"), small.Y.set_axis(odd, axis=1)
     screen = replace(small, X=X, Y=Y, tissues=small.tissues.replace("lung", "../<u>"))
-    bf.analyze(screen, tmp_path / "out", model=bf.FMMR(2), groups={"../<s>": odd}, cores=1)
+    bf.analyze(
+        screen, tmp_path / "out", model=bf.FMMR(n_clusters), method=method, groups={"../<s>": odd}, cores=1
+    )
     assert [file.name for file in tmp_path.iterdir()] == ["out"]
     text = "".join(page.partition("<script")[0] for page in pages(tmp_path).values())
     assert escape(odd[0]) in text and not re.search(r"<b>\$|<i>|<u>|<s>", text)

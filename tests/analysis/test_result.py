@@ -27,7 +27,7 @@ def test_the_planted_groups_and_answers_are_found(analysis, planted):
 
 
 def test_the_papers_procedure_finds_the_planted_groups_too(planted):
-    result = bf.analyze(planted.screen, group_by="fits", cores=1)
+    result = bf.analyze(planted.screen, group_by="fits", method="map", cores=1)
     found = result.groups.set_index("drug")["group"]
     assert adjusted_rand_score(planted.groups[found.index], found) == 1
     assert result.n_fitted > len(found)
