@@ -16,24 +16,24 @@ from bayes_fmmr.statistics.enrichment import enrichment_p_values
 from bayes_fmmr.statistics.pooling import Pooled, family_of, fitted_sizes
 from bayes_fmmr.statistics.slopes import Slopes
 
-SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many of the drug's SDs
+_FAMILY_ERROR_RATE = 0.05  # the chance of any false `specific`
+_SMALLEST_SIZE = 0.05  # a biomarker is listed if it moves the lines by this many of the drug's SDs
 
 
-def make_up(study: Study, error_rate: float = ERROR_RATE) -> pd.DataFrame:
+def make_up(study: Study) -> pd.DataFrame:
     """A row for each group, cluster or overlap, and cancer type, the most surely enriched first."""
     # A group without clusters has no rows, but one of them gives the columns.
     groups = {name: each for name, each in study.groups.items() if each.spec.is_mixture}
     groups = groups or dict([next(iter(study.groups.items()))])
-    table = stacked({name: _make_up(study, each, error_rate) for name, each in groups.items()}, "group")
+    table = stacked({name: _make_up(study, each) for name, each in groups.items()}, "group")
     table["q_value"] = q_values(table["p_value"])
-    table["confident"] = ((table["q_value"] <= error_rate) | table.pop("placed")) & ~(
-        table["stability"] < STABLE
-    )
+    is_enriched = (table["q_value"] <= ERROR_RATE) | table.pop("placed")
+    table["confident"] = is_enriched & ~(table["stability"] < STABLE)
     order = ["confident", "p_value", "enrichment"]
     return table.sort_values(order, ascending=[False, True, False], kind="stable", ignore_index=True)
 
 
-def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
+def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
     names, patterns = list(study.cancer_types), summary.patterns
     types = np.array([*study.cancer_types.values()], bool).reshape(-1, len(summary.screened))
     types = types & summary.screened
@@ -49,12 +49,11 @@ def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
         # The types define these clusters, so a test would be circular. What counts is that a type is surely
         # in a cluster that is real, and that others are not.
         p_values[...] = np.nan
-    inside = lines >= (1 - error_rate) * n_of_type[:, None]
-    placed = is_tied & summary.effects_differ & inside & (lines.sum(axis=0) < (1 - error_rate) * typed.sum())
-    t, s = np.nonzero(
-        (n_of_type[:, None] > 0) & (lines.sum(axis=0) >= 1) & (len(patterns) > 1) & patterns.any(axis=1)
-    )
-    share = lines[t, s] / lines.sum(axis=0)[s]
+    sizes = lines.sum(axis=0)
+    is_inside = lines >= (1 - ERROR_RATE) * n_of_type[:, None]
+    placed = is_tied & summary.effects_differ & is_inside & (sizes < (1 - ERROR_RATE) * typed.sum())
+    t, s = np.nonzero((n_of_type[:, None] > 0) & (sizes >= 1) & (len(patterns) > 1) & patterns.any(axis=1))
+    share = lines[t, s] / sizes[s]
     return pd.DataFrame(
         {
             "cluster": np.array(summary.pattern_names, object)[s],
@@ -69,18 +68,15 @@ def _make_up(study: Study, summary: Summary, error_rate: float) -> pd.DataFrame:
     )
 
 
-def biomarkers(
-    study: Study, lines: np.ndarray, error_rate: float = ERROR_RATE, family_error_rate: float = 0.05
-) -> pd.DataFrame:
+def biomarkers(study: Study, lines: np.ndarray) -> pd.DataFrame:
     """Each drug's effects in these lines (a mask), and how far they differ from those in the other lines.
 
     Each line takes the coefficients of its own clusters, draw by draw, so no cluster label is involved. If
     the lines are whole cancer types, an effect that stands out is estimated afresh within the types.
-    `error_rate` is that of each `confident` sign, and `family_error_rate` the chance of any false `specific`.
     """
     types = _whole_types(study, lines)
     slopes = {drug: each.merged(types) for drug, each in study.slopes.items()} if types.any() else {}
-    return _in_sets(study, lines[None], slopes, error_rate, family_error_rate)[0]
+    return _in_sets(study, lines[None], slopes)[0]
 
 
 def biomarkers_by_type(study: Study) -> dict[str, pd.DataFrame]:
@@ -91,17 +87,11 @@ def biomarkers_by_type(study: Study) -> dict[str, pd.DataFrame]:
     return dict(zip(types, _in_sets(study, np.array([*types.values()]), study.slopes), strict=True))
 
 
-def _in_sets(
-    study: Study,
-    sets: np.ndarray,
-    slopes: dict[Any, Slopes],
-    error_rate: float = ERROR_RATE,
-    family_error_rate: float = 0.05,
-) -> list[pd.DataFrame]:
+def _in_sets(study: Study, sets: np.ndarray, slopes: dict[Any, Slopes]) -> list[pd.DataFrame]:
     """A table for each of `sets` (set, line). If there are `slopes`, their first columns are these sets'."""
-    X, names = study.screen.filled.to_numpy(), study.screen.X.columns.to_numpy(object)
     # The types share one error rate, whether they are asked about together or one by one.
-    family = family_of(study.slopes.values() if slopes else (), len(names))
+    family = family_of(study.slopes.values() if slopes else (), study.screen.X.shape[1])
+    X, names = study.screen.filled.to_numpy(), study.screen.X.columns.to_numpy(object)
     is_binary = study.screen.kinds.isin(["binary", "category"]).to_numpy()
     inside, parts = sets.astype(float), []
     for summary in study.groups.values():
@@ -118,13 +108,11 @@ def _in_sets(
             specific = np.zeros(shape, bool)
             if slopes:
                 pooled, own = Pooled(slopes[drug]), slice(len(sets))
-                stronger, weaker = pooled.verdicts(family, family_error_rate)
+                stronger, weaker = pooled.verdicts(family, _FAMILY_ERROR_RATE)
                 # The features were picked for their size, so an estimate without shrinkage flatters the rest.
                 clear = (fitted_sizes(pooled.slopes) > family.chance) | (stronger | weaker).any(axis=1)
-                afresh = pooled.informed.T[own] & (clear | sure_of_sign(estimates[3], error_rate))
-                within = np.stack(
-                    [each.T[own] for each in (pooled.effect, *pooled.interval(INTERVAL), pooled.lfsr)]
-                )
+                afresh = pooled.informed.T[own] & (clear | sure_of_sign(estimates[3]))
+                within = np.stack([pooled.effect, *pooled.interval(INTERVAL), pooled.lfsr]).mT[:, own]
                 estimates = np.where(afresh & ~np.isnan(estimates), within, estimates)
                 difference = np.where(afresh, pooled.difference.T[own], difference)
                 specific = stronger.T[own] & ~fit.lone
@@ -136,7 +124,7 @@ def _in_sets(
             carriers = np.where(binary, tested @ (values == 1), np.nan)
             shown = np.where(binary, carriers, tested @ (values != 0)) > 0
             # A type's row needs evidence in the type. Other lines may be asked about before they are tested.
-            listed = (size >= SMALLEST_SIZE) & (shown if slopes else inside @ (values != 0) > 0)
+            listed = (size >= _SMALLEST_SIZE) & (shown if slopes else inside @ (values != 0) > 0)
             columns = {
                 "set": np.arange(len(sets))[:, None],
                 "drug": np.full(shape[1], drug, object),
@@ -147,7 +135,7 @@ def _in_sets(
                 "lfsr": lfsr,
                 "direction": directions(effect, study.screen.high_is_sensitive),
                 "size": size,
-                "confident": sure_of_sign(lfsr, error_rate) & ~fit.lone & shown,
+                "confident": sure_of_sign(lfsr) & ~fit.lone & shown,
                 "difference": difference,
                 "specific": specific,
                 "together_with": fit.together_with,

@@ -41,10 +41,8 @@ def name_groups(families: list[list[np.ndarray]], drugs: pd.Index) -> dict[str, 
 
 
 def name_family(number: int, groups: list[np.ndarray], drugs: pd.Index) -> Groups:
-    return {
-        f"{number}{_letters(i)}": drugs[np.sort(members)].tolist()
-        for i, members in enumerate(largest_first(groups))
-    }
+    ordered = enumerate(largest_first(groups))
+    return {f"{number}{_letters(i)}": drugs[np.sort(members)].tolist() for i, members in ordered}
 
 
 def _letters(position: int) -> str:
@@ -65,9 +63,8 @@ def given_groups(groups: Any, screen: Screen, account: Account) -> Groups:
     """The user's groups under the screen's labels. A drug that is in none becomes a group of its own."""
     found: Groups = {}
     for name, members in _named_lists(groups):
-        if not isinstance(members, str | int) and not (
-            np.iterable(members) and len(members := list(members))
-        ):
+        members = [members] if isinstance(members, str | int) else members
+        if not np.iterable(members) or not len(members := list(members)):
             raise InputError(f"The group {name!r} must be a list of at least one drug, not {members!r}.")
         if name in found:
             raise InputError(f"Two groups are called {name!r}. Give each a name of its own.")

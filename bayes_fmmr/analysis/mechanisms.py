@@ -68,9 +68,8 @@ def find_mechanisms(
     drugs, error = similarity.index, 1 / np.sqrt(_typical_lines(Y))
     if len(drugs) == 1:
         return name_groups([[np.zeros(1, int)]], drugs)
-    tree = to_tree(
-        linkage(np.subtract(1, squareform(similarity.to_numpy(), checks=False), dtype=float), "average")
-    )
+    distances = np.subtract(1, squareform(similarity.to_numpy(), checks=False), dtype=float)
+    tree = to_tree(linkage(distances, "average"))
     loose, close = error * _by_chance(1), error * _by_chance(len(drugs) - 1)
     families = []
     for family in _cut(tree, lambda node: _likeness(node) >= loose):

@@ -120,9 +120,8 @@ def judged(table: pd.DataFrame, error_rate: float = ERROR_RATE) -> pd.DataFrame:
     table, position = table.copy(), table.columns.get_loc("p_value") + 1
     table.insert(position, "q_value", q_values(table["p_value"]))
     # An order among responses that no dose reached is an order of extrapolations.
-    supported = (table["tested"] >= FEWEST_TESTED) & (
-        (table["direction"] == "resistant") | (table["reached"] > 0)
-    )
+    is_reached = (table["direction"] == "resistant") | (table["reached"] > 0)
+    supported = is_reached & (table["tested"] >= FEWEST_TESTED)
     table.insert(position + 1, "confident", (table["q_value"] <= error_rate) & supported)
     same_side = (table["relative"] > 0) == (table["direction"] == "resistant")
     table["specific"] = table["confident"] & same_side & (q_values(table["relative_p_value"]) <= error_rate)

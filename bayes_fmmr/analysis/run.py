@@ -95,9 +95,7 @@ def analyze(
         group_by = "fits" if model.weight_update == "paper" else "responses"
     check_count("max_group_size", max_group_size)
     if max_group_size > MAX_DRUGS:
-        raise InputError(
-            f"max_group_size={max_group_size} is above the limit of {MAX_DRUGS} for a joint fit."
-        )
+        raise InputError(f"max_group_size={max_group_size} is above the limit of {MAX_DRUGS} for a fit.")
     folder = Folder(out)
     if isinstance(groups, str | Path) and Path(groups).expanduser().resolve() == folder.path / "groups.csv":
         raise InputError(f"The results would replace {groups}. Copy it to another name, and give that.")
@@ -122,21 +120,19 @@ def analyze(
     with folder.held(), single_threaded_blas():
         if impute:
             recipe = replace(recipe, screen=_imputed(screen, recipe.seed, folder.fits, account, progress))
-        alike = response_similarity(
-            screen.Y, account if settings.get("group_by") == "responses" else Account()
-        )
+        by_responses = given is None and group_by == "responses"
+        alike = response_similarity(screen.Y, account if by_responses else Account())
         similarity = None
         if given is not None:
             families = {name: {name: drugs} for name, drugs in given.items()}
-        elif group_by == "responses":
+        elif by_responses:
             families = find_mechanisms(alike, screen.Y, max_group_size, account)
         else:
             similarity = Similarity.of(runner.fit_drugs(recipe), alike, compare_fits=True)
             n_lines = float(recipe.screen.Y[similarity.memberships.index].count().median())
             families = find_groups(similarity, n_lines, max_group_size, account)
-        summaries = runner.fit_groups(
-            recipe, {n: drugs for each in families.values() for n, drugs in each.items()}
-        )
+        groups = {name: drugs for family in families.values() for name, drugs in family.items()}
+        summaries = runner.fit_groups(recipe, groups)
         by_drug = {drug: summary for summary in summaries.values() for drug in summary.drugs}
         analysis = Analysis(
             _screen=screen,

@@ -10,7 +10,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, as_completed
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
 from itertools import cycle, islice
@@ -45,34 +45,36 @@ def run_tasks(recipe: Recipe, tasks: Tasks, cores: int, scheduler: str | None) -
 
 
 def _on_cores(file: Path, tasks: Tasks, cores: int) -> Finishing:
-    """Half of the processes work from the first task on and half from the last back, as large fits that run
-    together need the most memory. One that dies ends them all, so those under way are then tried alone.
+    """Each process has an executor of its own, so that one that dies takes no other's fit with it.
+
+    Half of them work from the largest fit down and half from the smallest up, which bounds their memory.
     """
-    waiting, unfinished = deque(tasks), dict(tasks)
-    running: dict[Future, tuple[str, Callable[[], str]]] = {}
-    pool = ProcessPoolExecutor(min(cores, len(tasks)))
+    waiting, lost = deque(tasks), {}
+    running: dict[Future, tuple[str, Callable[[], str], ProcessPoolExecutor]] = {}
 
-    def start(take: Callable[[], str]) -> None:
+    def start(take: Callable[[], str], worker: ProcessPoolExecutor | None = None) -> None:
         if waiting:
+            if worker is None:
+                worker = ProcessPoolExecutor(1)
+                stack.callback(worker.shutdown, kill_workers=True)
             name = take()
-            running[pool.submit(_run_from_file, file, tasks[name], name)] = name, take
+            running[worker.submit(_run_from_file, file, tasks[name], name)] = name, take, worker
 
-    with suppress(BrokenExecutor), ExitStack() as stack:
-        stack.callback(pool.shutdown, kill_workers=True)
+    with warnings.catch_warnings(), ExitStack() as stack:
+        warnings.filterwarnings("ignore", "A worker stopped")  # loky renews one whose memory has grown
         for take in islice(cycle([waiting.popleft, waiting.pop]), cores):
             start(take)
         while running:
             future = next(as_completed(running))
-            name, take = running.pop(future)
-            yield name, future.result()
-            del unfinished[name]
-            start(take)
-    if len(tasks) == 1:
-        yield from ((name, _DIED) for name in unfinished)
-        return
-    suspects = [{name: drugs} for name, drugs in unfinished.items() if name not in waiting]
-    for batch in filter(None, [*suspects, {name: tasks[name] for name in waiting}]):
-        yield from _on_cores(file, batch, cores)
+            name, take, worker = running.pop(future)
+            if isinstance(future.exception(), BrokenExecutor):
+                lost[name] = tasks[name]
+                start(take)
+            else:
+                start(take, worker)
+                yield name, future.result()
+    # A lost fit is tried once more, with all the memory to itself.
+    yield from _on_cores(file, lost, 1) if lost and cores > 1 else dict.fromkeys(lost, _DIED).items()
 
 
 def _run_from_file(file: Path, drugs: list[Any], name: str) -> Outcome:

@@ -89,27 +89,20 @@ def show_account(account: Iterable[str], caught: list[warnings.WarningMessage]) 
 
 
 def show_findings(fit: "bf.Fit") -> None:
-    from bayes_fmmr.report.dependencies import describe_dependencies
-    from bayes_fmmr.report.findings import (
-        describe_censoring,
-        describe_clusters,
-        describe_types,
-        findings,
-        headline,
-    )
+    from bayes_fmmr.report import dependencies, findings
 
-    say("\n".join(["", *fit._lead(), headline(fit)]), "bold")
-    for finding in (found := findings(fit)):
+    say("\n".join(["", *fit._lead(), findings.headline(fit)]), "bold")
+    for finding in (found := findings.findings(fit)):
         say(f"- {finding}")
-    types = describe_types(fit, [finding.feature for finding in found])
-    about = [
-        *describe_dependencies(fit),
-        describe_clusters(fit),
+    paragraphs = [
+        findings.describe_types(fit, [finding.feature for finding in found]),
+        *dependencies.describe_dependencies(fit),
+        findings.describe_clusters(fit),
         *fit.diagnostics().notes,
-        describe_censoring(fit),
+        findings.describe_censoring(fit),
         fit.record.run.get("ended"),
     ]
-    for paragraph in filter(None, [types, *about]):
+    for paragraph in filter(None, paragraphs):
         say(paragraph)
     if fit.method == "map":
         say("This is a MAP: it has no uncertainty. --method posterior gives intervals.")

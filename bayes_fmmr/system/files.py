@@ -168,12 +168,15 @@ def reason(error: Exception) -> str:
 
 def as_csv(frame: pd.DataFrame, index: bool = False) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    frame = frame.set_axis(_guard_labels(frame.index)).set_axis(_guard_labels(frame.columns), axis=1)
+    if index:
+        unnamed = ["" if name is None else name for name in frame.index.names]
+        frame = frame.reset_index(names=unnamed, allow_duplicates=True)
+    frame = frame.rename(columns=_guard)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
             cells = [_guard(cell) for cell in frame.iloc[:, position]]
             frame.isetitem(position, pd.array(cells, dtype=object))
-    return frame.to_csv(index=index)
+    return frame.to_csv(index=False)
 
 
 def safe_name(text: object) -> str:
@@ -192,10 +195,3 @@ def safe_name(text: object) -> str:
 def _guard(cell: Any) -> Any:
     risky = isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell)
     return f"'{cell}" if risky else cell
-
-
-def _guard_labels(labels: pd.Index) -> pd.Index:
-    if isinstance(labels, pd.MultiIndex):
-        levels = [_guard_labels(labels.get_level_values(i)) for i in range(labels.nlevels)]
-        return pd.MultiIndex.from_arrays(levels)
-    return (labels.map(_guard) if labels.dtype.kind == "O" else labels).rename(_guard(labels.name))
