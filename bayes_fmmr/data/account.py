@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from inspect import currentframe
 from itertools import islice
@@ -10,30 +10,42 @@ from pathlib import Path
 from traceback import walk_stack
 from typing import Any, SupportsInt
 
-from bayes_fmmr.errors import InputWarning
+from bayes_fmmr.errors import InputError, InputWarning
 
 _OURS = (str(Path(__file__).parents[1]), "<string>")  # the second is a dataclass's __init__
 
 
 @dataclass
 class Account:
-    """Sentences in the order they arose. Those that report a loss or a doubt are also warned of, once."""
+    """Sentences in the order they arose. Those that report a loss or a guess are also warned of, once."""
 
     sentences: list[str] = field(default_factory=list)
     concerns: list[str] = field(default_factory=list)
+    source: str = ""  # the table that the sentences are about, whose name leads them
+
+    def about(self, source: str) -> "Account":
+        """A view of the same account, for sentences about one table."""
+        return replace(self, source=source)
 
     def note(self, sentence: str) -> None:
-        if sentence not in self.sentences:
-            self.sentences.append(sentence)
+        if self._placed(sentence) not in self.sentences:
+            self.sentences.append(self._placed(sentence))
 
     def warn(self, sentence: str) -> None:
-        if sentence not in self.sentences:
-            self.sentences.append(sentence)
-            self.concerns.append(sentence)
+        if self._placed(sentence) not in self.sentences:
+            self.note(sentence)
+            self.concerns.append(self._placed(sentence))
 
-    def has_said(self, *openings: str) -> bool:
-        """A doubt of a whole screen is not raised again for each of its parts."""
-        return any(sentence.startswith(openings) for sentence in self.sentences)
+    def warn_once(self, opening: str, rest: str) -> None:
+        """What was said of a whole screen is not said again, in other numbers, of each of its parts."""
+        if not any(opening in sentence for sentence in self.sentences):
+            self.warn(f"{opening} {rest}")
+
+    def error(self, sentence: str) -> InputError:
+        return InputError(self._placed(sentence))
+
+    def _placed(self, sentence: str) -> str:
+        return f"{self.source}: {sentence}" if self.source else sentence
 
     def close(self) -> tuple[str, ...]:
         """Raise one InputWarning, at the caller's own line, for all the concerns."""

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.labels import ALTERED, MUTATED, plain
 from bayes_fmmr.data.values import as_text
 
@@ -69,15 +69,11 @@ def verdict(text: str, answers: bool = False) -> str | None:
     """Of one call. With `answers`, words such as yes and N count too."""
     text = unicodedata.normalize("NFKC", text)
     spelled = plain(text)
-    # Variants are many, and each has a position.
-    for words, cell in (
-        ()
-        if len(text) > 3 and _DIGIT.search(text)
-        else ((_ANSWERS if answers else {}, text.casefold()), (_WORDS, spelled))
-    ):
-        for found, pattern in words.items():
-            if re.fullmatch(pattern, cell):
-                return found
+    if len(text) <= 3 or not _DIGIT.search(text):  # variants are many, and each has a position
+        for words, cell in ((_ANSWERS if answers else {}, text.casefold()), (_WORDS, spelled)):
+            for found, pattern in words.items():
+                if re.fullmatch(pattern, cell):
+                    return found
     if _SAME_ACID.fullmatch(text) or _OUTSIDE.fullmatch(text):
         return SILENT
     if changes_protein(text) or _BASES.fullmatch(text):
@@ -102,19 +98,13 @@ def holds_calls(cells: pd.Series, *, answers: bool) -> bool:
     return not all(map(str.isdigit, counts.index[known])) and counts[known].sum() >= 0.8 * counts.sum()
 
 
-def names_variants(cells: pd.Series) -> bool:
-    """Whether these are calls that say more than mutant or wild type."""
-    levels = as_text(cells).dropna().unique()[:500]
-    named = any(changes_protein(text.split(";")[0]) for text in levels)
-    return named and holds_calls(cells, answers=False)
-
-
-def call_indicators(calls: pd.DataFrame, source: str, account: Account) -> pd.DataFrame:
+def call_indicators(calls: pd.DataFrame, account: Account) -> pd.DataFrame:
     """From a column of calls per gene to a 0/1 feature per gene and kind, NaN where it was not tested."""
     codes, levels = pd.factorize(as_text(pd.Series(calls.to_numpy(object).ravel())))
-    codes, found = codes.reshape(calls.shape), [verdicts(text, True) for text in levels]
+    codes = codes.reshape(calls.shape)
+    found = [verdicts(text, True) for text in levels]
     if unknown := [text for text, said in zip(levels, found, strict=True) if None in said]:
-        account.warn(f"{source}: took {listing(unknown)} for mutations. If they are none, write WT there.")
+        account.warn(f"took {listing(unknown)} for mutations. If they are none, write WT there.")
     found = [{kind or MUTATED for kind in said} for said in found]
     # A table that writes out its wild types leaves empty what it does not know.
     blank = UNTESTED if {WILD} in found else WILD
@@ -125,10 +115,7 @@ def call_indicators(calls: pd.DataFrame, source: str, account: Account) -> pd.Da
     kept = values.any(axis=0)
     kept[~kept.any(axis=1), 0] = True
     genes, places = np.nonzero(kept)
-    account.note(
-        f"{source}: read the calls as 0/1 features {listing([f'GENE{kind}' for kind in kinds], 10)}"
-        + (f", taking {count(np.sum(codes < 0), 'empty cell')} as {blank}." if (codes < 0).any() else ".")
-    )
+    account.note(f"read the calls as 0/1 features GENE{', GENE'.join(kinds)}, and empty cells as {blank}.")
     stems = [re.sub(f"(?i){MUTATED}$", "", str(gene)) for gene in calls.columns]
     names = [f"{stems[gene]}{kinds[place]}" for gene, place in zip(genes, places, strict=True)]
     return pd.DataFrame(np.where(untested[:, genes], np.nan, values[:, kept]), calls.index, names)

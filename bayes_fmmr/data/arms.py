@@ -65,10 +65,10 @@ def same_mechanism(drugs: pd.Index, info: pd.DataFrame | None) -> np.ndarray:
     """(drug, drug): one drug at two doses, or two with the same name or targets in the table of drugs."""
     codes = pd.factorize(drugs.map(lambda label: _DOSE.sub("", str(label))))[0]
     same = codes[:, None] == codes
-    for column in () if info is None else ("name", "target"):
-        assert info is not None
-        texts = info[column].reindex(drugs).fillna("").map(str)
-        spelled = texts.map(lambda text: ",".join(sorted(map(plain, re.split("[,;]", text)))))
+    if info is None:
+        return same
+    for _, texts in info[["name", "target"]].reindex(drugs).fillna("").items():
+        spelled = texts.map(lambda text: ",".join(sorted(map(plain, re.split("[,;]", str(text))))))
         codes = pd.factorize(spelled.mask(spelled.str.fullmatch(_NO_TARGET)))[0]
         same |= (codes[:, None] == codes) & (codes >= 0)
     return same

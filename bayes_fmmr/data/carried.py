@@ -16,90 +16,108 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.matching import match
 
-FIELDS, VALUES = "bayes_fmmr", "bayes_fmmr_values"  # the keys in attrs
+FIELDS = "bayes_fmmr"  # the keys in attrs
+VALUES = "bayes_fmmr_values"
 _RELATED = 0.5  # the correlation from which changed responses, such as residuals, show their direction
 
 
-@dataclass(frozen=True)
-class Traced:
-    """Responses beside those that they were made from."""
-
-    before: np.ndarray  # (line, drug): the censoring that these cells had
-    censored: np.ndarray  # (line, drug): what holds of it now
-    drugs: pd.Index
-    trend: np.ndarray  # (drug,): 1 if the values run as they did, -1 if reversed, 0 if that cannot be told
-    changed: np.ndarray  # (drug,): whether any value is another than it was
-    lost: pd.Index  # the drugs whose censoring could not be followed
-
-    def report(self, account: Account) -> None:
-        flipped = self.drugs[(self.censored * self.before < 0).any(axis=0)]
-        if len(flipped):
-            account.note(f"Reversed the censoring of {listing(flipped)}, as their values were reversed.")
-        if len(self.lost):
-            account.warn(
-                f"The responses or labels of {listing(self.lost)} were changed, so their censoring no longer "
-                "applies, and those values are taken as measured. To keep it, make the Screen with "
-                "bf.Screen(X, Y, censored=array)."
-            )
-
-
-def fields_of(data: Any) -> dict[str, Any]:
-    return json.loads(_attrs(data).get(FIELDS, "{}"))
-
-
-def pack(table: pd.DataFrame | pd.Series | None) -> dict[str, list[Any]] | None:
-    if table is None:
-        return None
-    frame = table.to_frame() if isinstance(table, pd.Series) else table
+def pack(table: pd.DataFrame | pd.Series) -> dict[str, list[Any]]:
+    frame = pd.DataFrame(table)
     cells = frame.to_numpy(object)
     cells = np.where(pd.isna(cells), np.array(None), cells)
     return {"data": cells.tolist(), "index": frame.index.tolist(), "columns": frame.columns.tolist()}
 
 
-def unpack(packed: dict[str, list[Any]] | None) -> pd.DataFrame | None:
-    return None if packed is None else pd.DataFrame(**packed)
+def pack_fields(**fields: Any) -> dict[str, str]:
+    """The attrs that carry these fields of a screen."""
+    is_table = pd.DataFrame | pd.Series
+    return {FIELDS: json.dumps(fields, default=lambda it: pack(it) if isinstance(it, is_table) else str(it))}
 
 
-def pack_values(values: np.ndarray, censored: np.ndarray, lines: pd.Index, drugs: pd.Index) -> str:
-    cells = _rounded(values).tobytes() + (censored.tobytes() if censored.any() else b"")
-    labels = [
-        (axis.map(str) if isinstance(axis, pd.MultiIndex) else axis).tolist() for axis in (lines, drugs)
-    ]
-    return json.dumps(labels, default=str) + "\n" + b64encode(cells).decode()
+def carried_fields(data: Any) -> dict[str, Any]:
+    """The fields of the screen that a table came from, but for those that are None."""
+    fields = {}
+    for name, value in json.loads(_attrs(data).get(FIELDS, "{}")).items():
+        if isinstance(value, dict):
+            table = pd.DataFrame(**value)
+            fields[name] = table.iloc[:, 0] if name in ("tissues", "line_names") else table
+        elif value is not None:
+            fields[name] = value
+    return fields
 
 
-def trace(origin: Any, values: np.ndarray, lines: pd.Index, drugs: pd.Index) -> Traced | None:
-    """Compare (line, drug) values with those that the table `origin` carries. None if it carries none."""
+def pack_values(Y: pd.DataFrame, censored: np.ndarray) -> dict[str, str]:
+    """The attrs that carry the responses, in single precision, and their censoring."""
+    cells = _rounded(Y).tobytes() + (censored.tobytes() if censored.any() else b"")
+    labels = [(axis.map(str) if isinstance(axis, pd.MultiIndex) else axis).tolist() for axis in Y.axes]
+    return {VALUES: json.dumps(labels, default=str) + "\n" + b64encode(cells).decode()}
+
+
+def _unpack_values(text: str) -> tuple[pd.DataFrame, np.ndarray]:
+    labels, _, encoded = text.partition("\n")
+    lines, drugs = map(pd.Index, json.loads(labels))
+    cells = b64decode(encoded)
+    size = len(lines) * len(drugs)
+    values = np.frombuffer(cells, "<f4", size).reshape(len(lines), -1)
+    censored = np.frombuffer(cells[4 * size :] or bytes(size), np.int8)
+    return pd.DataFrame(values, lines, drugs), censored.reshape(values.shape)
+
+
+@dataclass(frozen=True)
+class Change:
+    """How responses differ from those of the screen that they were made from."""
+
+    drugs: pd.Index
+    before: np.ndarray  # (line, drug): the censoring that these cells had
+    after: np.ndarray  # (line, drug): what holds of it now
+    trend: np.ndarray  # (drug,): 1 if the values run as they did, -1 if reversed, 0 if that cannot be told
+    changed: np.ndarray  # (drug,): whether any value is another than it was
+    lost: np.ndarray  # (drug,): whether some censoring could not be followed
+
+    def censoring(self, account: Account) -> np.ndarray:
+        """The censoring that still holds. The account says what became of the rest."""
+        if len(flipped := self.drugs[(self.after * self.before < 0).any(axis=0)]):
+            account.note(f"Reversed the censoring of {listing(flipped)}, as their values were reversed.")
+        if self.lost.any():
+            account.warn(
+                f"The responses or labels of {listing(self.drugs[self.lost])} were changed, so their "
+                "censoring no longer applies, and those values are taken as measured. To keep it, make the "
+                "Screen with bf.Screen(X, Y, censored=array)."
+            )
+        return self.after
+
+
+def change_from(origin: Any, Y: pd.DataFrame) -> Change | None:
+    """Compare responses with those that the table `origin` carries. None if it carries none."""
     if VALUES not in _attrs(origin):
         return None
-    old, marks = _unpack_values(origin.attrs[VALUES])
-    new = _rounded(values)
-    rows, columns = _places(lines, old.index), _places(drugs, old.columns)
-    if (rows < 0).any() and len(rows) == len(old):  # the lines may have been renamed
-        in_place = (columns >= 0).all() and np.array_equal(old.to_numpy()[:, columns], new, equal_nan=True)
-        rows = np.arange(len(old)) if in_place or (rows < 0).all() else rows
+    old, old_censored = _unpack_values(origin.attrs[VALUES])
+    new = _rounded(Y)
+    rows = _places(Y.index, old.index)
+    columns = _places(Y.columns, old.columns)
+    in_place = np.array_equal(old.to_numpy()[:, columns], new, equal_nan=True)
+    if len(rows) == len(old) and (rows < 0).any() and (in_place or (rows < 0).all()):  # renamed lines
+        rows = np.arange(len(old))
     earlier = np.where(rows[:, None] >= 0, old.to_numpy()[rows], np.nan)
-    before, censored = np.zeros((2, *new.shape), np.int8)
-    trend, lost, changed = (
-        np.zeros(len(drugs), np.int8),
-        np.zeros(len(drugs), bool),
-        np.ones(len(drugs), bool),
-    )
-    for j, column in enumerate(columns):
-        if column < 0:  # a renamed drug is known by its values
-            same = (earlier == new[:, [j]]) | np.isnan(new[:, [j]])
-            column = next(iter(np.flatnonzero(same.all(axis=0))), -1)
-        if column < 0 or (rows < 0).all():
-            lost[j] = marks[:, ~np.isin(np.arange(old.shape[1]), columns) | (column >= 0)].any()
-            continue
-        both = ~np.isnan(earlier[:, column]) & ~np.isnan(new[:, j])
-        before[both, j] = marks[rows[both], column]
-        trend[j], factor = _relation(earlier[both, column], new[both, j])
-        changed[j] = (earlier[both, column] != new[both, j]).any()
-        censored[both, j] = before[both, j] * factor
-        strangers = (rows < 0).any() and marks[np.delete(np.arange(len(old)), rows[rows >= 0]), column].any()
-        lost[j] = strangers or np.count_nonzero(censored[:, j]) < np.count_nonzero(before[:, j])
-    return Traced(before, censored, drugs, trend, changed, drugs[lost])
+    for drug in np.flatnonzero(columns < 0):  # a renamed drug is known by its values
+        same = ((earlier == new[:, [drug]]) | np.isnan(new[:, [drug]])).all(axis=0)
+        columns[drug] = same.argmax() if same.any() else -1
+    earlier = np.where(columns >= 0, earlier[:, columns], np.nan)
+    both = ~np.isnan(earlier + new)
+
+    before = old_censored[np.ix_(rows, columns)] * both
+    after = before.copy()
+    trend = both.any(axis=0).astype(int)
+    differs = (both & (earlier != new)).any(axis=0)
+    for drug in np.flatnonzero(differs):
+        cells = both[:, drug]
+        trend[drug], factor = _relation(earlier[cells, drug], new[cells, drug])
+        after[cells, drug] *= factor
+    # A line or a drug under a new label may be any of those that are no longer found.
+    of_lines = np.delete(old_censored, rows[rows >= 0], axis=0).any(axis=0)[columns] & (rows < 0).any()
+    of_drugs = np.delete(old_censored, columns[columns >= 0], axis=1).any()
+    lost = np.where(columns < 0, of_drugs, of_lines) | ((before != 0) & (after == 0)).any(axis=0)
+    return Change(Y.columns, before, after, trend, differs | ~both.any(axis=0), lost)
 
 
 def _places(wanted: pd.Index, among: pd.Index) -> np.ndarray:
@@ -113,35 +131,26 @@ def _places(wanted: pd.Index, among: pd.Index) -> np.ndarray:
 def _relation(old: np.ndarray, new: np.ndarray) -> tuple[int, np.ndarray | int]:
     """The trend of one drug's new values in its old ones, and the factor that each cell's censoring takes."""
     same = old == new
-    if same.all():
-        return 1, 1
     if np.ptp(old) == 0 or np.ptp(new) == 0:
         return 0, same
     order = np.argsort(old)
-    steps, tied = np.diff(new[order]), np.diff(old[order]) == 0
+    steps = np.diff(new[order])
+    tied = np.diff(old[order]) == 0
     # Values that differ only beyond single precision may come apart in either order.
     steps[tied & (np.abs(steps) <= 1e-4 * np.ptp(new))] = 0
     for sign in (1, -1):
         if (sign * steps >= 0).all() and not steps[tied].any():
             return sign, sign
+    if same.mean() > 0.5:  # a few cells were edited, and the others stand as they were
+        return 1, same
     correlation = pd.Series(old).rank().corr(pd.Series(new).rank())
-    edited = same.mean() > 0.5  # a few cells were changed, and the others stand as they were
-    return 1 if edited else int(np.sign(correlation)) * (abs(correlation) > _RELATED), same & edited
+    return int(np.sign(correlation)) if abs(correlation) > _RELATED else 0, 0
 
 
 def _attrs(data: Any) -> dict[Any, Any]:
     return data.attrs if isinstance(data, pd.DataFrame | pd.Series) else {}
 
 
-def _rounded(values: np.ndarray) -> np.ndarray:
+def _rounded(Y: pd.DataFrame) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return values.astype("<f4")
-
-
-def _unpack_values(text: str) -> tuple[pd.DataFrame, np.ndarray]:
-    labels, _, encoded = text.partition("\n")
-    lines, drugs = (pd.Index(axis) for axis in json.loads(labels))
-    cells, shape = b64decode(encoded), (len(lines), len(drugs))
-    end = 4 * len(lines) * len(drugs)
-    marks = np.frombuffer(cells[end:], np.int8).reshape(shape) if cells[end:] else np.zeros(shape, np.int8)
-    return pd.DataFrame(np.frombuffer(cells[:end], "<f4").reshape(shape), lines, drugs), marks
+        return Y.to_numpy().astype("<f4")

@@ -1,143 +1,175 @@
-"""Input that can be fitted, but would give a wrong answer if it is what it seems."""
+"""The features as floats, with each category as its indicators, and their checks. A gap stays a gap."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import Account, listing
-from bayes_fmmr.data.direction import is_assumed
-from bayes_fmmr.data.labels import ALTERED
-from bayes_fmmr.data.measures import by_direction
-from bayes_fmmr.errors import InputError
+from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.alterations import call_indicators, changes_protein, holds_calls
+from bayes_fmmr.data.labels import ALTERED, LINE_IDS, plain, tidy
+from bayes_fmmr.data.pairing import id_columns
+from bayes_fmmr.data.values import (
+    as_bounds,
+    as_levels,
+    as_matrix,
+    as_numbers,
+    as_text,
+    measured_values,
+    text_columns,
+)
 
-_FEW = "The responses take only a few different values for"
-_STRAY = "The only negative response is -1 for"
-_CONTRARY = "By their names,"
-_UNLOGGED = "Some features look like raw counts or TPM that were never logged"
-_DATES = "A spreadsheet seems to have turned names of genes into dates"
-_GRADES = 5  # as RECIST's four classes, or a score from 0 to 4
+# What HTSeq, STAR and featureCounts write below or above the genes.
+_COUNTER = re.compile(
+    r"(?m)^(?:X?_*(?:no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(?:unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+)(?: \[.*\])?$"
+)
 _MONTH = "(?i:feb|mar|mär|mrz|apr|sep|oct|okt|nov|dec|dez|dic)[a-z]{0,6}"
 _ENDING = rf"(?:{'|'.join(ALTERED)})?(?: \[.*\])?$"
 _DATE = re.compile(
     rf"(?m)^(X?\d\d?[-. /]+{_MONTH}\.?(?:[-. /]\d+)?|{_MONTH}[-. /]\d\d"
     rf"|\d{{4}}[-/]\d\d?[-/]\d\d?(?:[ T]00:00:00)?|\d\d?[-/.]\d\d?[-/.](?:20)?\d\d){_ENDING}"
 )
-_SERIAL = re.compile(rf"(?m)^((?:3[6-9]|4[0-7])\d{{3}}){_ENDING}")  # days since 1900, among symbols
-_NUMBERED = re.compile(rf"(?m)^\d+{_ENDING}")
+_NUMBERED = re.compile(rf"(?m)^(\d+){_ENDING}")
+_SERIAL_DATES = range(36_000, 48_000)  # days since 1900
 
 
-def doubt_logarithm(values: np.ndarray, drugs: pd.Index, account: Account) -> None:
-    """Warn of concentrations that were never logged."""
-    unlogged = []
-    for drug, column in zip(drugs, values.T, strict=True):
-        seen = np.sort(column[~np.isnan(column)])
-        if len(seen) < 10:
-            continue
-        low, middle, high = (seen[int(share * len(seen))] for share in (0.05, 0.5, 0.95))
-        piled = (seen == seen[-1]).sum() >= max(5, 0.1 * len(seen))
-        if seen[0] > 0 and high > 20 * low and (piled or seen.mean() > 1.5 * middle):
-            unlogged.append(drug)
-    if unlogged:
-        account.warn(
-            f"The values of {listing(unlogged)} are all positive and span orders of magnitude, like IC50s "
-            "that were never logged. If so, take their logarithm (the log option when reading files)."
-        )
-
-
-def doubt_responses(values: np.ndarray, drugs: pd.Index, high: bool, account: Account, by_name: bool) -> None:
-    """On every route: too few values, a stray -1, and names that contradict the direction."""
-    if not account.has_said(_FEW) and (
-        few := [d for d, v in zip(drugs, values.T, strict=True) if _has_few_values(v)]
-    ):
-        account.warn(
-            f"{_FEW} {listing(few)}. The model's noise is normal, which describes classes or grades poorly. "
-            "Give the measurements that they were made from."
-        )
-    if not account.has_said(_STRAY) and (
-        stray := [drugs[j] for j in np.flatnonzero(np.fmin.reduce(values) == -1) if _is_stray(values[:, j])]
-    ):
-        account.warn(
-            f"{_STRAY} {listing(stray)}. If it is a code for a missing value, leave those cells empty."
-        )
-    named = by_direction(drugs if by_name else ())
-    if named[not high] and (named[high] or is_assumed(account.sentences)) and not account.has_said(_CONTRARY):
-        ours, theirs = ("high", "low") if high else ("low", "high")
-        account.warn(
-            f"{_CONTRARY} {listing(named[not high])} are sensitive at {theirs} values, but the screen takes "
-            f"{ours} values as sensitive for every drug. Read each measure as a screen of its own, with "
-            "high_is_sensitive."
-        )
-
-
-def _is_stray(column: np.ndarray) -> bool:
-    """Whether -1 stands apart from measurements that are never negative."""
-    rest = column[column > -1]
-    return len(np.unique(rest)) >= 10 and bool(rest.min() >= 0)
-
-
-def _has_few_values(column: np.ndarray) -> bool:
-    seen = column[~np.isnan(column)]
-    if len(set(seen[:50].tolist())) > _GRADES:
-        return False
-    return 2 <= len(np.unique(seen)) <= min(_GRADES, len(seen) / 4)
-
-
-def warn_of_features(X: pd.DataFrame, account: Account) -> None:
-    """Features that are fitted as they are, although that may lose or misname a marker."""
-    _doubt_counts(X.to_numpy(), X.columns, account)
-    names = "\n".join(map(str, X.columns.tolist()))
-    dates = _DATE.findall(names)
-    if len(serials := _SERIAL.findall(names)) > 0 and len(_NUMBERED.findall(names)) < 0.1 * X.shape[1]:
-        dates += serials
-    if dates and not account.has_said(_DATES):
-        account.warn(
-            f"{_DATES}: {listing(list(dict.fromkeys(dates)))}. Two genes may now share a name; "
-            "export the table again from its source."
-        )
-
-
-def _doubt_counts(values: np.ndarray, features: pd.Index, account: Account) -> None:
-    highest = np.fmax.reduce(values)
-    large = np.flatnonzero(highest > 30)  # as no logarithm is; percentages end at 100
-    if len(large) < 3 or 95 < highest.max() < 101 or len(values) < 10 or account.has_said(_UNLOGGED):
-        return
-    large = large[:: -(-len(large) // 500)]
-    some = values[:, large]
-    positive = (some.min(axis=0) >= 0) & (np.ptp(some, axis=0) > 0)
-    some, large = some[:, positive], large[positive]
-    skewed = (((some - some.mean(axis=0)) / some.std(axis=0)) ** 3).mean(axis=0) > 1
-    counted = ((some % 1 == 0).mean(axis=0) > 0.8) & (highest[large] > 101)
-    unlogged = skewed | (counted & (counted.sum() >= 20))
-    if unlogged.sum() >= max(3, len(large) / 5):
-        account.warn(
-            f"{_UNLOGGED} ({listing(features[large[unlogged]], 3)}). A few lines then decide each effect, "
-            "and true markers are lost. Give read_screen a table of them alone, or log2(value + 1)."
-        )
-
-
-def without_responses(
-    X: pd.DataFrame, responses: np.ndarray, drugs: pd.Index, source: str, account: Account
+def usable_features(
+    X: pd.DataFrame, source: str, account: Account, Y: pd.DataFrame | None = None
 ) -> pd.DataFrame:
+    """X as floats with NaN for the gaps, without the columns that are no features or are the responses Y."""
+    of_x = account.about(source)
+    if ids := [name for name in id_columns(X) if X[name].dropna().is_unique]:
+        account.warn(f"Left out {listing(ids)}: an ID of the lines is not a feature.")
+        X = X.drop(columns=ids)
+    X = _encoded(_with_variants_called(without_counters(X, account), of_x), of_x)
+    X = measured_values(as_matrix(X, of_x), X.index, tidy(X.columns, "feature", of_x), of_x)
+    if Y is not None and X.shape[1]:
+        X = _without_responses(X, Y, account)
+    gaps = np.isnan(X.to_numpy())
+    if (empty := gaps.all(axis=0)).any():
+        account.warn(f"Dropped {count(empty.sum(), 'feature')} with no values: {listing(X.columns[empty])}.")
+        X = X.loc[:, ~empty]
+        gaps = gaps[:, ~empty]
+    if not X.shape[1]:
+        raise of_x.error("has no usable features. Give columns of numbers or of categories.")
+    if len(gapped := X.columns[gaps.any(axis=0)]):
+        account.warn_once(
+            "The features lack",
+            f"{count(gaps.sum(), 'value')}, in {count(gaps.any(axis=1).sum(), 'line')} and "
+            f"{count(gapped, 'feature')}: {listing(gapped)}. A model takes each at the feature's mean.",
+        )
+    warn_of_features(X, account)
+    return X
+
+
+def without_counters(X: pd.DataFrame, account: Account) -> pd.DataFrame:
+    if not (counters := _COUNTER.findall("\n".join(map(str, X.columns.tolist())))):
+        return X
+    account.warn(f"Left out {listing(counters)}: counters of reads that belong to no gene are not features.")
+    return X.drop(columns=counters)
+
+
+def _with_variants_called(X: pd.DataFrame, account: Account) -> pd.DataFrame:
+    """Columns of protein changes become a feature per gene, at the end, and not one per variant."""
+    texts = [name for name in X.columns[text_columns(X)] if plain(name) not in LINE_IDS]
+    calls = [name for name in texts if holds_calls(X[name], answers=False)]
+    levels = (text for name in calls for text in as_text(X[name]).dropna().unique())
+    if not any(changes_protein(text.split(";")[0]) for text in levels):
+        return X
+    return pd.concat([X.drop(columns=calls), call_indicators(X[calls], account)], axis=1)
+
+
+def _encoded(X: pd.DataFrame, account: Account) -> pd.DataFrame:
+    """X with each column of text replaced, in its place, by numbers or by indicators `column=level`."""
+    blocks = []
+    start = 0
+    for place in text_columns(X):
+        blocks += [X.iloc[:, start:place], _encoded_column(X.iloc[:, place], account)]
+        start = place + 1
+    if not blocks:
+        return X
+    joined = pd.concat([*blocks, X.iloc[:, start:]], axis=1)
+    joined.columns = pd.Index(joined.columns.tolist())
+    return joined
+
+
+def _encoded_column(column: pd.Series, account: Account) -> pd.DataFrame:
+    name = column.name
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if not is_declared and plain(name) not in LINE_IDS:
+        values, sides, words = as_bounds(column)
+        numbers = values[~words & (sides == 0) & ~np.isnan(values)]
+        # A category may have whole numbers among its levels, but not mostly, and no fractions.
+        if (words | (sides != 0)).sum() < max(len(numbers), 1) or (np.modf(numbers)[0] != 0).any():
+            return pd.DataFrame({name: as_numbers(column, account)[0]}, column.index)
+    levels = as_levels(column, Account())  # which would quote the cells of a column that is left out
+    if not is_declared and levels.nunique() > min(max(0.9 * levels.count(), 2), max(levels.count() / 2, 50)):
+        account.warn(f"Left out the column {name!r}: it holds names, not categories.")
+        return pd.DataFrame(index=column.index)
+    indicators = pd.get_dummies(as_levels(column, account.about("")), dtype=float)
+    account.note(
+        f"Turned the text column {name!r} into {count(indicators.columns, 'indicator')}: "
+        f"{listing(indicators.columns)}."
+    )
+    if levels.hasnans:
+        account.warn(f"{name!r} is missing for {count(levels.isna().sum(), 'line')}: its indicators are 0.")
+    return indicators.add_prefix(f"{name}=")
+
+
+def _without_responses(X: pd.DataFrame, Y: pd.DataFrame, account: Account) -> pd.DataFrame:
     """X without the features that are a drug's responses by name and value. One sign alone is a warning."""
-    values, copies = X.to_numpy(), np.zeros(X.shape[1], bool)
-    for column in responses.T:
+    values = X.to_numpy()
+    copies = np.zeros(X.shape[1], bool)
+    for column in Y.to_numpy().T:
         rows = np.flatnonzero(~np.isnan(column))
         if len(np.unique(column[rows[:50]])) > 2:
             places = np.flatnonzero(values[rows[0]] == column[rows[0]])
             copies[places[(values[np.ix_(rows, places)] == column[rows, None]).all(axis=0)]] = True
-    names = {drug for drug in drugs.tolist() if isinstance(drug, str)}
-    named = np.array([feature in names for feature in X.columns.tolist()], bool)
-    if (both := copies & named).all() and len(both):
-        raise InputError(
-            f"Every feature in {source} is a response ({listing(X.columns)}). If one table holds both, "
+    named = X.columns.isin([drug for drug in Y.columns if isinstance(drug, str)])
+    both = copies & named
+    if both.all():
+        raise account.error(
+            f"Every feature in the table is a response ({listing(X.columns)}). If one table holds both, "
             "name its drugs with drugs."
+        )
+    if (copies != named).any():
+        account.warn(
+            f"The features {listing(X.columns[copies != named])} have the name or the values of a drug's "
+            "responses. If they are responses, remove them from the features."
         )
     if both.any():
         account.warn(f"Left out of the features, as they are responses: {listing(X.columns[both])}.")
-    if (one := copies ^ named).any():
-        account.warn(
-            f"The features {listing(X.columns[one])} have the name or the values of a drug's responses. "
-            "If they are responses, remove them from the features."
-        )
     return X.loc[:, ~both] if both.any() else X
+
+
+def warn_of_features(X: pd.DataFrame, account: Account) -> None:
+    """Of features that are fitted as they are, although that may lose or misname a marker."""
+    if len(unlogged := _unlogged(X)):
+        account.warn_once(
+            "Some features look like raw counts or TPM that were never logged",
+            f"({listing(unlogged, 3)}). A few lines then decide each effect, and true markers are lost. "
+            "Give read_screen a table of them alone, or log2(value + 1).",
+        )
+    names = "\n".join(map(str, X.columns.tolist()))
+    dates = _DATE.findall(names)
+    if len(numbers := _NUMBERED.findall(names)) < 0.1 * X.shape[1]:  # else the genes go by their IDs
+        dates += [number for number in numbers if int(number) in _SERIAL_DATES]
+    if dates:
+        account.warn_once(
+            "A spreadsheet seems to have turned names of genes into dates:",
+            f"{listing(dict.fromkeys(dates))}. Two genes may now share a name; export the table again from "
+            "its source.",
+        )
+
+
+def _unlogged(X: pd.DataFrame) -> pd.Index:
+    highest = np.fmax.reduce(X.to_numpy())
+    large = np.flatnonzero(highest > 30)  # as no logarithm is; percentages end at 100
+    if len(large) < 3 or 95 < highest.max() < 101 or len(X) < 10:
+        return X.columns[:0]
+    sample = X.iloc[:, large[:: len(large) // 500 + 1]]
+    sample = sample.loc[:, (sample.min() >= 0) & (sample.std() > 0)]
+    counted = ((sample % 1 == 0).mean() > 0.8) & (sample.max() > 101)
+    unlogged = sample.columns[(sample.skew() > 1) | (counted & (counted.sum() >= 20))]
+    return unlogged if len(unlogged) >= max(3, sample.shape[1] / 5) else X.columns[:0]

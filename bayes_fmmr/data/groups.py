@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.carried import fields_of, unpack
+from bayes_fmmr.data.carried import carried_fields
 from bayes_fmmr.data.labels import plain, positions
 from bayes_fmmr.data.values import level_key
 
@@ -24,17 +24,14 @@ def group_columns(name: str, levels: pd.Series) -> pd.Index:
 def group_codes(columns: pd.Index, name: str, levels: pd.Series) -> np.ndarray:
     """(line,) each level's position among `columns`, or their number for an unknown level."""
     known = {level_key(str(column)[len(name) + 1 :]): code for code, column in enumerate(columns)}
-    codes = [
-        len(known) if pd.isna(level) else known.get(level_key(str(level)), len(known)) for level in levels
-    ]
-    return np.array(codes, np.int64)
+    codes = {level: known.get(level_key(str(level)), len(known)) for level in levels.dropna().unique()}
+    return np.array([codes.get(level, len(known)) for level in levels.tolist()], np.int64)
 
 
 def levels_of_new_lines(X: Any, lines: pd.Index, name: str, fitted: pd.Series | None) -> pd.Series:
     """From a column of X or else the tissues that X carries. Lines that were `fitted` have their own."""
     levels = pd.Series(None, lines, object)
-    carried = unpack(fields_of(X).get("tissues"))
-    for source in (fitted, None if carried is None else carried.iloc[:, 0]):
+    for source in (fitted, carried_fields(X).get("tissues")):
         if source is not None:
             found = np.append(source.to_numpy(object), [None])[positions(lines, source.index)]
             levels = levels.where(pd.isna(found), found)
@@ -55,8 +52,10 @@ class CancerTypes:
         levels = levels[np.isin(np.arange(len(levels)), _codes(levels, tissues))]  # one spelling of each
         if len(levels) < 2:
             return None
-        stem, codes = "tissue" if tissues.name is None else str(tissues.name), _codes(levels, tissues)
-        values, columns = X.to_numpy(), []
+        stem = "tissue" if tissues.name is None else str(tissues.name)
+        codes = _codes(levels, tissues)
+        values = X.to_numpy()
+        columns = []
         for code, level in enumerate(levels):
             lines = codes == code
             alike = np.flatnonzero(values[lines.argmax()] == 1)

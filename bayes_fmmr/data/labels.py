@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import listing
-from bayes_fmmr.errors import InputError
+from bayes_fmmr.data.account import Account, listing
 
 # Column names that hold in any table, as `plain` spells them, in order of preference. Those that belong to
-# one download are in io/layouts/known.py.
+# one download are in io/layouts.py.
 LINE_IDS = (
     *("cosmicid", "cosmicidentifier", "sangermodelid", "modelid", "depmapid", "broadid", "arxspanid"),
     *("cclecelllinename", "ccleid", "cclename", "celllineid", "lineid", "sampleid", "tumorsamplebarcode"),
@@ -24,12 +23,6 @@ TISSUES = (
     *("tissue", "tissuefactor", "tissuetype", "oncotreelineage", "lineage", "primarysite", "siteprimary"),
     *("cancertype", "tcgadesc", "tcgaclassification", "tcga", "primarydisease", "primarytissue"),
     "tissuefactorvalue",
-)
-DRUG_IDS = ("drugid", "compoundid")
-DRUG_NAMES = ("drugname", "drug", "compound", "compoundname", "treatment", "treatmentid", "inhibitor")
-GENES = (
-    *("genesymbol", "genesymbols", "hugosymbol", "hgncsymbol", "symbol", "genename", "gene", "genes"),
-    *("geneid", "ensemblgeneid", "feature", "probe", "probeid"),
 )
 # These end the names of features that were made from a list of alterations.
 MUTATED = "_mut"
@@ -68,13 +61,6 @@ def keys(labels: pd.Index) -> pd.Index:
     return pd.Index([key(label) for label in labels.tolist()], dtype=object)
 
 
-def _respelled(labels: pd.Index) -> bool:
-    """Whether `key` might change any of these texts. One look at them all is far quicker than one at each."""
-    joined = "\0".join(["", *labels.tolist(), ""])
-    ragged = " \0" in joined or "\0 " in joined or any(blank in joined for blank in "\t\n\r\f\v")
-    return ragged or "." in joined or not joined.isascii()
-
-
 def positions(wanted: pd.Index, among: pd.Index) -> np.ndarray:
     """Where each wanted label stands among others that do not repeat; -1 if it is absent."""
     if wanted.equals(among):
@@ -87,22 +73,19 @@ def positions(wanted: pd.Index, among: pd.Index) -> np.ndarray:
     return found
 
 
-def tidy(labels: pd.Index, noun: str, source: str) -> pd.Index:
+def tidy(labels: pd.Index, noun: str, account: Account) -> pd.Index:
     """The labels as all integers or all text. Blank and repeated labels are refused."""
     if isinstance(labels, pd.MultiIndex):
         labels = pd.Index(["/".join(map(key, parts)) for parts in labels])
     if labels.hasnans:
-        place = np.flatnonzero(labels.isna())[0] + 1
-        raise InputError(f"{source}: {noun} number {place} has no label. Name it or remove it.")
+        raise account.error(f"{noun} number {labels.isna().argmax() + 1} has no label. Name it or remove it.")
     if labels.dtype != np.int64 and labels.inferred_type != "string":
         values = labels.tolist()
         whole = all(isinstance(v, Real) and v % 1 == 0 and abs(float(v)) < 2**63 for v in values)
         labels = pd.Index([int(v) if whole else key(v) for v in values], name=labels.name)
-    compared = keys(labels) if noun == "line" and labels.dtype != np.int64 and _respelled(labels) else labels
+    compared = keys(labels) if noun == "line" else labels
     if not compared.is_unique:
-        raise InputError(
-            f"{source} has the same {noun} more than once: "
-            f"{listing(labels[compared.duplicated()].unique())}. "
-            + (AVERAGE_THEM if noun == "line" else "Keep one of each, or give them different names.")
-        )
+        remedy = AVERAGE_THEM if noun == "line" else "Keep one of each, or give them different names."
+        repeated = labels[compared.duplicated()].unique()
+        raise account.error(f"has the same {noun} more than once: {listing(repeated)}. {remedy}")
     return labels

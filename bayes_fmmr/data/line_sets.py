@@ -45,13 +45,10 @@ def find_lines(
         names = lines[np.array(names, bool)].tolist()
     if not names:
         raise InputError(f"No line was chosen. Give a cancer type, or at least one line of the {holder}.")
-    mask, unknown = np.zeros(len(lines), bool), []
+    mask = np.zeros(len(lines), bool)
+    unknown = []
     of_types = [(name, name) for name in types]
-    called = (
-        []
-        if line_names is None
-        else [(str(name), row) for row, name in enumerate(line_names) if pd.notna(name)]
-    )
+    called = [] if line_names is None else [(str(name), row) for row, name in enumerate(line_names)]
     for name, row in zip(names, positions(pd.Index(names), lines), strict=True):
         if row >= 0:
             mask[row] = True

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.labels import key, plain, positions
+from bayes_fmmr.data.labels import key, keys, plain, positions
 
 PANEL = re.compile(r"(BR|CNS|CO|LC|LE|ME|OV|PR|RE)[:.](?=\w)")  # CellMiner's BR:MCF7
 _SITE = re.compile(  # CCLE's MCF7_BREAST
@@ -23,7 +23,7 @@ _ENSEMBL = re.compile(r"(ENS[A-Z]*G\d+)(?:\.\d+)?", re.IGNORECASE)
 _GENE_ID = re.compile(r"(?: \(|\||\.\.)(?:\d+|ENS[A-Z]*G[\d.]+)[).]?(?=$| \[)|^ENS[A-Z]*G[\d.]+\|")
 _FILE_TAG = re.compile(r" \[.*\]$")
 Respell = Callable[[str], str]
-Respellings = Sequence[tuple[Respell, Respell]]  # of the wanted name and of the other, tried in turn
+Ways = Sequence[tuple[Respell, Respell]]  # to respell the wanted label and the other, tried in turn
 _remembered = lru_cache(1 << 15)  # each name is compared with every system of IDs
 
 
@@ -40,79 +40,18 @@ def _letters(name: str) -> str:
     return "" if short.isdigit() and not re.fullmatch(r"X?\d{3,}(-\d+)?|X\d+\.\d+", name) else short
 
 
-@_remembered
-def _without_tissue(name: str) -> str:
-    return _letters(
-        name[panel.end() :].removesuffix("/ATCC") if (panel := PANEL.match(name)) else _SITE.sub("", name)
-    )
-
-
 def without_site(name: str) -> str:
     return _SITE.sub("", name)
 
 
+@_remembered
+def _without_tissue(name: str) -> str:
+    panel = PANEL.match(name)
+    return _letters(name[panel.end() :].removesuffix("/ATCC") if panel else without_site(name))
+
+
 def _plain_name(name: str) -> str:
     return "" if plain(name).isdigit() else plain(name)
-
-
-# A tissue comes off one side at a time, since TT_THYROID is not TT_OESOPHAGUS.
-_OF_LINES: Respellings = [
-    (str, _as_r_writes),
-    (_as_r_writes, str),
-    (_letters, _letters),
-    (_without_tissue, _letters),
-    (_letters, _without_tissue),
-]
-
-
-def respelled(
-    wanted: Collection[str], among: Collection[str], ways: Respellings = _OF_LINES
-) -> dict[str, str]:
-    """Each wanted name's match among the others. A spelling that two names share matches nothing."""
-    found: dict[str, str] = {}
-    taken: set[str] = set()
-    wanted, among = tuple(wanted), tuple(among)
-    for ours, theirs in ways:
-        if len(found) == min(len(wanted), len(among)):
-            break
-        names, others = _by_spelling(wanted, ours), _by_spelling(among, theirs)
-        for spelling in filter(others.__contains__, names):
-            if names[spelling] not in found and others[spelling] not in taken:
-                found[names[spelling]] = others[spelling]
-                taken.add(others[spelling])
-    return found
-
-
-@lru_cache(64)  # each column of IDs is compared with every other
-def _by_spelling(names: tuple[str, ...], respell: Respell) -> dict[str, str]:
-    spellings = list(map(respell, names))
-    uses = Counter(spellings)
-    return {short: name for short, name in zip(spellings, names, strict=True) if short and uses[short] == 1}
-
-
-def match(
-    wanted: pd.Index, among: pd.Index, ways: Respellings = _OF_LINES
-) -> tuple[np.ndarray, dict[str, str]]:
-    """As `positions`, and then by other spellings. Also gives the pairs that were matched so."""
-    found = np.array(positions(wanted, among))
-    if (found >= 0).all():
-        return found, {}
-    ours = {key(wanted[place]): place for place in np.flatnonzero(found < 0)}
-    theirs = {key(among[place]): place for place in np.delete(np.arange(len(among)), found[found >= 0])}
-    pairs = respelled(ours, theirs, ways)
-    found[[ours[name] for name in pairs]] = [theirs[name] for name in pairs.values()]
-    return found, pairs
-
-
-def match_labels(wanted: pd.Index, among: pd.Index) -> np.ndarray:
-    """Where each label stands among the others, or -1. Case and punctuation count only to tell two apart."""
-    return match(wanted, among, [(_plain_name, _plain_name), (_plain_name, _symbol)])[0]
-
-
-def match_features(wanted: pd.Index, among: pd.Index) -> tuple[np.ndarray, dict[str, str]]:
-    """As `match`, for genes: whatever their case, their Ensembl version, or an ID beside the symbol."""
-    ways: list[Respell] = [str.casefold, _ensembl_id, _symbol]
-    return match(wanted, among, [(way, way) for way in ways])
 
 
 def _ensembl_id(name: str) -> str:
@@ -123,6 +62,64 @@ def _ensembl_id(name: str) -> str:
 
 def _symbol(name: str) -> str:
     return _plain_name(_GENE_ID.sub("", name))
+
+
+# A tissue comes off one side at a time, since TT_THYROID is not TT_OESOPHAGUS.
+OF_LINES: Ways = [
+    (str, _as_r_writes),
+    (_as_r_writes, str),
+    (_letters, _letters),
+    (_without_tissue, _letters),
+    (_letters, _without_tissue),
+]
+# Whatever the case, the punctuation, a gene's Ensembl version, or an ID beside its symbol.
+OF_NAMES: Ways = [(way, way) for way in (str.casefold, _plain_name, _ensembl_id, _symbol)]
+
+
+def match(wanted: pd.Index, among: pd.Index, ways: Ways = OF_LINES) -> tuple[np.ndarray, dict[str, str]]:
+    """Where each label stands among the others, or -1; and the pairs that are spelled differently.
+
+    Equal labels match first. After that, a spelling that two labels share matches nothing.
+    """
+    found = np.array(positions(wanted, among))
+    unmatched = np.flatnonzero(found < 0)
+    if not len(unmatched):
+        return found, {}
+    free = np.delete(np.arange(len(among)), found[found >= 0])
+    ours = dict(zip(keys(wanted[unmatched]), unmatched.tolist(), strict=True))
+    theirs = dict(zip(keys(among[free]), free.tolist(), strict=True))
+    pairs: dict[str, str] = {}
+    for our_way, their_way in ways:
+        names = _by_spelling(tuple(ours), our_way)
+        others = _by_spelling(tuple(theirs), their_way)
+        taken = set(pairs.values())
+        for spelling in filter(others.__contains__, names):
+            if others[spelling] not in taken:
+                pairs.setdefault(names[spelling], others[spelling])
+    found[[ours[name] for name in pairs]] = [theirs[name] for name in pairs.values()]
+    return found, pairs
+
+
+@lru_cache(64)  # each column of IDs is compared with every other
+def _by_spelling(names: tuple[str, ...], respell: Respell) -> dict[str, str]:
+    spellings = list(map(respell, names))
+    uses = Counter(spellings)
+    return {short: name for short, name in zip(spellings, names, strict=True) if short and uses[short] == 1}
+
+
+def match_labels(wanted: pd.Index, among: pd.Index) -> np.ndarray:
+    """Where each name of a feature, a drug or a cancer type stands among the others, or -1."""
+    return match(wanted, among, OF_NAMES)[0]
+
+
+def rows_for(table: Any, labels: pd.Index) -> Any:
+    """A Series or a DataFrame, if one is given, with a row for each label. Those that it lacks are NaN."""
+    if table is None or table.index.equals(labels):
+        return table
+    table = table[~table.index.duplicated()]
+    distinct = labels.unique()
+    rows = match(distinct, table.index)[0][distinct.get_indexer(labels)]
+    return table.reset_index(drop=True).reindex(rows).set_axis(labels)
 
 
 def all_matches(wanted: str, spellings: Sequence[tuple[str, Any]]) -> list[Any]:

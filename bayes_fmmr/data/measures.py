@@ -3,26 +3,16 @@
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
-from bayes_fmmr.data.account import listing, suggestion
+from bayes_fmmr.data.account import Account, listing, suggestion
 from bayes_fmmr.data.labels import plain
-from bayes_fmmr.errors import InputError
 
 _PREFERRED = (
-    "lnic50",
-    "logic50",
-    "log10ic50",
-    "ic50",
-    "auc",
-    "actarea",
-    "aac",
-    "pic50",
-    "dss",
-    "response",
-    "value",
-    "readout",
+    *("lnic50", "logic50", "log10ic50", "ic50", "auc", "actarea", "aac", "pic50", "dss"),
+    *("response", "value", "readout"),
 )
 _CONCENTRATION = r"(ic|ec|gi|gr|lc|ld|ed|cc|gec) ?[1-9]\d|tgi"
 _AREAS = r"a[ao]c|area ?(over|above)|act(ivity)? ?area|dss\d?", r"auc|area ?under"
@@ -80,53 +70,33 @@ _RAW = re.compile(
 )
 _SHARE = re.compile(rf"viab|surviv|(percent|pct) (of )?control|{_HARM}")
 _MOLARS = {"M": 1e6, "mM": 1e3, "µM": 1.0, "nM": 1e-3, "pM": 1e-6}  # in µM
-_PREFIXES = {
-    "": "",
-    "m": "m",
-    "milli": "m",
-    "u": "µ",
-    "micro": "µ",
-    "n": "n",
-    "nano": "n",
-    "p": "p",
-    "pico": "p",
-}
+_PREFIXES = {"milli": "m", "micro": "µ", "u": "µ", "nano": "n", "pico": "p"}
 _UNIT = re.compile(
     r"(?:(?<![a-z])|(?<=tgi)|(?<=conc)|(?<=dose))(milli|micro|nano|pico|[munp]?) ?m"
     r"(ol(ar|es?)?( ?l)?)?(?![a-z\d])"
 )
 
 
-def find_measure(
-    columns: list[str], numeric: list[str], wanted: str | None, source: str, usual: Sequence[str] = ()
-) -> str:
-    """The column that the user asks for, or else the most usual measure among them."""
-    if wanted in columns:
-        return str(wanted)
+def find_measure(names: list[str], wanted: str | None, account: Account, usual: Sequence[str] = ()) -> str:
+    """The one of these names that the user asks for, or else the most usual measure among them."""
     # The units may be left off: IC50 finds 'IC50 (uM)'. A sign may not: logIC50 is not -logIC50.
-    spelled = {_signed(re.sub(r"\s[(\[].*|[\W_]*[munpµμ]M$", "", name)): name for name in reversed(columns)}
-    spelled |= {_signed(name): name for name in columns}
-    names = (
-        [_signed(wanted)] if wanted else [(n, sign) for sign in (False, True) for n in (*usual, *_PREFERRED)]
-    )
-    for name in names:
-        if name in spelled:
-            return spelled[name]
-    choices = numeric or columns
+    spelled = {_signed(re.sub(r"\s[(\[].*|[\W_]*[munpµμ]M$", "", name)): name for name in reversed(names)}
+    spelled |= {_signed(name): name for name in names}
+    if wanted is not None:
+        if wanted not in names and _signed(wanted) not in spelled:
+            raise account.error(f"has no measure {wanted!r}. {suggestion(wanted, names)}")
+        return wanted if wanted in names else spelled[_signed(wanted)]
+    for negated, name in product((False, True), (*usual, *_PREFERRED)):
+        if (name, negated) in spelled:
+            return spelled[name, negated]
     # Beside other numbers, the one column that is called a measure or a value is the response.
-    for is_named in (
-        (_has_direction, is_raw_signal, re.compile("(?i)value$").search) if wanted is None else ()
-    ):
-        named = [name for name in choices if is_named(name) and not is_statistic(name)]
+    for is_named in (_kind, is_raw_signal, re.compile("(?i)value$").search):
+        named = [name for name in names if is_named(name) and not is_statistic(name)]
         if len(named) == 1:
             return named[0]
-    if wanted is not None:
-        raise InputError(f"{source} has no measure {wanted!r}. {suggestion(wanted, choices)}")
-    if len(choices) != 1:
-        raise InputError(
-            f"{source} has several columns that could be the response: {listing(choices, 10)}. Set measure."
-        )
-    return choices[0]
+    if len(names) != 1:
+        raise account.error(f"several columns could be the response: {listing(names, 10)}. Set measure.")
+    return names[0]
 
 
 def direction_of(name: str, *, whole_words: bool = False) -> bool | None:
@@ -138,27 +108,15 @@ def direction_of(name: str, *, whole_words: bool = False) -> bool | None:
     return None if kind is None else kind[0] != is_negated(name)
 
 
-def _has_direction(name: str) -> bool:
-    return direction_of(name) is not None
-
-
 def is_raw_signal(name: str) -> bool:
     """Whether a measure is what a plate reader gives, before it is compared with any control."""
-    words = _words(name)
-    is_relative = re.search("norm|rel|percent|ratio|fold|log", words) or _has_direction(
-        name.replace("raw", "")
-    )
-    return bool(_RAW.search(words)) and not is_relative
+    is_relative = re.search("norm|rel|percent|ratio|fold|log", _words(name)) or _kind(name.replace("raw", ""))
+    return bool(_RAW.search(_words(name))) and not is_relative
 
 
 def full_share(name: str, values: np.ndarray) -> float | None:
     """1 or 100, if the measure is a share of the untreated wells, such as viability or inhibition."""
-    if (
-        not _SHARE.search(_words(name))
-        or log_base(name) is not None
-        or is_concentration(name)
-        or is_area(name)
-    ):
+    if not _SHARE.search(_words(name)) or log_base(name) is not None or is_summary(name):
         return None
     high = np.nanquantile(values, 0.9)
     return 1.0 if 0 < high <= 2 else 100.0 if 0 < high <= 200 else None
@@ -175,12 +133,12 @@ def natural_bounds(name: str, values: np.ndarray) -> tuple[float, float] | None:
 
 def ambiguity(name: str) -> str:
     """Why the direction that this name suggests may be wrong, if it may."""
-    kind = _kind(name, False)
+    kind = _kind(name)
     return kind[1] if kind else ""
 
 
 @lru_cache(1 << 12)
-def _kind(name: str, whole_words: bool) -> tuple[bool, str] | None:
+def _kind(name: str, whole_words: bool = False) -> tuple[bool, str] | None:
     words = _words(name)
     for pattern, high, reason in _KINDS:
         if re.search(rf"\b({pattern})\b" if whole_words else pattern, words):
@@ -202,13 +160,7 @@ def is_statistic(name: str) -> bool:
 def unit_in(name: str) -> str | None:
     """The molar unit that a name or a cell gives, as in IC50nM, `IC50 [µmol/L]` or nanomolar."""
     found = _UNIT.search(re.sub(r"[\W_]+", " ", re.sub("[µμ]", "u", name.casefold())))
-    return _PREFIXES[found[1]] + "M" if found else None
-
-
-def scale_in(label: str) -> tuple[str | None, str | None]:
-    """The measure and the unit in a drug's label, as in `Axitinib IC50 (nM)`. PM-01183 has no unit."""
-    measure = label if direction_of(label, whole_words=True) is not None else None
-    return measure, unit_in(label if measure else " ".join(re.split(r"[\s_(\[]", label)[1:]))
+    return _PREFIXES.get(found[1], found[1]) + "M" if found else None
 
 
 def micromolars(unit: str | None) -> float:
@@ -238,22 +190,9 @@ def is_area(name: str) -> bool:
     return not is_concentration(name) and any(re.search(area, _words(name)) for area in _AREAS)
 
 
-def on_scale(
-    doses: np.ndarray, measure: str | None, unit: str | None, values: np.ndarray
-) -> tuple[np.ndarray, str] | None:
-    """Doses in µM as the measure writes them, and that scale in words. None if it is no such scale.
-
-    Where the name shows no logarithm, negative values do: GDSC calls its ln IC50 'IC50'.
-    """
-    measure = measure or "IC50"
-    base, unit = log_base(measure), unit or "µM"
-    if not is_concentration(measure) or direction_of(measure) or unit not in _MOLARS:
-        return None
-    if base is None and not (values[np.isfinite(values)] < 0).any():
-        return doses / _MOLARS[unit], unit
-    base = base or np.e
-    scale = "ln" if base == np.e else f"log{base:g}"
-    return None if np.isnan(base) else (np.log(doses / _MOLARS[unit]) / np.log(base), f"{scale} {unit}")
+def is_summary(name: str) -> bool:
+    """Whether a measure stands for a whole curve of doses."""
+    return is_concentration(name) or is_area(name)
 
 
 def _words(name: str) -> str:

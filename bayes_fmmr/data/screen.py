@@ -1,6 +1,8 @@
-"""A screen: features and responses of the same cell lines, with an account of what that took."""
+"""A screen: features and responses of the same cell lines, with an account of what that took.
 
-import json
+Tables go through the stages in a row: `pairing`, `responses`, `features`, `sample_groups`.
+"""
+
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,48 +12,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_fmmr.data import responses
 from bayes_fmmr.data.account import Account, count, listing
-from bayes_fmmr.data.annotations import (
-    Bounds,
-    Nouns,
-    bounds_of,
-    carried_fields,
-    carried_table,
-    curves_of,
-    for_lines,
-    groups_carried_by,
-    line_noun,
-    tissues_of,
-)
-from bayes_fmmr.data.carried import FIELDS, VALUES, Traced, fields_of, pack, pack_values, trace, unpack
-from bayes_fmmr.data.censoring import (
-    at_caps,
-    checked_censoring,
-    find_caps,
-    report_bounds,
-    report_caps,
-)
-from bayes_fmmr.data.direction import carried_direction, follow_direction, is_direction, state_direction
-from bayes_fmmr.data.drugs import Drugs, details_of, find_drugs, usable_drugs
-from bayes_fmmr.data.encode import encode_features, usable_features
-from bayes_fmmr.data.features import doubt_logarithm, doubt_responses, warn_of_features, without_responses
-from bayes_fmmr.data.frames import as_frame
+from bayes_fmmr.data.annotations import Nouns, curves_for, inherited, line_noun, tissues_for
+from bayes_fmmr.data.carried import carried_fields, change_from, pack_fields, pack_values
+from bayes_fmmr.data.drugs import INFO_COLUMNS, Drugs, find_drugs
+from bayes_fmmr.data.features import usable_features
+from bayes_fmmr.data.frames import as_frame, relabel, tissues_beside
 from bayes_fmmr.data.line_sets import find_lines, type_masks
-from bayes_fmmr.data.matching import match
-from bayes_fmmr.data.missing_codes import without_missing_codes
+from bayes_fmmr.data.matching import match, rows_for
 from bayes_fmmr.data.pairing import id_columns, pair_tables, shared_lines
+from bayes_fmmr.data.responses import Bounds, is_direction
 from bayes_fmmr.data.sample_groups import (
+    find_groups,
     grouping_columns,
-    groups_in,
-    settle_groups,
+    informative_groups,
     without_groupings,
 )
-from bayes_fmmr.data.values import as_matrix, as_responses, refuse_infinity, text_columns
+from bayes_fmmr.data.values import as_levels, as_matrix, text_columns
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import kinds_of
 
 # Sentences that begin so describe the tables as they stand, and are written afresh for a subset.
-_CONSTANT, _UNSCREENED = "Constant over all lines, and kept:", "Without any response, and kept:"
+_CONSTANT = "Constant over all lines, and kept:"
+_UNSCREENED = "Without any response, and kept:"
+_CARRIED = ("high_is_sensitive", "tissues", "drug_info", "sample_groups", "line_names", "nouns", "bounds")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,87 +75,117 @@ class Screen:
 
     def __post_init__(self) -> None:
         account = Account(list(self.account))
-        is_new = not any(map(is_direction, account.sentences))
-        X, Y = _labelled(self.X, self.Y, account)
-        (values, written), (lines, drugs) = as_responses(Y, "Y"), Y.axes
+        # `dataclasses.replace` and a saved analysis bring an account, and features that are checked already.
+        is_new = not any(map(is_direction, self.account))
+        X, given = _paired(self.X, self.Y, account)
+        Y, written = responses.numeric_responses(given, account)
+        censored, high = self._given_meaning(Y, is_new, account)
+        X, rows = shared_lines(X, Y.index, account)
+        censored = np.where(censored, censored, written)
+        self._set(X=X, Y=relabel(Y.iloc[rows], X.index), censored=censored[rows], high_is_sensitive=high)
+        self._set(nouns=Nouns(*self.nouns))
+        if self.sample_groups is not None:
+            self._set(sample_groups=rows_for(pd.DataFrame(self.sample_groups), X.index))
+        if is_new:
+            self._check_by_hand(inherited(X, given), _carried_bounds(given, Y), account)
+        elif len(text_columns(X)) or np.isinf(as_matrix(X, account)).any():
+            self._set(X=usable_features(X, "X", account))
+        self._finish(account)
+
+    def _set(self, **fields: Any) -> None:
+        vars(self).update(fields)
+
+    def _given_meaning(self, Y: pd.DataFrame, is_new: bool, account: Account) -> tuple[Any, bool]:
+        """The censoring and the direction of a Screen that is made by hand, whose responses are Y."""
+        high = self.high_is_sensitive
         # `dataclasses.replace` hands on the censoring, which so tells what the responses were before.
-        traced = trace(self.censored, values, lines, drugs)
-        marks = checked_censoring(self.censored, traced, values, lines, drugs, account)
-        high = bool(self.high_is_sensitive)
-        names, nouns, bounds = self.line_names, Nouns(*self.nouns), self.bounds
-        if traced and fields_of(self.censored).get("high_is_sensitive") == high:
-            high = follow_direction(high, traced, account)
-        elif carried := trace(Y, values, lines, drugs) if is_new else None:
-            high = _inherited(self, carried, account)
-            inherited = carried_fields(self.X, self.Y, bool(carried.changed.any()))
-            names = inherited["line_names"] if names is None else names
-            nouns = inherited["nouns"] if nouns == Nouns() else nouns
-            bounds = bounds or inherited["bounds"]
-        if written.any():
-            report_bounds(drugs, np.count_nonzero(written, axis=0), account)
-            marks = np.where(marks, marks, written)
-        if is_new:
-            values = without_missing_codes(values, drugs, "Y", account)
-            refuse_infinity(values, lines, drugs, "Y")
-        X, rows = shared_lines(X, pd.DataFrame({"row": range(len(Y))}, lines), account)
-        values, lines = values[rows["row"]], X.index
-        marks = np.where(np.isnan(values), 0, marks[rows["row"]]).astype(np.int8)
-        tissues = tissues_of(X, self.tissues, account) if is_new or self.tissues is not None else None
-        groups = None if self.sample_groups is None else for_lines(pd.DataFrame(self.sample_groups), lines)
-        if is_new:
-            X, groups = self._new_features(X, groups, tissues, account)
-        elif len(text_columns(X)) or np.isinf(as_matrix(X, "X")).any():
-            X = _checked_features(X, "X", account)[0]
-        state_direction(high, account)
-        doubt_responses(values, drugs, high, account, by_name=nouns.response == "drug")
-        settled = {
-            "X": X,
-            "Y": pd.DataFrame(values, lines, drugs, copy=False),
-            "high_is_sensitive": high,
-            "tissues": tissues,
-            "drug_info": details_of(drugs, self.drug_info, account),
-            "sample_groups": groups,
-            "line_names": for_lines(names, lines),
-            "nouns": nouns,
-            "bounds": bounds_of(values, bounds, infer=is_new and not fields_of(self.Y)),
-            "curves": curves_of(self.curves, lines, drugs),
-            "account": account.close(),
-        }
-        vars(self).update(settled)
-        self._stamp(values, marks)
+        replaced = change_from(self.censored, Y)
+        before = carried_fields(self.censored)
+        if replaced and before["high_is_sensitive"] == bool(high):
+            high = responses.follow_direction(before, replaced, account)
+        elif is_new and (change := change_from(self.Y, Y)):
+            if high is None:
+                high = responses.follow_direction(carried_fields(self.Y), change, account)
+            if self.censored is None and change.after.any():
+                account.warn(
+                    "Y comes from a screen with censored responses, which this one takes as measured. To "
+                    "keep them censored, give censored=screen.censored."
+                )
+        if self.censored is None:
+            return 0, bool(high)
+        return responses.given_censoring(self.censored, Y, replaced, account), bool(high)
 
-    def _new_features(
-        self, X: pd.DataFrame, given: pd.DataFrame | None, tissues: pd.Series | None, account: Account
-    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """The checked features of a screen that a user makes, and its groupings: those `given`, or found."""
-        if given is None:
-            groups = groups_in([X], None) | groups_carried_by(self.X, self.Y, X.index)
+    def _check_by_hand(self, carried: dict[str, Any], bounds: Bounds | None, account: Account) -> None:
+        """What the user did not give is as X and Y carry it, or as they show it."""
+        self._set(bounds=self.bounds or bounds)
+        if self.line_names is None:
+            self._set(line_names=carried["line_names"])
+        if self.nouns == Nouns():
+            self._set(nouns=Nouns(*carried.get("nouns", ())))
+        X = self.X
+        self._set(X=without_groupings(X, None, account))
+        if self.sample_groups is None:
+            self._check(_groups([X], carried), account, search=not carried_fields(X))
         else:
-            groups = groups_in([given], given.columns.tolist())
-        X = _checked_features(without_groupings(X, None, account), "X", account)[0]
-        return X, settle_groups(groups, X, tissues, given is None and not fields_of(self.X), account)
+            self._check(find_groups([self.sample_groups], list(self.sample_groups)), account, search=False)
 
-    def _stamp(self, values: np.ndarray, marks: np.ndarray, stamp_features: bool = True) -> None:
-        """Have X, Y and the censoring carry the other fields."""
+    def _check(
+        self,
+        groups: dict[str, np.ndarray],
+        account: Account,
+        *,
+        search: bool,
+        leaks: bool = False,
+        source: str = "X",
+    ) -> None:
+        """The stages of the features and the groupings. The options are those of `assemble`."""
+        tissues = tissues_for(self.X, self.tissues, account)
+        Y = self.Y if leaks else None
+        if Y is not None and self.nouns.response == "gene":  # its expression has the name of its knockout
+            Y = Y.add_suffix(" knockout")
+        X = usable_features(self.X, source, account, Y)
+        highest = np.fmax.reduce(X.to_numpy())
+        if len(constant := X.columns[highest - np.fmin.reduce(X.to_numpy()) <= 1e-12 * np.abs(highest)]):
+            account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
+        _note_unscreened(self.Y, account)
+        self._set(X=X, tissues=tissues, sample_groups=informative_groups(groups, X, tissues, search, account))
+        if self.nouns.line == "line":
+            self._set(nouns=Nouns(line_noun(X.index, self.sample_groups), self.nouns.response))
+        if self.nouns.line == "patient":
+            self._set(line_names=None)
+
+    def _finish(self, account: Account) -> None:
+        responses.state_direction(self.high_is_sensitive, account)
+        responses.warn_of_responses(self.Y, self.high_is_sensitive, self.nouns.response == "drug", account)
+        if self.tissues is not None:
+            self._set(tissues=tissues_for(self.X, self.tissues, account))
+        self._set(X=_with_attrs(self.X, self._settle(account)))
+
+    def _settle(self, account: Account) -> dict[str, str]:
+        """Bring the other fields to Y's lines and drugs, and have Y carry them. Gives the attrs for X."""
         lines, drugs = self.Y.axes
-        fields = {
-            "account": [line for line in self.account if not line.startswith((_CONSTANT, _UNSCREENED))],
-            "high_is_sensitive": self.high_is_sensitive,
-            "censored": bool(marks.any()),
-            "tissues": pack(self.tissues),
-            "drug_info": pack(self.drug_info),
-            "sample_groups": pack(self.sample_groups),
-            "line_names": pack(self.line_names),
-            "nouns": self.nouns,
-            "bounds": self.bounds,
-        }
-        shared = {FIELDS: json.dumps(fields, default=str)}
-        stamp = shared | {VALUES: pack_values(values, marks, lines, drugs)}
-        vars(self).update(
-            Y=_with_attrs(self.Y, stamp), censored=_with_attrs(pd.DataFrame(marks, lines, drugs), stamp)
+        info = rows_for(self.drug_info, drugs)
+        self._set(
+            account=account.close(),
+            tissues=rows_for(self.tissues, lines),
+            sample_groups=rows_for(self.sample_groups, lines),
+            line_names=rows_for(self.line_names, lines),
+            drug_info=None
+            if info is None
+            else info.assign(**{c: None for c in INFO_COLUMNS if c not in info}),
+            bounds=responses.kept_bounds(self.Y, self.bounds),
+            curves=curves_for(self.curves, lines, drugs),
         )
-        if stamp_features:
-            vars(self).update(X=_with_attrs(self.X, shared))
+        censored = np.where(self.Y.isna(), 0, self.censored).astype(np.int8)
+        attrs = pack_fields(
+            account=[line for line in self.account if not line.startswith((_CONSTANT, _UNSCREENED))],
+            censored=bool(censored.any()),
+            **{name: getattr(self, name) for name in _CARRIED},
+        )
+        with_values = attrs | pack_values(self.Y, censored)
+        self._set(Y=_with_attrs(self.Y, with_values))
+        self._set(censored=_with_attrs(pd.DataFrame(censored, lines, drugs), with_values))
+        return attrs
 
     @cached_property
     def filled(self) -> pd.DataFrame:
@@ -180,9 +195,7 @@ class Screen:
         if not gaps.any():
             return self.X
         means = np.sum(values, axis=0, where=~gaps) / np.maximum(np.count_nonzero(~gaps, axis=0), 1)
-        return _with_attrs(
-            pd.DataFrame(np.where(gaps, means, values), *self.X.axes, copy=False), self.X.attrs
-        )
+        return _with_attrs(pd.DataFrame(np.where(gaps, means, values), *self.X.axes), self.X.attrs)
 
     @cached_property
     def kinds(self) -> pd.Series:
@@ -200,30 +213,23 @@ class Screen:
             return self
         chosen = self.Y.columns if drugs is None else find_drugs(drugs, self.Y.columns, self.drug_info)
         columns = self.Y.columns.get_indexer(chosen)
-        values, marks = self.Y.to_numpy()[:, columns], self.censored.to_numpy()[:, columns]
+        Y = pd.DataFrame(self.Y.to_numpy()[:, columns], self.Y.index, chosen, copy=False)
+        censored = self.censored.to_numpy()[:, columns]
         account = Account([sentence for sentence in self.account if not sentence.startswith(_UNSCREENED)])
-        kinds = self.kinds  # computed before the copy, which so shares them
         part = copy(self)
+        part._set(kinds=self.kinds)
         if lines is None:
-            vars(part).update(filled=self.filled)
+            part._set(Y=Y, censored=censored, filled=self.filled)
         else:
-            rows = find_lines(lines, self.Y.index, type_masks(self.tissues), "screen", self.line_names)
+            rows = find_lines(lines, Y.index, type_masks(self.tissues), "screen", self.line_names)
             account.note(f"Kept {rows.sum():,} of {count(rows, self.nouns.line)}.")
-            usable = usable_drugs(values[rows], chosen, account, drop=drugs is None)
-            values, marks, chosen = values[rows][:, usable], marks[rows][:, usable], chosen[usable]
+            usable = responses.usable_drugs(Y[rows], account, drop=drugs is None)
+            part._set(X=self.X[rows], Y=Y.loc[rows, usable], censored=censored[rows][:, usable])
             vars(part).pop("filled", None)
-            for name in ("X", "tissues", "sample_groups", "line_names"):
-                if (table := getattr(self, name)) is not None:
-                    vars(part)[name] = table[rows]
-        _note_unscreened(values, part.X.index, account)
-        vars(part).update(
-            Y=pd.DataFrame(values, part.X.index, chosen, copy=False),
-            drug_info=None if self.drug_info is None else self.drug_info.loc[chosen],
-            curves=curves_of(self.curves, part.X.index, chosen),
-            kinds=kinds,
-            account=account.close(),
-        )
-        part._stamp(values, marks, stamp_features=lines is not None)
+        _note_unscreened(part.Y, account)
+        attrs = part._settle(account)
+        if lines is not None:
+            part.X.attrs = attrs
         return part
 
     def _headline(self) -> str:
@@ -243,6 +249,21 @@ class Screen:
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{headline}</b><ul>{items}</ul></div>'
 
 
+def assemble(
+    fields: dict[str, Any], groups: dict[str, np.ndarray], account: Account, **options: Any
+) -> Screen:
+    """A screen of these `fields`, whose lines are paired and whose responses are settled already.
+
+    The options are `search`, to look for replicates; `leaks`, to look for responses among the features; and
+    `source`, which names the features in messages.
+    """
+    screen = object.__new__(Screen)
+    screen._set(**fields)
+    screen._check(groups, account, **options)
+    screen._finish(account)
+    return screen
+
+
 def as_screen(X: Any, Y: Any = None) -> Screen:
     """Check and align X (lines x features) and Y (lines x drugs): tables by label, arrays by position."""
     if isinstance(X, Screen):
@@ -251,173 +272,87 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
         return X
     if Y is None:
         raise InputError("The responses Y are missing. Pass X and Y, or a Screen from bf.read_screen.")
-    account = _carried_account(X, Y)
-    features, responses, tissues = pair_tables(X, Y, account)
-    if (carried := carried_table("tissues", X, Y)) is not None:
-        tissues = carried.iloc[:, 0]
-    return _from_paired(*shared_lines(features, responses, account), tissues, X, Y, account)
+    carried = inherited(X, Y)
+    account = Account(carried.pop("account"))
+    features, given = pair_tables(X, Y, account)
+    if carried["tissues"] is None and (tissues := tissues_beside(X)) is not None:
+        carried["tissues"] = as_levels(tissues.set_axis(features.index), account)
+    features, rows = shared_lines(features, given.index, account)
+    return _from_paired(features, given.iloc[rows], carried, account)
 
 
-def by_position(features: pd.DataFrame, Y: Any) -> Screen:
-    """As `as_screen`, under the features' labels. Y's own may repeat, and only tell what it carries."""
-    return _from_paired(features, as_frame(Y, "Y", "drug"), None, features, Y, _carried_account(features, Y))
+def by_position(X: pd.DataFrame, Y: Any) -> Screen:
+    """As `as_screen`, under X's labels. Y's own may repeat, and only tell what it carries."""
+    carried = inherited(X, Y) | {"tissues": None}
+    return _from_paired(X, as_frame(Y, "Y"), carried, Account(carried.pop("account")))
+
+
+def _from_paired(X: pd.DataFrame, given: pd.DataFrame, carried: dict[str, Any], account: Account) -> Screen:
+    """The tables have the same rows. Their `attrs` are as the user gave them."""
+    from_x = carried_fields(X)
+    from_y = carried_fields(given)
+    Y, censored = responses.numeric_responses(given.drop(columns=grouping_columns(given)), account)
+    high = False
+    is_fresh = ~censored.any(axis=0)
+    if change := change_from(given, Y):
+        censored = np.where(censored, censored, change.censoring(account))
+        high = responses.follow_direction(from_y, change, account)
+        is_fresh = change.changed & ~censored.any(axis=0)
+    else:
+        responses.warn_of_unlogged(Y, account)
+        if from_x.get("censored") and not censored.any():
+            account.warn(
+                "X comes from a screen with censored responses, but Y does not carry their censoring. If Y "
+                "holds them, pass the Screen or its Y, or make one with bf.Screen(X, Y, censored=array)."
+            )
+    values = Y.to_numpy()[:, is_fresh].ravel("F")
+    drug = np.flatnonzero(is_fresh).repeat(len(Y))
+    capped = responses.at_caps(values, drug, Y.shape[1])
+    responses.report_caps(values, drug, capped != 0, Y.columns, True, account)
+    censored[:, is_fresh] = capped.reshape(-1, len(Y)).T
+    responses.usable_drugs(Y, account, drop=False)
+    fields = carried | {
+        "X": without_groupings(X, None, account),
+        "Y": relabel(Y, X.index),
+        "censored": censored,
+        "high_is_sensitive": high,
+        "nouns": Nouns(*carried.get("nouns", ())),
+        "bounds": _carried_bounds(given, Y),
+    }
+    return assemble(fields, _groups([X, given], carried), account, search=not from_x, leaks=not from_y)
+
+
+def _groups(tables: list[pd.DataFrame], carried: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Those in the tables' columns, and those of an earlier screen."""
+    earlier = {} if carried["sample_groups"] is None else rows_for(carried["sample_groups"], tables[0].index)
+    return find_groups(tables) | {name: labels.to_numpy(object) for name, labels in earlier.items()}
+
+
+def _carried_bounds(given: Any, Y: pd.DataFrame) -> Bounds | None:
+    """A screen's bounds hold only while its values are unchanged. Other responses may show theirs."""
+    if (change := change_from(given, Y)) is None:
+        return responses.share_bounds(Y)
+    return None if change.changed.any() else carried_fields(given).get("bounds")
+
+
+def _paired(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A Screen's tables. Unlike `as_screen`, it takes the same labels as they are, even if they repeat."""
+    is_aligned = isinstance(X, pd.DataFrame) and isinstance(Y, pd.DataFrame) and X.index.equals(Y.index)
+    if is_aligned and not (id_columns(Y) and id_columns(X)):
+        return X, Y
+    X, Y = pair_tables(X, Y, account)
+    if not is_aligned and len(X) == len(Y) and (match(X.index, Y.index)[0] < 0).all():
+        account.warn("X and Y have no labels of lines in common, so their rows were paired in order.")
+        X = relabel(X, Y.index)
+    return X, Y
+
+
+def _note_unscreened(Y: pd.DataFrame, account: Account) -> None:
+    if len(unscreened := Y.index[np.isnan(Y.to_numpy()).all(axis=1)]):
+        account.note(f"{_UNSCREENED} {count(unscreened, 'line')} ({listing(unscreened)}).")
 
 
 def _with_attrs(frame: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
     frame = frame.copy(deep=False)
     frame.attrs = attrs
     return frame
-
-
-def _note_unscreened(values: np.ndarray, lines: pd.Index, account: Account) -> None:
-    if len(unscreened := lines[np.isnan(values).all(axis=1)]):
-        account.note(f"{_UNSCREENED} {count(unscreened, 'line')} ({listing(unscreened)}).")
-
-
-def _carried_account(X: Any, Y: Any) -> Account:
-    # The direction belongs to the responses, which may not be those that X was read with.
-    earlier = [sentence for sentence in fields_of(X).get("account", []) if not is_direction(sentence)]
-    return Account(list(dict.fromkeys(fields_of(Y).get("account", []) + earlier)))
-
-
-def _from_paired(
-    features: pd.DataFrame,
-    responses: pd.DataFrame,
-    tissues: pd.Series | None,
-    X: Any,
-    Y: Any,
-    account: Account,
-) -> Screen:
-    """The tables have the same rows. X and Y are what the user gave, which may carry a screen's fields."""
-    from_x, from_y = fields_of(X), fields_of(Y)
-    groups = groups_in([features, responses], None) | groups_carried_by(X, Y, features.index)
-    features = without_groupings(features, None, account)
-    responses = responses.drop(columns=grouping_columns(responses))
-    (values, marks), (lines, drugs) = as_responses(responses, "Y"), responses.axes
-    values = without_missing_codes(values, drugs, "Y", account)
-    report_bounds(drugs, np.count_nonzero(marks, axis=0), account)
-    high, fresh = from_y.get("high_is_sensitive", False), np.ones(len(drugs), bool)
-    if traced := trace(Y, values, lines, drugs):
-        traced.report(account)
-        high = follow_direction(high, traced, account)
-        marks, fresh = np.where(marks, marks, traced.censored), traced.changed
-    elif from_x.get("censored") and not marks.any():
-        account.warn(
-            "X comes from a screen with censored responses, but Y does not carry their censoring. If Y holds "
-            "them, pass the Screen or its Y, or make one with bf.Screen(X, Y, censored=array)."
-        )
-    if not from_y:
-        doubt_logarithm(values, drugs, account)
-    if fresh.any():
-        caps = np.where((fresh & ~marks.any(axis=0))[:, None], find_caps(list(values.T)), np.nan)
-        capped = at_caps(values, caps)
-        shares = np.count_nonzero(capped, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
-        report_caps(drugs, shares, caps, True, account)
-        marks = marks + capped
-    return assemble(
-        features,
-        pd.DataFrame(values, features.index, drugs, copy=False),
-        marks,
-        account,
-        high_is_sensitive=high,
-        tissues=tissues,
-        drug_info=unpack(from_y.get("drug_info")),
-        doubt=not from_y,
-        groups=groups,
-        search=not from_x,
-        **(carried_fields(X, Y, bool(fresh.any())) if from_y else {"bounds": bounds_of(values, None, True)}),
-    )
-
-
-def assemble(
-    X: pd.DataFrame,
-    Y: pd.DataFrame,
-    censored: np.ndarray,
-    account: Account,
-    *,
-    high_is_sensitive: bool = False,
-    tissues: pd.Series | None = None,
-    drug_info: pd.DataFrame | None = None,
-    drop_unusable: bool = False,
-    doubt: bool = True,
-    sources: tuple[str, str] = ("X", "Y"),
-    groups: dict[str, np.ndarray],
-    search: bool,
-    nouns: Nouns | None = None,
-    response_noun: str = "drug",
-    **fields: Any,
-) -> Screen:
-    """The checks that files and tables share. X and Y have the same lines, and `sources` names them.
-
-    `search` is whether to look for replicates by their features. `fields` are others of the Screen.
-    """
-    tissues = tissues_of(X, tissues, account)
-    responses = Y.to_numpy()
-    refuse_infinity(responses, Y.index, Y.columns, sources[1])
-    usable = usable_drugs(responses, Y.columns, account, drop=drop_unusable)
-    responses, censored, drugs = responses[:, usable], censored[:, usable], Y.columns[usable]
-    # A gene's expression has the name of its knockout, and is no response for that.
-    names = drugs if response_noun == "drug" else drugs[:0]
-    X, constant = _checked_features(X, sources[0], account, (responses, names) if doubt else None)
-    if len(constant):
-        account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
-    _note_unscreened(responses, X.index, account)
-    sample_groups = settle_groups(groups, X, tissues, search, account)
-    nouns = nouns or Nouns(line_noun(X.index, sample_groups), response_noun)
-    if nouns.line == "patient":
-        fields["line_names"] = None
-    state_direction(high_is_sensitive, account)
-    doubt_responses(responses, drugs, high_is_sensitive, account, by_name=nouns.response == "drug")
-    Y = pd.DataFrame(responses, X.index, drugs, copy=False)
-    return Screen(
-        X,
-        Y,
-        account.close(),
-        high_is_sensitive,
-        tissues,
-        drug_info,
-        censored,
-        sample_groups,
-        nouns=nouns,
-        **fields,
-    )
-
-
-def _checked_features(
-    X: pd.DataFrame, source: str, account: Account, responses: tuple[np.ndarray, pd.Index] | None = None
-) -> tuple[pd.DataFrame, pd.Index]:
-    """Encode and check. Also gives the constant features."""
-    if identifiers := [name for name in id_columns(X) if X[name].dropna().is_unique]:
-        account.warn(f"Left out {listing(identifiers)}: an ID of the lines is not a feature.")
-        X = X.drop(columns=identifiers)
-    X = encode_features(X, source, account)
-    if responses is not None:
-        X = without_responses(X, *responses, source, account)
-    X, constant = usable_features(X, source, account)
-    warn_of_features(X, account)
-    return X, constant
-
-
-def _labelled(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A Screen's tables. Unlike `as_screen`, it takes the same labels as they are, even if they repeat."""
-    if not (isinstance(X, pd.DataFrame) and isinstance(Y, pd.DataFrame) and X.index.equals(Y.index)):
-        X, Y, _ = pair_tables(X, Y, account)
-        if len(X) == len(Y) and (match(X.index, Y.index)[0] < 0).all():
-            account.warn("X and Y have no labels of lines in common, so their rows were paired in order.")
-            X = X.set_axis(Y.index)
-    elif id_columns(X) and id_columns(Y):
-        X, Y, _ = pair_tables(X, Y, account)
-    return X, Y
-
-
-def _inherited(screen: Screen, traced: Traced, account: Account) -> bool:
-    """The direction of a new Screen whose Y comes from another."""
-    fields = fields_of(screen.Y)
-    if screen.censored is None and traced.censored.any():
-        account.warn(
-            "Y comes from a screen with censored responses, which this one takes as measured. To keep them "
-            "censored, give censored=screen.censored."
-        )
-    if screen.high_is_sensitive is not None:
-        return bool(screen.high_is_sensitive)
-    return carried_direction(fields, traced, account)

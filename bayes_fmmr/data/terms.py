@@ -11,7 +11,6 @@ from bayes_fmmr.data.line_sets import find_lines, type_masks
 from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.statistics.kinds import is_binary
 
 _JOINT = re.compile(r"\s+(?:with\s+|and\s+|(?=without\s))", re.IGNORECASE)
 _QUALIFIED = re.compile(r"(low|high|not|no|without)\s+(.+)", re.IGNORECASE)
@@ -74,16 +73,15 @@ def _term(screen: Screen, text: str) -> Term:
             hint = suggestion(text, [*types, *screen.X.columns])
             raise InputError(f"The screen has no feature or cancer type {text!r}. {hint}")
     column = feature_values(screen, text)
-    if is_binary(values := column.to_numpy()):  # a gap is neither, even if it was filled
-        return Term(text, np.where(np.isin(values, (0, 1)), values, np.nan), False, column.name)
+    if screen.kinds[column.name] in ("binary", "category"):  # a gap is neither, even if it was filled
+        return Term(text, column.where(column.isin([0, 1])).to_numpy(), False, column.name)
     return Term(text, screen.filled[column.name].to_numpy(), True, column.name)
 
 
 def _qualified(text: str, word: str, term: Term) -> Term:
     """Low and high are the two sides of the median of all lines."""
     if word in ("low", "high") and term.is_feature:
-        return Term(
-            text, 1.0 * ((term.values > np.median(term.values)) == (word == "high")), False, term.feature
-        )
+        is_high = term.values > np.median(term.values)
+        return Term(text, 1.0 * (is_high if word == "high" else ~is_high), False, term.feature)
     meeting([term], len(term.values))
     return Term(text, term.values if word == "high" else 1 - term.values, False, term.feature)

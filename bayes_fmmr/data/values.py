@@ -1,4 +1,4 @@
-"""A column's cells as numbers or as text: missing values, numbers held as text, levels of a category."""
+"""A column's cells as numbers or as text: missing values and their codes, limits, levels of a category."""
 
 import re
 import unicodedata
@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.labels import key
-from bayes_fmmr.errors import InputError
 
 MISSING = (
     *("", "NA", "N/A", "N.A.", "#N/A", "#NA", "<NA>", "NaN", "-NaN", "NULL", "None", "Missing", "ND", "N.D."),
@@ -22,6 +21,9 @@ _NUMBER_LIKE = re.compile(
     r"(?i)[<>≤≥＜＞=~\s]*[+−-]?([.,]?\d([\d.,]|[\s'’]\d{3})*(e[+-]?\d+)?|inf)(\s*(%|[unµμ]M))?|true|false"
 )
 _TRUTH = {"true": "1", "false": "0"}
+_LARGE = [*(int(digit * n) for digit in "6789" for n in range(3, 10)), 999.9, 999.99, 9999.9, 9999.99]
+# Codes for a missing value. A round number above the others is a cap, and a small one may be measured.
+_CODES = np.array([*_LARGE, *(-code for code in (*_LARGE, 9, 99, 99.9, 99.99, *10 ** np.arange(3, 10)))])
 
 
 def is_missing(text: str) -> bool:
@@ -43,19 +45,15 @@ def level_key(level: str) -> str:
 def as_levels(column: pd.Series, account: Account) -> pd.Series:
     """Text in which lung, LUNG and Lung. all take the commonest of those spellings."""
     text = as_text(column)
-    spelling: dict[str, str] = {}
-    counts = sorted(Counter(text.dropna().tolist()).items(), key=lambda item: (-item[1], item[0]))
-    merged = {
-        level: usual
-        for level, _ in counts
-        if (usual := spelling.setdefault(level_key(level), level)) != level
-    }
-    if not merged:
-        return text
-    account.warn(
-        f"Merged spellings in {column.name!r}: {listing([f'{a} = {b}' for a, b in merged.items()])}."
-    )
-    return text.replace(merged)
+    usual: dict[str, str] = {}
+    merged = {}
+    for level, _ in sorted(Counter(text.dropna().tolist()).items(), key=lambda item: (-item[1], item[0])):
+        if usual.setdefault(level_key(level), level) != level:
+            merged[level] = usual[level_key(level)]
+    if merged:
+        pairs = [f"{level} = {other}" for level, other in merged.items()]
+        account.warn(f"Merged spellings in {column.name!r}: {listing(pairs)}.")
+    return text.replace(merged) if merged else text
 
 
 def text_columns(frame: pd.DataFrame) -> np.ndarray:
@@ -77,56 +75,16 @@ def holds_words(column: pd.Series) -> bool:
 
 
 def as_bounds(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Responses as floats; 1 for a cell such as >10 and -1 for <0.001; and which cells hold other text."""
-    if column.dtype.kind in "fiubc":
-        return _floats(column), np.zeros(len(column), np.int8), np.zeros(len(column), bool)
+    """Cells as floats; 1 for one such as >10 and -1 for <0.001; and which hold other text."""
+    if column.dtype.kind in "fiub":
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        return values, np.zeros(len(column), np.int8), np.zeros(len(column), bool)
     codes, levels = pd.factorize(as_text(column))
     bounds = [_BOUND.fullmatch(text) for text in levels]
     numbers = [_number(bound[2] if bound else text) for bound, text in zip(bounds, levels, strict=True)]
-    signs = [0 if not bound else 1 if bound[1] in ">≥＞" else -1 for bound in bounds]
+    sides = [0 if not bound else 1 if bound[1] in ">≥＞" else -1 for bound in bounds]
     values = np.array([*numbers, np.nan])[codes]
-    return values, np.array([*signs, 0], np.int8)[codes], np.isnan(values) & (codes >= 0)
-
-
-def as_responses(frame: pd.DataFrame, source: str) -> tuple[np.ndarray, np.ndarray]:
-    """(line, drug) floats, and their censoring as the cells write it."""
-    if not len(text_columns(frame)):
-        return as_matrix(frame, source), np.zeros(frame.shape, np.int8)
-    parsed = [as_bounds(column) for _, column in frame.items()]
-    for (_, column), (_, _, words) in zip(frame.items(), parsed, strict=True):
-        if words.any():
-            raise _not_a_number(column, words, source)
-    return np.array([values for values, _, _ in parsed]).T, np.array([marks for _, marks, _ in parsed]).T
-
-
-def _floats(column: pd.Series) -> np.ndarray:
-    if column.dtype.kind == "c":
-        raise InputError(f"The column {column.name!r} holds complex numbers. Give real ones.")
-    return column.to_numpy(np.float64, na_value=np.nan)
-
-
-def as_numbers(column: pd.Series, source: str, *, required: bool = True) -> np.ndarray | None:
-    """A column as floats, or None if it is mostly words and not `required`. A stray word is refused."""
-    if column.dtype.kind in "fiubc":
-        return _floats(column)
-    text = as_text(column)
-    codes, levels = pd.factorize(text)
-    numbers = np.array([*map(_number, levels), np.nan])[codes]
-    words = np.isnan(numbers) & (codes >= 0)
-    if not words.any():
-        return numbers
-    if not required and words.sum() >= 0.5 * (codes >= 0).sum() and not (np.modf(numbers)[0] ** 2 > 0).any():
-        return None
-    raise _not_a_number(column, words, source)
-
-
-def _not_a_number(column: pd.Series, words: np.ndarray, source: str) -> InputError:
-    row = words.argmax()
-    return InputError(
-        f"{source}: column {column.name!r} holds {key(column.iloc[row])!r} at {column.index.name or 'row'} "
-        f"{column.index[row]}, which is not a number ({count(words.sum(), 'such cell')}). "
-        "Write a plain number there, or leave the cell empty."
-    )
+    return values, np.array([*sides, 0], np.int8)[codes], np.isnan(values) & (codes >= 0)
 
 
 def _number(text: str) -> float:
@@ -136,20 +94,71 @@ def _number(text: str) -> float:
         return np.nan
 
 
-def as_matrix(frame: pd.DataFrame, source: str) -> np.ndarray:
+def as_numbers(column: pd.Series, account: Account, limits: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Cells as floats, and their censoring. A word is refused, and without `limits` so is >10."""
+    values, sides, words = as_bounds(column)
+    if (wrong := words if limits else words | (sides != 0)).any():
+        row = wrong.argmax()
+        raise account.error(
+            f"column {column.name!r} holds {key(column.iloc[row])!r} at {column.index.name or 'row'} "
+            f"{column.index[row]}, which is not a number ({count(wrong.sum(), 'such cell')}). "
+            "Write a plain number there, or leave the cell empty."
+        )
+    return values, sides
+
+
+def as_matrix(frame: pd.DataFrame, account: Account) -> np.ndarray:
     """A table that must hold only numbers, as floats. A table of floats is not copied."""
     dtypes = set(frame.dtypes.to_numpy())
-    if any(dtype.kind not in "fiub" for dtype in dtypes):
-        return np.array([as_numbers(column, source) for _, column in frame.items()]).T
-    if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in dtypes):
         return frame.to_numpy(np.float64)
-    return frame.to_numpy(np.float64, na_value=np.nan)
+    return np.array([as_numbers(column, account)[0] for _, column in frame.items()]).T
 
 
-def refuse_infinity(values: np.ndarray, rows: pd.Index, columns: pd.Index, source: str) -> None:
-    if np.isinf(values).any():
+def like_code(values: np.ndarray) -> np.ndarray:
+    """Which values look like a code for a missing one, such as -999."""
+    found = np.abs(values) >= 9
+    found[found] = np.isin(values[found], _CODES)
+    return found
+
+
+def is_code(column: np.ndarray) -> np.ndarray:
+    """Which values look like a code, and lie five times the range of the others beyond them."""
+    suspect = like_code(column)
+    rest = column[~suspect & np.isfinite(column)]
+    if len(rest) < 3:
+        return np.zeros(len(column), bool)
+    gap = 5 * (np.ptp(rest) or 1)
+    # Concentrations and counts span any range, but are never negative.
+    impossible = (column <= -99) & (rest.min() >= 0)
+    return suspect & ((column < rest.min() - gap) | (column > rest.max() + gap) | impossible)
+
+
+def report_codes(codes: np.ndarray, columns: pd.Index, account: Account) -> None:
+    account.warn(
+        f"took {listing([f'{code:.10g}' for code in np.unique(codes)])} for a code of missing values, as it "
+        f"lies far from all the others ({count(codes, 'cell')} of {listing(columns)}). If it is a limit of a "
+        "response, write it as one, such as >10."
+    )
+
+
+def measured_values(values: np.ndarray, lines: pd.Index, columns: pd.Index, account: Account) -> pd.DataFrame:
+    """(line, column) values as a table, with NaN for the codes of missing ones. Infinity is refused."""
+    low = np.fmin.reduce(values)
+    high = np.fmax.reduce(values)
+    if np.isinf([low, high]).any():
         row, column = np.argwhere(np.isinf(values))[0]
-        raise InputError(
-            f"{source} holds infinity at line {rows[row]}, column {str(columns[column])!r}. Replace it with "
-            "a number or leave it missing; the logarithm of zero is a common cause."
+        raise account.error(
+            f"holds infinity at line {lines[row]}, column {str(columns[column])!r}. Replace it with a number "
+            "or leave it missing; the logarithm of zero is a common cause."
         )
+    topped = like_code(high)
+    if np.sum(high[~topped] > 100) > max(10, 0.05 * len(high)):  # among counts, some gene's highest is 999
+        topped[:] = False
+    coded = np.zeros(values.shape, bool)
+    for place in np.flatnonzero(like_code(low) | topped):
+        coded[:, place] = is_code(values[:, place])
+    if coded.any():
+        report_codes(values[coded], columns[coded.any(axis=0)], account)
+        values = np.where(coded, np.nan, values)
+    return pd.DataFrame(values, lines, columns, copy=False)

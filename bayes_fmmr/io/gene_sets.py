@@ -12,8 +12,7 @@ import numpy as np
 from bayes_fmmr.data.account import Account
 from bayes_fmmr.data.matching import gene_symbol
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.io.tables.files import WORKBOOKS, as_utf8, read_bytes, sheet_rows
-from bayes_fmmr.io.tables.table import split_sheet
+from bayes_fmmr.io.files import WORKBOOKS, as_utf8, read_bytes, sheet_rows, split_sheet
 from bayes_fmmr.system.files import PathLike
 
 GeneSets = PathLike | Mapping[Any, Iterable[Any]]
@@ -32,7 +31,7 @@ def read_gene_sets(source: GeneSets, known: Collection[str], account: Account) -
             f"gene_sets must be a GMT file or a dict of lists of genes, not {type(source).__name__}."
         )
     path, sheet = split_sheet(source)
-    rows = _rows(path, sheet, account)
+    rows = _rows(path, sheet, account.about(path.name))
 
     def share_known(cells: Iterable[str]) -> float:
         return float(np.mean([gene_symbol(cell) in known for cell in cells if cell] or [False]))
@@ -58,11 +57,11 @@ def read_gene_sets(source: GeneSets, known: Collection[str], account: Account) -
 
 
 def _rows(path: Path, sheet: str | None, account: Account) -> list[list[str]]:
-    content = read_bytes(path)
+    content = read_bytes(path, account)
     if content.startswith(WORKBOOKS):
-        rows: Iterable[list[str]] = sheet_rows(content, sheet, path.name)
+        rows: Iterable[list[str]] = sheet_rows(content, sheet, account)
     else:
-        text = as_utf8(content, None, path.name, account).decode()
+        text = as_utf8(content, None, account).decode()
         separator = "\t" if "\t" in text else max(",;", key=text.count)
         rows = (next(csv.reader([line], delimiter=separator), []) for line in text.splitlines())
     cleaned = (

@@ -1,33 +1,33 @@
-"""Reading a screen, or the features of new lines, from the files that users have."""
+"""Reading a screen, or the features of new lines, from the files that users have: the stages in a row."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data import direction
+from bayes_fmmr.data import responses as checks
 from bayes_fmmr.data.account import Account, listing
-from bayes_fmmr.data.annotations import bounds_of
-from bayes_fmmr.data.carried import FIELDS, fields_of, pack
+from bayes_fmmr.data.annotations import Nouns
+from bayes_fmmr.data.carried import Change, carried_fields, change_from, pack_fields
 from bayes_fmmr.data.drugs import Drugs, find_drugs
 from bayes_fmmr.data.measures import direction_of, is_concentration, natural_bounds
-from bayes_fmmr.data.sample_groups import groups_in, without_groupings
+from bayes_fmmr.data.sample_groups import find_groups, without_groupings
 from bayes_fmmr.data.screen import Screen, assemble
-from bayes_fmmr.io.features.shapes import read_feature_table
-from bayes_fmmr.io.joining.line_ids import Lines, through_internal_ids
-from bayes_fmmr.io.joining.sources import gather, join, labels_in, several
-from bayes_fmmr.io.layouts.sheet import Reader
-from bayes_fmmr.io.responses.curves import with_areas
-from bayes_fmmr.io.responses.direction import direction_of_measure, direction_of_table
-from bayes_fmmr.io.responses.drug_details import describe_drugs
-from bayes_fmmr.io.responses.matrix import Treatment, tabulate
-from bayes_fmmr.io.responses.shapes import read_responses, with_carried_censoring
-from bayes_fmmr.io.tables.table import Source
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.io.curves import take_areas
+from bayes_fmmr.io.direction import judge_direction
+from bayes_fmmr.io.drug_details import describe_drugs
+from bayes_fmmr.io.features import read_feature_table
+from bayes_fmmr.io.joining import Sources, check_named, place_features, placed, several
+from bayes_fmmr.io.lines import Lines, through_internal_ids
+from bayes_fmmr.io.matrix import EXTRAPOLATED, Readings
+from bayes_fmmr.io.responses import Responses, read_responses
+from bayes_fmmr.io.rows import possible_lines
+from bayes_fmmr.io.table import Options, read_table
+from bayes_fmmr.system.files import PathLike
 
-__all__ = ["read_features", "read_screen"]
+Source: TypeAlias = PathLike | pd.DataFrame
 
 
 def read_screen(
@@ -87,66 +87,99 @@ def read_screen(
             by name, and replicates by their features. An empty list turns both off.
         doses: For a drug at three doses or more, the area under each line's curve, or a column for each dose.
     """
-    account, treatment = Account(), Treatment(log, censor_caps, extrapolated)
+    if extrapolated not in EXTRAPOLATED:
+        raise InputError(f"extrapolated must be 'keep', 'censor' or 'clip', not {extrapolated!r}.")
+    account = Account()
     groupings = None if sample_groups is None else several(sample_groups)
-    reader = Reader(
-        account,
+    options = Options(
         encoding,
         decimal,
         line_column,
-        drug_column,
         feature_measure,
         average_replicates,
         normalise,
+        drug_column,
         groupings,
         doses,
     )
-    sheet = reader.read(responses, "the responses")
-    given = gather(reader, features, ids, tissues, [sheet])
+    table = read_table(responses, "the responses", options, account)
+    given = Sources(features, ids, tissues, options, account)
+    check_named([table, *given.features, *given.ids], line_column, "line_column")
 
-    known = set() if sheet.line_ids else labels_in([*given.features, *given.id_tables])
-    read = read_responses(sheet, reader, measure, known)
-    read, traced = with_carried_censoring(read, responses, account)
-    given.drug_tables += [reader.read(source, "drug_info") for source in several(drug_info)]
-    for drug_table in given.drug_tables:
-        read = replace(read, info=describe_drugs(read.info, drug_table, sheet.name, account))
+    read = read_responses(
+        table, measure, set() if table.line_ids else possible_lines(given.features + given.ids)
+    )
+    change = _carry_censoring(responses, read, account)
+    for of_drugs in given.drugs + [
+        read_table(one, "drug_info", options, account) for one in several(drug_info)
+    ]:
+        read.info = describe_drugs(read.info, of_drugs)
     chosen = read.info.index if drugs is None else find_drugs(drugs, read.info.index, read.info)
     if high_is_sensitive is not None:
-        account.note(direction.known(high_is_sensitive, read.measure or "the responses"))
-    elif traced and direction_of(read.measure or "") is None:
-        high_is_sensitive = direction.carried_direction(fields_of(responses), traced, account)
-    elif (high_is_sensitive := direction_of_measure(read, account)) is None:
-        high_is_sensitive = direction_of_table(sheet, read, chosen, account)
+        account.note(checks.known(high_is_sensitive, read.measure or "the responses"))
+    elif change and direction_of(read.measure) is None:
+        high_is_sensitive = checks.follow_direction(carried_fields(responses), change, account)
+    else:
+        high_is_sensitive = judge_direction(read, chosen, table.layout, account)
     if doses == "area":
-        read = with_areas(read, chosen, account)
+        take_areas(read, chosen)
 
-    rows, given.annotations = through_internal_ids(read.rows, given.annotations, account)
-    lines = Lines(rows, "" if given.id_tables else sheet.layout.needs)
-    first = rows.take(np.unique(lines.of_rows, return_index=True)[1])
-    beside = [(sheet.name, t.reset_index(drop=True)) for t in (first.tissues, first.values) if t is not None]
-    X, found, described = join(given, lines, reader, keep_unlisted, add_tissue, beside)
+    rows, given.annotations = through_internal_ids(read.rows, given.annotations)
+    lines = Lines(rows, "" if given.ids else table.layout.needs)
+    annotations = [*given.link(lines), placed(rows, lines.of_rows)]
+    blocks = [place_features(read_feature_table(one, lines.known()), lines) for one in given.features]
+    X, found, described = given.join(lines, blocks, annotations, keep_unlisted, add_tissue)
 
-    line_of_row = X.index.get_indexer(lines.labels)[lines.of_rows]
-    Y, censored, info = tabulate(read, line_of_row, X.index, chosen, treatment, account)
     labels = lines.labels[lines.of_rows]
-    stated = None if log or Y.isna().all(axis=None) else natural_bounds(read.measure or "", Y.to_numpy())
-    return assemble(
-        without_groupings(X, groupings, account),
-        Y,
-        censored,
-        account,
-        high_is_sensitive=high_is_sensitive,
-        tissues=found,
-        drug_info=info if info.notna().to_numpy().any() else None,
-        drop_unusable=drugs is None,
-        sources=(listing([source.name for source in given.features]), sheet.name),
-        groups=groups_in([X, *described], groupings),
-        search=groupings != [],
-        response_noun=read.noun,
-        line_names=lines.names(),
-        bounds=bounds_of(Y.to_numpy(), stated, infer=not (log or is_concentration(read.measure or ""))),
-        curves=None if read.curves is None else read.curves.T.groupby(labels[read.curves.columns]).mean().T,
-    )
+    readings = Readings(read, X.index.get_indexer(labels), X.index, chosen)
+    readings.check_numbers()
+    top, scale = readings.highest_doses()
+    readings.treat_caps(top, censor_caps)
+    readings.treat_extrapolated(top, scale, extrapolated)
+    if log:
+        readings.take_logarithm()
+    Y, censored = readings.average()
+    if read.curves is None and read.noun == "drug":
+        checks.warn_of_unlogged(Y, account)
+    usable = checks.usable_drugs(Y, account, drop=drugs is None)
+    fields = {
+        "X": without_groupings(X, groupings, account),
+        "Y": Y.loc[:, usable],
+        "censored": censored[:, usable],
+        "high_is_sensitive": high_is_sensitive,
+        "tissues": found,
+        "drug_info": readings.info if readings.info.notna().any(axis=None) else None,
+        "line_names": lines.names(),
+        "nouns": Nouns(response=read.noun),
+        "bounds": None if log else _bounds(Y, read.measure),
+        "curves": None
+        if read.curves is None
+        else read.curves.T.groupby(labels[read.curves.columns]).mean().T,
+    }
+    groups = find_groups([X, *described], groupings)
+    source = listing([one.name for one in given.features])
+    return assemble(fields, groups, account, search=groupings != [], leaks=True, source=source)
+
+
+def _carry_censoring(source: Any, read: Responses, account: Account) -> Change | None:
+    """If the responses were given as another screen's Y, they keep its censoring."""
+    if not carried_fields(source):
+        return None
+    cells = read.readings["row"], read.readings["drug"]
+    values = np.full((len(read.rows.ids), len(read.info)), np.nan)
+    values[cells] = read.readings["value"]
+    if change := change_from(source, pd.DataFrame(values, read.rows.lines, read.info.index)):
+        written = read.readings["censored"]
+        read.readings = read.readings.assign(
+            censored=np.where(written, written, change.censoring(account)[cells])
+        )
+    return change
+
+
+def _bounds(Y: pd.DataFrame, measure: str) -> checks.Bounds | None:
+    """Those that the measure's name implies, or else that its values show."""
+    implied = checks.kept_bounds(Y, natural_bounds(measure, Y.to_numpy()))
+    return implied or (None if is_concentration(measure) else checks.share_bounds(Y))
 
 
 def read_features(
@@ -167,14 +200,18 @@ def read_features(
     Text and gaps stay as they are, for the fit to encode and fill as it did its own lines. If a mutation
     list is among the files, the fit takes a gene that it does not name to be mutated in no line.
     """
-    reader = Reader(
-        Account(), encoding, decimal, line_column, None, feature_measure, average_replicates, normalise
-    )
-    given = gather(reader, features, ids, tissues, [])
-    known = labels_in([*given.features[1:], *given.id_tables], headers=False)
-    first = read_feature_table(given.features[0], reader, known)
-    X, types, _ = join(given, Lines(first.rows), reader, keep_unlisted, add_tissue, [], first)
-    if types is not None:  # a fit with clusters of cancer types needs them
-        X.attrs[FIELDS] = json.dumps({"tissues": pack(types)}, default=str)
-    reader.account.close()
+    account = Account()
+    options = Options(encoding, decimal, line_column, feature_measure, average_replicates, normalise)
+    given = Sources(features, ids, tissues, options, account)
+    check_named(given.features + given.ids, line_column, "line_column")
+    first, *others = given.features
+    rows = read_feature_table(first, possible_lines(others + given.ids, guess=False))
+    lines = Lines(rows)
+    annotations = given.link(lines)
+    blocks = [place_features(rows, lines)]
+    blocks += [place_features(read_feature_table(one, lines.known()), lines) for one in others]
+    X, found, _ = given.join(lines, blocks, annotations, keep_unlisted, add_tissue)
+    if found is not None:  # a fit with clusters of cancer types needs them
+        X.attrs |= pack_fields(tissues=found)
+    account.close()
     return X

@@ -235,6 +235,28 @@ def test_each_arm_of_a_combination_keeps_its_level(table, levels):
     assert read(table).Y.mean().to_dict() == pytest.approx(levels)
 
 
+@pytest.mark.parametrize("word", ["about 1", "ten", "1O", "inf", "1-2"])
+@pytest.mark.parametrize("column", ["conc1", "conc2"])
+def test_a_word_among_a_combinations_doses_is_refused(column, word):
+    table = arms(["drug1", "drug2", "conc1", "conc2"], ["A", "B", 1, 0, 80], ["A", "B", 1, 5, 30])
+    table = table.astype({column: object})
+    table.loc[3, column] = word
+    with pytest.raises(InputError, match=f"{column} holds '{word}', which is no dose"):
+        read(table)
+
+
+def test_a_combinations_doses_may_be_named_levels_or_controls_but_a_gap_is_reported():
+    table = arms(
+        ["drug1", "drug2", "conc1", "conc2"], ["A", "B", "low", "DMSO", 80], ["A", "B", "high", 5, 30]
+    )
+    assert read(table).Y.mean().to_dict() == pytest.approx({"A [dose low]": 80, "A [dose high] + B": 30})
+    with pytest.warns(InputWarning, match="conc1 holds the words high among its doses"):
+        read(table.replace({"conc1": {"low": "1"}}))
+    table.loc[25, "conc2"] = None
+    with pytest.warns(InputWarning, match="1 drug without a dose"):
+        read(table)
+
+
 @pytest.mark.parametrize(("untreated", "high"), [(0, True), (100, False)])
 def test_the_untreated_arm_shows_the_direction(untreated, high):
     table = arms(["drug1", "drug2"], ["DMSO", None, untreated], ["A", None, 40], ["A", "B", 50])

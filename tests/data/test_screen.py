@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from bayes_fmmr import InputError, InputWarning, read_screen
 from bayes_fmmr.data.align import align_features, align_responses
-from bayes_fmmr.data.direction import assumed
+from bayes_fmmr.data.responses import assumed
 from bayes_fmmr.data.screen import as_screen
 
 

@@ -14,11 +14,10 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from bayes_fmmr import InputError, read_screen
-from bayes_fmmr.data import limits
+from bayes_fmmr.data import frames
 from bayes_fmmr.data.account import Account
-from bayes_fmmr.io.layouts.sheet import Reader
+from bayes_fmmr.io import grid
 from bayes_fmmr.io.reading import read_features
-from bayes_fmmr.io.tables import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 
@@ -174,7 +173,7 @@ def test_a_wrong_path_is_named(write, tmp_path):
 
 
 def test_a_table_too_large_for_memory_is_refused_before_parsing(write, monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 2e7)
+    monkeypatch.setattr(frames, "memory", lambda: 2e7)
     with pytest.raises(InputError, match=r"about 1,\d{3} rows and 1,00\d columns.*Keep fewer features"):
         read_features(write("t.csv.gz", gzip.compress((b"0," * 1000 + b"0\n") * 1100)))
 
@@ -191,16 +190,16 @@ def test_a_large_table_of_any_shape_and_separator_is_refused_unparsed(
         separator.join(cells) + "\n" for cells in ([f"gene_{j}" for j in range(columns)], "0" * columns)
     )
     path = write("t.txt", compress((header + row * rows).encode()))
-    monkeypatch.setattr(limits, "MAX_CELLS", rows * columns // 2)
-    monkeypatch.setattr(table, "parse_text", lambda *_: pytest.fail("parsed"))
+    monkeypatch.setattr(frames, "MAX_CELLS", rows * columns // 2)
+    monkeypatch.setattr(grid, "_parse_delimited", lambda *_: pytest.fail("parsed"))
     with pytest.raises(InputError, match="above the limit"):
         read_features(path)
 
 
 def test_the_limit_on_cells():
-    limits.check_size(2_000, 20_000, "X")
+    frames.check_size(2_000, 20_000, Account())
     with pytest.raises(InputError, match="above the limit of 500,000,000 cells"):
-        limits.check_size(2_000, 300_000, "X")
+        frames.check_size(2_000, 300_000, Account())
 
 
 names = st.text("abcXYZé ,;\"'|()<>=$/\\.-_1", max_size=6).map(lambda text: f"g{text}h")
@@ -227,6 +226,6 @@ def test_any_text_gives_a_table_or_an_input_error(tmp_path_factory, rows):
     path = tmp_path_factory.mktemp("junk") / "t.csv"
     path.write_text("\n".join(rows))
     try:
-        assert len(Reader(Account()).read(path, "table").cells)
+        assert len(read_features(path))
     except InputError as error:
         assert "t.csv" in str(error)

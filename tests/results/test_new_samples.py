@@ -13,7 +13,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
-from bayes_fmmr.data.matching import match_features
+from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.statistics import imputation
 
 GENES = [f"Gene{j}" for j in range(30)]
@@ -173,7 +173,7 @@ def test_genes_are_matched_by_symbol_or_ensembl_id_and_never_in_doubt():
         "Kras",
         "MYC_mut",
     ]
-    assert match_features(pd.Index(wanted), pd.Index(given))[0].tolist() == [0, 1, -1, 3, 4, 5, -1, -1]
+    assert match_labels(pd.Index(wanted), pd.Index(given)).tolist() == [0, 1, -1, 3, 4, 5, -1, -1]
 
 
 @pytest.mark.parametrize("p", [8, 80])

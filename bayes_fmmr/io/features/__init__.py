@@ -1,1 +1,0 @@
-"""Stage 4: from each table of features to a row per line."""

@@ -1,0 +1,195 @@
+"""From single readings to a response per line and drug: censoring, then the logarithm, then the average."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayes_fmmr.data.account import count, listing
+from bayes_fmmr.data.measures import direction_of, is_area, is_concentration, log_base, micromolars, unit_in
+from bayes_fmmr.data.responses import at_caps, report_caps, report_limits
+from bayes_fmmr.data.values import is_code, like_code, report_codes
+from bayes_fmmr.io.responses import Responses
+
+_LISTED = 40  # drugs whose extrapolated share the account gives: as many as one fit may have
+EXTRAPOLATED = {
+    "keep": "They are taken as measured; to stop them there, set extrapolated to 'censor' or 'clip'.",
+    "censor": "They were censored at that dose.",
+    "clip": "They were clipped to that dose.",
+}
+
+
+class Readings:
+    """Those of the chosen lines and drugs, as arrays. The methods are the stages, in their order."""
+
+    def __init__(self, read: Responses, line_of_row: np.ndarray, lines: pd.Index, drugs: pd.Index) -> None:
+        """`line_of_row` holds places in `lines`, or -1."""
+        line = line_of_row[read.readings["row"]]
+        drug = drugs.get_indexer(read.info.index)[read.readings["drug"]]
+        chosen = (line >= 0) & (drug >= 0)
+        table = read.readings if chosen.all() else read.readings[chosen]
+        self.read = read
+        self.account = read.rows.account
+        self.lines = lines
+        self.info = read.info.loc[drugs].drop(columns="condition", errors="ignore")
+        self.drugs = pd.Index(drugs.tolist())
+        self.line = line[chosen]
+        self.drug = drug[chosen]
+        self.words = table["word"]
+        self.values = table["value"].to_numpy(copy=True)
+        self.censored = table["censored"].to_numpy(copy=True)
+        self.top = self.info.pop("max_conc").to_numpy(float)[self.drug]  # the highest dose in µM
+        if "top" in table:
+            self.top = np.where(table["top"].isna(), self.top, table["top"])
+
+    def _name(self, reading: int, word: str = "line ") -> str:
+        return f"{self.drugs[self.drug[reading]]} in {word}{self.lines[self.line[reading]]}"
+
+    def _per_drug(self, counted: np.ndarray) -> np.ndarray:
+        return np.bincount(self.drug[counted], minlength=len(self.drugs))
+
+    def check_numbers(self) -> None:
+        """Refuse words. Infinite concentrations and codes such as -999 are missing."""
+        if len(wrong := np.flatnonzero(self.words.notna())):
+            raise self.account.error(
+                f"{self.drugs[self.drug[wrong[0]]]!r} holds {self.words.iloc[wrong[0]]!r} at "
+                f"{self.lines.name or 'line'} {self.lines[self.line[wrong[0]]]}, which is not a number "
+                f"({count(wrong, 'such cell')}). Write a plain number there, or a limit such as >10, or "
+                "leave the cell empty."
+            )
+        if len(infinite := np.flatnonzero(np.isinf(self.values))):
+            if not is_concentration(self.read.measure):
+                raise self.account.error(
+                    f"holds infinity for {self._name(infinite[0])}. Replace it with a number or a limit such "
+                    "as >10, or leave it missing; the logarithm of zero is a common cause."
+                )
+            self.values[infinite] = np.nan
+            self.account.warn(
+                f"took {count(infinite, 'infinite value')} of {self.read.measure} as missing "
+                f"({listing(list(map(self._name, infinite)), 3)}). These are the extremes, so effects "
+                "shrink. Write the dose that was reached, as in >10, or choose an area as the measure."
+            )
+        coded = np.zeros(len(self.values), bool)
+        for drug in np.unique(self.drug[like_code(self.values)]):
+            coded[self.drug == drug] = is_code(self.values[self.drug == drug])
+        if (coded := coded & (self.censored == 0)).any():
+            report_codes(self.values[coded], self.drugs[self._per_drug(coded) > 0], self.account)
+            self.values[coded] = np.nan
+        self.censored[np.isnan(self.values)] = 0
+        report_limits(self.drugs, self._per_drug(self.censored != 0), self.account.about(""))
+
+    def highest_doses(self) -> tuple[np.ndarray, str]:
+        """Each reading's, as the measure writes it, and that scale in words; or else NaN and "".
+
+        Where the name shows no logarithm, negative values do: GDSC calls its ln IC50 'IC50'.
+        """
+        unknown = np.full(len(self.values), np.nan), ""
+        if np.isnan(self.top).all():
+            return unknown
+        values = self.read.readings["value"].to_numpy()
+        is_logged = (values[~like_code(values) & np.isfinite(values)] < 0).any()
+        factors, bases, scales = [], [], []
+        for label in self.drugs:  # the columns of a matrix may each name their own measure and unit
+            measure, unit = (
+                (self.read.measure, self.read.unit) if self.read.measure else _scale_in(str(label))
+            )
+            unit = unit or "µM"
+            base = log_base(measure) or (np.e if is_logged else 0)
+            if (
+                not is_concentration(measure)
+                or direction_of(measure)
+                or unit_in(unit) != unit
+                or np.isnan(base)
+            ):
+                return unknown
+            factors.append(micromolars(unit))
+            bases.append(base)
+            scales.append(f"{'ln' if base == np.e else f'log{base:g}'} {unit}" if base else unit)
+        doses = self.top / np.array(factors)[self.drug]
+        base_of = np.array(bases)[self.drug]
+        doses[base_of > 0] = np.log(doses[base_of > 0]) / np.log(base_of[base_of > 0])
+        return doses, " or ".join(dict.fromkeys(scales))
+
+    def treat_caps(self, top: np.ndarray, censor: bool) -> None:
+        if self.read.curves is not None or self.read.noun != "drug" or is_area(self.read.measure):
+            return
+        measured = np.where(self.censored == 0, self.values, np.nan)
+        capped = at_caps(measured, self.drug, len(self.drugs))
+        # A value that is its highest dose is capped, however few share it, if none lies beyond.
+        stops = self._per_drug(measured > top + 1e-9 * np.abs(top)) == 0
+        capped[(np.abs(measured - top) <= 1e-9 * np.abs(top)) & stops[self.drug]] = 1
+        report_caps(self.values, self.drug, capped != 0, self.drugs, censor, self.account.about(""))
+        if censor:
+            self.censored += capped
+
+    def treat_extrapolated(self, top: np.ndarray, scale: str, action: str) -> None:
+        """Of the values above the highest dose, which `top` has on their scale."""
+        if not scale and action != "keep":
+            raise self.account.error(
+                "extrapolated needs each drug's highest dose. Give a column MAX_CONC in µM, in the responses "
+                "or in a table of drugs."
+                if np.isnan(self.top).all()
+                else f"extrapolated compares IC50s with doses, and {self.read.measure} is not on a scale "
+                "that is known to match. Choose a measure such as IC50, LN_IC50 or log10_IC50."
+            )
+        if not scale:
+            return
+        above = (self.values > top + 1e-9 * np.abs(top)) & (self.censored == 0)
+        dosed = self._per_drug(~np.isnan(top)) > 0
+        shares = self._per_drug(above) / np.maximum(self._per_drug(~np.isnan(self.values)), 1)
+        self.info["max_conc"] = (
+            pd.Series(self.top).groupby(self.drug).max().reindex(range(len(dosed))).to_numpy()
+        )
+        self.info["extrapolated"] = np.where(dosed, shares, np.nan)
+        if not above.any():
+            return
+        each = [f"{drug} {share:.0%}" for drug, share in self.info["extrapolated"].dropna().items()]
+        self.account.note(
+            f"{above.sum() / np.sum(~np.isnan(top + self.values)):.0%} of the responses, read as {scale}, "
+            f"are extrapolated above the highest dose tested: {listing(each, _LISTED)} (see drug_info). "
+            f"{EXTRAPOLATED[action]}"
+        )
+        if action != "keep":
+            self.values[above] = top[above]
+            self.censored[above] = action == "censor"
+            if not dosed.all():
+                self.account.warn(
+                    f"the highest dose of {listing(self.drugs[~dosed])} is unknown, so all their values stay."
+                )
+
+    def take_logarithm(self) -> None:
+        if len(wrong := np.flatnonzero(self.values <= 0)):
+            raise self.account.error(
+                f"cannot take the logarithm of {self.values[wrong[0]]:.4g} ({self._name(wrong[0])}). If the "
+                "values are logarithms already, leave out log."
+            )
+        self.values = np.log(self.values)
+        self.account.note("took the natural logarithm of the responses.")
+
+    def average(self) -> tuple[pd.DataFrame, np.ndarray]:
+        """Y and its censoring. If one replicate is above its value, so is their mean."""
+        shape = len(self.lines), len(self.drugs)
+        size = len(self.lines) * len(self.drugs)
+        cell = np.ravel_multi_index((self.line, self.drug), shape)
+        above, below = (np.bincount(cell[self.censored == side], minlength=size) > 0 for side in (1, -1))
+        clash = (above & below)[cell] & (self.censored != 0)  # limits on opposite sides bound no mean
+        if pairs := dict.fromkeys(map(self._name, np.flatnonzero(clash))):
+            self.account.warn(f"left out limits that replicates give on both sides: {listing(pairs, 3)}.")
+        used = ~np.isnan(self.values) & ~clash
+        repeats = np.bincount(cell[used], minlength=size)
+        means = np.bincount(cell[used], self.values[used], size) / np.where(repeats, repeats, np.nan)
+        repeated = np.flatnonzero(used & (repeats > 1)[cell])
+        differing = repeated[~np.isclose(self.values[repeated], means[cell[repeated]], rtol=1e-12, atol=0)]
+        if names := [
+            self._name(differing[first], "") for first in np.unique(cell[differing], return_index=True)[1]
+        ]:
+            self.account.warn(f"averaged the repeated values of {count(names, 'pair')}: {listing(names, 3)}.")
+        Y = pd.DataFrame(means.reshape(shape), self.lines, self.drugs, copy=False)
+        return Y, (above.astype(np.int8) - below).reshape(shape)
+
+
+def _scale_in(label: str) -> tuple[str, str | None]:
+    """The measure and the unit in a drug's label, as in `Axitinib IC50 (nM)`. PM-01183 has no unit."""
+    if direction_of(label, whole_words=True) is not None:
+        return label, unit_in(label)
+    return "IC50", unit_in(" ".join(re.split(r"[\s_(\[]", label)[1:]))
