@@ -36,9 +36,12 @@ class Account:
             self.note(sentence)
             self.concerns.append(self._placed(sentence))
 
+    def has_said(self, opening: str) -> bool:
+        return any(sentence.startswith(opening) for sentence in self.sentences)
+
     def warn_once(self, opening: str, rest: str) -> None:
         """What was said of a whole screen is not said again, in other numbers, of each of its parts."""
-        if not any(opening in sentence for sentence in self.sentences):
+        if not self.has_said(opening):
             self.warn(f"{opening} {rest}")
 
     def error(self, sentence: str) -> InputError:

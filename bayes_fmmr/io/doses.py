@@ -49,6 +49,10 @@ def parse_doses(column: pd.Series, account: Account) -> tuple[np.ndarray, np.nda
     cells = pd.Series(cells, dtype=object).str.normalize("NFKC")
     parts = cells.mask(cells.map(plain).str.fullmatch(_NO_DOSE), "0").str.extract(f"^{_AMOUNT}$")
     numbers = np.array([float(text.replace(",", ".")) for text in parts[0].fillna("nan")])
+    # What follows a number is its unit if it is molar, or if another dose has it too: 1O is not 1.
+    numbers[parts[1].notna() & parts[1].map(unit_in, "ignore").isna() & ~parts[1].duplicated(keep=False)] = (
+        np.nan
+    )
     uses = pd.Series(np.bincount(codes), cells)
     words = uses[np.isnan(numbers) & (uses.index != "")]
     amounts = uses[np.abs(numbers) > 0]
