@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_fmmr as bf
-from bayes_fmmr.results.clusters.gates import dependency_table
+from bayes_fmmr.results.clusters.gates import as_table, find_dependencies
 from benchmarks.gdsc import genome, rows_within
 from benchmarks.keeping import Results
 from benchmarks.paper_study_peers import glmnet_seconds
@@ -38,7 +38,7 @@ RAS_AND_BRAF = {"BRAF_mut", "KRAS_mut", "NRAS_mut"}  # they score the fit, and a
 
 
 def told(fit: bf.Fit) -> list[str]:
-    table = dependency_table(fit.record, fit.gates(), fit.cluster_effects())
+    table = as_table(find_dependencies(fit.record, fit.gates(), fit.cluster_effects()))
     return [" | ".join(map(str, row[1:])) for row in table.itertuples(index=False)]
 
 

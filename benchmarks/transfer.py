@@ -113,7 +113,9 @@ def one_type_at_a_time() -> dict[str, Any]:
     tables = {
         "clean": [test.X.loc[X.index] for X in cohorts.values()],
         "with_tissue": [analysis.harmonise(X, tissue=name) for name, X in cohorts.items()],
-        "without_tissue": [analysis.harmonise(pd.DataFrame(X.to_numpy(), *X.axes)) for X in untyped],
+        "without_tissue": [
+            analysis.harmonise(pd.DataFrame(X.to_numpy(), *X.axes), tissue="mixed") for X in untyped
+        ],
     }
     found = {"cohorts": len(cohorts)}
     for name, each in tables.items():

@@ -1,5 +1,6 @@
 """MkDocs hooks. The site mirrors the repository, so that a relative link works in both."""
 
+import inspect
 import os
 import re
 from pathlib import Path
@@ -10,6 +11,7 @@ from mkdocs.structure.pages import Page
 from pygments.formatters import HtmlFormatter
 
 import bayes_fmmr as bf
+from bayes_fmmr.results.answers import Results
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = ["README.md", "CHANGELOG.md", "docs/**/*", "reports/**/*", "models/*.toml", "notebooks/*.ipynb"]
@@ -19,7 +21,7 @@ RETURNED = [
     "analysis.result.Analysis",
     "selection.Choice",
     "fitting.validation.Validation",
-    "results.diagnostics.Diagnostics",
+    "results.checks.diagnostics.Diagnostics",
 ]
 
 
@@ -67,4 +69,10 @@ def reference() -> str:
     )
     for title, names in sections.items():
         text += f"\n## {title}\n" + "".join(f"\n::: bayes_fmmr.{name}\n" for name in names)
+    # These are functions of the fit's record, which mkdocstrings cannot follow from the class.
+    text += "\n## A fit's tables\n\nEach is a method of `Fit`, which supplies `record`.\n"
+    for name, method in vars(Results).items():
+        if inspect.isfunction(method) and method.__module__ != Results.__module__ and name[0] != "_":
+            options = f"    options: {{heading: Fit.{name}, toc_label: Fit.{name}}}"
+            text += f"\n::: {method.__module__}.{method.__name__}\n{options}\n"
     return text

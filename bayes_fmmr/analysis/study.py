@@ -9,8 +9,10 @@ import pandas as pd
 
 from bayes_fmmr.analysis.group_fit import DrugSummary, Summary
 from bayes_fmmr.data.line_sets import find_lines, type_masks
+from bayes_fmmr.data.scaling import sample_group_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.statistics.kinds import feature_kinds
+from bayes_fmmr.statistics.marginal import Stratification
 from bayes_fmmr.statistics.slopes import Slopes, type_slopes
 
 ERROR_RATE = 0.01  # the default for what is confident: below a fit's, as a screen asks many questions
@@ -45,12 +47,14 @@ class Study:
     def slopes(self) -> dict[Any, Slopes]:
         """For each drug, the slopes on its kept features within each cancer type. Needs tissues."""
         X, types, found = self.screen.filled.to_numpy(), np.column_stack([*self.cancer_types.values()]), {}
+        groups = None if self.screen.sample_groups is None else sample_group_codes(self.screen.sample_groups)
         for summary in self.groups.values():
             shares = summary.layer_shares(summary.screened)
+            _, covariates, patients = Stratification.of(len(X), None, groups, summary.covariates)
             for drug, fit in summary.drugs.items():
                 overall = np.einsum("ak,akj->j", shares, fit.effects) / len(shares)
                 y, sides = self.responses[drug].to_numpy(), self.screen.censored[drug].to_numpy()
-                found[drug] = type_slopes(X[:, fit.features], y, types, overall, sides, summary.covariates)
+                found[drug] = type_slopes(X[:, fit.features], y, types, overall, sides, covariates, patients)
         return found
 
     @cached_property

@@ -10,13 +10,14 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count
 from bayes_fmmr.data.drugs import Drugs, find_drugs
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.specification import check_count, check_share
+from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.predictions import drug_ranks, explanation, harmonising
 from bayes_fmmr.results.predictions.mean import line_means
 from bayes_fmmr.results.predictions.new_lines import NewLines, new_lines
 from bayes_fmmr.results.predictions.predictive import central_interval, predictive_draws
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.tables import checked, long_table, sorted_by
 from bayes_fmmr.system.files import PathLike
 
 
@@ -36,6 +37,7 @@ class NewSamples:
         tables = [_frame(line_means(record, new), record, new) for record, new in self._meet(X, Y, wanted)]
         return pd.concat(tables, axis=1)[wanted]
 
+    @checked
     def predict_interval(
         self, X: Any, Y: Any = None, *, level: float = 0.9, drugs: Drugs | None = None
     ) -> pd.DataFrame:
@@ -47,19 +49,18 @@ class NewSamples:
             level: The share of new responses that an interval holds.
             drugs: Names or IDs. By default, all.
         """
-        check_share("level", level)
         wanted = self._find(drugs)
-        tables: dict[str, list[pd.DataFrame]] = {"mean": [], "lower": [], "upper": []}
-        for record, new in self._meet(X, Y, wanted, calibrated=True):
-            found = line_means(record, new), *central_interval(predictive_draws(record, new), level)
-            for parts, values in zip(tables.values(), found, strict=True):
-                parts.append(_frame(values, record, new))
-        columns = {
-            name: pd.concat(parts, axis=1)[wanted].to_numpy().ravel() for name, parts in tables.items()
-        }
-        rows = pd.MultiIndex.from_product([new.labels, wanted], names=["line", "drug"])
-        return pd.DataFrame(columns, rows).reset_index()
+        fitted: list[Any] = []
+        found = []
+        for record, new in self._meet(X, Y, wanted):
+            fitted += list(record.drugs)
+            found.append([line_means(record, new), *central_interval(predictive_draws(record, new), level)])
+        mean, lower, upper = np.concatenate(found, axis=2)[..., pd.Index(fitted).get_indexer(wanted)]
+        return long_table(
+            {"line": new.labels, "drug": wanted}, {"mean": mean, "lower": lower, "upper": upper}
+        )
 
+    @checked
     def harmonise(
         self, X: Any, *, tissue: Any = None, rescale: bool = True, min_covered: float = 0.25
     ) -> pd.DataFrame:
@@ -73,10 +74,10 @@ class NewSamples:
             X: A cohort of 10 or more samples from one platform, on a log scale. Genes are matched whatever
                 their case or Ensembl version, in columns or in rows.
             tissue: The cancer type of all samples, or a Series with each one's. By default X's own column.
+                "mixed" vouches that the cohort is a mix like the fitted lines.
             rescale: False keeps the values, for any number of samples that only lack some features.
             min_covered: X is refused if it holds a smaller share of every drug's model.
         """
-        check_share("min_covered", min_covered)
         records = (fit.record for fit in self._each_fit(None))
         return harmonising.harmonise(records, X, tissue, rescale, min_covered)
 
@@ -93,12 +94,12 @@ class NewSamples:
             Y: Responses that were measured, which inform the others.
         """
         limits, tables = self._thresholds(threshold), []
-        for record, new in self._meet(X, Y, limits.index, calibrated=True):
-            excess = predictive_draws(record, new) - limits.reindex(record.scaling.drugs).to_numpy()
-            sensitive = excess > 0 if record.high_is_sensitive else excess < 0
-            tables.append(_frame(sensitive.mean(axis=0), record, new))
+        for record, new in self._meet(X, Y, limits.index):
+            excess = predictive_draws(record, new) - limits.reindex(record.drugs).to_numpy()
+            tables.append(_frame(np.mean(record.sign * excess > 0, axis=0), record, new))
         return pd.concat(tables, axis=1)[limits.index]
 
+    @checked
     def rank_drugs(self, X: Any, Y: Any = None, *, level: float = 0.9) -> pd.DataFrame:
         """For each line, the drugs from the one that it is most sensitive to beside the fitted lines.
 
@@ -111,8 +112,7 @@ class NewSamples:
             Y: Responses that were measured, which inform the others.
             level: The share of new measurements that the intervals hold.
         """
-        check_share("level", level)
-        return drug_ranks.rank_drugs(self._meet(X, Y, None, calibrated=True), level)
+        return drug_ranks.rank_drugs(self._meet(X, Y, None), level)
 
     def explain(self, X: Any, *, drugs: Drugs | None = None, top: int | None = 20) -> pd.DataFrame:
         """A row for each line, drug and part of the prediction. The `contribution`s add up to `predict(X)`.
@@ -130,12 +130,10 @@ class NewSamples:
             check_count("top", top)
         wanted, tables = self._find(drugs), []
         for record, new in self._meet(X, None, wanted):
-            chosen = np.flatnonzero(record.scaling.drugs.isin(wanted))
+            chosen = np.flatnonzero(record.drugs.isin(wanted))
             tables.append(explanation.explain(record, new, chosen, top))
         table = pd.concat(tables, ignore_index=True)
-        return table.iloc[np.argsort(new.labels.get_indexer(table["line"]), kind="stable")].reset_index(
-            drop=True
-        )
+        return sorted_by(table, new.labels.get_indexer(table["line"]))
 
     def report_samples(self, X: Any, path: PathLike, *, level: float = 0.9) -> Path:
         """Write one HTML page: each sample's ranked drugs, and what its leading predictions rest on.
@@ -147,16 +145,16 @@ class NewSamples:
         """
         return self._report_samples(X, path, level)[0]
 
+    @checked
     def _report_samples(self, X: Any, path: PathLike, level: float) -> tuple[Path, pd.DataFrame]:
         """Also gives the ranks, which are slow to make twice."""
         from bayes_fmmr.report import samples  # matplotlib is slow to import
 
-        check_share("level", level)
         account = Account(list(getattr(X, "attrs", {}).get("account", ())))
-        ranks = drug_ranks.rank_drugs(self._meet(X, None, None, account, calibrated=True), level)
+        ranks = drug_ranks.rank_drugs(self._meet(X, None, None, account), level)
         leading, parts = samples.to_explain(ranks), []
         for record, new in self._meet(X, None, pd.Index(leading["drug"]), Account(account.sentences)):
-            chosen = np.flatnonzero(record.scaling.drugs.isin(leading["drug"]))
+            chosen = np.flatnonzero(record.drugs.isin(leading["drug"]))
             some = new.take(np.flatnonzero(new.labels.isin(leading["line"])))
             parts.append(explanation.explain(record, some, chosen, samples.NAMED_FEATURES))
         found = samples.Predictions(
@@ -167,7 +165,7 @@ class NewSamples:
     def _drugs(self) -> tuple[pd.Index, pd.DataFrame | None]:
         """Those that have a fit, and their details."""
         record = cast(Results, self).record
-        return record.scaling.drugs, record.drug_info
+        return record.drugs, record.drug_info
 
     def _each_fit(self, drugs: pd.Index | None) -> Iterator[Results]:
         """Those that hold any of these drugs, or all."""
@@ -180,16 +178,12 @@ class NewSamples:
         return self._drugs()[0] if drugs is None else find_drugs(drugs, *self._drugs())
 
     def _meet(
-        self, X: Any, Y: Any, drugs: pd.Index | None, account: Account | None = None, calibrated: bool = False
+        self, X: Any, Y: Any, drugs: pd.Index | None, account: Account | None = None
     ) -> Iterator[tuple[Record, NewLines]]:
-        """Each fit with the lines as it sees them. What they all find wrong is said once, at the end.
-
-        `calibrated` adds the held-out predictions, which `predictive_draws` needs.
-        """
+        """Each fit with the lines as it sees them. What they all find wrong is said once, at the end."""
         account = account or Account()
         for fit in self._each_fit(drugs):
-            new = new_lines(fit.record, X, self._responses_for(fit, Y), account=account)
-            yield fit._with_held_out if calibrated else fit.record, new
+            yield fit.record, new_lines(fit.record, X, self._responses_for(fit, Y), account=account)
         account.close()
 
     def _thresholds(self, threshold: Any) -> pd.Series:
@@ -209,4 +203,4 @@ class NewSamples:
 
 
 def _frame(values: np.ndarray, record: Record, new: NewLines) -> pd.DataFrame:
-    return pd.DataFrame(values, new.labels, record.scaling.drugs)
+    return pd.DataFrame(values, new.labels, record.drugs)

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr
 from scipy.stats import multivariate_normal
 
 from bayes_fmmr.data.align import censoring_of
+from bayes_fmmr.statistics.ridge import tuned_ridge
 
 _RIDGES = np.geomspace(1e-3, 1e3, 25)  # for kernels whose diagonal is near one
 _GENOME = 2000  # features; among more the elastic net's path is coarser, and its slow, weak end is left off
@@ -67,14 +68,14 @@ class ElasticNetBaseline(MeanBaseline):
             standard, length, weakest, tolerance = standard.astype(np.float32), 15, 0.06, 2e-3
         self.coefficients, self.intercepts = np.zeros((X.shape[1], Y.shape[1])), self.means.copy()
         for d, response in enumerate(Y.T):
-            seen = ~np.isnan(response)
-            data, folds = (standard[seen], response[seen]), min(5, seen.sum())
+            tested = ~np.isnan(response)
+            data, folds = (standard[tested], response[tested]), min(5, tested.sum())
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)  # the weak end of the path, seldom chosen
                 net = ElasticNetCV(l1_ratio=0.5, cv=folds, alphas=length, eps=weakest, tol=tolerance).fit(
                     *data
                 )
-                residuals[seen, d] -= cross_val_predict(
+                residuals[tested, d] -= cross_val_predict(
                     ElasticNet(net.alpha_, l1_ratio=0.5, tol=tolerance), *data, cv=folds
                 )
             self.coefficients[:, d] = net.coef_ / scaler.scale_
@@ -99,17 +100,11 @@ class KernelRidgeBaseline(MeanBaseline):
         kernels, residuals = self._kernels(X), Y.copy()
         self.duals, self.ridges = np.zeros((len(kernels), *Y.shape)), np.zeros(Y.shape[1])
         for d, response in enumerate(Y.T):
-            seen, candidates = ~np.isnan(response), []
-            for kind, kernel in enumerate(kernels):
-                values, vectors = np.linalg.eigh(kernel[np.ix_(seen, seen)])
-                inverses = 1 / (values[:, None] + _RIDGES)
-                duals = vectors @ (inverses * (vectors.T @ response[seen])[:, None])
-                left_out = duals / (vectors**2 @ inverses)
-                best = np.square(left_out).sum(axis=0).argmin()
-                candidates.append((left_out[:, best], duals[:, best], kind, _RIDGES[best]))
-            errors = [np.square(candidate[0]).sum() for candidate in candidates]
-            residuals[seen, d], dual, kind, self.ridges[d] = candidates[np.argmin(errors)]
-            self.duals[kind, seen, d] = dual
+            tested = ~np.isnan(response)
+            spectra = (np.linalg.eigh(kernel[np.ix_(tested, tested)]) for kernel in kernels)
+            fits = [tuned_ridge(axes, squares, response[tested, None], _RIDGES) for squares, axes in spectra]
+            kind = np.argmin([np.square(left_out).sum() for _, left_out, _ in fits])
+            self.ridges[[d]], residuals[tested, d : d + 1], self.duals[kind][tested, d : d + 1] = fits[kind]
         return residuals
 
     def _kernels(self, X: np.ndarray) -> np.ndarray:

@@ -27,9 +27,8 @@ from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import MARKS
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.assembly import assemble
-from bayes_fmmr.results.predictions.background import Background
-from bayes_fmmr.results.predictions.held_out import PARTS, held_out_parts
-from bayes_fmmr.results.record import Borrowed, Record, pool
+from bayes_fmmr.results.predictions.held_out import PARTS, Background, held_out_parts
+from bayes_fmmr.results.record import Borrowed, Record
 from bayes_fmmr.statistics.draws import INTERVAL, summary
 from bayes_fmmr.statistics.kinds import is_binary
 from bayes_fmmr.statistics.likeness import blend, held_out_blends, log_odds_of_likeness
@@ -77,23 +76,23 @@ def sample_with_reference(
     blends = [_blend(screen.Y[drug], measured[rows], account) for drug in screen.Y]
     told, loans = account.close(), dict[int, _Loan]()
 
-    screened, left = screen.Y.notna().any(axis=1).to_numpy(), screen.Y.to_numpy(copy=True)
+    screened, residuals = screen.Y.notna().any(axis=1).to_numpy(), screen.Y.to_numpy(copy=True)
     for d, found in enumerate(blends):
         if found is not None:
             weights, without_each = found
             blended = pd.DataFrame({"blend": np.where(known, filled @ weights, np.nan)}, X.index)
             record = _quietly(sample_blend, X, blended, tissues=tissues)
-            parts = held_out_parts(record)[:, 0, rows] * record.scaling.drug_scale[0]
+            parts = _held_out(record)[:, 0, rows] * record.scaling.drug_scale[0]
             # A line's own response also had a say in the blend.
             parts[PARTS.index("background")] += np.sum(predicted[rows] * (without_each - weights), axis=1)
             loans[d] = _Loan(record, parts - parts[:, screened].mean(axis=1, keepdims=True))
-            left[:, d] -= loans[d].parts.sum(axis=0)
+            residuals[:, d] -= loans[d].parts.sum(axis=0)
     carried = ("high_is_sensitive", "tissues", "drug_info", "sample_groups", "line_names", "nouns", "bounds")
     details = {name: getattr(screen, name) for name in carried}
     own = _quietly(
         sample_own,
         screen.X,
-        pd.DataFrame(left, *screen.Y.axes),
+        pd.DataFrame(residuals, *screen.Y.axes),
         censored=screen.censored.to_numpy(),
         **details,
     )
@@ -103,6 +102,11 @@ def sample_with_reference(
     borrowed = Borrowed(measured[rows].astype(np.float32), predicted[rows].astype(np.float32), lent, nearest)
     run = record.run | {"reference": f"{count(reference.Y.columns, 'drug')} in {count(known.sum(), 'line')}"}
     return Fit(replace(record, account=told, borrowed=borrowed, run=run))
+
+
+def _held_out(record: Record) -> np.ndarray:
+    """A copy of `held_out_parts`, which a fresh posterior always has."""
+    return np.array(held_out_parts(record), float)
 
 
 def _without_copies(screen: Screen, reference: Screen, rows: np.ndarray, account: Account) -> Screen:
@@ -223,56 +227,64 @@ def _blend(responses: pd.Series, drugs: np.ndarray, account: Account) -> tuple[n
 
 def _joined(own: Record, loans: dict[int, _Loan], screen: Screen, arrays: Arrays) -> Record:
     """The fit of what was left over, with the borrowed effects added draw by draw."""
-    scaling, variables = (
-        own.scaling,
-        {name: v.copy() if v.flags.writeable else v for name, v in own.variables.items()},
-    )
-    background, held_out = Background.of(own), held_out_parts(own)
-    left = background.arrays.responses - background.rest.mean(axis=0)
+    scaling = own.scaling
+    variables = {name: values.copy() for name, values in own.free_variables.items()}
+    background, held_out = Background.of(own), _held_out(own)
+    residuals = background.arrays.responses - background.rest.mean(axis=0)
     shared = (
         variables["shared_coefficients"] if own.spec.has_shared_term else variables["coefficients"][:, :, 0]
     )
     marks, rng = None, np.random.default_rng(own.run["seed"])
     if own.marks is not None:
-        marks = variables[MARKS] = own.marked(np.arange(len(scaling.features))).reshape(shared.shape)
+        marks = variables[MARKS] = own.marked(own.positions).reshape(shared.shape)
     for d, loan in loans.items():
-        theirs, total = loan.record, len(pool(own.lines.shares))
-        draws, first = np.arange(total) * len(pool(theirs.lines.shares)) // total, theirs.scaling.n_covariates
+        theirs = loan.record
+        draws = np.arange(own.n_draws) * theirs.n_draws // own.n_draws
         to_ours = scaling.column_scale / scaling.drug_scale[d]
         features = scaling.features.get_indexer(theirs.scaling.features)
-        effects = theirs.pooled("coefficients")[draws, 0, :, 0] * theirs.scaling.effect_units[first:, 0]
+        effects = theirs.pooled("coefficients")[draws, 0, :, 0] * theirs.feature_units[:, 0]
         effects *= to_ours[scaling.n_covariates + features]
-        kept = _inherited(effects, arrays.features[features], left[d], rng)
+        kept = _inherited(effects, arrays.features[features], residuals[d], rng)
         shared[:, :, features, d] += (effects * kept).reshape(*shared.shape[:2], -1)
         if marks is not None:
-            marked = theirs.marked(np.arange(len(features)))[draws, :, 0] & kept
+            marked = theirs.marked(theirs.positions)[draws, :, 0] & kept
             marks[:, :, features, d] |= marked.reshape(*shared.shape[:2], -1)
         if scaling.types is not None and theirs.scaling.types is not None:
             types = match_labels(scaling.types.levels, theirs.scaling.types.levels)
             here, there = scaling.type_positions[types >= 0], theirs.scaling.type_positions[types[types >= 0]]
-            levels = theirs.pooled("covariate_effects")[draws, :, 0] * theirs.scaling.effect_units[:first, 0]
-            variables["covariate_effects"][:, :, here, d] += (levels[:, there] * to_ours[here]).reshape(
-                *shared.shape[:2], -1
-            )
+            levels = theirs.pooled("covariate_effects")[draws, :, 0][:, there]
+            levels = levels * theirs.scaling.effect_units[there, 0] * to_ours[here]
+            variables["covariate_effects"][:, :, here, d] += levels.reshape(*shared.shape[:2], -1)
         held_out[:, d] += loan.parts / scaling.drug_scale[d]
-    arrays = replace(
-        arrays,
-        responses=np.ascontiguousarray(((screen.Y.to_numpy() - scaling.drug_centre) / scaling.drug_scale).T),
-    )
+    for prefix, axis in (("", 2), ("gate_", 3)):  # `assemble` takes patients and batches among the covariates
+        names = [
+            name for name in (f"{prefix}covariate_effects", f"{prefix}group_levels") if name in variables
+        ]
+        if names:
+            variables[f"{prefix}covariate_effects"] = np.concatenate(
+                [variables.pop(name) for name in names], axis
+            )
+    arrays = replace(arrays, responses=scaling.scaled_responses(screen.Y.to_numpy()))
     record = assemble(own.spec, screen, scaling, arrays, Drawn(variables, stats=own.sample_stats), own.run)
     return replace(record, held_out=held_out.astype(np.float32))
 
 
-def _inherited(effects: np.ndarray, X: np.ndarray, left: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _inherited(
+    effects: np.ndarray, X: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """(draw, feature) whether the compound has each of the blend's `effects`.
 
     Drugs can be alike without sharing a marker. So an effect that the blend surely has starts at even odds,
-    and the compound's own lines decide. `left` (line,) is what the borrowing leaves of their responses.
+    and the compound's own lines decide. `residuals` (line,) is what the borrowing leaves of their responses.
     """
     mean, *_, lfsr = summary(effects, INTERVAL)
-    sure, lines, kept = np.flatnonzero(lfsr < _NEARLY_SURE), ~np.isnan(left), np.ones(effects.shape, bool)
-    terms, left = mean[sure, None] * X[sure][:, lines], left[lines] - left[lines].mean()
+    sure, lines, kept = (
+        np.flatnonzero(lfsr < _NEARLY_SURE),
+        ~np.isnan(residuals),
+        np.ones(effects.shape, bool),
+    )
+    terms, residuals = mean[sure, None] * X[sure][:, lines], residuals[lines] - residuals[lines].mean()
     terms -= terms.mean(axis=1, keepdims=True)
-    log_odds = (terms @ left + np.square(terms).sum(axis=1) / 2) / np.var(left)
+    log_odds = (terms @ residuals + np.square(terms).sum(axis=1) / 2) / np.var(residuals)
     kept[:, sure] = rng.random((len(effects), len(sure))) < expit(log_odds)
     return kept

@@ -8,12 +8,13 @@ from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.matching import match, report_respelled
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.specification import check_share
+from bayes_fmmr.results.tables import checked
 from bayes_fmmr.statistics.likeness import correlations
 
 FEWEST_LINES = 10
 
 
+@checked
 def similar_drugs(screen: Screen, reference: Screen, *, level: float = 0.9) -> pd.DataFrame:
     """For each drug of `screen`, the drugs of `reference` with their targets, from the most alike.
 
@@ -27,7 +28,6 @@ def similar_drugs(screen: Screen, reference: Screen, *, level: float = 0.9) -> p
         reference: A screen of known drugs, in some of the same lines.
         level: The confidence of the intervals.
     """
-    check_share("level", level)
     account = Account()
     table = likeness(screen, reference, shared_rows(screen, reference, account), level)
     if table["similarity"].isna().all():

@@ -151,7 +151,7 @@ def _lines(fit: Results) -> pd.DataFrame:
 
 
 def _members(fit: Results, cluster: str) -> pd.DataFrame:
-    table = members_table(fit.record, cluster, gates=gates_of(fit)[0]).head(_MOST_ROWS)
+    table = members_table(fit.record, cluster).head(_MOST_ROWS)
     table = table.astype({"line": str}).round({"probability": 2})
     about = table.columns.get_loc("probability") + 1  # type: ignore[operator]
     headings = [*table.columns[:about], *map(Verbatim, table.columns[about:])]

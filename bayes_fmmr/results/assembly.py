@@ -1,4 +1,4 @@
-"""From an engine's draws to a record: evaluate the lines, relabel the clusters, and find the twins."""
+"""From an engine's draws to a record: evaluate the lines, relabel the clusters, and keep the features."""
 
 import platform
 from dataclasses import replace
@@ -30,10 +30,10 @@ from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.results.checks.criteria import line_gains
 from bayes_fmmr.results.clusters.relabel import cluster_orders, relabel
 from bayes_fmmr.results.likelihood import draw_patterns, evaluate_draws
-from bayes_fmmr.results.markers.collinear import find_twins, share_among_copies
-from bayes_fmmr.results.markers.influence import lone_lines
+from bayes_fmmr.results.markers.biomarkers import find_lone_lines
+from bayes_fmmr.results.markers.collinear import find_collinear, share_among_copies
 from bayes_fmmr.results.predictions.held_out import split_held_out
-from bayes_fmmr.results.record import LineResults, Record, evenly, pool
+from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
 from bayes_fmmr.results.values import pack_fitted, with_values
 from bayes_fmmr.statistics.copies import find_originals
 
@@ -56,16 +56,16 @@ def assemble(
     add_absent_slopes(variables, spec)
     if variables["shared_coefficients" if spec.gated else "coefficients"].dtype == np.float32:
         arrays = replace(arrays, design=arrays.design.astype(np.float32) if single is None else single)
-    opening = variables.pop(GATE_MARKS, None)
+    gate_marks = variables.pop(GATE_MARKS, None)
     tested = ~np.isnan(arrays.responses).all(axis=0)
     screened = arrays if tested.all() else arrays.screened()
     if marks is None and any(name.endswith("marker_shares") for name in variables):
-        marks, opening = _drawn_marks(spec, screened, variables)
+        marks, gate_marks = _drawn_marks(spec, screened, variables)
     originals = find_originals(screened.features)
     if marks is not None:
-        share_among_copies(screened.features, originals, variables, marks, opening)
+        share_among_copies(screened.features, originals, variables, marks, gate_marks)
     if spec.gated:
-        _add_gate_routes(screened, tested, variables, marks, opening)
+        _add_gate_slopes(screened, tested, variables, marks, gate_marks)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
     for name, values in variables.items():
         if values.flags.writeable:
@@ -87,7 +87,7 @@ def assemble(
         versions=dict(_versions()),
         variables=variables,
         lines=lines,
-        twins=find_twins(scaling, screened.features, originals, variables),
+        twins=Twins(np.arange(len(originals)), np.ones(len(originals))),
         optimisation=optimisation,
         sample_stats=drawn.stats,
         extras=extras,
@@ -101,11 +101,12 @@ def assemble(
         marks=None if marks is None else _positions(pool(marks)),
         carriers=_count_carriers(screen)[scaling.column_positions[scaling.n_covariates :]],
     )
-    record = replace(record, fitted=pack_fitted(record, arrays))
+    fitted = pack_fitted(record, arrays)
     for name in (SUMS, GATE_SUMS):
         variables.pop(name, None)
+    record = replace(record, fitted=fitted, twins=find_collinear(record, screened.features, originals))
     record = with_values(record, screen.filled)
-    lone = None if record.is_map else lone_lines(record, arrays)
+    lone = None if record.is_map else find_lone_lines(record)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None
     held_out = None if drawn.held_out is None else split_held_out(record, arrays, drawn.held_out)
     return replace(record, lone_lines=lone, gains=gains, held_out=held_out, log_odds=drawn.log_odds)
@@ -115,12 +116,13 @@ def _drawn_marks(
     spec: Specification, arrays: Arrays, variables: Variables
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The marks of the drugs and of any gates, for an engine that sums them out."""
-    columns, first = column_prior(arrays), arrays.first_feature
+    columns = column_prior(arrays)
     prior = set_marker_prior(spec, arrays, columns)
+    marks = draw_marks(prior, arrays.first_feature, variables)
+    if not spec.gated:
+        return marks, None
     of_gates = gate_prior(prior, columns, spec.expected_biomarkers)
-    return draw_marks(prior, first, variables), draw_gate_marks(
-        of_gates, first, variables
-    ) if spec.gated else None
+    return marks, draw_gate_marks(of_gates, arrays.first_feature, variables)
 
 
 def _positions(marks: np.ndarray) -> np.ndarray:
@@ -130,21 +132,21 @@ def _positions(marks: np.ndarray) -> np.ndarray:
     return np.transpose(found)[:, np.argsort(layout)].astype(np.int32)
 
 
-def _add_gate_routes(
+def _add_gate_slopes(
     arrays: Arrays,
     screened: np.ndarray,
     variables: Variables,
     marks: np.ndarray | None,
-    opening: np.ndarray | None,
+    gate_marks: np.ndarray | None,
 ) -> None:
     """Add what each feature does by way of the gates, whose markers mark the drugs that the cluster moves."""
     pooled = {name: pool(values) for name, values in variables.items() if "gate" in name}
     if GATE_SUMS in pooled:
         pooled[GATE_SUMS] = pooled[GATE_SUMS][..., screened]
     variables["gate_slopes"] = gate_slopes(pooled, arrays).reshape(variables["gate_coefficients"].shape)
-    if marks is not None and opening is not None:
+    if marks is not None and gate_marks is not None:
         moved = acts(variables["cluster_intercepts"] / response_spread(arrays))
-        chain, draw, cluster, feature = _positions(opening).T
+        chain, draw, cluster, feature = _positions(gate_marks).T
         np.logical_or.at(marks, (chain, draw, feature), moved[chain, draw, cluster])
 
 
@@ -171,17 +173,21 @@ def _evaluate_lines(
     spec: Specification, scaling: Scaling, arrays: Arrays, variables: Variables, is_map: bool
 ) -> tuple[LineResults, np.ndarray]:
     """The results under the new labels, and the orders (chain, draw, cluster) that gave those."""
-    shape, n, patterns = variables["coefficients"].shape[:2], arrays.shape[0], spec.patterns
-    rng, precision = np.random.default_rng(0), np.float64 if is_map else np.float32
+    shape = variables["coefficients"].shape[:2]
+    n, _, q = arrays.shape
+    patterns = spec.patterns
+    rng = np.random.default_rng(0)
+    precision = np.float64 if is_map else np.float32
     responsibilities = np.empty((*shape, len(patterns), n), precision)
-    log_likelihood, simulated = np.empty((*shape, n)), np.empty((*shape, n, arrays.shape[2]), np.float32)
-    done = 0
+    log_likelihood = np.empty((*shape, n))
+    simulated = np.empty((*shape, n, q), np.float32)
     for block in evaluate_draws(spec, variables, arrays):
-        these = slice(done, done := done + len(block.df))
-        pool(responsibilities)[these] = block.evaluation.responsibilities
+        pool(responsibilities)[block.draws] = block.evaluation.responsibilities
         # A MAP's criteria need the joint density; a posterior's leave one line out of its group.
-        pool(log_likelihood)[these] = block.evaluation.log_density + is_map * block.evaluation.dependence
-        pool(simulated)[these] = scaling.responses(block.simulate(rng))
+        pool(log_likelihood)[block.draws] = (
+            block.evaluation.log_density + is_map * block.evaluation.dependence
+        )
+        pool(simulated)[block.draws] = scaling.responses(block.simulate(rng))
     if arrays.ties is not None:
         variables["group_patterns"] = _group_patterns(responsibilities, arrays.ties, scaling, variables)
     screened = ~np.isnan(arrays.responses).all(axis=0)
@@ -190,12 +196,8 @@ def _evaluate_lines(
     memberships = (patterns.T.astype(precision) @ responsibilities).compress(screened, axis=3)
     orders = cluster_orders(memberships)
     relabel(responsibilities, ["pattern"], orders, patterns)
-    if shape[0] == 1 and not is_map:
-        parts = np.array(
-            [half.mean(axis=0, dtype=float) for half in np.array_split(responsibilities[0], min(2, shape[1]))]
-        )
-    else:
-        parts = responsibilities.mean(axis=1, dtype=float)
+    chains = np.array_split(responsibilities[0], min(2, shape[1])) if shape[0] == 1 else responsibilities
+    parts = np.array([chain.mean(axis=0, dtype=float) for chain in chains])
     leaders = slice(None) if arrays.ties is None else group_leaders(arrays.ties)
     lines = LineResults(
         responsibilities=(parts / parts.sum(axis=1, keepdims=True)).transpose(0, 2, 1),

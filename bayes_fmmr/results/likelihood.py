@@ -1,5 +1,6 @@
 """The likelihood at many draws, and the predictions that follow from it. All on the model's scale."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,26 +15,18 @@ from bayes_fmmr.model.observed import Evaluation, Observed, new_evaluation, obse
 from bayes_fmmr.model.parameters import SUMS, Variables
 from bayes_fmmr.model.priors import DF_FLOOR
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.results.record import pool
 from bayes_fmmr.system.compiled import kernel
 
 _BLOCK_CELLS = 2_000_000
-_USED = (
-    "coefficients",
-    "intercept",
-    "covariate_effects",
-    "noise_cov",
-    "extra_df",
-    "pattern",
-    "tilts",
-    "depth",
-    SUMS,
-)
+_USED = re.compile(f"coefficients|intercept|covariate_effects|noise_cov|extra_df|pattern|tilts|depth|{SUMS}")
 
 
 @dataclass(frozen=True)
 class Block:
     """Some draws of the model at some lines."""
 
+    draws: np.ndarray  # positions among the pooled draws
     observed: Observed
     fitted: np.ndarray  # (draw, layer, drug, line)
     covariance: np.ndarray  # (draw, drug, drug)
@@ -53,68 +46,77 @@ class Block:
         _evaluate_each(self.observed, self.fitted, self.covariance, self.weights, self.tilts, self.df, out)
         return out
 
+    def means(self, chances: np.ndarray) -> np.ndarray:
+        """(draw, drug, line): each line's mean, given the `chances` (draw, pattern, line)."""
+        return np.einsum("aki,akdi->adi", self.layers.T @ chances, self.fitted)
+
+    def in_patterns(self, chosen: np.ndarray) -> np.ndarray:
+        """(draw, drug, line): each line's mean in the pattern `chosen` (draw, line) for it."""
+        return np.einsum("aki,akdi->adi", self.layers[chosen].swapaxes(1, 2), self.fitted)
+
+    def draw_means(self, rng: np.random.Generator) -> np.ndarray:
+        """(draw, drug, line): each line's mean in a pattern that agrees with its measured responses."""
+        return self.in_patterns(draw_patterns(self.evaluation.responsibilities, rng))
+
     def expected(self) -> np.ndarray:
         """(draw, drug, line): the mean of the responses, given those that were measured."""
         responsibilities = self.evaluation.responsibilities
-        means = np.einsum("aki,akdi->adi", self.layers.T @ responsibilities, self.fitted)
-        return means + self.covariance @ np.einsum("asi,asdi->adi", responsibilities, self.evaluation.scores)
+        scores = np.einsum("asi,asdi->adi", responsibilities, self.evaluation.scores)
+        return self.means(responsibilities) + self.covariance @ scores
 
     def simulate(self, rng: np.random.Generator) -> np.ndarray:
         """(draw, drug, line): responses drawn afresh. Tied lines keep what their group's responses say."""
         if len(self.observed.votes):
             chances = self.evaluation.responsibilities
         else:
-            tilted = self.weights[:, None] * self.tilts
-            chances = (tilted / tilted.sum(axis=2, keepdims=True)).transpose(0, 2, 1)[
-                :, :, self.observed.groups
-            ]
+            tilted = (self.weights[:, None] * self.tilts).transpose(0, 2, 1)
+            chances = (tilted / tilted.sum(axis=1, keepdims=True))[..., self.observed.groups]
         chosen = draw_patterns(chances, rng)[:, self.observed.leaders]
-        values = np.linalg.cholesky(self.covariance) @ rng.standard_normal(
-            self.fitted[:, 0].shape, np.float32
-        )
+        noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(self.fitted[:, 0].shape, np.float32)
         if np.isfinite(self.df[0]):
-            values *= np.sqrt(self.df[:, None] / rng.chisquare(self.df[:, None], chosen.shape))[:, None]
-        for k, members in enumerate(self.layers.T):
-            values += members[chosen][:, None] * self.fitted[:, k]
-        return values
+            noise *= np.sqrt(self.df[:, None] / rng.chisquare(self.df[:, None], chosen.shape))[:, None]
+        return self.in_patterns(chosen) + noise
 
     def draw_responses(self, rng: np.random.Generator) -> np.ndarray:
         """(draw, drug, line): new responses that agree with those that were measured."""
-        evaluation, chosen = self.evaluation, draw_patterns(self.evaluation.responsibilities, rng)
+        evaluation = self.evaluation
+        chosen = draw_patterns(evaluation.responsibilities, rng)
         scores = np.take_along_axis(evaluation.scores, chosen[:, None, None], axis=1)[:, 0]
         noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(scores.shape)
         if np.isfinite(self.df[0]):
-            df, distances = (
-                self.df[:, None],
-                np.take_along_axis(evaluation.distances, chosen[:, None], axis=1),
-            )
+            df = self.df[:, None]
+            distances = np.take_along_axis(evaluation.distances, chosen[:, None], axis=1)
             noise *= np.sqrt((df + distances[:, 0]) / rng.chisquare(df + evaluation.n_screened))[:, None]
         # Matheron's rule: an unconditional draw, moved by the regression on what it got wrong.
         correction = self.covariance @ (scores - np.einsum("adei,aei->adi", evaluation.precision, noise))
-        return np.einsum("aik,akdi->adi", self.layers[chosen], self.fitted) + noise + correction
+        return self.in_patterns(chosen) + noise + correction
 
 
 @dataclass(frozen=True)
 class GatedBlock(Block):
     """Each line has pattern weights of its own, and each pattern a covariance of its own."""
 
-    scores: np.ndarray  # (draw, cluster, line) of the gates
-    covariances: np.ndarray  # (draw, pattern, drug, drug)
+    log_chances: np.ndarray  # (draw, pattern, line) from the gates
+    added: np.ndarray  # (draw, pattern, drug, drug) to the covariance, by the members' depths
 
     @cached_property
     def parts(self) -> list[Block]:
         """For each pattern, the regression that holds if every line has it."""
-        observed, ones = self.observed._replace(layers=np.ones((1, 1))), np.ones((len(self.df), 1))
+        observed = self.observed._replace(layers=np.ones((1, 1)))
+        ones = np.ones((len(self.df), 1))
+        means = [self.fitted[:, layers > 0].sum(axis=1, keepdims=True) for layers in self.layers]
         return [
-            Block(observed, mean[:, None], self.covariances[:, s].copy(), ones, ones[:, None], self.df)
-            for s, mean in enumerate(self.fitted[:, layers > 0].sum(axis=1) for layers in self.layers)
+            Block(
+                self.draws, observed, mean, self.covariance + self.added[:, s], ones, ones[:, None], self.df
+            )
+            for s, mean in enumerate(means)
         ]
 
     @cached_property
     def evaluation(self) -> Evaluation:
         """Its precision is that of a line in no cluster."""
         each = Evaluation._make(zip(*(part.evaluation for part in self.parts), strict=True))
-        joint = np.stack(list(each.log_density), axis=1) + self._log_chances
+        joint = np.stack(list(each.log_density), axis=1) + self.log_chances
         total = logsumexp(joint, axis=1)
         return self.parts[0].evaluation._replace(
             scores=np.concatenate(each.scores, axis=1),
@@ -125,14 +127,14 @@ class GatedBlock(Block):
 
     def expected(self) -> np.ndarray:
         if self._unmeasured:
-            members = self.layers.T @ np.exp(self._log_chances)
-            return np.einsum("aki,akdi->adi", members, self.fitted)
+            return self.means(np.exp(self.log_chances))
         shares = self.evaluation.responsibilities
         return np.sum([shares[:, s, None] * part.expected() for s, part in enumerate(self.parts)], axis=0)
 
     def simulate(self, rng: np.random.Generator) -> np.ndarray:
-        chosen = draw_patterns(np.exp(self._log_chances), rng)[:, None]
-        noise, values = rng.standard_normal(self.fitted[:, 0].shape), np.empty(self.fitted[:, 0].shape)
+        chosen = draw_patterns(np.exp(self.log_chances), rng)[:, None]
+        noise = rng.standard_normal(self.fitted[:, 0].shape)
+        values = np.empty(noise.shape)
         for s, part in enumerate(self.parts):
             np.copyto(
                 values, part.fitted[:, 0] + np.linalg.cholesky(part.covariance) @ noise, where=chosen == s
@@ -142,10 +144,8 @@ class GatedBlock(Block):
     def draw_responses(self, rng: np.random.Generator) -> np.ndarray:
         if self._unmeasured:
             return self.simulate(rng)
-        chosen, values = (
-            draw_patterns(self.evaluation.responsibilities, rng)[:, None],
-            np.empty(self.fitted[:, 0].shape),
-        )
+        chosen = draw_patterns(self.evaluation.responsibilities, rng)[:, None]
+        values = np.empty(self.fitted[:, 0].shape)
         for s, part in enumerate(self.parts):
             np.copyto(values, part.draw_responses(rng), where=chosen == s)
         return values
@@ -153,10 +153,6 @@ class GatedBlock(Block):
     @property
     def _unmeasured(self) -> bool:
         return not (self.observed.masks.any() or self.observed.censored.any())
-
-    @cached_property
-    def _log_chances(self) -> np.ndarray:
-        return log_pattern_chances(self.scores, self.layers[:, 1:])
 
 
 def draw_patterns(responsibilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -177,43 +173,45 @@ def as_new_lines(arrays: Arrays, scaling: Scaling) -> Arrays:
     return replace(arrays, ties=None, censored=None)
 
 
+def without_responses(arrays: Arrays) -> Arrays:
+    return replace(arrays, responses=np.full(arrays.responses.shape, np.nan))
+
+
 def evaluate_draws(
     spec: Specification, variables: Variables, arrays: Arrays, draws: np.ndarray | None = None
 ) -> Iterator[Block]:
     """Evaluate the `draws` (positions in the pooled chains; all by default), a block at a time."""
-    pooled = {
-        name: v.reshape(-1, *v.shape[2:]) for name, v in variables.items() if any(u in name for u in _USED)
-    }
+    pooled = {name: pool(values) for name, values in variables.items() if _USED.search(name)}
     draws = np.arange(len(pooled["noise_covariance"])) if draws is None else draws
     if not spec.has_cluster_slopes:
         pooled.pop("coefficients", None)
     observed = observe(arrays.responses, arrays.groups, spec.patterns, arrays.censored, arrays.ties)
-    (n, p, q), (size, n_layers) = arrays.shape, observed.layers.shape
-    design = arrays.design.astype(
-        np.result_type(*(v for name, v in pooled.items() if "coef" in name)), copy=False
-    )
+    n, p, q = arrays.shape
+    size, n_layers = observed.layers.shape
+    precision = np.result_type(*(values for name, values in pooled.items() if "coefficients" in name))
+    design = arrays.design.astype(precision, copy=False)
     if SUMS in pooled:
         pooled = {name: values for name, values in pooled.items() if "coefficients" not in name}
     step = max(1, _BLOCK_CELLS // (q * max(n * (size + q), p * (n_layers if spec.has_cluster_slopes else 1))))
     for start in range(0, len(draws), step):
-        some = {name: v[draws[start : start + step]] for name, v in pooled.items()}
-        count, fitted = (
-            len(some["noise_covariance"]),
-            _layer_means(some, design, arrays.first_feature, n_layers),
-        )
+        these = draws[start : start + step]
+        some = {name: values[these] for name, values in pooled.items()}
+        fitted = _layer_means(some, design, arrays.first_feature, n_layers)
         covariance = np.ascontiguousarray(some["noise_covariance"], float)
-        tilts = np.ones((count, arrays.n_groups + 1, size))
+        tilts = np.ones((len(these), arrays.n_groups + 1, size))
         weights = np.ascontiguousarray(some.get("pattern_weights", tilts[:, 0]), float)
         if arrays.n_groups and "group_patterns" in some:  # new lines take their groups' patterns
-            tilts[:, :-1], tilts[:, -1], weights = some["group_patterns"], weights, np.ones_like(weights)
+            tilts = np.concatenate([some["group_patterns"], weights[:, None]], axis=1)
+            weights = np.ones_like(weights)
         elif arrays.n_groups:
             tilts[:, :-1] = some.get("group_tilts", 1.0)
-        df = DF_FLOOR + np.asarray(some.get("extra_df", np.full(count, np.inf)), float)
+        df = DF_FLOOR + np.asarray(some.get("extra_df", np.full(len(these), np.inf)), float)
         if spec.gated:
-            gates = gate_scores(some, design, arrays.first_feature), pattern_covariances(some, spec.patterns)
-            yield GatedBlock(observed, fitted, covariance, weights, tilts, df, *gates)
+            chances = log_pattern_chances(gate_scores(some, design, arrays.first_feature), spec.patterns)
+            added = pattern_covariances(some, spec.patterns) - covariance[:, None]
+            yield GatedBlock(these, observed, fitted, covariance, weights, tilts, df, chances, added)
         else:
-            yield Block(observed, fitted, covariance, weights, tilts, df)
+            yield Block(these, observed, fitted, covariance, weights, tilts, df)
 
 
 def _layer_means(some: Variables, design: np.ndarray, first_feature: int, n_layers: int) -> np.ndarray:
@@ -222,8 +220,8 @@ def _layer_means(some: Variables, design: np.ndarray, first_feature: int, n_laye
     fitted = np.zeros((count, n_layers, q, design.shape[1]))
     for name, layers in (("coefficients", fitted[:, 1:]), ("shared_coefficients", fitted[:, 0])):
         if name in some:
-            effects, features = np.swapaxes(some[name], -1, -2), design[first_feature:]
-            effects = effects.reshape(-1, len(features))
+            features = design[first_feature:]
+            effects = np.swapaxes(some[name], -1, -2).reshape(-1, len(features))
             if 4 * np.count_nonzero(used := effects.any(axis=0)) < len(used):
                 effects, features = effects[:, used], features[used]
             layers += (effects @ features).reshape(layers.shape)
@@ -234,7 +232,7 @@ def _layer_means(some: Variables, design: np.ndarray, first_feature: int, n_laye
     if "cluster_intercepts" in some:
         fitted[:, 1:] += some["cluster_intercepts"][..., None]
     if "covariate_effects" in some:
-        fitted[:, 0] += some["covariate_effects"].transpose(0, 2, 1) @ design[1:first_feature]
+        fitted[:, 0] += np.tensordot(some["covariate_effects"], design[1:first_feature], axes=(1, 0))
     return fitted
 
 

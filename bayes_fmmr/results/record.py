@@ -1,16 +1,19 @@
 """Everything that a fit holds. Each summary is a function of it, and a saved fit is a copy of it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.scaling import Scaling
+from bayes_fmmr.data.scaling import Scaling, held_out_units
 from bayes_fmmr.model.outputs import Optimisation
-from bayes_fmmr.model.parameters import Variables
+from bayes_fmmr.model.parameters import Variables, add_absent_slopes
 from bayes_fmmr.model.patterns import pattern_labels
 from bayes_fmmr.model.specification import Specification
+from bayes_fmmr.statistics.marginal import Stratification
 
 
 @dataclass(frozen=True)
@@ -22,16 +25,14 @@ class LineResults:
     shares: np.ndarray  # (chain, draw, cluster): the mean membership
     log_likelihood: np.ndarray  # (chain, draw, line), in the user's units
     replicates: np.ndarray  # (chain, draw, line, drug): responses simulated from a few evenly spaced draws
-    simulated: np.ndarray | None = (
-        None  # the same from every draw; not in compact files, or those of format 1
-    )
+    simulated: np.ndarray | None = None  # the same from every draw; not in compact files, or in format 1
 
 
 @dataclass(frozen=True)
 class Twins:
-    """Features so nearly identical that the data cannot share an effect out among them."""
+    """Collinear features: so nearly identical that the data cannot share an effect out among them."""
 
-    leader: np.ndarray  # (feature,) the position of the group's first feature; its own if it has no twin
+    leader: np.ndarray  # (feature,) the position of the group's first feature; its own if it is alone
     slope: np.ndarray  # (feature,) its change for a unit of the leader, in the user's units
 
 
@@ -67,11 +68,11 @@ class Record:
     variables: Variables  # (chain, draw, ...) on the model's scale; a MAP is one draw
     lines: LineResults
     twins: Twins
+    carriers: np.ndarray  # (feature, drug) screened lines with a 1; NaN unless it is 0/1
     optimisation: Optimisation | None = None
     sample_stats: Variables = field(default_factory=dict)
     extras: Any = None  # an xarray.Dataset of the variables that a user added to the PyMC model
     choice: pd.DataFrame | None = None  # the table of `select_k`, if that chose this fit
-    carriers: np.ndarray | None = None  # (feature, drug) screened lines with a 1; NaN unless it is 0/1
     lone_lines: np.ndarray | None = None  # (feature, drug) the line that an effect rests on; not for a MAP
     kept: KeptFeatures | None = None  # None in files of format 1
     values: np.ndarray | None = None  # (feature, line) bytes, if `kept` lacks some; see results/values.py
@@ -84,7 +85,7 @@ class Record:
     gains: np.ndarray | None = None  # (line,) log density over clusters that differ only in level
     covariates: np.ndarray | None = None  # (line, covariate) in the user's units, without the cancer types
     marks: np.ndarray | None = None  # (mark, 3): the sample, feature and drug of each; only under that prior
-    fitted: np.ndarray | None = None  # (few draws, line, drug) as results/fitted.py packs them
+    fitted: np.ndarray | None = None  # (few draws, line, drug) as results/values.py packs them
     sample_groups: np.ndarray | None = None  # (grouping, line) codes; see `sample_group_codes`
     line_names: pd.Series | None = None  # this and the next three are the screen's
     nouns: tuple[str, str] = ("line", "drug")
@@ -104,22 +105,97 @@ class Record:
         return pd.Index(pattern_labels(self.spec.patterns), name="pattern")
 
     @property
+    def features(self) -> pd.Index:
+        return self.scaling.features
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Of all the features."""
+        return np.arange(len(self.features))
+
+    @property
+    def feature_sd(self) -> np.ndarray:
+        return self.scaling.column_sd[self.scaling.n_covariates :]
+
+    @property
+    def feature_units(self) -> np.ndarray:
+        """(feature, drug): what turns a coefficient into the user's units."""
+        return self.scaling.effect_units[self.scaling.n_covariates :]
+
+    @property
+    def drugs(self) -> pd.Index:
+        return self.scaling.drugs
+
+    @cached_property
+    def tested(self) -> np.ndarray:
+        """(line, drug) whether there is a response."""
+        return ~np.isnan(self.responses.to_numpy())
+
+    @property
     def screened(self) -> np.ndarray:
         """(line,) whether a line has any response."""
-        return ~np.isnan(self.responses.to_numpy()).all(axis=1)
+        return self.tested.any(axis=1)
+
+    @property
+    def sides(self) -> np.ndarray:
+        """`censored`, with zeros in place of None."""
+        return np.zeros(self.responses.shape, np.int8) if self.censored is None else self.censored
+
+    @property
+    def sign(self) -> int:
+        """Of a change in the response that means sensitivity."""
+        return 1 if self.high_is_sensitive else -1
+
+    @cached_property
+    def strata(self) -> Stratification:
+        """The cancer types, covariates, batches and patients that a second regression allows for."""
+        return Stratification.of(len(self.responses), self.tissues, self.sample_groups, self.covariates)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """(line,) codes of the lines that are held out together, such as one patient's samples."""
+        groups = self.sample_groups
+        return np.arange(len(self.responses)) if groups is None else held_out_units(groups)
+
+    @property
+    def n_draws(self) -> int:
+        """In all chains together."""
+        return len(pool(self.lines.shares))
+
+    @property
+    def free_variables(self) -> Variables:
+        """Without the zeros that stand for the slopes of clusters that have none."""
+        has_slopes = self.spec.has_cluster_slopes
+        return {
+            name: values for name, values in self.variables.items() if has_slopes or name != "coefficients"
+        }
+
+    def pooled(self, name: str) -> np.ndarray:
+        """A variable with chains and draws on one axis."""
+        return pool(self.variables[name])
+
+    def mean(self, name: str) -> np.ndarray:
+        return self.pooled(name).mean(axis=0, dtype=float)
+
+    def some_draws(self, count: int) -> np.ndarray:
+        """At most so many evenly spaced positions among the pooled draws."""
+        return evenly(self.n_draws, count)
+
+    def with_draws(self, choose: Callable[[np.ndarray], np.ndarray]) -> "Record":
+        """The record whose variables and shares have one chain, which `choose` makes of the pooled draws."""
+        variables = {name: choose(pool(values))[None] for name, values in self.free_variables.items()}
+        add_absent_slopes(variables, self.spec)
+        lines = replace(self.lines, shares=choose(pool(self.lines.shares))[None])
+        return replace(self, variables=variables, lines=lines)
 
     def marked(self, features: np.ndarray) -> np.ndarray:
         """(sample, feature, drug): whether each of these distinct features is a marker, in any layer."""
         assert self.marks is not None
         samples, feature, drugs = self.marks.T
-        found = np.zeros((len(pool(self.lines.shares)), len(features), len(self.scaling.drugs)), bool)
+        found = np.zeros((self.n_draws, len(features), len(self.drugs)), bool)
         places = pd.Index(features).get_indexer(feature)
         found[samples[places >= 0], places[places >= 0], drugs[places >= 0]] = True
         return found
-
-    def pooled(self, name: str) -> np.ndarray:
-        """A variable with chains and draws on one axis."""
-        return pool(self.variables[name])
 
 
 def pool(values: np.ndarray) -> np.ndarray:

@@ -10,10 +10,11 @@ _CANDIDATES = 30  # for each next marker, by their plain scores
 _LEAST_GAIN = 0.005  # of the target's variance: less does not repay measuring one more feature
 
 
-def denoised(X: np.ndarray, responses: np.ndarray, ridge: Ridge, most: int) -> np.ndarray:
+def denoised(X: np.ndarray, responses: np.ndarray, ridge: Ridge, groups: np.ndarray, most: int) -> np.ndarray:
     """(line,) the fit of the `ridge` beside at most so many markers, each beyond what chance would give.
 
     X is (feature, line), standardised. It is a quick stand-in for the posterior, which a fold can afford.
+    `groups` (line, group) are the ridge's columns for patients and batches, whose part is left out.
     """
     markers, rest = np.zeros((len(responses), 0)), responses
     for _ in range(most):
@@ -25,7 +26,7 @@ def denoised(X: np.ndarray, responses: np.ndarray, ridge: Ridge, most: int) -> n
         directions = ridge.scores(markers)
         precision = markers.T @ directions + np.eye(markers.shape[1]) / FLAT**2
         rest = responses - markers @ np.linalg.solve(precision, directions.T @ responses)
-    return responses - rest + ridge.fitted(rest)
+    return responses - rest + ridge.fitted(rest) - groups @ (groups.T @ ridge.scores(rest))
 
 
 def forward_selection(X: np.ndarray, target: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -111,6 +111,28 @@ def ratio(top: np.ndarray | float, bottom: np.ndarray) -> np.ndarray:
     return np.where(bottom > 0, top, 0.0) / np.where(bottom > 0, bottom, 1.0)
 
 
+def group_sums(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """(line, ...) for each line, the sum of `values` over its group. `groups` (line,) holds codes."""
+    codes = np.unique(groups, return_inverse=True)[1]
+    sums = np.zeros(values.shape)
+    np.add.at(sums, codes, values)
+    return sums[codes]
+
+
+def design_effects(X: np.ndarray, residuals: np.ndarray, groups: np.ndarray, T: np.ndarray) -> np.ndarray:
+    """(type, feature) Moulton's factor on the variance of a slope, where the lines of a group share noise.
+
+    X (line, feature) is centred. A patient with three equal samples gives three, and so counts once.
+    """
+
+    def with_others(values: np.ndarray) -> np.ndarray:
+        return values * (group_sums(values, groups) - values)
+
+    covariance = ratio(with_others(residuals).sum(axis=0), with_others(np.ones(len(X))).sum())
+    correlation = ratio(covariance, np.mean(residuals**2, axis=0)).clip(0, 1)
+    return 1 + correlation * np.maximum(ratio(T.T @ with_others(X), T.T @ X**2), 0)
+
+
 def _basis(covariates: np.ndarray, T: np.ndarray) -> np.ndarray:
     """Orthonormal columns for what the covariates add to the types. They may repeat those, or each other."""
     within = centred(covariates, T) * (T @ varies(covariates, T))
@@ -137,10 +159,8 @@ def _fit_censored(
         working, weights = y - residuals + sd * steps, seen * (noise / sd) ** 2
         within, columns = centred(working, T, weights), centred(Z, T, weights)
         shared, own = _coefficients(columns, within, weights, T, ridge, apart)
-        before, residuals = (
-            residuals,
-            y - working + within - np.sum(columns * (shared + own), 1, keepdims=True),
-        )
+        before = residuals
+        residuals = y - working + within - np.sum(columns * (shared + own), 1, keepdims=True)
         # Each limit counts as `seen` of a line. Without the prior, this settles at the likelihood's maximum.
         steps, seen = working_residuals(residuals / sd, sides)
         squares = np.maximum(T.T @ (seen * sd * (steps * residuals + (sides != 0) * sd)), 0.0)

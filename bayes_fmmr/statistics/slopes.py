@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_fmmr.statistics.censored import normal_scores
-from bayes_fmmr.statistics.regression import LEAST_LEFT, PRIOR_LINES, Adjusted, adjust, centred, ratio
+from bayes_fmmr.statistics.regression import (
+    LEAST_LEFT,
+    PRIOR_LINES,
+    Adjusted,
+    adjust,
+    centred,
+    design_effects,
+    ratio,
+)
 
 APART = 0.5  # before the data, types differ by about this share of the effect that they have in common
 _LEAST_SPREAD = 0.5  # of the mean variance: a quadratic through few lines can dip to zero
@@ -40,11 +48,13 @@ def type_slopes(
     effects: np.ndarray,
     censored: np.ndarray | None = None,
     covariates: np.ndarray | None = None,
+    patients: np.ndarray | None = None,
 ) -> Slopes:
     """X is (line, feature), y is NaN for an untested line, and `types` (line, type) is true once or never.
 
     Each feature is adjusted for the `covariates` (line, covariate), and for the other features as far as
-    their `effects` (feature,) in the fit go. `censored` (line,) has the sides of limits.
+    their `effects` (feature,) in the fit go. `censored` (line,) has the sides of limits, and `patients`
+    (line,) the codes of lines whose noise goes together.
     """
     used = ~np.isnan(y) & types.any(axis=1)
     X, T = X[used].astype(float), types[used].astype(float)
@@ -66,12 +76,17 @@ def type_slopes(
     residuals -= shift * regressor
     limits = (residuals - np.sqrt(weights) * fit.beyond) / np.sqrt(seen * left)
     ranks = normal_scores(limits, sides) * np.sqrt(left / seen)
-    # What the ranks' variance would be if the types were null_variance out at random.
+    # What the ranks' variance would be if the types were dealt out at random.
     null_variance = ratio(np.sum((regressor * ranks) ** 2 / left, axis=0), information.sum(axis=0))
-    sums = (*_score(regressor, residuals, left, T, 1.0), *_score(regressor, ranks, left, T, null_variance))
-    return Slopes(
-        effects, common + shift, np.maximum(overlap, 0.0), information.T, *(each.T for each in sums)
-    )
+    score, variance = _score(regressor, residuals, left, T, 1.0)
+    rank_score, rank_variance = _score(regressor, ranks, left, T, null_variance)
+    if patients is not None and len(np.unique(patients)) < len(patients):
+        factors = design_effects(regressor, ranks, patients[used], T)
+        variance *= factors
+        rank_variance *= factors
+        overlap *= ratio(np.sum(factors * information, axis=0), information.sum(axis=0))
+    sums = information, score, variance, rank_score, rank_variance
+    return Slopes(effects, common + shift, np.maximum(overlap, 0.0), *(each.T for each in sums))
 
 
 def _about_own_line(
@@ -79,9 +94,8 @@ def _about_own_line(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals once each type has its own slope, and the share of each line's noise that they keep."""
     pull = ratio(regressor, T @ (T.T @ regressor**2))
-    return residuals - pull * (T @ (T.T @ (regressor * residuals))), np.maximum(
-        left - pull * regressor, LEAST_LEFT
-    )
+    own = residuals - pull * (T @ (T.T @ (regressor * residuals)))
+    return own, np.maximum(left - pull * regressor, LEAST_LEFT)
 
 
 def _variances(X: np.ndarray, fit: Adjusted, residuals: np.ndarray, T: np.ndarray) -> np.ndarray:
@@ -93,17 +107,15 @@ def _variances(X: np.ndarray, fit: Adjusted, residuals: np.ndarray, T: np.ndarra
     """
     root = np.sqrt(fit.seen)
     own, own_left = _about_own_line(root * fit.centred, root * residuals, fit.left, T)
-    own, own_left, residuals, left = (
-        root * own,
-        fit.seen * own_left,
-        fit.seen * residuals,
-        fit.seen * fit.left,
-    )
+    own *= root
+    own_left *= fit.seen
     x = ratio(X - X.mean(axis=0), X.std(axis=0)).T
     powers = np.stack([np.ones_like(x), x, x**2], axis=1)
     moments = (powers * own_left.T[:, None]) @ powers.transpose(0, 2, 1)
     projection = np.linalg.pinv(moments, 1e-10, hermitian=True) @ powers
-    squared, lines, by_type = (own**2 + residuals**2) / 2, T.T @ (own_left + left) / 2, np.ones_like(own)
+    squared = (own**2 + (fit.seen * residuals) ** 2) / 2
+    lines = T.T @ (own_left + fit.seen * fit.left) / 2
+    by_type = np.ones_like(own)
     for _ in range(2):  # the second pass tells a type of many carriers from a type that spreads more
         target = own**2 / by_type + 1e-12
         quadratic = np.einsum("jk,jki->ij", np.einsum("jki,ij->jk", projection, target), powers)

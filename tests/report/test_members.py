@@ -24,7 +24,7 @@ def test_members_come_with_their_gate_features_and_responses(data, fit):
     assert set(table["line"]) == set(chances.index[chances >= 0.5])
     assert table["probability"].is_monotonic_decreasing
     gates = fit.gates().query("called and cluster == '1'")["feature"].head(5).tolist()
-    assert gates and list(table) == ["line", "name", "tissue", "probability", *gates, *data.Y]
+    assert gates and list(table) == ["line", "probability", *gates, *data.Y]
     np.testing.assert_allclose(table[gates], data.X.loc[table["line"], gates], rtol=1e-6)
     np.testing.assert_allclose(table[list(data.Y)], data.Y.loc[table["line"]])
     assert len(members_table(fit.record, "2", 0)) == len(data.X)

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 
 import bayes_fmmr as bf
 from bayes_fmmr.data.matching import match_labels
-from bayes_fmmr.statistics import imputation
+from bayes_fmmr.statistics import ridge
 
 GENES = [f"Gene{j}" for j in range(30)]
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning", "ignore::bayes_fmmr.InputWarning")
@@ -103,8 +103,27 @@ def test_a_cohort_of_one_type_keeps_what_is_typical_of_it(fit, new):
     X, Y = elsewhere(new.X)[skin], new.Y[skin]
     assert error(fit, fit.harmonise(X, tissue="Skin"), Y)["c"] < 0.4
     assert error(fit, fit.harmonise(X.assign(cancer_type="skin")), Y)["c"] < 0.4
-    with pytest.warns(bf.InputWarning, match="no known cancer type"):
-        assert error(fit, fit.harmonise(X), Y)["c"] > 3
+    with pytest.raises(bf.InputError, match=r"0 samples of a cancer type.*Give tissue"):
+        fit.harmonise(X)
+    assert error(fit, fit.harmonise(X, tissue="mixed"), Y)["c"] > 3
+
+
+def test_samples_of_no_known_type_are_moved_with_the_others(fit, new):
+    """They are all of skin, so taking them for a mix would lower every sample's Gene2."""
+    samples = fit.harmonise(elsewhere(new.X), tissue=new.tissues[new.tissues != "skin"])
+    shifts = (samples["Gene2"] - new.X["Gene2"]).groupby(new.tissues).mean()
+    assert shifts.abs().max() < 0.6  # of the 3 by which skin stands out
+
+
+def test_the_intervals_of_small_cohorts_cover(fit, new):
+    X, covered = elsewhere(new.X), []
+    for start in range(0, 300, 10):
+        samples = fit.harmonise(X[start : start + 10], tissue=new.tissues)
+        table = fit.predict_interval(samples).pivot(index="line", columns="drug")
+        truth = new.Y.loc[table.index]
+        covered.append((table["lower"] < truth) & (truth < table["upper"]))
+    # The standard error of 30 cohorts is 0.03. Taking their scale for exact would cover 0.6.
+    assert pd.concat(covered).mean().between(0.81, 0.99).all()
 
 
 def test_absent_features_are_inferred_and_widen_only_their_own_drugs_intervals(fit, new):
@@ -149,7 +168,6 @@ def test_what_cannot_be_harmonised_is_refused(fit, new, change, arguments, messa
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda X: X[:20], "only 20 samples"),
         (lambda X: X.drop(columns="Gene2"), r"under 75% of the model of 1 drug.*: c \("),
         (lambda X: X.assign(BRAF_mut=X["BRAF_mut"] + 1), "two values in the fit.*BRAF_mut"),
         (lambda X: 50 * np.exp(X[GENES]), "raw counts"),
@@ -181,9 +199,9 @@ def test_imputation_is_ridge_regression_by_leave_one_out(p):
     rng = np.random.default_rng(0)
     known, others = 3 + 2 * rng.normal(size=(60, p)), 3 + rng.normal(size=(5, p))
     wanted = known[:, :2] * [1.0, 0.1] + rng.normal(size=(60, 2))
-    scaler, peer = StandardScaler().fit(known), RidgeCV(p * imputation._PENALTIES, alpha_per_target=True)
+    scaler, peer = StandardScaler().fit(known), RidgeCV(p * ridge._PENALTIES, alpha_per_target=True)
     peer.fit(scaler.transform(known), wanted)
-    means, errors = imputation.impute(known, wanted, others)
+    means, errors = ridge.impute(known, wanted, others)
     np.testing.assert_allclose(means, peer.predict(scaler.transform(others)))
     np.testing.assert_allclose(errors**2, -peer.best_score_)
 
@@ -307,7 +325,7 @@ def test_an_absent_gate_is_averaged_over_and_not_taken_at_its_mean(gated):
 
 def test_a_sample_that_would_flatten_the_others_is_named(fit, new):
     X = elsewhere(new.X[:40])
-    assert not any("flattens" in sentence for sentence in fit.harmonise(X[:10]).attrs["account"])
+    assert "flattens" not in str(fit.harmonise(X[:10], tissue="mixed").attrs["account"])
     X.loc["Total"] = X.sum()
     with pytest.warns(bf.InputWarning, match="sample Total varies more than all the others"):
-        fit.harmonise(X)
+        fit.harmonise(X, tissue="mixed")

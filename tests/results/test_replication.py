@@ -140,7 +140,7 @@ def test_spellings_that_stand_for_two_lines_match_neither():
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
-        (lambda fit, s: fit.replicate(s.Y), "takes the other Screen"),
+        (lambda fit, s: fit.replicate(s.Y), "takes a Screen, not DataFrame"),
         (lambda fit, s: fit.replicate(replace(s, Y=s.Y.add_prefix("x"))), "no drug in common"),
         (lambda fit, s: fit.replicate(replace(s, X=s.X.add_prefix("x"))), "none of the called features"),
         (lambda fit, s: fit.replicate(s, same_drugs={"PLX-4720": "PLX472"}), "Did you mean"),

@@ -1,4 +1,4 @@
-"""Information criteria. All are on the deviance scale, where lower is better."""
+"""Comparisons of models: information criteria, and whether clusters differ in more than their level."""
 
 import warnings
 from dataclasses import replace
@@ -11,20 +11,25 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.model.observed import group_leaders
 from bayes_fmmr.results.clusters.memberships import responsibilities
 from bayes_fmmr.results.likelihood import evaluate_draws
-from bayes_fmmr.results.record import Record, evenly, pool
+from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.tables import cached
 
 PARETO_LIMIT = 0.7
 
 
+@cached
 def criteria(record: Record, *, loo: bool = True) -> pd.Series:
-    """A posterior's `loo` takes far longer than the rest, and can be left out."""
+    """AIC, BIC and ICL for a MAP; WAIC and PSIS-LOO for a posterior. Lower is better.
+
+    `loo` takes far longer than the rest, and can be left out.
+    """
     log_likelihood = record.lines.log_likelihood[:, :, record.screened]
     n = log_likelihood.shape[2]
     if record.optimisation is not None:
         total, size = log_likelihood.sum(), record.optimisation.n_parameters
         bic = -2 * total + size * np.log(n)
         # Equation 15 names the complete log-likelihood, which is the observed one less this entropy.
-        units = record.screened.copy()
+        units = record.screened
         if record.ties is not None:  # a group's pattern counts once
             units = group_leaders(record.ties) == np.arange(len(units))
         entropy = entr(responsibilities(record)[units]).sum()
@@ -83,13 +88,19 @@ _DRAWS, _NULLS = 100, 400
 def line_gains(record: Record, arrays: Arrays) -> np.ndarray:
     """(line,) the log density that each line gains over the null.
 
-    Averaging the ratio over a posterior leaves the line out of it, as in importance-sampled LOO.
+    Skewed or two-humped responses make a mixture fit better than one normal regression even when the features
+    play no part in it. The null has the same levels, weights and noise, and the same effects on average, but
+    what the clusters add is taken from other lines' features. Averaging the ratio over a posterior leaves the
+    line out of it, as in importance-sampled LOO.
     """
-    shares, rng, lines = pool(record.lines.shares), np.random.default_rng(0), np.flatnonzero(record.screened)
+    rng = np.random.default_rng(0)
+    lines = np.flatnonzero(record.screened)
+    # In an order that does not depend on that of the rows.
     lines = lines[np.argsort(np.nansum(np.sin(arrays.responses[:, lines]), axis=0).round(7), kind="stable")]
-    draws, ratios, done = evenly(len(shares), _DRAWS), [], 0
+    draws = record.some_draws(_DRAWS)
+    ratios = []
     for block in evaluate_draws(record.spec, record.variables, arrays, draws):
-        own = shares[draws[done : (done := done + len(block.df))]]
+        own = pool(record.lines.shares)[block.draws]
         added = block.fitted[:, 1:]
         for _ in range(_NULLS // len(draws) if arrays.ties is None else 1):
             null = block.fitted.copy()

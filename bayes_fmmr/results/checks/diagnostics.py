@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_fmmr.data.account import listing
+from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.outputs import Optimisation
 from bayes_fmmr.model.penalty import NOISE_FLOOR
 from bayes_fmmr.model.specification import MIN_CLUSTER_LINES
@@ -68,24 +71,22 @@ def diagnose(record: Record) -> Diagnostics:
         if record.optimisation is None
         else _diagnose_map(record, record.optimisation)
     )
-    sizes = clusters.memberships(record)[record.screened].sum(axis=0)
-    if (small := sizes < MIN_CLUSTER_LINES).any() and record.spec.is_mixture:
+    if (small := clusters.sizes(record) < MIN_CLUSTER_LINES).any() and record.spec.is_mixture:
         found.messages.append(
             f"Fewer than {MIN_CLUSTER_LINES} lines belong to {_named(record, small)}: the data do not "
             f"support {record.spec.n_clusters} clusters. Use fewer, or noise='student' "
             "if those lines are outliers."
         )
-    screened = ~np.isnan(record.responses.to_numpy())
-    apart = np.argwhere(np.triu(screened.T.astype(float) @ screened == 0))
+    apart = np.argwhere(np.triu(record.tested.T.astype(float) @ record.tested == 0))
     if len(apart):
-        pairs = [" with ".join(map(str, record.scaling.drugs[pair])) for pair in apart]
+        pairs = [" with ".join(map(str, record.drugs[pair])) for pair in apart]
         found.messages.append(
             f"No line was screened with both drugs of a pair ({listing(pairs, 3)}), so the data do not show "
             "their correlation. Do not predict one from the other, or fit them apart."
         )
     unseen = np.argwhere(clusters.untested(record) & ~small[:, None])
     if len(unseen):
-        where = [f"{record.scaling.drugs[d]} in cluster {k + 1}" for k, d in unseen]
+        where = [f"{record.drugs[d]} in cluster {k + 1}" for k, d in unseen]
         found.messages.append(
             f"There are no responses, or almost none, to {listing(where, 3)}. "
             "The data do not show those effects, so they are not called: do not read them."
@@ -111,9 +112,8 @@ def _diagnose_map(record: Record, optimisation: Optimisation) -> Diagnostics:
             f"Only one of {n_starts} starts reached the best solution, so another seed may find other "
             "clusters. Raise n_starts, use fewer clusters, or sample the posterior to see which are stable."
         )
-    scaled = (record.responses.to_numpy() - record.scaling.drug_centre) / record.scaling.drug_scale
-    spread, covariance = np.sqrt(np.nanmean(scaled**2, axis=0)), record.pooled("noise_covariance")[0]
-    if np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0] < 2 * NOISE_FLOOR:
+    spread = np.sqrt(np.nanmean(record.scaling.scaled_responses(record.responses.to_numpy()) ** 2, axis=1))
+    if np.linalg.eigvalsh(record.mean("noise_covariance") / np.outer(spread, spread))[0] < 2 * NOISE_FLOOR:
         messages.append(
             "The noise covariance is at its floor: some drug is fitted exactly, or repeats others. Remove "
             "repeated drugs, raise the penalty, or use fewer clusters."
@@ -129,7 +129,9 @@ def _diagnose_map(record: Record, optimisation: Optimisation) -> Diagnostics:
 
 
 def _diagnose_posterior(record: Record) -> Diagnostics:
-    table, stability, messages = _convergence(record), clusters.stability(record), []
+    table = _convergence(record)
+    stability = clusters.stability(record)
+    messages = []
     divergences = int(np.sum(record.sample_stats.get("diverging", 0)))
     r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=1).min()
     n_chains, n_draws = record.lines.shares.shape[:2]
@@ -137,10 +139,10 @@ def _diagnose_posterior(record: Record) -> Diagnostics:
         messages.append(
             f"Sampling was interrupted, with {n_draws} draws in each chain. Run it again to the end."
         )
-    if (doubtful := clusters.unstable(record)).any():
+    if (unstable := clusters.unstable(record)).any():
         messages.append(
-            f"The chains do not agree on {_named(record, doubtful)} (stability "
-            f"{', '.join(f'{value:.2f}' for value in stability[doubtful])}), so no biomarker is called "
+            f"The chains do not agree on {_named(record, unstable)} (stability "
+            f"{', '.join(f'{value:.2f}' for value in stability[unstable])}), so no biomarker is called "
             "there. Rely on the overall effects and on co-membership, or use fewer clusters."
         )
     if r_hat > MAX_R_HAT:
@@ -199,19 +201,31 @@ def monitored(record: Record) -> dict[str, np.ndarray]:
             d = int(np.abs(levels[:, :, k].mean(axis=(0, 1))).argmax())
             quantities[f"cluster {k + 1} on {scaling.drugs[d]}"] = levels[:, :, k, d] * scaling.drug_scale[d]
         stable = stable[:0]
-    means = effects.effect_draws(effects.at_mean(record), np.arange(len(scaling.features)))[
-        0, [0, *(1 + stable)]
-    ]
+    means = effects.mean_effects(record)[[0, *(1 + stable)]]
     sizes = np.abs(means / effects.standard_effect(record)).max(axis=(0, 2))
     features = np.argsort(-sizes, kind="stable")[: min(_MONITORED_FEATURES, np.count_nonzero(sizes))]
     draws = effects.effect_draws(record, features, joint=True)
     for k in [0, *(1 + stable)]:
+        where = f" in cluster {k}" if k else ""
         for j, d in np.ndindex(draws.shape[2:]):
-            name = f"{scaling.features[features[j]]} on {scaling.drugs[d]}" + (
-                f" in cluster {k}" if k else ""
-            )
+            name = f"{record.features[features[j]]} on {record.drugs[d]}{where}"
             quantities[name] = draws[:, k, j, d].reshape(shape)
     return quantities
+
+
+def summary_table(record: Record, **arguments: Any) -> pd.DataFrame:
+    """ArviZ's table of the reported quantities, in your units: the noise, clusters and largest effects.
+
+    `arguments` are for `arviz_stats.summary`, such as `ci_prob`. Intervals hold 90% by default.
+    """
+    import arviz_stats  # slow to import
+
+    if record.is_map:
+        raise InputError("A MAP has no draws to summarise. Use biomarkers(), or sample the posterior.")
+    quantities = monitored(record)
+    draws = xr.Dataset({"value": (("chain", "draw", "quantity"), np.dstack(list(quantities.values())))})
+    table = arviz_stats.summary(draws, **{"ci_prob": 0.9, "round_to": "none"} | arguments)
+    return pd.DataFrame(table).set_axis(pd.Index(quantities, name="quantity"))
 
 
 def _convergence(record: Record) -> pd.DataFrame:

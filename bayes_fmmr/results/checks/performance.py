@@ -1,7 +1,5 @@
 """How well a posterior predicts lines that it did not see, and from what."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -11,44 +9,37 @@ from bayes_fmmr.results.predictions.held_out import (
     DEPENDENCE,
     PARTS,
     held_out_parts,
-    tissue_codes,
-    type_means,
 )
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.results.values import has_values
 from bayes_fmmr.statistics.censored import as_recorded
+from bayes_fmmr.statistics.regression import group_sums
 
 COLUMNS = ["r2", "lower", "upper", "tissue", "markers", "background", "covariates", "tissue_r2", "lines"]
 _DRUGS_TOLD = 4
 
 
-def has_performance(record: Record) -> bool:
-    return not record.is_map and (record.held_out is not None or has_values(record))
+def performance_table(record: Record, *, level: float = 0.9) -> pd.DataFrame:
+    """By drug: `r2`, the R² from features alone on lines left out in turn. Nothing is refitted.
 
-
-def with_held_out(record: Record) -> Record:
-    """The record with the answer in it, for a file that leaves out what the answer is made from."""
-    if record.held_out is not None or not has_performance(record):
-        return record
-    return replace(record, held_out=held_out_parts(record).astype(np.float32))
-
-
-def performance_table(record: Record, level: float) -> pd.DataFrame:
-    """Of a record `with_held_out`. Without that, only the numbers of lines are known."""
-    scaling = record.scaling
-    table = pd.DataFrame(np.nan, scaling.drugs.rename("drug"), COLUMNS).assign(lines=record.responses.count())
-    responses = (record.responses.to_numpy() - scaling.drug_centre) / scaling.drug_scale
-    sides = np.zeros(responses.shape) if record.censored is None else record.censored
-    for d in range(len(table) if record.held_out is not None else 0):
-        assert record.held_out is not None
-        lines = ~np.isnan(responses[:, d])
-        y, side, parts = responses[lines, d], sides[lines, d], record.held_out[:, d, lines].astype(float)
-        r2, error = _r2(y, as_recorded(parts.sum(axis=0), y, side))
-        reach = ndtri((1 + level) / 2) * np.sqrt(DEPENDENCE) * error
-        by_type = np.nan if record.tissues is None else _r2(y, type_means(y, tissue_codes(record)[lines]))[0]
-        shares = _shares(parts) if r2 > 0 else np.full(len(PARTS), np.nan)
-        table.iloc[d, :-1] = [r2, r2 - reach, min(r2 + reach, 1.0), *shares, by_type]
-    return table if len(scaling.other_covariates) else table.drop(columns="covariates")
+    `lower` and `upper` are its interval, which holds `level`. `tissue`, `markers`, `background` and any
+    `covariates` are the shares of what is predicted, and add up to one; they are NaN unless `r2` is positive.
+    `tissue_r2` is the R² of the cancer types' means alone. All are NaN for a MAP, which needs
+    `bf.cross_validate`, and for a file of an earlier version that lacks the features' values.
+    """
+    table = pd.DataFrame(np.nan, record.drugs.rename("drug"), COLUMNS).assign(lines=record.responses.count())
+    if (held_out := held_out_parts(record)) is not None:
+        for d, responses in enumerate(record.scaling.scaled_responses(record.responses.to_numpy())):
+            lines = record.tested[:, d]
+            y = responses[lines]
+            units = record.units[lines]
+            parts = held_out[:, d, lines].astype(float)
+            r2, error = _r2(y, as_recorded(parts.sum(axis=0), y, record.sides[lines, d]), units)
+            reach = ndtri((1 + level) / 2) * np.sqrt(DEPENDENCE) * error
+            shares = _shares(parts) if r2 > 0 else np.full(len(PARTS), np.nan)
+            by_type = _type_means(y, record.strata.types[lines].argmax(axis=1), units)
+            tissue_r2 = np.nan if record.tissues is None else _r2(y, by_type, units)[0]
+            table.iloc[d, :-1] = [r2, r2 - reach, min(r2 + reach, 1.0), *shares, tissue_r2]
+    return table if len(record.scaling.other_covariates) else table.drop(columns="covariates")
 
 
 def describe_performance(table: pd.DataFrame) -> str:
@@ -75,7 +66,8 @@ def describe_borrowing(record: Record) -> str:
     """Empty without a reference."""
     if (borrowed := record.borrowed) is None:
         return ""
-    drugs, sentences = record.scaling.drugs, []
+    drugs = record.drugs
+    sentences = []
     for lent, verb in ((borrowed.lent, "Borrowed"), (~borrowed.lent, "Found nothing to borrow")):
         if lent.any():
             sentences.append(f"{verb} for {listing(drugs[lent], 3)} from {record.run['reference']}.")
@@ -98,14 +90,22 @@ def _two_places(value: float) -> str:
     return f"{round(value, 2) + 0.0:.2f}"
 
 
-def _r2(y: np.ndarray, predictions: np.ndarray) -> tuple[float, float]:
-    """Against the mean of the other lines, with its standard error over lines by the delta method."""
+def _type_means(y: np.ndarray, types: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """(line,) the mean of its type's other units, where the mean of all other lines counts as one more."""
+    values = np.column_stack([y, np.ones(len(y))])
+    totals, counts = (group_sums(values, types) - group_sums(values, units * (types.max() + 1) + types)).T
+    return (totals + (y.sum() - y) / max(len(y) - 1, 1)) / (counts + 1)
+
+
+def _r2(y: np.ndarray, predictions: np.ndarray, units: np.ndarray) -> tuple[float, float]:
+    """Against the mean of the other lines, with its standard error over `units` by the delta method."""
     errors = np.square(y - predictions)
     totals = np.square((y - y.mean()) * len(y) / max(len(y) - 1, 1))
     if not totals.any():
         return np.nan, np.nan
     unexplained = errors.sum() / totals.sum()
-    return 1 - unexplained, np.linalg.norm(errors - unexplained * totals) / totals.sum()
+    influence = errors - unexplained * totals
+    return 1 - unexplained, np.sqrt(influence @ group_sums(influence, units)) / totals.sum()
 
 
 def _shares(parts: np.ndarray) -> np.ndarray:

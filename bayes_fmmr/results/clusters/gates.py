@@ -10,64 +10,68 @@ from bayes_fmmr.results import effects
 from bayes_fmmr.results.clusters import memberships as clusters
 from bayes_fmmr.results.markers.biomarkers import collinear_names, few_draws, might_be_called
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL, is_sure, summary
+from bayes_fmmr.results.tables import cached, long_table, sorted_by
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL, summary
 
-_ESTIMATE = ["effect", "lower", "upper", "lfsr"]
 _SLIGHT = 1 / 3  # of a cluster's strongest effect
-_BLOCK = 1000  # features whose draws are held at once
 NAMED_GATES = 5
 
 
-def gate_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
-    """A row for each gated cluster and feature, the called ones first."""
-    return _gate_rows(record, np.arange(len(record.scaling.features)), level, error_rate)
+@cached
+def gate_table(record: Record, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
+    """A row for each gated cluster and feature, the called ones first. Without gates it has none.
+
+    `effect` is what a unit of the feature adds to the gate's probit score, so a positive one opens it.
+    `binary` marks a 0/1 feature. The arguments and the other columns are as in `biomarkers`.
+    """
+    return _gate_rows(record, record.positions, level, error_rate)
 
 
+@cached
 def leading_gates(record: Record) -> pd.DataFrame:
     """The rows of `gate_table` that are called or nearly so. A set of collinear features has one."""
-    features = np.arange(0)
-    if record.spec.gated:
-        leaders = np.unique(record.twins.leader)
-        features = leaders[might_be_called(_gate_draws(few_draws(record), leaders, joint=True))]
-    return _gate_rows(record, features, INTERVAL, CALL_ERROR_RATE)
+    leaders = np.unique(record.twins.leader)
+    draws = effects.with_collinear(few_draws(record), leaders, _gate_draws)
+    return _gate_rows(record, leaders[might_be_called(draws)], INTERVAL, CALL_ERROR_RATE)
 
 
 def _gate_rows(record: Record, features: np.ndarray, level: float, error_rate: float) -> pd.DataFrame:
-    values = np.zeros((len(_ESTIMATE), 0, len(features)))
-    if record.spec.gated:
-        blocks = np.array_split(features, 1 + len(features) // _BLOCK)
-        values = np.concatenate([summary(_gate_draws(record, j, joint=True), level) for j in blocks], axis=2)
-    cluster, place = np.indices(values.shape[1:3]).reshape(2, -1)
-    feature = features[place]
-    table = pd.DataFrame({"cluster": record.clusters[cluster], "feature": record.scaling.features[feature]})
-    table[_ESTIMATE] = values.reshape(len(_ESTIMATE), -1).T
-    table["called"] = _called(record, table, cluster, error_rate)
-    table["together_with"] = collinear_names(record, features)[place]
-    table["binary"] = False if record.carriers is None else ~np.isnan(record.carriers[feature, 0])
-    size = table["effect"].abs() * record.scaling.column_sd[record.scaling.n_covariates + feature]
-    return table.iloc[np.lexsort([-size, table["lfsr"].fillna(0), ~table["called"]])].reset_index(drop=True)
+    def summarise(block: np.ndarray) -> np.ndarray:
+        return summary(effects.with_collinear(record, block, _gate_draws), level)
 
-
-def _gate_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
-    """(sample, cluster, feature, 1), for a unit of each feature; if `joint`, with its collinear ones."""
-    if joint:
-        return effects.with_twins(record, features, _gate_draws)
-    units = (
-        record.scaling.effect_units[record.scaling.n_covariates + features, :1] / record.scaling.drug_scale[0]
+    gates = record.clusters[: record.spec.n_gates]
+    columns = effects.estimates(
+        record, effects.by_block(record, summarise, features).swapaxes(1, 2), error_rate
     )
-    return record.pooled("gate_coefficients")[:, :, features, None] * units
+    del columns["direction"]
+    columns["called"] &= ~clusters.unstable(record)[: len(gates), None]
+    columns["together_with"] = collinear_names(record, features)
+    columns["binary"] = ~np.isnan(record.carriers[features, 0])
+    table = long_table({"cluster": gates, "feature": record.features[features]}, columns)
+    sizes = np.abs(columns["effect"]) * record.feature_sd[features]
+    return sorted_by(table, ~columns["called"], np.nan_to_num(columns["lfsr"]), -sizes)
 
 
-def cluster_effect_table(record: Record, level: float, error_rate: float) -> pd.DataFrame:
-    drugs, values = record.scaling.drugs, np.zeros((len(_ESTIMATE), 0, len(record.scaling.drugs)))
+def _gate_draws(record: Record, features: np.ndarray) -> np.ndarray:
+    """(sample, feature, gate), for a unit of each feature."""
+    if not record.spec.gated:
+        return np.zeros((record.n_draws, len(features), 0))
+    units = record.feature_units[features, :1] / record.scaling.drug_scale[0]
+    return record.pooled("gate_coefficients").swapaxes(1, 2)[:, features] * units
+
+
+def cluster_effect_table(record: Record, *, level: float = 0.9, error_rate: float = 0.05) -> pd.DataFrame:
+    """A row for each cluster and drug: what membership adds to the response of the average line.
+
+    The arguments and columns are as in `biomarkers`. A single regression has no rows.
+    """
+    draws = np.zeros((1, 0, len(record.drugs)))
     if "cluster_intercepts" in record.variables:
-        values = summary(record.pooled("cluster_intercepts") * record.scaling.drug_scale, level)
-    cluster, drug = np.indices(values.shape[1:]).reshape(2, -1)
-    table = pd.DataFrame({"cluster": record.clusters[cluster], "drug": drugs[drug]})
-    table[_ESTIMATE] = values.reshape(len(_ESTIMATE), -1).T
-    table["direction"] = effects.directions(table["effect"].to_numpy(), record.high_is_sensitive)
-    table["called"] = _called(record, table, cluster, error_rate) & ~clusters.untested(record)[cluster, drug]
-    return table
+        draws = record.pooled("cluster_intercepts")
+    columns = effects.estimates(record, summary(draws * record.scaling.drug_scale, level), error_rate)
+    present = slice(draws.shape[1])
+    columns["called"] &= ~(clusters.unstable(record)[:, None] | clusters.untested(record))[present]
+    return long_table({"cluster": record.clusters[present], "drug": record.drugs}, columns)
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ def find_dependencies(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) 
     """From the table of `gates`, and that of what each cluster `moves`."""
     if not record.spec.gated:
         return []
-    found, sizes = [], clusters.memberships(record)[record.screened].sum(axis=0)
+    found = []
     for k in np.flatnonzero(~clusters.unstable(record)).tolist():
         drugs = moves[moves["called"] & (moves["cluster"] == record.clusters[k])]
         drugs = drugs.sort_values("effect", key=np.abs, ascending=False, kind="stable")
@@ -96,12 +100,8 @@ def find_dependencies(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) 
         called = gates[gates["called"] & (gates["cluster"] == record.clusters[k])].head(NAMED_GATES)
         directions = list(zip(drugs["drug"], drugs["direction"], strict=True))
         features = list(zip(called["feature"], called["binary"], called["effect"] > 0, strict=True))
-        found.append(Dependency(k, sizes[k], directions, features))
+        found.append(Dependency(k, clusters.sizes(record)[k], directions, features))
     return found
-
-
-def dependency_table(record: Record, gates: pd.DataFrame, moves: pd.DataFrame) -> pd.DataFrame:
-    return as_table(find_dependencies(record, gates, moves))
 
 
 def as_table(dependencies: list[Dependency]) -> pd.DataFrame:
@@ -117,8 +117,3 @@ def as_table(dependencies: list[Dependency]) -> pd.DataFrame:
         for each in dependencies
     ]
     return pd.DataFrame(rows, columns=["cluster", "lines", "sensitive_to", "resistant_to", "gates"])
-
-
-def _called(record: Record, table: pd.DataFrame, cluster: np.ndarray, error_rate: float) -> np.ndarray:
-    sure = table["effect"].to_numpy() != 0 if record.is_map else is_sure(table["lfsr"].to_numpy(), error_rate)
-    return sure & ~clusters.unstable(record)[cluster] & (not record.run.get("unsettled"))

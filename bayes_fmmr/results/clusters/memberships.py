@@ -3,8 +3,10 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
-from bayes_fmmr.results.record import Record, evenly, pool
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.record import Record, pool
 
 STABLE = 0.8  # the least stability at which a cluster's biomarkers are called
 _CO_MEMBERSHIP_DRAWS = 400
@@ -19,6 +21,11 @@ def responsibilities(record: Record) -> np.ndarray:
 def memberships(record: Record) -> np.ndarray:
     """(line, cluster)"""
     return np.minimum(responsibilities(record) @ record.spec.patterns, 1.0)
+
+
+def sizes(record: Record) -> np.ndarray:
+    """(cluster,) the expected number of members among the screened lines."""
+    return memberships(record)[record.screened].sum(axis=0)
 
 
 def membership_draws(record: Record) -> np.ndarray:
@@ -55,25 +62,50 @@ def untested(record: Record) -> np.ndarray:
 
     Some lines fit several clusters, so a cluster that has no responses still gets a few doubtful ones.
     """
-    members, tested = (
-        memberships(record)[record.screened],
-        record.responses.notna().to_numpy()[record.screened],
-    )
+    members = memberships(record)[record.screened]
+    tested = record.tested[record.screened]
     sure = (members > 0.9).astype(float)
     by_chance = np.outer(sure.sum(axis=0), tested.mean(axis=0))
     return (members.T @ tested < 1) | ((sure.T @ tested < _FEWEST_TESTED) & (by_chance > 3 * _FEWEST_TESTED))
 
 
-def co_membership(record: Record) -> np.ndarray:
-    """(line, line): the probability of sharing at least one cluster, which needs no labels."""
+def membership_table(record: Record) -> pd.DataFrame:
+    """Lines x clusters: the probability of belonging to each. With overlap, a row may exceed one."""
+    return pd.DataFrame(memberships(record), record.responses.index, record.clusters)
+
+
+def pattern_table(record: Record) -> pd.DataFrame:
+    """Lines x overlap patterns ("1", "2", "1+2", ...): probabilities that sum to one."""
+    return pd.DataFrame(responsibilities(record), record.responses.index, record.pattern_names)
+
+
+def stability_table(record: Record) -> pd.Series:
+    """How well the chains agree on each cluster's lines, from 0 to 1. NaN for a MAP."""
+    return pd.Series(stability(record), record.clusters, name="stability")
+
+
+def pattern_weights(record: Record) -> pd.Series:
+    """The share of lines expected in each overlap pattern."""
+    return pd.Series(record.mean("pattern_weights"), record.pattern_names, name="weight")
+
+
+def group_patterns(record: Record) -> pd.DataFrame:
+    """For `clusters_by`, groups x overlap patterns: probabilities that sum to one."""
+    if (name := record.spec.clusters_by) is None:
+        raise InputError("This fit clusters single lines. Use patterns(), or fit with clusters_by='tissue'.")
+    groups = record.scaling.group_columns.str.removeprefix(f"{name}=").rename(name)
+    return pd.DataFrame(record.mean("group_patterns"), groups, record.pattern_names)
+
+
+def co_membership(record: Record) -> pd.DataFrame:
+    """Lines x lines: the probability of sharing at least one cluster, which needs no labels."""
     patterns = record.spec.patterns
     meet = (patterns @ patterns.T > 0).astype(np.float32)
     if record.is_map:
         together = responsibilities(record) @ meet @ responsibilities(record).T
     else:
-        drawn = pool(record.lines.pattern_draws)
-        drawn = drawn[evenly(len(drawn), _CO_MEMBERSHIP_DRAWS)].T
+        drawn = pool(record.lines.pattern_draws)[record.some_draws(_CO_MEMBERSHIP_DRAWS)].T
         counts = sum((drawn == s).astype(np.float32) @ meet[s][drawn].T for s in range(len(patterns)))
         together = np.asarray(counts, dtype=float) / drawn.shape[1]
     np.fill_diagonal(together, 1.0)
-    return np.minimum(together, 1.0)
+    return pd.DataFrame(np.minimum(together, 1.0), record.responses.index, record.responses.index)

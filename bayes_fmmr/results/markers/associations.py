@@ -1,4 +1,4 @@
-"""Each feature's plain association with each drug, beside the posterior's verdict."""
+"""Plain regressions, with nothing shrunk: of each feature beside the posterior's verdict, or of one idea."""
 
 from typing import Any
 
@@ -11,10 +11,13 @@ from bayes_fmmr.data.scaling import sample_group_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.data.terms import described_lines, meeting, read_terms
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.specification import check_share
-from bayes_fmmr.results.effects import directions
+from bayes_fmmr.results.effects import OVERALL, directions
+from bayes_fmmr.results.markers.biomarkers import biomarker_table
+from bayes_fmmr.results.markers.credible_sets import marker_probabilities
 from bayes_fmmr.results.pairs.measured import measured_in
+from bayes_fmmr.results.predictions.held_out import held_out_parts
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.tables import checked
 from bayes_fmmr.results.values import feature_values
 from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.chance import q_values
@@ -24,26 +27,32 @@ _RIVALS = 10  # a drug's likeliest markers, which are tried as the explanation o
 _HALF = np.sqrt(0.5)  # an explanation counts if it takes away half of the squared t statistic
 
 
-def association_table(record: Record, verdicts: pd.DataFrame, error_rate: float) -> pd.DataFrame:
-    """A row for each feature and drug. `verdicts` has the overall biomarkers, with a `probability` each."""
-    X = feature_values(record).T
+def association_table(record: Record, *, error_rate: float = 0.05) -> pd.DataFrame:
+    """A row for each feature and drug: the plain regression on that feature alone, within cancer types.
+
+    `slope`, `p_value` and `q_value` (Benjamini and Hochberg's, within the drug) stand beside the posterior's
+    `effect`, `lfsr`, marker `probability` and `called`. `error_rate` is that of the calls, and the q value
+    that counts as significant. Where a significant association is not called, `accounted_for_by` names the
+    marker that explains it, or gives another reason. A feature with fewer than three carriers has no test,
+    and a compact file lacks the values that it takes.
+    """
+    X = feature_values(record).T.astype(float)
+    verdicts = biomarker_table(record, error_rate=error_rate).query(f"cluster == '{OVERALL}'")
     tables = []
-    for d, drug in enumerate(record.scaling.drugs):
-        own = verdicts[verdicts["drug"] == drug].set_index("feature").reindex(record.scaling.features)
-        tables.append(_of_one_drug(record, d, X, own, error_rate))
+    for d, (drug, probabilities) in enumerate(marker_probabilities(record).items()):
+        own = verdicts[verdicts["drug"] == drug].set_index("feature").reindex(record.features)
+        tables.append(_of_one_drug(record, d, X, own.assign(probability=probabilities), error_rate))
     return pd.concat(tables).sort_values("p_value", kind="stable", ignore_index=True)
 
 
 def _of_one_drug(
     record: Record, d: int, X: np.ndarray, verdicts: pd.DataFrame, error_rate: float
 ) -> pd.DataFrame:
-    tested = record.responses.iloc[:, d].notna().to_numpy()
+    tested = record.tested[:, d]
     X = X[tested]
     y = record.responses.to_numpy()[tested, d]
-    design = Stratification.of(len(tested), record.tissues, record.sample_groups, record.covariates).take(
-        tested
-    )
-    sides = np.zeros(len(y), int) if record.censored is None else record.censored[tested, d]
+    design = record.strata.take(tested)
+    sides = record.sides[tested, d]
     plain = marginal_slopes(X, y, design, sides)
     q = q_values(plain.p_value)
     strong = np.flatnonzero((q <= error_rate) & ~verdicts["called"].to_numpy(bool))
@@ -59,21 +68,22 @@ def _of_one_drug(
     if len(strong):
         by_rank = marginal_slopes(X[:, strong], normal_scores(y[:, None], sides)[:, 0], design, None)
         reasons[strong[by_rank.statistic / plain.statistic[strong] < _HALF]] = "a few far responders"
-        if record.held_out is not None:
-            others = record.held_out[:, d, tested].sum(axis=0)
+        if (held_out := held_out_parts(record)) is not None:
+            others = held_out[:, d, tested].sum(axis=0)
             reasons[strong[weakened(others) < _HALF]] = "many correlated features together"
         likely = (verdicts["called"] | (verdicts["probability"] > 0.1)).to_numpy()
         rivals = np.flatnonzero(likely)[np.argsort(-verdicts["probability"].to_numpy()[likely])][:_RIVALS]
         least = np.full(len(strong), _HALF)
         for rival in rivals:
-            left = np.where(strong == rival, 1.0, weakened(X[:, rival]))
-            reasons[strong[left < least]] = str(verdicts.index[rival])
-            least = np.minimum(least, left)
+            remaining = np.where(strong == rival, 1.0, weakened(X[:, rival]))
+            reasons[strong[remaining < least]] = str(verdicts.index[rival])
+            least = np.minimum(least, remaining)
     table = pd.DataFrame({"drug": verdicts["drug"], "slope": plain.slope, "p_value": plain.p_value})
     table = table.assign(q_value=q).join(verdicts[["effect", "lfsr", "probability", "called"]])
     return table.assign(accounted_for_by=reasons).rename_axis("feature").reset_index()
 
 
+@checked
 def check_hypothesis(
     screen: Screen, drug: Any, hypothesis: str, *, among: Any = None, level: float = 0.9
 ) -> pd.DataFrame:
@@ -91,7 +101,6 @@ def check_hypothesis(
         among: Further narrows the lines: such words, lines, cancer types or a mask.
         level: What the intervals hold.
     """
-    check_share("level", level)
     measured = measured_in(screen)
     if not isinstance(hypothesis, str):
         raise InputError(f"hypothesis is text, such as 'BRAF_mut with low EGFR', not {hypothesis!r}.")

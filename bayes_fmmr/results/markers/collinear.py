@@ -1,13 +1,13 @@
-"""Features that the data cannot tell apart: exact copies, and twins that correlate nearly as well."""
+"""Features that the data cannot tell apart: exact copies, and others that correlate nearly as well."""
 
 import numpy as np
 
-from bayes_fmmr.data.scaling import Scaling
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables
-from bayes_fmmr.results.record import Twins
+from bayes_fmmr.results.effects import effect_sizes
+from bayes_fmmr.results.record import Record, Twins
 
-TWIN_CORRELATION = 0.95
-_TWIN_CANDIDATES = 300
+COLLINEAR = 0.95  # a correlation
+_CANDIDATES = 300
 
 
 def share_among_copies(
@@ -15,17 +15,15 @@ def share_among_copies(
     originals: np.ndarray,
     variables: Variables,
     marks: np.ndarray,
-    opening: np.ndarray | None,
+    gate_marks: np.ndarray | None,
 ) -> None:
     """The marker prior lets one of a feature's copies stand for all. Spread its draws over them, in place.
 
-    A draw in which it is a marker of a drug, or is `opening` a gate, goes to one copy at random. Any other is
+    A draw in which it is a marker of a drug, or of a gate, goes to one copy at random. Any other is
     split evenly.
     """
-    rng, indicators = (
-        np.random.default_rng(0),
-        [marks] if opening is None else [marks, opening.swapaxes(2, 3)],
-    )
+    rng = np.random.default_rng(0)
+    indicators = [marks] if gate_marks is None else [marks, gate_marks.swapaxes(2, 3)]
     effects = [
         np.moveaxis(values, 2 + DIMENSIONS[name].index("feature"), 2)
         for name, values in variables.items()
@@ -46,25 +44,23 @@ def share_among_copies(
             values[:, :, copies] = np.einsum("cd...,cdj->cdj...", together, shares)
 
 
-def find_twins(scaling: Scaling, features: np.ndarray, originals: np.ndarray, variables: Variables) -> Twins:
+def find_collinear(record: Record, features: np.ndarray, originals: np.ndarray) -> Twins:
     """Only the features with the largest effects are compared with the rest, which avoids a p x p matrix."""
-    p, first = len(features), scaling.n_covariates
-    sizes = np.square(variables["coefficients"].mean(axis=(0, 1))).sum(axis=(0, 2))
-    if "shared_coefficients" in variables:
-        sizes += np.square(variables["shared_coefficients"].mean(axis=(0, 1))).sum(axis=1)
-    if "gate_coefficients" in variables:
-        sizes += np.square(variables["gate_coefficients"].mean(axis=(0, 1))).sum(axis=0)
     means = features.mean(axis=1)
     variances = np.einsum("ji,ji->j", features, features) / features.shape[1] - means**2
     varying = variances > 1e-6 * means**2
-    sizes = np.bincount(originals, np.sqrt(sizes * variances * varying), p)
-    candidates = np.argsort(-sizes, kind="stable")[: min(_TWIN_CANDIDATES, np.count_nonzero(sizes))]
+    sizes = np.bincount(originals, effect_sizes(record).max(axis=1) * varying, len(features))
+    candidates = np.argsort(-sizes, kind="stable")[: min(_CANDIDATES, np.count_nonzero(sizes))]
     covariances = (features[candidates] - means[candidates, None]) @ features.T / features.shape[1]
-    alike = varying & (covariances**2 >= TWIN_CORRELATION**2 * np.outer(variances[candidates], variances))
-    leader, slope, taken, scale = np.arange(p), np.ones(p), np.zeros(p, bool), scaling.column_scale[first:]
+    alike = varying & (covariances**2 >= COLLINEAR**2 * np.outer(variances[candidates], variances))
+    leader = np.arange(len(features))
+    slope = np.ones(len(features))
+    taken = np.zeros(len(features), bool)
+    scale = record.scaling.column_scale[record.scaling.n_covariates :]
     for row in np.flatnonzero(alike.sum(axis=1) > 1):
         if not taken[j := candidates[row]]:
             group = np.flatnonzero(alike[row] & ~taken)
-            leader[group], taken[group] = j, True
+            leader[group] = j
+            taken[group] = True
             slope[group] = covariances[row, group] / covariances[row, j] * scale[group] / scale[j]
     return Twins(leader, slope)

@@ -8,95 +8,115 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.errors import InputError
 from bayes_fmmr.results import effects
-from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.record import KeptFeatures, Record
+from bayes_fmmr.results.tables import cached
+from bayes_fmmr.results.values import leading_features
 
-COLUMNS = ["set", "feature", "drug", "probability", "direction", "effect", "size", "set_probability"]
+_COLUMNS = {"set": int, "feature": object, "drug": object, "probability": float, "direction": object}
+_COLUMNS |= {"effect": float, "size": int, "set_probability": float}
 CLEAR = 2.0  # standard errors: an effect above this is one that the data can see
 PURITY = 0.5  # the least correlation within a set, as in Wang et al. (2020)
-_CANDIDATES, _LEAST_LEAD = 300, 0.02
+_LEAST_LEAD = 0.02  # the probability of being a marker from which a feature may begin a set
 
 
 def is_clear(record: Record, features: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """For these features' overall effects `draws` (sample, feature, drug): whether each is far from zero."""
-    errors = effects.standard_effect(record)[features] / np.sqrt(record.responses.count().to_numpy())
-    return np.abs(draws) > CLEAR * errors
+    return np.abs(draws) > CLEAR * effects.standard_error(record)[features]
 
 
 def inclusion(record: Record, features: np.ndarray) -> np.ndarray:
     """(sample, feature, drug): the model's own indicators, or clear effects if its prior has none."""
     if record.marks is not None:
         return record.marked(features)
-    return is_clear(record, features, effects.effect_draws(record, features)[:, 0])
+    return is_clear(record, features, effects.overall_draws(record, features))
 
 
-def marker_probabilities(record: Record) -> np.ndarray:
-    """(feature, drug). NaN for a MAP."""
-    shares = effects.by_block(record, lambda j: inclusion(record, j).mean(axis=0))
-    return shares * (np.nan if record.is_map else 1.0)
+def marker_probabilities(record: Record) -> pd.DataFrame:
+    """Features x drugs: the probability of being a marker of that drug, in any cluster. NaN for a MAP.
+
+    A shrinkage prior has no indicators, and gives that of an overall effect above two standard errors.
+    """
+    shares = effects.by_block(record, lambda block: inclusion(record, block).mean(axis=0), record.positions)
+    return pd.DataFrame(shares * (np.nan if record.is_map else 1.0), record.features, record.drugs)
 
 
-def set_table(record: Record, coverage: float) -> pd.DataFrame:
-    """A row for each feature of each set, the surest and smallest sets first. A MAP has none."""
-    if record.kept is None and not record.is_map:
-        raise InputError("This fit was saved without the features' values, which sets need. Fit it again.")
-    found = []
-    if record.kept is not None and not record.is_map:
-        leading = effects.among_first(record, record.kept.positions, _CANDIDATES)
-        features, values = record.kept.positions[leading], record.kept.values[record.screened][:, leading]
-        draws, clear = effects.effect_draws(record, features)[:, 0], inclusion(record, features)
-        clear &= ~(effects.rests_on_one_line(record) | effects.never_compared(record))[features]
-        standard = values - values.mean(axis=0, dtype=float)
-        standard /= np.maximum(np.linalg.norm(standard, axis=0), 1e-300)
-        alike = np.abs(standard.T @ standard) >= PURITY
-        strength = np.abs(draws.mean(axis=0)) / effects.standard_effect(record)[features]
-        twins, joint = record.twins.leader[features], effects.effect_draws(record, features, joint=True)[:, 0]
-        for d, drug in enumerate(record.scaling.drugs):
-            for members in find_sets(clear[:, :, d], alike, twins, coverage):
-                own = clear[:, members, d]
-                marked = own.astype(np.float32) @ (twins[members, None] == twins[members]) > 0  # or a twin is
-                effect = np.sum(joint[:, members, d] * marked, axis=0) / marked.sum(axis=0)
-                columns = {
-                    "feature": record.scaling.features[features[members]],
-                    "drug": [drug] * len(members),
-                    "probability": own.mean(axis=0),
-                    "direction": np.where((effect > 0) == record.high_is_sensitive, "sensitive", "resistant"),
-                    "effect": effect,
-                    "size": len(members),
-                    "set_probability": own.any(axis=1).mean(),
-                }
-                found.append((-strength[members, d].sum(), pd.DataFrame(columns)))
-    tables = [table.assign(set=n) for n, (_, table) in enumerate(sorted(found, key=lambda pair: pair[0]), 1)]
-    if not tables:
-        kinds = dict.fromkeys(("probability", "effect", "set_probability"), float) | {"set": int, "size": int}
-        return pd.DataFrame(columns=COLUMNS).astype(kinds)
-    return pd.concat(tables, ignore_index=True)[COLUMNS]
+def may_share_a_set(record: Record, features: KeptFeatures) -> np.ndarray:
+    """(feature, feature): whether the two correlate enough."""
+    values = features.values[record.screened]
+    values = values - values.mean(axis=0, dtype=float)
+    values /= np.maximum(np.linalg.norm(values, axis=0), 1e-300)
+    return np.abs(values.T @ values) >= PURITY
+
+
+@cached
+def set_table(record: Record, *, coverage: float = 0.95) -> pd.DataFrame:
+    """Sets of correlated features that each hold a marker of a drug with probability `coverage`.
+
+    A row stands for one feature of one set, the strongest set first. `probability` is that this feature is a
+    marker, and `effect` its overall effect if it is. A set can be sure where none of its features is. A MAP
+    has no sets.
+    """
+    found = [] if record.is_map else sorted(_sets(record, coverage), key=lambda pair: -pair[0])
+    if not found:
+        return pd.DataFrame(columns=list(_COLUMNS)).astype(_COLUMNS)
+    tables = [table.assign(set=number) for number, (_, table) in enumerate(found, 1)]
+    return pd.concat(tables, ignore_index=True)[list(_COLUMNS)]
+
+
+def _sets(record: Record, coverage: float) -> Iterator[tuple[float, pd.DataFrame]]:
+    """Each set's strength, and its rows."""
+    leading = leading_features(record)
+    features = leading.positions
+    included = inclusion(record, features) & effects.is_supported(record)[features]
+    alike = may_share_a_set(record, leading)
+    leaders = record.twins.leader[features]
+    for d, drug in enumerate(record.drugs):
+        for members in find_sets(included[:, :, d], alike, leaders, coverage):
+            own = included[:, members, d]
+            together = own.astype(np.float32) @ (leaders[members, None] == leaders[members]) > 0
+            draws = effects.overall_draws(record, features[members], joint=True)[..., d]
+            effect = np.average(draws, axis=0, weights=together)
+            columns = {
+                "feature": record.features[features[members]],
+                "drug": [drug] * len(members),
+                "probability": own.mean(axis=0),
+                "direction": effects.directions(effect, record.high_is_sensitive),
+                "effect": effect,
+                "size": len(members),
+                "set_probability": own.any(axis=1).mean(),
+            }
+            sizes = effects.overall_draws(record, features[members]).mean(axis=0)
+            sizes /= effects.standard_effect(record)[features[members]]
+            yield np.abs(sizes[:, d]).sum(), pd.DataFrame(columns)
 
 
 def find_sets(
-    clear: np.ndarray, alike: np.ndarray, twins: np.ndarray, coverage: float
+    included: np.ndarray, alike: np.ndarray, leaders: np.ndarray, coverage: float
 ) -> Iterator[np.ndarray]:
-    """Disjoint sets of columns of `clear` (sample, feature), each with a mark in `coverage` of the samples.
+    """Disjoint sets among `included` (sample, feature), each with a marker in `coverage` of the samples.
 
     From each likely feature in turn, a set takes in whichever `alike` feature covers most of what is left.
-    Features with one label in `twins` share their chance out, so the likeliest of them is credited with all.
+    Features with one of the `leaders` share their chance out, so the likeliest of them is credited with all.
     A set that needs two of them takes them all: which of hundreds the samples happen to favour is chance.
     """
-    chances, free = clear.mean(axis=0), np.ones(len(alike), bool)
+    chances = included.mean(axis=0)
+    free = np.ones(len(alike), bool)
     ranked = np.argsort(-chances, kind="stable")
-    credit = np.bincount(twins, chances)[twins[ranked]] * ~pd.Index(twins[ranked]).duplicated()
+    credit = np.bincount(leaders, chances)[leaders[ranked]] * ~pd.Index(leaders[ranked]).duplicated()
     for lead in ranked[np.maximum(chances[ranked], credit) >= _LEAST_LEAD]:
-        members, covered, allowed = [lead], clear[:, lead].copy(), free & alike[lead]
+        members = [lead]
+        covered = included[:, lead].copy()
+        allowed = free & alike[lead]
         while free[lead] and covered.mean() < coverage:
-            gains = clear[~covered].sum(axis=0) * allowed
+            gains = included[~covered].sum(axis=0) * allowed
             if not gains.any():
                 break
             members.append(gains.argmax())
-            covered |= clear[:, members[-1]]
+            covered |= included[:, members[-1]]
             allowed &= alike[members[-1]]
         if free[lead] and covered.mean() >= coverage:
-            taken = free & (np.bincount(twins[members], minlength=twins.max() + 1)[twins] > 1)
+            taken = free & (np.bincount(leaders[members], minlength=leaders.max() + 1)[leaders] > 1)
             taken[members] = True
             free &= ~taken
             yield ranked[taken[ranked]]

@@ -15,9 +15,10 @@ from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.data.scaling import sample_group_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.answers import Results
-from bayes_fmmr.results.effects import OVERALL
+from bayes_fmmr.results.effects import OVERALL, directions
+from bayes_fmmr.results.pairs.measured import measured_in
+from bayes_fmmr.results.tables import checked, sorted_by
 from bayes_fmmr.statistics.kinds import is_binary
 from bayes_fmmr.statistics.marginal import Stratification, named_slope
 from bayes_fmmr.statistics.regression import varies
@@ -74,7 +75,8 @@ class Calls:
 
 def calls_of(fit: Results) -> Calls:
     """A fit's called effects over all lines. Another screen's lines have no clusters to test the rest in."""
-    called, record = fit.biomarkers().query("called"), fit.record
+    record = fit.record
+    called = fit.biomarkers().query("called")
     overall = called[called["cluster"] == OVERALL]
     rest = len(called.drop_duplicates(["feature", "drug"])) - len(overall)
     notes = (f"Left out {count(rest, 'effect')} called only within a cluster.",) if rest else ()
@@ -88,6 +90,7 @@ def drug_names(drugs: pd.Index, info: pd.DataFrame | None) -> pd.Series:
     return labels if info is None else info["name"].reindex(drugs).astype(object).fillna(labels)
 
 
+@checked
 def replicate(
     calls: Calls,
     screen: Screen,
@@ -96,12 +99,7 @@ def replicate(
     error_rate: float = 0.05,
 ) -> pd.DataFrame:
     """A row for each call and each drug of `screen` that matches it. `attrs["account"]` sums them up."""
-    if not isinstance(screen, Screen):
-        raise InputError(
-            f"replicate takes the other Screen, not {type(screen).__name__}. Make one with "
-            "bf.read_screen(responses, features), from files or DataFrames."
-        )
-    check_share("error_rate", error_rate)
+    measured = measured_in(screen)
     account = Account(list(calls.notes))
     drugs = match_drugs(
         calls.drugs, drug_names(screen.Y.columns, screen.drug_info), screen.drug_info, same_drugs
@@ -118,27 +116,24 @@ def replicate(
     tissues = _tissues(calls, screen, account)
     groupings = None if screen.sample_groups is None else sample_group_codes(screen.sample_groups)
     design = Stratification.of(len(X), tissues, groupings, X[:, _covariates(calls, screen, account)])
-    responses = dict(zip(screen.Y.columns, screen.Y.to_numpy().T, strict=True))
-    sides = dict(zip(screen.Y.columns, screen.censored.to_numpy().T, strict=True))
     for call in calls.table.to_dict("records"):
-        column, row = columns[call["feature"]], {**call, "lines": 0, "shared_lines": 0}
+        column = columns[call["feature"]]
         for other in drugs[call["drug"]] or [None]:
+            row = {**call, "other_drug": other, "lines": 0, "shared_lines": 0}
             if other is None or column < 0:
-                rows.append(row | {"other_drug": other, "untested": NO_DRUG if other is None else NO_FEATURE})
+                rows.append(row | {"untested": NO_DRUG if other is None else NO_FEATURE})
                 continue
-            tested = ~np.isnan(responses[other])
-            used = tested & (shared_lines | ~shared)
-            sign = 1 if (call["direction"] == "sensitive") == screen.high_is_sensitive else -1
-            result = _test(
-                X[used, column], responses[other][used], sides[other][used], design.take(used), sign
-            )
-            if not result["untested"]:
-                sensitive = (result["other_effect"] > 0) == screen.high_is_sensitive
-                result["other_direction"] = "sensitive" if sensitive else "resistant"
-                result["replicated"] = bool(result["p_value"] < error_rate)
-            rows.append(row | result | {"other_drug": other, "shared_lines": np.sum(tested & shared)})
+            y = screen.Y[other].to_numpy()
+            sides = measured.sides[:, screen.Y.columns.get_loc(other)]
+            used = ~np.isnan(y) & (shared_lines | ~shared)
+            sign = measured.sign if call["direction"] == "sensitive" else -measured.sign
+            row |= _test(X[used, column], y[used], sides[used], design.take(used), sign)
+            if not row["untested"]:
+                row["other_direction"] = directions(row["other_effect"], screen.high_is_sensitive)
+                row["replicated"] = bool(row["p_value"] < error_rate)
+            rows.append(row | {"shared_lines": np.sum(shared & ~np.isnan(y))})
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-    table = table.iloc[np.argsort(table["untested"].ne("").to_numpy(), kind="stable")].reset_index(drop=True)
+    table = sorted_by(table, table["untested"] != "")
     _describe(table, screen, error_rate, account)
     table.attrs = {"account": account.close(), "shared_lines": int(shared.sum()), "error_rate": error_rate}
     return table

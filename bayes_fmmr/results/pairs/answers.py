@@ -11,9 +11,9 @@ from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.clusters import memberships as clusters
+from bayes_fmmr.results.markers.biomarkers import biomarker_table
 from bayes_fmmr.results.pairs.measured import (
     RESPONDERS,
     Arms,
@@ -27,8 +27,9 @@ from bayes_fmmr.results.pairs.measured import (
 )
 from bayes_fmmr.results.pairs.single_agents import DRAWS, LEAST_SHARE, SingleAgents, pair_by_line, pair_table
 from bayes_fmmr.results.predictions.new_lines import new_lines
-from bayes_fmmr.results.record import Record, evenly, pool
-from bayes_fmmr.results.values import fitted_draws, kept_features, mean_draws
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.tables import checked
+from bayes_fmmr.results.values import fitted_draws, kept_features
 from bayes_fmmr.statistics.chance import q_values
 
 _MEASURED_COLUMNS = "combination drug partner lines predicted measured correlation"
@@ -39,6 +40,7 @@ _EXCESS_COLUMNS = "complete excess lower upper p_value"
 class PairAnswers:
     """Predicted pairs are hypotheses from single drugs. They weigh neither dose nor toxicity."""
 
+    @checked
     def pairs(
         self,
         lines: Any = None,
@@ -66,16 +68,15 @@ class PairAnswers:
             level: What the intervals hold. `lower` and `upper` are the gain's.
             error_rate: The chance that any `confident` row of the table gains less.
         """
-        for name, value in {"share": share, "level": level, "error_rate": error_rate}.items():
-            check_share(name, value)
         if least_gain is None:
             least_gain = LEAST_SHARE if untreated is None else 0.0
         if not isinstance(least_gain, Real) or not 0 <= least_gain < np.inf:
             raise InputError(f"least_gain must be a number from 0 up, not {least_gain!r}.")
-        chosen, singles = self._measured.lines(lines), self._singles_for(untreated)
-        position = None if drug is None else singles.position(drug)
-        return pair_table(singles, chosen, untreated, position, share, least_gain, level, error_rate)
+        chosen, agents = self._measured.lines(lines), self._singles_for(untreated)
+        position = None if drug is None else agents.position(drug)
+        return pair_table(agents, chosen, untreated, position, share, least_gain, level, error_rate)
 
+    @checked
     def predict_pair(
         self,
         drug: Any,
@@ -92,24 +93,22 @@ class PairAnswers:
         `untreated` the response is in your units. Without it, it is that to the line's better drug, in the
         drug's standard deviations from where responding begins. See `pairs` for `untreated` and `share`.
         """
-        check_share("share", share)
-        check_share("level", level)
-        singles = self._singles_for(untreated)
-        pair, labels = (singles.position(drug), singles.position(partner)), singles.measured.responses.index
-        control, base = (None, None) if untreated is None else singles.baseline(untreated)
+        agents = self._singles_for(untreated)
+        pair, labels = (agents.position(drug), agents.position(partner)), agents.measured.responses.index
+        control, base = (None, None) if untreated is None else agents.baseline(untreated)
         if control in pair:
             raise InputError(f"{untreated} is the untreated arm. Name two drugs.")
         wanted = [*pair] if control is None else [*pair, control]
-        draws = singles.draws[wanted]
+        draws = agents.draws[wanted]
         if X is not None:
-            labels, fitted = self._fitted_at(X, singles.drugs[wanted])
-            draws = np.array([singles.as_new(d, each) for d, each in zip(wanted, fitted, strict=True)])
-        full = None if untreated is None else singles.measured.full_effect(untreated)
+            labels, fitted = self._fitted_at(X, agents.drugs[wanted])
+            draws = np.array([agents.as_new(d, each) for d, each in zip(wanted, fitted, strict=True)])
+        full = None if untreated is None else agents.measured.full_effect(untreated)
         account = Account()
-        if untreated is not None and singles.same_mechanism[pair]:
+        if untreated is not None and agents.same_mechanism[pair]:
             account.note(_NOT_ADDED.format(f"{drug} and {partner}"))
         columns = pair_by_line(
-            singles, pair, draws[:2], base if control is None else draws[2], full, share, level
+            agents, pair, draws[:2], base if control is None else draws[2], full, share, level
         )
         table = pd.DataFrame(columns, labels.rename("line"))
         table.attrs["account"] = account.close()
@@ -124,9 +123,9 @@ class PairAnswers:
         `separation` is the first less the second, in the feature's standard deviations. It describes, and
         makes no call of its own. See `pairs` for `lines`, `untreated` and `share`.
         """
-        chosen, singles = self._measured.lines(lines), self._singles
+        chosen, agents = self._measured.lines(lines), self._singles
         serves = self.predict_pair(drug, partner, None, untreated, share=share)["serves"].to_numpy()[chosen]
-        calls, values = self._markers_of(singles.drugs[[singles.position(drug), singles.position(partner)]])
+        calls, values = self._markers_of(agents.drugs[[agents.position(drug), agents.position(partner)]])
         means = values[chosen].groupby(serves).mean().reindex(["drug", "partner", "both", "neither"]).T
         means["separation"] = (means["drug"] - means["partner"]) / values.std()
         table = calls.join(
@@ -134,6 +133,7 @@ class PairAnswers:
         )
         return table.sort_values("separation", key=np.abs, ascending=False, kind="stable", ignore_index=True)
 
+    @checked
     def measured_pairs(
         self,
         screen: Screen | None = None,
@@ -150,26 +150,24 @@ class PairAnswers:
         interval that holds `level`. `verdict` is "synergy" or "antagonism" at the false discovery rate
         `error_rate`. See `pairs` for `lines` and `untreated`.
         """
-        check_share("level", level)
-        check_share("error_rate", error_rate)
         measured, account, rows = self._measured if screen is None else measured_in(screen), Account(), []
         if untreated is not None and measured.sign != self._measured.sign:
             raise InputError(
                 f"The screen has high_is_sensitive={measured.high_is_sensitive} and the fit the opposite, so "
                 "their effects cannot be added. Read both alike, or leave out untreated to compare ranks."
             )
-        chosen, singles = measured.lines(lines), self._singles
+        chosen, agents = measured.lines(lines), self._singles
         if untreated is not None and (full := measured.full_effect(untreated)) is not None:
             account.note(
                 f"A complete kill is a response of {full:g}, so the surviving shares multiply (Bliss)."
             )
         for arms in measured_arms(measured, account):
             try:
-                pair = singles.position(arms.drug), singles.position(arms.partner)
+                pair = agents.position(arms.drug), agents.position(arms.partner)
             except InputError as error:
                 account.warn(f"Left out {arms.combination}, as the fit lacks one of its drugs. {error}")
                 continue
-            if untreated is not None and singles.same_mechanism[pair]:
+            if untreated is not None and agents.same_mechanism[pair]:
                 account.note(_NOT_ADDED.format(f"{arms.drug} and {arms.partner}"))
             both = self._beside_measured(measured, arms, untreated)[chosen].dropna()
             row = arms._asdict() | {"lines": len(both), **both.mean()}
@@ -191,8 +189,8 @@ class PairAnswers:
 
     def _beside_measured(self, measured: Measured, arms: Arms, untreated: Any) -> pd.DataFrame:
         """For each line of `measured`: a combination as predicted, if it had both drugs, and as measured."""
-        singles = self._singles
-        tested = singles.tested[[singles.position(arms.drug), singles.position(arms.partner)]].all(axis=0)
+        agents = self._singles
+        tested = agents.tested[[agents.position(arms.drug), agents.position(arms.partner)]].all(axis=0)
         predicted = self.predict_pair(arms.drug, arms.partner, untreated=untreated)["combined"].where(tested)
         rows = match_labels(measured.responses.index, predicted.index)
         if (rows < 0).all():
@@ -223,7 +221,6 @@ class PairAnswers:
 
 class FitPairs(PairAnswers):
     record: Record
-    biomarkers: Any
 
     @cached_property
     def _measured(self) -> Measured:
@@ -234,15 +231,18 @@ class FitPairs(PairAnswers):
         return SingleAgents.of(self._measured, fitted_draws(self.record), self.record.is_map)
 
     def _fitted_at(self, X: Any, drugs: pd.Index) -> tuple[pd.Index, list[np.ndarray]]:
-        record, new, rng = self.record, new_lines(self.record, X, None), np.random.default_rng(0)
-        draws = evenly(len(pool(record.lines.shares)), DRAWS)
-        blocks = new.evaluate(record, draws[np.arange(DRAWS) % len(draws)], rng)
-        means = record.scaling.responses(mean_draws(blocks, rng))
-        return new.labels, [means[:, :, d] for d in record.scaling.drugs.get_indexer(drugs)]
+        record = self.record
+        new = new_lines(record, X, None)
+        rng = np.random.default_rng(0)
+        blocks = new.evaluate(record, np.resize(record.some_draws(DRAWS), DRAWS), rng)
+        means = record.scaling.responses(np.concatenate([block.draw_means(rng) for block in blocks]))
+        return new.labels, [means[:, :, d] for d in record.drugs.get_indexer(drugs)]
 
     def _markers_of(self, drugs: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:
-        record, kept, table = self.record, kept_features(self.record), self.biomarkers()
-        values = pd.DataFrame(kept.values, record.responses.index, record.scaling.features[kept.positions])
+        record = self.record
+        kept = kept_features(record)
+        table = biomarker_table(record)
+        values = pd.DataFrame(kept.values, record.responses.index, record.features[kept.positions])
         calls = table[table["called"] & (table["cluster"] == effects.OVERALL) & table["drug"].isin(drugs)]
         calls = calls[calls["feature"].isin(values.columns)]
         return with_clusters(calls, values, {"": clusters.memberships(record)})
@@ -260,6 +260,5 @@ def with_clusters(
         if np.ptp(members) > 1e-6
     }
     rows = [*calls[["feature", "drug", "direction"]].to_numpy(), *([name, None, None] for name in found)]
-    return pd.DataFrame(rows, columns=["feature", "drug", "direction"], dtype=object), pd.DataFrame(
-        columns | found, values.index
-    )
+    table = pd.DataFrame(rows, columns=["feature", "drug", "direction"], dtype=object)
+    return table, pd.DataFrame(columns | found, values.index)

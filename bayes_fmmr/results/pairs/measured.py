@@ -1,7 +1,7 @@
-"""What a measured combination does beyond its two drugs added: the only thing here that is called synergy.
+"""The responses as measured, and what a combination did beyond its two drugs added.
 
-The excess is a difference of measurements, with no regression and no shrinkage. Either would leave a part of
-the single drugs' effects in it, and their markers would pass for markers of synergy.
+Only that excess is called synergy. It is a difference of measurements, with no regression and no shrinkage:
+either would leave a part of the single drugs' effects in it, and their markers would pass for its own.
 """
 
 from dataclasses import dataclass
@@ -166,5 +166,6 @@ def measured_in(screen: Screen) -> Measured:
 
 
 def measured_of(record: Record) -> Measured:
-    sides = np.zeros(record.responses.shape, np.int8) if record.censored is None else record.censored
-    return Measured(record.responses, sides, record.high_is_sensitive, record.tissues, record.drug_info)
+    return Measured(
+        record.responses, record.sides, record.high_is_sensitive, record.tissues, record.drug_info
+    )

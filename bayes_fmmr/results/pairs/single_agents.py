@@ -17,6 +17,7 @@ from bayes_fmmr.data.arms import same_mechanism, untreated_arm
 from bayes_fmmr.data.drugs import find_drugs
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.pairs.measured import FEWEST_LINES, Measured
+from bayes_fmmr.results.tables import cached
 from bayes_fmmr.statistics.factors import shared_parts
 
 DRAWS = 128
@@ -41,10 +42,10 @@ class SingleAgents:
     def of(cls, measured: Measured, fitted: np.ndarray, is_map: bool) -> "SingleAgents":
         """`fitted` is (some draws, line, column) in the user's units."""
         alone = ~measured.responses.columns.isin(list(measured.combinations))
-        Y, sides = (
-            measured.sign * each[:, alone] for each in (measured.responses.to_numpy(), measured.sides)
-        )
-        fitted, rng = measured.sign * fitted[:DRAWS, :, alone].astype(np.float32), np.random.default_rng(0)
+        Y = measured.sign * measured.responses.to_numpy()[:, alone]
+        sides = measured.sign * measured.sides[:, alone]
+        fitted = measured.sign * fitted[:DRAWS, :, alone].astype(np.float32)
+        rng = np.random.default_rng(0)
         draws, noise = shared_parts(Y, fitted, sides, DRAWS, rng)
         guess = draws[-1] + noise * rng.standard_normal(Y.shape)
         complete = np.where(np.isnan(Y) | (sides * (guess - Y) > 0), guess, Y).T
@@ -92,21 +93,14 @@ class SingleAgents:
         general = np.tensordot(weights, self.draws, 1) - np.tensordot(weights, self.fitted, 1)[turn]
         return replace(self, draws=self.draws - loadings[:, None, None] * general)
 
+    @cached
     def bars(self, share: float) -> np.ndarray:
         """(drug,) what the most sensitive `share` of all lines reach, as measured and without noise.
 
         By the first, a drug that is all noise has no responders. By the second, none has more than its share.
         """
-        if ("bars", share) not in self._kept:
-            without_noise = np.quantile(self.draws[:, ::8], 1 - share, axis=(1, 2))
-            self._kept["bars", share] = np.maximum(
-                np.quantile(self.complete, 1 - share, axis=1), without_noise
-            )
-        return self._kept["bars", share]
-
-    @cached_property
-    def _kept(self) -> dict[tuple[str, Any], np.ndarray]:
-        return {}
+        without_noise = np.quantile(self.draws[:, ::8], 1 - share, axis=(1, 2))
+        return np.maximum(np.quantile(self.complete, 1 - share, axis=1), without_noise)
 
     def as_new(self, drug: int, fitted: np.ndarray) -> np.ndarray:
         """(draw, line) for new lines with these `fitted` draws. Each borrows fitted lines' shared parts."""
@@ -120,21 +114,20 @@ class SingleAgents:
         """(drug, line)"""
         return self.measured.responses[self.drugs].notna().to_numpy().T
 
+    @cached
     def alike(self, control: int | None) -> np.ndarray:
         """(drug, drug): of one mechanism, by the table of drugs or by their effects in all lines."""
-        if ("alike", control) in self._kept:
-            return self._kept["alike", control]
         total, some = np.zeros((len(self.drugs),) * 2), range(0, DRAWS, 8)
         for draw in some:
             effects = self.draws[:, draw] - (0 if control is None else self.draws[control, draw])
             effects = effects - effects.mean(axis=1, keepdims=True)
             effects /= np.linalg.norm(effects, axis=1, keepdims=True).clip(1e-30)
             total += effects @ effects.T
-        return self._kept.setdefault(("alike", control), self.same_mechanism | (total >= _ALIKE * len(some)))
+        return self.same_mechanism | (total >= _ALIKE * len(some))
 
 
 def pair_table(
-    singles: SingleAgents,
+    agents: SingleAgents,
     lines: np.ndarray,
     untreated: Any,
     drug: int | None,
@@ -144,22 +137,20 @@ def pair_table(
     error_rate: float,
 ) -> pd.DataFrame:
     """`PairAnswers.pairs`. The Bayesian bootstrap weighs the lines, so it speaks of lines like them."""
-    control, base = (None, np.nan) if untreated is None else singles.baseline(untreated)
-    full = None if untreated is None else singles.measured.full_effect(untreated)
-    usable = singles.drugs.isin(singles.measured.singles) & (np.arange(len(singles.drugs)) != control)
+    control, base = (None, np.nan) if untreated is None else agents.baseline(untreated)
+    full = None if untreated is None else agents.measured.full_effect(untreated)
+    usable = agents.drugs.isin(agents.measured.singles) & (np.arange(len(agents.drugs)) != control)
     if usable.sum() < 2:
         raise InputError(f"A pair takes two single drugs, and there is {usable.sum()}. Fit more drugs.")
     if drug is not None and not usable[drug]:
-        raise InputError(f"{singles.drugs[drug]} is the untreated arm. Name a drug.")
+        raise InputError(f"{agents.drugs[drug]} is the untreated arm. Name a drug.")
     weights = np.random.default_rng(0).dirichlet(np.ones(lines.sum()), DRAWS).astype(np.float32)
     weights += 1 / lines.sum() - weights.mean(axis=0)  # so that the weights add doubt and move no mean
-    draws, alike, tested = (
-        singles.draws.compress(lines, axis=2),
-        singles.alike(control),
-        singles.tested[:, lines],
-    )
+    draws = agents.draws.compress(lines, axis=2)
+    alike = agents.alike(control)
+    tested = agents.tested[:, lines]
     if untreated is None:
-        bars = singles.bars(share).astype(np.float32)[:, None, None]
+        bars = agents.bars(share).astype(np.float32)[:, None, None]
         preference, weighted = _z_scores(draws - bars), (draws > bars) * weights
     else:
         preference, weighted = draws.mean(axis=1), draws * weights
@@ -173,11 +164,11 @@ def pair_table(
             if full is None:  # sums pass through the mean over lines
                 added = alone[a] + alone[b] - (base if control is None else alone[control])
             else:
-                by_line = singles.together(
+                by_line = agents.together(
                     draws[a], draws[b], base if control is None else draws[control], full
                 )
                 added = np.sum(by_line * weights, axis=2)
-            both = np.where(singles.same_mechanism[a, b, None], both, added)
+            both = np.where(agents.same_mechanism[a, b, None], both, added)
         gain = both - np.maximum(alone[a], alone[b])
         rows = [np.full(len(both), a), np.arange(len(usable))[b], both.mean(1), both.std(1)]
         parts.append(
@@ -187,14 +178,15 @@ def pair_table(
     first, second, each = first.astype(int), second.astype(int), alone.mean(axis=1, dtype=float)
     if drug is None:
         first, second = np.where(each[first] >= each[second], [first, second], [second, first])
-    sign, reach = 1 if untreated is None else singles.measured.sign, _reach(singles, level)
-    p_smaller = norm.sf((gain - least_gain) / gain_sd.clip(1e-12)) * (np.nan if singles.is_map else 1)
+    sign = 1 if untreated is None else agents.measured.sign
+    reach = np.nan if agents.is_map else norm.ppf((1 + level) / 2)
+    p_smaller = norm.sf((gain - least_gain) / gain_sd.clip(1e-12)) * (np.nan if agents.is_map else 1)
     fair = ~alike[first, second] & (n >= min(FEWEST_LINES, lines.sum()))
     ends = sign * combined + np.array([[-reach], [reach]]) * combined_sd
     table = pd.DataFrame(
         {
-            "drug": singles.drugs[first],
-            "partner": singles.drugs[second],
+            "drug": agents.drugs[first],
+            "partner": agents.drugs[second],
             "alone": sign * (combined - gain),
             "combined": sign * combined,
             "gain": gain,
@@ -214,7 +206,7 @@ def pair_table(
 
 
 def pair_by_line(
-    singles: SingleAgents,
+    agents: SingleAgents,
     pair: tuple[int, int],
     draws: np.ndarray,
     base: Any,
@@ -227,17 +219,17 @@ def pair_by_line(
     `base` is the untreated level or its draws (draw, line), and None if there is none. `full` is the
     `Measured.full_effect`.
     """
-    margins, noise = draws - singles.bars(share)[list(pair), None, None], singles.noise[list(pair)]
+    margins, noise = draws - agents.bars(share)[list(pair), None, None], agents.noise[list(pair)]
     chances, lines = np.mean(margins > 0, axis=1), np.arange(draws.shape[2])
     if base is None:
-        spread = singles.complete[list(pair)].std(axis=1)
+        spread = agents.complete[list(pair)].std(axis=1)
         draws, noise = margins / spread[:, None, None], noise / spread
     better = draws.mean(axis=1).argmax(axis=0)
     combined, sd = draws[better, :, lines].T, noise[better]
-    if base is not None and not singles.same_mechanism[pair]:
-        combined = singles.together(draws[0], draws[1], base, full)
+    if base is not None and not agents.same_mechanism[pair]:
+        combined = agents.together(draws[0], draws[1], base, full)
         sd = np.sqrt(np.mean(noise**2))
-    sign, errors = singles.measured.sign, np.random.default_rng(0).standard_normal((_MEASUREMENTS, DRAWS, 1))
+    sign, errors = agents.measured.sign, np.random.default_rng(0).standard_normal((_MEASUREMENTS, DRAWS, 1))
     measurements = combined + sd * errors
     if full is not None:
         measurements = np.minimum(measurements, sign * full)
@@ -256,7 +248,3 @@ def pair_by_line(
 def _z_scores(margins: np.ndarray) -> np.ndarray:
     """(drug, line) from (drug, draw, line): it rises with the probability of passing the bar."""
     return margins.mean(axis=1) / margins.std(axis=1).clip(1e-12)
-
-
-def _reach(singles: SingleAgents, level: float) -> float:
-    return np.nan if singles.is_map else float(norm.ppf((1 + level) / 2))

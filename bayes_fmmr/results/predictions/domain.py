@@ -7,7 +7,7 @@ from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.scaling import CONTINUOUS, Scaling
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.record import Record, evenly
-from bayes_fmmr.results.values import feature_values, has_values
+from bayes_fmmr.results.values import stored_features
 
 LARGEST_LOGARITHM = 20.0  # a larger response is a percentage or a count
 FEWEST_SAMPLES = 10  # that say how a cohort spreads
@@ -39,16 +39,6 @@ def column_range(scaling: Scaling) -> np.ndarray:
     """(2, column) the least and the greatest fitted value. Format 1 kept none."""
     usual = scaling.column_mean + np.array([[-4.0], [4.0]]) * scaling.column_sd
     return usual if scaling.column_range is None else scaling.column_range
-
-
-def stored_features(record: Record) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of the columns whose fitted values the record holds, and those values (line, column)."""
-    scaling = record.scaling
-    if has_values(record):
-        return np.arange(scaling.n_covariates, len(scaling.columns)), feature_values(record).T
-    if record.kept is None:
-        return np.zeros(0, int), np.zeros((len(record.responses), 0))
-    return scaling.n_covariates + record.kept.positions, record.kept.values.astype(float)
 
 
 def check_scale(
@@ -97,7 +87,8 @@ def _cohort_shift(record: Record, values: np.ndarray) -> str:
     Biology moves some genes up and others down, and a platform moves them all. The cohort is allowed to be as
     odd as the oddest fitted lines of its number, so that the lines of one cancer type pass.
     """
-    scaling, (columns, fitted) = record.scaling, stored_features(record)
+    scaling = record.scaling
+    columns, fitted = stored_features(record)
     sd = column_spread(scaling)
     usable = (sd[columns] > 0) & ~np.isnan(values[:, columns]).all(axis=0)
     if scaling.column_sources is not None:

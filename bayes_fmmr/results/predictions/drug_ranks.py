@@ -27,7 +27,7 @@ def rank_drugs(met: Iterable[tuple[Record, NewLines]], level: float) -> pd.DataF
     for record, new in met:
         mean = line_means(record, new)
         draws = predictive_draws(record, new)
-        sign = -1 if record.high_is_sensitive else 1
+        sign = -record.sign
         # Every fit draws from the same seed, which must not pass for noise that their drugs share.
         order = rng.permutation(len(draws))[:_KEPT_DRAWS]
         for d, (drug, measured) in enumerate(record.responses.items()):

@@ -14,16 +14,18 @@ from bayes_fmmr.data.carried import FIELDS, pack
 from bayes_fmmr.data.features import warn_of_features
 from bayes_fmmr.data.groups import levels_of_new_lines
 from bayes_fmmr.data.labels import TISSUES, columns_named, plain, positions
+from bayes_fmmr.data.matching import match_labels
 from bayes_fmmr.data.scaling import BINARY, CATEGORY, CONTINUOUS, DISCRETE, Scaling
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results import effects
-from bayes_fmmr.results.predictions.domain import FEWEST_SAMPLES, column_range, column_spread, stored_features
+from bayes_fmmr.results.predictions.domain import FEWEST_SAMPLES, column_range, column_spread
+from bayes_fmmr.results.predictions.new_lines import COHORT
 from bayes_fmmr.results.record import Record
-from bayes_fmmr.statistics.imputation import impute
+from bayes_fmmr.results.values import stored_features
+from bayes_fmmr.statistics.ridge import impute
 
-# The mean of n samples takes about 1/n of the variance that could be predicted among them.
-ENOUGH_SAMPLES = 30
+MIXED = "mixed"  # as `tissue`: the user vouches that the cohort is a mix like the fitted lines
 _WELL_COVERED = 0.75
 _LARGE_EFFECT = 0.2  # in noise SDs for one SD of the feature: its absence is named
 _AVERAGE_LINES = 3  # a type's lines are joined by the weight of so many from the whole screen
@@ -35,23 +37,27 @@ def harmonise(
     records: Iterable[Record], X: Any, tissue: Any, rescale: bool, min_covered: float
 ) -> pd.DataFrame:
     """X on the scale of the `records`, which share their lines and features."""
-    records, account, table = iter(records), Account(), X.X if isinstance(X, Screen) else X
+    account = Account()
+    table = X.X if isinstance(X, Screen) else X
+    records = iter(records)
     record = next(records)
     scaling, given = record.scaling, record.scaling.given
     if isinstance(table, pd.Series):
         table = table.to_frame(0 if table.name is None else table.name).T.infer_objects()
     frame = align_platform(table, scaling.columns[given], account)
-    if rescale:
-        _check_samples(len(frame), account)
     values = np.full((len(frame), len(scaling.columns)), np.nan)
     values[:, given] = frame.to_numpy()
-    tissues = _tissues(record, table, frame.index, values, tissue, account)
+    is_mixed = isinstance(tissue, str) and tissue == MIXED
+    tissues = _tissues(record, table, frame.index, values, None if is_mixed else tissue, account)
     if scaling.types is not None:
         values[:, scaling.type_positions] = scaling.types.members(tissues)
     kinds, lines = _kinds(scaling, values, account), stored_features(record)
+    attrs: dict[Any, Any] = {}
     if rescale:
-        moments = _moments_of_like_lines(record, lines, tissues, account)
-        _rescale(scaling, values, np.flatnonzero(kinds == CONTINUOUS), moments, frame.index, account)
+        basis = _basis(record, tissues, is_mixed)
+        moments = _moments_of_like_lines(record, lines, tissues[basis], account)
+        _rescale(scaling, values, np.flatnonzero(kinds == CONTINUOUS), moments, basis, account)
+        attrs[COHORT] = int(basis.sum())
     else:
         account.note("Kept the values as they are, which assumes the fit's platform and units.")
     constant = scaling.column_sd == 0
@@ -67,24 +73,32 @@ def harmonise(
         )
     spreads = _infer(record, lines, values)
     result = pd.DataFrame(values[:, given], frame.index, frame.columns)
-    result.attrs = {HARMONISED: json.dumps(spreads), "account": account.close(), "covered": covered.to_dict()}
+    result.attrs = attrs | {
+        HARMONISED: json.dumps(spreads),
+        "account": account.close(),
+        "covered": covered.to_dict(),
+    }
     if tissues.notna().any():
         result.attrs[FIELDS] = json.dumps({"tissues": pack(tissues.to_frame("tissue"))}, default=str)
     return result
 
 
-def _check_samples(n: int, account: Account) -> None:
-    if n < FEWEST_SAMPLES:
+def _basis(record: Record, tissues: pd.Series, is_mixed: bool) -> pd.Series:
+    """By sample: whether it helps to find the platform's scale, which takes knowing what lines it is like."""
+    if len(tissues) < FEWEST_SAMPLES:
         raise InputError(
-            f"X has {count(n, 'sample')}, and a gene's mean and SD take at least {FEWEST_SAMPLES}. Harmonise "
-            "the whole cohort of that platform, and then pick your samples from the result. If they are on "
-            "the fit's own scale, give rescale=False (--no-rescale)."
+            f"X has {count(tissues, 'sample')}, and a gene's mean and SD take at least {FEWEST_SAMPLES}. "
+            "Harmonise the whole cohort of that platform, and then pick your samples from the result. If "
+            "they are on the fit's own scale, give rescale=False (--no-rescale)."
         )
-    if n < ENOUGH_SAMPLES:
-        account.warn(
-            f"With only {count(n, 'sample')}, each gene's mean and SD are rough, and the intervals do not "
-            f"allow for that. Add samples of the same platform, to have {ENOUGH_SAMPLES} or more."
+    basis = tissues.notna() | (is_mixed or record.tissues is None or record.tissues.nunique() < 2)
+    if basis.sum() < FEWEST_SAMPLES:
+        raise InputError(
+            f"X has {count(basis.sum(), 'sample')} of a cancer type that the fit knows, and it takes "
+            f"{FEWEST_SAMPLES} to tell the platform from what is typical of a type. Give tissue (--tissue): "
+            f"their type, the nearest that the fit has, or '{MIXED}' for a mix like the fitted lines."
         )
+    return basis
 
 
 def _tissues(
@@ -111,21 +125,22 @@ def _tissues(
         raise InputError(
             f"tissue must be one cancer type, or a Series with that of each sample, not {tissue!r}."
         )
-    known = record.tissues.dropna().unique().tolist()
-    spellings = {plain(name): name for name in known} | {str(name): name for name in known}
-    found = [
-        None if pd.isna(name) else spellings.get(str(name), spellings.get(plain(name))) for name in given
-    ]
-    tissues = pd.Series(found, samples, object)
+    known = pd.Index(record.tissues.dropna().unique())
+    codes, names = pd.factorize(given)
+    # One at a time, since two spellings may stand for one type.
+    found = [match_labels(pd.Index([name]), known)[0] for name in names]
+    tissues = pd.Series(
+        np.append(known.to_numpy(object), [None])[np.append(found, -1).astype(int)[codes]], samples, object
+    )
     if strange := list(dict.fromkeys(given[pd.notna(given) & tissues.isna().to_numpy()])):
         message = f"The fit has no cancer type {listing(strange)}. {suggestion(strange[0], known)}"
         if isinstance(tissue, str):
             raise InputError(message)
         account.warn(message)
     if len(unknown := samples[tissues.isna()]):
-        account.warn(
-            f"Took {count(unknown, 'sample')} of no known cancer type ({listing(unknown, 3)}) for a mix like "
-            "the fitted lines. A cohort of one type then loses what is typical of it: give tissue (--tissue)."
+        account.note(
+            f"Predictions average over the cancer types for {count(unknown, 'sample')} of no known one "
+            f"({listing(unknown, 3)})."
         )
     return tissues
 
@@ -180,10 +195,8 @@ def _infer(record: Record, lines: _Fitted, values: np.ndarray) -> dict[str, floa
     if scaling.types is not None and record.tissues is not None:
         types = scaling.type_positions
         known[np.ix_(~values[:, types].any(axis=1), types)] = scaling.column_mean[types]
-        columns, fitted = (
-            np.append(columns, types),
-            np.hstack([fitted, scaling.types.members(record.tissues)]),
-        )
+        columns = np.append(columns, types)
+        fitted = np.hstack([fitted, scaling.types.members(record.tissues)])
     spread, wanted = column_spread(scaling), absent[columns]
     if wanted.any() and not wanted.all():
         found = impute(fitted[:, ~wanted], fitted[:, wanted], known[:, columns[~wanted]])
@@ -199,14 +212,14 @@ def _rescale(
     values: np.ndarray,
     columns: np.ndarray,
     moments: np.ndarray,
-    samples: pd.Index,
+    basis: pd.Series,
     account: Account,
 ) -> None:
-    """In place."""
-    known = ~np.isnan(values[:, columns])
-    varies = np.fmax.reduce(values[:, columns]) > np.fmin.reduce(values[:, columns])
-    usable = varies & (known.sum(axis=0) >= FEWEST_SAMPLES)
-    if len(useless := columns[known.any(axis=0) & ~usable]):
+    """In place. The samples of the `basis` get the `moments` (2, column), and the others move with them."""
+    cohort = values[np.ix_(basis.to_numpy(), columns)]
+    known = ~np.isnan(cohort)
+    usable = (np.fmax.reduce(cohort) > np.fmin.reduce(cohort)) & (known.sum(axis=0) >= FEWEST_SAMPLES)
+    if len(useless := columns[~usable & ~np.isnan(values[:, columns]).all(axis=0)]):
         account.note(
             f"Left out {count(useless, 'feature')} with one value in all samples, or measured in under "
             f"{FEWEST_SAMPLES}: {listing(scaling.columns[useless])}."
@@ -215,23 +228,25 @@ def _rescale(
     if not len(columns := columns[usable]):
         return
     given, (low, high) = values[:, columns], column_range(scaling)[:, columns]
-    mean = np.nanmean(given, axis=0)
+    mean = np.nanmean(cohort[:, usable], axis=0)
+    sd = np.nanstd(cohort[:, usable], axis=0, ddof=1)
     if np.median(high) < 30:  # a fit on counts takes counts
         warn_of_features(
             pd.DataFrame(np.where(np.isnan(given), mean, given), columns=scaling.columns[columns]), account
         )
     squares = np.nan_to_num(given - mean) ** 2
-    if len(odd := samples[np.median(squares / squares.sum(axis=0), axis=1) > 0.5]):
+    if len(odd := basis.index[np.median(squares / squares.sum(axis=0), axis=1) > 0.5]):
         account.warn(
             f"The sample {listing(odd)} varies more than all the others together in most features, and so "
             "flattens their predictions. Remove it if it is a total, or on another scale."
         )
-    moved = moments[0, columns] + moments[1, columns] * (given - mean) / np.nanstd(given, axis=0, ddof=1)
+    moved = moments[0, columns] + moments[1, columns] * (given - mean) / sd
     values[:, columns] = moved.clip(low, high)
     account.note(
         f"Gave {count(columns, 'continuous feature')} the mean and SD of the fitted lines, and cut "
         f"{np.mean((moved < low) | (moved > high)):.1%} of the values to the fitted range. This assumes that "
-        "the cohort is like those lines on average: only differences between its samples are measured."
+        "the cohort is like those lines on average: only differences between its samples are measured. "
+        f"The intervals allow for a scale that was taken from {count(basis.sum(), 'sample')}."
     )
 
 
@@ -258,9 +273,9 @@ def _covered(records: Iterable[Record], absent: pd.Index, account: Account) -> p
     """By drug: the share of the effects' sizes that lies on the features that the samples have."""
     shares, missed = dict[Any, float](), []
     for record in records:
-        features, drugs = record.scaling.features, record.scaling.drugs
-        means = effects.effect_draws(effects.at_mean(record), np.arange(len(features)))[0]
-        sizes, lacking = np.abs(means).max(axis=0) / effects.standard_effect(record), features.isin(absent)
+        features, drugs = record.features, record.drugs
+        sizes = np.abs(effects.mean_effects(record)).max(axis=0) / effects.standard_effect(record)
+        lacking = features.isin(absent)
         lost, total = sizes[lacking].sum(axis=0), sizes.sum(axis=0)
         shares |= dict(
             zip(drugs, np.where(total > 0, 1 - lost / (total + 1e-300), 1 - lacking.mean()), strict=True)

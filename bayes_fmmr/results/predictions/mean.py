@@ -15,9 +15,10 @@ from bayes_fmmr.model.gates import gate_scores
 from bayes_fmmr.model.parameters import to_layers
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.likelihood import evaluate_draws
-from bayes_fmmr.results.predictions.domain import response_bounds, stored_features
+from bayes_fmmr.results.predictions.domain import response_bounds
 from bayes_fmmr.results.predictions.new_lines import NewLines
 from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.values import stored_features
 
 _BLOCK_CELLS = 8_000_000
 _QUANTILES = (np.arange(50) + 0.5) / 50  # of a gate's scores, which stand for all the lines
@@ -69,14 +70,18 @@ def average_effects(record: Record, arrays: Arrays) -> np.ndarray:
     scaling = record.scaling
     shares = record.pooled("pattern_weights") @ record.spec.patterns
     weights = np.column_stack([np.ones(len(shares)), shares]) / len(shares)
-    features = effects.by_block(record, lambda j: np.tensordot(weights, effects.layer_draws(record, j)))
+    features = effects.by_block(
+        record, lambda j: np.tensordot(weights, effects.layer_draws(record, j)), record.positions
+    )
     if not scaling.n_covariates:
         return features
     covariates = record.pooled("covariate_effects")
     if record.spec.gated:
         gates = {name: pool(values) for name, values in record.variables.items() if "gate" in name}
         density = norm.pdf(gate_scores(gates, arrays.design, arrays.first_feature)).mean(axis=2)
-        covariates = covariates + _through_gates(record, density[..., None] * gates["gate_covariate_effects"])
+        covariates = covariates + effects.through_gates(
+            record, density[..., None] * gates["gate_covariate_effects"]
+        )
     return np.vstack([covariates.mean(axis=0) * scaling.effect_units[: scaling.n_covariates], features])
 
 
@@ -85,22 +90,18 @@ def type_levels(record: Record) -> np.ndarray:
     scaling, types = record.scaling, record.scaling.type_positions
     levels = record.pooled("covariate_effects")[:, types] * scaling.effect_units[types]
     if record.spec.gated:
-        levels = levels + _through_gates(record, _chances_by_type(record)) * scaling.drug_scale
+        levels = levels + effects.through_gates(record, _chances_by_type(record)) * scaling.drug_scale
     return levels - np.einsum("t,atd->ad", scaling.column_mean[types], levels)[:, None]
-
-
-def _through_gates(record: Record, changes: np.ndarray) -> np.ndarray:
-    """(draw, column, drug) what these changes in membership (draw, cluster, column) do to the responses."""
-    return changes.transpose(0, 2, 1) @ record.pooled("cluster_intercepts")
 
 
 def _chances_by_type(record: Record) -> np.ndarray:
     """(draw, cluster, type) the share of the fitted lines that would pass each gate if they had that type."""
     scaling, types = record.scaling, record.scaling.type_positions
     columns, values = stored_features(record)
-    design = (values - scaling.column_centre[columns]) / scaling.column_scale[columns]
+    values -= scaling.column_centre[columns].astype(values.dtype)
+    values /= scaling.column_scale[columns].astype(values.dtype)
     weights = record.pooled("gate_coefficients")[:, :, columns - scaling.n_covariates]
-    scores = np.tensordot(weights, design.astype(weights.dtype), axes=(2, 1))
+    scores = np.tensordot(weights, values.astype(weights.dtype, copy=False), axes=(2, 1))
     scores = np.sort(scores, axis=2)[..., (_QUANTILES * len(values)).astype(int)]
     steps = record.pooled("gate_covariate_effects")[:, :, types] / scaling.column_scale[types]
     untyped = record.pooled("gate_intercepts") - steps @ scaling.column_centre[types]
@@ -110,13 +111,14 @@ def _chances_by_type(record: Record) -> np.ndarray:
 def _summed_parts(record: Record, arrays: Arrays, draws: np.ndarray, drugs: np.ndarray) -> Parts:
     """The parts on the model's scale, summed over these of the pooled draws."""
     scaling, spec = record.scaling, record.spec
-    variables = {name: pool(values)[draws] for name, values in record.variables.items()}
+    some = record.with_draws(lambda values: values[draws])
+    variables = {name: values[0] for name, values in some.variables.items()}
     average = (scaling.column_mean - scaling.column_centre) * (scaling.column_sd > 0) / scaling.column_scale
     changes = arrays.design[1:].T - average  # (line, column)
     layers = to_layers(variables, spec, scaling.n_covariates)[..., drugs]
     slopes = layers[:, :, 1:]
     levels = layers[:, :, 0] + average @ slopes
-    blocks = evaluate_draws(spec, record.variables, arrays, draws)
+    blocks = evaluate_draws(spec, some.variables, arrays)
     members = np.concatenate([block.layers.T @ block.evaluation.responsibilities for block in blocks])
     line_slopes = np.tensordot(members, slopes, axes=([0, 1], [0, 1])).transpose(0, 2, 1)
     group = np.zeros((len(changes), len(drugs)))

@@ -22,8 +22,9 @@ from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.results import effects
 from bayes_fmmr.results.likelihood import Block, as_new_lines, evaluate_draws
 from bayes_fmmr.results.predictions.domain import check_scale, column_range, column_spread
-from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.record import Record
 
+COHORT = "cohort"  # among the attrs of harmonised samples: how many of them gave the scale
 _GUESSES = 100  # at each unknown value
 
 
@@ -36,6 +37,7 @@ class NewLines:
     gaps: np.ndarray  # (line, column): the other values that were not measured. `arrays` has means for both.
     values: np.ndarray  # (line, column) in the user's units, with those means
     spread: np.ndarray  # (column,) the SD of a gap's true value about its mean
+    cohort: int | None  # see COHORT
 
     @property
     def has_unknowns(self) -> bool:
@@ -50,7 +52,14 @@ class NewLines:
         """The lines at these positions."""
         arrays = self.arrays.take(rows, np.arange(len(self.arrays.design)), np.arange(self.arrays.shape[2]))
         unseen = [(columns, np.flatnonzero(np.isin(rows, lines))) for columns, lines in self.unseen]
-        return NewLines(self.labels[rows], arrays, unseen, self.gaps[rows], self.values[rows], self.spread)
+        return replace(
+            self,
+            labels=self.labels[rows],
+            arrays=arrays,
+            unseen=unseen,
+            gaps=self.gaps[rows],
+            values=self.values[rows],
+        )
 
     def evaluate(self, record: Record, draws: np.ndarray, rng: np.random.Generator) -> Iterator[Block]:
         """The model at these `draws`. What was not measured is drawn too, which widens the predictions."""
@@ -65,7 +74,7 @@ class NewLines:
         Only a gate bends, so that the mean of an unknown value will not do. All lines then take the same
         quantiles, and no line's answer depends on its place among the others.
         """
-        draws = np.arange(len(pool(record.lines.shares)))
+        draws = np.arange(record.n_draws)
         if not record.spec.gated or not self.has_unknowns:
             yield self.arrays, draws
             return
@@ -119,7 +128,9 @@ def new_lines(
     inferred = inferred_spread(table, scaling.columns)
     is_given = np.isnan(inferred)
     measured = np.where(is_given, values, np.nan)
-    check_scale(record, measured, _slopes(record), lines, notes, refuse=not is_harmonised(table))
+    slopes = np.hstack(effects.mean_effects(record) / effects.noise_sd(record))
+    slopes = np.pad(slopes, [(scaling.n_covariates, 0), (0, 0)])
+    check_scale(record, measured, slopes, lines, notes, refuse=not is_harmonised(table))
     gaps = np.isnan(values)
     unseen = _unseen_levels(scaling, np.where(gaps, 0.0, values))
     values = np.where(gaps, scaling.column_mean, values)
@@ -146,7 +157,9 @@ def new_lines(
     if keep_censored:
         arrays = replace(arrays, censored=scaled.censored)
     spread = np.where(is_given, column_spread(scaling), inferred)
-    return NewLines(lines, arrays, unseen, gaps | ~is_given, values, spread)
+    return NewLines(
+        lines, arrays, unseen, gaps | ~is_given, values, spread, getattr(table, "attrs", {}).get(COHORT)
+    )
 
 
 def _columns_of(X: Any, record: Record, account: Account) -> pd.DataFrame:
@@ -164,13 +177,6 @@ def _columns_of(X: Any, record: Record, account: Account) -> pd.DataFrame:
             "so they get the average of the known ones, and wider intervals. Give X a column 'tissue'."
         )
     return frame
-
-
-def _slopes(record: Record) -> np.ndarray:
-    """(column, layer and drug) the features' mean effects, in noise SDs for one unit."""
-    scaling = record.scaling
-    means = effects.effect_draws(effects.at_mean(record), np.arange(len(scaling.features)))[0]
-    return np.pad(np.hstack(means / effects.noise_sd(record)), [(scaling.n_covariates, 0), (0, 0)])
 
 
 def _tissues_of(X: Any, lines: pd.Index, name: str, record: Record) -> pd.Series:

@@ -7,12 +7,23 @@ predictions, as in locally weighted conformal prediction.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
 
+from bayes_fmmr.data.screen import Screen
+from bayes_fmmr.errors import InputError
+from bayes_fmmr.model.specification import check_count
+from bayes_fmmr.results.effects import noise_sd
+from bayes_fmmr.results.likelihood import without_responses
 from bayes_fmmr.results.predictions.domain import response_bounds
-from bayes_fmmr.results.predictions.new_lines import NewLines
-from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.predictions.held_out import held_out_parts
+from bayes_fmmr.results.predictions.new_lines import NewLines, new_lines
+from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.tables import labelled
 from bayes_fmmr.statistics.censored import draw_beyond
 
 DRAWS = 2000
@@ -21,19 +32,75 @@ _WINDOW = 0.3  # in SDs of the residuals: all lines whose predictions are so nea
 _CLEAR_MISFIT = 2.0  # passed by chance one time in ten. Below it, the draws move only part of the way.
 
 
+def predict_draws(
+    record: Record, X: Any, Y: Any = None, *, draws: int = 2000, seed: int | None = 0
+) -> xr.DataArray:
+    """(draw, line, drug): responses with their noise, from which intervals and probabilities are read.
+
+    They spread as the held-out errors of the fitted lines with the nearest predictions do. A MAP has no such
+    errors: it takes the model's noise, and leaves out doubt about the effects.
+
+    Args:
+        X: The new lines' features.
+        Y: Their responses so far, with NaN for the others.
+        draws: How many to give.
+        seed: The same seed gives the same result. None draws one.
+    """
+    check_count("draws", draws)
+    new = new_lines(record, X, Y)
+    responses = predictive_draws(record, new, draws, seed)
+    return labelled(responses, draw=pd.RangeIndex(draws), line=new.labels, drug=record.drugs)
+
+
+def predict_memberships(record: Record, X: Any, Y: Any = None) -> pd.DataFrame:
+    """Lines x clusters: the probability of belonging to each, given features X and any responses Y.
+
+    Without gates, features alone say nothing, and every line gets the clusters' shares.
+    """
+    new = new_lines(record, X, Y, keep_censored=True)
+    blocks = new.evaluate(record, np.arange(record.n_draws), np.random.default_rng(0))
+    total = np.sum([block.evaluation.responsibilities.sum(axis=0) for block in blocks], axis=0)
+    chances = np.minimum(total.T @ record.spec.patterns / record.n_draws, 1.0)
+    return pd.DataFrame(chances, new.labels, record.clusters)
+
+
+def log_density(record: Record, X: Any, Y: Any = None) -> pd.Series:
+    """The joint log density of each line's responses Y given features X, or those of a `Screen`."""
+    if Y is None and not isinstance(X, Screen):
+        raise InputError("log_density needs the responses. Pass X and Y, or a Screen.")
+    new = new_lines(record, X, X.Y if Y is None else Y, keep_censored=True)
+    blocks = new.evaluate(record, np.arange(record.n_draws), np.random.default_rng(0))
+    each = np.concatenate([block.evaluation.log_density for block in blocks])
+    values = logsumexp(each, axis=0) - np.log(len(each)) - record.scaling.log_jacobian(new.arrays)
+    return pd.Series(values, new.labels, name="log_density")
+
+
 def predictive_draws(record: Record, new: NewLines, count: int = DRAWS, seed: int | None = 0) -> np.ndarray:
-    """(draw, line, drug) responses in the user's units. Without `record.held_out`, the model's own."""
+    """(draw, line, drug) responses in the user's units. Without held-out predictions, the model's own."""
     rng = np.random.default_rng(seed)
     total = max(count, DRAWS)
     draws = _model_draws(record, new, total, rng)
     # Where clusters are regressions of their own, a line's spread follows its features and not its mean.
-    if record.held_out is not None and (record.spec.gated or not record.spec.is_mixture):
+    if (record.spec.gated or not record.spec.is_mixture) and (held_out := held_out_parts(record)) is not None:
         plain = draws
         if new.has_unknowns or new.measured.any():
-            plain = _model_draws(record, _features_only(new), total, rng)
-        for d in range(draws.shape[1]):
-            draws[:, d] += _corrections(draws[:, d], plain[:, d], *_held_out(record, d, rng))
+            # As a held-out line is met: without responses, and with every feature taken as known.
+            known = replace(
+                new, arrays=without_responses(new.arrays), unseen=[], gaps=np.zeros_like(new.gaps)
+            )
+            plain = _model_draws(record, known, total, rng)
+        for d, predictions in enumerate(held_out.sum(axis=0, dtype=float)):
+            draws[:, d] += _corrections(
+                draws[:, d],
+                plain[:, d],
+                predictions[record.tested[:, d]],
+                _residuals(record, d, predictions, rng),
+            )
     responses = record.scaling.responses(draws[np.arange(count) * total // count])
+    if new.cohort is not None:
+        responses += (
+            ~new.measured * _scale_error(record, new.cohort) * rng.standard_normal(responses[:, :1].shape)
+        )
     return np.where(new.measured, responses, responses.clip(*response_bounds(record)))
 
 
@@ -44,29 +111,28 @@ def central_interval(draws: np.ndarray, level: float) -> np.ndarray:
 
 def _model_draws(record: Record, new: NewLines, count: int, rng: np.random.Generator) -> np.ndarray:
     """(draw, drug, line) from the posterior predictive distribution, on the model's scale."""
-    chosen = np.arange(count) * len(pool(record.lines.shares)) // count
+    chosen = np.arange(count) * record.n_draws // count
     return np.concatenate([block.draw_responses(rng) for block in new.evaluate(record, chosen, rng)])
 
 
-def _features_only(new: NewLines) -> NewLines:
-    """The lines as a held-out line is met: without responses, and with every feature taken as known."""
-    arrays = replace(new.arrays, responses=np.full(new.arrays.responses.shape, np.nan))
-    return replace(new, arrays=arrays, unseen=[], gaps=np.zeros_like(new.gaps))
+def _scale_error(record: Record, cohort: int) -> np.ndarray:
+    """(drug,) the SD of a prediction that comes of taking the features' means and SDs from so many samples.
+
+    The means cost 1/n of the variance that features explain within cancer types, and the SDs half as much.
+    """
+    responses = record.responses
+    within = responses - responses.groupby(record.strata.types.argmax(axis=1)).transform("mean")
+    explained = np.maximum(within.var().to_numpy() - noise_sd(record) ** 2, 0.0)
+    return np.sqrt(1.5 * explained / cohort)
 
 
-def _held_out(record: Record, drug: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """(tested line,) held-out predictions and their residuals. A limit's is drawn from the model's noise."""
-    assert record.held_out is not None
-    scaling = record.scaling
-    responses = (record.responses.to_numpy()[:, drug] - scaling.drug_centre[drug]) / scaling.drug_scale[drug]
-    predictions = record.held_out[:, drug].sum(axis=0, dtype=float)
-    residuals = responses - predictions
-    if record.censored is not None:
-        sides = record.censored[:, drug]
-        sd = np.sqrt(record.pooled("noise_covariance")[:, drug, drug].mean())
-        residuals[sides != 0] = draw_beyond(residuals[sides != 0], sides[sides != 0], 0.0, sd, rng)
-    tested = ~np.isnan(residuals)
-    return predictions[tested], residuals[tested]
+def _residuals(record: Record, d: int, predictions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(tested line,) about the held-out `predictions` (line,). A limit's is drawn from the model's noise."""
+    residuals = record.scaling.scaled_responses(record.responses.to_numpy())[d] - predictions
+    limits = record.sides[:, d] != 0
+    sd = np.sqrt(record.mean("noise_covariance")[d, d])
+    residuals[limits] = draw_beyond(residuals[limits], record.sides[limits, d], 0.0, sd, rng)
+    return residuals[record.tested[:, d]]
 
 
 def _corrections(

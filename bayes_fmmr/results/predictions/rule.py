@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,21 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.align import align_features, align_platform, inferred_spread, is_harmonised
 from bayes_fmmr.data.frames import is_labelled
-from bayes_fmmr.data.scaling import held_out_units
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.results.predictions.background import Background
+from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.results.predictions.domain import check_scale
-from bayes_fmmr.results.predictions.held_out import DEPENDENCE
+from bayes_fmmr.results.predictions.held_out import DEPENDENCE, Background
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.values import drug_position
 from bayes_fmmr.statistics import panel
 from bayes_fmmr.statistics.likeness import blend
-from bayes_fmmr.statistics.marginal import Stratification
+from bayes_fmmr.statistics.regression import design_effects
+from bayes_fmmr.system.compiled import single_threaded_blas
 
-_FOLDS, _REPEATS, _FEWEST = 10, 2, 3
+_FOLDS = 10
+_REPEATS = 2
+_FEWEST = 3  # responders, and other lines
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,43 +98,70 @@ class SelectionRule:
 
 
 def make_rule(
-    record: Record, d: int, share: float, size: int, responds_at: float | None, level: float, seed: int
+    record: Record,
+    drug: Any,
+    share: float = 0.2,
+    *,
+    size: int = 5,
+    responds_at: float | None = None,
+    level: float = 0.9,
+    seed: int = 0,
 ) -> SelectionRule:
-    scaling, measured = record.scaling, record.responses.iloc[:, d].notna().to_numpy()
+    """A short panel of features, with weights and a threshold, that selects likely responders.
+
+    Its shares of responders are cross-validated, and each fold chooses its own panel from all features.
+
+    Args:
+        drug: A name or ID.
+        share: The share of the fitted lines that the rule selects.
+        size: The most features in the panel.
+        responds_at: The response from which a line counts as a responder. By default the responders are the
+            most sensitive `share` of the lines.
+        level: The share that the intervals hold.
+        seed: For the folds. The rule itself does not depend on it.
+    """
+    check_count("size", size)
+    check_count("seed", seed, 0)
+    scaling = record.scaling
+    d = drug_position(record, drug)
+    measured = record.tested[:, d]
     responds, responds_at = _responders(record, d, share, responds_at)
-    background = Background.of(record)
-    X, choose = _chooser(background, d, size)
     # Folds go by the responses, so that the order of the rows does not matter.
     lines = np.lexsort([record.responses.index.astype(str), record.responses.iloc[:, d]])[: measured.sum()]
-    rng, inside, panels = np.random.default_rng(seed), np.zeros(len(measured)), []
-    units = np.arange(len(measured)) if record.sample_groups is None else held_out_units(record.sample_groups)
-    distinct = pd.unique(units[lines])
-    for _ in range(_REPEATS):
-        for fold in np.array_split(rng.permutation(distinct), min(_FOLDS, len(distinct))):
-            test = measured & np.isin(units, fold)
-            train = measured & ~test
-            features, weights = choose(train)
-            scores = weights @ X[features]
-            inside[test] += (scores[test] > panel.cut_above(scores[train], share)) / _REPEATS
-            panels.append(features)
-    features, weights = choose(measured)
+    units = pd.unique(record.units[lines])
+    rng = np.random.default_rng(seed)
+    inside = np.zeros(len(measured))
+    panels = []
+    with single_threaded_blas():
+        X, choose = _chooser(Background.of(record), d, size)
+        for _ in range(_REPEATS):
+            for fold in np.array_split(rng.permutation(units), min(_FOLDS, len(units))):
+                test = measured & np.isin(record.units, fold)
+                train = measured & ~test
+                features, weights = choose(train)
+                scores = weights @ X[features]
+                inside[test] += (scores[test] > panel.cut_above(scores[train], share)) / _REPEATS
+                panels.append(features)
+        features, weights = choose(measured)
     columns = scaling.n_covariates + features
-    names, weights = scaling.columns[columns], weights * scaling.drug_scale[d] / scaling.column_sd[columns]
-    values = X[features].T * scaling.column_sd[columns] + scaling.column_centre[columns]
+    names = scaling.columns[columns]
+    weights = weights * scaling.drug_scale[d] / scaling.column_sd[columns]
+    scores = (X[features].T[measured] * scaling.column_sd[columns] + scaling.column_centre[columns]) @ weights
     inside, responds = inside[measured], responds[measured]
-    T = Stratification.of(len(measured), record.tissues).types[measured]
+    T = record.strata.types[measured]
     by_type = T @ (responds @ T / T.sum(axis=0).clip(1))
+    groupings = [] if record.sample_groups is None else list(record.sample_groups[:, measured])
     return SelectionRule(
         drug=scaling.drugs[d],
         weights=pd.Series(weights, names, name="weight"),
-        threshold=panel.cut_above(values[measured] @ weights, share),
+        threshold=panel.cut_above(scores, share),
         responds_at=responds_at,
-        shares=_shares(inside, responds, level),
+        shares=_shares(inside, responds, groupings, level),
         tissue_share=inside @ by_type / inside.sum() if T.any(axis=0).sum() > 1 and inside.any() else np.nan,
         chosen=pd.Series(np.mean([np.isin(features, each) for each in panels], axis=0), names, name="chosen"),
         level=level,
         _record=record,
-        _score_sd=float(np.std(values[measured] @ weights)) or 1.0,
+        _score_sd=float(np.std(scores)) or 1.0,
     )
 
 
@@ -140,10 +171,13 @@ def _chooser(
     """The standardised features (feature, line), and what makes a panel from some lines (a mask) alone.
 
     The posterior's markers and leading features have seen every line, so they have no part in it. It gives
-    only the size of the background.
+    only the sizes of the background and of the levels of patients and batches.
     """
-    record, (responses, weights) = background.record, background.working(d)
-    scaling, borrowed, sign = record.scaling, record.borrowed, 1 if record.high_is_sensitive else -1
+    record = background.record
+    scaling = record.scaling
+    borrowed = record.borrowed
+    responses, weights = background.working(d)
+    groups = background.groups(d)
     spreads = (scaling.column_sd / scaling.column_scale)[scaling.n_covariates :, None]
     if not spreads.any():
         raise InputError("No feature varies among the fitted lines, so there is nothing to select by.")
@@ -153,25 +187,28 @@ def _chooser(
         lent = np.zeros(len(train))
         if borrowed is not None and borrowed.lent[d]:
             lent = borrowed.predicted @ blend(borrowed.measured[train].astype(float), responses[train])
-        target = lent + panel.denoised(X, responses - lent, background.ridge(d, weights * train), size)
-        return panel.forward_selection(X.compress(train, axis=1), sign * target[train], size)
+        ridge = background.ridge(d, weights * train, groups)
+        target = lent + panel.denoised(X, responses - lent, ridge, groups, size)
+        return panel.forward_selection(X.compress(train, axis=1), record.sign * target[train], size)
 
     return X, choose
 
 
 def _responders(record: Record, d: int, share: float, at: float | None) -> tuple[np.ndarray, float]:
     """(line,) and the response that divides them. A limit on the resistant side is no response."""
-    sign, responses = 1 if record.high_is_sensitive else -1, record.responses.iloc[:, d]
+    if at is not None and not (isinstance(at, Real) and np.isfinite(at)):
+        raise InputError(f"responds_at must be a response in the screen's units, not {at!r}.")
+    sign = record.sign
+    responses = record.responses.iloc[:, d]
+    sides = record.sides[:, d]
     at = sign * float((sign * responses).quantile(1 - share)) if at is None else at
-    responds = sign * (responses.to_numpy() - at) >= 0
-    if record.censored is not None:
-        sides, account = sign * record.censored[:, d], Account()
-        responds &= sides != -1
-        if unknown := np.count_nonzero(sides * sign * (at - responses.to_numpy()) > 0):
-            account.warn(
-                f"The limits of {count(unknown, 'censored line')} leave open whether they respond to "
-                f"{responses.name} at {at:.3g}, so they count as not responding. Change responds_at."
-            )
+    responds = (sign * (responses.to_numpy() - at) >= 0) & (sides != -sign)
+    if unknown := np.count_nonzero(sides * (at - responses.to_numpy()) > 0):
+        account = Account()
+        account.warn(
+            f"The limits of {count(unknown, 'censored line')} leave open whether they respond to "
+            f"{responses.name} at {at:.3g}, so they count as not responding. Change responds_at."
+        )
         account.close()
     if min(responds.sum(), responses.count() - responds.sum()) < _FEWEST:
         raise InputError(
@@ -182,10 +219,21 @@ def _responders(record: Record, d: int, share: float, at: float | None) -> tuple
     return responds, at
 
 
-def _shares(inside: np.ndarray, responds: np.ndarray, level: float) -> pd.DataFrame:
-    """`inside` (line,) is the share of the repeats in which each was selected."""
+def _shares(
+    inside: np.ndarray, responds: np.ndarray, groupings: list[np.ndarray], level: float
+) -> pd.DataFrame:
+    """`inside` (line,) is the share of the repeats in which each was selected.
+
+    Lines that are selected and respond together, as a patient's samples do, count for fewer.
+    """
     sides = inside, 1 - inside
-    rows = [panel.share_interval(s @ responds / DEPENDENCE, s.sum() / DEPENDENCE, level) for s in sides]
+    x, y = ((values - values.mean())[:, None] for values in (inside, responds))
+    repeats = 1.0
+    for codes in groupings:
+        groups = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
+        repeats += design_effects(x, y, groups, np.ones_like(x)).item() - 1
+    weights = np.array(sides) / (DEPENDENCE * repeats)
+    rows = [panel.share_interval(each @ responds, each.sum(), level) for each in weights]
     table = pd.DataFrame(
         [*rows, panel.difference_interval(*rows)],
         ["inside", "outside", "difference"],

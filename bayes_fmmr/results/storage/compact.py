@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayes_fmmr.results import effects
-from bayes_fmmr.results.checks.performance import with_held_out
-from bayes_fmmr.results.markers.credible_sets import PURITY, inclusion
+from bayes_fmmr.results.markers.credible_sets import inclusion, may_share_a_set
+from bayes_fmmr.results.predictions.held_out import held_out_parts
 from bayes_fmmr.results.record import KeptFeatures, Record, evenly, pool
-from bayes_fmmr.results.values import MOST_KEPT
+from bayes_fmmr.results.values import MOST_KEPT, leading_features, ranking
 
 LEADING = 40  # features with the largest effects, which diagnostics, figures and a screen's tables read
 WIDE = 400  # features, above which draws are sketched and rounded
@@ -108,13 +108,10 @@ class Sketch:
 
 def compacted(record: Record) -> Record:
     """The record as a compact file holds it, with a `Sketch` or `Rounded` in place of some arrays."""
-    record = with_held_out(record)
-    whole = np.zeros(len(record.scaling.features), bool)
-    ranked = effects.ranking(record) if record.kept is None else record.kept.positions
+    whole = np.zeros(len(record.features), bool)
+    ranked = ranking(record) if record.kept is None else record.kept.positions
     whole[ranked] = effects.among_first(record, ranked, LEADING)
-    variables: dict[str, Any] = dict(record.variables)
-    if not record.spec.has_cluster_slopes:
-        del variables["coefficients"]
+    variables: dict[str, Any] = record.free_variables
     is_wide = not record.is_map and len(whole) > WIDE
     sketches = _sketches(record, variables) if is_wide else {}
     whole |= _near_a_call(record, ranked, sketches)
@@ -124,6 +121,7 @@ def compacted(record: Record) -> Record:
         variables=variables,
         lines=replace(record.lines, simulated=None),
         values=None,
+        held_out=held_out_parts(record),
         kept=None if record.kept is None else _fewer_features(record, record.kept, whole),
         covariates=None if record.covariates is None else _only_screened(record, record.covariates),
     )
@@ -157,7 +155,7 @@ def _by_drug(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _sketches(record: Record, variables: dict[str, np.ndarray]) -> dict[str, Sketch]:
-    p = len(record.scaling.features)
+    p = len(record.features)
     marks = np.zeros((0, 3), int) if record.marks is None else record.marks.astype(int)
     marked = np.array(np.divmod(np.unique(marks[:, 0] * p + marks[:, 1]), p), np.int32)
     names = [name for name in variables if name.endswith(("coefficients", "slopes"))]
@@ -169,40 +167,38 @@ def _near_a_call(record: Record, ranked: np.ndarray, sketches: dict[str, Sketch]
     """(feature,) by the draws, or by their sketch: that must make no call of its own."""
     if record.is_map:
         return (effects.effect_sizes(record) > 0).any(axis=1)
-    near = np.zeros(len(record.scaling.features), bool)
+    near = np.zeros(len(record.features), bool)
     candidates = ranked[effects.among_first(record, ranked, MOST_KEPT)]
     for sketch in sketches.values():
-        lfsr = _least_lfsr(sketch.few_draws())
+        lfsr = _lfsr(sketch.few_draws()).min(axis=1)
         near |= lfsr < _NEAR_A_CALL
         candidates = np.union1d(candidates, np.flatnonzero(lfsr < 2.5 * _NEAR_A_CALL))
-    near[candidates] |= _least_lfsr(effects.effect_draws(record, candidates, joint=True)) < _NEAR_A_CALL
+    lfsr = effects.by_block(record, lambda j: _lfsr(effects.effect_draws(record, j, joint=True)), candidates)
+    near[candidates] |= lfsr.min(axis=1) < _NEAR_A_CALL
     if record.spec.gated:
         near[candidates] |= (
-            _least_lfsr(record.pooled("gate_coefficients")[..., candidates, None]) < _NEAR_A_CALL
+            _lfsr(record.pooled("gate_coefficients")[..., candidates, None])[:, 0] < _NEAR_A_CALL
         )
     return near
 
 
-def _least_lfsr(draws: np.ndarray) -> np.ndarray:
-    """(feature,) from (sample, ..., feature, drug): the smallest for any drug, overall or in a cluster."""
+def _lfsr(draws: np.ndarray) -> np.ndarray:
+    """(feature, drug) from (sample, ..., feature, drug): the smallest, overall or in a cluster."""
     surest = np.maximum(np.count_nonzero(draws > 0, axis=0), np.count_nonzero(draws < 0, axis=0))
-    return 1 - surest.reshape(-1, *surest.shape[-2:]).max(axis=(0, 2)) / len(draws)
+    return 1 - surest.reshape(-1, *surest.shape[-2:]).max(axis=0) / len(draws)
 
 
 def _fewer_features(record: Record, kept: KeptFeatures, whole: np.ndarray) -> KeptFeatures:
     """The `whole` features, and those that could be in a credible set."""
     wanted = whole[kept.positions]
     if not record.is_map:
-        leading = np.flatnonzero(effects.among_first(record, kept.positions, MOST_KEPT))
-        chances = inclusion(record, kept.positions[leading]).mean(axis=0)
-        values = kept.values[record.screened][:, leading]
-        values = values - values.mean(axis=0)
-        values /= np.maximum(np.linalg.norm(values, axis=0), 1e-30)
-        alike = np.abs(values.T @ values) >= PURITY
+        leading = leading_features(record)
+        chances = inclusion(record, leading.positions).mean(axis=0)
+        alike = may_share_a_set(record, leading)
         can_lead = (alike @ chances).max(axis=1) >= _LEAST_COVERAGE
         can_join = alike[can_lead].any(axis=0) & chances.any(axis=1)
-        twins = record.twins.leader[kept.positions[leading]]
-        wanted[leading] |= np.isin(twins, twins[can_join])
+        leader = record.twins.leader
+        wanted |= np.isin(leader[kept.positions], leader[leading.positions[can_join]])
     return KeptFeatures(kept.positions[wanted], _only_screened(record, kept.values[:, wanted]))
 
 

@@ -42,11 +42,7 @@ def to_bytes(record: Record, compact: bool = False) -> bytes:
         groups = xr.DataTree.from_dict({} if record.extras is None else {"posterior": record.extras})
         rest = replace(compacted(record), extras=None)
     else:
-        if not record.spec.has_cluster_slopes:
-            record = replace(
-                record, variables={n: v for n, v in record.variables.items() if n != "coefficients"}
-            )
-        groups = to_tree(record)
+        groups = to_tree(replace(record, variables=record.free_variables))
         lines = replace(record.lines, log_likelihood=np.empty(0), simulated=None)
         rest = replace(record, variables={}, sample_stats={}, extras=None, lines=lines)
     arrays: dict[str, np.ndarray] = {}
@@ -154,6 +150,8 @@ def _with_groups(parts: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record
         log_likelihood = np.where(screened, arrays("log_likelihood")[RESPONSES], 0.0)
         simulated = arrays("posterior_predictive").get(RESPONSES)
         parts["lines"] = replace(parts["lines"], log_likelihood=log_likelihood, simulated=simulated)
+    if parts.get("carriers") is None:  # format 1
+        parts["carriers"] = np.full(variables["coefficients"].shape[-2:], np.nan)
     return Record(**parts)
 
 
@@ -164,8 +162,6 @@ def _migrated(record: Record, version: int) -> Record:
         record = replace(record, spec=record.spec.replace(adjust_tissues=False))
     if version < 5 and not record.is_map:
         record = _with_its_prior(record)
-    if record.carriers is None:
-        record = replace(record, carriers=np.full((len(scaling.features), len(scaling.drugs)), np.nan))
     if record.covariates is None and not len(scaling.other_covariates):
         record = replace(record, covariates=np.empty((len(record.responses), 0)))
     return record

@@ -29,11 +29,11 @@ def to_tree(record: Record, *, in_units: bool = False) -> xr.DataTree:
         name: ((*_SAMPLE, *dimensions(name, record.spec)), v) for name, v in record.variables.items()
     }
     posterior = group(variables | (_in_units(record) if in_units else {}))
+    if record.extras is not None:
+        posterior = record.extras.merge(posterior, compat="override")
     simulated = record.lines.replicates if record.lines.simulated is None else record.lines.simulated
     groups = {
-        "posterior": posterior
-        if record.extras is None
-        else record.extras.merge(posterior, compat="override"),
+        "posterior": posterior,
         "log_likelihood": group({RESPONSES: ((*_SAMPLE, "line"), _never_constant(record))}),
         "observed_data": group({RESPONSES: (("line", "drug"), record.responses.to_numpy())}),
         "posterior_predictive": group(
@@ -85,7 +85,7 @@ def _in_units(record: Record) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         layers = layer_draws(record, features)
         return (layers[:, :1] + layers[:, 1:]).astype(stored.dtype)
 
-    effects = by_block(record, of_members).reshape(stored.shape)
+    effects = by_block(record, of_members, record.positions).reshape(stored.shape)
     noise = np.sqrt(np.einsum("...dd->...d", variables["noise_covariance"])) * scaling.drug_scale
     return {
         "effects_in_units": ((*_SAMPLE, "cluster", "feature", "drug"), effects),

@@ -1,0 +1,77 @@
+"""Second-stage results on screens whose samples come from a few patients or batches."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_fmmr as bf
+from bayes_fmmr.statistics.pooling import Pooled
+from bayes_fmmr.statistics.ridge import Ridge
+from bayes_fmmr.statistics.slopes import type_slopes
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
+QUICK = {"chains": 2, "draws": 50, "cores": 1}
+
+
+def grouped(size, n=240, p=200, q=6):
+    """No feature has any effect, but each group has its own features and its own level."""
+    rng, groups = np.random.default_rng(0), np.arange(n) // size
+    X = pd.DataFrame(rng.normal(size=(n, p))[groups] + 0.4 * rng.normal(size=(n, p))).add_prefix("g")
+    Y = pd.DataFrame(rng.normal(size=(n, q))[groups] + 0.4 * rng.normal(size=(n, q))).add_prefix("d")
+    tissues = pd.Series(np.array(["skin", "lung"])[groups % 2 if size < 10 else np.arange(n) % 2])
+    return bf.Screen(X, Y, tissues=tissues, sample_groups=pd.DataFrame({"group": groups}))
+
+
+@pytest.fixture(scope="module", params=[4, 40], ids=["patients", "batches"])
+def fit(request):
+    return bf.FMMR(1).sample(grouped(request.param), **QUICK)
+
+
+def test_types_do_not_differ_by_what_a_group_shares(fit):
+    table = fit.tissue_effects(fit.record.features[:30])
+    assert np.mean(table["p_value"] < 0.05) < 0.09
+    assert np.mean((table["lower"] > 0) | (table["upper"] < 0)) < 0.14
+
+
+def test_gene_sets_do_not_lean_by_what_a_group_shares(fit):
+    table = fit.signature({k: fit.record.features[k::40] for k in range(40)})
+    assert table["z"].std() < 1.15
+    assert not table["confident"].any()
+
+
+def test_a_rule_counts_a_group_for_less_than_its_samples(fit):
+    rules = [fit.selection_rule(drug) for drug in fit.record.drugs]
+    assert sum(rule.enriches for rule in rules) <= 1
+
+
+def test_a_patients_samples_give_wider_intervals_than_as_many_strangers():
+    fit = bf.FMMR(1).sample(grouped(4, p=20, q=1), **QUICK)
+    strangers = bf.Fit(replace(fit.record, sample_groups=None))
+    wide, narrow = (each.selection_rule("d0").shares.eval("upper - lower") for each in (fit, strangers))
+    assert wide["difference"] > 1.2 * narrow["difference"]
+
+
+def test_copies_of_every_sample_add_no_certainty():
+    rng = np.random.default_rng(0)
+    X, y, types = rng.normal(size=(200, 1)), rng.normal(size=200), np.eye(2, dtype=bool)[np.arange(200) % 2]
+    thrice = np.arange(600) // 3
+    once = Pooled(type_slopes(X, y, types, np.ones(1)))
+    copied = Pooled(type_slopes(X[thrice], y[thrice], types[thrice], np.ones(1), patients=thrice))
+    np.testing.assert_allclose(copied.interval(0.9), once.interval(0.9), atol=0.01)
+
+
+def test_a_unit_is_held_out_as_by_refitting():
+    rng, units = np.random.default_rng(0), np.arange(12) // 3
+    X, y = rng.normal(size=(12, 5)), rng.normal(size=12)
+    refitted = Ridge(X, 1.0 * (units != 1)).fitted(y)
+    np.testing.assert_allclose(Ridge(X, np.ones(12)).held_out(y, units)[3:6], refitted[3:6])
+
+
+def test_a_compound_with_groups_borrows():
+    screen = grouped(4, p=20, q=2)
+    screen = replace(screen, Y=screen.Y.add(2 * screen.X["g0"], axis=0))
+    fit = bf.FMMR(1).sample(screen.select(["d0"]), reference=screen.select(["d1"]), **QUICK)
+    assert fit.record.borrowed.lent.all()
+    assert fit.biomarkers().query("called")["feature"].tolist() == ["g0"]
