@@ -179,7 +179,7 @@ class Summary:
 
 def summarise(fit: Fit, screen: Screen, file_name: str) -> Summary:
     record, spec = fit.record, fit.specification
-    mean = _at_posterior_mean(record)
+    mean = effects.at_mean(record)
     layers, expected, ungated = _evaluate(record, mean, screen)
     untilted = responsibilities = clusters.responsibilities(record)
     if spec.gated:
@@ -221,16 +221,6 @@ def _has_cluster_slopes(spec: Specification) -> bool:
     return spec.is_mixture and spec.has_cluster_slopes
 
 
-def _kept_draws(record: Record) -> np.ndarray:
-    return evenly(len(pool(record.lines.shares)), _KEPT_DRAWS)
-
-
-def _at_posterior_mean(record: Record) -> Record:
-    means = {name: values.mean(axis=(0, 1), keepdims=True) for name, values in record.variables.items()}
-    lines = replace(record.lines, shares=record.lines.shares.mean(axis=(0, 1), keepdims=True))
-    return replace(record, variables=means, lines=lines)
-
-
 def _arrays(record: Record, screen: Screen) -> Arrays:
     """The screen as the fit saw it. Most groups scale the features alike, so the last scaling is reused."""
     scaling, responses = record.scaling, record.responses.to_numpy()
@@ -242,13 +232,13 @@ def _arrays(record: Record, screen: Screen) -> Arrays:
         if screen.X.size > _EVALUATED_CELLS:
             arrays = replace(arrays, design=arrays.design.astype(np.float32))
         _SCALED[screen] = key, arrays
-    censored = None if record.censored is None or not record.censored.any() else record.censored.T
+    censored = record.sides.T if record.sides.any() else None
     return replace(arrays, responses=scaling.scaled_responses(responses), censored=censored)
 
 
 def _evaluate(record: Record, mean: Record, screen: Screen) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The layers' terms (draw, layer, drug, line), expected responses, and ungated responsibilities."""
-    scaling, draws = record.scaling, _kept_draws(record)
+    scaling, draws = record.scaling, record.some_draws(_KEPT_DRAWS)
     variables, draws = record.variables, draws[evenly(len(draws), _FITTED_DRAWS)]
     if screen.X.size > _EVALUATED_CELLS and not _has_cluster_slopes(record.spec):
         variables, draws = mean.variables, draws[:1]
@@ -271,7 +261,7 @@ def _without_gates(block: Block) -> np.ndarray:
 def _pattern_draws(record: Record) -> np.ndarray | None:
     if record.is_map or not record.spec.is_mixture:
         return None
-    draws = _kept_draws(record)
+    draws = record.some_draws(_KEPT_DRAWS)
     if not record.spec.has_cluster_slopes:
         draws = draws[evenly(len(draws), _FITTED_DRAWS)]
     return pool(record.lines.pattern_draws)[draws]
@@ -288,7 +278,7 @@ def _drugs(record: Record, mean: Record, layers: np.ndarray, expected: np.ndarra
         np.argsort(-size, kind="stable")[: min(KEPT_FEATURES, np.count_nonzero(size))] for size in sizes.T
     ]
     features = np.unique(np.concatenate(leading))
-    draws = effects.layer_draws(record, features, joint=True)[_kept_draws(record)]
+    draws = effects.layer_draws(record, features, joint=True)[record.some_draws(_KEPT_DRAWS)]
     draws = draws if has_slopes else draws.sum(axis=1, keepdims=True)
     found = {}
     for d, (drug, kept) in enumerate(zip(scaling.drugs, leading, strict=True)):
@@ -332,7 +322,6 @@ def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels:
     log_odds = np.full(len(leader), -np.inf)
     if record.log_odds is not None:
         np.maximum.at(log_odds, leader, record.log_odds)
-    assert record.carriers is not None
     return Candidates(
         # The draws cannot show longer odds than their number.
         chances=((chances + 0.5) / (len(draws) + 1)).astype(np.float32),

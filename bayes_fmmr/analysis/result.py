@@ -166,7 +166,7 @@ class Analysis(ScreenAnswers, NewSamples):
             raise InputError(
                 f"Y has the drug {unknown[0]!r}, which the analysis lacks. Use the names in `groups`."
             )
-        own = positions(Y.columns, fit.record.scaling.drugs) >= 0
+        own = positions(Y.columns, fit.record.drugs) >= 0
         return Y.iloc[:, np.flatnonzero(own | is_id)] if own.any() else None
 
     def _fitted_at(self, X: Any, drugs: pd.Index) -> tuple[pd.Index, list[np.ndarray]]:

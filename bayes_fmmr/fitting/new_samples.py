@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count
 from bayes_fmmr.data.drugs import Drugs, find_drugs
+from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.model.specification import check_count
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.predictions import drug_ranks, explanation, harmonising
 from bayes_fmmr.results.predictions.mean import line_means
-from bayes_fmmr.results.predictions.new_lines import NewLines, new_lines
+from bayes_fmmr.results.predictions.new_lines import NewLines, new_lines, tissues_of
 from bayes_fmmr.results.predictions.predictive import central_interval, predictive_draws
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.tables import checked, long_table, sorted_by
@@ -157,8 +158,15 @@ class NewSamples:
             chosen = np.flatnonzero(record.drugs.isin(leading["drug"]))
             some = new.take(np.flatnonzero(new.labels.isin(leading["line"])))
             parts.append(explanation.explain(record, some, chosen, samples.NAMED_FEATURES))
+        fitted = cast(Results, self)
+        types = tissues_of(X.X if isinstance(X, Screen) else X, new.labels, "tissue", record)
         found = samples.Predictions(
-            ranks, pd.concat(parts), self._drugs()[1], account.sentences, level, cast(Any, self).performance()
+            samples.within_types(ranks, types, fitted._measured),
+            pd.concat(parts),
+            self._drugs()[1],
+            account.sentences,
+            level,
+            fitted.performance(),
         )
         return samples.write_samples(found, record, path), ranks
 

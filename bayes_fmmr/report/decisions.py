@@ -96,7 +96,7 @@ def methods(fit: Results) -> str:
 def _model(record: Record) -> str:
     spec = record.spec
     noise = f"{spec.noise.replace('stud', 'Stud')} noise"
-    if len(record.scaling.drugs) > 1:
+    if len(record.drugs) > 1:
         noise = f"multivariate {noise}"
     if not spec.is_mixture:
         return f"as one regression with {noise}"
@@ -113,7 +113,7 @@ def _estimation(fit: Results) -> list[str]:
             f"The likelihood was maximised by EM under the {record.spec.penalty.replace('_', ' ')} penalty"
             f"{seed}, which gives no uncertainty and controls no error rate."
         ]
-    name = record.spec.prior_for(len(record.scaling.features))
+    name = record.spec.prior_for(len(record.features))
     name = name if name in ("horseshoe", "laplace") else "blended horseshoe and Laplace"
     prior = f"the {name} shrinkage prior"
     if record.marks is not None or any(name.endswith("marker_shares") for name in record.variables):
@@ -142,12 +142,12 @@ def _leading_features(fit: Results, drugs: pd.Index) -> pd.DataFrame:
     record, words = fit.record, Words.of(fit.record)
     leaders = np.unique(record.twins.leader)
     means = effect_draws(at_mean(record), leaders, joint=True)[0, 0] / standard_effect(record)[leaders]
-    sensitivity = means[:, record.scaling.drugs.get_indexer(drugs)] * (1 if words.high_is_sensitive else -1)
+    sensitivity = means[:, record.drugs.get_indexer(drugs)] * (1 if words.high_is_sensitive else -1)
     table = pd.DataFrame({"drug": drugs})
     for direction, sign in (("sensitive", 1), ("resistant", -1)):
         firsts = [
             leaders[np.argsort(-column)[: min(_GENES, np.sum(column > 0))]] for column in sign * sensitivity.T
         ]
         heading = f"Higher in {words.adjective(direction)} {words.lines}"
-        table[heading] = ["; ".join(map(str, record.scaling.features[each])) for each in firsts]
+        table[heading] = ["; ".join(map(str, record.features[each])) for each in firsts]
     return table

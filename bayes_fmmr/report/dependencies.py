@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.report.findings import leading_effects, once
+from bayes_fmmr.report.findings import leading_effects
 from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.checks.diagnostics import has_failed
 from bayes_fmmr.results.clusters.gates import Dependency, find_dependencies, leading_gates
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.results.tables import cached
 
 _GATES_TOLD = 3
 _TYPES_TOLD = 2
@@ -20,7 +21,7 @@ _CLEARLY = 2.5  # standard errors above the screen's share: by chance, some type
 FEWEST_TOLD = 5  # fewer than this in an overlap or a type are not worth a sentence
 
 
-@once
+@cached
 def gates_of(fit: Results) -> tuple[pd.DataFrame, list[Dependency]]:
     """The leading rows of the table of gates, and the dependencies. A fit that failed its checks has none."""
     gates = leading_gates(fit.record)

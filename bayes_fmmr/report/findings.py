@@ -1,10 +1,7 @@
 """What a fit found, in plain words: the top of the report, and the end of a command."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import wraps
-from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +16,7 @@ from bayes_fmmr.results.clusters.memberships import unstable
 from bayes_fmmr.results.effects import OVERALL
 from bayes_fmmr.results.markers.biomarkers import collinear_with, stands_out
 from bayes_fmmr.results.markers.tissues import has_tissue_effects
+from bayes_fmmr.results.tables import cached
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 SIMULATED = "Simulated screen:"  # an account that has such a sentence is shown under a banner
@@ -26,21 +24,7 @@ _FEW_CARRIERS = 10
 _SETS_TOLD = 3
 _PLACED = 0.9  # the probability above which a group is said to have a pattern
 _UNCALLED = 500  # effects that are listed after the calls
-Answer = TypeVar("Answer")
 _NAMED_TYPES, _TOLD = 3, 2
-
-
-def once(function: Callable[[Results], Answer]) -> Callable[[Results], Answer]:
-    """Keep the answer for as long as the fit lasts, since a page's text, tables and figures all ask."""
-    answers: WeakKeyDictionary[Results, Answer] = WeakKeyDictionary()
-
-    @wraps(function)
-    def cached(fit: Results) -> Answer:
-        if fit not in answers:
-            answers[fit] = function(fit)
-        return answers[fit]
-
-    return cached
 
 
 @dataclass(frozen=True)
@@ -57,7 +41,7 @@ class Finding:
         return f"{self.feature} marks {self.trait} {self.detail}"
 
 
-@once
+@cached
 def ranked_effects(fit: Results) -> pd.DataFrame:
     """The calls and the next strongest effects, with one row for a set of collinear features.
 
@@ -65,7 +49,7 @@ def ranked_effects(fit: Results) -> pd.DataFrame:
     effects that stand out. Zeros and unstable clusters are left out.
     """
     record, table = fit.record, fit.biomarkers()
-    positions = record.scaling.features.get_indexer(pd.Index(table["feature"]))
+    positions = record.features.get_indexer(pd.Index(table["feature"]))
     is_leader = record.twins.leader[positions] == positions
     table = table[is_leader & table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
     table = table.head(table["called"].sum() + _UNCALLED)
@@ -73,7 +57,7 @@ def ranked_effects(fit: Results) -> pd.DataFrame:
     return table.sort_values("leading", ascending=False, kind="stable")
 
 
-@once
+@cached
 def leading_effects(fit: Results) -> pd.DataFrame:
     table = ranked_effects(fit)
     return table.iloc[: table["leading"].sum()]
@@ -85,7 +69,7 @@ def reported_clusters(fit: Results) -> list[str]:
     return [OVERALL, *(record.clusters[~unstable(record)] if effects_differ(record) else ())]
 
 
-@once
+@cached
 def credible_sets(fit: Results) -> list[pd.DataFrame]:
     """The rows of each set of several features. A MAP has none, nor has a fit that failed its checks.
 
@@ -115,7 +99,7 @@ def set_name(rows: pd.DataFrame, limit: int = 3) -> str:
 
 def headline(fit: Results) -> str:
     table = ranked_effects(fit)
-    among = count(fit.record.scaling.features, "feature")
+    among = count(fit.record.features, "feature")
     leading = leading_effects(fit)["feature"].nunique()
     if fit.method == "map":
         text = f"{leading:,} of {among} {'stands' if leading == 1 else 'stand'} out."
@@ -247,7 +231,7 @@ def describe_censoring(fit: Results) -> str:
     )
 
 
-@once
+@cached
 def type_effects(fit: Results) -> pd.DataFrame | None:
     """`tissue_effects` with a column `differs`. None if the fit cannot give it, or failed its checks."""
     if not has_tissue_effects(fit.record) or has_failed(fit.record, fit.diagnostics()):

@@ -41,11 +41,11 @@ def fit_page(fit: Results, replication: pd.DataFrame | None = None) -> str:
     tested = None if replication is None else replication_context(replication)
     record, words = fit.record, Words.of(fit.record)
     has_pairs = record.fitted is not None and record.kept is not None and words.drug == "drug"
-    withheld = list(record.scaling.drugs) if has_failed(record, fit.diagnostics()) else []
+    withheld = list(record.drugs) if has_failed(record, fit.diagnostics()) else []
     subject = "dependence on" if words.drug == "gene" else "response to"
     return render(
         "fit.html",
-        title=f"Biomarkers of {subject} {in_words(record.scaling.drugs, 4)}",
+        title=f"Biomarkers of {subject} {in_words(record.drugs, 4)}",
         decisions=decisions(fit),
         pairs=pair_sections(fit, record, withheld) if has_pairs else "",
         replication=tested,
@@ -87,7 +87,7 @@ def _figures(fit: Results) -> dict[str, Any]:
     spec, is_ok = fit.specification, fit.diagnostics().ok
     wanted = {
         effects.forest: True,
-        effects.heatmap: len(fit.record.scaling.drugs) > 1 or spec.is_mixture,
+        effects.heatmap: len(fit.record.drugs) > 1 or spec.is_mixture,
         effects.tissue_effects: True,
         cluster_figures.cluster_responses: spec.gated,
         cluster_figures.gates: True,
@@ -104,7 +104,7 @@ def _figures(fit: Results) -> dict[str, Any]:
         make.__name__: make(fit) if is_wanted else Chart.nothing("Not wanted.")  # type: ignore[operator]
         for make, is_wanted in wanted.items()
     }
-    figures["predictive"] = [checks.predictive(fit, drug) for drug in fit.record.scaling.drugs]
+    figures["predictive"] = [checks.predictive(fit, drug) for drug in fit.record.drugs]
     traced = checks.worst_quantities(fit)[: 1 if is_ok else _TRACED] if checks.has_chains(fit) else []
     figures["chains"] = [
         make(fit, name) for name in traced for make in (checks.trace, checks.rank, checks.ess)
@@ -115,7 +115,7 @@ def _figures(fit: Results) -> dict[str, Any]:
 def _evidence(fit: Results, found: list[findings.Finding]) -> list[Evidence]:
     if (kept := fit.record.kept) is None:
         return []
-    known, drawn = fit.record.scaling.features[kept.positions], []
+    known, drawn = fit.record.features[kept.positions], []
     for finding in found:
         if finding.pair[0] in known:
             sample = evidence.Sample.of(fit, *finding.pair)

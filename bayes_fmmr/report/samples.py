@@ -1,18 +1,21 @@
 """The page of `predict`: each sample's ranked drugs, and what its leading predictions rest on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import percentileofscore
 
 from bayes_fmmr.data.account import listing
+from bayes_fmmr.data.line_sets import type_masks
 from bayes_fmmr.report.chart import Axis, Chart
 from bayes_fmmr.report.page import write_page
 from bayes_fmmr.report.style import GREY, RESISTANT, SENSITIVE, label, labels
 from bayes_fmmr.report.words import Words, show
 from bayes_fmmr.results.checks.performance import describe_performance
+from bayes_fmmr.results.pairs.measured import FEWEST_LINES, Measured
 from bayes_fmmr.results.predictions.explanation import BASELINE
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.system.files import PathLike
@@ -23,8 +26,12 @@ _TABLE_ROWS = 10_000  # in all the sections together
 _DRAWN = 12
 _EXPLAINED = 3
 _LIKELY = 0.9  # the probability from which the page says that a sample is on the sensitive side
-_COLUMNS = "rank drug target percentile probability relative relative_probability mean lower upper"
+_PERCENTILES = ("percentile", "percentile_lower", "percentile_upper")
+_COLUMNS = (
+    "rank drug target percentile type_percentile probability relative relative_probability mean lower upper"
+)
 _HEADINGS = {
+    "type_percentile": "Percentile in its type",
     "probability": "P(sensitive half)",
     "relative": "Relative score",
     "relative_probability": "P(more than in general)",
@@ -34,7 +41,7 @@ _HEADINGS = {
 
 @dataclass(frozen=True)
 class Predictions:
-    ranks: pd.DataFrame  # from `rank_drugs`
+    ranks: pd.DataFrame  # from `rank_drugs`, by way of `within_types`
     parts: pd.DataFrame  # from `explain`, for the rows of `to_explain` at least
     drug_info: pd.DataFrame | None
     account: list[str]
@@ -45,6 +52,25 @@ class Predictions:
 def to_explain(ranks: pd.DataFrame) -> pd.DataFrame:
     """The rows whose predictions the page takes apart."""
     return ranks[ranks["line"].isin(ranks["line"].unique()[:_SECTIONS]) & (ranks["rank"] <= _EXPLAINED)]
+
+
+def within_types(ranks: pd.DataFrame, types: pd.Series, measured: Measured) -> pd.DataFrame:
+    """`ranks` with each percentile again, among the tested lines of the sample's own type if it has enough.
+
+    `types` has each sample's. The new columns begin with `type_`.
+    """
+    ranks = ranks.assign(tissue=ranks["line"].map(types.dropna().map(str)))
+    scores = -measured.sign * measured.responses
+    places = 100 * scores.rank() / (scores.count() + 1)
+    masks = type_masks(measured.tissues)
+    among_all = ranks[list(_PERCENTILES)].to_numpy()
+    found = np.full(among_all.shape, np.nan)
+    for (name, drug), rows in ranks.groupby(["tissue", "drug"], sort=False).indices.items():  # type: ignore[misc]
+        if name in masks and len(own := places[drug][masks[name]].dropna()) >= FEWEST_LINES:
+            found[rows] = percentileofscore(own, among_all[rows], "mean")
+    return ranks.assign(
+        **{f"type_{name}": column for name, column in zip(_PERCENTILES, found.T, strict=True)}
+    )
 
 
 def write_samples(found: Predictions, record: Record, path: PathLike) -> Path:
@@ -72,8 +98,13 @@ def write_samples(found: Predictions, record: Record, path: PathLike) -> Path:
         is_map=record.is_map,
         account=found.account,
         level=f"{found.level:.0%}",
+        fewest=FEWEST_LINES,
         likely=f"{_LIKELY:.0%}",
     )
+
+
+def _leading_in_type(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.dropna(subset="type_percentile").nsmallest(_DRAWN, "type_percentile")
 
 
 def _overview(rows: pd.DataFrame) -> dict[str, Any]:
@@ -82,6 +113,7 @@ def _overview(rows: pd.DataFrame) -> dict[str, Any]:
     return {
         "sample": str(best["line"]),
         "first_drugs": listing(rows["drug"].head(_EXPLAINED)),
+        "first_within_its_type": listing(_leading_in_type(rows)["drug"].head(_EXPLAINED)),
         "best_percentile": round(best["percentile"], 1),
         "P(sensitive half)": round(best["probability"], 2),
         "likely_drugs": int(np.sum(rows["probability"] >= _LIKELY)),
@@ -95,15 +127,22 @@ def _section(
     name, leading = rows["line"].iloc[0], rows.head(_DRAWN)
     explained = {drug: parts[name, drug] for drug in rows["drug"].head(_EXPLAINED)}
     table = rows.filter(_COLUMNS.split()).head(n_listed)
-    table = table.round({"percentile": 1, "probability": 2, "relative": 2, "relative_probability": 2})
-    percentile = Axis(f"Percentile (low is {words.adjective('sensitive')})", limits=(-2, 102), rule=50)
-    ranked = [_intervals(leading, "percentile", "probability", percentile)]
+    table = table.round({"percentile": 1, "type_percentile": 1})
+    table = table.round({"probability": 2, "relative": 2, "relative_probability": 2})
+    among_all = Axis(f"Percentile among all {words.lines}", limits=(-2, 102), rule=50)
+    ranked = [_intervals(leading, "percentile", leading["probability"] >= _LIKELY, among_all)]
+    if len(in_type := _leading_in_type(rows)):
+        x = replace(among_all, label=f"Percentile within {label(rows['tissue'].iloc[0], 24)}")
+        ranked.append(_intervals(in_type, "type_percentile", in_type["type_percentile_upper"] < 50, x))
     if len(rows) > 1:
-        ranked.append(_intervals(leading, "relative", "relative_probability", Axis("Relative score", rule=0)))
+        is_likely = leading["relative_probability"] >= _LIKELY
+        ranked.append(_intervals(leading, "relative", is_likely, Axis("Relative score", rule=0)))
     return {
         "name": name,
         "likely": listing(rows.loc[rows["probability"] >= _LIKELY, "drug"]),
         "specific": listing(rows.loc[rows["relative_probability"] >= _LIKELY, "drug"]),
+        "tissue": rows["tissue"].iloc[0],
+        "in_type": listing(in_type["drug"].head(_EXPLAINED)),
         "ranked": ranked,
         "any_inferred": any(each["inferred"].any() for each in explained.values()),
         "explained": [_contributions(drug, each, words) for drug, each in explained.items()],
@@ -111,10 +150,9 @@ def _section(
     }
 
 
-def _intervals(rows: pd.DataFrame, name: str, probability: str, x: Axis) -> Chart:
+def _intervals(rows: pd.DataFrame, name: str, is_likely: pd.Series, x: Axis) -> Chart:
     chart = Chart.of_rows(260, 21, labels(rows["drug"], 24), x)
     centre, lower, upper = rows[[name, f"{name}_lower", f"{name}_upper"]].to_numpy().T
-    is_likely = rows[probability].to_numpy() >= _LIKELY
     for ink, these in ((SENSITIVE, is_likely), (GREY, ~is_likely)):
         y = np.flatnonzero(these)
         chart.intervals((lower[y], upper[y]), centre[y], y, ink)

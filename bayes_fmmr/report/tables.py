@@ -193,11 +193,11 @@ def predictive_checks(record: Record) -> tuple[pd.DataFrame, list[str]]:
     A censored drug is not judged, since the simulated screens have no limits.
     """
     rows, missed = [], []
-    for d, drug in enumerate(record.scaling.drugs):
+    for d, drug in enumerate(record.drugs):
         observed, simulated = map(_statistics, replicated(record, d))
         low, high = np.quantile(simulated, [0.05, 0.95], axis=1)
         is_missed = np.abs(observed - simulated.mean(axis=1)) > _MISSED * simulated.std(axis=1)
-        if simulated.shape[1] < 20 or (record.censored is not None and record.censored[:, d].any()):
+        if simulated.shape[1] < 20 or record.sides[:, d].any():
             is_missed[:] = False
         row = {"drug": drug}
         for s, name in enumerate(_STATISTICS):

@@ -12,7 +12,6 @@ import pytest
 import bayes_fmmr as bf
 from bayes_fmmr.report.dependencies import marked_by, story
 from bayes_fmmr.report.findings import findings, headline
-from bayes_fmmr.report.samples import Predictions, write_samples
 from bayes_fmmr.results.clusters.gates import Dependency
 from tests.report.conftest import planted, with_tissues
 
@@ -202,11 +201,25 @@ def test_markers_that_do_all_the_predicting_are_not_padded_with_a_signature(tmp_
     assert repr(fit.selection_rule("drug")) in html.unescape(page)
 
 
-def test_the_page_of_samples_leads_with_the_performance_that_it_is_given(fit_of, tmp_path):
-    fit, X = fit_of("posterior"), planted().X[:1]
-    found = Predictions(fit.rank_drugs(X), fit.explain(X), None, [], 0.9, fit.performance())
-    page = write_samples(found, fit.record, tmp_path / "samples.html").read_text()
+def test_the_page_of_samples_leads_with_the_performance(fit_of, tmp_path):
+    page = fit_of("posterior").report_samples(planted().X[:1], tmp_path / "samples.html").read_text()
     assert re.search(r'class="lead">(.{11})', page)[1] == "Held-out R²"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_sample_is_also_ranked_within_its_own_type(tmp_path, sign):
+    """All skin lines are sensitive to `typical`. This sample is an ordinary one, but for its gene."""
+    rng, tissues = np.random.default_rng(0), np.resize(["skin", "lung", "blood", "bone", "colon"], 250)
+    X = pd.DataFrame(rng.normal(size=(250, 2))).add_prefix("gene_")
+    Y = pd.DataFrame({"typical": -5.0 * (tissues == "skin"), "own": X["gene_0"]}) + rng.normal(
+        0, 0.3, (250, 2)
+    )
+    fit = bf.FMMR(1).sample(bf.Screen(X, sign * Y, high_is_sensitive=sign < 0, tissues=tissues), cores=1)
+    new = pd.DataFrame({"gene_0": -0.8, "gene_1": 0.0, "tissue": "skin"}, ["new"])
+    assert fit.rank_drugs(new)["drug"].tolist() == ["typical", "own"]
+    page = fit.report_samples(new, tmp_path / "samples.html").read_text()
+    assert "Within skin, it stands lowest for own, typical." in words(page)
+    assert "Percentile within skin" in figures(page)["The leading drugs, with intervals"]
 
 
 def test_names_stay_text(report_of, awkward_names):

@@ -10,12 +10,12 @@ from scipy.stats import rankdata
 from bayes_fmmr.data.account import suggestion
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.report.chart import Axis, Chart, HeatMap
-from bayes_fmmr.report.findings import once
 from bayes_fmmr.report.style import GREY, INK, colour, label, labels
 from bayes_fmmr.report.words import Words
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.checks.diagnostics import MIN_ESS, monitored
 from bayes_fmmr.results.record import Record, pool
+from bayes_fmmr.results.tables import cached
 from bayes_fmmr.results.values import drug_position
 
 CRITERIA = {"aic": "AIC", "bic": "BIC", "icl": "ICL", "waic": "WAIC", "loo": "LOO", "cv": "Held-out deviance"}
@@ -27,7 +27,7 @@ _NO_CHAINS = "This fit was not made by Markov chains. Sample it with engine='gib
 _RANK_BINS = 15
 _ESS_POINTS = 6
 _FEWEST_DRAWS = 8
-_monitored = once(lambda fit: monitored(fit.record))
+_monitored = cached(monitored)  # slow to find
 
 
 def correlations(fit: Results) -> Chart:
@@ -51,7 +51,7 @@ def correlations(fit: Results) -> Chart:
 
 def predictive(fit: Results, drug: Any = None) -> Chart:
     """A histogram of one drug's responses, against screens simulated from the fit."""
-    record, drugs = fit.record, fit.record.scaling.drugs
+    record, drugs = fit.record, fit.record.drugs
     d = 0 if drug is None else drugs.get_loc(drug) if drug in drugs else drug_position(record, drug)
     observed, simulated = replicated(record, d)
     low, high = np.quantile(simulated, [0.002, 0.998])
@@ -194,7 +194,7 @@ def worst_quantities(fit: Results) -> list[str]:
 
 def _draws(fit: Results, quantity: str | None) -> tuple[str, np.ndarray]:
     """The quantity's name as a title, and its draws (chain, draw)."""
-    known = _monitored(fit)
+    known = _monitored(fit.record)
     name = [*worst_quantities(fit), *known][0] if quantity is None else quantity
     if name not in known:
         raise InputError(f"The quantity {name!r} is not monitored. {suggestion(name, known)}")

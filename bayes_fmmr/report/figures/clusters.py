@@ -114,7 +114,7 @@ def cluster_responses(fit: Results) -> Chart:
     sets = [(key, colour(k), members[:, k]) for k, key in enumerate(keys)]
     if record.spec.gated:
         sets.insert(0, ("In none", GREY, ~members.any(axis=1)))
-    drugs = record.scaling.drugs
+    drugs = record.drugs
     chart = Chart.of_rows(620, 22 * len(sets), labels(drugs, 22, 2), Axis(f"Response ({words.scale})"))
     chart.stripes = list(range(0, len(drugs), 2))
     step = 0.8 / len(sets)

@@ -90,7 +90,7 @@ def heatmap(fit: Results, top: int = 25) -> Chart:
         return Chart.nothing(_NOTHING)
     table = findings.ranked_effects(fit)
     table = table[table["feature"].isin(features)]
-    clusters, drugs = findings.reported_clusters(fit), fit.record.scaling.drugs
+    clusters, drugs = findings.reported_clusters(fit), fit.record.drugs
     strongest = pd.Index([*table["drug"], *drugs]).unique()[: max(1, _COLUMNS // len(clusters))]
     shown = drugs[drugs.isin(strongest)]
     table = table[table["drug"].isin(shown)]
@@ -159,7 +159,6 @@ def feature_steps(record: Record, features: Iterable[Any]) -> tuple[np.ndarray, 
     columns = scaling.n_covariates + positions
     off_centre = scaling.column_mean[columns] - scaling.column_centre[columns]
     variance = np.maximum(scaling.column_sd[columns] ** 2 - off_centre**2, 0)
-    assert record.carriers is not None
     is_binary = record.carriers[positions, 0] >= 0
     unit = "per unit" if is_binary.all() else "per SD, or unit if 0/1" if is_binary.any() else "per SD"
     return np.where(is_binary | (variance == 0), 1.0, np.sqrt(variance)), unit

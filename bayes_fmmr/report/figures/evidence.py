@@ -86,7 +86,7 @@ class Sample:
 
 
 def _values_in(record: Record, feature: Any) -> pd.Series:
-    kept, names = kept_features(record), record.scaling.features
+    kept, names = kept_features(record), record.features
     place = names.get_loc(feature) if feature in names else positions(pd.Index([feature]), names)[0]
     if len(column := np.flatnonzero(kept.positions == place)):
         return pd.Series(kept.values[:, column[0]], name=names[place])

@@ -144,7 +144,7 @@ def new_lines(
             keep_censored | (censored == 0), align_responses(Y, lines, scaling.drugs), np.nan
         )
     name = scaling.tissue_groups
-    tissues = None if name is None else _tissues_of(table, lines, name, record)
+    tissues = None if name is None else tissues_of(table, lines, name, record)
     scaled = scaling.apply(pd.DataFrame(values, lines, scaling.columns), responses, censored, tissues)
     arrays = as_new_lines(scaled, scaling)
     if name is not None and len(unknown := lines[arrays.groups == arrays.n_groups]):
@@ -169,7 +169,7 @@ def _columns_of(X: Any, record: Record, account: Account) -> pd.DataFrame:
     frame = align_features(X, given, np.full(len(given), np.nan), account)
     if types is None or not scaling.n_added:
         return frame
-    frame = types.beside(frame, _tissues_of(X, frame.index, "tissue", record))
+    frame = types.beside(frame, tissues_of(X, frame.index, "tissue", record))
     unknown = frame.index[~frame[types.columns].to_numpy().any(axis=1)]
     if len(unknown) and not is_harmonised(X):
         account.warn(
@@ -179,7 +179,7 @@ def _columns_of(X: Any, record: Record, account: Account) -> pd.DataFrame:
     return frame
 
 
-def _tissues_of(X: Any, lines: pd.Index, name: str, record: Record) -> pd.Series:
+def tissues_of(X: Any, lines: pd.Index, name: str, record: Record) -> pd.Series:
     """The row numbers of an array are not the fitted lines' labels."""
     return levels_of_new_lines(X, lines, name, record.tissues if hasattr(X, "index") else None)
 
