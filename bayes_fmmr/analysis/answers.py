@@ -235,7 +235,7 @@ class ScreenAnswers(PairAnswers):
 
     def _best_pairs(self) -> pd.DataFrame:
         """The leading pairs of all lines and of each cancer type. A column named as untreated is used."""
-        if not self._has_pairs or len(self._measured.singles) < 2:
+        if not self._has_pairs or len(self._measured.single_drugs) < 2:
             return pd.DataFrame(columns=["cancer_type", "drug", "partner"])
         sets = {ALL_LINES: None, **self._study.cancer_types}
         untreated = self._measured.untreated
@@ -249,7 +249,7 @@ class ScreenAnswers(PairAnswers):
         return Measured(responses, sides, screen.high_is_sensitive, screen.tissues, screen.drug_info)
 
     @cached_property
-    def _singles(self) -> SingleAgents:
+    def _single_agents(self) -> SingleAgents:
         fitted = [means for summary in self._study.groups.values() for means in summary.line_means()]
         turn = np.arange(max(map(len, fitted)))
         draws = np.stack([means[turn % len(means)] for means in fitted], axis=2)

@@ -89,10 +89,10 @@ def _slopes(study: Study, group: Summary, drug: object, X: np.ndarray, effects: 
     if free is None:
         return np.zeros((2, len(effects)))
     # With a feature shrunk among the others, both sides lose the same part of it. This puts that back.
-    kept = np.maximum(1 - free.prior * np.sum(free.seen * free.centred * free.X, axis=0), 1e-12)
+    kept = np.maximum(1 - free.prior * np.sum(free.weights * free.centred * free.X, axis=0), 1e-12)
     X = free.X / kept
-    Y = free.y + X * free.prior * np.sum(free.seen * free.centred * free.y, axis=0)
-    slopes, errors = overall_slopes(X, Y, T, free.seen, free.left)
+    Y = free.y + X * free.prior * np.sum(free.weights * free.centred * free.y, axis=0)
+    slopes, errors = overall_slopes(X, Y, T, free.weights, free.residual_df)
     return np.array([slopes, slopes / np.maximum(errors, 1e-300)])
 
 

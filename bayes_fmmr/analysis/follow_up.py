@@ -157,7 +157,7 @@ def resistance_among(
     lines = lines.assign(fails=fails)[responses.notna()].sort_values(
         "percentile", ascending=False, kind="stable"
     )
-    scores = resistance.Scores.as_measured(measured, measured.singles.union([drug], sort=False))
+    scores = resistance.Scores.as_measured(measured, measured.single_drugs.union([drug], sort=False))
     places = resistance.places(scores, fails)
     others = resistance.judged(places[(places["drug"] != drug) & (places["tested"] > 0)], error_rate)
     types = pd.DataFrame(columns=["tissue", "direction", "called"]).astype({"called": bool})

@@ -81,7 +81,7 @@ def combine(
         answers.hypotheses(hypotheses)
     if expected:
         answers.resistance(expected, _responders(expected, source, screen, drug))
-    if pairs and len(measured.singles) > 1:
+    if pairs and len(measured.single_drugs) > 1:
         source = fit_single_agents(screen, arguments, seed, cores) if source is None else source
         answers.pairs(source, level)
         if measured.combinations:

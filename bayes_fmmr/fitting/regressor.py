@@ -109,9 +109,9 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if len(actual) != len(predicted):
             raise InputError(f"y has {len(actual)} columns, but the fit has {len(predicted)} drugs.")
         scores = [
-            r2_score(truth[seen], guess[seen], sample_weight=weights[seen])
-            for truth, guess, seen in zip(actual, predicted, ~np.isnan(actual), strict=True)
-            if seen.sum() > 1
+            r2_score(truth[tested], guess[tested], sample_weight=weights[tested])
+            for truth, guess, tested in zip(actual, predicted, ~np.isnan(actual), strict=True)
+            if tested.sum() > 1
         ]
         return float(np.mean(scores)) if scores else np.nan
 

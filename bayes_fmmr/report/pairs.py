@@ -33,12 +33,12 @@ def pair_sections(
     The markers of the `withheld` drugs are not told. `pairs` saves making that table again.
     """
     words, untreated, parts = Words.of(fitted), source._measured.untreated, []
-    if len(source._measured.singles) > 1:
+    if len(source._measured.single_drugs) > 1:
         parts.append(predicted_section(source, None, untreated, pairs, words, withheld=withheld))
     if source._measured.combinations:
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # the section prints them
             parts.append(measured_section(source.measured_pairs(None, untreated), words=words))
-    drugs = source._measured.singles.difference(list(withheld), sort=False)
+    drugs = source._measured.single_drugs.difference(list(withheld), sort=False)
     return Markup("").join([*parts, _failures_section(source, drugs, words, fitted.line_names)])
 
 
@@ -78,7 +78,7 @@ def predicted_section(
         alike=pairs.loc[pairs["alike"], _SHOWN.split()].drop(columns="confident").head(10 * _LISTED),
         all_alike=pairs["alike"].all(),
         enough=is_tested.any(),
-        is_map=source._singles.is_map,
+        is_map=source._single_agents.is_map,
         targets=info is not None and info["target"].notna().any(),
         **context,
     )

@@ -64,6 +64,7 @@ def assemble(
     originals = find_originals(screened.features)
     if marks is not None:
         share_among_copies(screened.features, originals, variables, marks, gate_marks)
+    _complete_sums(variables, arrays)
     if spec.gated:
         _add_gate_slopes(screened, tested, variables, marks, gate_marks)
     lines, orders = _evaluate_lines(spec, scaling, arrays, variables, is_map=optimisation is not None)
@@ -123,6 +124,14 @@ def _drawn_marks(
         return marks, None
     of_gates = gate_prior(prior, columns, spec.expected_biomarkers)
     return marks, draw_gate_marks(of_gates, arrays.first_feature, variables)
+
+
+def _complete_sums(variables: Variables, arrays: Arrays) -> None:
+    """An engine's sums over the features are NaN for the lines that it did not see, which are few."""
+    slopes = variables.get("shared_coefficients", variables["coefficients"][:, :, 0]).swapaxes(2, 3)
+    for name, weights in ((SUMS, slopes), (GATE_SUMS, variables.get("gate_coefficients"))):
+        if name in variables and (lines := np.isnan(variables[name][0, 0, 0])).any():
+            variables[name][..., lines] = weights @ arrays.features[:, lines]
 
 
 def _positions(marks: np.ndarray) -> np.ndarray:

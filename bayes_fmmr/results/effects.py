@@ -15,6 +15,7 @@ from bayes_fmmr.statistics.draws import is_sure
 OVERALL = "overall"
 NO_LINE = -1
 _BLOCK_CELLS = 1_000_000
+_COLLINEAR_BLOCK = 100
 
 
 def layer_draws(record: Record, features: np.ndarray, joint: bool = False) -> np.ndarray:
@@ -57,10 +58,20 @@ def with_collinear(
     leader, slope = record.twins.leader, record.twins.slope
     leaders = leader[features]
     for head in np.unique(leaders[np.bincount(leader)[leaders] > 1]):
-        group = np.flatnonzero(leader == head)
-        together = slope[group] @ own(record, group)
+        together = _together(record, head, own)
         draws[..., leaders == head, :] = together[..., None, :] / slope[features[leaders == head], None]
     return draws
+
+
+@cached
+def _together(record: Record, head: int, own: Callable[[Record, np.ndarray], np.ndarray]) -> np.ndarray:
+    """(..., drug) for a unit of the leader.
+
+    Unexpressed genes make groups of hundreds, which are slow to sum.
+    """
+    group = np.flatnonzero(record.twins.leader == head)
+    blocks = np.array_split(group, 1 + len(group) // _COLLINEAR_BLOCK)
+    return np.sum([record.twins.slope[block] @ own(record, block) for block in blocks], axis=0)
 
 
 def through_gates(record: Record, changes: np.ndarray) -> np.ndarray:

@@ -58,27 +58,46 @@ class Block:
         """(draw, drug, line): each line's mean in a pattern that agrees with its measured responses."""
         return self.in_patterns(draw_patterns(self.evaluation.responsibilities, rng))
 
+    @cached_property
+    def chances(self) -> np.ndarray:
+        """(draw, pattern, line) before a line's responses are known.
+
+        Tied lines keep what their group's say.
+        """
+        if len(self.observed.votes):
+            return self.evaluation.responsibilities
+        tilted = (self.weights[:, None] * self.tilts).transpose(0, 2, 1)
+        return (tilted / tilted.sum(axis=1, keepdims=True))[..., self.observed.groups]
+
     def expected(self) -> np.ndarray:
         """(draw, drug, line): the mean of the responses, given those that were measured."""
+        return self._conditional_means() if self._has_responses else self.means(self.chances)
+
+    def draw_responses(self, rng: np.random.Generator) -> np.ndarray:
+        """(draw, drug, line): new responses that agree with those that were measured."""
+        return self._conditional_draws(rng) if self._has_responses else self.simulate(rng)
+
+    def simulate(self, rng: np.random.Generator) -> np.ndarray:
+        """(draw, drug, line): responses drawn afresh."""
+        chosen = draw_patterns(self.chances, rng)[:, self.observed.leaders]
+        return self.in_patterns(chosen) + self._noise(chosen, rng)
+
+    @property
+    def _has_responses(self) -> bool:
+        return bool(self.observed.masks.any() or self.observed.censored.any())
+
+    def _noise(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(self.fitted[:, 0].shape)
+        if np.isfinite(self.df[0]):
+            noise *= np.sqrt(self.df[:, None] / rng.chisquare(self.df[:, None], chosen.shape))[:, None]
+        return noise
+
+    def _conditional_means(self) -> np.ndarray:
         responsibilities = self.evaluation.responsibilities
         scores = np.einsum("asi,asdi->adi", responsibilities, self.evaluation.scores)
         return self.means(responsibilities) + self.covariance @ scores
 
-    def simulate(self, rng: np.random.Generator) -> np.ndarray:
-        """(draw, drug, line): responses drawn afresh. Tied lines keep what their group's responses say."""
-        if len(self.observed.votes):
-            chances = self.evaluation.responsibilities
-        else:
-            tilted = (self.weights[:, None] * self.tilts).transpose(0, 2, 1)
-            chances = (tilted / tilted.sum(axis=1, keepdims=True))[..., self.observed.groups]
-        chosen = draw_patterns(chances, rng)[:, self.observed.leaders]
-        noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(self.fitted[:, 0].shape, np.float32)
-        if np.isfinite(self.df[0]):
-            noise *= np.sqrt(self.df[:, None] / rng.chisquare(self.df[:, None], chosen.shape))[:, None]
-        return self.in_patterns(chosen) + noise
-
-    def draw_responses(self, rng: np.random.Generator) -> np.ndarray:
-        """(draw, drug, line): new responses that agree with those that were measured."""
+    def _conditional_draws(self, rng: np.random.Generator) -> np.ndarray:
         evaluation = self.evaluation
         chosen = draw_patterns(evaluation.responsibilities, rng)
         scores = np.take_along_axis(evaluation.scores, chosen[:, None, None], axis=1)[:, 0]
@@ -125,34 +144,30 @@ class GatedBlock(Block):
             log_density=total,
         )
 
-    def expected(self) -> np.ndarray:
-        if self._unmeasured:
-            return self.means(np.exp(self.log_chances))
+    @cached_property
+    def chances(self) -> np.ndarray:
+        return np.exp(self.log_chances)
+
+    def _noise(self, chosen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        standard = rng.standard_normal(self.fitted[:, 0].shape)
+        roots = np.linalg.cholesky(self.covariance[:, None] + self.added).swapaxes(0, 1)
+        return _by_pattern(chosen, (root @ standard for root in roots))
+
+    def _conditional_means(self) -> np.ndarray:
         shares = self.evaluation.responsibilities
         return np.sum([shares[:, s, None] * part.expected() for s, part in enumerate(self.parts)], axis=0)
 
-    def simulate(self, rng: np.random.Generator) -> np.ndarray:
-        chosen = draw_patterns(np.exp(self.log_chances), rng)[:, None]
-        noise = rng.standard_normal(self.fitted[:, 0].shape)
-        values = np.empty(noise.shape)
-        for s, part in enumerate(self.parts):
-            np.copyto(
-                values, part.fitted[:, 0] + np.linalg.cholesky(part.covariance) @ noise, where=chosen == s
-            )
-        return values
+    def _conditional_draws(self, rng: np.random.Generator) -> np.ndarray:
+        chosen = draw_patterns(self.evaluation.responsibilities, rng)
+        return _by_pattern(chosen, (part.draw_responses(rng) for part in self.parts))
 
-    def draw_responses(self, rng: np.random.Generator) -> np.ndarray:
-        if self._unmeasured:
-            return self.simulate(rng)
-        chosen = draw_patterns(self.evaluation.responsibilities, rng)[:, None]
-        values = np.empty(self.fitted[:, 0].shape)
-        for s, part in enumerate(self.parts):
-            np.copyto(values, part.draw_responses(rng), where=chosen == s)
-        return values
 
-    @property
-    def _unmeasured(self) -> bool:
-        return not (self.observed.masks.any() or self.observed.censored.any())
+def _by_pattern(chosen: np.ndarray, each: Iterator[np.ndarray]) -> np.ndarray:
+    """(draw, drug, line) from `each` pattern's, where it was `chosen` (draw, line)."""
+    values = next(each)
+    for s, own in enumerate(each, 1):
+        np.copyto(values, own, where=chosen[:, None] == s)
+    return values
 
 
 def draw_patterns(responsibilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:

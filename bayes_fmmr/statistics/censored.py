@@ -6,19 +6,19 @@ from scipy.optimize import minimize_scalar
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from scipy.stats import rankdata
 
-_LEAST_SEEN = 1e-6  # keeps a type that lies wholly beyond its limit from dividing by zero
+_LEAST_WEIGHT = 1e-6  # keeps a type that lies wholly beyond its limit from dividing by zero
 
 
 def working_residuals(residuals: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From standard normal residuals or their limits: working residuals, and how much of each is `seen`.
+    """From standard normal residuals or their limits: working residuals, and their weights.
 
-    Least squares of the first with the weights `seen` is one Newton step on the likelihood. Their product is
-    the expected residual, whose variance is `seen`. An exact residual stays as it is, with a weight of one.
+    Weighted least squares of those is one Newton step on the likelihood. Their product is the expected
+    residual, whose variance is the weight. An exact residual stays as it is, with a weight of one.
     """
     limits = np.clip(sides * residuals, -30.0, 1e3)  # beyond these the difference below is rounding
     hazard = _hazard(limits)
-    seen = np.where(sides == 0, 1.0, np.maximum(hazard * (hazard - limits), _LEAST_SEEN))
-    return np.where(sides == 0, residuals, sides * hazard / seen), seen
+    weights = np.where(sides == 0, 1.0, np.maximum(hazard * (hazard - limits), _LEAST_WEIGHT))
+    return np.where(sides == 0, residuals, sides * hazard / weights), weights
 
 
 def normal_scores(residuals: np.ndarray, sides: np.ndarray) -> np.ndarray:
@@ -31,8 +31,8 @@ def normal_scores(residuals: np.ndarray, sides: np.ndarray) -> np.ndarray:
     side = 1 if np.sum(sides) >= 0 else -1
     order = np.argsort(side * residuals, axis=0, kind="stable")
     exact = sides[order] != side
-    left = np.cumprod(1 - exact / (len(order) + 1 - np.arange(len(order))[:, None]), axis=0)
-    quantiles, scores = -ndtri(np.minimum(left, 1 - 1e-16)), np.empty(residuals.shape)
+    survival = np.cumprod(1 - exact / (len(order) + 1 - np.arange(len(order))[:, None]), axis=0)
+    quantiles, scores = -ndtri(np.minimum(survival, 1 - 1e-16)), np.empty(residuals.shape)
     np.put_along_axis(scores, order, side * np.where(exact, quantiles, _hazard(quantiles)), axis=0)
     return scores
 

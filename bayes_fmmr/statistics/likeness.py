@@ -32,8 +32,8 @@ def blend(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
         return np.zeros(len(r2))
     variances = r2 / r2.sum() + softmax(-n / 2 * np.log1p(-r2))
     spreads = np.sqrt(variances * n / (variances @ squares))
-    left, values, right = np.linalg.svd(drugs * spreads, full_matrices=False)
-    rotated, totals = y @ left, 1 + _RATIOS[:, None] * values**2
+    axes, values, right = np.linalg.svd(drugs * spreads, full_matrices=False)
+    rotated, totals = y @ axes, 1 + _RATIOS[:, None] * values**2
     unexplained = y @ y - (1 - 1 / totals) @ rotated**2
     chances = softmax(-0.5 * np.log(totals).sum(axis=1) - (n - 1) / 2 * np.log(unexplained))
     return spreads * (chances @ (_RATIOS[:, None] * values / totals) * rotated @ right)

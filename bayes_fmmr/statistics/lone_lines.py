@@ -21,18 +21,20 @@ def rests_on_one(
     no slope within the types T (line, type) at the two-sided `error_rate`. `sides` (line,) marks limits.
     """
     terms = terms - terms.mean(axis=0)
-    partial, seen = terms + residuals[:, None], np.ones(terms.shape)
+    partial, weights = terms + residuals[:, None], np.ones(terms.shape)
     if sides is not None and sides.any():
-        steps, seen = working_residuals(partial / noise, sides[:, None])
+        steps, weights = working_residuals(partial / noise, sides[:, None])
         partial = noise * steps
-    support = terms * seen * (partial - np.average(partial, axis=0, weights=seen))
+    support = terms * weights * (partial - np.average(partial, axis=0, weights=weights))
     strongest, alone = support.argmax(axis=0), 2 * support.max(axis=0) > support.sum(axis=0)
-    seen[strongest, np.arange(len(strongest))] = 0.0
+    weights[strongest, np.arange(len(strongest))] = 0.0
     within = varies(terms, T).any(axis=0)
     # A feature that is itself a type is compared with all other lines.
     for columns, types in ((alone & within, T), (alone & ~within, np.ones((len(T), 1)))):
-        weights = seen[:, columns]
-        left = 1 - ratio(weights, types @ (types.T @ weights))
-        slopes, errors = overall_slopes(terms[:, columns], partial[:, columns], types, weights, left, noise)
+        own = weights[:, columns]
+        residual_df = 1 - ratio(own, types @ (types.T @ own))
+        slopes, errors = overall_slopes(
+            terms[:, columns], partial[:, columns], types, own, residual_df, noise
+        )
         alone[columns] = slopes <= ndtri(1 - error_rate / 2) * errors
     return strongest, alone

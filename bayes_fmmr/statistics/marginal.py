@@ -73,11 +73,11 @@ def marginal_slopes(
     freedom = min(len(y) - n_terms, n_patients) - 1
     if freedom < 1 or (null := adjust(X, y, T, np.zeros(X.shape[1]), sides, covariates)) is None:
         return Tests(slopes, statistics, freedom)
-    estimates, errors = overall_slopes(null.X, null.y, T, null.seen, null.left)
+    estimates, errors = overall_slopes(null.X, null.y, T, null.weights, null.residual_df)
     if n_patients < len(y):  # Liang and Zeger's error, from the scores summed by patient
-        scores = pd.DataFrame(null.seen * null.X * null.y).groupby(patients).sum().to_numpy()
+        scores = pd.DataFrame(null.weights * null.X * null.y).groupby(patients).sum().to_numpy()
         errors = np.maximum(
-            errors, ratio(np.linalg.norm(scores, axis=0), np.sum(null.seen * null.X**2, axis=0))
+            errors, ratio(np.linalg.norm(scores, axis=0), np.sum(null.weights * null.X**2, axis=0))
         )
     tested = np.isfinite(errors) & (np.count_nonzero(np.median(X, axis=0) != X, axis=0) >= fewest_apart)
     slopes[tested] = estimates[tested]
@@ -102,5 +102,5 @@ def named_slope(
     prior_sd = centred(y[:, None], design.types).std() / X.std(axis=0)
     full = adjust(X, y, design.types, prior_sd, sides, design.covariates)
     assert full is not None
-    weighted = full.seen * full.centred
+    weighted = full.weights * full.centred
     return test._replace(slope=np.sum(weighted * full.y, axis=0) / np.sum(weighted * full.X))

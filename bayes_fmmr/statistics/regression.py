@@ -11,7 +11,7 @@ import numpy as np
 from bayes_fmmr.statistics.censored import working_residuals
 
 PRIOR_LINES = 10  # a type's spread is drawn to the common one with the weight of this many lines
-LEAST_LEFT = 0.05  # a lone carrier's residual is zero, and says nothing of its noise
+LEAST_DF = 0.05  # a lone carrier's residual is zero, and says nothing of its noise
 _STEPS, _SETTLED = 50, 1e-3  # of the censored fit; the second is a change of the residuals, in noise SDs
 
 
@@ -21,9 +21,9 @@ class Adjusted(NamedTuple):
     centred: np.ndarray  # the features about each type's mean; zero where one says nothing of its own
     X: np.ndarray  # what the levels, the covariates and the shrunk features leave of them
     y: np.ndarray  # the same of the response, where a limit is replaced by its working value
-    seen: np.ndarray  # each line's weight: one, or less for a limit
+    weights: np.ndarray  # each line's weight: one, or less for a limit
     beyond: np.ndarray  # how far the working value lies from the limit
-    left: np.ndarray  # the share of a line's noise that stays in its residual
+    residual_df: np.ndarray  # one less the leverage: the share of a line's noise that stays in its residual
     prior: np.ndarray  # (feature,) the variance of each one's effect over that of the noise
     noise: float  # the response's spread within types
 
@@ -50,26 +50,33 @@ def adjust(
     noise = float(np.sqrt(np.sum(centred(y, T) ** 2) / max(len(y), 1)))
     if not within.any() or noise <= 1e-10 * np.abs(y).max():
         return None
-    prior, seen, working = np.square(effects / noise), np.ones_like(y), y
+    prior, weights, working = np.square(effects / noise), np.ones_like(y), y
     adjusted_for = prior > 0
     Z = np.hstack([basis, (within * np.sqrt(prior))[:, adjusted_for]])
     shrunk = np.arange(Z.shape[1]) >= basis.shape[1]
     ridge, others = np.diag(np.where(shrunk, 1.0, 1e-12)), np.zeros_like(y)
     if sides is not None and sides.any():
-        working, seen, own = _fit_censored(y, sides[:, None], T, Z, ridge, apart * shrunk, noise)
+        working, weights, own = _fit_censored(y, sides[:, None], T, Z, ridge, apart * shrunk, noise)
         # Among the lines that a limit lets through, unrelated features go together. So a type's own slope on
         # one would pass for its own slope on another, unless it is taken out.
         others = np.repeat(own.sum(axis=1, keepdims=True), len(prior), axis=1)
         others[:, adjusted_for] -= own[:, shrunk]
-        within, Z = centred(within, T, seen), centred(Z, T, seen)
-    smoother = np.linalg.solve(Z.T @ (seen * Z) + ridge, (seen * Z).T)
-    free_X, free_y = (each - Z @ (smoother @ each) for each in (within, centred(working - others, T, seen)))
-    left = 1 - ratio(seen, T @ (T.T @ seen)) - np.einsum("ij,ji->i", Z, smoother)[:, None]
-    return Adjusted(within, free_X, free_y, seen, working - y, np.maximum(left, LEAST_LEFT), prior, noise)
+        within, Z = centred(within, T, weights), centred(Z, T, weights)
+    smoother = np.linalg.solve(Z.T @ (weights * Z) + ridge, (weights * Z).T)
+    response = centred(working - others, T, weights)
+    free_X, free_y = (each - Z @ (smoother @ each) for each in (within, response))
+    residual_df = 1 - ratio(weights, T @ (T.T @ weights)) - np.einsum("ij,ji->i", Z, smoother)[:, None]
+    residual_df = np.maximum(residual_df, LEAST_DF)
+    return Adjusted(within, free_X, free_y, weights, working - y, residual_df, prior, noise)
 
 
 def overall_slopes(
-    X: np.ndarray, Y: np.ndarray, T: np.ndarray, seen: np.ndarray, left: np.ndarray, least_noise: float = 0.0
+    X: np.ndarray,
+    Y: np.ndarray,
+    T: np.ndarray,
+    weights: np.ndarray,
+    residual_df: np.ndarray,
+    least_noise: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(feature,) the slope of each column of Y on that of X, and its error. See `Adjusted` for the rest.
 
@@ -77,15 +84,16 @@ def overall_slopes(
     larger, so carriers may spread more than other lines, and a few that happen to agree gain nothing. Types
     are not weighed by their variances, since a far carrier would then hide its own scatter.
     """
-    X, Y = centred(X, T, seen), centred(Y, T, seen)
-    information = np.sum(seen * X**2, axis=0)
-    slopes = ratio(np.sum(seen * X * Y, axis=0), information)
-    left = np.maximum(left - ratio(seen * X**2, information), LEAST_LEFT)
-    squares, lines = (seen * (Y - slopes * X)) ** 2, T.T @ (seen * left)
+    X, Y = centred(X, T, weights), centred(Y, T, weights)
+    information = np.sum(weights * X**2, axis=0)
+    slopes = ratio(np.sum(weights * X * Y, axis=0), information)
+    residual_df = np.maximum(residual_df - ratio(weights * X**2, information), LEAST_DF)
+    squares, lines = (weights * (Y - slopes * X)) ** 2, T.T @ (weights * residual_df)
     common = ratio(squares.sum(axis=0), lines.sum(axis=0))
     by_type = (T.T @ squares + PRIOR_LINES * common) / (lines + PRIOR_LINES)
     by_type += np.maximum(least_noise**2 - common, 0.0)
-    variance = np.maximum(np.sum(X**2 * squares / left, axis=0), np.sum(seen * X**2 * (T @ by_type), axis=0))
+    sandwich = np.sum(X**2 * squares / residual_df, axis=0)
+    variance = np.maximum(sandwich, np.sum(weights * X**2 * (T @ by_type), axis=0))
     return slopes, np.where(information > 0, ratio(np.sqrt(variance), information), np.inf)
 
 
@@ -154,30 +162,30 @@ def _fit_censored(
     At its limit a response cannot move, and a type that sits there would seem to lack the effect.
     """
     residuals, sd = centred(y, T), np.full(y.shape, noise)
-    steps, seen = working_residuals(residuals / sd, sides)
+    steps, weights = working_residuals(residuals / sd, sides)
     for _ in range(_STEPS):
-        working, weights = y - residuals + sd * steps, seen * (noise / sd) ** 2
-        within, columns = centred(working, T, weights), centred(Z, T, weights)
-        shared, own = _coefficients(columns, within, weights, T, ridge, apart)
+        working, precision = y - residuals + sd * steps, weights * (noise / sd) ** 2
+        within, columns = centred(working, T, precision), centred(Z, T, precision)
+        shared, own = _coefficients(columns, within, precision, T, ridge, apart)
         before = residuals
         residuals = y - working + within - np.sum(columns * (shared + own), 1, keepdims=True)
-        # Each limit counts as `seen` of a line. Without the prior, this settles at the likelihood's maximum.
-        steps, seen = working_residuals(residuals / sd, sides)
-        squares = np.maximum(T.T @ (seen * sd * (steps * residuals + (sides != 0) * sd)), 0.0)
-        lines = T.T @ seen
+        # A limit counts as part of a line. Without the prior, this settles at the likelihood's maximum.
+        steps, weights = working_residuals(residuals / sd, sides)
+        squares = np.maximum(T.T @ (weights * sd * (steps * residuals + (sides != 0) * sd)), 0.0)
+        lines = T.T @ weights
         common = max(squares.sum() / lines.sum(), 1e-4 * noise**2)  # a perfect fit would end at zero
         earlier, sd = sd, T @ np.sqrt((squares + PRIOR_LINES * common) / (lines + PRIOR_LINES))
-        steps, seen = working_residuals(residuals / sd, sides)
-        if np.max(seen * (np.abs(residuals - before) + np.abs(sd - earlier)) / sd) < _SETTLED:
+        steps, weights = working_residuals(residuals / sd, sides)
+        if np.max(weights * (np.abs(residuals - before) + np.abs(sd - earlier)) / sd) < _SETTLED:
             break
-    return y - residuals + sd * steps, seen, Z * own
+    return y - residuals + sd * steps, weights, Z * own
 
 
 def _coefficients(
-    Z: np.ndarray, y: np.ndarray, weights: np.ndarray, T: np.ndarray, ridge: np.ndarray, apart: np.ndarray
+    Z: np.ndarray, y: np.ndarray, precision: np.ndarray, T: np.ndarray, ridge: np.ndarray, apart: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(column,) ridge coefficients, and (line, column) what a line's type adds, with prior SDs `apart`."""
-    both = np.sqrt(weights) * np.hstack([Z, y])
+    both = np.sqrt(precision) * np.hstack([Z, y])
     if not apart.any():
         products = both[:, :-1].T @ both
         return np.linalg.solve(products[:, :-1] + ridge, products[:, -1]), np.zeros(Z.shape)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.regression import (
-    LEAST_LEFT,
+    LEAST_DF,
     PRIOR_LINES,
     Adjusted,
     adjust,
@@ -62,24 +62,25 @@ def type_slopes(
     fit = adjust(X, y[used], T, effects, sides, None if covariates is None else covariates[used], APART)
     if fit is None:
         return Slopes(*np.zeros((3, X.shape[1])), *np.zeros((5, X.shape[1], T.shape[1])))
-    seen, left = fit.seen, fit.left
-    squares, free_squares = (np.sum(seen * fit.centred * each, axis=0) for each in (fit.centred, fit.X))
-    common = ratio(np.sum(seen * fit.centred * fit.y, axis=0), free_squares)
+    weights, residual_df = fit.weights, fit.residual_df
+    squares, free_squares = (np.sum(weights * fit.centred * each, axis=0) for each in (fit.centred, fit.X))
+    common = ratio(np.sum(weights * fit.centred * fit.y, axis=0), free_squares)
     residuals = fit.y - common * fit.X
-    overlap = np.sum((seen * residuals) ** 2 / left, axis=0) / seen.sum()
+    overlap = np.sum((weights * residuals) ** 2 / residual_df, axis=0) / weights.sum()
     overlap *= ratio(1.0, free_squares) - fit.prior - ratio(1.0, squares)
 
-    weights = seen / _variances(X, fit, residuals / fit.noise, T) / fit.noise**2
-    regressor, residuals = (np.sqrt(weights) * centred(each, T, weights) for each in (fit.centred, residuals))
+    precision = weights / _variances(X, fit, residuals / fit.noise, T) / fit.noise**2
+    regressor = np.sqrt(precision) * centred(fit.centred, T, precision)
+    residuals = np.sqrt(precision) * centred(residuals, T, precision)
     information = T.T @ regressor**2
     shift = ratio(np.sum(regressor * residuals, axis=0), information.sum(axis=0))
     residuals -= shift * regressor
-    limits = (residuals - np.sqrt(weights) * fit.beyond) / np.sqrt(seen * left)
-    ranks = normal_scores(limits, sides) * np.sqrt(left / seen)
+    limits = (residuals - np.sqrt(precision) * fit.beyond) / np.sqrt(weights * residual_df)
+    ranks = normal_scores(limits, sides) * np.sqrt(residual_df / weights)
     # What the ranks' variance would be if the types were dealt out at random.
-    null_variance = ratio(np.sum((regressor * ranks) ** 2 / left, axis=0), information.sum(axis=0))
-    score, variance = _score(regressor, residuals, left, T, 1.0)
-    rank_score, rank_variance = _score(regressor, ranks, left, T, null_variance)
+    null_variance = ratio(np.sum((regressor * ranks) ** 2 / residual_df, axis=0), information.sum(axis=0))
+    score, variance = _score(regressor, residuals, residual_df, T, 1.0)
+    rank_score, rank_variance = _score(regressor, ranks, residual_df, T, null_variance)
     if patients is not None and len(np.unique(patients)) < len(patients):
         factors = design_effects(regressor, ranks, patients[used], T)
         variance *= factors
@@ -90,12 +91,12 @@ def type_slopes(
 
 
 def _about_own_line(
-    regressor: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray
+    regressor: np.ndarray, residuals: np.ndarray, residual_df: np.ndarray, T: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals once each type has its own slope, and the share of each line's noise that they keep."""
     pull = ratio(regressor, T @ (T.T @ regressor**2))
     own = residuals - pull * (T @ (T.T @ (regressor * residuals)))
-    return own, np.maximum(left - pull * regressor, LEAST_LEFT)
+    return own, np.maximum(residual_df - pull * regressor, LEAST_DF)
 
 
 def _variances(X: np.ndarray, fit: Adjusted, residuals: np.ndarray, T: np.ndarray) -> np.ndarray:
@@ -105,33 +106,37 @@ def _variances(X: np.ndarray, fit: Adjusted, residuals: np.ndarray, T: np.ndarra
     The factor takes the scatter about both that and the common line, as a likelihood ratio would: the first
     alone makes a small type too sure, and the second too timid.
     """
-    root = np.sqrt(fit.seen)
-    own, own_left = _about_own_line(root * fit.centred, root * residuals, fit.left, T)
+    root = np.sqrt(fit.weights)
+    own, own_df = _about_own_line(root * fit.centred, root * residuals, fit.residual_df, T)
     own *= root
-    own_left *= fit.seen
+    own_df *= fit.weights
     x = ratio(X - X.mean(axis=0), X.std(axis=0)).T
     powers = np.stack([np.ones_like(x), x, x**2], axis=1)
-    moments = (powers * own_left.T[:, None]) @ powers.transpose(0, 2, 1)
+    moments = (powers * own_df.T[:, None]) @ powers.transpose(0, 2, 1)
     projection = np.linalg.pinv(moments, 1e-10, hermitian=True) @ powers
-    squared = (own**2 + (fit.seen * residuals) ** 2) / 2
-    lines = T.T @ (own_left + fit.seen * fit.left) / 2
+    squared = (own**2 + (fit.weights * residuals) ** 2) / 2
+    lines = T.T @ (own_df + fit.weights * fit.residual_df) / 2
     by_type = np.ones_like(own)
     for _ in range(2):  # the second pass tells a type of many carriers from a type that spreads more
         target = own**2 / by_type + 1e-12
         quadratic = np.einsum("jk,jki->ij", np.einsum("jki,ij->jk", projection, target), powers)
-        by_value = np.maximum(quadratic, _LEAST_SPREAD * target.sum(axis=0) / own_left.sum(axis=0))
+        by_value = np.maximum(quadratic, _LEAST_SPREAD * target.sum(axis=0) / own_df.sum(axis=0))
         by_type = T @ ((T.T @ (squared / by_value) + PRIOR_LINES) / (lines + PRIOR_LINES))
     return by_type * by_value
 
 
 def _score(
-    regressor: np.ndarray, residuals: np.ndarray, left: np.ndarray, T: np.ndarray, least: np.ndarray | float
+    regressor: np.ndarray,
+    residuals: np.ndarray,
+    residual_df: np.ndarray,
+    T: np.ndarray,
+    least: np.ndarray | float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(type, feature) scores of standardised residuals, and their variances.
 
     A type's own scatter about its line (the sandwich estimate) counts where it exceeds the `least` variance
     of a residual, so that one far line is no evidence, and a few lines that happen to agree are none either.
     """
-    own, own_left = _about_own_line(regressor, residuals, left, T)
-    sandwich = T.T @ ((regressor * own) ** 2 / own_left)
+    own, own_df = _about_own_line(regressor, residuals, residual_df, T)
+    sandwich = T.T @ ((regressor * own) ** 2 / own_df)
     return T.T @ (regressor * residuals), np.maximum(sandwich, least * (T.T @ regressor**2))

@@ -72,7 +72,8 @@ class PairAnswers:
             least_gain = LEAST_SHARE if untreated is None else 0.0
         if not isinstance(least_gain, Real) or not 0 <= least_gain < np.inf:
             raise InputError(f"least_gain must be a number from 0 up, not {least_gain!r}.")
-        chosen, agents = self._measured.lines(lines), self._singles_for(untreated)
+        chosen = self._measured.lines(lines)
+        agents = self._single_agents_for(untreated)
         position = None if drug is None else agents.position(drug)
         return pair_table(agents, chosen, untreated, position, share, least_gain, level, error_rate)
 
@@ -93,9 +94,10 @@ class PairAnswers:
         `untreated` the response is in your units. Without it, it is that to the line's better drug, in the
         drug's standard deviations from where responding begins. See `pairs` for `untreated` and `share`.
         """
-        agents = self._singles_for(untreated)
-        pair, labels = (agents.position(drug), agents.position(partner)), agents.measured.responses.index
-        control, base = (None, None) if untreated is None else agents.baseline(untreated)
+        agents = self._single_agents_for(untreated)
+        pair = agents.position(drug), agents.position(partner)
+        labels = agents.measured.responses.index
+        control, base, full = agents.baseline(untreated)
         if control in pair:
             raise InputError(f"{untreated} is the untreated arm. Name two drugs.")
         wanted = [*pair] if control is None else [*pair, control]
@@ -103,7 +105,6 @@ class PairAnswers:
         if X is not None:
             labels, fitted = self._fitted_at(X, agents.drugs[wanted])
             draws = np.array([agents.as_new(d, each) for d, each in zip(wanted, fitted, strict=True)])
-        full = None if untreated is None else agents.measured.full_effect(untreated)
         account = Account()
         if untreated is not None and agents.same_mechanism[pair]:
             account.note(_NOT_ADDED.format(f"{drug} and {partner}"))
@@ -123,7 +124,8 @@ class PairAnswers:
         `separation` is the first less the second, in the feature's standard deviations. It describes, and
         makes no call of its own. See `pairs` for `lines`, `untreated` and `share`.
         """
-        chosen, agents = self._measured.lines(lines), self._singles
+        chosen = self._measured.lines(lines)
+        agents = self._single_agents
         serves = self.predict_pair(drug, partner, None, untreated, share=share)["serves"].to_numpy()[chosen]
         calls, values = self._markers_of(agents.drugs[[agents.position(drug), agents.position(partner)]])
         means = values[chosen].groupby(serves).mean().reindex(["drug", "partner", "both", "neither"]).T
@@ -150,13 +152,16 @@ class PairAnswers:
         interval that holds `level`. `verdict` is "synergy" or "antagonism" at the false discovery rate
         `error_rate`. See `pairs` for `lines` and `untreated`.
         """
-        measured, account, rows = self._measured if screen is None else measured_in(screen), Account(), []
+        measured = self._measured if screen is None else measured_in(screen)
+        account = Account()
+        rows = []
         if untreated is not None and measured.sign != self._measured.sign:
             raise InputError(
                 f"The screen has high_is_sensitive={measured.high_is_sensitive} and the fit the opposite, so "
                 "their effects cannot be added. Read both alike, or leave out untreated to compare ranks."
             )
-        chosen, agents = measured.lines(lines), self._singles
+        chosen = measured.lines(lines)
+        agents = self._single_agents
         if untreated is not None and (full := measured.full_effect(untreated)) is not None:
             account.note(
                 f"A complete kill is a response of {full:g}, so the surviving shares multiply (Bliss)."
@@ -189,7 +194,7 @@ class PairAnswers:
 
     def _beside_measured(self, measured: Measured, arms: Arms, untreated: Any) -> pd.DataFrame:
         """For each line of `measured`: a combination as predicted, if it had both drugs, and as measured."""
-        agents = self._singles
+        agents = self._single_agents
         tested = agents.tested[[agents.position(arms.drug), agents.position(arms.partner)]].all(axis=0)
         predicted = self.predict_pair(arms.drug, arms.partner, untreated=untreated)["combined"].where(tested)
         rows = match_labels(measured.responses.index, predicted.index)
@@ -199,15 +204,15 @@ class PairAnswers:
         columns = {"predicted": turn * np.append(predicted, np.nan)[rows]}
         return pd.DataFrame(columns | {"measured": measured.responses[arms.combination]})
 
-    def _singles_for(self, untreated: Any) -> SingleAgents:
-        return self._singles.specific if untreated is None else self._singles
+    def _single_agents_for(self, untreated: Any) -> SingleAgents:
+        return self._single_agents.specific if untreated is None else self._single_agents
 
     @property
     def _measured(self) -> Measured:
         raise NotImplementedError
 
     @property
-    def _singles(self) -> SingleAgents:
+    def _single_agents(self) -> SingleAgents:
         raise NotImplementedError
 
     def _fitted_at(self, X: Any, drugs: pd.Index) -> tuple[pd.Index, list[np.ndarray]]:
@@ -227,7 +232,7 @@ class FitPairs(PairAnswers):
         return measured_of(self.record)
 
     @cached_property
-    def _singles(self) -> SingleAgents:
+    def _single_agents(self) -> SingleAgents:
         return SingleAgents.of(self._measured, fitted_draws(self.record), self.record.is_map)
 
     def _fitted_at(self, X: Any, drugs: pd.Index) -> tuple[pd.Index, list[np.ndarray]]:

@@ -45,7 +45,7 @@ class Measured:
         return combinations_among(self.responses.columns, self.drug_info)
 
     @property
-    def singles(self) -> pd.Index:
+    def single_drugs(self) -> pd.Index:
         """The columns that are neither combinations nor named as an untreated arm."""
         columns = self.responses.columns
         return columns[~columns.isin([*self.combinations, *untreated_among(columns)])]

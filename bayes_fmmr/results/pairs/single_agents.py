@@ -58,10 +58,13 @@ class SingleAgents:
             raise InputError(f"{label} is a combination. Name a single drug; measured_pairs() has this one.")
         return int(self.drugs.get_indexer(pd.Index([label]))[0])
 
-    def baseline(self, untreated: Any) -> tuple[int | None, float]:
-        """The position of the untreated arm, or else its level."""
+    def baseline(self, untreated: Any) -> tuple[int | None, Any, float | None]:
+        """The position of the untreated arm, or else its level; and the `Measured.full_effect`."""
+        if untreated is None:
+            return None, None, None
         column, level = untreated_arm(untreated, self.measured.responses.columns, self.measured.drug_info)
-        return None if column is None else self.position(column), self.measured.sign * level
+        control = None if column is None else self.position(column)
+        return control, self.measured.sign * level, self.measured.full_effect(untreated)
 
     def together(self, first: np.ndarray, second: np.ndarray, base: Any, full: float | None) -> np.ndarray:
         """The response to two drugs that act independently, from an untreated `base`: Bliss's rule.
@@ -137,9 +140,8 @@ def pair_table(
     error_rate: float,
 ) -> pd.DataFrame:
     """`PairAnswers.pairs`. The Bayesian bootstrap weighs the lines, so it speaks of lines like them."""
-    control, base = (None, np.nan) if untreated is None else agents.baseline(untreated)
-    full = None if untreated is None else agents.measured.full_effect(untreated)
-    usable = agents.drugs.isin(agents.measured.singles) & (np.arange(len(agents.drugs)) != control)
+    control, base, full = agents.baseline(untreated)
+    usable = agents.drugs.isin(agents.measured.single_drugs) & (np.arange(len(agents.drugs)) != control)
     if usable.sum() < 2:
         raise InputError(f"A pair takes two single drugs, and there is {usable.sum()}. Fit more drugs.")
     if drug is not None and not usable[drug]:

@@ -86,25 +86,25 @@ class NewLines:
 
         `n_apart` is the number of lines, or one to have them all go in step.
         """
-        design, middles = self.arrays.design.copy(), (np.arange(_GUESSES) + 0.5) / _GUESSES
-        factors, (low, high) = (scaling.column_sd > 0) / scaling.column_scale, column_range(scaling)
-        either = (
-            np.zeros(len(low), bool) if scaling.column_sources is None else scaling.column_sources <= BINARY
-        )
-        smooth, stepped = (np.flatnonzero(self.gaps.any(axis=0) & kind) for kind in (~either, either))
-        normal, means = np.tile(ndtri(middles) / ndtri(middles).std(), 2), design[1 + smooth]
+        design = self.arrays.design.copy()
+        factors = (scaling.column_sd > 0) / scaling.column_scale
+        is_binary = np.array(scaling.column_sources is not None and scaling.column_sources <= BINARY)
+        smooth = np.flatnonzero(self.gaps.any(axis=0) & ~is_binary)
+        stepped = np.flatnonzero(self.gaps.any(axis=0) & is_binary)
+        quantiles = ndtri((np.arange(_GUESSES) + 0.5) / _GUESSES)
+        normal = np.tile(quantiles / quantiles.std(), 2)
         reach = (self.gaps[:, smooth] * self.spread[smooth] * factors[smooth]).T
         starts = rng.integers(_GUESSES, size=(len(smooth), n_apart))
-        ends = ((np.array([low, high]) - scaling.column_centre) * factors)[:, stepped, None]
-        given, unknown = design[1 + stepped], self.gaps[:, stepped].T
+        low, high = ((column_range(scaling) - scaling.column_centre) * factors)[:, stepped, None]
+        means = design[1 + smooth]
+        given = design[1 + stepped]
         phases = rng.random((len(stepped) + len(self.unseen), n_apart))
         orders = rng.permuted(np.tile(np.arange(_GUESSES), (len(smooth) + len(phases), 1)), axis=1)
         for steps in orders.T[..., None]:
             design[1 + smooth] = means + reach * normal[starts + steps[: len(smooth)]]
-            chances = phases + steps[len(smooth) :] / _GUESSES
-            chances -= chances >= 1
-            is_high = ends[0] + chances[: len(stepped)] * (ends[1] - ends[0]) < given
-            design[1 + stepped] = np.where(unknown, np.where(is_high, ends[1], ends[0]), given)
+            chances = (phases + steps[len(smooth) :] / _GUESSES) % 1
+            is_high = low + chances[: len(stepped)] * (high - low) < given
+            design[1 + stepped] = np.where(self.gaps[:, stepped].T, np.where(is_high, high, low), given)
             for (columns, lines), chance in zip(self.unseen, chances[len(stepped) :], strict=True):
                 reached = np.cumsum(scaling.column_mean[columns])
                 levels = np.searchsorted(reached, chance[lines % n_apart] * reached[-1])
