@@ -1,70 +1,71 @@
-"""The share of a normal likelihood's evidence that holds, against shuffles of the residuals."""
+"""Bayes factors against shuffles of the lines, beside enumeration and the normal likelihood."""
+
+from itertools import combinations
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.special import logsumexp
 
-from bayes_fmmr.statistics.tails import evidence_share
+from bayes_fmmr.statistics.tails import permutation_log_factors
 
-N, SHUFFLES = 400, 500_000
-ONE_TYPE = np.zeros(N, int)
-RANKS = (np.arange(N) + 0.5) / N
-
-
-def standard(values):
-    return (values - values.mean()) / values.std()
+SCALES = np.array([0.2, 0.6, 2.0])
 
 
-def on_carriers(residuals, carriers):
-    """The z statistic of a 0/1 feature, and the share of its evidence."""
-    design = standard(np.isin(np.arange(N), carriers))
-    return design @ residuals / np.sqrt(N), evidence_share(design, residuals, ONE_TYPE)
+def log_factors(values, residuals, scales=SCALES):
+    """(scale,) for one feature, and residuals (effect, line)."""
+    return permutation_log_factors(values[None], [np.atleast_2d(residuals)[None]], scales)[0, :, 0]
 
 
-@pytest.mark.parametrize("noise", [stats.expon(), stats.t(3), stats.lognorm(1)], ids=["skewed", "t", "long"])
-def test_what_is_left_of_a_rare_features_evidence_is_its_p_value_among_shuffles(noise):
-    residuals = standard(noise.ppf(RANKS))
-    carriers = [399, 398, 300, 200]
-    z, share = on_carriers(residuals, carriers)
-    drawn = np.random.default_rng(0).integers(N, size=(SHUFFLES, len(carriers)))
-    shuffles = drawn[(np.diff(np.sort(drawn), axis=1) > 0).all(axis=1)]
-    p_value = np.mean(residuals[shuffles].sum(axis=1) >= residuals[carriers].sum())
-    assert stats.norm.sf(z) < p_value / 100
-    assert 1 < stats.norm.sf(z * np.sqrt(share)) / p_value < 4
+def normal_log_factors(values, residuals, scales=SCALES):
+    values = values - values.mean()
+    widening = 1 + scales[:, None] ** 2 * (values @ values)
+    explained = (np.atleast_2d(residuals) @ values * scales[:, None]) ** 2 / widening
+    return 0.5 * np.sum(explained - np.log(widening), axis=1)
+
+
+@pytest.mark.parametrize("shift", [0, 2, 3])
+def test_they_are_those_of_the_conditional_likelihood_by_enumeration(shift):
+    carriers = 1.0 * (np.arange(40) < 3)
+    residuals = np.random.default_rng(0).standard_t(3, 40) + shift * carriers
+    sums = residuals[list(combinations(range(40), 3))].sum(axis=1)
+    slopes = np.linspace(-10, 10, 401)
+    likelihood = slopes * (residuals @ carriers) - logsumexp(np.outer(slopes, sums), axis=1, b=1 / len(sums))
+    priors = stats.norm.pdf(slopes, scale=SCALES[:, None]) * (slopes[1] - slopes[0])
+    assert log_factors(carriers, residuals) == pytest.approx(logsumexp(likelihood, axis=1, b=priors), abs=0.4)
 
 
 def test_normal_noise_keeps_its_evidence():
-    z, share = on_carriers(standard(stats.norm.ppf(RANKS)), np.arange(300, 400, 5))
-    assert z > 5 and share > 0.97
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=1000)
+    residuals = rng.normal(size=(6, 1000)) + 0.08 * values
+    expected = normal_log_factors(values, residuals)
+    assert expected[0] > 8
+    assert log_factors(values, residuals) == pytest.approx(expected, rel=0.1, abs=1)
 
 
-def test_a_long_tail_counts_against_a_rare_feature_and_not_a_common_one():
-    residuals = standard(stats.lognorm(1).ppf(RANKS))
-    assert on_carriers(residuals, [398, 399])[1] < 0.3
-    z, share = on_carriers(residuals, np.r_[0:340:2, 340:400])
-    assert z > 5 and share > 0.9
+@pytest.mark.parametrize("noise", [stats.expon(), stats.t(3), stats.lognorm(1)], ids=["skewed", "t", "long"])
+def test_their_mean_over_shuffles_is_one_where_the_normals_is_huge(noise):
+    residuals = stats.zscore(noise.ppf((np.arange(100) + 0.5) / 100))
+    pairs = np.eye(100)[list(combinations(range(100), 2))].sum(axis=1)
+    found = permutation_log_factors(pairs, [np.tile(residuals, (len(pairs), 1, 1))], SCALES)[0]
+    assert np.exp(found).mean(axis=1) == pytest.approx(1, abs=0.5)
+    assert np.mean([np.exp(normal_log_factors(pair, residuals)[-1]) for pair in pairs]) > 3
 
 
-def test_the_short_tail_loses_nothing():
-    z, share = on_carriers(standard(stats.expon.ppf(RANKS)), np.arange(20))
-    assert z < -4 and share == 1
-
-
-def test_a_noisy_type_counts_against_the_features_that_vary_in_it():
-    rng, types = np.random.default_rng(0), np.arange(N) % 4
-    residuals = rng.normal(size=N) * np.where(types == 0, 2.0, 1.0)
-    designs = [(rng.normal(size=N) + 0.5 * residuals) * (types == own) for own in (0, 1)]
-    inside, outside = (evidence_share(design, residuals, types) for design in designs)
-    assert inside == pytest.approx(residuals.var() / residuals[types == 0].var(), abs=0.08)
-    assert outside == 1
+def test_one_far_line_proves_no_more_than_the_number_of_lines():
+    residuals = np.append(np.random.default_rng(0).normal(size=399), 20.0)
+    carriers = 1.0 * (np.arange(400) >= 397)
+    assert normal_log_factors(carriers, residuals).max() > 40
+    assert log_factors(carriers, residuals).max() < np.log(400)
 
 
 @given(st.integers(0, 1000))
-def test_the_order_of_the_lines_the_units_and_the_types_codes_change_nothing(seed):
+def test_the_order_of_the_lines_and_the_units_change_nothing(seed):
     rng = np.random.default_rng(seed)
-    residuals, types, order = rng.standard_t(3, 150), rng.integers(4, size=150), rng.permutation(150)
-    design = standard(rng.exponential(size=150) + 0.3 * residuals)
-    other = evidence_share(3 * design[order], 5 * residuals[order], 9 - types[order])
-    assert other == pytest.approx(evidence_share(design, residuals, types))
+    residuals, order = rng.standard_t(3, (2, 150)), rng.permutation(150)
+    values = rng.exponential(size=150) + 0.2 * residuals[0]
+    other = log_factors(4 * values[order] + 1, residuals[:, order] / 4)
+    assert other == pytest.approx(log_factors(values, residuals), abs=0.02)

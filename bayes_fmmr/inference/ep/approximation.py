@@ -7,7 +7,8 @@ from scipy.special import log_expit, logit, ndtr
 
 from bayes_fmmr.inference.ep import variances
 from bayes_fmmr.inference.ep.clusters import Clusters
-from bayes_fmmr.inference.ep.evidence import KNOWN_SCALE, gate_discounts, tail_discounts
+from bayes_fmmr.inference.ep.discounts import gate_discounts, tail_discounts
+from bayes_fmmr.inference.ep.evidence import KNOWN_SCALE
 from bayes_fmmr.inference.ep.layer import Layer
 from bayes_fmmr.inference.ep.likelihood import Mixture, member_log_ratios, pattern_densities, probit_terms
 from bayes_fmmr.inference.ep.problem import Problem

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from bayes_fmmr.inference.ep.approximation import Approximation
+from bayes_fmmr.inference.ep.discounts import guarded_log_odds
 from bayes_fmmr.inference.ep.draws import draw
-from bayes_fmmr.inference.ep.evidence import KNOWN_SCALE, guarded_log_odds
+from bayes_fmmr.inference.ep.evidence import KNOWN_SCALE
 from bayes_fmmr.inference.ep.problem import Problem
 from bayes_fmmr.inference.ep.search import Candidate, find_gates, starting_members
 from bayes_fmmr.inference.plan import Plan
@@ -65,14 +66,13 @@ def _log_odds(approximation: Approximation) -> np.ndarray:
     problem = approximation.problem
     longest = np.full(len(problem.lines.space.features), -np.inf, np.float32)
     for layer in (approximation.outcome, *approximation.gates):
-        evidence, certain = layer.evidence, np.flatnonzero(layer.markers.inclusion == 1)
+        evidence, certain = layer.evidence, layer.markers.inclusion == 1
         if layer is approximation.outcome:
-            own = guarded_log_odds(evidence, certain, problem.lines.types, problem.freedom)
+            own = evidence.log_odds(evidence.own_score, problem.freedom)
+            own = np.minimum(own, guarded_log_odds(evidence, problem.lines.types, problem.freedom))
         else:
-            own = (evidence.log_odds(evidence.own_score, KNOWN_SCALE) + np.log(layer.target.discounts))[
-                certain
-            ]
-        np.maximum.at(longest, layer.markers.features[certain], own)
+            own = evidence.log_odds(evidence.own_score, KNOWN_SCALE) + np.log(layer.target.discounts)
+        np.maximum.at(longest, layer.markers.features[certain], own[certain])
     return longest
 
 

@@ -76,6 +76,12 @@ class Sites:
         return np.array([regression.diagonal for regression in self.regressions])
 
     @cached_property
+    def curvatures(self) -> np.ndarray:
+        """(line, component, component): those precisions, with the coupling between them."""
+        roots = np.sqrt(self.precisions.T)
+        return (self.coupling + np.eye(roots.shape[1])) * roots[:, :, None] * roots[:, None]
+
+    @cached_property
     def coupled_lines(self) -> np.ndarray:
         """The lines whose likelihood does not split by component, as when they lack a drug."""
         return np.flatnonzero(np.abs(self.coupling).max(axis=(1, 2)) > 1e-3)
