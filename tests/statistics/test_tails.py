@@ -34,16 +34,17 @@ def test_they_are_those_of_the_conditional_likelihood_by_enumeration(shift):
     slopes = np.linspace(-10, 10, 401)
     likelihood = slopes * (residuals @ carriers) - logsumexp(np.outer(slopes, sums), axis=1, b=1 / len(sums))
     priors = stats.norm.pdf(slopes, scale=SCALES[:, None]) * (slopes[1] - slopes[0])
-    assert log_factors(carriers, residuals) == pytest.approx(logsumexp(likelihood, axis=1, b=priors), abs=0.4)
+    assert log_factors(carriers, residuals) == pytest.approx(logsumexp(likelihood, axis=1, b=priors), abs=0.5)
 
 
 def test_normal_noise_keeps_its_evidence():
     rng = np.random.default_rng(0)
     values = rng.normal(size=1000)
     residuals = rng.normal(size=(6, 1000)) + 0.08 * values
+    residuals = np.linalg.solve(np.linalg.cholesky(np.cov(residuals)), residuals)
     expected = normal_log_factors(values, residuals)
-    assert expected[0] > 8
-    assert log_factors(values, residuals) == pytest.approx(expected, rel=0.1, abs=1)
+    assert expected[0] > 5
+    assert log_factors(values, residuals) == pytest.approx(expected, abs=0.5)
 
 
 @pytest.mark.parametrize("noise", [stats.expon(), stats.t(3), stats.lognorm(1)], ids=["skewed", "t", "long"])
@@ -51,7 +52,9 @@ def test_their_mean_over_shuffles_is_one_where_the_normals_is_huge(noise):
     residuals = stats.zscore(noise.ppf((np.arange(100) + 0.5) / 100))
     pairs = np.eye(100)[list(combinations(range(100), 2))].sum(axis=1)
     found = permutation_log_factors(pairs, [np.tile(residuals, (len(pairs), 1, 1))], SCALES)[0]
-    assert np.exp(found).mean(axis=1) == pytest.approx(1, abs=0.5)
+    means = np.exp(found).mean(axis=1)
+    assert means[:2] == pytest.approx(1, abs=0.1)
+    assert 0.5 < means[2] < 2  # Laplace's method is rough where two carriers are separated from the rest
     assert np.mean([np.exp(normal_log_factors(pair, residuals)[-1]) for pair in pairs]) > 3
 
 

@@ -13,7 +13,7 @@ _NOTICEABLE = -4.0  # log odds of being a marker; no correction matters to a fea
 _PROVEN = (3.0, 6.0)
 # Of an excess, in log odds. Shuffles give away some power, and a far responder is the likelier to have a
 # cause.
-_TOLERATED = 2.0
+_TOLERATED = 1.5
 _POOLED_LINES = 10  # the weight of all types in the variance of each
 _USUAL_EXCESS = 0.5  # of a type's spread: so much comes from the very markers that are sought
 _GRID = np.linspace(0.0, 1.0, 10)[1:]
