@@ -127,11 +127,11 @@ def _drawn_marks(
 
 
 def _complete_sums(variables: Variables, arrays: Arrays) -> None:
-    """An engine's sums over the features are NaN for the lines that it did not see, which are few."""
+    """An engine's sums over the features are NaN for the lines that it did not see."""
     slopes = variables.get("shared_coefficients", variables["coefficients"][:, :, 0]).swapaxes(2, 3)
-    for name, weights in ((SUMS, slopes), (GATE_SUMS, variables.get("gate_coefficients"))):
+    for name, weights in ((SUMS, slopes), (GATE_SUMS, variables.get("gate_coefficients", slopes))):
         if name in variables and (lines := np.isnan(variables[name][0, 0, 0])).any():
-            variables[name][..., lines] = weights @ arrays.features[:, lines]
+            variables[name][..., lines] = np.tensordot(weights, arrays.features[:, lines], 1)
 
 
 def _positions(marks: np.ndarray) -> np.ndarray:

@@ -149,9 +149,10 @@ def _corrections(
     relevance = spreads.min(axis=0) / spreads.max(axis=0)
     corrections = np.empty(draws.shape)
     for line, (order, model) in enumerate(zip(np.argsort(draws.T), np.sort(plain.T), strict=True)):
-        distances = np.abs(model.mean() - predictions)
+        centre = model.mean()
+        distances = np.abs(centre - predictions)
         k = max(_NEIGHBOURS, np.count_nonzero(distances < window))
-        outcomes = model.mean() + np.sort(residuals[np.argsort(distances)[:k]])
+        outcomes = centre + np.sort(residuals[np.argsort(distances)[:k]])
         levels = np.arange(1, len(outcomes) + 1) / (len(outcomes) + 1)
         misfit = _anderson_darling(np.interp(outcomes, model, ranks))
         weight = relevance[line] * min(misfit / _CLEAR_MISFIT, 1.0)
