@@ -308,7 +308,7 @@ def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels:
     calls = calls[calls["cluster"] == effects.OVERALL]
     called[scaling.features.get_indexer(calls["feature"]), scaling.drugs.get_indexer(calls["drug"])] = True
     listed = np.union1d(listed, leader[called.any(axis=1)])
-    draws = effects.effect_draws(record, listed, joint=True)[:, 0]
+    draws = effects.overall_draws(record, listed, joint=True)
     # Among few features the background can hold an effect that is clear, and that counts too.
     marked = is_clear(record, listed, draws) | inclusion(record, listed)
     for place in np.flatnonzero(np.bincount(leader)[listed] > 1):

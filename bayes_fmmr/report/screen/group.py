@@ -8,6 +8,8 @@ import pandas as pd
 from bayes_fmmr.analysis.group_fit import Summary
 from bayes_fmmr.results.answers import Results
 from bayes_fmmr.results.checks.diagnostics import Diagnostics
+from bayes_fmmr.results.markers.tissues import tissue_rows
+from bayes_fmmr.statistics.draws import CALL_ERROR_RATE, INTERVAL
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -19,6 +21,9 @@ class GroupFit(Results):
 
     def biomarkers(self, **_: Any) -> pd.DataFrame:
         return self.effects
+
+    def tissue_effects(self, **_: Any) -> pd.DataFrame:
+        return tissue_rows(self.record, self.effects.query("called"), None, INTERVAL, CALL_ERROR_RATE)
 
     def credible_sets(self, **_: Any) -> pd.DataFrame:
         return self.group.credible_sets

@@ -45,6 +45,12 @@ def tissue_table(
         level: The share of the posterior that an interval holds.
         error_rate: The chance of any false `specific`, and of any false `weaker`.
     """
+    calls = biomarker_table(record).query("called") if features is None else None
+    return tissue_rows(record, calls, features, level, error_rate)
+
+
+def tissue_rows(record: Record, calls: Any, features: Any, level: float, error_rate: float) -> pd.DataFrame:
+    """As `tissue_table`, by default for the features of these `calls`, which may be a whole screen's."""
     if record.tissues is None or record.tissues.isna().all():
         raise InputError("The screen has no tissues. Give them to read_screen, as a column or a file.")
     kept = kept_features(record)
@@ -57,7 +63,7 @@ def tissue_table(
         return leaders[columns].groupby(leaders).cumcount().to_numpy()
 
     if features is None:
-        listed = labels.get_indexer(pd.Index(biomarker_table(record).query("called")["feature"].unique()))
+        listed = labels.get_indexer(pd.Index(calls["feature"].unique()))
         listed = listed[np.isin(listed, leading) if record.is_map else listed >= 0]
         listed = listed[turns(listed) < _COLLINEAR_LISTED]
         wanted = pd.unique(np.concatenate([listed, leading]))
