@@ -22,7 +22,7 @@ class GroupFit(Results):
     def biomarkers(self, **_: Any) -> pd.DataFrame:
         return self.effects
 
-    def tissue_effects(self, **_: Any) -> pd.DataFrame:
+    def tissue_effects(self, *_: Any, **__: Any) -> pd.DataFrame:
         return tissue_rows(self.record, self.effects.query("called"), None, INTERVAL, CALL_ERROR_RATE)
 
     def credible_sets(self, **_: Any) -> pd.DataFrame:
