@@ -217,11 +217,8 @@ def _labelled_responses(Y: Any, lines: pd.Index, drugs: pd.Index, account: Accou
     frame = as_frame(Y, "Y")
     if is_labelled(Y):
         is_numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(lines)))
-        if (
-            is_numbered
-            and plain(lines.name) in (*LINE_IDS, "id")
-            and (positions(frame.columns, drugs) >= 0).all()
-        ):
+        has_only_drugs = (positions(frame.columns, drugs) >= 0).all()
+        if is_numbered and has_only_drugs and plain(lines.name) in (*LINE_IDS, "id"):
             account.warn("Y has no IDs of lines, so its rows were taken in the order of X's.")
             return relabel(frame, lines)
         return under_shared_ids(pd.DataFrame(index=lines.unique()), frame, account, drugs)[1]

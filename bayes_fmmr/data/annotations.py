@@ -66,7 +66,7 @@ def inherited(X: Any, Y: Any) -> dict[str, Any]:
     from_x = carried_fields(X)
     from_y = carried_fields(Y)
     earlier = [sentence for sentence in from_x.get("account", []) if not is_direction(sentence)]
-    fields = {name: from_y[name] for name in ("drug_info", "nouns") if name in from_y}
+    fields: dict[str, Any] = {name: from_y[name] for name in ("drug_info", "nouns") if name in from_y}
     for name in ("tissues", "sample_groups", "line_names"):
         fields[name] = from_x.get(name, from_y.get(name))
     return fields | {"account": list(dict.fromkeys(from_y.get("account", []) + earlier))}

@@ -39,6 +39,7 @@ def usable_features(
 ) -> pd.DataFrame:
     """X as floats with NaN for the gaps, without the columns that are no features or are the responses Y."""
     of_x = account.about(source)
+    tidy(X.columns, "feature", of_x)
     if ids := [name for name in id_columns(X) if X[name].dropna().is_unique]:
         account.warn(f"Left out {listing(ids)}: an ID of the lines is not a feature.")
         X = X.drop(columns=ids)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -57,8 +58,11 @@ def key(label: object) -> str:
     return whole[1] if whole else text
 
 
+_remembered_key = lru_cache(1 << 15, typed=True)(key)  # each ID is compared with every system of IDs
+
+
 def keys(labels: pd.Index) -> pd.Index:
-    return pd.Index([key(label) for label in labels.tolist()], dtype=object)
+    return pd.Index(list(map(_remembered_key, labels.tolist())), dtype=object)
 
 
 def positions(wanted: pd.Index, among: pd.Index) -> np.ndarray:

@@ -77,7 +77,13 @@ _UNIT = re.compile(
 )
 
 
-def find_measure(names: list[str], wanted: str | None, account: Account, usual: Sequence[str] = ()) -> str:
+def find_measure(
+    names: list[str],
+    wanted: str | None,
+    account: Account,
+    usual: Sequence[str] = (),
+    numeric: Sequence[str] = (),
+) -> str:
     """The one of these names that the user asks for, or else the most usual measure among them."""
     # The units may be left off: IC50 finds 'IC50 (uM)'. A sign may not: logIC50 is not -logIC50.
     spelled = {_signed(re.sub(r"\s[(\[].*|[\W_]*[munpµμ]M$", "", name)): name for name in reversed(names)}
@@ -90,13 +96,14 @@ def find_measure(names: list[str], wanted: str | None, account: Account, usual: 
         if (name, negated) in spelled:
             return spelled[name, negated]
     # Beside other numbers, the one column that is called a measure or a value is the response.
+    choices = numeric or names
     for is_named in (_kind, is_raw_signal, re.compile("(?i)value$").search):
-        named = [name for name in names if is_named(name) and not is_statistic(name)]
+        named = [name for name in choices if is_named(name) and not is_statistic(name)]
         if len(named) == 1:
             return named[0]
-    if len(names) != 1:
-        raise account.error(f"several columns could be the response: {listing(names, 10)}. Set measure.")
-    return names[0]
+    if len(choices) != 1:
+        raise account.error(f"several columns could be the response: {listing(choices, 10)}. Set measure.")
+    return choices[0]
 
 
 def direction_of(name: str, *, whole_words: bool = False) -> bool | None:

@@ -123,6 +123,8 @@ def _score(x: _Ids, y: _Ids) -> tuple[bool, bool, int]:
 
 def _candidates(frame: pd.DataFrame, keep: Any = ()) -> list[_Ids]:
     found = [_Ids(labels) for labels in _index_labels(frame.index) if not _is_bare(labels)]
+    if not frame.columns.is_unique:
+        return found
     named = id_columns(frame)
     found += [_Ids(pd.Index(frame[name]), name) for name in named]
     for name in dict.fromkeys([*frame.columns[:1], *frame.columns[text_columns(frame)[:20]]]):
@@ -144,10 +146,8 @@ def _index_labels(index: pd.Index) -> list[pd.Index]:
     if named := columns_named(index.names, LINE_IDS):
         return [index.get_level_values(name) for name in named]
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    return [
-        *(level for level in levels if level.is_unique),
-        pd.Index(index.map(lambda ids: "/".join(map(key, ids)))),
-    ]
+    joined = pd.Index(["/".join(map(key, parts)) for parts in index])
+    return [level for level in levels if level.is_unique] + [joined]
 
 
 def _indexed(frame: pd.DataFrame, by: _Ids, others: list[_Ids], source: str, keep: Any = ()) -> pd.DataFrame:

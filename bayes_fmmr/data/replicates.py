@@ -14,9 +14,9 @@ _COMPARED = 1_000  # features
 _BLOCK = 1_000  # lines whose neighbours are sought at a time
 _NEIGHBOUR = 15  # a patient has fewer samples than this, so that neighbour is a stranger
 _CHANCE = 0.05  # of joining any two strangers
-# A replicate's distance over the stranger's. Subtypes of a tissue come within _NEAR too, so that counts only
-# in a study of replicates, where over _COMMON of the lines have one.
-_CLOSE, _NEAR, _COMMON = 0.35, 0.7, 0.1
+_CLOSE = 0.35  # a replicate's distance over the stranger's
+_NEAR = 0.7  # subtypes of a tissue come as near, so this counts only in a study of replicates
+_COMMON = 0.1  # the share of the lines that have a replicate in such a study
 _HARMLESS = 0.02  # the share of the lines; public panels have a pair or two from one donor
 
 
@@ -77,7 +77,9 @@ def _neighbours(profiles: np.ndarray, strata: np.ndarray) -> tuple[np.ndarray, n
     centred = (frame - frame.groupby(strata[lines]).transform("mean")).to_numpy(np.float32)
     unit = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-6)
     rank = min(_NEIGHBOUR, n // 3)
-    pairs, distances, strangers = [], [], np.empty((n, 2))
+    pairs = []
+    distances = []
+    strangers = np.empty((n, 2))
     n_blocks = -(-n // _BLOCK)
     for start in range(n_blocks):
         rows = np.arange(start, n, n_blocks)

@@ -216,6 +216,8 @@ def warn_of_responses(Y: pd.DataFrame, high: bool, by_name: bool, account: Accou
     stray = []
     for drug, column in zip(Y.columns, Y.to_numpy().T, strict=True):
         values = column[~np.isnan(column)]
+        if len(set(values[:50].tolist())) > _CLASSES and values.min() != -1:  # which spares sorting them
+            continue
         levels = np.unique(values)
         if 2 <= len(levels) <= min(_CLASSES, len(values) / 4):
             few.append(drug)

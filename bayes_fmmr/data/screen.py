@@ -149,10 +149,6 @@ class Screen:
             account.note(f"{_CONSTANT} {count(constant, 'feature')} ({listing(constant)}).")
         _note_unscreened(self.Y, account)
         self._set(X=X, tissues=tissues, sample_groups=informative_groups(groups, X, tissues, search, account))
-        if self.nouns.line == "line":
-            self._set(nouns=Nouns(line_noun(X.index, self.sample_groups), self.nouns.response))
-        if self.nouns.line == "patient":
-            self._set(line_names=None)
 
     def _finish(self, account: Account) -> None:
         responses.state_direction(self.high_is_sensitive, account)
@@ -165,14 +161,14 @@ class Screen:
         """Bring the other fields to Y's lines and drugs, and have Y carry them. Gives the attrs for X."""
         lines, drugs = self.Y.axes
         info = rows_for(self.drug_info, drugs)
+        if info is not None:
+            info = info.assign(**{name: None for name in INFO_COLUMNS if name not in info})
         self._set(
             account=account.close(),
             tissues=rows_for(self.tissues, lines),
             sample_groups=rows_for(self.sample_groups, lines),
             line_names=rows_for(self.line_names, lines),
-            drug_info=None
-            if info is None
-            else info.assign(**{c: None for c in INFO_COLUMNS if c not in info}),
+            drug_info=info,
             bounds=responses.kept_bounds(self.Y, self.bounds),
             curves=curves_for(self.curves, lines, drugs),
         )
@@ -260,6 +256,10 @@ def assemble(
     screen = object.__new__(Screen)
     screen._set(**fields)
     screen._check(groups, account, **options)
+    if screen.nouns.line == "line":
+        screen._set(nouns=Nouns(line_noun(screen.X.index, screen.sample_groups), screen.nouns.response))
+    if screen.nouns.line == "patient":
+        screen._set(line_names=None)
     screen._finish(account)
     return screen
 
@@ -283,7 +283,8 @@ def as_screen(X: Any, Y: Any = None) -> Screen:
 
 def by_position(X: pd.DataFrame, Y: Any) -> Screen:
     """As `as_screen`, under X's labels. Y's own may repeat, and only tell what it carries."""
-    carried = inherited(X, Y) | {"tissues": None}
+    carried = inherited(X, Y)
+    carried["tissues"] = None
     return _from_paired(X, as_frame(Y, "Y"), carried, Account(carried.pop("account")))
 
 

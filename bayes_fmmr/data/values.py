@@ -70,8 +70,12 @@ def holds_words(column: pd.Series) -> bool:
     """Whether a column is text, rather than numbers among which some are mistyped or censored."""
     if column.dtype.kind in "fiub":
         return False
-    counts = as_text(column).value_counts()
-    return bool(2 * counts[[is_word(text) for text in counts.index]].sum() > counts.sum())
+    codes, levels = pd.factorize(column)
+    texts = list(map(key, levels.tolist()))
+    uses = np.bincount(codes[codes >= 0], minlength=len(texts))
+    return bool(
+        2 * uses @ [is_word(text) for text in texts] > uses @ [not is_missing(text) for text in texts]
+    )
 
 
 def as_bounds(column: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -22,6 +22,7 @@ _TAGS = ("12345", "abcde", ("row", "col"), "rc", ("anchor", "library"), ("", "2"
 _FORMS = ("{stem}{tag}", "{stem}{tag}name", "{tag}{stem}", "{stem}{tag}id")
 _NAMED = [*product(_STEMS, ("partner", "cotreatment")), ("anchorname", "libraryname"), ("anchor", "library")]
 _DOSE = "(dose|conc|concentration)"
+_NUMBER = re.compile(r"^(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)  # a unit may follow
 _NO_DRUG = re.compile(f"|none|na|null|0|{UNTREATED.pattern}")
 
 
@@ -109,13 +110,11 @@ def _dose_columns(table: Table, place: int) -> tuple[str | None, str | None]:
 def _doses(table: Table, dose: str | None, unit: str | None) -> pd.DataFrame:
     """Each row's amount, its label, and the unit that the table gives apart from the cell."""
     cells = table.text(dose) if dose else pd.Series(None, table.cells.index, object)
-    amounts, written = parse_doses(cells, table.account)
-    doses = pd.DataFrame(
-        {"amount": amounts, "label": cells, "unit": unit_in(dose or "") or "", "own": written}
-    )
-    distinct = doses.dropna(subset="amount").drop_duplicates("label").fillna({"own": ""})
-    numbers = {row.label: f"{row.amount:g} {row.own}".strip() for row in distinct.itertuples()}
-    doses["label"] = cells.map(lambda cell: numbers.get(cell, cell))
+    labels = {
+        cell: _NUMBER.sub(lambda found: f"{float(found[0]):g}", cell) for cell in cells.dropna().unique()
+    }
+    doses = pd.DataFrame({"amount": parse_doses(cells, table.account)[0], "label": cells.map(labels)})
+    doses["unit"] = unit_in(dose or "") or ""
     if unit:
         doses["unit"] = table.text(unit).fillna(doses["unit"])
     return doses.astype({"label": object, "unit": object})

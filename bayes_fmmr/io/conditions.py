@@ -98,7 +98,9 @@ def _warn_of_unknown(table: Table, pairs: np.ndarray, repeats: np.ndarray) -> No
 
 def _varies(groups: np.ndarray, values: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Which of these rows are in a group where they have several values."""
-    grouped = pd.Series(values[among]).groupby(groups[among], sort=False)
+    codes, distinct = pd.factorize(groups[among])
+    one = np.empty(len(distinct), values.dtype)  # any one value of each group
+    one[codes] = values[among]
     found = among.copy()
-    found[among] = grouped.transform("min") < grouped.transform("max")
+    found[among] = np.isin(codes, codes[one[codes] != values[among]])
     return found

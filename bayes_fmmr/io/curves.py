@@ -40,7 +40,9 @@ def take_areas(read: Responses, chosen: pd.Index) -> None:
     full = full_share(read.measure, points["mean"].to_numpy())
     limits = (None, None) if full is None else (0, full)
 
-    curves, areas, short = {}, [], []
+    curves = {}
+    areas = []
+    short = []
     for drug, means in points["mean"].groupby("drug"):
         label = read.info.index[drug]
         table = means.droplevel("drug").unstack()
@@ -76,9 +78,8 @@ def _over_shared_doses(table: pd.DataFrame) -> pd.DataFrame:
         return enough & (first <= low + _SAME) & (last >= high - _SAME)
 
     # Losing a tenth of the lines counts as much as losing a quarter of the range.
-    options = (
-        np.unique(np.quantile(end[enough], np.linspace(0, 1, 21), method="lower")) for end in (first, last)
-    )
+    shares = np.linspace(0, 1, 21)
+    options = [np.unique(np.quantile(end[enough], shares, method="lower")) for end in (first, last)]
     low, high = max(product(*options), key=lambda ends: spanning(*ends).mean() ** 3 * (ends[1] - ends[0]))
     values = table.to_numpy(copy=True)
     for row in np.flatnonzero(~measured.all(axis=1)):

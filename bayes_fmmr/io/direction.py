@@ -8,19 +8,21 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.arms import untreated_among
 from bayes_fmmr.data.matching import PANEL
-from bayes_fmmr.data.measures import ambiguity, by_direction, direction_of, is_negated
+from bayes_fmmr.data.measures import ambiguity, by_direction, direction_of, is_negated, is_statistic
 from bayes_fmmr.data.responses import assumed, known
-from bayes_fmmr.io.layouts import CELLMINER, Layout
+from bayes_fmmr.io.layouts import CELLMINER
 from bayes_fmmr.io.responses import Responses
 
+_COMPARED = 3_000  # rows in which other measures are held against the responses
 
-def judge_direction(read: Responses, drugs: pd.Index, layout: Layout, account: Account) -> bool:
+
+def judge_direction(read: Responses, drugs: pd.Index, account: Account) -> bool:
     """Whether high is sensitive.
 
     Anything short of a measure's plain name is an assumption, and is called one.
     """
     high = direction_of(read.measure)
-    other, by_other = read.witness or ("", None)
+    other, by_other = _witness(read)
     reason = ""
     if high is not None and not ambiguity(read.measure):
         if by_other in (None, high):
@@ -28,13 +30,15 @@ def judge_direction(read: Responses, drugs: pd.Index, layout: Layout, account: A
             return high
         reason = f"by the name {read.measure}, although {other} suggests the opposite"
     elif by_other is not None:
-        high, reason = by_other, f"by how {read.measure} runs with {other}"
+        high = by_other
+        reason = f"by how {read.measure} runs with {other}"
     elif _rises_with_treatment(read):
-        high, reason = True, "since the drugs raise them, as they do a percent inhibition"
+        high = True
+        reason = "since the drugs raise them, as they do a percent inhibition"
     elif high is not None:
         reason = f"by the name {read.measure}, although {ambiguity(read.measure)}"
-    elif layout is CELLMINER and not read.measure:  # z-scores of -log10 GI50
-        account.note(known(True, layout.name))
+    elif read.rows.layout is CELLMINER and not read.measure:  # z-scores of -log10 GI50
+        account.note(known(True, CELLMINER.name))
         return True
     else:
         high, reason = _by_other_names(read, drugs)
@@ -45,6 +49,25 @@ def judge_direction(read: Responses, drugs: pd.Index, layout: Layout, account: A
     else:
         account.note(assumed(False))
     return high
+
+
+def _witness(read: Responses) -> tuple[str, bool | None]:
+    """The measure that clearly follows the responses within drugs, and whether high is sensitive by it."""
+    if read.beside is None or read.readings.empty:
+        return "", None
+    drugs = read.readings["drug"]
+    readings = read.readings[drugs <= np.searchsorted(np.bincount(drugs).cumsum(), _COMPARED)]
+    found: list[tuple[float, str, bool | None]] = [(0, "", None)]
+    for name, column in read.beside.select_dtypes("number").items():
+        high = direction_of(name, whole_words=True)
+        if high is None or ambiguity(name) or is_statistic(name):
+            continue
+        both = readings[["drug", "value"]].assign(other=column.astype(float)).dropna()
+        ranks = both.groupby("drug").rank(pct=True)
+        correlation = (ranks - ranks.groupby(both["drug"]).transform("mean")).corr().iloc[0, 1]
+        if abs(correlation) > max(0.5, 3 / np.sqrt(max(len(both), 1))):
+            found.append((abs(correlation), name, bool(high == (correlation > 0))))
+    return max(found)[1:]
 
 
 def _rises_with_treatment(read: Responses) -> bool:
@@ -62,7 +85,7 @@ def _rises_with_treatment(read: Responses) -> bool:
 
 def _by_other_names(read: Responses, drugs: pd.Index) -> tuple[bool, str]:
     """By those of the columns, the file or the lines. The reason is empty for the usual, low direction."""
-    source = read.rows.account.source
+    source = read.rows.name
     named = by_direction(drugs if read.noun == "drug" else ())
     if named[True] and named[False]:
         raise read.rows.account.error(

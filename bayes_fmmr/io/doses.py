@@ -16,7 +16,8 @@ from bayes_fmmr.io.table import Table
 
 FEWEST_DOSES = 3  # of a curve
 UNKNOWN = -1.0  # the dose of a reading that belongs to a curve, but has none
-_AMOUNT = r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_][^\d]*|%)?"  # 10, or 10 nM
+_AMOUNT = r"([-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d_][^\d]*)?"  # 10, or 10 nM
+_OTHER_UNIT = re.compile(r"(?i).*(/| per ).*|[mnuμ]?g|i?u|units?|c?gy|mpk|x|fold")
 _NO_DOSE = rf"{UNTREATED.pattern}|ctrl|blank|veh"
 _STEP = re.compile("level|index|step|number")  # doses that are numbered lie evenly on the log scale
 _UNITS = "(drug|compound|pert)?(dose|conc(entration)?)?units?"
@@ -49,10 +50,11 @@ def parse_doses(column: pd.Series, account: Account) -> tuple[np.ndarray, np.nda
     cells = pd.Series(cells, dtype=object).str.normalize("NFKC")
     parts = cells.mask(cells.map(plain).str.fullmatch(_NO_DOSE), "0").str.extract(f"^{_AMOUNT}$")
     numbers = np.array([float(text.replace(",", ".")) for text in parts[0].fillna("nan")])
-    # What follows a number is its unit if it is molar, or if another dose has it too: 1O is not 1.
-    numbers[parts[1].notna() & parts[1].map(unit_in, "ignore").isna() & ~parts[1].duplicated(keep=False)] = (
-        np.nan
-    )
+    # An ending is a unit if it looks like one, or if another dose has it too: 1O is not 1.
+    is_unit = [
+        pd.isna(ending) or bool(unit_in(ending) or _OTHER_UNIT.fullmatch(ending)) for ending in parts[1]
+    ]
+    numbers[~(is_unit | parts[1].duplicated(keep=False).to_numpy())] = np.nan
     uses = pd.Series(np.bincount(codes), cells)
     words = uses[np.isnan(numbers) & (uses.index != "")]
     amounts = uses[np.abs(numbers) > 0]

@@ -8,9 +8,9 @@ import pandas as pd
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.drugs import INFO_COLUMNS
 from bayes_fmmr.data.labels import plain
-from bayes_fmmr.data.matching import match_labels
+from bayes_fmmr.data.matching import Ways, match
 from bayes_fmmr.data.measures import micromolars, unit_in
-from bayes_fmmr.data.values import as_bounds, as_text
+from bayes_fmmr.data.values import as_bounds, as_levels, as_text
 from bayes_fmmr.io.doses import dose_lists
 from bayes_fmmr.io.layouts import DRUG_NAMES, PATHWAYS, TARGETS, TOP_DOSES
 from bayes_fmmr.io.table import Table
@@ -23,25 +23,40 @@ def drug_columns(table: Table) -> list[str]:
     )
 
 
-def detail_columns(table: Table) -> dict[str, list[str]]:
+def _detail_columns(table: Table) -> dict[str, list[str]]:
     """The columns that give each detail, best first."""
     fields = (table.layout.drug_ids, DRUG_NAMES, TARGETS, PATHWAYS)
     found = {field: table.named(*names) for field, names in zip(INFO_COLUMNS, fields, strict=True)}
     return found | {"max_conc": table.named(*TOP_DOSES) + dose_lists(table)}
 
 
-def without_details(table: Table) -> Table:
-    return table.without(name for names in detail_columns(table).values() for name in names)
+def detail_names(table: Table) -> list[str]:
+    return [name for names in _detail_columns(table).values() for name in names]
 
 
-def details_in(table: Table, drug_column: str | None = None) -> pd.DataFrame:
+def _details(table: Table, drug_column: str | None = None) -> pd.DataFrame:
     """Each row's id, name, target, pathway and max_conc."""
-    found = detail_columns(table)
+    found = _detail_columns(table)
     if drug_column is not None and drug_column not in found["id"]:
         found["name"] = [drug_column]
     columns = {field: table.text(found[field][0]) for field in INFO_COLUMNS if found[field]}
     details = pd.DataFrame(columns, table.cells.index, INFO_COLUMNS, dtype=object)
     return details.assign(max_conc=_top_doses(table, found["max_conc"][0]) if found["max_conc"] else np.nan)
+
+
+def details_in(table: Table, drug_column: str, merge_spellings: bool = False) -> pd.DataFrame:
+    """Those of a table of responses, with each row's `identity`: its ID, else its name, else NaN."""
+    details = _details(table, drug_column)
+    if merge_spellings and details["id"].hasnans:
+        details["name"] = as_levels(details["name"], table.account)
+    identities = details["id"].where(details["id"].notna(), details["name"])
+    if identities.isna().all():
+        raise table.account.error(
+            "the column of drugs is empty. Fill it in, or name another with drug_column."
+        )
+    if identities.hasnans:
+        table.account.warn(f"dropped {count(identities.isna().sum(), 'row')} without a drug.")
+    return details.assign(identity=identities)
 
 
 def _top_doses(table: Table, name: str) -> np.ndarray:
@@ -65,21 +80,8 @@ def is_drug_table(table: Table) -> bool:
     """Whether a table describes drugs rather than lines."""
     if table.layout.holds:
         return table.layout.holds == "drugs"
-    return (
-        sum(map(bool, detail_columns(table).values())) > 1
-        and bool(drug_columns(table))
-        and not table.line_ids
-    )
-
-
-def drug_identities(details: pd.DataFrame, account: Account) -> pd.Series:
-    """Each row's ID or else its name, and NaN for a row without a drug."""
-    identities = details["id"].where(details["id"].notna(), details["name"])
-    if identities.isna().all():
-        raise account.error("the column of drugs is empty. Fill it in, or name another with drug_column.")
-    if identities.hasnans:
-        account.warn(f"dropped {count(identities.isna().sum(), 'row')} without a drug.")
-    return identities
+    n_details = sum(map(bool, _detail_columns(table).values()))
+    return n_details > 1 and bool(drug_columns(table)) and not table.line_ids
 
 
 def label_drugs(info: pd.DataFrame, account: Account) -> pd.DataFrame:
@@ -88,9 +90,8 @@ def label_drugs(info: pd.DataFrame, account: Account) -> pd.DataFrame:
     A name that stands under several IDs becomes `name (ID)`.
     """
     names = info["name"].where(info["name"].notna(), info["id"]).map(str)
-    shared = (
-        info["id"].fillna("").groupby(names.str.casefold()).transform("nunique").gt(1) & info["id"].notna()
-    )
+    n_ids = info["id"].fillna("").groupby(names.str.casefold()).transform("nunique")
+    shared = (n_ids > 1) & info["id"].notna()
     if shared.any():
         account.note(
             f"kept apart, as 'name (ID)', the drugs with several IDs: {listing(names[shared].unique())}."
@@ -103,15 +104,16 @@ def label_drugs(info: pd.DataFrame, account: Account) -> pd.DataFrame:
 
 def describe_drugs(info: pd.DataFrame, table: Table) -> pd.DataFrame:
     """Fill in details from a table of drugs. Drugs known only by ID take their names."""
-    details = details_in(table)
+    details = _details(table)
     labels = info.index.to_series()
     keys = [(info["id"], details["id"]), (labels, details["id"]), (labels, details["name"])]
+    ways: Ways = [(str.casefold, str), (plain, plain)]
     options = []
     for ours, theirs in (*keys, (labels, as_text(table.cells.iloc[:, 0]))):
         groups = details.groupby(theirs.map(str.casefold, "ignore").astype(object))
         agreed = groups.first().where(groups.nunique() == 1)  # as a name may stand under two IDs
         codes, names = pd.factorize(ours)
-        rows = np.append(match_labels(names, agreed.index), -1)[codes]
+        rows = np.append(match(names, agreed.index, ways)[0], -1)[codes]
         options.append(agreed.iloc[rows[rows >= 0]].set_axis(info.index[rows >= 0]))
     best = int(np.argmax(list(map(len, options))))
     if not len(options[best]):

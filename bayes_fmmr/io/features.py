@@ -1,7 +1,7 @@
 """A table of features, of whatever shape, as a row per line and on the scale that a linear model needs."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -31,30 +31,29 @@ def read_feature_table(table: Table, known: Collection[str]) -> Rows:
     ids = table.line_ids
     genes = table.named(*table.layout.genes)
     if genes and not ids:
-        texts = table.cells.columns[table.words] if table[genes[0]].is_unique else pd.Index(table.texts)
-        others = texts.difference([*genes, *table.described])
-        ids = [name for name in others if table.text(name).isin(known).mean() > 0.2][:1]
+        ids = sorted(set(table.columns_of(known)) - {*genes, *table.described})[:1]
     if genes and ids and holds_words(table[genes[0]]):
-        rows = _from_list(table, split_ids(table, ids), genes)
+        rows = _from_list(split_ids(table, ids), genes)
     elif not ids and lines_in_header(table, known, table.layout.genes):
         rows = _from_turned(table, genes, known)
     else:
-        rows = _from_wide(one_row_each(split_ids(table, ids), table.options.average_replicates))
+        rows = _from_wide(one_row_each(split_ids(table, ids)))
     if rows.listed or not table.options.normalise:
         return rows
-    return replace(rows, values=_on_linear_scale(rows.values, table.account))
+    return rows.holding(_on_linear_scale(rows.cells, table.account))
 
 
 def _from_wide(rows: Rows) -> Rows:
-    values = without_codes(rows.values, rows.account)
-    matches = filter(None, map(GDSC_MATRIX.fullmatch, values.columns.tolist()))
+    rows = without_codes(rows)
+    matches = filter(None, map(GDSC_MATRIX.fullmatch, rows.cells.columns.tolist()))
     if responses := [found[0] for found in matches if found[2] in ("IC50", "AUC")]:
         rows.account.warn(f"left out of the features, as they are responses: {listing(responses)}.")
-        values = values.drop(columns=responses)
-    if not values.shape[1]:
+        rows = rows.without(responses)
+    names = rows.cells.columns
+    if not len(names):
         raise rows.account.error("holds only IDs of lines, or responses. Add a file of features.")
-    tidy(values.columns.where(values.columns != ""), "feature", rows.account)
-    return replace(rows, values=values)
+    tidy(names.where(names != ""), "feature", rows.account)
+    return rows
 
 
 def _from_turned(table: Table, genes: list[str], known: Collection[str]) -> Rows:
@@ -68,19 +67,17 @@ def _from_turned(table: Table, genes: list[str], known: Collection[str]) -> Rows
         account.warn(f"dropped {count(names.isna().sum(), 'row')} without a name.")
     calls = _holds_calls(table.without([label, *genes, *table.described]), known)
     rows = turned(table.only(names.notna()), [label, *genes], "feature", known, calls)
-    values = rows.values.set_axis(pd.Index(names.dropna().to_numpy()), axis=1)
+    values = rows.cells.set_axis(pd.Index(names.dropna().to_numpy()), axis=1)
     if calls:
         values = call_indicators(values, account)
-    elif len(text_columns(values)):
+    else:  # by line, for the message on a word
         by_line = values.T.set_axis(rows.lines, axis=1).rename_axis("feature").infer_objects()
-        values = pd.DataFrame(as_matrix(by_line, account).T, columns=values.columns)
+        values = pd.DataFrame(as_matrix(by_line, account).T, columns=values.columns, copy=False)
     if len(repeats := values.columns[values.columns.duplicated()].unique()):
-        account.warn(
-            f"{'merged' if calls else 'averaged'} the rows of {count(repeats, 'repeated name')}: "
-            f"{listing(repeats)}."
-        )
+        done = "merged" if calls else "averaged"
+        account.warn(f"{done} the rows of {count(repeats, 'repeated name')}: {listing(repeats)}.")
         values = values.T.groupby(level=0, sort=False).agg("max" if calls else "mean").T
-    return replace(rows, values=values)
+    return rows.holding(values)
 
 
 def _holds_calls(table: Table, known: Collection[str]) -> bool:
@@ -89,62 +86,48 @@ def _holds_calls(table: Table, known: Collection[str]) -> bool:
     sample = table.cells.iloc[:2000, np.flatnonzero(is_line | ~is_line.any())[:200]]
     texts = sample.iloc[:, text_columns(sample)]
     n_measured = sample.select_dtypes("number").fillna(0).any().sum()
-    return n_measured < texts.shape[1] and holds_calls(
-        pd.Series(texts.to_numpy(object).ravel()), answers=True
-    )
+    cells = pd.Series(texts.to_numpy(object).ravel())
+    return n_measured < texts.shape[1] and holds_calls(cells, answers=True)
 
 
-def _symbol_columns(table: Table) -> list[str]:
+def _symbol_columns(table: Table) -> Iterator[str]:
     """In a GCT file whose rows go by accession, those that give the genes' symbols."""
-    if not table.described or as_text(table.cells.iloc[:, 0]).str.fullmatch(_ACCESSION).mean() < 0.5:
-        return []
-    named = {
-        n: table.text(n) for n in table.described[1:] if re.search("(?i)symbol|description|gene.?name", n)
-    }
-    return [
-        n
-        for n, cells in named.items()
-        if cells.nunique() > len(cells) / 2 and cells.str.contains(" ").mean() < 0.1
-    ]
+    if table.described and as_text(table.cells.iloc[:, 0]).str.fullmatch(_ACCESSION).mean() >= 0.5:
+        for name in filter(re.compile("(?i)symbol|description|gene.?name").search, table.described[1:]):
+            cells = table.text(name)
+            if cells.nunique() > len(cells) / 2 and cells.str.contains(" ").mean() < 0.1:
+                yield name
 
 
-def _from_list(table: Table, rows: Rows, gene_columns: list[str]) -> Rows:
+def _from_list(rows: Rows, gene_columns: list[str]) -> Rows:
     """A row per line and gene: a list of alterations, or one measurement in long form."""
-    account = table.account
-    table = table.holding(rows.values)
-    tissues = table.named(*ALL_TISSUES)
-    lines = pd.factorize(rows.lines)[0]
-    first = replace(rows, annotation=pd.concat([rows.annotation, table.cells[tissues]], axis=1))
-    first = first.take(np.unique(lines, return_index=True)[1])
-    genes = pd.Categorical(table.text(gene_columns[0]))
-    if not (named := genes.notna()).all():
-        account.warn(f"dropped {count(np.sum(~named), 'row')} without a gene.")
-    table, lines, genes = table.without(gene_columns + tissues).only(named), lines[named], genes[named]
+    account = rows.account
+    tissues = rows.named(*ALL_TISSUES)
+    first = replace(rows.annotated(rows.cells[tissues]).first_of_each(), ordered=False)
+    names = rows.text(gene_columns[0])
+    if names.hasnans:
+        account.warn(f"dropped {count(names.isna().sum(), 'row')} without a gene.")
+    rows = rows.without(gene_columns + tissues).only(names.notna())
+    lines = pd.Index(first.lines).get_indexer(rows.lines)
+    genes = pd.Categorical(names.dropna())
+    n_lines = len(first.lines)
 
-    n_pairs = len(pd.unique(lines * len(genes.categories) + genes.codes))
-    measure = table.find(table.options.feature_measure)
-    calls = None if measure else gistic_calls(table, genes)
+    measure = rows.find(rows.options.feature_measure)
+    calls = None if measure else gistic_calls(rows, genes)
     if calls is None and not measure:
-        measure = _measure(table, n_pairs > len(first.ids) * len(genes.categories) / 2)
+        n_pairs = len(pd.unique(lines * len(genes.categories) + genes.codes))
+        measure = _measure(rows, n_pairs > n_lines * len(genes.categories) / 2)
     if measure is None:
-        calls = judge_rows(table, lines, genes) if calls is None else calls
-        return replace(
-            first,
-            values=_indicators(len(first.ids), lines, genes, calls, account),
-            listed=True,
-            ordered=False,
-        )
-    values = as_numbers(table[measure], account)[0]
-    if (conditions := conditions_of(table.without([measure]), lines, genes, values)).any():
-        genes = pd.Categorical(
-            np.asarray(genes, object) + np.where(conditions == "", "", " (" + conditions + ")")
-        )
+        calls = judge_rows(rows, lines, genes) if calls is None else calls
+        return replace(first, cells=_indicators(n_lines, lines, genes, calls, account), listed=True)
+    values = as_numbers(rows[measure], account)[0]
+    if (conditions := conditions_of(rows.without([measure]), lines, genes, values)).any():
+        genes = pd.Categorical(names.dropna() + np.where(conditions == "", "", " (" + conditions + ")"))
     means = pd.Series(values).groupby([lines, genes.codes]).mean()
     if len(means) < len(values):
         account.warn(f"averaged {count(len(values) - len(means), 'repeated pair')} of line and gene.")
-    account.note(f"read {measure} for {count(first.ids, 'line')} and {count(genes.categories, 'gene')}.")
-    matrix = means.unstack().reindex(range(len(first.ids))).set_axis(genes.categories, axis=1)
-    return replace(first, values=matrix, ordered=False)
+    account.note(f"read {measure} for {count(n_lines, 'line')} and {count(genes.categories, 'gene')}.")
+    return first.holding(means.unstack().reindex(range(n_lines)).set_axis(genes.categories, axis=1))
 
 
 def _measure(table: Table, lists_most_pairs: bool) -> str | None:
@@ -154,13 +137,11 @@ def _measure(table: Table, lists_most_pairs: bool) -> str | None:
     if describes_variants(table):
         return None
     others = table.matching(f"v?af|.*id|index|{GENE_DETAILS.pattern}") + status_columns(table)
-    numeric = [
-        name for name in table.cells.columns[~table.words] if name not in others and table[name].notna().any()
-    ]
+    others += table.cells.columns[table.words].tolist()
+    numeric = [name for name in table.cells if name not in others and table[name].notna().any()]
     if not lists_most_pairs:
-        numeric = (
-            [] if kind_columns(table) else [name for name in table.matching(_MEASURED) if name in numeric]
-        )
+        named = [] if kind_columns(table) else table.matching(_MEASURED)
+        numeric = [name for name in numeric if name in named]
     if len(numeric) > 1:
         raise table.account.error(
             f"has a row per line and gene, with several measurements ({listing(numeric)}). "
@@ -175,17 +156,14 @@ def _indicators(
     """Lines x genes and kinds of alteration. The others are by row of the list."""
     counted = pd.Series(calls).isin(ALTERED).to_numpy()
     kind_codes, kinds = pd.factorize(calls[counted], sort=True)
-    features, places = np.unique(
-        genes.codes[counted].astype(int) * len(kinds) + kind_codes, return_inverse=True
-    )
+    pairs = genes.codes[counted].astype(int) * len(kinds) + kind_codes
+    features, places = np.unique(pairs, return_inverse=True)
     gene_of, kind_of = np.divmod(features, max(len(kinds), 1))
     values = np.zeros((n_lines, len(features)))
     for row in np.flatnonzero(calls == UNTESTED):
         values[lines[row], gene_of == genes.codes[row]] = np.nan
     values[lines[counted], places] = 1
-    read = [
-        f"{count(n, 'row')} as GENE{kind}" for kind, n in zip(kinds, np.bincount(kind_codes), strict=True)
-    ]
+    read = [f"{count(np.sum(calls == kind), 'row')} as GENE{kind}" for kind in kinds]
     account.note(
         f"read {listing(read, 10) or 'no alteration'}, a feature per gene that is 1 in the lines that list "
         "it and 0 in the others."
@@ -215,9 +193,8 @@ def _on_linear_scale(table: pd.DataFrame, account: Account) -> pd.DataFrame:
     # No logarithm or percentage is above 101.
     is_unlogged = highest.max() > 101 and (sample.mean() > 1.5 * median or (is_whole and median > 101))
     is_ratio = is_many and highest.max() > 10 and 0.7 < low <= high < 1.4
-    mutations = np.flatnonzero(
-        (bool(_MUTATIONS.search(name)) | numeric.str.endswith(MUTATED)) & (highest == 2)
-    )
+    is_named = bool(_MUTATIONS.search(name)) | numeric.str.endswith(MUTATED)
+    mutations = np.flatnonzero(is_named & (highest == 2))
     mutations = mutations[~(values[:, mutations] % 1 > 0).any(axis=0)]
 
     if len(mutations):

@@ -65,7 +65,7 @@ def read_bytes(path: Path, account: Account) -> bytes:
 
 def _check_bytes(size: int, account: Account) -> None:
     """A file is held whole, and again as cells, while it is parsed."""
-    if 3 * size > memory():
+    if size > 1_000_000 and 3 * size > memory():
         raise account.error(
             f"holds at least {size / 1e9:.3g} GB, above a third of this machine's memory. "
             "Keep fewer features or fewer lines, or use a larger machine."

@@ -48,7 +48,8 @@ def read_gene_sets(source: GeneSets, known: Collection[str], account: Account) -
 
     sets: dict[Any, list[Any]] = {}
     for row in rows:
-        name, genes = row[0], list(filter(None, row[first_gene:]))
+        name = row[0]
+        genes = list(filter(None, row[first_gene:]))
         if is_pairs:
             sets.setdefault(name, []).extend(genes)
         elif set(sets.setdefault(name, genes)) != set(genes):

@@ -46,11 +46,9 @@ def parse_text(content: bytes, account: Account) -> Grid:
     try:
         if preamble := _GCT.match(content):
             return _parse_gct(content, preamble, account)
-        return (
-            _parse_geo(content, account)
-            if _GEO.search(content[:1000])
-            else _parse_delimited(content, account)
-        )
+        if _GEO.search(content[:1000]):
+            return _parse_geo(content, account)
+        return _parse_delimited(content, account)
     except csv.Error as error:
         raise account.error(f"cannot be split into cells ({error}). Look for an unclosed quote.") from None
 
@@ -98,7 +96,8 @@ def _parse_geo(content: bytes, account: Account) -> Grid:
                 fields.setdefault("sample name", {})[accession.strip()] = cell
             elif colon and plain(kind).startswith("samplecharacteristics"):
                 fields.setdefault(name.strip(), {})[accession.strip()] = value
-    grid.header.stacked = [[field, *map(cells.get, names[1:])] for field, cells in fields.items()]  # type: ignore[list-item]
+    for field, values in fields.items():
+        grid.header.stacked.append([field, *(values.get(name, "") for name in names[1:])])
     grid.header.n_described = 1
     return grid
 
@@ -193,7 +192,9 @@ def _regular_columns(content: bytes, separator: str, top: str, header: Header, f
 def _irregular_columns(rows: list[Row], header: Header, account: Account) -> list[Any]:
     """Without blank rows, comments, footers and repeated headers."""
     width = len(header.names)
-    kept, short, skipped = [], [], []
+    kept = []
+    short = []
+    skipped = []
     last = max((number for number, row in enumerate(rows, 1) if any(map(str.strip, row[1:]))), default=0)
     for number, row in enumerate(rows[header.start :], header.start + 1):
         if not any(map(str.strip, row)):

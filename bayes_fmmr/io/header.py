@@ -110,11 +110,8 @@ def _add_stacked(header: Header, below: list[Row]) -> None:
         if is_comment(row) or len(row) > len(header.names) or not filled(row):
             return
         cells = [row[place] for place in matrix if place < len(row) and not is_missing(row[place])]
-        if (
-            len(cells) > len(matrix) / 2
-            and all(map(is_word, cells))
-            and re.search(r"[^\W\deE]", "".join(cells))
-        ):
+        has_letters = re.search(r"[^\W\deE]", "".join(cells))
+        if len(cells) > len(matrix) / 2 and all(map(is_word, cells)) and has_letters:
             header.stacked.append(row)
             header.start += 1
             continue

@@ -49,13 +49,11 @@ class Lines:
     """The lines of a screen, and every ID by which each is known so far."""
 
     def __init__(self, rows: Rows, remedy: str = "") -> None:
-        self.source = rows.account.source
+        self.source = rows.name
         self.of_rows, names = pd.factorize(rows.lines)  # each row's place in `labels`
         whole = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", name) for name in names)
         self.labels = pd.Index([int(name) if whole else name for name in names], name=rows.lines.name or None)
-        self._remedy = (
-            remedy or "Label both with the same IDs, or add a table that gives both side by side (ids)."
-        )
+        self._remedy = remedy or "Label both alike, or add a table that gives both IDs side by side (ids)."
         self._systems: dict[tuple[Rows, str], _System] = {}
         self.learn(replace(rows), self.of_rows)  # a copy, since no table is looked up in its own IDs
 
@@ -67,9 +65,8 @@ class Lines:
         systems = self._systems.values()
         # Among GDSC's lines, a sample is a cell line. Elsewhere its name may be a patient's.
         samples = ["samplename"] if any(_kind(system.column) == "cosmicid" for system in systems) else []
-        found = [
-            s.places for kind in (*_NAMES, *samples, *_CCLE_NAMES) for s in systems if plain(s.column) == kind
-        ]
+        kinds = (*_NAMES, *samples, *_CCLE_NAMES)
+        found = [system.places for kind in kinds for system in systems if plain(system.column) == kind]
         if plain(self.labels.name) in _NAMES or not sum(map(len, found)):
             return None
         places = pd.concat(found).drop_duplicates()
@@ -82,7 +79,8 @@ class Lines:
             spellings = _spellings(ids)
             pairs = pd.DataFrame({"id": spellings.index, "place": places[spellings]}).drop_duplicates()
             pairs = pairs[pairs["place"] >= 0].drop_duplicates("id", keep=False)
-            self._systems[rows, column] = _System(column, rows, pairs.set_index("id")["place"])
+            by_id = pd.Series(pairs["place"].to_numpy(), pd.Index(pairs["id"], dtype=object))
+            self._systems[rows, column] = _System(column, rows, by_id)
 
     def find(self, rows: Rows, account: Account) -> np.ndarray:
         """The place in `labels` of each row's line, or -1."""
@@ -104,7 +102,7 @@ class Lines:
                 places[new] = found[new]
                 account.note(
                     f"matched {count(_n_lines(found[new]), 'line')} by {column or 'its IDs'} to "
-                    f"{system.column or 'the IDs'} in {system.rows.account.source}."
+                    f"{system.column or 'the IDs'} in {system.rows.name}."
                 )
                 used = {name: respelled[name] for name in rows.ids[column][new] if name in respelled}
                 report_respelled(used, account.source, account.about(""))
@@ -113,7 +111,7 @@ class Lines:
     def check_found(self, rows: Rows, places: np.ndarray) -> None:
         if places.max() < 0:
             raise InputError(
-                f"{rows.account.source} and {self.source} have no lines in common: the first has "
+                f"{rows.name} and {self.source} have no lines in common: the first has "
                 f"{listing(rows.lines.unique(), 3)}; the second has {listing(self.labels, 3)}. {self._remedy}"
             )
 
@@ -163,9 +161,8 @@ def _uncontradicted(found: _Match, stable: list[_Match], rows: Rows) -> _Match:
     places = found.places.copy()
     agreed = np.any([other.places == places for other in stable], axis=0)
     for other in stable:
-        places[
-            rows.ids[other.column].notna().to_numpy() & np.isin(places, other.system.places) & ~agreed
-        ] = -1
+        both_have_ids = rows.ids[other.column].notna().to_numpy() & np.isin(places, other.system.places)
+        places[both_have_ids & ~agreed] = -1
     return found._replace(places=places)
 
 
@@ -183,7 +180,7 @@ def through_internal_ids(rows: Rows, tables: list[Rows]) -> tuple[Rows, list[Row
         several = not pairs.is_unique and plain(onward[0]) in (*LINES, *CTRP_IDS)
         if not (several or plain(ours) in CTRP_IDS) or lines.isna().all():
             continue
-        rows.account.note(f"found the {onward[0]} of each {ours} in {table.account.source}.")
+        rows.account.note(f"found the {onward[0]} of each {ours} in {table.name}.")
         if lines.hasnans:
             table.account.warn(f"gives no line for the {ours} {listing(rows.lines[lines.isna()].unique())}.")
         lines = lines.where(lines.notna(), f"{ours} " + rows.lines).rename(onward[0])

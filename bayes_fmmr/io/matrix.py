@@ -1,13 +1,14 @@
 """From single readings to a response per line and drug: censoring, then the logarithm, then the average."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.measures import direction_of, is_area, is_concentration, log_base, micromolars, unit_in
-from bayes_fmmr.data.responses import at_caps, report_caps, report_limits
+from bayes_fmmr.data.responses import at_caps, report_caps, report_limits, warn_of_unlogged
 from bayes_fmmr.data.values import is_code, like_code, report_codes
 from bayes_fmmr.io.responses import Responses
 
@@ -20,7 +21,7 @@ EXTRAPOLATED = {
 
 
 class Readings:
-    """Those of the chosen lines and drugs, as arrays. The methods are the stages, in their order."""
+    """Those of the chosen lines and drugs, as arrays."""
 
     def __init__(self, read: Responses, line_of_row: np.ndarray, lines: pd.Index, drugs: pd.Index) -> None:
         """`line_of_row` holds places in `lines`, or -1."""
@@ -42,13 +43,39 @@ class Readings:
         if "top" in table:
             self.top = np.where(table["top"].isna(), self.top, table["top"])
 
-    def _name(self, reading: int, word: str = "line ") -> str:
+    def tabulate(self, censor_caps: bool, extrapolated: str, log: bool) -> tuple[pd.DataFrame, np.ndarray]:
+        """Y and its censoring, by the stages in their order."""
+        of_drugs = self.read.curves is None and self.read.noun == "drug"
+        self._check_numbers()
+        top, scale = self._highest_doses()
+        if of_drugs and not is_area(self.read.measure):
+            self._treat_caps(top, censor_caps)
+        if scale:
+            self._treat_extrapolated(top, scale, extrapolated)
+        elif extrapolated != "keep" and np.isnan(self.top).all():
+            raise self.account.error(
+                "extrapolated needs each drug's highest dose. Give a column MAX_CONC in µM, in the responses "
+                "or in a table of drugs."
+            )
+        elif extrapolated != "keep":
+            raise self.account.error(
+                f"extrapolated compares IC50s with doses, and {self.read.measure} is not on a scale that is "
+                "known to match. Choose a measure such as IC50, LN_IC50 or log10_IC50."
+            )
+        if log:
+            self._take_logarithm()
+        Y, censored = self._average()
+        if of_drugs:
+            warn_of_unlogged(Y, self.account.about(""))
+        return Y, censored
+
+    def _name(self, reading: Any, word: str = "line ") -> str:
         return f"{self.drugs[self.drug[reading]]} in {word}{self.lines[self.line[reading]]}"
 
     def _per_drug(self, counted: np.ndarray) -> np.ndarray:
         return np.bincount(self.drug[counted], minlength=len(self.drugs))
 
-    def check_numbers(self) -> None:
+    def _check_numbers(self) -> None:
         """Refuse words. Infinite concentrations and codes such as -999 are missing."""
         if len(wrong := np.flatnonzero(self.words.notna())):
             raise self.account.error(
@@ -78,41 +105,32 @@ class Readings:
         self.censored[np.isnan(self.values)] = 0
         report_limits(self.drugs, self._per_drug(self.censored != 0), self.account.about(""))
 
-    def highest_doses(self) -> tuple[np.ndarray, str]:
+    def _highest_doses(self) -> tuple[np.ndarray, str]:
         """Each reading's, as the measure writes it, and that scale in words; or else NaN and "".
 
         Where the name shows no logarithm, negative values do: GDSC calls its ln IC50 'IC50'.
         """
-        unknown = np.full(len(self.values), np.nan), ""
         if np.isnan(self.top).all():
-            return unknown
+            return self.top, ""
         values = self.read.readings["value"].to_numpy()
         is_logged = (values[~like_code(values) & np.isfinite(values)] < 0).any()
-        factors, bases, scales = [], [], []
-        for label in self.drugs:  # the columns of a matrix may each name their own measure and unit
-            measure, unit = (
-                (self.read.measure, self.read.unit) if self.read.measure else _scale_in(str(label))
-            )
-            unit = unit or "µM"
+        # The columns of a matrix may each name their own measure and unit.
+        named = [_measure_in(str(label), self.read) for label in self.drugs]
+        doses = np.full(len(self.top), np.nan)
+        scales = []
+        for measure, unit in dict.fromkeys(named):
             base = log_base(measure) or (np.e if is_logged else 0)
-            if (
-                not is_concentration(measure)
-                or direction_of(measure)
-                or unit_in(unit) != unit
-                or np.isnan(base)
-            ):
-                return unknown
-            factors.append(micromolars(unit))
-            bases.append(base)
+            is_dose = is_concentration(measure) and not direction_of(measure) and unit_in(unit) == unit
+            if not is_dose or np.isnan(base):
+                return np.full(len(self.top), np.nan), ""
+            ours = np.array([pair == (measure, unit) for pair in named])[self.drug]
+            doses[ours] = self.top[ours] / micromolars(unit)
+            if base:
+                doses[ours] = np.log(doses[ours]) / np.log(base)
             scales.append(f"{'ln' if base == np.e else f'log{base:g}'} {unit}" if base else unit)
-        doses = self.top / np.array(factors)[self.drug]
-        base_of = np.array(bases)[self.drug]
-        doses[base_of > 0] = np.log(doses[base_of > 0]) / np.log(base_of[base_of > 0])
         return doses, " or ".join(dict.fromkeys(scales))
 
-    def treat_caps(self, top: np.ndarray, censor: bool) -> None:
-        if self.read.curves is not None or self.read.noun != "drug" or is_area(self.read.measure):
-            return
+    def _treat_caps(self, top: np.ndarray, censor: bool) -> None:
         measured = np.where(self.censored == 0, self.values, np.nan)
         capped = at_caps(measured, self.drug, len(self.drugs))
         # A value that is its highest dose is capped, however few share it, if none lies beyond.
@@ -122,24 +140,13 @@ class Readings:
         if censor:
             self.censored += capped
 
-    def treat_extrapolated(self, top: np.ndarray, scale: str, action: str) -> None:
+    def _treat_extrapolated(self, top: np.ndarray, scale: str, action: str) -> None:
         """Of the values above the highest dose, which `top` has on their scale."""
-        if not scale and action != "keep":
-            raise self.account.error(
-                "extrapolated needs each drug's highest dose. Give a column MAX_CONC in µM, in the responses "
-                "or in a table of drugs."
-                if np.isnan(self.top).all()
-                else f"extrapolated compares IC50s with doses, and {self.read.measure} is not on a scale "
-                "that is known to match. Choose a measure such as IC50, LN_IC50 or log10_IC50."
-            )
-        if not scale:
-            return
         above = (self.values > top + 1e-9 * np.abs(top)) & (self.censored == 0)
         dosed = self._per_drug(~np.isnan(top)) > 0
         shares = self._per_drug(above) / np.maximum(self._per_drug(~np.isnan(self.values)), 1)
-        self.info["max_conc"] = (
-            pd.Series(self.top).groupby(self.drug).max().reindex(range(len(dosed))).to_numpy()
-        )
+        highest = pd.Series(self.top).groupby(self.drug).max()
+        self.info["max_conc"] = highest.reindex(range(len(dosed))).to_numpy()
         self.info["extrapolated"] = np.where(dosed, shares, np.nan)
         if not above.any():
             return
@@ -157,7 +164,7 @@ class Readings:
                     f"the highest dose of {listing(self.drugs[~dosed])} is unknown, so all their values stay."
                 )
 
-    def take_logarithm(self) -> None:
+    def _take_logarithm(self) -> None:
         if len(wrong := np.flatnonzero(self.values <= 0)):
             raise self.account.error(
                 f"cannot take the logarithm of {self.values[wrong[0]]:.4g} ({self._name(wrong[0])}). If the "
@@ -166,7 +173,7 @@ class Readings:
         self.values = np.log(self.values)
         self.account.note("took the natural logarithm of the responses.")
 
-    def average(self) -> tuple[pd.DataFrame, np.ndarray]:
+    def _average(self) -> tuple[pd.DataFrame, np.ndarray]:
         """Y and its censoring. If one replicate is above its value, so is their mean."""
         shape = len(self.lines), len(self.drugs)
         size = len(self.lines) * len(self.drugs)
@@ -180,16 +187,17 @@ class Readings:
         means = np.bincount(cell[used], self.values[used], size) / np.where(repeats, repeats, np.nan)
         repeated = np.flatnonzero(used & (repeats > 1)[cell])
         differing = repeated[~np.isclose(self.values[repeated], means[cell[repeated]], rtol=1e-12, atol=0)]
-        if names := [
-            self._name(differing[first], "") for first in np.unique(cell[differing], return_index=True)[1]
-        ]:
+        firsts = differing[np.unique(cell[differing], return_index=True)[1]]
+        if names := [self._name(reading, "") for reading in firsts]:
             self.account.warn(f"averaged the repeated values of {count(names, 'pair')}: {listing(names, 3)}.")
         Y = pd.DataFrame(means.reshape(shape), self.lines, self.drugs, copy=False)
         return Y, (above.astype(np.int8) - below).reshape(shape)
 
 
-def _scale_in(label: str) -> tuple[str, str | None]:
-    """The measure and the unit in a drug's label, as in `Axitinib IC50 (nM)`. PM-01183 has no unit."""
+def _measure_in(label: str, read: Responses) -> tuple[str, str]:
+    """A drug's measure and unit: the table's, or as in `Axitinib IC50 (nM)`. PM-01183 has no unit."""
+    if read.measure:
+        return read.measure, read.unit or "µM"
     if direction_of(label, whole_words=True) is not None:
-        return label, unit_in(label)
-    return "IC50", unit_in(" ".join(re.split(r"[\s_(\[]", label)[1:]))
+        return label, unit_in(label) or "µM"
+    return "IC50", unit_in(" ".join(re.split(r"[\s_(\[]", label)[1:])) or "µM"

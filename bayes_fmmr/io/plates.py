@@ -99,13 +99,9 @@ def _with_roles(table: Table, line: str, drug: str, doses: np.ndarray) -> tuple[
 def _viability(table: Table, line: str, signal: np.ndarray, roles: np.ndarray) -> np.ndarray:
     """By row. It is NaN on a plate whose controls are absent, or do not stand clear of its blanks."""
     plates = table.matching(_PLATE)
-    # Where plates are named, a replicate is a well on one of them.
-    others = [
-        line,
-        *plates,
-        *table.matching(_POSITION + "|.*rep.*" * bool(plates)),
-        *table.named(*table.layout.drug_ids),
-    ]
+    others = [line, *plates, *table.matching(_POSITION), *table.named(*table.layout.drug_ids)]
+    if plates:  # a replicate is then a well on one of them
+        others += table.matching(".*rep.*")
     runs = sorted((name for name in table.matching(DESIGN) if name not in others), key=plain)
     keys = pd.DataFrame(
         {name: pd.factorize(as_levels(table[name], Account()))[0] for name in (line, *plates, *runs)}

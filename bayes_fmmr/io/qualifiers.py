@@ -75,7 +75,7 @@ def of_one_measure(table: Table, columns: list[str], drug: str, wanted: str | No
     if wanted and not level:
         column = find_measure([asked] if asked and asked not in columns else columns, wanted, account)
     else:
-        column = find_measure(values or numeric or columns, None, account, table.layout.measures)
+        column = find_measure(columns, None, account, table.layout.measures, values or numeric)
     if not metrics or (direction_of(column) is not None and not level):
         return table, column
 

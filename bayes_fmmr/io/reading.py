@@ -19,7 +19,7 @@ from bayes_fmmr.io.curves import take_areas
 from bayes_fmmr.io.direction import judge_direction
 from bayes_fmmr.io.drug_details import describe_drugs
 from bayes_fmmr.io.features import read_feature_table
-from bayes_fmmr.io.joining import Sources, check_named, place_features, placed, several
+from bayes_fmmr.io.joining import Sources, check_named, read_tables, several
 from bayes_fmmr.io.lines import Lines, through_internal_ids
 from bayes_fmmr.io.matrix import EXTRAPOLATED, Readings
 from bayes_fmmr.io.responses import Responses, read_responses
@@ -98,6 +98,8 @@ def read_screen(
         feature_measure,
         average_replicates,
         normalise,
+        keep_unlisted,
+        add_tissue,
         drug_column,
         groupings,
         doses,
@@ -106,13 +108,10 @@ def read_screen(
     given = Sources(features, ids, tissues, options, account)
     check_named([table, *given.features, *given.ids], line_column, "line_column")
 
-    read = read_responses(
-        table, measure, set() if table.line_ids else possible_lines(given.features + given.ids)
-    )
+    known = set() if table.line_ids else possible_lines(given.features + given.ids)
+    read = read_responses(table, measure, known)
     change = _carry_censoring(responses, read, account)
-    for of_drugs in given.drugs + [
-        read_table(one, "drug_info", options, account) for one in several(drug_info)
-    ]:
+    for of_drugs in given.drugs + read_tables(drug_info, "drug_info", options, account):
         read.info = describe_drugs(read.info, of_drugs)
     chosen = read.info.index if drugs is None else find_drugs(drugs, read.info.index, read.info)
     if high_is_sensitive is not None:
@@ -120,27 +119,17 @@ def read_screen(
     elif change and direction_of(read.measure) is None:
         high_is_sensitive = checks.follow_direction(carried_fields(responses), change, account)
     else:
-        high_is_sensitive = judge_direction(read, chosen, table.layout, account)
+        high_is_sensitive = judge_direction(read, chosen, account)
     if doses == "area":
         take_areas(read, chosen)
 
     rows, given.annotations = through_internal_ids(read.rows, given.annotations)
     lines = Lines(rows, "" if given.ids else table.layout.needs)
-    annotations = [*given.link(lines), placed(rows, lines.of_rows)]
-    blocks = [place_features(read_feature_table(one, lines.known()), lines) for one in given.features]
-    X, found, described = given.join(lines, blocks, annotations, keep_unlisted, add_tissue)
+    X, found, described = given.join(lines, responses=rows)
 
     labels = lines.labels[lines.of_rows]
     readings = Readings(read, X.index.get_indexer(labels), X.index, chosen)
-    readings.check_numbers()
-    top, scale = readings.highest_doses()
-    readings.treat_caps(top, censor_caps)
-    readings.treat_extrapolated(top, scale, extrapolated)
-    if log:
-        readings.take_logarithm()
-    Y, censored = readings.average()
-    if read.curves is None and read.noun == "drug":
-        checks.warn_of_unlogged(Y, account)
+    Y, censored = readings.tabulate(censor_caps, extrapolated, log)
     usable = checks.usable_drugs(Y, account, drop=drugs is None)
     fields = {
         "X": without_groupings(X, groupings, account),
@@ -152,10 +141,9 @@ def read_screen(
         "line_names": lines.names(),
         "nouns": Nouns(response=read.noun),
         "bounds": None if log else _bounds(Y, read.measure),
-        "curves": None
-        if read.curves is None
-        else read.curves.T.groupby(labels[read.curves.columns]).mean().T,
     }
+    if read.curves is not None:
+        fields["curves"] = read.curves.T.groupby(labels[read.curves.columns]).mean().T
     groups = find_groups([X, *described], groupings)
     source = listing([one.name for one in given.features])
     return assemble(fields, groups, account, search=groupings != [], leaks=True, source=source)
@@ -171,7 +159,7 @@ def _carry_censoring(source: Any, read: Responses, account: Account) -> Change |
     if change := change_from(source, pd.DataFrame(values, read.rows.lines, read.info.index)):
         written = read.readings["censored"]
         read.readings = read.readings.assign(
-            censored=np.where(written, written, change.censoring(account)[cells])
+            censored=written.where(written != 0, change.censoring(account)[cells])
         )
     return change
 
@@ -201,16 +189,21 @@ def read_features(
     list is among the files, the fit takes a gene that it does not name to be mutated in no line.
     """
     account = Account()
-    options = Options(encoding, decimal, line_column, feature_measure, average_replicates, normalise)
+    options = Options(
+        encoding,
+        decimal,
+        line_column,
+        feature_measure,
+        average_replicates,
+        normalise,
+        keep_unlisted,
+        add_tissue,
+    )
     given = Sources(features, ids, tissues, options, account)
     check_named(given.features + given.ids, line_column, "line_column")
-    first, *others = given.features
-    rows = read_feature_table(first, possible_lines(others + given.ids, guess=False))
-    lines = Lines(rows)
-    annotations = given.link(lines)
-    blocks = [place_features(rows, lines)]
-    blocks += [place_features(read_feature_table(one, lines.known()), lines) for one in others]
-    X, found, _ = given.join(lines, blocks, annotations, keep_unlisted, add_tissue)
+    known = possible_lines(given.features[1:] + given.ids, guess=False)
+    first = read_feature_table(given.features[0], known)
+    X, found, _ = given.join(Lines(first), first=first)
     if found is not None:  # a fit with clusters of cancer types needs them
         X.attrs |= pack_fields(tissues=found)
     account.close()

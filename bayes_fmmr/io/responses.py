@@ -10,13 +10,13 @@ import pandas as pd
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.drugs import INFO_COLUMNS
 from bayes_fmmr.data.labels import plain, tidy
-from bayes_fmmr.data.measures import ambiguity, direction_of, find_measure, is_statistic
+from bayes_fmmr.data.measures import direction_of, find_measure, is_statistic
 from bayes_fmmr.data.sample_groups import names_people
-from bayes_fmmr.data.values import as_levels, as_text, text_columns
+from bayes_fmmr.data.values import text_columns
 from bayes_fmmr.io.combinations import join_partners
 from bayes_fmmr.io.conditions import CONDITIONS, DESIGN, conditions_of
 from bayes_fmmr.io.doses import curve_doses, dose_columns, one_row_per_dose, one_row_per_drug
-from bayes_fmmr.io.drug_details import details_in, drug_columns, drug_identities, label_drugs, without_details
+from bayes_fmmr.io.drug_details import detail_names, details_in, drug_columns, label_drugs
 from bayes_fmmr.io.layouts import ALL_TISSUES, GDSC_MATRIX
 from bayes_fmmr.io.plates import ROLE_COLUMNS, normalise_wells
 from bayes_fmmr.io.qualifiers import as_readings, of_one_measure, qualify, without_failed
@@ -28,7 +28,6 @@ _REPLICATE = re.compile(r"(?i)(?<=\w)[\W_]+rep(licate|eat)?[\W_]*\d+\)?$")  # Ax
 _GENE = r"^([A-Za-z][\w.@-]*?)(?: ?\(|\.\.)(\d+)[).]$"  # TP53 (7157), or R's TP53..7157.
 _SYMBOL_LENGTH = 7  # that most symbols keep within, and few names of drugs
 _GENE_SCREEN = re.compile("crispr|gene(effect|dep)|achilles|chronos|ceres|demeter|rnai|s[hi]rna|knockout")
-_COMPARED = 3_000  # rows in which other measures are held against the responses
 
 
 @dataclass
@@ -43,13 +42,15 @@ class Responses:
     readings: pd.DataFrame
     measure: str = ""
     unit: str | None = None  # of all the values, if the table gives one
-    witness: tuple[str, bool] | None = None  # another measure, and whether it shows high to be sensitive
+    beside: pd.DataFrame | None = None  # a long table's other columns, under the readings' index
     turned: bool = False  # whether the table had a row per drug
     noun: str = "drug"  # or "gene"
     curves: pd.DataFrame | None = None  # (drug, dose) x places in `rows`, once the readings are areas
 
     def __post_init__(self) -> None:
-        self.readings = self.readings.dropna(how="all", subset=["value", "word"])
+        is_empty = self.readings["value"].isna() & self.readings["word"].isna()
+        if is_empty.any():
+            self.readings = self.readings[~is_empty]
 
 
 def read_responses(table: Table, measure: str | None, known: Collection[str]) -> Responses:
@@ -65,38 +66,33 @@ def read_responses(table: Table, measure: str | None, known: Collection[str]) ->
     across = not ids and lines_in_header(table, known)
     repeats = bool(drugs) and not table[drugs[-1]].is_unique
     if across and repeats:  # then a column of lines outweighs a name in the header
-        across = not any(
-            as_text(table.cells.iloc[:, p]).isin(known).mean() > 0.2 for p in text_columns(table.cells)
-        )
+        across = not table.columns_of(known)
     if drugs and not across and (ids or repeats):
         read = _from_long(table, drugs[0], _line_columns(table, drugs[0]), measure)
     elif across or drugs:
-        read = _from_turned(table, [*drugs, table.cells.columns[0]][0], measure, known)
+        read = _from_turned(table, drugs[0] if drugs else table.cells.columns[0], measure, known)
         read.turned = True
     else:
-        read = _from_wide(
-            table, one_row_each(split_ids(table, ids), table.options.average_replicates, _IF_LONG), measure
-        )
+        read = _from_wide(one_row_each(split_ids(table, ids), _IF_LONG), measure)
     _recognise_genes(read, bool(genes))
     return read
 
 
-def _from_wide(table: Table, rows: Rows, measure: str | None) -> Responses:
+def _from_wide(rows: Rows, measure: str | None) -> Responses:
     """A row per line and a column per drug."""
-    account = table.account
-    table = table.holding(rows.values)
-    groups = _groups(table, pd.factorize(rows.lines)[0])
-    table = _without_design(table.holding(without_codes(table.without(groups).cells, account)), rows.lines)
-    texts = table.cells.loc[:, table.words]
-    values = table.cells.loc[:, ~table.words]
+    account = rows.account
+    rows = _without_design(without_codes(_with_groups(rows).without(rows.groupings)))
+    texts = rows.cells.loc[:, rows.words]
+    values = rows.cells.loc[:, ~rows.words]
     if not values.shape[1]:
         raise account.error("has no column of numbers. Give the responses first, then the features.")
     if texts.shape[1]:
         account.warn(f"left out {listing(texts.columns)}, which holds text, not responses.")
-    if table.options.average_replicates:
+    names = values.columns
+    if rows.options.average_replicates:
         values = values.rename(columns=lambda name: _REPLICATE.sub("", name))
-    names = values.columns.where(values.columns != "")
-    labels = tidy(names.unique() if table.options.average_replicates else names, "drug", account)
+        names = values.columns.unique()
+    labels = tidy(names.where(names != ""), "drug", account)
     info = pd.DataFrame(index=labels, columns=INFO_COLUMNS, dtype=object).assign(max_conc=np.nan)
     matches = list(filter(None, map(GDSC_MATRIX.fullmatch, labels)))
     of_gdsc = len(matches) > len(labels) / 2 or any(found[2] == "IC50" for found in matches)
@@ -106,32 +102,27 @@ def _from_wide(table: Table, rows: Rows, measure: str | None) -> Responses:
         ids = {found[0]: found[1] for found in matches if found[2] == measure}
         info = info.loc[list(ids)].assign(id=list(ids.values()))
     elif measure is not None:
-        info = info[
-            [bool(re.search(rf"(?i)(?<![a-z]){re.escape(measure)}(?![a-z])", label)) for label in labels]
-        ]
+        info = info.filter(regex=rf"(?i)(?<![a-z]){re.escape(measure)}(?![a-z])", axis=0)
         if not len(info):
-            raise account.error(
-                f"has a column per drug, and none is named after the measure {measure!r}.{_IF_LONG}"
-            )
+            raise account.error(f"has a column per drug, and none is named after {measure!r}.{_IF_LONG}")
     if len(info) < len(labels):
         account.note(f"used the {count(info, 'column')} of {measure}, and no others.")
         values = values[info.index]
-    rows = replace(rows, annotation=pd.concat([rows.annotation, texts, groups], axis=1))
     readings = _flattened(values, info.index.get_indexer(values.columns))
-    return Responses(rows, info, readings, str(measure) if of_gdsc else "")
+    return Responses(rows.annotated(texts), info, readings, str(measure) if of_gdsc else "")
 
 
-def _without_design(table: Table, lines: pd.Series) -> Table:
+def _without_design(table: Rows) -> Rows:
     """Without the columns of a matrix that describe its rows or another column, and so are no drugs."""
     names = table.cells.columns
     spare = table.matching("(bio|tech)?rep(licate|eat)?|plate")
     for name in pd.Index(table.matching(CONDITIONS)).difference(names[names.duplicated()], sort=False):
-        if table[name].groupby(lines.to_numpy()).nunique().max() > 1:
+        if table[name].groupby(table.lines).nunique().max() > 1:
             raise table.account.error(
                 f"rows of one line differ in {name}, so they are no replicates. Keep one value of it; to "
                 "average them all the same, remove the column."
             )
-        if name not in names[table.words] and table[name].nunique() < len(lines) / 2:
+        if name not in names[table.words] and table[name].nunique() < len(table.cells) / 2:
             spare.append(name)
     stems = {name: re.sub(r"[\W_]+[^\W_]+\W*$", "", name) for name in names}
     statistics = dict.fromkeys(filter(is_statistic, names))
@@ -144,25 +135,24 @@ def _without_design(table: Table, lines: pd.Series) -> Table:
 
 def _from_turned(table: Table, label: str, measure: str | None, known: Collection[str]) -> Responses:
     """A row per drug and a column per line."""
-    average = table.options.average_replicates
-    described = table.cells.columns.difference(without_details(table).cells.columns).tolist()
+    described = detail_names(table)
     conditions = [name for name in table.matching(CONDITIONS) if name not in known and name != label]
-    table = table.only(drug_identities(details_in(table, label), table.account).notna())
     details = details_in(table, label)
-    identities = drug_identities(details, table.account)
-    rows = one_row_each(turned(table, [label, *described, *conditions], "drug", known), average)
+    table = table.only(details["identity"].notna())
+    details = details.dropna(subset="identity")
+    identities = details["identity"]
+    rows = one_row_each(turned(table, [label, *described, *conditions], "drug", known))
     if all(map(GDSC_MATRIX.fullmatch, identities)):
-        return _from_wide(
-            table, replace(rows, values=rows.values.set_axis(identities.tolist(), axis=1)), measure
-        )
+        return _from_wide(rows.holding(rows.cells.set_axis(identities.tolist(), axis=1)), measure)
     if measure is not None:
         raise table.account.error(f"has a column per line, so there is no measure to choose.{_IF_LONG}")
-    if conditions and not identities.is_unique:  # then it is a long table, with its lines side by side
+    if not identities.is_unique and any(table[name].nunique(dropna=False) > 1 for name in conditions):
+        # A long table, with its lines side by side.
         beside = pd.concat([rows.ids, rows.annotation], axis=1)
         cells = beside.merge(table.cells[list(dict.fromkeys([label, *described, *conditions]))], how="cross")
-        long = table.holding(cells.assign(response=rows.values.to_numpy().ravel()).infer_objects())
+        long = table.holding(cells.assign(response=rows.cells.to_numpy().ravel()).infer_objects())
         return replace(_from_long(long, label, list(rows.ids), "response"), measure="")
-    if not identities.is_unique and not average:
+    if not identities.is_unique and not table.options.average_replicates:
         table.account.warn(
             f"has the same drug in several rows: {listing(identities[identities.duplicated()].unique())}. "
             "They were kept apart, as 'name #2' and so on. If they are replicates, set average_replicates."
@@ -171,10 +161,10 @@ def _from_turned(table: Table, label: str, measure: str | None, known: Collectio
         details["name"] = details["name"].where(details["name"].notna(), details["id"]) + suffixes
         identities = identities + suffixes
     codes = pd.factorize(identities)[0]
-    info = label_drugs(details.groupby(codes).first(), table.account)
+    info = label_drugs(details.drop(columns="identity").groupby(codes).first(), table.account)
     if details["id"].isna().all():  # bare labels, which a table of drugs may show to be IDs
         info["name"] = None
-    return Responses(rows, info, _flattened(rows.values.infer_objects(), codes))
+    return Responses(rows, info, _flattened(rows.cells.infer_objects(), codes))
 
 
 def _flattened(matrix: pd.DataFrame, drugs: np.ndarray) -> pd.DataFrame:
@@ -186,85 +176,73 @@ def _flattened(matrix: pd.DataFrame, drugs: np.ndarray) -> pd.DataFrame:
     return readings
 
 
-def _groups(table: Table, lines: np.ndarray) -> pd.DataFrame:
-    """The columns that group the lines. A line that was screened in several batches gets their set."""
-    groups = pd.DataFrame(index=table.cells.index)
-    for name in table.groupings:
-        pairs = pd.DataFrame({"line": lines, "label": table.text(name)}).dropna().drop_duplicates()
-        groups[name] = (
-            pairs.sort_values("label")
-            .groupby("line")["label"]
-            .agg(" + ".join)
-            .reindex(lines)
-            .to_numpy(object)
-        )
-    return groups
+def _with_groups(rows: Rows) -> Rows:
+    """With the groupings among the annotation. A line that was screened in several batches gets their set."""
+    groups = pd.DataFrame(index=rows.cells.index)
+    for name in rows.groupings:
+        pairs = pd.DataFrame({"line": rows.lines, "label": rows.text(name)}).dropna().drop_duplicates()
+        labels = pairs.sort_values("label").groupby("line")["label"].agg(" + ".join)
+        groups[name] = rows.lines.map(labels).astype(object)
+    return rows.annotated(groups)
 
 
 def _from_long(table: Table, drug: str, ids: list[str], wanted: str | None) -> Responses:
     """A row per line and drug, and maybe per dose or well."""
-    account = table.account
     table, wanted = one_row_per_dose(without_failed(table), wanted)
-    table, measure = of_one_measure(
-        table, [name for name in _beside(table, *ids, drug).cells if name], drug, wanted
-    )
+    candidates = _beside(table, *ids, drug, "").cells.columns.tolist()
+    table, measure = of_one_measure(table, candidates, drug, wanted)
     table, measure = normalise_wells(table, ids[0], drug, measure)
     rows = split_ids(table, ids)
-    details = details_in(table.holding(rows.values), drug)
-    if details["id"].hasnans:
-        details["name"] = as_levels(details["name"], account)
-    drugs = pd.factorize(drug_identities(details, account))[0]
-    if not (named := drugs >= 0).all():
-        rows, details, drugs = rows.take(named), details[named], drugs[named]
-    table = table.holding(rows.values)
+    details = details_in(rows, drug, merge_spellings=True)
+    rows = rows.only(details["identity"].notna())
+    details = details.dropna(subset="identity")
+    drugs = pd.factorize(details["identity"])[0]
     lines = pd.factorize(rows.lines)[0]
 
-    of_doses = dose_columns(table, measure)
-    beside = _beside(table, drug, measure)
-    readings, unit, used = qualify(table[measure], beside.without(of_doses), drugs)
-    values = readings["value"].to_numpy()
-    doses = curve_doses(table, of_doses, lines, drugs)
-    on_curve = ~np.isnan(doses) & (table.options.doses == "area")
-    # On a curve, a dose tells the points apart, and is no condition.
-    points = lines + len(lines) * (pd.factorize(np.where(on_curve, doses, np.nan))[0] + 1)
+    of_doses = dose_columns(rows, measure)
+    beside = _beside(rows, drug, measure)
+    readings, unit, used = qualify(rows[measure], beside.without(of_doses), drugs)
     beside = beside.without(used)
-    beside = beside.holding(beside.cells.assign(**{name: beside[name].mask(on_curve) for name in of_doses}))
-    info = label_drugs(details[INFO_COLUMNS].groupby(drugs).first(), account)
-    conditions = conditions_of(beside, points, pd.Categorical.from_codes(drugs, info.index), values)
-    # The drugs are sorted. A drug's conditions stay in the table's order, in which 2 comes before 10.
-    columns = pd.factorize(drugs + len(info) * pd.factorize(conditions)[0])[0]
-    firsts = np.unique(columns, return_index=True)[1]
-    order = info.index[drugs[firsts]].argsort(kind="stable")
-    info = (
-        info.iloc[drugs[firsts]].reset_index(drop=True).assign(max_conc=np.nan, condition=conditions[firsts])
-    )
-    readings = readings.assign(
-        row=lines, drug=order.argsort()[columns], top=details["max_conc"].to_numpy(), dose=doses
-    )
+    doses = curve_doses(rows, of_doses, lines, drugs)
+    readings = readings.assign(row=lines, drug=drugs, top=details["max_conc"].to_numpy(), dose=doses)
+    info = label_drugs(details[INFO_COLUMNS].groupby(drugs).first(), rows.account)
+    info = _split_by_condition(readings, info.assign(max_conc=np.nan), beside, of_doses)
 
-    groups = _groups(table, lines)
-    heeded = dict.fromkeys([*used, *beside.matching(CONDITIONS), *of_doses, *groups])
+    heeded = dict.fromkeys([*used, *beside.matching(CONDITIONS), *of_doses, *rows.groupings])
     sentence = f"read {measure} for {count(lines.max() + 1, 'line')} and {count(info, 'drug')}"
     if heeded:
         sentence += f", heeding {listing(heeded, 10)}"
-    if unused := [name for name in beside.cells if name not in heeded]:
+    if unused := beside.without(heeded).cells.columns.tolist():
         sentence += f". Did not use {listing(unused, 10)}"
-    account.note(f"{sentence}.")
-    annotation = pd.concat([rows.annotation, table.cells[table.texts].assign(**groups)], axis=1)
-    rows = replace(rows, annotation=annotation).take(np.unique(lines, return_index=True)[1])
-    return Responses(
-        rows,
-        label_drugs(info, account).iloc[order],
-        readings,
-        measure,
-        unit,
-        _witness(beside, values, columns),
-    )
+    rows.account.note(f"{sentence}.")
+    rows = _with_groups(rows).without(rows.groupings).first_of_each()
+    rows = rows.annotated(rows.cells[rows.texts])
+    return Responses(rows, info, readings, measure, unit, beside.cells.reset_index(drop=True))
+
+
+def _split_by_condition(
+    readings: pd.DataFrame, info: pd.DataFrame, beside: Table, of_doses: list[str]
+) -> pd.DataFrame:
+    """The drugs, sorted, and each once for every condition that it had. The readings are pointed at these."""
+    drugs = readings["drug"].to_numpy()
+    # On a curve, a dose tells the points apart, and is no condition.
+    on_curve = readings["dose"].notna().to_numpy() & (beside.options.doses == "area")
+    steps = pd.factorize(readings["dose"].where(on_curve))[0] + 1
+    points = readings["row"].to_numpy() + len(readings) * steps
+    beside = beside.holding(beside.cells.assign(**{name: beside[name].mask(on_curve) for name in of_doses}))
+    items = pd.Categorical.from_codes(drugs, info.index)
+    conditions = conditions_of(beside, points, items, readings["value"].to_numpy())
+    # A drug's conditions stay in the table's order, in which 2 comes before 10.
+    ranks = info.index.argsort().argsort()[drugs]
+    pairs = ranks * len(drugs) + pd.factorize(drugs + len(info) * pd.factorize(conditions)[0])[0]
+    _, firsts, readings["drug"] = np.unique(pairs, return_index=True, return_inverse=True)
+    info = info.iloc[drugs[firsts]].reset_index(drop=True)
+    return label_drugs(info.assign(condition=conditions[firsts]), beside.account)
 
 
 def _beside(table: Table, *taken: str) -> Table:
     """The columns that neither are `taken` nor describe the drugs or the lines."""
-    return without_details(table).without([*taken, *table.named(*ALL_TISSUES)])
+    return table.without([*taken, *detail_names(table), *table.named(*ALL_TISSUES)])
 
 
 def _line_columns(table: Table, drug: str) -> list[str]:
@@ -276,35 +254,13 @@ def _line_columns(table: Table, drug: str) -> list[str]:
     people = [name for name in table.groupings if names_people([name])]
     if len(ids) != 1 or people:
         others = [*table.named(*ALL_TISSUES), *table.matching(ROLE_COLUMNS)]
-        ids = [
-            name
-            for name in ids
-            if name not in others and not DESIGN.fullmatch(plain(name).removesuffix("id"))
-        ]
+        others += [name for name in ids if DESIGN.fullmatch(plain(name).removesuffix("id"))]
+        ids = [name for name in ids if name not in others]
     if people and (len(ids) != 1 or table[ids[0]].nunique() < table[people[0]].nunique()):
         return people[:1]
     if len(ids) != 1:
         raise table.account.error("has a row per line and drug. Name the column of lines with line_column.")
     return ids
-
-
-def _witness(beside: Table, values: np.ndarray, drugs: np.ndarray) -> tuple[str, bool] | None:
-    """The measure that clearly follows the responses within drugs, and whether high is sensitive by it."""
-    rows = drugs <= np.searchsorted(np.bincount(drugs).cumsum(), _COMPARED)
-
-    def ranks(numbers: np.ndarray) -> pd.Series:
-        ranked = pd.Series(numbers[rows]).groupby(drugs[rows]).rank(pct=True)
-        return ranked - ranked.groupby(drugs[rows]).transform("mean")
-
-    found = []
-    for name, column in beside.cells.select_dtypes("number").items():
-        high = direction_of(name, whole_words=True)
-        if high is not None and not (ambiguity(name) or is_statistic(name)):
-            both = pd.concat([ranks(values), ranks(column.to_numpy(float, na_value=np.nan))], axis=1).dropna()
-            correlation = both.corr().iloc[0, 1]
-            if abs(correlation) > max(0.5, 3 / np.sqrt(max(len(both), 1))):
-                found.append((abs(correlation), (name, bool(high == (correlation > 0)))))
-    return max(found)[1] if found else None
 
 
 def _recognise_genes(read: Responses, has_gene_column: bool) -> None:

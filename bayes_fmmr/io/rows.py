@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_fmmr.data.account import Account, count, listing
+from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.alterations import holds_calls
 from bayes_fmmr.data.labels import AVERAGE_THEM, columns_named
 from bayes_fmmr.data.matching import PANEL, match
@@ -20,13 +21,11 @@ _GDSC_LINE = re.compile(r"(?:DATA\.|X)(\d+)(?:\.\d+)?")  # DATA.906826, R's X906
 _PUBLIC_LINE = re.compile(r"DATA\.\d+(\.\d+)?|ACH[-.]\d{6}|SIDM\d{5}")
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """A table's rows, each of a line."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rows(Table):
+    """A table whose rows are each of a line, with the IDs taken out of its cells."""
 
-    account: Account
     ids: pd.DataFrame  # as text, a column per system, the best first
-    values: pd.DataFrame
     annotation: pd.DataFrame  # what describes the lines without being a value, such as their tissues
     listed: bool = False  # whether they come from a list of alterations, where what is not listed is 0
     ordered: bool = True  # whether the file gave the lines an order
@@ -35,18 +34,32 @@ class Rows:
     def lines(self) -> pd.Series:
         return self.ids.iloc[:, 0]
 
-    def take(self, rows: np.ndarray | pd.Series) -> "Rows":
+    def only(self, rows: Any) -> Self:
         rows = np.asarray(rows)
-        return Rows(self.account, self.ids.iloc[rows], self.values.iloc[rows], self.annotation.iloc[rows])
+        if rows.all():
+            return self
+        return replace(self, cells=self.cells[rows], ids=self.ids[rows], annotation=self.annotation[rows])
+
+    def annotated(self, *columns: pd.DataFrame) -> Self:
+        return replace(self, annotation=pd.concat([self.annotation, *columns], axis=1))
+
+    def first_of_each(self) -> Self:
+        return self.only(~self.lines.duplicated())
+
+
+def as_rows(table: Table, cells: pd.DataFrame, ids: dict[str, pd.Series], annotation: pd.DataFrame) -> Rows:
+    frame = pd.DataFrame(ids, dtype=object)
+    return Rows(cells, table.account, table.options, table.layout, ids=frame, annotation=annotation)
 
 
 def split_ids(table: Table, columns: list[str]) -> Rows:
     """Take the IDs from these columns, or without any from the first column that can hold them."""
     corner = table.cells.columns[0]
-    first = as_text(table.cells.iloc[:, 0]) if corner in ("", "X", "index") or not columns else None
-    is_numbering = corner in ("", "X", "index") and all(map(str.isdigit, first.dropna()))  # type: ignore[union-attr]
+    first = as_text(table.cells.iloc[:, 0])
+    is_numbering = corner in ("", "X", "index") and all(map(str.isdigit, first.dropna()))
     ids = {name: table.text(name) for name in columns or _unnamed_ids(table, first, is_numbering)}
-    used = table.cells.columns.isin([*ids, *(tissues := table.named(*table.layout.tissues))])
+    tissues = table.named(*table.layout.tissues)
+    used = table.cells.columns.isin([*ids, *tissues])
     if not ids or (corner == "" and not is_numbering):
         ids[corner] = first
     elif is_numbering and not used[0]:
@@ -55,19 +68,18 @@ def split_ids(table: Table, columns: list[str]) -> Rows:
     # The user's word decides. Otherwise the best system is the first that names every row.
     given = table.find(table.options.line_column)
     best, *others = sorted(ids, key=lambda name: (name != given, ids[name].isna().sum()))
-    if ids[best].isna().all():
+    lines = ids[best]
+    if lines.isna().all():
         raise table.account.error(f"the column of line IDs, {best!r}, is empty. Fill it in.")
-    for other in others if best != given and ids[best].hasnans else ():
-        # A row that lacks it takes the ID of its line's other rows, or else its next ID.
-        systems = ids[best].groupby(ids[other])
-        known = systems.transform("first").where(systems.transform("nunique") == 1, ids[other])
-        ids[best] = ids[best].where(ids[best].notna(), known)
-    frame = pd.DataFrame({name: ids[name] for name in (best, *others)}, dtype=object)
-    rows = Rows(table.account, frame, table.cells.loc[:, ~used], table.cells[tissues])
-    if rows.lines.hasnans:
-        table.account.warn(f"dropped {count(rows.lines.isna().sum(), 'row')} without a line ID.")
-        rows = rows.take(rows.lines.notna())
-    return rows
+    if best != given and lines.hasnans:
+        for other in others:  # a row that lacks it takes the ID of its line's other rows, or else its next ID
+            by_other = lines.groupby(ids[other])
+            known = by_other.transform("first").where(by_other.transform("nunique") == 1, ids[other])
+            lines = lines.where(lines.notna(), known)
+    if lines.hasnans:
+        table.account.warn(f"dropped {count(lines.isna().sum(), 'row')} without a line ID.")
+    ids = {best: lines} | {name: ids[name] for name in others}
+    return as_rows(table, table.cells.loc[:, ~used], ids, table.cells[tissues]).only(lines.notna())
 
 
 def _unnamed_ids(table: Table, first: pd.Series, is_numbering: bool) -> list[str]:
@@ -88,20 +100,19 @@ def _unnamed_ids(table: Table, first: pd.Series, is_numbering: bool) -> list[str
     return []
 
 
-def one_row_each(rows: Rows, average: bool, remedy: str = "") -> Rows:
+def one_row_each(rows: Rows, remedy: str = "") -> Rows:
     """Drop rows that were pasted twice. Different rows of one line are refused, unless to be averaged."""
     repeated = rows.lines.duplicated(keep=False).to_numpy()
     if not repeated.any():
         return rows
     kept = ~repeated
-    kept[repeated] = ~pd.DataFrame(
-        np.column_stack([rows.lines[repeated], rows.values[repeated]])
-    ).duplicated()
+    copies = pd.DataFrame(np.column_stack([rows.lines[repeated], rows.cells[repeated]]))
+    kept[repeated] = ~copies.duplicated()
     lines = rows.lines[kept]
     if lines.is_unique:
         rows.account.note(f"dropped {count(np.sum(~kept), 'row')} that repeated another exactly.")
-        return rows.take(kept)
-    if not average:
+        return rows.only(kept)
+    if not rows.options.average_replicates:
         names = listing(lines[lines.duplicated()].unique())
         raise rows.account.error(
             f"has the same line more than once, with different values: {names}. {AVERAGE_THEM}{remedy}"
@@ -109,8 +120,9 @@ def one_row_each(rows: Rows, average: bool, remedy: str = "") -> Rows:
     return rows
 
 
-def without_codes(values: pd.DataFrame, account: Account) -> pd.DataFrame:
+def without_codes(rows: Rows) -> Rows:
     """Leave out the columns of numbers that are IDs, by their name or because cells list several."""
+    values = rows.cells
     named = {place for place, name in enumerate(values.columns.tolist()) if CODE.search(name)}
     codes = []
     for place in sorted(named.union(text_columns(values)[:60])):
@@ -120,8 +132,8 @@ def without_codes(values: pd.DataFrame, account: Account) -> pd.DataFrame:
             if is_list or (place in named and cells.nunique() > len(cells) / 2):
                 codes.append(values.columns[place])
     if codes:
-        account.warn(f"left out {listing(codes)}, which holds IDs, not measurements.")
-    return values.drop(columns=codes) if codes else values
+        rows.account.warn(f"left out {listing(codes)}, which holds IDs, not measurements.")
+    return rows.without(codes)
 
 
 def header_lines(table: Table) -> list[str]:
@@ -149,7 +161,8 @@ def lines_in_header(table: Table, known: Collection[str], row_names: Collection[
     """Whether a table without a column of line IDs has its lines across the top."""
     if columns_named(table.stacked.columns, LINES):
         return True
-    sides = [pd.Index(header_lines(table)), pd.Index(as_text(table.cells.iloc[:, 0]).dropna())]
+    first = as_text(table.cells.iloc[:, 0]).dropna()
+    sides = [pd.Index(labels, dtype=object) for labels in (header_lines(table), first)]
     across, down = (side.isin(known).sum() for side in sides)
     if max(across, down) < len(known) / 2:
         across, down = (np.sum(match(side.unique(), pd.Index(list(known)))[0] >= 0) for side in sides)
@@ -165,9 +178,8 @@ def turned(table: Table, labels: list[str], noun: str, known: Collection[str], c
     columns = table.cells.columns
     names = pd.Index(header_lines(table), dtype=object)
     is_line = names.isin(known)
-    skipped = columns.isin([*labels, *table.described, ""]) | (
-        columns.isin(table.matching(GENE_DETAILS)) & ~is_line
-    )
+    skipped = columns.isin([*labels, *table.described, ""])
+    skipped |= columns.isin(table.matching(GENE_DETAILS)) & ~is_line
     for place in text_columns(table.cells):
         column = table.cells.iloc[:, place]
         if calls:
@@ -186,5 +198,4 @@ def turned(table: Table, labels: list[str], noun: str, known: Collection[str], c
     system = next((name for name in ids if ids[name].equals(lines)), "line")
     ids = {system: lines} | {name: ids[name] for name in ids if name != system}
     values = table.cells.loc[:, ~skipped].T.reset_index(drop=True)
-    tissues = above[columns_named(above.columns, ALL_TISSUES)]
-    return Rows(table.account, pd.DataFrame(ids, dtype=object), values, tissues)
+    return as_rows(table, values, ids, above[columns_named(above.columns, ALL_TISSUES)])

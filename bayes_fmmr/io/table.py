@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,8 @@ class Options:
     feature_measure: str | None
     average_replicates: bool
     normalise: bool
+    keep_unlisted: bool
+    add_tissue: bool
     drug_column: str | None = None
     sample_groups: list[str] | None = None
     doses: str = "area"
@@ -117,7 +119,8 @@ class Table:
         """(column,) whether it holds words, rather than numbers among which some are mistyped or censored."""
         found = np.zeros(self.cells.shape[1], bool)
         for place in text_columns(self.cells):
-            found[place] = holds_words(self.cells.iloc[:: len(self.cells) // 5000 + 1, place])
+            cells = self.cells.iloc[:, place].dropna()
+            found[place] = holds_words(cells.iloc[:: len(cells) // 5000 + 1])
         return found
 
     @cached_property
@@ -126,13 +129,18 @@ class Table:
         wanted = grouping_columns(self.cells, self.options.sample_groups or [])
         return list(dict.fromkeys(grouping_columns(self.cells) + wanted))
 
-    def holding(self, cells: pd.DataFrame) -> "Table":
+    def columns_of(self, known: Collection[str]) -> list[str]:
+        """The columns of text of which a fifth or more are among the `known` labels."""
+        columns = (self.cells.iloc[:, place] for place in text_columns(self.cells))
+        return [column.name for column in columns if as_text(column).isin(known).mean() > 0.2]
+
+    def holding(self, cells: pd.DataFrame) -> Self:
         return replace(self, cells=cells)
 
-    def only(self, rows: Any) -> "Table":
+    def only(self, rows: Any) -> Self:
         return self if rows.all() else self.holding(self.cells[np.asarray(rows)])
 
-    def without(self, names: Iterable[str]) -> "Table":
+    def without(self, names: Iterable[str]) -> Self:
         dropped = self.cells.columns.isin(list(names))
         return self.holding(self.cells.loc[:, ~dropped]) if dropped.any() else self
 
@@ -221,11 +229,9 @@ def _tidied(table: Table) -> Table:
         cells = cells.iloc[:, np.delete(np.arange(cells.shape[1]), blank)]
     if cells.size and cells.iloc[:, 0].hasnans:
         cells = cells.dropna(how="all")
-    while (
-        cells.size
-        and _SUMMARY.fullmatch(key(last := cells.iat[-1, 0]))
-        and cells.iloc[:, 0].eq(last).sum() == 1
-    ):
+    while cells.size and _SUMMARY.fullmatch(last := key(cells.iat[-1, 0])):
+        if (cells.iloc[:-1, 0] == cells.iat[-1, 0]).any():
+            break
         account.note(f"left out the last row, {last}, which sums up the others.")
         cells = cells.iloc[:-1]
     if not len(cells) or cells.shape[1] < 2:

@@ -97,6 +97,12 @@ def test_a_dose_that_cannot_be_read_is_named():
         read(table)
 
 
+@pytest.mark.parametrize("dose", ["10 ug/mL", "2 Gy"])
+def test_one_drug_among_many_may_have_a_unit_of_its_own(dose):
+    other = curves("D").query("dose == 1").assign(dose=dose)
+    assert_allclose(read(pd.concat([*map(curves, "ABC"), other])).Y["D"], VIABILITY[:, 2])
+
+
 def test_each_time_has_its_own_curve():
     screen = read(
         pd.concat([curves().assign(time=24, viability=lambda t: t.viability**0.5), curves().assign(time=72)])

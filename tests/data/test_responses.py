@@ -111,6 +111,19 @@ def test_a_mistyped_value_is_named_but_stops_no_other_drug(write, X, Y):
     assert_frame_equal(read_screen(path, X, drugs="Nilotinib").Y, Y[["Nilotinib"]])
 
 
+def test_a_measure_that_holds_words_does_not_yield_to_another_column(X, long):
+    with pytest.raises(InputError, match="holds 'not tested'"):
+        read_screen(long.assign(LN_IC50="not tested"), X)
+
+
+def test_a_long_tables_lines_are_its_one_unexplained_column_of_words(X, Y, long):
+    table = long.drop(columns="PUTATIVE_TARGET").rename(columns={"COSMIC_ID": "culture"}).assign(plate="P1")
+    screen = read_screen(
+        table.assign(culture=table["culture"].map("C{}".format)), X.rename(index="C{}".format)
+    )
+    np.testing.assert_array_equal(screen.Y, Y)
+
+
 def test_text_and_empty_drugs_are_left_out_aloud(write, X, Y):
     path = write("y.csv", Y.assign(tissue="lung", Untested=np.nan))
     with pytest.warns(InputWarning, match=r"(?s)left out tissue.*no values: Untested"):
