@@ -76,8 +76,8 @@ def gate_gains(approximation: Approximation) -> np.ndarray:
     """(null, unit): each left-out unit's log density under the one gate, less that under each null.
 
     In most of the nulls every line has one chance of membership, and keeps its expected response. That is a
-    regression with noise of the cluster's shape, so a marker of all lines gains nothing. In the last, the
-    gate knows only the cancer types and covariates.
+    regression with noise of the cluster's shape, so a marker of all lines gains nothing. In the last two, the
+    gate knows only the cancer types and covariates, without and with the expected responses.
     """
     problem, clusters = approximation.problem, approximation.clusters
     mean, covariance = approximation.outcome.left_out()
@@ -103,7 +103,8 @@ def gate_gains(approximation: Approximation) -> np.ndarray:
         for share, depth, spread in _NULL_SHAPES
     ]
     by_terms = problem.lines.predicted_by_terms(approximation.memberships()[0])
-    nulls.append(log_density(np.clip(by_terms, 0.05 * flat, 1 - 0.05 * (1 - flat)), unmoved))
+    by_terms = np.clip(by_terms, 0.05 * flat, 1 - 0.05 * (1 - flat))
+    nulls += [log_density(by_terms, shift) for shift in (unmoved, chances - by_terms)]
     gains = log_density(chances, unmoved) - np.array(nulls)
     return np.array([np.bincount(problem.lines.units, each) for each in gains])
 
