@@ -99,7 +99,8 @@ def sample_in_rounds(
             )
             if checks.measures["max_r_hat"] > most_r_hat:
                 break
-            if plan.extends and number < plan.rounds:  # the next round has half of these draws, for Ctrl-C
+            # To spare memory. A round that extends this one has half of its draws, for Ctrl-C.
+            if (plan.extends or run["engine"] == "ep") and number < plan.rounds:
                 fit = None
                 drawn.variables.clear()
     except KeyboardInterrupt:

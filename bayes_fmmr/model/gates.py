@@ -15,9 +15,8 @@ from bayes_fmmr.model.priors import response_spread
 
 LEVEL_MEAN, LEVEL_SD = -1.5, 2.0  # of the average line's score: a dependency is a minority's
 GATE_SCALE = 2.0  # a gate's markers and types, over those of a response: one feature can all but decide it
-GATE_MEDIAN, GATE_LOG_SD = 0.7, 0.35  # of the SD of a score's background; the data hardly bound it above
-GATE_MARKERS = 0.3  # expected in each gate, as a share of the markers that hold for all lines
-SPREAD_MEDIAN, SPREAD_LOG_SD = 0.35, 0.35  # of s: few members are moved the other way
+GATE_MEDIAN, GATE_LOG_SD = 1.2, 0.35  # of the SD of a score's background; the data hardly bound it above
+SPREAD_MEDIAN, SPREAD_LOG_SD = 0.25, 0.25  # of s: few members are moved the other way
 # What a cluster does to a drug, in SDs of the responses. Mostly nothing, or the markers of its gate would be
 # called for every drug that is fitted beside its own.
 EFFECT_SIZES = np.array([0.02, 1.0, 3.0])
@@ -34,7 +33,7 @@ def gate_prior(prior: MarkerPrior, columns: ColumnPrior, expected_biomarkers: fl
     free = np.flatnonzero(prior.groupings < 0)
     slab[free] = prior.slab[free] / prior.slab[0] * LEVEL_SD**2
     sizes = np.bincount(prior.sources[first:], columns.weights[first:], prior.rarity.shape[1])
-    odds = np.maximum(prior_rarity(sizes, expected_biomarkers) / GATE_MARKERS, 1.0)
+    odds = np.maximum(prior_rarity(sizes, expected_biomarkers), 1.0)
     return prior._replace(
         slab=slab,
         rarity=np.array([odds, odds]),

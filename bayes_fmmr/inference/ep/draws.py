@@ -6,6 +6,7 @@ from bayes_fmmr.inference.ep import variances
 from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.chain import Draws
 from bayes_fmmr.inference.ep.layer import Layer
+from bayes_fmmr.inference.ep.likelihood import Responses
 from bayes_fmmr.model.gates import GATE_LOG_SD, LEVEL_MEAN
 from bayes_fmmr.model.parameters import (
     GATE_MARKS,
@@ -19,6 +20,13 @@ from bayes_fmmr.model.parameters import (
 from bayes_fmmr.model.specification import MAX_DRUGS, MAX_GATED
 
 _BURN_IN = 20  # draws that each chain of markers discards
+_STRETCHED = {
+    "coefficients",
+    "shared_coefficients",
+    "covariate_effects",
+    "covariate_parts",
+    "cluster_intercepts",
+}
 
 
 def draw(
@@ -43,6 +51,11 @@ def draw(
     else:
         found |= {"coefficients": effects[:, None], "marker_shares": markers.shares}
         found["pattern_weights"] = np.ones((count, 1))
+    if approximation.problem.responses.sides.any():
+        _stretch(found, approximation.problem.responses, rng)
+    unmixing = outcome.prior.unmixing
+    found["noise_factor"] = packed_factor(found["noise_covariance"])
+    found["effect_factor"] = packed_factor(unmixing @ found["effect_covariance"] @ unmixing.T)
     if not approximation.problem.spec.intercept:
         del found["intercept"]
     return {name: values.reshape(*shape, *values.shape[1:]) for name, values in found.items()}
@@ -131,11 +144,24 @@ def _covariances(layer: Layer, count: int, rng: np.random.Generator) -> Variable
     changes = (noise + np.triu(noise, 1).swapaxes(2, 3)) * layer.step.errors[:, None]
     covariance, background = (variances.moved(*pair) for pair in zip(layer.roots, changes, strict=True))
     scale = rng.lognormal(*variances.background_scale(layer.prior, layer.noise, layer.background), count)
-    effect, unmixing = background / scale[:, None, None] ** 2, layer.prior.unmixing
-    return {
-        "noise_covariance": covariance,
-        "noise_factor": packed_factor(covariance),
-        "effect_covariance": effect,
-        "effect_factor": packed_factor(unmixing @ effect @ unmixing.T),
-        "background_scale": scale,
-    }
+    effect = background / scale[:, None, None] ** 2
+    return {"noise_covariance": covariance, "effect_covariance": effect, "background_scale": scale}
+
+
+def _stretch(found: Variables, responses: Responses, rng: np.random.Generator) -> None:
+    """Stretch each draw of a censored drug's whole model about its limits, in place.
+
+    A limit cannot tell such models apart, but sites that hold the noise fixed do. The variance of the log
+    stretch approximates the part of a censored normal's log SD that goes with its mean (Cohen 1961).
+    """
+    limits = responses.sides != 0
+    shares = limits.sum(axis=0) / responses.screened.sum(axis=0)
+    sds = np.sqrt(shares**3 / (1 + responses.measured.sum(axis=0)))
+    factors = rng.lognormal(0.0, sds, found["intercept"].shape)
+    centres = np.sum(responses.values * limits, axis=0) / np.maximum(limits.sum(axis=0), 1)
+    found["intercept"] = centres + factors * (found["intercept"] - centres)
+    found[SUMS] *= factors[..., None]
+    for name in ("noise_covariance", "effect_covariance"):
+        found[name] *= factors[:, :, None] * factors[:, None]
+    for name in found.keys() & _STRETCHED:
+        found[name] *= np.expand_dims(factors, tuple(range(1, found[name].ndim - 1)))
