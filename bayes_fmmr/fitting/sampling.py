@@ -99,8 +99,7 @@ def sample_in_rounds(
             )
             if checks.measures["max_r_hat"] > most_r_hat:
                 break
-            # To spare memory. A round that extends this one has half of its draws, for Ctrl-C.
-            if (plan.extends or run["engine"] == "ep") and number < plan.rounds:
+            if plan.extends and number < plan.rounds:  # the next round has half of these draws, for Ctrl-C
                 fit = None
                 drawn.variables.clear()
     except KeyboardInterrupt:

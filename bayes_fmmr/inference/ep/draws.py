@@ -20,6 +20,9 @@ from bayes_fmmr.model.parameters import (
 from bayes_fmmr.model.specification import MAX_DRUGS, MAX_GATED
 
 _BURN_IN = 20  # draws that each chain of markers discards
+_LEAST_DOUBT = 0.04  # in a marker's probability, from which its chain is watched
+_SLOW_SWITCHING = 0.35  # of the rate among independent draws: one less the autocorrelation
+_LONGER = 4
 _STRETCHED = {
     "coefficients",
     "shared_coefficients",
@@ -80,6 +83,17 @@ def _gates(
 
 
 def _marker_draws(layer: Layer, shape: tuple[int, int], thin: int, rng: np.random.Generator) -> Draws:
+    """Chains that switch markers slowly are run again, for longer. That costs less than the other draws."""
+    draws = _chains(layer, shape, thin, rng)
+    marked = draws.effects.reshape(*shape, *draws.effects.shape[1:]) != 0
+    inclusion = marked.mean(axis=(0, 1))
+    in_doubt = (inclusion > _LEAST_DOUBT) & (inclusion < 1 - _LEAST_DOUBT)
+    switches = np.mean(marked[:, 1:] != marked[:, :-1], axis=(0, 1))
+    slowest = np.min(switches[in_doubt] / (2 * inclusion * (1 - inclusion))[in_doubt], initial=1.0)
+    return draws if slowest > _SLOW_SWITCHING else _chains(layer, shape, _LONGER * thin, rng)
+
+
+def _chains(layer: Layer, shape: tuple[int, int], thin: int, rng: np.random.Generator) -> Draws:
     """The chains one after the other. Every other one starts without any marker."""
     chains = []
     for chain, seeds in enumerate(rng.integers(2**32, size=(shape[0], 2))):
