@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 KINDS = ("category", "binary", "discrete", "continuous")
+_MOST_STEPS = 10  # of values that are not whole: more are a rounded measurement with little spread
 
 
 def is_binary(values: np.ndarray) -> np.ndarray:
@@ -32,7 +33,8 @@ def kinds_of(X: pd.DataFrame) -> pd.Series:
     # A few carriers' allele fractions are few levels too, but none of them repeats.
     is_whole = ~(np.abs(values - np.rint(values)) > 0).any(axis=0)
     repeats = 2 * (levels - 1) <= np.count_nonzero(values > np.fmin.reduce(values), axis=0)
-    kinds[few[(levels <= most_levels) & (is_whole | repeats)]] = "discrete"
+    is_stepped = repeats & (levels <= _MOST_STEPS)
+    kinds[few[(levels <= most_levels) & (is_whole | is_stepped)]] = "discrete"
     binary = few[is_binary(values)]
     kinds[binary] = ["category" if "=" in str(name) else "binary" for name in X.columns[binary]]
     return pd.Series(kinds, X.columns, object, "kind")
