@@ -48,6 +48,7 @@ class Readings:
         of_drugs = self.read.curves is None and self.read.noun == "drug"
         self._check_numbers()
         top, scale = self._highest_doses()
+        self._censor_infinities(top)
         if of_drugs and not is_area(self.read.measure):
             self._treat_caps(top, censor_caps)
         if scale:
@@ -76,25 +77,13 @@ class Readings:
         return np.bincount(self.drug[counted], minlength=len(self.drugs))
 
     def _check_numbers(self) -> None:
-        """Refuse words. Infinite concentrations and codes such as -999 are missing."""
+        """Refuse words. Codes such as -999 are missing."""
         if len(wrong := np.flatnonzero(self.words.notna())):
             raise self.account.error(
                 f"{self.drugs[self.drug[wrong[0]]]!r} holds {self.words.iloc[wrong[0]]!r} at "
                 f"{self.lines.name or 'line'} {self.lines[self.line[wrong[0]]]}, which is not a number "
                 f"({count(wrong, 'such cell')}). Write a plain number there, or a limit such as >10, or "
                 "leave the cell empty."
-            )
-        if len(infinite := np.flatnonzero(np.isinf(self.values))):
-            if not is_concentration(self.read.measure):
-                raise self.account.error(
-                    f"holds infinity for {self._name(infinite[0])}. Replace it with a number or a limit such "
-                    "as >10, or leave it missing; the logarithm of zero is a common cause."
-                )
-            self.values[infinite] = np.nan
-            self.account.warn(
-                f"took {count(infinite, 'infinite value')} of {self.read.measure} as missing "
-                f"({listing(list(map(self._name, infinite)), 3)}). These are the extremes, so effects "
-                "shrink. Write the dose that was reached, as in >10, or choose an area as the measure."
             )
         coded = np.zeros(len(self.values), bool)
         for drug in np.unique(self.drug[like_code(self.values)]):
@@ -104,6 +93,25 @@ class Readings:
             self.values[coded] = np.nan
         self.censored[np.isnan(self.values)] = 0
         report_limits(self.drugs, self._per_drug(self.censored != 0), self.account.about(""))
+
+    def _censor_infinities(self, top: np.ndarray) -> None:
+        """An infinite concentration was not reached: it is above `top`, or else beyond its drug's values."""
+        if not len(infinite := np.flatnonzero(np.isinf(self.values))):
+            return
+        if not is_concentration(self.read.measure):
+            raise self.account.error(
+                f"holds infinity for {self._name(infinite[0])}. Replace it with a number or a limit such "
+                "as >10, or leave it missing; the logarithm of zero is a common cause."
+            )
+        finite = pd.Series(self.values).mask(np.isinf(self.values)).groupby(self.drug)
+        highest = np.where(np.isnan(top), finite.transform("max"), top)
+        limits = np.where(self.values > 0, highest, finite.transform("min"))[infinite]
+        self.censored[infinite] = np.sign(self.values[infinite]) * np.isfinite(limits)
+        self.values[infinite] = limits
+        self.account.note(
+            f"took {count(infinite, 'infinite value')} of {self.read.measure} as censored, at the highest "
+            "dose or else at the drug's most extreme value."
+        )
 
     def _highest_doses(self) -> tuple[np.ndarray, str]:
         """Each reading's, as the measure writes it, and that scale in words; or else NaN and "".

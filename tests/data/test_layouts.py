@@ -286,12 +286,13 @@ def test_ccles_responses_and_drugs(write, X):
     assert screen.drug_info["target"].tolist() == ["ALK"]
 
 
-def test_gcsis_infinite_concentrations_are_missing_aloud(write, X, Y):
+def test_gcsis_infinite_concentrations_are_censored_at_the_drugs_extremes(write, X, Y):
     long = melted(named(np.exp(Y), "N{}", "CellLineName"), "DrugName", "GR50").assign(GR_AOC=0.5)
-    long.loc[:1, "GR50"], Y.iloc[:2, 0] = [np.inf, -np.inf], np.nan
-    with pytest.warns(InputWarning, match="2 infinite values of GR50 as missing"):
-        screen = read_screen(write("gr.csv", long, index=False), named(X, "N{}"), measure="GR50", log=True)
+    long.loc[:1, "GR50"], Y.iloc[:2, 0] = [np.inf, -np.inf], [Y.iloc[2:, 0].max(), Y.iloc[2:, 0].min()]
+    screen = read_screen(write("gr.csv", long, index=False), named(X, "N{}"), measure="GR50", log=True)
     assert_read(screen, X, Y, "gCSI's growth-rate metrics")
+    assert screen.censored.iloc[:2, 0].tolist() == [1, -1]
+    assert np.count_nonzero(screen.censored) == 2
 
 
 @pytest.mark.parametrize(

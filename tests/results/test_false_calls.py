@@ -118,3 +118,33 @@ def test_the_lone_carrier_of_a_line_between_two_clusters_gets_no_effect_beyond_t
     X = X.join(pd.DataFrame({f"lone{line}": 1.0 * (X.index == line) for line in between}))
     fit = bf.FMMR(1, gated=True).sample(X, y.to_frame("drug"))
     assert fit.biomarkers().query("feature.str.startswith('lone')")["effect"].abs().max() < 6
+
+
+def test_a_few_far_carriers_prove_a_marker_of_many_related_drugs():
+    rng = np.random.default_rng(7)
+    X = features(rng.random((N, 300)) < 0.03).assign(fusion=1.0 * (np.arange(N) < 5))
+    responds = np.arange(N) < 8  # three for a reason that no feature shows
+    Y = rng.normal(size=(N, 1)) + rng.normal(size=(N, 7)) - np.outer(responds, [9, 7, 8, 2, 5, 0, 6])
+    assert called(bf.FMMR(1).sample(X, pd.DataFrame(Y, LINES))) == {"fusion"}
+
+
+def test_genes_that_vary_only_in_a_noisy_cancer_type_are_not_called():
+    false = []
+    for seed in range(4):
+        rng, noisy = np.random.default_rng(seed), np.arange(N) % 6 == 0
+        X = features(rng.normal(size=(N, 200)) * noisy[:, None]).assign(true=rng.normal(size=N))
+        Y = (X["true"] + rng.normal(size=N) * np.where(noisy, 5.0, 1.0)).to_frame("a")
+        found = called(bf.FMMR(1).sample(bf.Screen(X, Y, tissues=pd.Series(np.arange(N) % 6, LINES))))
+        assert "true" in found
+        false += found - {"true"}
+    assert len(false) <= 1, false
+
+
+def test_a_rounded_gene_with_little_spread_has_the_prior_of_any_gene():
+    rng = np.random.default_rng(8)
+    X = features(rng.normal(size=(N, 1000))).assign(flat=np.round(rng.normal(0, 0.022, N), 2))
+    noise = rng.normal(size=N)
+    noise -= X[["flat"]] @ np.linalg.lstsq(X[["flat"]], noise)[0]
+    fit = bf.FMMR(1).sample(X, (X["g0"] + 8 * X["flat"] + noise).to_frame("a"))  # z is 2.7
+    assert 10 < X["flat"].nunique() <= np.sqrt(N)
+    assert fit.marker_probabilities().loc["flat", "a"] < 0.2

@@ -36,10 +36,11 @@ def draw(
     approximation: Approximation, shape: tuple[int, int], thin: int, rng: np.random.Generator
 ) -> Variables:
     """`shape` is (chains, draws). Only the markers come from chains; all else is independent given them."""
-    outcome, count = approximation.outcome, shape[0] * shape[1]
+    outcome, responses, count = approximation.outcome, approximation.problem.responses, shape[0] * shape[1]
     markers = _marker_draws(outcome, shape, thin, rng)
     terms, effects, marks, sums = _effect_draws(outcome, markers.effects, 0, rng)
-    found = _covariances(outcome, count, rng) | _terms(outcome, terms, rng) | {MARKS: marks, SUMS: sums}
+    found = _covariances(outcome, responses.measured.sum(axis=0), count, rng)
+    found |= _terms(outcome, terms, rng) | {MARKS: marks, SUMS: sums}
     if len(outcome.noise) > 1:
         found["marker_sharing"] = markers.sharing
     if approximation.gates:
@@ -54,8 +55,8 @@ def draw(
     else:
         found |= {"coefficients": effects[:, None], "marker_shares": markers.shares}
         found["pattern_weights"] = np.ones((count, 1))
-    if approximation.problem.responses.sides.any():
-        _stretch(found, approximation.problem.responses, rng)
+    if responses.sides.any():
+        _stretch(found, responses, rng)
     unmixing = outcome.prior.unmixing
     found["noise_factor"] = packed_factor(found["noise_covariance"])
     found["effect_factor"] = packed_factor(unmixing @ found["effect_covariance"] @ unmixing.T)
@@ -152,11 +153,18 @@ def _terms(layer: Layer, terms: np.ndarray, rng: np.random.Generator) -> Variabl
     return found
 
 
-def _covariances(layer: Layer, count: int, rng: np.random.Generator) -> Variables:
-    """By Laplace's approximation, in the logarithms of the matrices."""
+def _covariances(layer: Layer, measured: np.ndarray, count: int, rng: np.random.Generator) -> Variables:
+    """By Laplace's approximation, in the logarithms of the matrices.
+
+    `measured` (drug,) counts exact values.
+    """
     noise = np.triu(rng.standard_normal((2, count, *layer.noise.shape)))
     changes = (noise + np.triu(noise, 1).swapaxes(2, 3)) * layer.step.errors[:, None]
     covariance, background = (variances.moved(*pair) for pair in zip(layer.roots, changes, strict=True))
+    # The components share the lines out evenly, but a drug with fewer knows less of its own noise.
+    widening = np.sqrt(np.maximum((1 + measured.mean()) / (1 + measured), 1.0))
+    factors = (np.einsum("add->ad", covariance) / np.diag(layer.noise)) ** ((widening - 1) / 2)
+    covariance *= factors[:, :, None] * factors[:, None]
     scale = rng.lognormal(*variances.background_scale(layer.prior, layer.noise, layer.background), count)
     effect = background / scale[:, None, None] ** 2
     return {"noise_covariance": covariance, "effect_covariance": effect, "background_scale": scale}

@@ -83,3 +83,16 @@ def test_a_model_that_it_cannot_fit_is_refused(model):
     data = simulate_planted(40, 5, 1, 1)
     with pytest.raises(bf.InputError, match="engine='gibbs'"):
         model.sample(data.X, data.Y, engine="ep")
+
+
+def test_where_most_responses_are_limits_the_intervals_hold_the_truth():
+    held = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame(rng.normal(size=(400, 10))).add_prefix("g").assign(m=1.0 * (rng.random(400) < 0.15))
+        Y = (0.7 * X["g0"] - 2 * X["m"] + rng.normal(size=400)).to_frame("a")
+        cap = Y["a"].quantile(0.15)
+        fit = bf.FMMR(1).sample(bf.Screen(X, Y.clip(upper=cap), censored=Y.gt(cap).astype(int)))
+        table, truth = fit.biomarkers().set_index("feature").loc[["g0", "m"]], [0.7, -2.0]
+        held += list((table["lower"] < truth) & (table["upper"] > truth))
+    assert sum(held) >= 19
