@@ -48,7 +48,8 @@ class Engine:
         held_out = np.full(arrays.responses.shape, np.nan)
         held_out[:, self.problem.lines.positions] = approximation.held_out()
         notes = {"approximation": APPROXIMATES, "last_change": approximation.changes[-1]}
-        log_odds = _log_odds(approximation)
+        # Gates share a feature's evidence out among the layers. One regression shows all of it.
+        log_odds = np.maximum(_log_odds(approximation), _log_odds(self.approximation(0)))
         for number in range(plan.rounds):
             variables = draw(approximation, (plan.chains, plan.draws), plan.round(number)[1], rng)
             yield Drawn(variables, held_out=held_out, log_odds=log_odds, notes=notes)
