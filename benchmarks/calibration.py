@@ -5,7 +5,6 @@ true value of any quantity has a uniform rank among the draws (Talts et al. 2018
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +20,11 @@ from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.draws import draw
 from bayes_fmmr.inference.ep.features import FeatureSpace
 from bayes_fmmr.inference.ep.problem import Problem
-from bayes_fmmr.inference.markers import chains as markers
-from bayes_fmmr.inference.shrinkage import chains as general
-from bayes_fmmr.inference.starts import chain_starts
+from bayes_fmmr.inference.gibbs.starts import chain_starts, make_chains
 from bayes_fmmr.model.components import draw_marks
 from bayes_fmmr.model.graph import build_model
 from bayes_fmmr.model.marker_prior import set_marker_prior
 from bayes_fmmr.model.parameters import DIMENSIONS, MARKS, Variables
-from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.results.likelihood import evaluate_draws
 from benchmarks.keeping import COST, Results
 from benchmarks.screen_data import parts
@@ -125,17 +121,12 @@ def calibrate(
     """The p-values of the Gibbs engine's ranks."""
     prepared = template(model, n, 3, 3 if model.has_markers else 2, seed)
     arrays, rng, ranks = prepared[2], np.random.default_rng(seed), []
-    # The priors take their scales from the data, so they are held at the template's.
-    if model.has_markers:
-        sampler, held = markers, {"prior": set_marker_prior(model, arrays)}
-    else:
-        sampler, held = general, {"priors": set_priors(model, arrays)}
     (start,) = chain_starts(model, arrays, rng, 1, 1)
     thin = 5 * THIN if censor else THIN
     for own, truth in simulations(model, prepared, replicates, seed, censor):
-        chain = replace(sampler.make_chains(model, own, [start.copy()], rng)[0], **held)
-        if model.has_markers:
-            markers.survey([chain], markers.SURVEY, 1)
+        # The priors take their scales from the data, so they are held at the template's.
+        (chain,) = make_chains(model, own, [start], rng, template=arrays)
+        chain.survey()
         chain.advance(10 * thin)
         drawn = chain.draw(DRAWS, thin)
         ranks.append(ranks_among(label_free(model, own, drawn), label_free(model, own, truth), rng))

@@ -1,6 +1,5 @@
 """The Gibbs sampler of gated clusters against the PyMC model: `python -m benchmarks.gate_checks`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,8 @@ from scipy import stats
 
 import bayes_fmmr as bf
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.gates.chains import GatedChain
-from bayes_fmmr.inference.markers.chains import make_chains, with_neighbours
-from bayes_fmmr.inference.starts import scattered_starts
-from bayes_fmmr.model.gates import gate_prior, gate_scores
-from bayes_fmmr.model.marker_prior import column_prior, set_marker_prior
+from bayes_fmmr.inference.gibbs.starts import make_chains, scattered_start
+from bayes_fmmr.model.gates import gate_scores
 from bayes_fmmr.model.parameters import Variables, add_absent_slopes
 from bayes_fmmr.results.likelihood import evaluate_draws
 from benchmarks.calibration import DRAWS, p_values, ranks_among, simulations, template
@@ -49,18 +45,14 @@ def calibrate(
 ) -> dict[str, float]:
     """As `calibration.calibrate`: the p-value of each quantity's ranks among the draws."""
     model = model.replace(expected_biomarkers=2.0)
-    plain = model.replace(gated=False, n_clusters=1)
     prepared = template(model, n, 3, 2, seed)
     arrays, rng, ranks = prepared[2], np.random.default_rng(seed), []
-    # The priors take their scales from the data, so they are held at the template's.
-    prior = set_marker_prior(model, arrays)
-    of_gates = gate_prior(prior, column_prior(arrays), model.expected_biomarkers)
     thin = 3 * THIN if censor else THIN
     for own, truth in simulations(model, prepared, replicates, seed, censor):
-        (single,) = make_chains(plain, own, scattered_starts(plain, arrays, rng, 1), rng, prior)
-        fixed = with_neighbours(single.fixed, np.ones(len(own.design)))
-        members = rng.random((model.n_clusters, own.shape[0])) < 0.3
-        chain = GatedChain.around(replace(single, spec=model, fixed=fixed), arrays, of_gates, members)
+        memberships = np.full((model.n_clusters, own.shape[0]), 0.3)
+        # The priors take their scales from the data, so they are held at the template's.
+        (chain,) = make_chains(model, own, [scattered_start(model, arrays, rng)], rng, memberships, arrays)
+        chain.survey()
         chain.advance(10 * thin)
         drawn = chain.draw(DRAWS, thin)
         ranks.append(ranks_among(label_free(model, own, drawn), label_free(model, own, truth), rng))

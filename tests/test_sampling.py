@@ -4,16 +4,17 @@ import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.fitting.arguments import prepare
-from bayes_fmmr.inference.starts import chain_starts
+from bayes_fmmr.inference.gibbs.starts import chain_starts
 
 DATA = bf.datasets.simulate(n=100, p=4, n_clusters=1)
 
 
 def test_sampling_goes_on_until_the_checks_pass():
+    data, model = bf.datasets.simulate(n=150, p=4, n_clusters=2, seed=0), bf.FMMR(2, prior="blend")
     options = {"draws": 60, "tune": 0, "thin": 1}
     with pytest.warns(bf.FitWarning, match="The budget ended after 60 sweeps"):
-        bf.FMMR(prior="blend").sample(DATA.X, DATA.Y, **options)
-    fit = bf.FMMR(prior="blend").sample(DATA.X, DATA.Y, rounds=6, **options)
+        model.sample(data.X, data.Y, **options)
+    fit = model.sample(data.X, data.Y, rounds=6, **options)
     assert fit.diagnostics().ok
     assert 1 < (rounds := fit.record.run["rounds"]) < 6
     assert (
@@ -22,18 +23,11 @@ def test_sampling_goes_on_until_the_checks_pass():
     )
 
 
-@pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
-@pytest.mark.parametrize("draws", [6, 7])
-def test_a_gated_round_keeps_every_other_draw_and_doubles_the_length(draws):
-    data, model = bf.datasets.simulate_gated(60, 4, 2, 1), bf.FMMR(1, gated=True)
-    first, second = (
-        model.sample(data.X, data.Y, engine="gibbs", draws=draws, tune=10, thin=2, rounds=rounds).record
-        for rounds in (1, 2)
-    )
-    before, after = (record.variables["gate_coefficients"] for record in (first, second))
-    np.testing.assert_array_equal(after[:, :3], before[:, ::-2][:, 2::-1])
-    assert after.shape == before.shape and len(np.unique(after[..., 0])) == 4 * draws
-    assert f"after {10 + 2 * draws + 4 * (draws - 3)} sweeps" in second.run["ended"]
+def test_clusters_in_pure_noise_are_not_sampled_to_the_end_of_the_budget():
+    rng = np.random.default_rng(0)
+    with pytest.warns(bf.FitWarning, match="budget was not spent"):
+        fit = bf.FMMR(3).sample(rng.normal(size=(500, 850)), rng.normal(size=(500, 3)))
+    assert fit.record.run["rounds"] == 1 and not fit.record.run.get("unsettled")
 
 
 def test_chains_of_one_cluster_start_apart():

@@ -30,7 +30,8 @@ from bayes_fmmr.fitting.sampling import (
 )
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem
-from bayes_fmmr.inference.plan import Plan, read_draws
+from bayes_fmmr.inference.plan import Plan
+from bayes_fmmr.model.outputs import read_draws
 from bayes_fmmr.model.specification import Specification, check_choice, check_count, check_share
 from bayes_fmmr.results.assembly import assemble
 from bayes_fmmr.system.compiled import resolve_cores, single_threaded_blas

@@ -12,15 +12,20 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER
 from bayes_fmmr.fitting.design import Task
 from bayes_fmmr.fitting.fit import Fit
-from bayes_fmmr.inference.gates.chains import GatedStart
 from bayes_fmmr.inference.gibbs.rounds import gibbs_rounds
 from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.specification import MAX_GATED, Specification
 from bayes_fmmr.results.assembly import assemble
+from bayes_fmmr.results.checks.criteria import effects_differ
+from bayes_fmmr.results.checks.diagnostics import MAX_R_HAT
 from bayes_fmmr.system.progress import Report
 
 Model = TypeVar("Model", bound=Specification)
+_IDLE_CLUSTERS = (
+    "The chains agree on the effects, and none surely differs between the clusters, so the rest of the "
+    "budget was not spent. Use fewer clusters."
+)
 NO_GATES = "No cluster has a gate that surely predicts its members."
 
 
@@ -99,9 +104,8 @@ def sample_in_rounds(
             )
             if checks.measures["max_r_hat"] > most_r_hat:
                 break
-            if plan.extends and number < plan.rounds:  # the next round has half of these draws, for Ctrl-C
-                fit = None
-                drawn.variables.clear()
+            if plan.by_default and _only_idle_clusters_disagree(fit):
+                return Fit(replace(fit.record, run=notes | {"ended": _IDLE_CLUSTERS}))
     except KeyboardInterrupt:
         if fit is None:
             raise
@@ -109,6 +113,18 @@ def sample_in_rounds(
     assert fit is not None
     # Whoever cuts the chains short asks for rough answers. Chains that disagree in a full run give none.
     return Fit(replace(fit.record, run=notes | {"unsettled": plan.by_default and not checks.agree}))
+
+
+def _only_idle_clusters_disagree(fit: Fit) -> bool:
+    """Whether no effect differs between the paper's clusters, and the chains agree on the effects alone.
+
+    Such clusters trade the noise among themselves, for longer than any budget.
+    """
+    checks = fit.diagnostics()
+    if checks.agree or checks.table is None or fit.record.gains is None or effects_differ(fit.record):
+        return False
+    effects = checks.table[~checks.table.index.str.startswith("the ")]  # not the noise, a share or the fit
+    return not (effects["r_hat"] > MAX_R_HAT).any()
 
 
 def sample_by_nuts(
@@ -138,7 +154,7 @@ def _rounds(
         report("Approximating", None)
         return task.quick.rounds(spec.n_gates, plan, rng)
     arrays = replace(task.ordered, discounts=task.discounts(spec)).screened()
-    start = GatedStart.of(task.quick.approximation(spec.n_gates)) if spec.gated else None
+    start = task.quick.approximation(spec.n_gates).memberships() if spec.gated else None
     return gibbs_rounds(
         spec, replace(arrays, design=arrays.design.astype(float)), plan, start, rng, cores, report
     )

@@ -16,13 +16,11 @@ from pytensor.graph import ancestors
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.inference.em.map import named
-from bayes_fmmr.inference.plan import Plan, read_draws
-from bayes_fmmr.inference.starts import chain_starts, named_state, start_state
+from bayes_fmmr.inference.gibbs.starts import chain_starts, make_chains
+from bayes_fmmr.inference.plan import Plan
 from bayes_fmmr.model.graph import BuiltModel
-from bayes_fmmr.model.outputs import Drawn
+from bayes_fmmr.model.outputs import Drawn, read_draws
 from bayes_fmmr.model.parameters import RESPONSES, Variables
-from bayes_fmmr.model.priors import set_priors
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.progress import Report
 
@@ -41,39 +39,33 @@ def sample_nuts(
     """The chains start at the first draws of `near` (chain, draw, ...), or else at solutions of the EM."""
     _check_model(model, spec, arrays)
     report("Starting the chains", None)
-    fitted = arrays.screened()
     if near is not None:
         starts = [{name: values[chain, 0] for name, values in near.items()} for chain in range(plan.chains)]
-    elif spec.has_markers:
-        starts = [named(spec, fitted, each) for each in chain_starts(spec, fitted, rng, plan.chains, cores)]
     else:
-        estimates = chain_starts(spec, fitted, rng, plan.chains, cores)
-        priors, first = set_priors(spec, fitted), arrays.first_feature
-        starts = [named_state(spec, fitted, start_state(estimate, priors, first)) for estimate in estimates]
+        screened = arrays.screened()
+        chains = make_chains(spec, screened, chain_starts(spec, screened, rng, plan.chains, cores), rng)
+        starts = [{name: values[0] for name, values in chain.draw(1, thin=0).items()} for chain in chains]
     report("Compiling the model", None)
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "PyTensor could not link to a BLAS"
-        )  # nutpie's numba code has its own
-        compiled, points = nutpie.compile_pymc_model(model), _unconstrained(model, starts, rng)
+    with warnings.catch_warnings():  # nutpie's numba code has its own BLAS
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        compiled = nutpie.compile_pymc_model(model)
+        points = _unconstrained(model, starts, rng)
     # nutpie has one starting point for all chains, so each chain gets a sampler of its own.
-    runs = [_Run(compiled, point, int(rng.integers(2**31)), plan, target_accept) for point in points]
+    waiting = [(point, int(rng.integers(2**31))) for point in points]
+    runs: list[_Run] = []
     interrupted = False
     try:
-        while any(run.trace is None for run in runs):
-            for run in [run for run in runs if run.sampler is None][
-                : cores - sum(run.running for run in runs)
-            ]:
-                run.start()
-            for run in [run for run in runs if run.running]:
-                run.poll()
-            report(
-                "Sampling",
-                sum(run.steps for run in runs) / plan.chains / (plan.tune + plan.draws * plan.thin),
-            )
+        while (running := [run for run in runs if run.trace is None]) or waiting:
+            if waiting and len(running) < cores:
+                runs.append(_Run(compiled, *waiting.pop(0), plan, target_accept))
+            for run in running:
+                with suppress(TimeoutError):
+                    run.trace = run.sampler.wait(timeout=0.05)
+                    run.steps = plan.sweeps(1)
+            report("Sampling", sum(run.steps for run in runs) / plan.chains / plan.sweeps(1))
     except KeyboardInterrupt:
         interrupted = True
-    traces = [run.stop() for run in runs if run.sampler is not None]
+    traces = [run.sampler.abort() if run.trace is None else run.trace for run in runs]
     return replace(read_draws(_joined(traces, plan.thin), spec, arrays), interrupted=interrupted)
 
 
@@ -112,64 +104,42 @@ def added_deterministics(model: BuiltModel, variables: Variables) -> xr.Dataset 
 
 
 class _Run:
+    """One chain, which samples in the background. It has a `trace` once it has ended."""
+
     def __init__(self, compiled: Any, point: np.ndarray, seed: int, plan: Plan, target_accept: float) -> None:
-        self.compiled = replace(compiled, initial_point_func=lambda seed: point.copy())
-        self.settings: dict[str, Any] = {
-            "draws": plan.draws * plan.thin,
-            "tune": max(plan.tune, 1),
-            "seed": seed,
-            "target_accept": target_accept,
-        }
-        if "progress_callback" in inspect.signature(nutpie.sample).parameters:  # not with PyMC 5's nutpie
-            self.settings["progress_callback"] = self._count
-        self.sampler: Any = None
         self.trace: Any = None
         self.steps = 0
-
-    def start(self) -> None:
-        self.sampler = nutpie.sample(
-            self.compiled,
+        options: dict[str, Any] = {"blocking": False, "progress_bar": False, "save_warmup": False}
+        if "progress_callback" in inspect.signature(nutpie.sample).parameters:  # not with PyMC 5's nutpie
+            options["progress_callback"] = self._count
+        self.sampler: Any = nutpie.sample(
+            replace(compiled, initial_point_func=lambda seed: point.copy()),
+            draws=plan.draws * plan.thin,
+            tune=max(plan.tune, 1),
             chains=1,
-            blocking=False,
-            progress_bar=False,
-            save_warmup=False,
-            **self.settings,
+            seed=seed,
+            target_accept=target_accept,
+            **options,
         )
 
     def _count(self, chains: list[Any]) -> None:
         self.steps = chains[0].finished_draws
 
-    @property
-    def running(self) -> bool:
-        return self.sampler is not None and self.trace is None
 
-    def poll(self) -> None:
-        with suppress(TimeoutError):
-            self.trace = self.sampler.wait(timeout=0.05)
-            self.steps = self.settings["tune"] + self.settings["draws"]
-
-    def stop(self) -> xr.DataTree:
-        trace = self.sampler.abort() if self.running else self.trace
-        return trace.to_datatree() if hasattr(trace, "to_datatree") else trace
-
-
-def _joined(traces: list[xr.DataTree], thin: int) -> xr.DataTree:
+def _joined(traces: list[Any], thin: int) -> xr.DataTree:
     """After an interruption the chains differ in length: keep the set that gives the most draws."""
+    traces = [trace.to_datatree() if hasattr(trace, "to_datatree") else trace for trace in traces]
     lengths = np.array(
-        [trace["posterior"].sizes.get("draw", 0) if "posterior" in trace else 0 for trace in traces]
+        [each["posterior"].sizes.get("draw", 0) if "posterior" in each else 0 for each in traces]
     )
     length = max(lengths, key=lambda candidate: candidate * np.sum(lengths >= candidate), default=0)
     if length <= thin:
         raise KeyboardInterrupt
     kept = [trace for trace, own in zip(traces, lengths, strict=True) if own >= length]
-    groups = {
-        group: xr.concat(
-            [trace[group].to_dataset().isel(draw=slice(0, length, thin)) for trace in kept],
-            "chain",
-            join="outer",
-        ).assign_coords(chain=np.arange(len(kept)))
-        for group in ("posterior", "sample_stats")
-    }
+    groups = {}
+    for group in ("posterior", "sample_stats"):
+        parts = [trace[group].to_dataset().isel(draw=slice(0, length, thin)) for trace in kept]
+        groups[group] = xr.concat(parts, "chain", join="outer").assign_coords(chain=np.arange(len(kept)))
     return xr.DataTree.from_dict(groups)
 
 

@@ -47,16 +47,20 @@ class Ordering:
         """`drawn` in the user's order. Its variables change in place."""
         self.restore(drawn.variables, spec)
         for name in drawn.variables.keys() & {SUMS, GATE_SUMS}:
-            sums = drawn.variables.pop(name)
-            if len(self.lines) == n_lines:  # otherwise the engine has not seen every line
-                drawn.variables[name] = sums.take(np.argsort(self.lines), axis=-1)
+            drawn.variables[name] = self._on_all_lines(drawn.variables[name], n_lines)
         if drawn.log_odds is not None:
             drawn = replace(drawn, log_odds=drawn.log_odds[np.argsort(self.columns[self.first_feature :])])
-        if drawn.held_out is None:
-            return drawn
-        held_out = np.full((len(self.drugs), n_lines), np.nan)
-        held_out[np.ix_(self.drugs, self.lines)] = drawn.held_out
-        return replace(drawn, held_out=held_out)
+        if drawn.held_out is not None:
+            drawn = replace(
+                drawn, held_out=self._on_all_lines(drawn.held_out[np.argsort(self.drugs)], n_lines)
+            )
+        return drawn
+
+    def _on_all_lines(self, values: np.ndarray, n_lines: int) -> np.ndarray:
+        """(..., line) in the user's order, with NaN for the lines that engines do not see."""
+        result = np.full((*values.shape[:-1], n_lines), np.nan, values.dtype)
+        result[..., self.lines] = values
+        return result
 
     def apply(self, arrays: Arrays) -> Arrays:
         return arrays.take(self.lines, self.columns, self.drugs)

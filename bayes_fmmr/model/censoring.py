@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from bayes_fmmr.model.linalg import add_outer, add_scaled, dot, normalise
 from bayes_fmmr.model.observed import Evaluation, Observed
-from bayes_fmmr.system.compiled import kernel
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 # The trapezoid rule on the log precision, in SDs about its mode. The left tail is the long one.
 NODES = np.linspace(-7.0, 3.5, 11)
@@ -24,21 +25,19 @@ def add_censoring(
     With `moments`, those have become probabilities. The scores, distances and precisions are then changed so
     that the formulas for missing responses give the means and covariances of the censored ones.
     """
-    (q, n), layers, n_nodes = observed.responses.shape, observed.layers, 1 if df == np.inf else len(NODES)
-    limits, blended, pull = np.empty(q), np.empty((q, q)), np.empty(q)
-    scores, precisions = np.empty((n_nodes, q)), np.empty((n_nodes, q, q))
-    scales, masses = np.ones(n_nodes), np.zeros(n_nodes)
+    q, n = observed.responses.shape
+    n_nodes = 1 if df == np.inf else len(NODES)
+    scores = np.empty((n_nodes, q))
+    precisions = np.empty((n_nodes, q, q))
+    blended = np.empty((q, q))
+    scales, masses, scratch = np.ones(n_nodes), np.zeros(n_nodes), np.empty(q)
     for i in range(n):
-        n_censored = 0
-        for d in range(q):
-            n_censored += observed.censored[d, i] != 0
+        if not observed.censored[:, i].any():
+            continue
         blended.fill(0.0)
-        for s in range(len(layers) if n_censored else 0):
-            for d in range(q):
-                limits[d] = observed.responses[d, i]
-                for k in range(layers.shape[1]):
-                    limits[d] -= layers[s, k] * fitted[k, d, i]
-            freedom, top, total = df + out.n_screened[i], -np.inf, 0.0
+        freedom = df + out.n_screened[i]
+        for s in range(len(observed.layers)):
+            total = 0.0
             for node in range(n_nodes):
                 masses[node] = 0.0
                 if df != np.inf:
@@ -52,38 +51,37 @@ def add_censoring(
                         precisions[node, d, e] = out.precision[d, e, i]
                 for d in range(q):
                     side = observed.censored[d, i]
-                    if side != 0:
+                    if side:
+                        limit = observed.responses[d, i] - dot(observed.layers[s], fitted[:, d, i])
                         masses[node] += _condition(
-                            d, side, limits[d], scales[node], covariance, scores, precisions, node, pull
+                            d, side, limit, scales[node], covariance, scores[node], precisions[node], scratch
                         )
-                top = max(top, masses[node])
-            beyond = mean_scale = 0.0
+            top = masses.max()
             for node in range(n_nodes):
                 masses[node] = np.exp(masses[node] - top)
-                beyond += masses[node]
-                mean_scale += masses[node] * scales[node]
+            beyond = normalise(masses)
             if not moments:
                 out.responsibilities[s, i] += top + np.log(beyond / total)
                 continue
+            mean_scale = dot(masses, scales)
             if df != np.inf:
-                out.distances[s, i] = freedom * beyond / mean_scale - df
-            for d in range(q):
-                pull[d] = 0.0
-                for node in range(n_nodes):
-                    pull[d] += masses[node] * scales[node] * scores[node, d] / mean_scale
-                out.scores[s, d, i] = pull[d]
+                out.distances[s, i] = freedom / mean_scale - df
+            mean = out.scores[s, :, i]
+            mean.fill(0.0)
             for node in range(n_nodes):
-                share = out.responsibilities[s, i] * masses[node] / beyond
-                for d in range(q):
-                    for e in range(q):
-                        apart = scales[node] * (scores[node, d] - pull[d]) * (scores[node, e] - pull[e])
-                        blended[d, e] += share * (precisions[node, d, e] - apart)
-        for d in range(q if n_censored and moments else 0):
+                add_scaled(mean, masses[node] * scales[node] / mean_scale, scores[node])
+            for node in range(n_nodes):
+                add_scaled(scores[node], -1.0, mean)
+                add_outer(precisions[node], -scales[node], scores[node])
+                add_scaled(
+                    blended.ravel(), out.responsibilities[s, i] * masses[node], precisions[node].ravel()
+                )
+        for d in range(q if moments else 0):
             for e in range(q):
                 out.precision[d, e, i] = blended[d, e]
 
 
-@kernel
+@kernel_in_place
 def _condition(
     d: int,
     side: int,
@@ -91,31 +89,23 @@ def _condition(
     scale: float,
     covariance: np.ndarray,
     scores: np.ndarray,
-    precisions: np.ndarray,
-    node: int,
-    pull: np.ndarray,
+    precision: np.ndarray,
+    direction: np.ndarray,
 ) -> float:
-    """The log probability that drug d's residual is beyond `limit`. One node's moments then take that in.
+    """The log probability that drug d's residual is beyond `limit`. The moments then take that in.
 
-    Residuals have mean Sigma scores, and covariance (Sigma - Sigma precisions Sigma) / scale.
+    Residuals have mean Sigma scores, and covariance (Sigma - Sigma precision Sigma) / scale.
     """
-    q, mean, variance = len(pull), 0.0, 0.0
-    for e in range(q):
-        pull[e] = 1.0 * (e == d)
-        for f in range(q):
-            pull[e] -= precisions[node, e, f] * covariance[f, d]
-        mean += covariance[d, e] * scores[node, e]
-        variance += covariance[d, e] * pull[e]
-    z = side * (mean - limit) * np.sqrt(scale / variance)
+    for e in range(len(scores)):
+        direction[e] = (e == d) - dot(precision[e], covariance[d])
+    variance = dot(covariance[d], direction)
+    z = side * (dot(covariance[d], scores) - limit) * np.sqrt(scale / variance)
     log_peak = -0.5 * z * z - 0.5 * np.log(2.0 * np.pi)
     if z > -30.0:
         log_beyond = np.log(0.5 * math.erfc(-z / np.sqrt(2.0)))
     else:  # erfc underflows
         log_beyond = log_peak - np.log(-z - 1.0 / z + 2.0 / (z * z * z))
     hazard = np.exp(log_peak - log_beyond)
-    narrowing = min(hazard * (hazard + z), 1.0 - 1e-9) / variance
-    for e in range(q):
-        scores[node, e] += pull[e] * side * hazard / np.sqrt(variance * scale)
-        for f in range(q):
-            precisions[node, e, f] += narrowing * pull[e] * pull[f]
+    add_scaled(scores, side * hazard / np.sqrt(variance * scale), direction)
+    add_outer(precision, min(hazard * (hazard + z), 1.0 - 1e-9) / variance, direction)
     return log_beyond

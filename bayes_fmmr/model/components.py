@@ -16,40 +16,62 @@ _MOST_SUBSETS = 255  # all those of eight drugs
 
 
 class Components(NamedTuple):
-    """The first is that of no marker. The methods take NumPy's arrays and PyTensor's alike."""
+    """The first is that of no marker. `chances` and `multiples` take NumPy's arrays and PyTensor's alike."""
 
     marks: np.ndarray  # (component, drug)
     added: np.ndarray  # (component, drug, drug): a marker's covariance, over the background's at tau = 1
-    odds: np.ndarray  # (feature, component - 1): its chance, given a marker of its breadth
-    breadths: np.ndarray  # (component - 1,)
+    odds: np.ndarray  # (feature, component): its chance, given a marker of its breadth
+    breadths: np.ndarray  # (component,)
+    sources: np.ndarray  # (feature,)
+    widths: np.ndarray  # (feature, 1) the background's SD at tau = 1
 
     @classmethod
     def of(cls, prior: MarkerPrior, first: int) -> "Components":
         sets, chances = _subsets(prior.subset_chances)
         marks = np.pad(np.repeat(sets, len(MARKER_SIZES), axis=0), [(1, 0), (0, 0)])
         rows = marks * np.append(0.0, np.tile(MARKER_SIZES, len(sets)))[:, None]
-        added = rows[:, :, None] * rows[:, None] / np.max(prior.background / prior.slab)
         return cls(
-            marks,
-            added,
-            np.outer(prior.discounts[first:], np.kron(chances, SIZE_SHARES)),
-            prior.breadth_of[marks[1:].sum(axis=1)],
+            marks=marks,
+            added=rows[:, :, None] * rows[:, None] / np.max(prior.background / prior.slab),
+            odds=np.outer(prior.discounts[first:], np.append(0.0, np.kron(chances, SIZE_SHARES))),
+            breadths=prior.breadth_of[marks.sum(axis=1)],
+            sources=prior.sources[first:],
+            widths=np.sqrt(prior.background[first:, None]),
         )
 
     def chances(self, shares: Any, sharing: Any) -> Any:
-        """(feature, component - 1), from each feature's share of markers and the chance of each breadth."""
-        return shares[:, None] * self.odds * sharing[self.breadths]
+        """(..., feature, component), from the sources' shares of markers and the chance of each breadth."""
+        marked = shares[..., self.sources, None] * self.odds * sharing[self.breadths]
+        return marked + (1 - marked.sum(axis=-1, keepdims=True)) * ~self.marks.any(axis=1)
 
     def multiples(self, tau: Any) -> Any:
         """(component, drug, drug): the covariance over the background's, entry by entry."""
         return 1 + self.added / tau**2
 
+    def draw(
+        self,
+        effects: np.ndarray,
+        covariance: np.ndarray,
+        tau: Any,
+        chances: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """(feature, drug): whether each is a marker, given its `effects` and Psi."""
+        shapes = self.multiples(tau) * covariance
+        values = effects / (tau * self.widths)
+        products = (values[:, :, None] * values[:, None]).reshape(len(values), -1)
+        squares = products @ np.linalg.inv(shapes).reshape(len(shapes), -1).T
+        densities = np.log(chances) - 0.5 * (squares + np.linalg.slogdet(shapes)[1])
+        return self.marks[np.argmax(densities + rng.gumbel(size=densities.shape), axis=1)]
+
 
 def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarray:
     """(chain, draw, feature, drug): whether each is a marker in any layer, given its effects."""
-    parts, rng, clusters = Components.of(prior, first), np.random.default_rng(0), variables["coefficients"]
-    marks = np.zeros((*clusters.shape[:2], *clusters.shape[3:]), bool)
-    for at in np.ndindex(clusters.shape[:2]):
+    parts = Components.of(prior, first)
+    rng = np.random.default_rng(0)
+    n_chains, n_draws, _, p, q = variables["coefficients"].shape
+    marks = np.zeros((n_chains, n_draws, p, q), bool)
+    for at in np.ndindex(n_chains, n_draws):
         draw = {name: values[at] for name, values in variables.items()}
         sloped = draw["coefficients"] if "marker_shares" in draw else ()
         layers = [(k + 1, effects, draw["marker_shares"]) for k, effects in enumerate(sloped)]
@@ -57,33 +79,21 @@ def draw_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarr
             layers.append((0, draw["shared_coefficients"], draw["shared_marker_shares"]))
         for k, effects, shares in layers:
             tau = draw["background_scale"] if k == prior.common else np.sqrt(SPIKE_VARIANCE)
-            shapes = parts.multiples(tau) * draw["effect_covariance"]
-            values = effects / (tau * np.sqrt(prior.background[first:, None]))
-            products = (values[:, :, None] * values[:, None]).reshape(len(values), -1)
-            squares = products @ np.linalg.inv(shapes).reshape(len(shapes), -1).T
-            chances = parts.chances(shares[prior.sources[first:]], draw.get("marker_sharing", np.ones(1)))
-            weights = np.column_stack([1 - chances.sum(axis=1), chances])
-            densities = np.log(weights) - 0.5 * (squares + np.linalg.slogdet(shapes)[1])
-            marks[at] |= parts.marks[np.argmax(densities + rng.gumbel(size=densities.shape), axis=1)]
+            chances = parts.chances(shares, draw.get("marker_sharing", np.ones(1)))
+            marks[at] |= parts.draw(effects, draw["effect_covariance"], tau, chances, rng)
     return marks
 
 
 def draw_gate_marks(prior: MarkerPrior, first: int, variables: Variables) -> np.ndarray:
     """(chain, draw, cluster, feature): the same for the gates."""
-    weights, rng = variables["gate_coefficients"], np.random.default_rng(0)
-    marks, sharp = (
-        np.zeros(weights.shape, bool),
-        np.outer(prior.slab[first:], np.append(0.0, MARKER_SIZES) ** 2),
-    )
+    parts = Components.of(prior, first)
+    rng = np.random.default_rng(0)
+    weights = variables["gate_coefficients"][..., None]
+    marks = np.zeros(weights.shape, bool)
     for at in np.ndindex(weights.shape[:3]):
-        variances = variables["gate_background_scale"][at] ** 2 * prior.background[first:, None] + sharp
-        share = (
-            variables["gate_marker_shares"][at][prior.sources[first:], None] * prior.discounts[first:, None]
-        )
-        densities = np.log(np.hstack([1 - share, share * SIZE_SHARES]) / np.sqrt(variances))
-        densities -= 0.5 * weights[at][:, None] ** 2 / variances
-        marks[at] = np.argmax(densities + rng.gumbel(size=densities.shape), axis=1) > 0
-    return marks
+        chances = parts.chances(variables["gate_marker_shares"][at], np.ones(1))
+        marks[at] = parts.draw(weights[at], np.eye(1), variables["gate_background_scale"][at], chances, rng)
+    return marks[..., 0]
 
 
 def _subsets(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

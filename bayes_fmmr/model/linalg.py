@@ -1,62 +1,117 @@
-"""Factorisations for the kernels. On matrices this small, plain loops beat the cost of calling LAPACK."""
+"""Linear algebra for the kernels. The loops allocate nothing, and on small matrices beat calling LAPACK."""
 
 import numpy as np
 
-from bayes_fmmr.system.compiled import kernel
+from bayes_fmmr.system.compiled import kernel, kernel_in_place, kernel_inline
+
+
+@kernel_inline
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    """In the precision of `left`, and over its length."""
+    total = left.dtype.type(0)
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel_inline
+def add_scaled(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    """target += factor * source"""
+    rounded = source.dtype.type(factor)
+    for i in range(len(target)):
+        target[i] += rounded * source[i]
+
+
+@kernel_inline
+def add_product(target: np.ndarray, factor: float, left: np.ndarray, right: np.ndarray) -> None:
+    """target += factor * left * right"""
+    rounded = left.dtype.type(factor)
+    for i in range(len(target)):
+        target[i] += rounded * left[i] * right[i]
+
+
+@kernel_inline
+def multiply(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """target[:] = left * right"""
+    for i in range(len(target)):
+        target[i] = left[i] * right[i]
+
+
+@kernel_in_place
+def add_outer(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+    """target += factor * np.outer(values, values)"""
+    for d in range(len(values)):
+        add_scaled(target[d], factor * values[d], values)
+
+
+@kernel
+def assign(target: np.ndarray, source: np.ndarray) -> None:
+    """target[...] = source, which numba takes seconds to compile."""
+    flat_target = target.reshape(target.size)
+    flat_source = source.reshape(source.size)
+    for i in range(len(flat_target)):
+        flat_target[i] = flat_source[i]
+
+
+@kernel_in_place
+def normalise(shares: np.ndarray) -> float:
+    """Divide them by their sum, and return that."""
+    total = 0.0
+    for s in range(len(shares)):
+        total += shares[s]
+    for s in range(len(shares)):
+        shares[s] /= total
+    return total
+
+
+@kernel
+def sum_log1p(factor: float, values: np.ndarray) -> float:
+    """The sum of log(1 + factor * values), by way of products, which spare most logarithms."""
+    total = 0.0
+    product = 1.0
+    for i in range(len(values)):
+        product *= 1.0 + factor * values[i]
+        if not 1e-100 < product < 1e100:
+            total += np.log(product)
+            product = 1.0
+    return total + np.log(product)
 
 
 @kernel
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """The lower factor. It holds NaN, and does not raise, if `matrix` is not positive definite."""
-    size = len(matrix)
-    factor = np.zeros((size, size))
-    for a in range(size):
+    factor = np.tril(matrix)
+    factorise(factor)
+    return factor
+
+
+@kernel_in_place
+def factorise(matrix: np.ndarray) -> None:
+    """Replace the lower triangle by its Cholesky factor."""
+    for a in range(len(matrix)):
         for b in range(a + 1):
             rest = matrix[a, b]
             for c in range(b):
-                rest -= factor[a, c] * factor[b, c]
-            factor[a, b] = np.sqrt(rest) if a == b else rest / factor[b, b]
-    return factor
+                rest -= matrix[a, c] * matrix[b, c]
+            matrix[a, b] = np.sqrt(rest) if a == b else rest / matrix[b, b]
+
+
+@kernel_in_place
+def solve_lower(factor: np.ndarray, vector: np.ndarray) -> None:
+    """Replace `vector` by factor^-1 vector."""
+    for a in range(len(vector)):
+        vector[a] = (vector[a] - dot(vector[:a], factor[a])) / factor[a, a]
 
 
 @kernel
 def invert_lower(factor: np.ndarray) -> np.ndarray:
-    size = len(factor)
-    inverse = np.zeros((size, size))
-    for a in range(size):
+    inverse = np.zeros(factor.shape)
+    for a in range(len(factor)):
         inverse[a, a] = 1.0 / factor[a, a]
         for b in range(a):
-            total = 0.0
-            for c in range(b, a):
-                total += factor[a, c] * inverse[c, b]
-            inverse[a, b] = -total / factor[a, a]
+            for c in range(b + 1):
+                inverse[a, c] -= factor[a, b] * inverse[a, a] * inverse[b, c]
     return inverse
-
-
-@kernel
-def transpose(matrix: np.ndarray) -> np.ndarray:
-    result = np.empty((matrix.shape[1], matrix.shape[0]))
-    for a in range(matrix.shape[0]):
-        for b in range(matrix.shape[1]):
-            result[b, a] = matrix[a, b]
-    return result
-
-
-@kernel
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    result = np.zeros((left.shape[0], right.shape[1]))
-    for a in range(left.shape[0]):
-        for c in range(left.shape[1]):
-            entry = left[a, c]
-            for b in range(right.shape[1]):
-                result[a, b] += entry * right[c, b]
-    return result
-
-
-@kernel
-def sandwich(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
-    """outer @ inner @ outer.T"""
-    return product(product(outer, inner), transpose(outer))
 
 
 @kernel
@@ -66,19 +121,9 @@ def invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     log_determinant = 0.0
     for a in range(len(matrix)):
         log_determinant -= 2.0 * np.log(whitener[a, a])
-    return product(transpose(whitener), whitener), log_determinant
+    return whitener.T @ whitener, log_determinant
 
 
 @kernel
-def eigen(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and eigenvectors (in columns) of a symmetric matrix."""
-    values, vectors = np.linalg.eigh(matrix)
-    return values, transpose(vectors.T)
-
-
-@kernel
-def assign(target: np.ndarray, source: np.ndarray) -> None:
-    """target[...] = source, which numba takes seconds to compile."""
-    flat_target, flat_source = target.reshape(target.size), source.reshape(source.size)
-    for i in range(len(flat_target)):
-        flat_target[i] = flat_source[i]
+def sandwich(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    return outer @ inner @ outer.T

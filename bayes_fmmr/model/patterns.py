@@ -35,7 +35,7 @@ def pattern_order(patterns: np.ndarray, cluster_order: np.ndarray) -> np.ndarray
 
 
 @cache
-def shear_table(n_clusters: int) -> np.ndarray:
+def toggle_table(n_clusters: int) -> np.ndarray:
     """(cluster, cluster, pattern): entry [k, m] exchanges the patterns of k with and without m.
 
     It is how lines move when B_m is added to or taken from B_k, and it is its own inverse.
@@ -49,7 +49,7 @@ def shear_table(n_clusters: int) -> np.ndarray:
     return table
 
 
-def pivot_table(n_clusters: int) -> np.ndarray:
+def flip_table(n_clusters: int) -> np.ndarray:
     """(cluster, pattern): row m exchanges each other cluster alone with the same together with m."""
     patterns = pattern_matrix(n_clusters, True)
     table = np.tile(np.arange(len(patterns)), (n_clusters, 1))

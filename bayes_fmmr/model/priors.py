@@ -22,7 +22,6 @@ POOLING_MEDIAN, POOLING_LOG_SD = 2.0, 0.75  # of the concentration that pulls gr
 class Priors(NamedTuple):
     heavy: float  # the probability that a local scale is half-Cauchy rather than Rayleigh
     per_feature: bool
-    student: bool
     global_scale: float  # of the half-Cauchy prior on a global scale
     slab_scale: float
     detectable: float  # the standard error of a coefficient, in units of the noise
@@ -34,11 +33,10 @@ class Priors(NamedTuple):
 
 def set_priors(spec: Specification, arrays: Arrays) -> Priors:
     n, p, _ = arrays.shape
-    spread, unit = response_spread(arrays), feature_spread(arrays)
-    expected, heavy = (
-        min(spec.expected_biomarkers, p / 2),
-        HEAVY_SHARES.get(spec.prior, HEAVY_SHARES["blend"]),
-    )
+    spread = response_spread(arrays)
+    unit = feature_spread(arrays)
+    expected = min(spec.expected_biomarkers, p / 2)
+    heavy = HEAVY_SHARES[spec.prior_for()]
     if heavy:
         global_scale = expected / (p - expected) / np.sqrt(n) / heavy  # Piironen and Vehtari (2017)
     else:
@@ -48,7 +46,6 @@ def set_priors(spec: Specification, arrays: Arrays) -> Priors:
     return Priors(
         heavy=heavy,
         per_feature=spec.prior_scales == "feature",
-        student=spec.noise == "student",
         global_scale=float(global_scale / unit),
         slab_scale=1.0 / unit,
         detectable=float(1.0 / (unit * np.sqrt(n))),

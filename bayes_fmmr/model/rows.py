@@ -8,81 +8,49 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_fmmr.model.distributions import invert_lower, log_determinant
+from bayes_fmmr.model.parameters import DIMENSIONS
 
 
-def mixture_rows(
-    name: str, widths: Any, weights: Any, shapes: Any, counts: tuple[int, int], dims: tuple[str, ...]
-) -> Any:
-    """Normal rows of covariance `widths`² (..., 1) times one of `shapes` (part, drug, drug), by `weights`."""
-    parts, q = counts
+def mixture_rows(name: str, widths: Any, weights: Any, multiples: Any, covariance: Any) -> Any:
+    """Normal rows, of `covariance` times `widths`² (..., 1) times one of `multiples` (part, drug, drug).
+
+    The part is chosen by `weights`, and multiplies entry by entry.
+    """
+    *leading, q = (len(pm.modelcontext(None).coords[dimension]) for dimension in DIMENSIONS[name])
+    ones = np.ones((*leading, 1))
+    n_parts = pt.as_tensor(multiples).type.shape[0]
+
+    def factors(shapes: Any) -> Any:
+        shape = (n_parts, q, q)
+        return pt.specify_shape(pt.linalg.cholesky(pt.specify_shape(shapes.reshape(shape), shape)), shape)
 
     def logp(value: Any, widths: Any, weights: Any, shapes: Any) -> Any:
-        return pt.logsumexp(log_parts(value, widths, weights, shapes, counts), axis=-1)
+        lower = factors(shapes)
+        identities = pt.constant(np.tile(np.eye(q), (n_parts, 1, 1)))
+        whiteners = pt.linalg.solve_triangular(lower, identities, lower=True)
+        precisions = pt.sum(whiteners[..., None] * whiteners[:, :, None], axis=1).reshape((n_parts, q * q))
+        value = value / widths
+        products = (value[..., None] * value[..., None, :]).reshape((-1, q * q))
+        squares = (products @ precisions.T).reshape((*tuple(value.shape)[:-1], n_parts))
+        constants = log_determinant(lower) + q * pt.log(widths * np.sqrt(2 * np.pi))
+        return pt.logsumexp(pt.log(weights) - 0.5 * squares - constants, axis=-1)
 
     def random(widths: Any, weights: Any, shapes: Any, size: Any) -> Any:
         shape = tuple(widths.shape)[:-1]
         chosen = pt.sum(weights.cumsum(axis=-1)[..., :-1] < pm.Uniform.dist(shape=(*shape, 1)), axis=-1)
-        return widths * pt.sum(
-            _factors(shapes, counts)[chosen] * pm.Normal.dist(shape=(*shape, 1, q)), axis=-1
-        )
+        return widths * pt.sum(factors(shapes)[chosen] * pm.Normal.dist(shape=(*shape, 1, q)), axis=-1)
 
     return pm.CustomDist(
         name,
-        widths,
-        weights,
-        shapes,
+        pt.as_tensor(ones * widths),
+        pt.as_tensor(ones * weights),
+        multiples * covariance,
         logp=logp,
         dist=random,
         support_point=lambda rv, size, widths, *rest: pt.zeros((*tuple(widths.shape)[:-1], q)),
         signature="(w),(m),(m,q,q)->(q)",
-        default_transform=Stretched() if parts != 1 else None,
-        dims=dims,
-    )
-
-
-def log_parts(value: Any, widths: Any, weights: Any, shapes: Any, counts: tuple[int, int]) -> Any:
-    """(..., part): the log density of `mixture_rows` jointly with each of its parts."""
-    parts, q = counts
-    lower = pt.specify_shape(_factors(shapes, counts), (parts, q, q))
-    whiteners = pt.linalg.solve_triangular(lower, pt.constant(np.tile(np.eye(q), (parts, 1, 1))), lower=True)
-    precisions = pt.sum(whiteners[..., None] * whiteners[:, :, None], axis=1).reshape((parts, q * q))
-    value = value / widths
-    products = (value[..., None] * value[..., None, :]).reshape((-1, q * q))
-    squares = (products @ precisions.T).reshape((*tuple(value.shape)[:-1], parts))
-    return pt.log(weights) - 0.5 * squares - log_determinant(lower) - q * pt.log(widths * np.sqrt(2 * np.pi))
-
-
-def _factors(shapes: Any, counts: tuple[int, int]) -> Any:
-    shape = (*counts, counts[1])
-    return pt.linalg.cholesky(pt.specify_shape(shapes.reshape(shape), shape))
-
-
-def _log_entries(value: Any, sds: Any, weights: Any) -> Any:
-    return pt.logsumexp(
-        pt.log(weights / sds / np.sqrt(2 * np.pi)) - 0.5 * (value[..., None] / sds) ** 2, axis=-1
-    )
-
-
-def _draw_entries(sds: Any, weights: Any, size: Any = None) -> Any:
-    shape = tuple(sds.shape)[:-1]
-    passed = weights.cumsum(axis=-1)[..., :-1] < pm.Uniform.dist(shape=(*shape, 1))
-    return (sds[..., 0] + pt.sum(passed * (sds[..., 1:] - sds[..., :-1]), axis=-1)) * pm.Normal.dist(
-        shape=shape
-    )
-
-
-def mixture_entries(name: str, sds: Any, weights: Any, dims: tuple[str, ...]) -> Any:
-    """Independent entries, each normal with one of `sds` (..., part), the narrowest first, by `weights`."""
-    return pm.CustomDist(
-        name,
-        sds,
-        weights,
-        logp=_log_entries,
-        dist=_draw_entries,
-        support_point=lambda rv, size, sds, weights: pt.zeros_like(sds[..., 0]),
-        signature="(m),(m)->()",
-        default_transform=StretchedEntries(whole=False),
-        dims=dims,
+        default_transform=Stretched() if n_parts != 1 else None,
+        dims=DIMENSIONS[name],
     )
 
 
@@ -105,29 +73,27 @@ class Stretched(Transform):
 
 
 class StretchedEntries(Stretched):
-    def __init__(self, whole: bool) -> None:
-        self.whole = whole  # whether all the entries have one density
+    """The same for independent entries, whose narrowest parts are about `widths` wide."""
+
+    def __init__(self, widths: np.ndarray) -> None:
+        self.widths = widths
 
     def _width(self, inputs: tuple[Any, ...]) -> Any:
-        return super()._width(inputs)[..., 0]
+        return self.widths
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        each = pt.log(self._width(inputs) * pt.cosh(value))
-        return each.sum() if self.whole else each
+        return pt.log(self.widths * pt.cosh(value))
 
 
-def normal_rows(
-    name: str, scales: Any, factor: Any, detectable: float, noise: np.ndarray, dims: tuple[str, ...]
-) -> Any:
+def normal_rows(name: str, scales: Any, factor: Any, detectable: float, noise: np.ndarray) -> Any:
     """Rows `scales * (factor @ standard normals)`, for `scales` (..., drug) and a Cholesky `factor`."""
     q = len(noise)
 
     def logp(value: Any, scales: Any, factor: Any) -> Any:
         factor = pt.specify_shape(factor.reshape((q, q)), (q, q))
         whitened = pt.tensordot(value / scales, invert_lower(factor, q).T, axes=1)
-        return pt.sum(-0.5 * whitened**2 - pt.log(scales * np.sqrt(2 * np.pi)), axis=-1) - log_determinant(
-            factor
-        )
+        each = -0.5 * whitened**2 - pt.log(scales * np.sqrt(2 * np.pi))
+        return each.sum(axis=-1) - log_determinant(factor)
 
     def random(scales: Any, factor: Any, size: Any) -> Any:
         return scales * pt.tensordot(pm.Normal.dist(shape=scales.shape), factor.reshape((q, q)).T, axes=1)
@@ -141,7 +107,7 @@ def normal_rows(
         support_point=lambda rv, size, scales, factor: pt.zeros_like(scales),
         signature="(q),(q,q)->(q)",
         default_transform=PartlyCentred(detectable, noise),
-        dims=dims,
+        dims=DIMENSIONS[name],
     )
 
 
@@ -172,10 +138,8 @@ class PartlyCentred(Transform):
         solved: list[Any] = []
         for d in range(len(self.noise)):
             known = sum(factor[d, e] * earlier for e, earlier in enumerate(solved))
-            solved.append(
-                (value[..., d] - by_prior[..., d] * known)
-                / (by_prior[..., d] * factor[d, d] + by_data[..., d])
-            )
+            diagonal = by_prior[..., d] * factor[d, d] + by_data[..., d]
+            solved.append((value[..., d] - by_prior[..., d] * known) / diagonal)
         return pt.stack(solved, axis=-1)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, asdict, dataclass, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, get_args, get_origin
 
 import numpy as np
 
@@ -17,24 +17,6 @@ from bayes_fmmr.system.files import read_text
 MAX_CLUSTERS = {True: 8, False: 20}  # with overlap the work doubles with each cluster
 MAX_DRUGS = 40
 MIN_CLUSTER_LINES = 5  # fewer are outliers
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "prior": ("auto", "markers", "blend", "horseshoe", "laplace"),
-    "prior_scales": ("feature", "element"),
-    "noise": ("normal", "student"),
-    "overlap": (True, False),
-    "gated": (True, False),
-    "own_slopes": (True, False),
-    "intercept": (True, False),
-    "scale": (True, False),
-    "shared": (True, False),
-    "adjust_tissues": ("auto", True, False),
-    "penalty": ("group", "lasso", "elastic_net"),
-    "adaptive": ("auto", True, False),
-    "update": ("exact", "separate", "independent"),
-    "weight_update": ("exact", "paper"),
-    "tuning": ("heldout", "componentwise"),
-    "stopping": ("gap", "paper"),
-}
 MAX_GATED = 6  # each pattern of gated clusters has a covariance of its own
 _GATED_NEEDS = {
     "overlap": True,
@@ -71,7 +53,7 @@ class Specification:
     scale: bool = True
     shared: bool = True
     covariates: Sequence[str] = ()
-    adjust_tissues: bool | Literal["auto"] = "auto"
+    adjust_tissues: Literal["auto", True, False] = "auto"
     weights_by: str | None = None
     clusters_by: str | None = None
     # The posterior
@@ -82,7 +64,7 @@ class Specification:
     # The MAP
     penalty: Literal["group", "lasso", "elastic_net"] = "group"
     ridge_ratio: float = 0.5
-    adaptive: bool | Literal["auto"] = "auto"
+    adaptive: Literal["auto", True, False] = "auto"
     update: Literal["exact", "separate", "independent"] = "exact"
     weight_update: Literal["exact", "paper"] = "exact"
     prune: float = 0.0
@@ -104,8 +86,8 @@ class Specification:
         for field in fields(self):
             if isinstance(value := getattr(self, field.name), np.generic):
                 object.__setattr__(self, field.name, value.item())
-        for name, choices in _CHOICES.items():
-            check_choice(name, getattr(self, name), choices)
+            if field.type is bool or get_origin(field.type) is Literal:
+                check_choice(field.name, getattr(self, field.name), get_args(field.type) or (True, False))
         check_count("n_clusters", self.n_clusters)
         check_count("max_iterations", self.max_iterations)
         for name in ("expected_biomarkers", "ridge_ratio", "tolerance"):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from bayes_fmmr.data.screen import as_screen
 from bayes_fmmr.errors import FitWarning, InputError
 from bayes_fmmr.fitting.arguments import check_support, resolve_seed
 from bayes_fmmr.fitting.fmmr import FMMR
+from bayes_fmmr.fitting.sampling import with_choice
 from bayes_fmmr.fitting.validation import Method, assign_folds, usual_method
 from bayes_fmmr.model.specification import check_choice, check_count
 from bayes_fmmr.selection.gated import choose_gated, gates_first
-from bayes_fmmr.selection.ranking import Ranking
-from bayes_fmmr.selection.search import POLICIES, Choice, Search
+from bayes_fmmr.selection.ranking import Choice, Ranking
+from bayes_fmmr.selection.search import Search
 from bayes_fmmr.system.progress import progress_bar
 
 __all__ = ["Choice", "select_k"]
@@ -75,24 +77,32 @@ def select_k(
     chooses = method == "posterior" and model.chooses_gates and criterion == "auto" and policy != "every"
     gates = chooses if gates is None else gates
     policy = policy or ("stepwise" if gates else "every")
-    designs = [arguments.pop("design")] if "design" in arguments else []
     check_choice("criterion", criterion, _CRITERIA[method])
-    check_choice("policy", policy, tuple(POLICIES))
+    check_choice("policy", policy, ("every", "stepwise", "cautious"))
     check_choice("gates", gates, (True, False))
-    screen, seed, models = as_screen(X, Y), resolve_seed(seed), _candidates(model, ks)
-    check_support(models[min(models) if POLICIES[policy].stepwise else max(models)], screen)
-    kinds, folds = _kinds(model, clusters_by), assign_folds(screen, folds, seed)
+    screen = as_screen(X, Y)
+    seed = arguments["seed"] = resolve_seed(seed)
+    models = _candidates(model, ks)
+    check_support(models[max(models) if policy == "every" else min(models)], screen)
+    kinds = _kinds(model, clusters_by)
+    folds = assign_folds(screen, folds, seed)
+    design = arguments.pop("design", None)
     with progress_bar(progress) as report:
-        ranking = Ranking(screen, method, criterion, folds, arguments | {"seed": seed}, report, designs)
+        ranking = Ranking(screen, method, criterion, policy, folds, arguments, report, design)
         if model.gated:
-            choice, concern = choose_gated(models, ranking, POLICIES[policy])
+            choice = choose_gated(models, ranking)
         elif gates and not model.replace(n_clusters=1).against_gates:
-            choice, concern = gates_first(models, kinds, ranking, POLICIES[policy])
+            choice = gates_first(models, kinds, ranking)
         else:
-            choice, concern = Search(ranking, POLICIES[policy]).run(models, kinds)
-    if concerns := [concern] * bool(concern) + choice.best.diagnostics().messages:
+            choice = Search(ranking).run(models, kinds)
+    table = choice.table.drop(columns="chosen", errors="ignore").rename_axis("k")
+    table["ok"] = [k in choice.fits and choice.fits[k].diagnostics().ok for k in table.index]
+    table["chosen"] = table.index == choice.best_k
+    best = with_choice(choice.best, table.copy(), choice.criterion, choice.reason)
+    concerns = [choice.warning] if choice.warning and criterion in ("waic", "loo") else []
+    if concerns := concerns + best.diagnostics().messages:
         warnings.warn("\n".join(concerns), FitWarning, stacklevel=2)
-    return choice
+    return replace(choice, table=table, fits=choice.fits | {choice.best_k: best})
 
 
 def _candidates(model: FMMR, ks: Any) -> dict[int, FMMR]:
@@ -107,9 +117,8 @@ def _candidates(model: FMMR, ks: Any) -> dict[int, FMMR]:
 def _kinds(model: FMMR, clusters_by: Any) -> list[str | None]:
     if clusters_by is None:
         return [model.clusters_by]
-    kinds = (
-        list(clusters_by) if np.iterable(clusters_by) and not isinstance(clusters_by, str) else [clusters_by]
-    )
+    several = np.iterable(clusters_by) and not isinstance(clusters_by, str)
+    kinds = list(clusters_by) if several else [clusters_by]
     if not kinds:
         raise InputError("clusters_by is empty. Give the settings to try, such as [None, 'tissue'].")
     return [model.replace(clusters_by=kind).clusters_by for kind in kinds]

@@ -34,8 +34,10 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 # Numba watches only a kernel's own file. These supply kernels, or constants and named tuples, to other files.
-_SHARED_KERNELS = "model inference/em inference/gates inference/gibbs inference/markers inference/shrinkage"
-_SHARED_CONSTANTS = "model/gates.py model/marker_prior.py model/observed.py model/penalty.py model/priors.py"
+_SHARED_KERNELS = "model inference/em inference/gibbs"
+_SHARED_CONSTANTS = (
+    "model/gates model/marker_prior model/observed model/penalty model/priors inference/em/state"
+)
 
 
 class Kernel:
@@ -81,7 +83,7 @@ def kernel(function: Function) -> Function:
 
 
 def kernel_in_place(function: Function) -> Function:
-    """A kernel that allocates nothing, and so can skip counting references to each array that it is given."""
+    """A kernel that neither allocates nor returns an array, and so can skip counting references to arrays."""
     return cast(Function, Kernel(function, _nrt=False))
 
 
@@ -94,7 +96,7 @@ def hashed_files() -> list[Path]:
     """The source files whose content names the cache's folder."""
     files = [file for folder in _SHARED_KERNELS.split() for file in sorted((_PACKAGE / folder).glob("*.py"))]
     with_kernels = [file for file in files if b"\n@kernel" in file.read_bytes()]
-    return with_kernels + [_PACKAGE / name for name in _SHARED_CONSTANTS.split()]
+    return with_kernels + [_PACKAGE / f"{name}.py" for name in _SHARED_CONSTANTS.split()]
 
 
 @cache

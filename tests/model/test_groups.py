@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayes_fmmr as bf
-from bayes_fmmr.model.likelihood import total_log_density
+from bayes_fmmr.model.likelihood import evaluate
 from bayes_fmmr.model.observed import new_evaluation, observe
 from bayes_fmmr.model.patterns import pattern_matrix
 
@@ -24,7 +24,7 @@ def test_the_density_equals_an_enumeration_of_the_groups_patterns():
     joint = np.log(weights[cases]).sum(axis=1) + terms.sum(axis=1)
 
     out = new_evaluation(observed := observe(y, np.zeros(7, np.int64), patterns, ties=ties))
-    total = total_log_density(observed, fitted, np.eye(1), weights, np.ones((1, 3)), np.inf, out)
+    total = evaluate(observed, fitted, np.eye(1), weights, np.ones((1, 3)), np.inf, out)
     assert total == pytest.approx(logsumexp(joint))
     assert_allclose(out.log_density, logsumexp(joint) - logsumexp(joint[:, None] - terms, axis=0))
     chances = np.exp(joint - logsumexp(joint))

@@ -15,11 +15,11 @@ def test_the_kernels_equal_numpy(size, seed):
     assert_allclose(linalg.invert_lower(factor), np.linalg.inv(factor), atol=1e-10)
     assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-9)
     assert_allclose(log_determinant, np.linalg.slogdet(matrix)[1], atol=1e-10)
-    assert_array_equal(linalg.transpose(root), wide)
-    assert_allclose(linalg.product(root, wide), matrix, atol=1e-12)
     assert_allclose(linalg.sandwich(wide, matrix), wide @ matrix @ root, atol=1e-10)
-    values, vectors = linalg.eigen(matrix)
-    assert_allclose(vectors * values @ vectors.T, matrix, atol=1e-10)
+    vector = root[:, 0].copy()
+    linalg.solve_lower(factor, vector)
+    assert_allclose(factor @ vector, root[:, 0], atol=1e-10)
+    assert_allclose(linalg.sum_log1p(1e40, matrix.ravel() ** 2), np.log1p(1e40 * matrix**2).sum())
 
 
 def test_an_indefinite_matrix_gives_nan():

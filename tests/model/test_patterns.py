@@ -11,7 +11,7 @@ from bayes_fmmr.model.patterns import (
     pattern_labels,
     pattern_matrix,
     pattern_order,
-    shear_table,
+    toggle_table,
 )
 
 
@@ -38,7 +38,9 @@ def test_relabelled_patterns_keep_their_means(order, overlap):
     )
 
 
-def test_a_shear_toggles_one_cluster_among_the_members_of_another():
+def test_a_change_of_basis_toggles_one_cluster_among_the_members_of_another():
     sets = [set(np.flatnonzero(row)) for row in pattern_matrix(4, True)]
     for k, m in permutations(range(4), 2):
-        assert [sets[s] for s in shear_table(4)[k, m]] == [each ^ {m} if k in each else each for each in sets]
+        assert [sets[s] for s in toggle_table(4)[k, m]] == [
+            each ^ {m} if k in each else each for each in sets
+        ]

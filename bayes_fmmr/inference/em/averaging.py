@@ -10,6 +10,7 @@ from bayes_fmmr.inference.em.e_step import expectations
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.em.state import Estimate, Statistics
 from bayes_fmmr.model.likelihood import evaluate
+from bayes_fmmr.model.linalg import add_product, dot, multiply
 from bayes_fmmr.model.observed import new_evaluation
 from bayes_fmmr.model.penalty import NOISE_FLOOR
 from bayes_fmmr.system.compiled import kernel
@@ -82,32 +83,26 @@ def draw_coefficients(
     normals: np.ndarray,
 ) -> None:
     """Redraw each coefficient given the others. Infinite odds mean a flat prior, or no such row."""
-    residuals, joint = statistics.residuals, statistics.joint
-    (n_layers, q, n), sums = residuals.shape, np.empty(len(metric))
+    _, _, joint, residuals = statistics
+    n_layers, q, n = residuals.shape
+    sums = np.empty(q)
+    weighted = np.empty(n)
     for k in range(n_layers):
         for j in range(len(design)):
-            information = 0.0
-            for i in range(n):
-                information += joint[k, k, i] * design[j, i] ** 2
+            multiply(weighted, joint[k, k], design[j])
+            information = dot(weighted, design[j])
             if odds[k, j] == -np.inf or (odds[k, j] == np.inf and information < 1e-9):
                 continue
             for d in range(q):
-                total = 0.0
-                for i in range(n):
-                    total += design[j, i] * residuals[k, d, i]
-                sums[d] = total
+                sums[d] = dot(design[j], residuals[k, d])
             for d in range(q):
-                pull = information * metric[d, d] * B[k, j, d]
-                for e in range(q):
-                    pull += metric[d, e] * sums[e]
+                slope = information * metric[d, d] * B[k, j, d] + dot(metric[d], sums)
                 precision = information * metric[d, d] + (odds[k, j] < np.inf) / slabs[d]
-                evidence = 0.5 * (pull**2 / precision - np.log(precision * slabs[d]))
+                evidence = 0.5 * (slope**2 / precision - np.log(precision * slabs[d]))
                 change = -B[k, j, d]
                 if odds[k, j] + evidence > logistics[k, j, d]:
-                    change += pull / precision + normals[k, j, d] / np.sqrt(precision)
-                if change != 0.0:
-                    B[k, j, d] += change
-                    sums[d] -= information * change
-                    for m in range(k, n_layers):
-                        for i in range(n):
-                            residuals[m, d, i] -= change * joint[k, m, i] * design[j, i]
+                    change += slope / precision + normals[k, j, d] / np.sqrt(precision)
+                B[k, j, d] += change
+                sums[d] -= information * change
+                for m in range(k, n_layers if change else 0):
+                    add_product(residuals[m, d], -change, joint[k, m], design[j])

@@ -2,19 +2,13 @@
 
 import numpy as np
 
-from bayes_fmmr.inference.em.e_step import (
-    expectations,
-    layer_means,
-    layer_penalties,
-    objective,
-    pattern_costs,
-)
-from bayes_fmmr.inference.em.m_step import update_coefficients, update_covariance, update_weights
-from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics, copy_estimate, overwrite
+from bayes_fmmr.inference.em.e_step import expectations, layer_means, objective, pattern_costs
+from bayes_fmmr.inference.em.m_step import above_floor, update_coefficients, update_covariance, update_weights
+from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics
 from bayes_fmmr.model.likelihood import evaluate
-from bayes_fmmr.model.linalg import assign, invert
+from bayes_fmmr.model.linalg import assign, normalise
 from bayes_fmmr.model.observed import Evaluation
-from bayes_fmmr.model.penalty import NOISE_FLOOR, Penalty
+from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.system.compiled import kernel
 
 _SEEDED_ITERATIONS = 3  # coordinate ascent needs a few passes to take up a given set of responsibilities
@@ -29,25 +23,28 @@ def iterate(
     rules: Rules,
     given: np.ndarray,
     evaluation: Evaluation,
-) -> tuple[np.ndarray, bool, Statistics]:
-    """Improve `estimate` in place, starting from the responsibilities `given` (pattern, line) if any.
+) -> tuple[Estimate, np.ndarray, bool, Statistics]:
+    """Improve `estimate`, which is overwritten, from the responsibilities `given` (pattern, line) if any.
 
-    Returns the objective's history, whether a stopping rule was met, and the final expectations.
+    Also returns the objective's history, whether a stopping rule was met, and the final expectations.
     """
-    observed, history = data.observed, np.empty(rules.max_iterations + 1)
+    observed = data.observed
+    history = np.empty(rules.max_iterations + 1)
     fitted = np.empty((observed.layers.shape[1], *observed.responses.shape))
     layer_means(data.design, rows, estimate.coefficients, fitted)
     monotone = rules.exact_weights and not rules.separate and rules.prune == 0.0 and not rules.frozen
-    plain, seeded = copy_estimate(estimate), _SEEDED_ITERATIONS if len(given) else 0
-    count, streak, step, extrapolated = 0, 0, np.inf, False
+    plain = estimate  # the last step's, without momentum
+    seeded = _SEEDED_ITERATIONS if len(given) else 0
+    count = streak = 0
+    step = np.inf
+    extrapolated = False
     while True:
-        evaluate(
-            observed, fitted, estimate.covariance, estimate.weights, estimate.tilts, estimate.df, evaluation
-        )
-        costs = pattern_costs(observed.layers, layer_penalties(rows, estimate.coefficients, penalty), penalty)
+        B, covariance, weights, tilts, df = estimate
+        evaluate(observed, fitted, covariance, weights, tilts, df, evaluation)
+        costs = pattern_costs(observed.layers, rows, B, penalty)
         value = objective(data, estimate, evaluation, costs, penalty)
         if extrapolated and not value >= history[count - 1]:
-            overwrite(estimate, plain)
+            estimate = plain
             layer_means(data.design, rows, estimate.coefficients, fitted)
             streak, extrapolated = 0, False
             continue
@@ -61,53 +58,42 @@ def iterate(
             converged = settled or (count > 0 and step < rules.min_step)
             count += 1
             if converged or count > rules.max_iterations or not np.isfinite(value):
-                return history[:count], converged, statistics
+                return estimate, history[:count], converged, statistics
         step = 0.0 if rules.frozen else update_weights(estimate, statistics.counts, costs, rules)
         step = max(step, update_coefficients(data, rows, estimate, statistics, fitted, penalty, rules))
         if not rules.frozen:
-            scatter = statistics.scatter
             step = max(
-                step, update_covariance(data, estimate.covariance, scatter, penalty, rules.independent)
+                step, update_covariance(data, covariance, statistics.scatter, penalty, rules.independent)
             )
         streak = 0 if seeded else streak + 1
         seeded = max(seeded - 1, 0)
-        latest = copy_estimate(estimate)
+        earlier = plain
+        plain = Estimate(B.copy(), covariance.copy(), weights.copy(), tilts.copy(), df)
         extrapolated = monotone and streak > 1 and step >= rules.min_step
         if extrapolated:
-            _extrapolate(estimate, plain, (streak - 1.0) / (streak + 1.0), data.spread)
-            layer_means(data.design, rows, estimate.coefficients, fitted)
-        plain = latest
+            _extrapolate(estimate, earlier, (streak - 1.0) / (streak + 1.0), data.spread)
+            layer_means(data.design, rows, B, fitted)
 
 
 @kernel
 def _extrapolate(estimate: Estimate, earlier: Estimate, momentum: float, spread: np.ndarray) -> None:
     """Carry on away from `earlier`, keeping zeros, signs, probabilities and the floor of Sigma."""
-    B, q = estimate.coefficients, len(spread)
-    for r in range(len(B)):
-        for d in range(q):
-            ahead = B[r, d] + momentum * (B[r, d] - earlier.coefficients[r, d])
-            if ahead * B[r, d] > 0.0:
-                B[r, d] = ahead
+    effects = estimate.coefficients.ravel()
+    for r, before in enumerate(earlier.coefficients.ravel()):
+        ahead = effects[r] + momentum * (effects[r] - before)
+        if ahead * effects[r] > 0.0:
+            effects[r] = ahead
     _extrapolate_shares(estimate.weights, earlier.weights, momentum)
     for g in range(len(estimate.tilts) - 1):
         _extrapolate_shares(estimate.tilts[g], earlier.tilts[g], momentum)
-    covariance, bound = estimate.covariance.copy(), 0.0
-    for d in range(q):
-        for e in range(q):
-            covariance[d, e] += momentum * (covariance[d, e] - earlier.covariance[d, e])
-    inverse = invert(covariance)[0]
-    for d in range(q):
-        bound += inverse[d, d] * spread[d] ** 2
-    if bound < 1.0 / NOISE_FLOOR:
+    covariance = estimate.covariance + momentum * (estimate.covariance - earlier.covariance)
+    if above_floor(covariance, spread):
         assign(estimate.covariance, covariance)
 
 
 @kernel
 def _extrapolate_shares(shares: np.ndarray, earlier: np.ndarray, momentum: float) -> None:
-    total = 0.0
     for s in range(len(shares)):
         if earlier[s] > 0.0:
             shares[s] *= min(shares[s] / earlier[s], 2.0) ** momentum
-        total += shares[s]
-    for s in range(len(shares)):
-        shares[s] /= total
+    normalise(shares)

@@ -6,55 +6,44 @@ Each update works in place and returns its largest move, in standard errors.
 import numpy as np
 
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics
-from bayes_fmmr.model.linalg import eigen, invert, product, sandwich, transpose
+from bayes_fmmr.model.linalg import add_product, add_scaled, assign, dot, invert, multiply, normalise
 from bayes_fmmr.model.penalty import NOISE_FLOOR, TILT_PSEUDOCOUNT, Penalty
-from bayes_fmmr.system.compiled import kernel
+from bayes_fmmr.system.compiled import kernel, kernel_in_place
 
 
 @kernel
 def update_weights(estimate: Estimate, counts: np.ndarray, costs: np.ndarray, rules: Rules) -> float:
     """Maximise sum(counts * log(weights) - costs * weights). The paper's update leaves out the costs."""
-    weights, tilts, size = estimate.weights, estimate.tilts, len(costs)
-    totals, charges, n_lines = np.zeros(size), np.zeros(size), counts.sum()
+    weights, tilts = estimate.weights, estimate.tilts
+    size = len(costs)
+    totals = np.zeros(size)
+    charges = costs * rules.exact_weights
     for g in range(len(tilts)):
-        normaliser = 0.0
-        for s in range(size):
-            normaliser += weights[s] * tilts[g, s]
         # A tangent to the group's log normaliser bounds it, and makes it one more cost.
-        exposure = counts[g].sum() / normaliser
-        scale = 0.0
-        for s in range(size):
-            if g < len(tilts) - 1:
-                pooled = TILT_PSEUDOCOUNT * size + exposure * weights[s]
-                tilts[g, s] = (counts[g, s] + TILT_PSEUDOCOUNT) / pooled
-            totals[s] += counts[g, s]
-            charges[s] += exposure * tilts[g, s]
-            scale += tilts[g, s]
-        for s in range(size):
-            tilts[g, s] /= scale
-    multiplier, lowest, least = -np.inf, np.inf, max(1e-12, min(rules.prune * n_lines, totals.max()))
+        exposure = counts[g].sum() / dot(weights, tilts[g])
+        for s in range(size if g < len(tilts) - 1 else 0):
+            tilts[g, s] = (counts[g, s] + TILT_PSEUDOCOUNT) / (
+                TILT_PSEUDOCOUNT * size + exposure * weights[s]
+            )
+        add_scaled(totals, 1.0, counts[g])
+        add_scaled(charges, exposure, tilts[g])
+        normalise(tilts[g])
+    n_lines = totals.sum()
+    least = max(1e-12, min(rules.prune * n_lines, totals.max()))
     for s in range(size):
-        charges[s] += costs[s] * rules.exact_weights
         if totals[s] < least:
             totals[s], charges[s] = 0.0, np.inf
-        lowest = min(lowest, charges[s])
-    for s in range(size):
-        charges[s] -= lowest  # only differences matter, and a huge common part would round the counts away
-        multiplier = max(multiplier, totals[s] - charges[s])
+    charges -= charges.min()  # only differences matter, and a huge common part would round the counts away
     # The weights are totals / (multiplier + charges). From this side Newton's method rises to the root.
+    multiplier = (totals - charges).max()
     for _ in range(100):
-        excess, slope = -1.0, 0.0
-        for s in range(size):
-            excess += totals[s] / (multiplier + charges[s])
-            slope += totals[s] / (multiplier + charges[s]) ** 2
+        updated = totals / (multiplier + charges)
+        excess = normalise(updated) - 1.0
         if excess < 1e-14:
             break
-        multiplier += excess / slope
-    step = 0.0
-    for s in range(size):
-        updated = totals[s] / (multiplier + charges[s]) / (1.0 + excess)
-        step = max(step, 2.0 * np.sqrt(n_lines) * abs(np.sqrt(updated) - np.sqrt(weights[s])))
-        weights[s] = updated
+        multiplier += excess / (totals / (multiplier + charges) ** 2).sum()
+    step = 2.0 * np.sqrt(n_lines) * np.abs(np.sqrt(updated) - np.sqrt(weights)).max()
+    assign(weights, updated)
     return step
 
 
@@ -69,85 +58,62 @@ def update_coefficients(
     rules: Rules,
 ) -> float:
     """One pass of coordinate ascent over the rows, a layer at a time. It keeps `statistics` current."""
-    design, residuals, joint, B = data.design, statistics.residuals, statistics.joint, estimate.coefficients
-    n_layers, q, n = residuals.shape
+    design, residuals, B = data.design, statistics.residuals, estimate.coefficients
+    _, q, n = residuals.shape
     metric = update_metric(estimate.covariance, rules.separate)
     rates = layer_rates(data.observed.layers, estimate.weights, penalty)
     axes, curvatures = penalty.effect_factor, np.ones(q)
     if penalty.grouped:
-        curvatures, rotation = eigen(sandwich(transpose(axes), metric))
-        axes = product(axes, rotation)
-    sums, gradient, updated, scratch = np.empty(q), np.empty(q), np.empty(q), np.empty(q)
-    weighted, moved = np.empty(n), np.empty((q, n))
-    step, r = 0.0, 0
-    for k in range(n_layers):
-        moved.fill(0.0)
-        while r < len(rows.layer) and rows.layer[r] == k:
-            if not rows.movable[r]:
-                r += 1
-                continue
-            j, information = rows.column[r], 0.0
-            for i in range(n):
-                weighted[i] = joint[k, k, i] * design[j, i]
-                information += weighted[i] * design[j, i]
+        curvatures, rotation = np.linalg.eigh(axes.T @ metric @ axes)
+        axes = rotation.T @ axes.T
+    sums, gradient, updated = np.empty(q), np.empty(q), np.empty(q)
+    weighted = np.empty(n)
+    moved = np.zeros((q, n))  # the change of the current layer's mean
+    step = 0.0
+    for r in range(len(B)):
+        k, j = rows.layer[r], rows.column[r]
+        if rows.movable[r]:
+            multiply(weighted, statistics.joint[k, k], design[j])
+            information = dot(weighted, design[j])
             for d in range(q):
-                total = 0.0
-                for i in range(n):
-                    total += design[j, i] * residuals[k, d, i]
-                sums[d] = total + information * B[r, d]
+                sums[d] = dot(design[j], residuals[k, d]) + information * B[r, d]
             for d in range(q):
-                gradient[d], updated[d] = 0.0, B[r, d]
-                for e in range(q):
-                    gradient[d] += metric[d, e] * sums[e]
-            rate = rates[k]
+                gradient[d] = dot(metric[d], sums)
+                updated[d] = B[r, d] if rates[k] * rows.weights[r, 0] else sums[d] / information
             if information < 1e-100:
                 updated.fill(0.0)
-            elif rate * rows.weights[r, 0] == 0.0:
-                for d in range(q):
-                    updated[d] = sums[d] / information
-            elif penalty.grouped:
+            elif rates[k] * rows.weights[r, 0] and penalty.grouped:
                 _group_row(
-                    gradient, information, axes, curvatures, rate * rows.weights[r, 0], updated, scratch
+                    gradient, information, axes, curvatures, rates[k] * rows.weights[r, 0], updated, sums
                 )
-            else:
-                _lasso_row(gradient, information, metric, rate, rows.weights[r], penalty.ridge, updated)
+            elif rates[k] * rows.weights[r, 0]:
+                _lasso_row(gradient, information, metric, rates[k], rows.weights[r], penalty.ridge, updated)
             for d in range(q):
                 change = updated[d] - B[r, d]
-                if change != 0.0:
+                if change:
                     step = max(step, change**2 * information * metric[d, d])
                     B[r, d] = updated[d]
-                    for i in range(n):
-                        residuals[k, d, i] -= change * weighted[i]
-                        moved[d, i] += change * design[j, i]
-            r += 1
-        if r > 0 and rows.layer[r - 1] == k:
+                    add_scaled(residuals[k, d], -change, weighted)
+                    add_scaled(moved[d], change, design[j])
+        if r + 1 == len(B) or rows.layer[r + 1] != k:
             _pass_on(k, moved, statistics, fitted)
+            moved.fill(0.0)
     return np.sqrt(step)
 
 
 @kernel
 def update_metric(covariance: np.ndarray, separate: bool) -> np.ndarray:
     """The weight of residuals in equation 13: Sigma's inverse, or without its correlations."""
-    used = covariance.copy()
-    for d in range(len(used)):
-        for e in range(len(used)):
-            if separate and d != e:
-                used[d, e] = 0.0
-    return invert(used)[0]
+    return invert(np.diag(np.diag(covariance)) if separate else covariance)[0]
 
 
 @kernel
 def layer_rates(layers: np.ndarray, weights: np.ndarray, penalty: Penalty) -> np.ndarray:
     """(layer,) the penalty on a unit of coefficient: strength times share."""
-    rates = np.zeros(layers.shape[1])
-    for s in range(len(layers)):
-        for k in range(len(rates)):
-            if layers[s, k] or not penalty.by_share:
-                rates[k] += weights[s] * penalty.strengths[k]
-    return rates
+    return penalty.strengths * (weights @ layers) if penalty.by_share else penalty.strengths
 
 
-@kernel
+@kernel_in_place
 def _lasso_row(
     gradient: np.ndarray,
     information: float,
@@ -160,16 +126,14 @@ def _lasso_row(
     """Raise gradient'b - information b'(metric)b / 2 - penalty, by soft thresholding one drug at a time."""
     for _ in range(4):
         for d in range(len(b)):
-            pull = gradient[d]
-            for e in range(len(b)):
-                if e != d:
-                    pull -= information * metric[d, e] * b[e]
+            b[d] = 0.0
+            slope = gradient[d] - information * dot(metric[d], b)
             threshold = rate * weights[d]
-            excess = max(abs(pull) - threshold, 0.0)
-            b[d] = np.copysign(excess, pull) / (information * metric[d, d] + 2.0 * threshold * ridge)
+            excess = max(abs(slope) - threshold, 0.0)
+            b[d] = np.copysign(excess, slope) / (information * metric[d, d] + 2.0 * threshold * ridge)
 
 
-@kernel
+@kernel_in_place
 def _group_row(
     gradient: np.ndarray,
     information: float,
@@ -177,87 +141,65 @@ def _group_row(
     curvatures: np.ndarray,
     threshold: float,
     b: np.ndarray,
-    pull: np.ndarray,
+    slopes: np.ndarray,
 ) -> None:
-    """The exact maximum for the group penalty. Along `axes` it is a plain norm and the metric is diagonal."""
-    q, size = len(b), 0.0
-    for d in range(q):
-        b[d], pull[d] = 0.0, 0.0
-        for e in range(q):
-            pull[d] += axes[e, d] * gradient[e]
-        size += pull[d] ** 2
-    if size <= threshold**2:
+    """The exact maximum for the group penalty: a plain norm along the rows of `axes`, of diagonal metric."""
+    for d in range(len(b)):
+        b[d] = 0.0
+        slopes[d] = dot(axes[d], gradient)
+    if dot(slopes, slopes) <= threshold**2:
         return
     norm = 0.0
     for _ in range(50):
-        level, slope = 0.0, 0.0
-        for d in range(q):
+        level = 0.0
+        derivative = 0.0
+        for d in range(len(b)):
             damping = information * curvatures[d] * norm + threshold
-            level += (pull[d] / damping) ** 2
-            slope += information * curvatures[d] * (pull[d] / damping) ** 2 / damping
+            level += (slopes[d] / damping) ** 2
+            derivative += information * curvatures[d] * (slopes[d] / damping) ** 2 / damping
         if level - 1.0 < 1e-12:
             break
-        norm += level * (np.sqrt(level) - 1.0) / slope
-    for d in range(q):
-        along = pull[d] * norm / (information * curvatures[d] * norm + threshold)
-        for e in range(q):
-            b[e] += axes[e, d] * along
+        norm += level * (np.sqrt(level) - 1.0) / derivative
+    for d in range(len(b)):
+        add_scaled(b, slopes[d] * norm / (information * curvatures[d] * norm + threshold), axes[d])
 
 
 @kernel
 def _pass_on(k: int, moved: np.ndarray, statistics: Statistics, fitted: np.ndarray) -> None:
     """Account for the change `moved` (drug, line) of layer k's mean in the scatter and the later layers."""
-    residuals, joint, scatter = statistics.residuals, statistics.joint, statistics.scatter
-    n_layers, q, n = residuals.shape
-    for d in range(q):
+    _, scatter, joint, residuals = statistics
+    for d in range(len(moved)):
+        before = residuals[k, d].copy()
+        add_product(before, 1.0, joint[k, k], moved[d])
         for e in range(d + 1):
-            total = 0.0
-            for i in range(n):
-                before = residuals[k, d, i] + joint[k, k, i] * moved[d, i]
-                total += before * moved[e, i] + moved[d, i] * residuals[k, e, i]
-            scatter[d, e] -= total
+            scatter[d, e] -= dot(before, moved[e]) + dot(moved[d], residuals[k, e])
             scatter[e, d] = scatter[d, e]
-        for i in range(n):
-            fitted[k, d, i] += moved[d, i]
-        for m in range(k + 1, n_layers):
-            for i in range(n):
-                residuals[m, d, i] -= joint[k, m, i] * moved[d, i]
+        add_scaled(fitted[k, d], 1.0, moved[d])
+        for m in range(k + 1, len(residuals)):
+            add_product(residuals[m, d], -1.0, joint[k, m], moved[d])
 
 
 @kernel
 def update_covariance(
     data: Data, covariance: np.ndarray, scatter: np.ndarray, penalty: Penalty, independent: bool
 ) -> float:
-    q, spread, n_lines = len(covariance), data.spread, data.include.sum() + penalty.anchor_lines
-    anchor, updated = product(penalty.anchor, transpose(penalty.anchor)), np.zeros((q, q))
-    for d in range(q):
-        for e in range(q):
-            if d == e or not independent:
-                total = scatter[d, e] + penalty.anchor_lines * anchor[d, e]
-                updated[d, e] = total / (n_lines * spread[d] * spread[e])
-    updated = _above_floor(updated)
+    n_lines = data.include.sum() + penalty.anchor_lines
+    updated = (scatter + penalty.anchor_lines * (penalty.anchor @ penalty.anchor.T)) / n_lines
+    if independent:
+        updated = np.diag(np.diag(updated))
+    if not above_floor(updated, data.spread):  # raising the eigenvalues gives the maximum above it
+        units = np.outer(data.spread, data.spread)
+        values, vectors = np.linalg.eigh(updated / units)
+        updated = vectors @ np.diag(np.maximum(values, NOISE_FLOOR)) @ vectors.T * units
     step = 0.0
-    for d in range(q):
-        for e in range(q):
-            updated[d, e] *= spread[d] * spread[e]
-    for d in range(q):
-        for e in range(q):
-            size = np.sqrt(updated[d, d] * updated[e, e])
-            step = max(step, np.sqrt(n_lines) * abs(updated[d, e] - covariance[d, e]) / size)
-            covariance[d, e] = updated[d, e]
-    return step
+    for d in range(len(updated)):
+        for e in range(len(updated)):
+            step = max(step, abs(updated[d, e] - covariance[d, e]) / np.sqrt(updated[d, d] * updated[e, e]))
+    assign(covariance, updated)
+    return np.sqrt(n_lines) * step
 
 
 @kernel
-def _above_floor(matrix: np.ndarray) -> np.ndarray:
-    """Raise eigenvalues to the floor, which gives the exact maximum under that constraint."""
-    inverse, bound = invert(matrix)[0], 0.0
-    for d in range(len(matrix)):
-        bound += inverse[d, d]
-    if bound < 1.0 / NOISE_FLOOR:
-        return matrix
-    values, vectors = eigen(matrix)
-    raised = np.zeros(matrix.shape)
-    for d in range(len(matrix)):
-        raised[d, d] = max(values[d], NOISE_FLOOR)
-    return sandwich(vectors, raised)
+def above_floor(covariance: np.ndarray, spread: np.ndarray) -> bool:
+    """Whether every eigenvalue surely is, with each drug in units of its `spread`."""
+    return dot(np.diag(invert(covariance)[0]), spread * spread) < 1.0 / NOISE_FLOOR

@@ -73,10 +73,10 @@ def find_map(
         n_parameters=_count_parameters(problem, solution),
         curve=curve,
     )
-    return named(spec, arrays, solution.estimate), optimisation
+    return _named(spec, arrays, solution.estimate), optimisation
 
 
-def named(spec: Specification, arrays: Arrays, estimate: Estimate) -> Variables:
+def _named(spec: Specification, arrays: Arrays, estimate: Estimate) -> Variables:
     """An estimate under the names of the PyMC model."""
     variables = from_layers(estimate.coefficients, spec, arrays.n_covariates)
     variables["noise_covariance"] = estimate.covariance

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_fmmr.inference.em.penalties import fixed_penalty
 from bayes_fmmr.inference.em.solver import Problem, Solution, assess, solve
 from bayes_fmmr.inference.em.state import Estimate
-from bayes_fmmr.model.patterns import find_patterns, shear_table
+from bayes_fmmr.model.patterns import find_patterns, toggle_table
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.system.compiled import in_parallel
 
@@ -99,7 +99,10 @@ def improve_basis(problem: Problem, solution: Solution, penalty: Penalty) -> Sol
         for trial in trials[:3]:
             followed = _pursue(problem, trial, penalty, solution.objective)
             # A margin would miss bases of equal likelihood, which a weak penalty barely tells apart.
-            if _merit(problem, followed) > _merit(problem, solution) + 0.2 * SAME_OPTIMUM:
+            if (
+                _adjusted_objective(problem, followed)
+                > _adjusted_objective(problem, solution) + 0.2 * SAME_OPTIMUM
+            ):
                 solution = followed
                 break
         else:
@@ -141,7 +144,7 @@ def _pursue(problem: Problem, trial: Solution, penalty: Penalty, rival: float) -
     return trial
 
 
-def _merit(problem: Problem, solution: Solution) -> float:
+def _adjusted_objective(problem: Problem, solution: Solution) -> float:
     """The objective, with ties going to the description that has fewer overlaps."""
     return solution.objective - solution.estimate.weights @ problem.spec.patterns.sum(axis=1)
 
@@ -161,7 +164,7 @@ def _other_bases(problem: Problem, estimate: Estimate) -> Iterator[Estimate]:
 
     for k, m in permutations(range(spec.n_clusters), 2):
         for sign, flip in ((1, False), (-1, False), (1, True)):
-            yield moved(shear_table(spec.n_clusters)[k, m], k + 1, m + 1, sign, flip)
+            yield moved(toggle_table(spec.n_clusters)[k, m], k + 1, m + 1, sign, flip)
     if spec.has_shared_term:
         for m in range(spec.n_clusters):  # the shared term takes cluster m in, and m becomes its complement
             toggled = spec.patterns.copy()

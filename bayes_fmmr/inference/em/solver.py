@@ -8,7 +8,7 @@ from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.em.loop import iterate
 from bayes_fmmr.inference.em.m_step import layer_rates, update_metric
 from bayes_fmmr.inference.em.state import Data, Estimate, Rows, Rules, Statistics
-from bayes_fmmr.model.observed import Evaluation, new_evaluation, observe
+from bayes_fmmr.model.observed import Evaluation, Observed, new_evaluation, observe
 from bayes_fmmr.model.parameters import free_coefficients
 from bayes_fmmr.model.penalty import Penalty
 from bayes_fmmr.model.priors import feature_spread, response_spread
@@ -35,7 +35,9 @@ class Problem:
     @classmethod
     def of(cls, spec: Specification, arrays: Arrays) -> "Problem":
         observed = observe(arrays.responses, arrays.groups, spec.patterns, arrays.censored, arrays.ties)
-        data = Data(arrays.design, observed, np.ones(arrays.shape[0]), response_spread(arrays))
+        data = _data(
+            arrays.design, observed, np.ones(arrays.shape[0]), arrays.n_groups, response_spread(arrays)
+        )
         rules = Rules(
             separate=spec.update == "separate",
             independent=spec.update == "independent",
@@ -64,9 +66,8 @@ class Problem:
         return replace(self, data=data, free=self.free[:, columns])
 
     def on_lines(self, include: np.ndarray) -> "Problem":
-        observed, weights = self.data.observed, include.astype(float)
-        observed = observed._replace(votes=weights) if len(observed.votes) else observed
-        return replace(self, data=self.data._replace(include=weights, observed=observed))
+        design, observed, _, _, spread = self.data
+        return replace(self, data=_data(design, observed, include.astype(float), self.n_groups, spread))
 
     def without_shared_term(self) -> "Problem":
         free = self.free.copy()
@@ -83,6 +84,16 @@ class Problem:
             tilts=np.full((self.n_groups + 1, size), 1 / size),
             df=4.0 if self.spec.noise == "student" else np.inf,
         )
+
+
+def _data(
+    design: np.ndarray, observed: Observed, include: np.ndarray, n_groups: int, spread: np.ndarray
+) -> Data:
+    if len(observed.votes):
+        observed = observed._replace(votes=include)
+    tied = np.bincount(observed.leaders, include)[observed.leaders]
+    counted = (observed.groups == np.arange(n_groups + 1)[:, None]) * include / np.maximum(tied, 1.0)
+    return Data(design, observed, include, counted, spread)
 
 
 @dataclass(frozen=True)
@@ -139,7 +150,9 @@ def _solve_on(
     rows = Rows(layer, column, penalty.weights[layer, column], active[layer, column])
     estimate = start._replace(coefficients=start.coefficients[layer, column]).copy()
     evaluation = new_evaluation(problem.data.observed)
-    history, converged, statistics = iterate(problem.data, rows, estimate, penalty, rules, given, evaluation)
+    estimate, history, converged, statistics = iterate(
+        problem.data, rows, estimate, penalty, rules, given, evaluation
+    )
     coefficients = np.zeros(start.coefficients.shape)
     coefficients[layer, column] = estimate.coefficients
     return Solution(estimate._replace(coefficients=coefficients), history, converged, evaluation, statistics)

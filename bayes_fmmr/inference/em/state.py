@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_fmmr.model.linalg import assign
 from bayes_fmmr.model.observed import Observed
-from bayes_fmmr.system.compiled import kernel
 
 
 class Data(NamedTuple):
     design: np.ndarray  # (column, line)
     observed: Observed
     include: np.ndarray  # (line,) one, or zero for a line that is held out
+    counted: (
+        np.ndarray
+    )  # (group + 1, line) towards the patterns' weights; lines that share a pattern count once
     spread: np.ndarray  # (drug,) the size of the responses, which sets the floor of Sigma
 
 
@@ -61,17 +62,3 @@ class Rules(NamedTuple):
     min_gain: float = 0.0  # stop when the objective changes by less, ...
     min_relative_gain: float = 0.0  # ... or by less than this share of itself (the paper's rule), ...
     min_step: float = 0.0  # ... or when no parameter moves by this many standard errors
-
-
-@kernel
-def copy_estimate(source: Estimate) -> Estimate:
-    coefficients, covariance, weights, tilts, df = source
-    return Estimate(coefficients.copy(), covariance.copy(), weights.copy(), tilts.copy(), df)
-
-
-@kernel
-def overwrite(target: Estimate, source: Estimate) -> None:
-    assign(target.coefficients, source.coefficients)
-    assign(target.covariance, source.covariance)
-    assign(target.weights, source.weights)
-    assign(target.tilts, source.tilts)

@@ -51,7 +51,7 @@ class Engine:
         # Gates share a feature's evidence out among the layers. One regression shows all of it.
         log_odds = np.maximum(_log_odds(approximation), _log_odds(self.approximation(0)))
         for number in range(plan.rounds):
-            variables = draw(approximation, (plan.chains, plan.draws), plan.round(number)[1], rng)
+            variables = draw(approximation, (plan.chains, plan.draws), plan.thin_of(number), rng)
             yield Drawn(variables, held_out=held_out, log_odds=log_odds, notes=notes)
 
     def discounts(self, n_gates: int) -> np.ndarray:

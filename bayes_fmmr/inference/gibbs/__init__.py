@@ -1,1 +1,1 @@
-"""What the two Gibbs samplers share: their contract, the updates of the lines, and running in rounds."""
+"""The exact sampler. A sweep draws the lines' patterns and gaps, and then the regression that is left."""

@@ -1,6 +1,6 @@
 """Running Gibbs chains side by side, in rounds that each go on from the last and are longer."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from operator import methodcaller
 
@@ -8,20 +8,17 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.gates.chains import GatedStart
-from bayes_fmmr.inference.gibbs.contract import Chain
-from bayes_fmmr.inference.markers import chains as markers
+from bayes_fmmr.inference.gibbs.chains import Chain
+from bayes_fmmr.inference.gibbs.starts import chain_starts, make_chains, scattered_start
 from bayes_fmmr.inference.plan import Plan
-from bayes_fmmr.inference.shrinkage import chains as shrinkage
 from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables
 from bayes_fmmr.model.specification import Specification
 from bayes_fmmr.system.compiled import in_parallel
 from bayes_fmmr.system.progress import Report
 
-_STRETCH_WORK = 4e8  # multiplications between two looks at Ctrl-C and the progress bar
-_LONGEST = 250  # sweeps in a stretch, and draws that Ctrl-C can lose
-_LOT = 4  # stretches between two handovers: a background is drawn far faster for many draws at once
+_STRETCH_WORK = 1.6e9  # multiplications between two looks at Ctrl-C and the progress bar
+_LONGEST = 250  # sweeps in a stretch of tuning, and draws that Ctrl-C can lose
 _STRETCH_CELLS = 2e6  # coefficients that a chain hands over at once
 _COMPARED_SWEEPS, _CLEAR_LAG = 35, 5.0  # the lag is in log density, beyond two standard errors
 _SINGLE_PRECISION_CELLS = 4e6  # larger variables are kept in single precision
@@ -31,51 +28,41 @@ def gibbs_rounds(
     spec: Specification,
     arrays: Arrays,
     plan: Plan,
-    start: GatedStart | None,
+    memberships: np.ndarray | None,
     rng: np.random.Generator,
     cores: int,
     report: Report,
 ) -> Iterator[Drawn]:
-    """The draws of each round. Those of the round before count as tuning, unless the plan `extends` them."""
+    """The draws of each round; earlier ones count as tuning.
+
+    Gates start from `memberships` (cluster, line).
+    """
     report("Starting the chains", None)
-    chains: Sequence[Chain]
-    if start is not None:
-        chains, done = start.chains(spec, arrays, plan.chains, rng), 0
+    if spec.gated or (spec.has_markers and spec.n_clusters == 1):
+        starts = [scattered_start(spec, arrays, rng) for _ in range(plan.chains)]
     else:
-        sampler = markers if spec.has_markers else shrinkage
-        chains, done = sampler.start_chains(spec, arrays, plan, rng, cores)
-    stretch, total = int(np.clip(_STRETCH_WORK / plan.work, 1, _LONGEST)), plan.tune + plan.draws * plan.thin
-    halfway = plan.tune // 2 if spec.is_mixture and plan.tune >= 4 * _COMPARED_SWEEPS else -1
-    while done < plan.tune:
-        if done == halfway:
+        starts = chain_starts(spec, arrays, rng, plan.chains, cores)
+    chains = make_chains(spec, arrays, starts, rng, memberships)
+    in_parallel(Chain.survey, chains, cores)
+    stretch = int(np.clip(_STRETCH_WORK / plan.work, 1, _LONGEST))
+    compared = _COMPARED_SWEEPS if spec.is_mixture and plan.tune >= 4 * _COMPARED_SWEEPS else 0
+    halfway = plan.tune // 2
+    for start, end in ((0, halfway), (halfway + compared, plan.tune)):
+        if start and compared:
             leave_poor_modes(chains, cores)
-            done += _COMPARED_SWEEPS
-        sweeps = min(stretch, (halfway if done < halfway else plan.tune) - done)
-        in_parallel(methodcaller("advance", sweeps), chains, cores)
-        report("Tuning", (done := done + sweeps) / total)
-    cells = (1 + spec.n_clusters * spec.has_cluster_slopes) * len(arrays.design) * arrays.shape[2]
-    most = np.clip(_STRETCH_CELLS // cells, 1, _LONGEST)
-    earlier: Variables = {}
+        for done in range(start, end, stretch):
+            report("Tuning", done / plan.sweeps(1))
+            in_parallel(methodcaller("advance", min(stretch, end - done)), chains, cores)
+    most = np.clip(_STRETCH_CELLS // chains[0].state.coefficients.size, 1, _LONGEST)
     for number in range(plan.rounds):
-        if visiting := [chain for chain in chains if isinstance(chain, markers.Chain)]:
-            markers.revisit(visiting, plan.sweeps(number) - (plan.sweeps(number - 1) if number else 0))
-        kept, thin = plan.round(number)
+        in_parallel(Chain.adapt, chains, cores)
+        thin = plan.thin_of(number)
         stage = f"Sampling longer (round {number + 1} of at most {plan.rounds})" if number else "Sampling"
-        lot = int(np.clip(_LOT * stretch // thin, 1, most))
-        drawn = _draw(chains, earlier, kept, plan.draws, thin, lot, cores, partial(report, stage))
-        if plan.extends and number + 1 < plan.rounds:  # copied now, since the caller relabels them in place
-            earlier = {name: _every_other(values) for name, values in drawn.variables.items()}
-        yield drawn
+        lot = int(np.clip(_STRETCH_WORK / plan.work / thin, 1, most))
+        yield _draw(chains, plan.draws, thin, lot, cores, partial(report, stage))
 
 
-def _every_other(values: np.ndarray) -> np.ndarray:
-    """Every other draw, up to the last, and then room for as many more."""
-    draws, result = values.shape[1], np.empty(values.shape, values.dtype)
-    result[:, : draws // 2] = values[:, 1 + draws % 2 :: 2]
-    return result
-
-
-def leave_poor_modes(chains: Sequence[Chain], cores: int) -> None:
+def leave_poor_modes(chains: list[Chain], cores: int) -> None:
     """A chain that fits clearly worse than the best goes on from that one's state.
 
     Its mode has next to no posterior weight, but pooling would give it a chain's. Near rivals are left alone.
@@ -93,31 +80,21 @@ def leave_poor_modes(chains: Sequence[Chain], cores: int) -> None:
 
 
 def _draw(
-    chains: Sequence[Chain],
-    earlier: Variables,
-    done: int,
-    draws: int,
-    thin: int,
-    stretch: int,
-    cores: int,
-    report: Callable[[float], None],
+    chains: list[Chain], draws: int, thin: int, lot: int, cores: int, report: Callable[[float], None]
 ) -> Drawn:
-    """The chains advance `stretch` draws at a time, so an interruption leaves them all the same length.
-
-    The first `done` draws are in `earlier` already.
-    """
-    variables = dict(earlier)
+    """The chains advance `lot` draws at a time, so an interruption leaves them all the same length."""
+    variables: Variables = {}
+    done = 0
     try:
         while done < draws:
-            count = min(stretch, draws - done)
+            count = min(lot, draws - done)
             for c, drawn in enumerate(in_parallel(methodcaller("draw", count, thin), chains, cores)):
                 for name, values in drawn.items():
                     if name not in variables:
                         shape = (len(chains), draws, *values.shape[1:])
                         large = np.prod(shape) > _SINGLE_PRECISION_CELLS and "feature" in DIMENSIONS[name]
-                        variables[name] = np.empty(
-                            shape, bool if values.dtype == bool else np.float32 if large else float
-                        )
+                        single = large and values.dtype != bool
+                        variables[name] = np.empty(shape, np.float32 if single else values.dtype)
                     variables[name][c, done : done + count] = values
             done += count
             report(done / draws)

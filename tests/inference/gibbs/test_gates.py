@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 import bayes_fmmr as bf
 from bayes_fmmr.baselines import recovery
 from bayes_fmmr.datasets import simulate_gated
-from bayes_fmmr.inference.gates.state import member_gain
+from bayes_fmmr.inference.gibbs.gates import depth_gain
 from benchmarks.gate_checks import calibrate, compare
 
 quiet = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
@@ -37,14 +37,14 @@ def fit(data):
     return bf.FMMR(2, gated=True).sample(data.X, data.Y)
 
 
-@given(st.integers(0, 1000), st.floats(0.1, 2), st.floats(0.01, 1))
-def test_a_members_gain_is_a_ratio_of_normal_densities(seed, depth, variance):
+@given(st.integers(0, 1000), st.floats(0.01, 1))
+def test_a_members_gain_is_a_ratio_of_normal_densities(seed, variance):
     rng = np.random.default_rng(seed)
-    (a, b, r), root = rng.normal(size=(3, 3)), rng.normal(size=(3, 3))
+    (a, r), root = rng.normal(size=(2, 3)), rng.normal(size=(3, 3))
     noise = root @ root.T + np.eye(3)
     L = np.linalg.inv(noise)
-    inside = stats.multivariate_normal(depth * a + b, noise + variance * np.outer(a, a)).logpdf(r)
-    gain = member_gain(a @ L @ r, a @ L @ a, a @ L @ b, b @ L @ (r - b / 2), depth, variance)
+    inside = stats.multivariate_normal(a, noise + variance * np.outer(a, a)).logpdf(r)
+    gain = depth_gain(a @ L @ r, a @ L @ a, np.sqrt(variance))
     assert gain == pytest.approx(inside - stats.multivariate_normal(cov=noise).logpdf(r))
 
 

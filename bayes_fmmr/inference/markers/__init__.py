@@ -1,1 +1,0 @@
-"""The Gibbs sampler for markers over a dense background. docs/engines.md gives an outline."""
