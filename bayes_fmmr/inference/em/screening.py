@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from bayes_fmmr.inference.em.penalties import at_threshold, fixed_penalty, overlap_costs
-from bayes_fmmr.inference.em.search import climb, improve_basis, search
+from bayes_fmmr.inference.em.search import climb, dealt_out, improve_basis, search
 from bayes_fmmr.inference.em.solver import Problem, Solution, assess, gradients, information, threshold_ratios
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.model.penalty import Penalty
@@ -39,6 +39,31 @@ def find_clusters(
         solutions.sort(key=lambda solution: -solution.objective)
         solutions[0] = improve_basis(small, solutions[0], penalty)
     return [_widened(problem, solution, pool) for solution in solutions]
+
+
+def with_opposite_slopes(problem: Problem, solution: Solution, margin: float) -> Estimate | None:
+    """A fit whose clusters' slopes cancel, if it beats `solution` by `margin`. Random starts miss those.
+
+    Such a feature shows in the residuals' spread, and the sign of its product with them splits the lines.
+    """
+    design, observed = problem.data.design, problem.data.observed
+    overall = np.tensordot(solution.estimate.weights @ observed.layers, solution.estimate.coefficients, 1)
+    residuals = (observed.responses - overall.T @ design) * observed.masks[observed.mask_of_line].T
+    white = np.linalg.svd(residuals, full_matrices=False)[2]
+    squares = np.square(design[problem.first_feature :])
+    squares -= squares.mean(axis=1, keepdims=True)
+    squares /= np.maximum(np.linalg.norm(squares, axis=1, keepdims=True), 1e-300)
+    spreads = squares @ (white[:, None] * white).reshape(-1, problem.n_lines).T  # (feature, drug x drug)
+    best = np.linalg.norm(spreads, axis=1).argmax()
+    direction = np.linalg.eigh(spreads[best].reshape(len(white), -1))[1][:, -1]
+    labels = direction @ white * design[problem.first_feature + best] > 0
+    columns = np.union1d(np.flatnonzero(in_use(problem, solution.estimate)), problem.first_feature + best)
+    small = problem.on_columns(columns)
+    penalty = light_penalty(small)
+    split = climb(small, small.blank(), penalty, dealt_out(problem, labels.astype(int)))
+    if split.objective < climb(small, solution.estimate.on_columns(columns), penalty).objective + margin:
+        return None
+    return _widened(problem, split, columns).estimate
 
 
 def needs_pool(problem: Problem) -> bool:

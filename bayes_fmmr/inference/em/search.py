@@ -71,8 +71,7 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
         )
         cuts = np.quantile(level, np.sort(rng.uniform(0.05, 0.95, spec.n_clusters - 1)))
         labels = np.searchsorted(cuts, level)
-    given = np.full((len(spec.patterns), n), 0.1 / len(spec.patterns))
-    given[labels[problem.data.observed.leaders], np.arange(n)] += 0.9
+    given = dealt_out(problem, labels)
     start = problem.blank()
     if spec.has_shared_term and index % 2 == 0:
         # The shared term can stand in for any cluster, so some starts first settle the basis without it.
@@ -80,6 +79,12 @@ def random_start(problem: Problem, penalty: Penalty, rng: np.random.Generator, i
         settled = improve_basis(unshared, _climb_from_normal(unshared, start, penalty, given), penalty)
         return climb(problem, settled.estimate, penalty)
     return _climb_from_normal(problem, start, penalty, given)
+
+
+def dealt_out(problem: Problem, labels: np.ndarray) -> np.ndarray:
+    """(pattern, line) responsibilities that put most of each line in the cluster of its label alone."""
+    size = len(problem.spec.patterns)
+    return 0.1 / size + 0.9 * (labels[problem.data.observed.leaders] == np.arange(size)[:, None])
 
 
 def _climb_from_normal(problem: Problem, start: Estimate, penalty: Penalty, *given: np.ndarray) -> Solution:

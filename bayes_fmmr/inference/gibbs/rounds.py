@@ -55,6 +55,8 @@ def gibbs_rounds(
             in_parallel(methodcaller("advance", min(stretch, end - done)), chains, cores)
     most = np.clip(_STRETCH_CELLS // chains[0].state.coefficients.size, 1, _LONGEST)
     for number in range(plan.rounds):
+        if number and compared:
+            leave_poor_modes(chains, cores)
         in_parallel(Chain.adapt, chains, cores)
         thin = plan.thin_of(number)
         stage = f"Sampling longer (round {number + 1} of at most {plan.rounds})" if number else "Sampling"

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_fmmr.data.scaling import Arrays
-from bayes_fmmr.inference.em.screening import find_clusters
+from bayes_fmmr.inference.em.screening import find_clusters, with_opposite_slopes
 from bayes_fmmr.inference.em.solver import Problem
 from bayes_fmmr.inference.em.state import Estimate
 from bayes_fmmr.inference.gibbs.chains import Chain, Gates
@@ -46,8 +46,11 @@ def chain_starts(
     found = in_parallel(lambda own: find_clusters(problem, own, None, 1)[0], rng.spawn(chains), cores)
     best = max(found, key=lambda solution: solution.objective)
     # A search that ends far below another's has failed, and would only add a mode of no weight.
-    least = best.objective - max(10.0, 0.05 * problem.n_lines)
-    return [_inside((each if each.objective >= least else best).estimate, arrays) for each in found]
+    margin = max(10.0, 0.05 * problem.n_lines)
+    if (rival := with_opposite_slopes(problem, best, margin)) is not None:
+        return [_inside(rival, arrays)] * chains
+    kept = [each if each.objective >= best.objective - margin else best for each in found]
+    return [_inside(each.estimate, arrays) for each in kept]
 
 
 def _inside(estimate: Estimate, arrays: Arrays) -> Estimate:

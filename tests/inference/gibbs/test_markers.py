@@ -227,3 +227,13 @@ def test_opposite_slopes_among_few_features_pass_in_one_round():
     Y += np.outer(rng.choice([-1.5, 1.5], 240) * X[29], [1, -1, -1, 1])
     fit = bf.FMMR(2).sample(X, pd.DataFrame(Y))
     assert fit.diagnostics().ok and fit.record.run["rounds"] == 1
+
+
+@pytest.mark.parametrize("p", [60, 400])
+def test_chains_start_at_clusters_whose_slopes_cancel(p):
+    rng, model = np.random.default_rng(7), bf.FMMR(2)
+    X, side = rng.normal(size=(300, p)), rng.choice([-1, 1], 300)
+    Y = 0.6 * X[:, :3] + rng.normal(size=(300, 3)) + np.outer(side * X[:, -1], [1.5, -1.5, 1.5])
+    for start in chain_starts(model, prepare(model, X, Y)[2], rng, 2, 1):
+        slopes = start.coefficients[1:, -1, 0]
+        assert abs(slopes[0] - slopes[1]) > 1
