@@ -4,6 +4,7 @@ A feature's marks and size are updated by Metropolis steps with its own effects 
 are then drawn from their conditional. Every constant arrives as an argument, so this file compiles by itself.
 """
 
+from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,7 @@ class Draws(NamedTuple):
 class _Work(NamedTuple):
     residual: np.ndarray  # (feature, drug): the scores, less what the current effects account for
     marks: np.ndarray  # (drug,) of the feature in hand
+    earlier: np.ndarray  # (drug,) those marks before a proposal
     order: np.ndarray  # (drug,) the marked drugs first
     factors: np.ndarray  # (4, drug, drug) what `_log_odds` leaves for `_put_down`
 
@@ -57,7 +59,8 @@ def run_chain(target: Target, state: State, draws: Draws, thin: int, seed: int) 
     """Advance `state`, and fill `draws` with one sweep in `thin`."""
     np.random.seed(seed)
     n_features, q = state.effects.shape
-    work = _Work(target.score.copy(), np.empty(q, np.bool_), np.empty(q, np.int64), np.empty((4, q, q)))
+    marks = np.empty(q, np.bool_)
+    work = _Work(target.score.copy(), marks, marks.copy(), np.empty(q, np.int64), np.empty((4, q, q)))
     for j in range(n_features):
         _add_effects(target, state, work.residual, j, -1.0)
     for draw in range(len(draws.effects)):
@@ -77,18 +80,20 @@ def run_chain(target: Target, state: State, draws: Draws, thin: int, seed: int) 
 
 @kernel_in_place
 def _update_marks(target: Target, state: State, work: _Work, j: int) -> None:
-    """Each proposal of marks is its own inverse, and each of a size is drawn from the prior."""
-    q, size = len(work.marks), state.sizes[j]
+    """Metropolis-Hastings steps for feature j's marks, and for its size, which is proposed from the prior."""
+    size = state.sizes[j]
     level = _pick_up(target, state, work, j)
     for _ in range(target.steps[j]):
-        kind, first, second = np.random.random(), int(np.random.random() * q), int(np.random.random() * q)
+        for d in range(len(work.marks)):
+            work.earlier[d] = work.marks[d]
         new_size = _choose(target.size_shares) if np.random.random() < 0.5 else size
-        _flip(work.marks, kind, first, second)
+        correction = _propose(work.marks)
         proposed = _log_odds(target, state, work, j, new_size)
-        if np.log(np.random.random()) < proposed - level:
+        if np.log(np.random.random()) < proposed - level + correction:
             level, size = proposed, new_size
         else:
-            _flip(work.marks, kind, first, second)
+            for d in range(len(work.marks)):
+                work.marks[d] = work.earlier[d]
     state.sizes[j] = size
     _put_down(target, state, work, j)
 
@@ -134,15 +139,35 @@ def _put_down(target: Target, state: State, work: _Work, j: int) -> None:
 
 
 @kernel_in_place
-def _flip(marks: np.ndarray, kind: float, first: int, second: int) -> None:
-    """Flip the marks of one drug, of two, of all, or of none."""
-    if kind < 0.65:
-        marks[first] = not marks[first]
-    if kind < 0.15 and second != first:
-        marks[second] = not marks[second]
-    if 0.65 <= kind < 0.85:
-        for d in range(len(marks)):
+def _propose(marks: np.ndarray) -> float:
+    """Flip the marks of one drug, of two or of all, or draw them afresh. Gives the log Hastings ratio.
+
+    A slight marker of some of many drugs could leave only by a long walk, were they never drawn afresh.
+    """
+    q, kind = len(marks), np.random.random()
+    if kind < 0.55:
+        for _ in range(2 if kind < 0.1 else 1):
+            d = int(np.random.random() * q)
             marks[d] = not marks[d]
+    elif kind < 0.7:
+        for d in range(q):
+            marks[d] = not marks[d]
+    elif kind < 0.95:
+        backward = _log_fresh_chance(marks)
+        rate = max(np.random.random() * 2 - 1, 0.0)  # half of the time, no marks
+        for d in range(q):
+            marks[d] = np.random.random() < rate
+        return backward - _log_fresh_chance(marks)
+    return 0.0
+
+
+@kernel_in_place
+def _log_fresh_chance(marks: np.ndarray) -> float:
+    """Of drawing these marks afresh, up to a constant: a beta function, and a point mass at none."""
+    q, count = len(marks), _count(marks)
+    if count == 0:
+        return np.log(1 + 1 / (q + 1))
+    return lgamma(count + 1.0) + lgamma(q - count + 1.0) - lgamma(q + 2.0)
 
 
 @kernel_in_place
@@ -152,7 +177,7 @@ def _log_odds(target: Target, state: State, work: _Work, j: int, size: int) -> f
     Its effects are L u, where L L' is their prior covariance. Then u has the precision I + L'HL = P P', and
     the mean P'⁻¹ z, where P z = L' residual. The factors hold L, P, z and HL.
     """
-    residual, marks, order, factors = work
+    residual, marks, _, order, factors = work
     count = 0
     for d in range(len(marks)):
         order[count] = d

@@ -22,7 +22,7 @@ from bayes_fmmr.model.specification import MAX_DRUGS, MAX_GATED
 _BURN_IN = 20  # draws that each chain of markers discards
 _LEAST_DOUBT = 0.04  # in a marker's probability, from which its chain is watched
 _SLOW_SWITCHING = 0.35  # of the rate among independent draws: one less the autocorrelation
-_LONGER = 4
+_LONG_THIN = 16
 _STRETCHED = {
     "coefficients",
     "shared_coefficients",
@@ -91,7 +91,9 @@ def _marker_draws(layer: Layer, shape: tuple[int, int], thin: int, rng: np.rando
     in_doubt = (inclusion > _LEAST_DOUBT) & (inclusion < 1 - _LEAST_DOUBT)
     switches = np.mean(marked[:, 1:] != marked[:, :-1], axis=(0, 1))
     slowest = np.min(switches[in_doubt] / (2 * inclusion * (1 - inclusion))[in_doubt], initial=1.0)
-    return draws if slowest > _SLOW_SWITCHING else _chains(layer, shape, _LONGER * thin, rng)
+    if slowest > _SLOW_SWITCHING or thin >= _LONG_THIN:
+        return draws
+    return _chains(layer, shape, _LONG_THIN, rng)
 
 
 def _chains(layer: Layer, shape: tuple[int, int], thin: int, rng: np.random.Generator) -> Draws:

@@ -28,7 +28,7 @@ def explain(record: Record, new: NewLines, drugs: np.ndarray, top: int | None) -
         )
         before[label] = before.get(label, 0.0) + by_group
     columns = np.setdiff1d(np.arange(len(scaling.columns)), scaling.type_positions)
-    chosen = columns[np.argsort(-np.abs(parts[..., columns]), axis=2, kind="stable")[..., :top]]
+    chosen = columns[_largest(np.abs(parts[..., columns]), top)]
     shown = np.take_along_axis(parts, chosen, axis=2)
     after = {}
     if chosen.shape[2] < len(columns):
@@ -52,3 +52,11 @@ def explain(record: Record, new: NewLines, drugs: np.ndarray, top: int | None) -
     }
     axes = {"line": new.labels, "drug": record.drugs[drugs], "part": range(names.shape[2])}
     return long_table(axes, measures).drop(columns="part")
+
+
+def _largest(sizes: np.ndarray, top: int | None) -> np.ndarray:
+    """The positions of the `top` on the last axis, in falling order. Only those are sorted."""
+    count = sizes.shape[-1] if top is None else min(top, sizes.shape[-1])
+    leading = np.sort(np.argpartition(-sizes, count - 1)[..., :count])
+    order = np.argsort(-np.take_along_axis(sizes, leading, -1), kind="stable")
+    return np.take_along_axis(leading, order, -1)
