@@ -4,14 +4,12 @@ The parts are `methods`, `commands`, `clusters` and `growth`. Each case also tim
 same data, as a measure of the machine.
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -114,18 +112,16 @@ def clusters(name: str) -> dict[str, Any]:
 
 
 def growth(n: int, p: int, q: int) -> dict[str, Any]:
-    """Run it in a process of its own, for the peak of its memory."""
+    """The time of one regression, and the peak of what it allocates."""
     small, large = (bf.datasets.simulate_planted(*shape, 1, seed=5) for shape in ((60, 20, 2), (n, p, q)))
     bf.FMMR(1).sample(small.X, small.Y)
-    screen, before = bf.Screen(large.X, large.Y), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    screen = bf.Screen(large.X, large.Y)
     figures = {"seconds": seconds(lambda: bf.FMMR(1).sample(screen, cores=1))}
-    figures["added_gb"] = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e6
+    tracemalloc.start()
+    bf.FMMR(1).sample(screen, cores=1)
+    figures["peak_gb"] = tracemalloc.get_traced_memory()[1] / 1e9
+    tracemalloc.stop()
     return figures | {"ridge": ridge_seconds(screen)}
-
-
-def alone(*shape: int) -> dict[str, Any]:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(growth, *shape).result()
 
 
 def main() -> None:
@@ -138,7 +134,7 @@ def main() -> None:
     for shape in [(600, 3000, 3), (600, 30_000, 3), (600, 3000, 30), (10_000, 2000, 1)] * (
         "growth" in wanted
     ):
-        results.case(f"growth, {shape}", alone, *shape)
+        results.case(f"growth, {shape}", growth, *shape)
 
 
 if __name__ == "__main__":

@@ -327,7 +327,7 @@ def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels:
         chances=((chances + 0.5) / (len(draws) + 1)).astype(np.float32),
         likely=labels.astype(str).isin(record.spec.likely_markers),
         features=columns[kept],
-        log_odds=np.where(counts[kept] == len(draws), log_odds[kept], -np.inf),
+        log_odds=np.where(counts[kept] > len(draws) / 2, log_odds[kept], -np.inf),
         together_with=collinear_names(record, kept),
         effects=draws[:, is_kept].astype(np.float32),
         marked=marked[:, is_kept],

@@ -148,3 +148,13 @@ def test_a_rounded_gene_with_little_spread_has_the_prior_of_any_gene():
     fit = bf.FMMR(1).sample(X, (X["g0"] + 8 * X["flat"] + noise).to_frame("a"))  # z is 2.7
     assert 10 < X["flat"].nunique() <= np.sqrt(N)
     assert fit.marker_probabilities().loc["flat", "a"] < 0.2
+
+
+def test_huge_effects_on_many_drugs_leave_nothing_for_their_neighbours():
+    data = bf.datasets.simulate_planted(300, 200, 14, 1, seed=3)
+    fit = bf.FMMR(1).sample(data.X, data.Y)
+    true = data.coefficients[0].any(axis=1)
+    assert called(fit) == set(data.X.columns[true])
+    assert np.sum(
+        fit.coefficients().to_numpy().squeeze()[true] * data.coefficients[0, true]
+    ) == pytest.approx(np.sum(data.coefficients**2), rel=0.02)

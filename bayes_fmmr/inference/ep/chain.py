@@ -19,6 +19,7 @@ class Target(NamedTuple):
     score: np.ndarray  # (feature, drug)
     freedom: float  # of the noise's scale
     noise: np.ndarray  # (feature,) the noise's sum of squares, less what the feature would still explain
+    inverses: np.ndarray  # (feature, drug, drug) of the information, which give what a full fit explains
     covariance: np.ndarray  # (drug, drug) Psi
     variances: np.ndarray  # (feature, size) factors on Psi
     size_shares: np.ndarray  # (size,)
@@ -215,8 +216,13 @@ def _log_odds(target: Target, state: State, work: _Work, j: int, size: int) -> f
     share, discount = state.shares[target.sources[j]], target.discounts[j]
     odds = share * discount / (1.0 - share * min(discount, 1.0))
     odds *= state.sharing[target.breadth_of[count]] * target.subset_chances[count]
+    in_full = 0.0
+    for d in range(len(marks)):
+        for e in range(len(marks)):
+            in_full += residual[j, d] * target.inverses[j, d, e] * residual[j, e]
     # With the noise's scale integrated out, the normal's exponent becomes Student's.
-    return np.log(odds / determinant) + 0.5 * target.freedom * np.log1p(explained / target.noise[j])
+    noise = target.noise[j] + max(in_full - explained, 0.0)
+    return np.log(odds / determinant) + 0.5 * target.freedom * np.log1p(explained / noise)
 
 
 @kernel_in_place

@@ -48,7 +48,7 @@ class Engine:
         held_out = np.full(arrays.responses.shape, np.nan)
         held_out[:, self.problem.lines.positions] = approximation.held_out()
         notes = {"approximation": APPROXIMATES, "last_change": approximation.changes[-1]}
-        # Gates share a feature's evidence out among the layers. One regression shows all of it.
+        # Gates share a feature's evidence out among layers that are drawn apart. One regression has it all.
         log_odds = np.maximum(_log_odds(approximation), _log_odds(self.approximation(0)))
         for number in range(plan.rounds):
             variables = draw(approximation, (plan.chains, plan.draws), plan.thin_of(number), rng)

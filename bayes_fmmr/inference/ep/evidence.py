@@ -74,10 +74,15 @@ class Evidence:
         """(feature, component) the gradient where the other features keep their effects."""
         return self.residual_score + np.einsum("jwv,jv->jw", self.own_information, self.effects)
 
+    @cached_property
+    def inverses(self) -> np.ndarray:
+        """(feature, component, component): the covariance of its own effects under the widest prior."""
+        widest = np.eye(self.effects.shape[1]) / (self.slab * MARKER_SIZES[-1] ** 2)[:, None, None]
+        return np.linalg.inv(self.own_information + widest)
+
     def estimates(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each feature's effects (feature, component) under the widest prior, and their chi-squared."""
-        widest = np.eye(score.shape[1]) / (self.slab * MARKER_SIZES[-1] ** 2)[:, None, None]
-        effects = np.linalg.solve(self.own_information + widest, score[..., None])[..., 0]
+        effects = np.einsum("jwv,jv->jw", self.inverses, score)
         return effects, np.sum(effects * score, axis=1)
 
     def noise_left(self, freedom: float) -> np.ndarray:
@@ -98,7 +103,8 @@ class Evidence:
         widening = 1 + variances * information
         sets = np.column_stack([np.eye(2 * q, q), np.arange(2 * q) >= q])
         explained = (squares * variances / widening) @ sets  # (size, feature, set)
-        fit = freedom * np.log1p(explained / self.noise_left(freedom)[:, None])
+        shortfall = np.maximum(self.estimates(score)[1][:, None] - explained, 0.0)
+        fit = freedom * np.log1p(explained / (self.noise_left(freedom)[:, None] + shortfall))
         each = 0.5 * (fit - np.log(widening) @ sets)
         each += np.log(np.outer(SIZE_SHARES, np.append(np.full(q, 1 / q), 1.0)) / 2)[:, None]
         return self.log_prior_odds + np.logaddexp.reduce(np.logaddexp.reduce(each, axis=2), axis=0)

@@ -111,9 +111,7 @@ class Mixture:
         return self.precision - self.lost_information * np.minimum(most_lost / lost_share, 1.0)[:, None, None]
 
     def widening_scores(self, directions: np.ndarray) -> np.ndarray:
-        """(line, direction) the gradient in the noise's variance along each of `directions` (direction,
-        drug).
-        """
+        """(line, direction) the gradient in the noise's variance along `directions` (direction, drug)."""
         expected = np.sum(directions @ (self.precision - self.lost_information) * directions, axis=2)
         return 0.5 * ((self.score @ directions.T) ** 2 - expected)
 

@@ -91,6 +91,7 @@ class Markers:
         """The posterior of the listed features' effects on the outputs."""
         q, columns = len(unmixing), len(prior.mixing) + self.features
         gram = (unmixing.T @ (evidence.gram @ unmixing).transpose(0, 2, 1, 3)).transpose(0, 2, 1, 3)
+        basis = np.linalg.inv(unmixing)
         log_odds = evidence.log_odds(evidence.own_score, freedom) + log_discounts
         promise = np.maximum(self.inclusion, expit(log_odds))
         return Target(
@@ -98,6 +99,7 @@ class Markers:
             score=evidence.score @ unmixing,
             freedom=freedom,
             noise=evidence.noise_left(freedom),
+            inverses=basis @ evidence.inverses @ basis.T,
             covariance=np.ascontiguousarray(covariance),
             variances=np.outer(evidence.slab, MARKER_SIZES**2),
             size_shares=SIZE_SHARES,
@@ -122,9 +124,7 @@ class Markers:
 
 
 def _rough_log_factors(lines: Lines, slab: np.ndarray, sites: Sites, directions: np.ndarray) -> np.ndarray:
-    """(feature,) log Bayes factors of marking one output or all, as if each feature had its usual
-    information.
-    """
+    """(feature,) log Bayes factors of marking one output or all, at each feature's usual information."""
     q, roots = len(sites.scores), np.sqrt(sites.precisions)
     total = np.einsum("iwv,wi,vi->wv", sites.coupling, roots, roots) + np.diag(sites.precisions.sum(axis=1))
     turned = np.linalg.eigh(directions[q:] @ total @ directions[q:].T)[1].T @ directions[q:]

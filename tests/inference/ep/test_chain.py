@@ -27,6 +27,7 @@ def target_of(p, q):
         score=X.T @ Y @ precision,
         freedom=KNOWN_SCALE,
         noise=np.full(p, KNOWN_SCALE),
+        inverses=np.zeros((p, q, q)),
         covariance=0.5 * np.eye(q) + 0.5,
         variances=np.outer(np.linspace(1, 2, p), [0.02, 0.3]),
         size_shares=np.array([0.7, 0.3]),
