@@ -17,7 +17,7 @@ from bayes_fmmr.statistics.borrowing import screen_chances
 from bayes_fmmr.statistics.draws import INTERVAL, is_sure, resampled, summary
 from bayes_fmmr.statistics.regression import adjust, overall_slopes
 
-_LISTED_DOUBT = 0.5
+_LISTED_LFSR = 0.5
 _LONGEST_LOG_ODDS = 40.0  # which settle the matter in a screen of any size
 _PAIR, _ESTIMATE = ["feature", "drug"], ["effect", "lower", "upper", "lfsr", "direction"]
 _COLUMNS = (
@@ -52,17 +52,18 @@ def _beyond_draws(found: Candidates) -> sparse.coo_array:
 def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:
     """One group's, given (feature,) the screen's probability that each marks it."""
     found, drugs, X = group.candidates, np.array(list(group.drugs), object), study.screen.filled
-    marker, chances = found.marked.any(axis=2), chances[found.features].astype(float)
+    marker = found.marked.any(axis=2)
+    chances = chances[found.features].astype(float)
     share = np.clip(marker.mean(axis=0), 1e-9, 1 - 1e-9)
     chosen = resampled(np.where(marker, chances / share, (1 - chances) / (1 - share)) + 1e-12)
     effect, lower, upper, lfsr = summary(np.take_along_axis(found.effects, chosen[:, :, None], 0), INTERVAL)
     right = np.mean(found.marked & (found.effects * effect > 0), axis=0) * (chances / share)[:, None]
-    doubt = np.maximum(1 - right, lfsr)  # NaN for a MAP
+    screen_lfsr = np.maximum(1 - right, lfsr)  # NaN for a MAP
     values = X.to_numpy()[:, found.features]
     slope, z = np.stack([_slopes(study, group, d, values, effect[:, i]) for i, d in enumerate(drugs)], axis=2)
     columns = {
         "direction": directions(effect, study.screen.high_is_sensitive),
-        "screen_lfsr": doubt,
+        "screen_lfsr": screen_lfsr,
         "z": z,
         "slope": slope,
         "effect": effect,
@@ -73,7 +74,7 @@ def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:
         "carriers": found.carriers,
         "supported": found.supported,
     }
-    j, d = np.nonzero(found.called | (doubt <= _LISTED_DOUBT))
+    j, d = np.nonzero(found.called | (screen_lfsr <= _LISTED_LFSR))
     labels = {"feature": X.columns[found.features[j]], "drug": pd.Index(drugs.tolist())[d]}
     labels |= {"kind": study.kinds[found.features[j]], "together_with": found.together_with[j]}
     return pd.DataFrame(labels | {name: each[j, d] for name, each in columns.items()})
@@ -81,7 +82,8 @@ def _rows(study: Study, group: Summary, chances: np.ndarray) -> pd.DataFrame:
 
 def _slopes(study: Study, group: Summary, drug: object, X: np.ndarray, effects: np.ndarray) -> np.ndarray:
     """(2, feature): each one's slope without shrinkage, given the others, and its statistic. For display."""
-    y, sides = study.responses[drug].to_numpy(), study.screen.censored[drug].to_numpy()
+    y = study.responses[drug].to_numpy()
+    sides = study.screen.censored[drug].to_numpy()
     tested, codes = ~np.isnan(y), study.type_codes
     T = 1.0 * (codes[tested, None] == np.unique(codes[tested]))
     covariates = None if group.covariates is None else group.covariates[tested]
@@ -97,12 +99,14 @@ def _slopes(study: Study, group: Summary, drug: object, X: np.ndarray, effects: 
 
 
 def is_called(table: pd.DataFrame, calls: pd.DataFrame) -> np.ndarray:
-    """Whether `calls` is confident of each row's feature, or a twin of it, for its drug and direction."""
+    """Whether `calls` is confident of each row's feature, or one collinear with it, for its drug and
+    direction.
+    """
     sure = calls[calls["confident"]]
     keys = {
         (name, drug, direction)
-        for feature, drug, direction, twins in sure[[*_PAIR, "direction", "together_with"]].to_numpy(object)
-        for name, direction in [(str(feature), direction), *((twin, None) for twin in twins.split("; "))]
+        for feature, drug, direction, others in sure[[*_PAIR, "direction", "together_with"]].to_numpy(object)
+        for name, direction in [(str(feature), direction), *((other, None) for other in others.split("; "))]
     }
     rows = table[[*_PAIR, "direction"]].to_numpy(object)
     return np.array([(str(f), d, way) in keys or (str(f), d, None) in keys for f, d, way in rows], bool)
@@ -137,7 +141,8 @@ def _overlaid(table: pd.DataFrame, calls: pd.DataFrame, overall: np.ndarray) -> 
     """The rows of `table` that are `overall` take the screen's numbers, and calls that it lacks follow."""
     keys = {pair: row for row, pair in enumerate(calls[_PAIR].itertuples(index=False, name=None))}
     rows = np.array([keys.get(pair, -1) for pair in table[_PAIR].itertuples(index=False, name=None)], int)
-    rows, table = np.where(overall, rows, -1), table.copy()
+    rows = np.where(overall, rows, -1)
+    table = table.copy()
     for name in table.columns.intersection([*_ESTIMATE, "size", "screen_lfsr", "confident"]):
         table.loc[rows >= 0, name] = calls[name].to_numpy()[rows[rows >= 0]]
     lacking = calls.loc[calls["confident"] & ~np.isin(np.arange(len(calls)), rows), table.columns]

@@ -37,12 +37,14 @@ def _make_up(study: Study, summary: Summary) -> pd.DataFrame:
     names, patterns = list(study.cancer_types), summary.patterns
     types = np.array([*study.cancer_types.values()], bool).reshape(-1, len(summary.screened))
     types = types & summary.screened
-    typed, n_of_type = types.any(axis=0), types.sum(axis=1)
+    typed = types.any(axis=0)
+    n_of_type = types.sum(axis=1)
     # (pattern, pattern): whether the first has all the clusters of the second.
     holds = patterns @ patterns.T == patterns.sum(axis=1)
     lines = types @ summary.responsibilities @ holds
     # Weights that depend on tissue would find their own enrichment again, so the test leaves them out.
-    members, weights = np.minimum(summary.untilted @ holds, 1.0), summary.pattern_weights @ holds
+    members = np.minimum(summary.untilted @ holds, 1.0)
+    weights = summary.pattern_weights @ holds
     p_values = np.array([enrichment_p_values(*each, types) for each in zip(members.T, weights, strict=True)])
     is_tied = summary.spec.clusters_by is not None
     if is_tied:
@@ -91,7 +93,8 @@ def _in_sets(study: Study, sets: np.ndarray, slopes: dict[Any, Slopes]) -> list[
     """A table for each of `sets` (set, line). If there are `slopes`, their first columns are these sets'."""
     # The types share one error rate, whether they are asked about together or one by one.
     family = family_of(study.slopes.values() if slopes else (), study.screen.X.shape[1])
-    X, names = study.screen.filled.to_numpy(), study.screen.X.columns.to_numpy(object)
+    X = study.screen.filled.to_numpy()
+    names = study.screen.X.columns.to_numpy(object)
     is_binary = study.screen.kinds.isin(["binary", "category"]).to_numpy()
     inside, parts = sets.astype(float), []
     for summary in study.groups.values():
@@ -107,7 +110,8 @@ def _in_sets(study: Study, sets: np.ndarray, slopes: dict[Any, Slopes]) -> list[
             difference = np.einsum("sak,akj->sj", shares - others, fit.effects) / len(fit.effects)
             specific = np.zeros(shape, bool)
             if slopes:
-                pooled, own = Pooled(slopes[drug]), slice(len(sets))
+                pooled = Pooled(slopes[drug])
+                own = slice(len(sets))
                 stronger, weaker = pooled.verdicts(family, _FAMILY_ERROR_RATE)
                 # The features were picked for their size, so an estimate without shrinkage flatters the rest.
                 clear = (fitted_sizes(pooled.slopes) > family.chance) | (stronger | weaker).any(axis=1)

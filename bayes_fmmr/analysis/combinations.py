@@ -139,7 +139,8 @@ def _predicted(study: Study, row: dict[Any, Any], shares: np.ndarray) -> dict[st
 def predictions(study: Study, row: Any) -> dict[str, np.ndarray]:
     """The paper's four box plots for a row of `combinations`: responses of the resistant cluster's lines."""
     summary, fit = study.fit_of(row.drug)
-    resistant, responses = int(row.resistant_cluster), study.responses[row.drug].to_numpy()
+    resistant = int(row.resistant_cluster)
+    responses = study.responses[row.drug].to_numpy()
     weights = summary.responsibilities[:, resistant - 1] * ~np.isnan(responses)
     lines = np.argsort(-weights, kind="stable")[: round(weights.sum())]
     alone = fit.in_cluster(resistant).mean(axis=0)[lines]

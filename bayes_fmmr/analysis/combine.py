@@ -40,12 +40,12 @@ def fit_single_agents(
     screen: Screen, arguments: dict[str, Any], seed: int, cores: int | None
 ) -> Fit | Analysis:
     """A posterior with one cluster that has not seen the combinations."""
-    singles = screen.select(screen.Y.columns.drop(list(measured_in(screen).combinations)))
+    single_agents = screen.select(screen.Y.columns.drop(list(measured_in(screen).combinations)))
     shared: dict[str, Any] = {"seed": seed, "cores": cores, "progress": True}
-    if singles.Y.shape[1] <= _JOINT_DRUGS:
-        return FMMR(1).sample(singles, **arguments, **shared)
+    if single_agents.Y.shape[1] <= _JOINT_DRUGS:
+        return FMMR(1).sample(single_agents, **arguments, **shared)
     return analyze(
-        singles, model=FMMR(1), method="posterior", min_tested=0, fit_arguments=arguments, **shared
+        single_agents, model=FMMR(1), method="posterior", min_tested=0, fit_arguments=arguments, **shared
     )
 
 

@@ -53,7 +53,9 @@ def excess_markers(
         sampling: For `FMMR.sample`, such as `seed` and `cores`.
     """
     check_share("error_rate", error_rate)
-    measured, account, tables = measured_in(screen), Account(), []
+    measured = measured_in(screen)
+    account = Account()
+    tables = []
     if combinations is None:
         wanted = measured_arms(measured, account)
     else:
@@ -101,7 +103,8 @@ class Resistance:
 
     def summary(self) -> list[str]:
         """The findings, in sentences."""
-        called, sure = self.markers.query("called"), self.alternatives.query("confident")
+        called = self.markers.query("called")
+        sure = self.alternatives.query("confident")
         types = self.cancer_types.query("called and direction == 'resistant'")["tissue"]
         markers = [f"{row.feature} ({row.fails_if})" for row in called.itertuples()] + types.tolist()
         return [

@@ -270,8 +270,9 @@ def _pattern_draws(record: Record) -> np.ndarray | None:
 def _drugs(record: Record, mean: Record, layers: np.ndarray, expected: np.ndarray) -> dict[Any, DrugSummary]:
     scaling, has_slopes = record.scaling, _has_cluster_slopes(record.spec)
     sizes = effects.effect_sizes(mean)
-    sizes[record.twins.leader != np.arange(len(sizes))] = 0.0
-    noise, is_lone = effects.noise_sd(record), ~can_be_called(record)
+    sizes[record.collinear.leader != np.arange(len(sizes))] = 0.0
+    noise = effects.noise_sd(record)
+    is_lone = ~can_be_called(record)
     line_means = fitted_draws(record)
     line_means = line_means[evenly(len(line_means), _MEAN_DRAWS)]
     leading = [
@@ -303,7 +304,7 @@ def _drugs(record: Record, mean: Record, layers: np.ndarray, expected: np.ndarra
 
 def _candidates(record: Record, listed: np.ndarray, calls: pd.DataFrame, labels: pd.Index) -> Candidates:
     """`listed` has the positions of the features that are worth a look, and `calls` the fit's calls."""
-    scaling, leader = record.scaling, record.twins.leader
+    scaling, leader = record.scaling, record.collinear.leader
     called = np.zeros((len(leader), len(scaling.drugs)), bool)
     calls = calls[calls["cluster"] == effects.OVERALL]
     called[scaling.features.get_indexer(calls["feature"]), scaling.drugs.get_indexer(calls["drug"])] = True

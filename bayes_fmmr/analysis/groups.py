@@ -23,9 +23,12 @@ def nearest_groups(groups: Groups, similarity: pd.DataFrame) -> sparse.csc_array
     """(group, group): the mean `similarity` of two groups' drugs. A column has only its group's nearest."""
     positions = [similarity.index.get_indexer(pd.Index(drugs)) for drugs in groups.values()]
     sizes = np.array([len(each) for each in positions])
-    order, starts = np.concatenate(positions), np.cumsum(sizes) - sizes
-    values, n_kept = similarity.to_numpy(), min(_RELATIVES, len(groups))
-    rows, kept = np.empty((len(groups), n_kept), int), np.empty((len(groups), n_kept))
+    order = np.concatenate(positions)
+    starts = np.cumsum(sizes) - sizes
+    values = similarity.to_numpy()
+    n_kept = min(_RELATIVES, len(groups))
+    rows = np.empty((len(groups), n_kept), int)
+    kept = np.empty((len(groups), n_kept))
     for g, own in enumerate(positions):
         means = np.add.reduceat(values[own].mean(axis=0)[order], starts) / sizes
         rows[g] = np.argpartition(-means, n_kept - 1)[:n_kept]

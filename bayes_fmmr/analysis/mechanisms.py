@@ -70,7 +70,8 @@ def find_mechanisms(
         return name_groups([[np.zeros(1, int)]], drugs)
     distances = np.subtract(1, squareform(similarity.to_numpy(), checks=False), dtype=float)
     tree = to_tree(linkage(distances, "average"))
-    loose, close = error * _by_chance(1), error * _by_chance(len(drugs) - 1)
+    loose = error * _by_chance(1)
+    close = error * _by_chance(len(drugs) - 1)
     families = []
     for family in _cut(tree, lambda node: _likeness(node) >= loose):
         groups = []
@@ -134,12 +135,14 @@ def _correlations(scores: pd.DataFrame) -> np.ndarray:
     Beyond the reach of chance the shrinkage fades, and a copy is a copy on however few lines.
     """
     typical, n_drugs = _typical_lines(scores), scores.shape[1]
-    values, correlations = np.ascontiguousarray(scores.to_numpy().T), np.empty((n_drugs, n_drugs), np.float32)
+    values = np.ascontiguousarray(scores.to_numpy().T)
+    correlations = np.empty((n_drugs, n_drugs), np.float32)
     blocks = [slice(start, start + _BLOCK) for start in range(0, n_drugs, _BLOCK)]
     for rows, columns in combinations_with_replacement(blocks, 2):
         measured, common = _in_common_lines(values[rows], values[columns])
         common = np.clip(common, 1.0, typical)
-        weights, reach = np.sqrt(common / typical), _by_chance(n_drugs - 1) / np.sqrt(common)
+        weights = np.sqrt(common / typical)
+        reach = _by_chance(n_drugs - 1) / np.sqrt(common)
         regained = ratio(np.maximum(np.abs(measured) - reach, 0.0), 1 - reach)
         correlations[rows, columns] = weights * measured + np.sign(measured) * regained * (1 - weights)
         correlations[columns, rows] = correlations[rows, columns].T
@@ -149,8 +152,10 @@ def _correlations(scores: pd.DataFrame) -> np.ndarray:
 
 def _in_common_lines(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(drug, drug) from two of (drug, line): each pair's correlation, and the number of lines that it has."""
-    gaps_x, gaps_y = np.isnan(first), np.isnan(second)
-    x, y = np.where(gaps_x, 0.0, first), np.where(gaps_y, 0.0, second)
+    gaps_x = np.isnan(first)
+    gaps_y = np.isnan(second)
+    x = np.where(gaps_x, 0.0, first)
+    y = np.where(gaps_y, 0.0, second)
 
     def sums(values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """Over all lines less those of the other drug's `gaps`, which few lines have in a gene screen."""
@@ -158,7 +163,8 @@ def _in_common_lines(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray,
         return values.sum(axis=1, keepdims=True) - values[:, lines] @ gaps[:, lines].T
 
     common = sums(1.0 - gaps_x, gaps_y)
-    sum_x, sum_y = sums(x, gaps_y), sums(y, gaps_x).T
+    sum_x = sums(x, gaps_y)
+    sum_y = sums(y, gaps_x).T
     variances = (common * sums(x**2, gaps_y) - sum_x**2) * (common * sums(y**2, gaps_x).T - sum_y**2)
     is_known = (common >= _FEWEST_LINES) & (variances > 1e-9 * common**4)
     scale = np.sqrt(np.where(is_known, variances, np.inf))
@@ -167,7 +173,8 @@ def _in_common_lines(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray,
 
 def _factor_part(scores: np.ndarray, loadings: np.ndarray) -> np.ndarray:
     """(line, drug): each drug's regression on the lines' factors, estimated from the drugs that each saw."""
-    tested, known = ~np.isnan(scores), np.nan_to_num(scores)
+    tested = ~np.isnan(scores)
+    known = np.nan_to_num(scores)
 
     def regress(observed: np.ndarray, values: np.ndarray, design: np.ndarray) -> np.ndarray:
         products = np.einsum("ab,bk,bl->akl", observed, design, design) + np.eye(design.shape[1])

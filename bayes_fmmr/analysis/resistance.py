@@ -63,7 +63,8 @@ class Scores:
 
 def percentiles(measured: pd.Series, values: pd.Series | None = None) -> pd.Series:
     """Where the `values`, or else the measured ones, stand among those."""
-    ordered, values = np.sort(measured.dropna()), measured if values is None else values
+    ordered = np.sort(measured.dropna())
+    values = measured if values is None else values
     ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right") + 1) / 2
     return pd.Series(100 * ranks / (len(ordered) + 1), values.index).where(values.notna())
 
@@ -110,7 +111,8 @@ def standings(study: Study, scores: Scores, lines: np.ndarray, markers: pd.DataF
 
 def _statistic(scores: pd.DataFrame, lines: np.ndarray) -> np.ndarray:
     """(drug,) the sum of these lines' scores, in standard deviations of that of as many random lines."""
-    n, total = scores[lines].count().to_numpy(), scores.count().to_numpy()
+    n = scores[lines].count().to_numpy()
+    total = scores.count().to_numpy()
     chance = np.sqrt(n * (total - n) / np.maximum(total, 1)) * scores.std().to_numpy()
     return (scores[lines] - scores.mean()).sum().to_numpy() / np.where(chance > 0, chance, np.nan)
 

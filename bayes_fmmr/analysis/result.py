@@ -118,7 +118,8 @@ class Analysis(ScreenAnswers, NewSamples):
 
     def _describe_folder(self) -> Iterator[str]:
         """Without reading the fits."""
-        drugs, groups = count(self._group_of, "drug"), count(self._files, "group")
+        drugs = count(self._group_of, "drug")
+        groups = count(self._files, "group")
         yield f"Analysis of {drugs} in {groups}, by {self.settings['method']}"
         if (self.folder / "performance.csv").is_file():
             yield describe_performance(self._folder.table("performance").set_index("drug"))

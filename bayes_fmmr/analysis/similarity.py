@@ -77,7 +77,8 @@ def membership_similarity(fits: Fits) -> np.ndarray:
     for a, mask in enumerate(masks):
         for b in range(a + 1):
             if np.count_nonzero(common := mask & masks[b]) > Z.shape[1]:
-                first, second = np.flatnonzero(kinds == a), np.flatnonzero(kinds == b)
+                first = np.flatnonzero(kinds == a)
+                second = np.flatnonzero(kinds == b)
                 block = _rv(Z[first].compress(common, axis=2), Z[second].compress(common, axis=2))
                 similarity[np.ix_(first, second)], similarity[np.ix_(second, first)] = block, block.T
     np.fill_diagonal(similarity, 1.0)
@@ -128,7 +129,8 @@ def _padded(blocks: list[np.ndarray]) -> np.ndarray:
 def find_groups(similarity: Similarity, n_lines: float, max_size: int, account: Account) -> dict[str, Groups]:
     """Each family's groups, both from the largest: group "2a" is the largest of family 2."""
     drugs = similarity.memberships.index
-    memberships, coefficients = similarity.memberships.to_numpy(), similarity.coefficients.to_numpy()
+    memberships = similarity.memberships.to_numpy()
+    coefficients = similarity.coefficients.to_numpy()
     # A drug without coefficients gives no reason to part it from those that have its clusters.
     coefficients = np.where(np.isnan(coefficients), memberships, coefficients)
     families = propagate(memberships, min(_CHANCE_LINES / n_lines, 0.5), account)

@@ -46,14 +46,17 @@ class Study:
     @cached_property
     def slopes(self) -> dict[Any, Slopes]:
         """For each drug, the slopes on its kept features within each cancer type. Needs tissues."""
-        X, types, found = self.screen.filled.to_numpy(), np.column_stack([*self.cancer_types.values()]), {}
+        X = self.screen.filled.to_numpy()
+        types = np.column_stack([*self.cancer_types.values()])
+        found = {}
         groups = None if self.screen.sample_groups is None else sample_group_codes(self.screen.sample_groups)
         for summary in self.groups.values():
             shares = summary.layer_shares(summary.screened)
             _, covariates, patients = Stratification.of(len(X), None, groups, summary.covariates)
             for drug, fit in summary.drugs.items():
                 overall = np.einsum("ak,akj->j", shares, fit.effects) / len(shares)
-                y, sides = self.responses[drug].to_numpy(), self.screen.censored[drug].to_numpy()
+                y = self.responses[drug].to_numpy()
+                sides = self.screen.censored[drug].to_numpy()
                 found[drug] = type_slopes(X[:, fit.features], y, types, overall, sides, covariates, patients)
         return found
 

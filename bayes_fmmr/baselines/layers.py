@@ -109,7 +109,9 @@ class _State:
         check_share("release", release)
         if not isinstance(strength, int | float | np.number) or not 0 <= strength < np.inf:
             raise InputError(f"penalty_strength must be a number from 0 up, not {strength!r}.")
-        self.lines, self.X, self.Y = screen.X.index, screen.filled.to_numpy(), screen.Y.to_numpy()
+        self.lines = screen.X.index
+        self.X = screen.filled.to_numpy()
+        self.Y = screen.Y.to_numpy()
         self.strength, self.n_steps = float(strength), n_steps
         # Zeros and ones: memberships near one half would give every cluster the same first regression.
         rng = np.random.default_rng(resolve_seed(seed))
@@ -124,9 +126,9 @@ class _State:
     def regress(self, k: int) -> None:
         design = self.X * self.memberships[:, [k]]
         for d, target in enumerate(self.residuals(k).T):
-            seen = ~np.isnan(target)
+            tested = ~np.isnan(target)
             self.coefficients[k, :, d] = _lasso(
-                design[seen], target[seen], self.strength, self.coefficients[k, :, d]
+                design[tested], target[tested], self.strength, self.coefficients[k, :, d]
             )
 
     def assign(self, k: int, release: float, step: int) -> None:

@@ -31,7 +31,8 @@ def recovery(truth: ArrayLike, found: ArrayLike) -> Recovery:
         truth: The true memberships.
         found: Memberships, or their probabilities.
     """
-    actual, claimed = np.asarray(truth) > 0.5, np.asarray(found) > 0.5
+    actual = np.asarray(truth) > 0.5
+    claimed = np.asarray(found) > 0.5
     if actual.ndim != 2 or claimed.ndim != 2 or len(actual) != len(claimed):
         raise InputError(
             f"Give two lines x clusters tables of the same lines, not {actual.shape} and {claimed.shape}."
@@ -39,7 +40,8 @@ def recovery(truth: ArrayLike, found: ArrayLike) -> Recovery:
     n_found = claimed.shape[1]
     claimed = np.pad(claimed, ((0, 0), (0, max(actual.shape[1] - n_found, 0))))
     common = actual.T.astype(float) @ claimed
-    actual_sizes, claimed_sizes = actual.sum(axis=0), claimed.sum(axis=0)
+    actual_sizes = actual.sum(axis=0)
+    claimed_sizes = claimed.sum(axis=0)
     f1 = 2 * common / np.maximum(actual_sizes[:, None] + claimed_sizes, 1)
     rows, match = linear_sum_assignment(f1, maximize=True)
     return Recovery(
@@ -57,7 +59,8 @@ def oracle_memberships(simulation: Simulation) -> np.ndarray:
         simulation: From one of the simulators in `bf.datasets`.
     """
     patterns, counts = np.unique(simulation.memberships, axis=0, return_counts=True)
-    X, Y = simulation.X.to_numpy(), simulation.Y.to_numpy()
+    X = simulation.X.to_numpy()
+    Y = simulation.Y.to_numpy()
     residuals = Y[:, None] - np.einsum("sk,knq->nsq", patterns, X @ simulation.coefficients)
     log_joint = np.tile(np.log(counts), (len(Y), 1))
     for mask in np.unique(~np.isnan(Y), axis=0):

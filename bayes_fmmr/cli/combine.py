@@ -61,7 +61,8 @@ def combine(
         )
     source: Any = None if fit is None else bf.load(fit)
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
-    measured, level = measured_in(screen), _number_or_name(untreated)
+    measured = measured_in(screen)
+    level = _number_or_name(untreated)
     if source is not None and reading.high_is_sensitive is None and source._measured.sign != measured.sign:
         raise bf.InputError(
             f"{responses} was read with {'high' if screen.high_is_sensitive else 'low'} values as sensitive, "

@@ -211,7 +211,8 @@ def replicate(
     from bayes_fmmr.results.markers import replication
 
     pairs = dict(map(_drug_pair, same_drugs or ()))
-    source, saved = Folder(fit), output.saved_fit(fit)
+    source = Folder(fit)
+    saved = output.saved_fit(fit)
     is_analysis = source.calls_file.is_file() or (source.path / "fits.csv").is_file()
     calls = source.calls() if is_analysis else replication.calls_of(bf.load(saved))
     folder = output.claim_folder(out, [fit, responses, *features, reading.drug_info, *files.paths], FILES)

@@ -59,7 +59,8 @@ def write_inputs(screen: Screen, folder: Path) -> None:
 
 
 def score(fit: Fit, simulation: Simulation) -> str:
-    planted, called = set(_planted(simulation)), set(fit.biomarkers().query("called")["feature"])
+    planted = set(_planted(simulation))
+    called = set(fit.biomarkers().query("called")["feature"])
     return (
         f"Against the simulated truth: {len(called & planted)} of the {len(planted)} planted genes were "
         f"called, and {len(called - planted)} of the other {simulation.X.shape[1] - len(planted)}."

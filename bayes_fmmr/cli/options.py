@@ -180,7 +180,8 @@ def _parse_setting(text: str) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise bf.InputError(f"--set needs NAME=VALUE, such as noise=student, not {text!r}.")
-    name, value = name.replace("-", "_"), {"True": "true", "False": "false"}.get(value, value)
+    name = name.replace("-", "_")
+    value = {"True": "true", "False": "false"}.get(value, value)
     try:
         return name, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:

@@ -55,7 +55,8 @@ def predict(
     paths = [output.claim_file(name, inputs) for name in (out, ranks, report) if name is not None]
     if len({path.resolve() for path in paths}) < len(paths):
         raise bf.InputError("--out, --ranks and --report name the same file. Give each its own.")
-    result, X = bf.load(fit), read_features(*features, **vars(files))
+    result = bf.load(fit)
+    X = read_features(*features, **vars(files))
     if harmonise:
         with warnings.catch_warnings(record=True, action="always", category=bf.InputWarning) as caught:
             X = result.harmonise(X, **options)

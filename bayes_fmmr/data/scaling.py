@@ -48,9 +48,7 @@ class Arrays:
 
     @property
     def groupings(self) -> np.ndarray:
-        """(column before the features,) 0 for a pooled cancer type, from 1 for a group of samples, or else
-        -1.
-        """
+        """(column before the features,) 0 for a pooled type, from 1 for a group of samples, or else -1."""
         sources = np.zeros(self.first_feature, int) if self.sources is None else self.sources
         sources = sources[: self.first_feature]
         return np.select(
@@ -251,7 +249,8 @@ class Scaling:
         """Scale X, which has these columns in any order, and Y (line, drug) with its `censored` marks."""
         X = X if self.types is None else self.types.beside(X, tissues)
         design = np.ones((1 + len(self.columns), len(X)))
-        values, positions = X.to_numpy().T, X.columns.get_indexer(self.columns)
+        values = X.to_numpy().T
+        positions = X.columns.get_indexer(self.columns)
         factors = (self.column_sd > 0) / self.column_scale
         for block in _blocks(len(positions)):
             centred = values[positions[block]] - self.column_centre[block, None]
@@ -369,7 +368,8 @@ def _named(name: str, columns: pd.Index) -> np.ndarray:
 
 
 def _columns_of(name: str, columns: pd.Index, argument: str) -> np.ndarray:
-    labels, found = [str(label) for label in columns], _named(name, columns)
+    labels = [str(label) for label in columns]
+    found = _named(name, columns)
     if not found.any():
         stems = {label.split("=")[0].lower(): label.split("=")[0] for label in labels}
         near = [repr(stems[stem]) for stem in get_close_matches(name.lower(), stems)]

@@ -110,10 +110,8 @@ def simulate_gated(
     if n_clusters > min(p, q):
         raise InputError(f"{n_clusters} gated clusters need as many features and drugs. Raise p and q.")
     rng = np.random.default_rng(seed)
-    plain, gates = (
-        _draw_screen(np.zeros((n_clusters, p, q)), n, True, missing, rng),
-        np.zeros((n_clusters, p)),
-    )
+    plain = _draw_screen(np.zeros((n_clusters, p, q)), n, True, missing, rng)
+    gates = np.zeros((n_clusters, p))
     gates[np.arange(n_clusters), (2 * np.arange(n_clusters) + 1) * p // (2 * n_clusters)] = 1.5
     members = plain.X.to_numpy() @ gates.T - 1.2 + rng.standard_normal((n, n_clusters)) > 0
     effects = -3.0 * (np.arange(q) % n_clusters == np.arange(n_clusters)[:, None])

@@ -102,11 +102,13 @@ class FMMR(Specification):
             cores: The most cores to use. By default, all.
             progress: Whether to show a progress bar.
         """
-        seed, cores = resolve_seed(seed), resolve_cores(cores)
+        seed = resolve_seed(seed)
+        cores = resolve_cores(cores)
         strengths = layer_strengths(self, penalty_strength)
         if n_starts is not None:
             check_count("n_starts", n_starts)
-        model, task = self._resolved(), self._task(X, Y)
+        model = self._resolved()
+        task = self._task(X, Y)
         if start is not None:
             start = start_responsibilities(model, start, task.prepared[0].X.index)
         with single_threaded_blas(), progress_bar(progress) as report:
@@ -163,8 +165,10 @@ class FMMR(Specification):
         check_share("target_accept", target_accept)
         if not (isinstance(give_up_above, Real) and give_up_above > 1):
             raise InputError(f"give_up_above is an R-hat, so a number above 1, not {give_up_above!r}.")
-        seed, cores = resolve_seed(seed if random_seed is None else random_seed), resolve_cores(cores)
-        progress, model = progress or progressbar, self._resolved()
+        seed = resolve_seed(seed if random_seed is None else random_seed)
+        cores = resolve_cores(cores)
+        progress = progress or progressbar
+        model = self._resolved()
         lengths: dict[str, Any] = {
             "draws": draws,
             "tune": tune,
@@ -233,7 +237,8 @@ class FMMR(Specification):
             X: Lines x features, or a `Screen` in place of X and Y.
             Y: Lines x drugs, with NaN where a line was not tested.
         """
-        model, task = self._resolved(), self._task(X, Y)
+        model = self._resolved()
+        task = self._task(X, Y)
         screen, scaling, arrays = task.prepared
         drawn, run = read_draws(idata, model, arrays), {"engine": "external", "seed": None}
         return _checked(Fit(assemble(model, screen, scaling, task.for_pymc(model), drawn, run)))

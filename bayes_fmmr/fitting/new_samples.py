@@ -197,7 +197,8 @@ class NewSamples:
     def _thresholds(self, threshold: Any) -> pd.Series:
         drugs, values = self._drugs()[0], threshold
         if isinstance(threshold, Mapping | pd.Series):
-            drugs, values = self._find(list(dict(threshold))), list(dict(threshold).values())
+            drugs = self._find(list(dict(threshold)))
+            values = list(dict(threshold).values())
         try:
             limits = pd.Series(np.broadcast_to(np.asarray(values, float), len(drugs)), drugs)
         except (TypeError, ValueError):

@@ -39,10 +39,13 @@ class MeanBaseline:
 
     def log_density(self, X: pd.DataFrame, Y: pd.DataFrame) -> np.ndarray:
         """A censored response counts by its probability beyond the limit, given the line's measured ones."""
-        residuals, sides = Y.to_numpy() - self.predict(X), censoring_of(Y, Y.index, Y.columns)
-        measured, result = ~np.isnan(residuals) & (sides == 0), np.zeros(len(Y))
+        residuals = Y.to_numpy() - self.predict(X)
+        sides = censoring_of(Y, Y.index, Y.columns)
+        measured = ~np.isnan(residuals) & (sides == 0)
+        result = np.zeros(len(Y))
         for mask in np.unique(measured, axis=0):
-            lines, known = (measured == mask).all(axis=1), self.covariance[np.ix_(mask, mask)]
+            lines = (measured == mask).all(axis=1)
+            known = self.covariance[np.ix_(mask, mask)]
             values, gain = residuals[lines][:, mask], np.linalg.solve(known, self.covariance[mask])
             if mask.any():
                 result[lines] = multivariate_normal(cov=known).logpdf(values)
@@ -62,7 +65,8 @@ class ElasticNetBaseline(MeanBaseline):
         from sklearn.preprocessing import StandardScaler
 
         scaler = StandardScaler().fit(X)
-        standard, residuals = scaler.transform(X), Y.copy()
+        standard = scaler.transform(X)
+        residuals = Y.copy()
         length, weakest, tolerance = 30, 0.02, 1e-4
         if X.shape[1] > _GENOME:
             standard, length, weakest, tolerance = standard.astype(np.float32), 15, 0.06, 2e-3
@@ -93,12 +97,15 @@ class KernelRidgeBaseline(MeanBaseline):
     """
 
     def _fit(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-        self._centre, spread = X.mean(axis=0), X.std(axis=0)
+        self._centre = X.mean(axis=0)
+        spread = X.std(axis=0)
         varying = spread > 1e-12 * np.abs(self._centre)
         self._factor = varying / np.where(varying, spread, 1.0) / np.sqrt(max(int(varying.sum()), 1))
         self._lines = (X - self._centre) * self._factor
-        kernels, residuals = self._kernels(X), Y.copy()
-        self.duals, self.ridges = np.zeros((len(kernels), *Y.shape)), np.zeros(Y.shape[1])
+        kernels = self._kernels(X)
+        residuals = Y.copy()
+        self.duals = np.zeros((len(kernels), *Y.shape))
+        self.ridges = np.zeros(Y.shape[1])
         for d, response in enumerate(Y.T):
             tested = ~np.isnan(response)
             spectra = (np.linalg.eigh(kernel[np.ix_(tested, tested)]) for kernel in kernels)

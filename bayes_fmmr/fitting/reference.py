@@ -74,9 +74,11 @@ def sample_with_reference(
     strangers[rows[screen.Y.notna().any(axis=1)]] = np.nan
     filled = np.where(np.isnan(scores), _predicted(columns, strangers), scores)
     blends = [_blend(screen.Y[drug], measured[rows], account) for drug in screen.Y]
-    told, loans = account.close(), dict[int, _Loan]()
+    told = account.close()
+    loans = dict[int, _Loan]()
 
-    screened, residuals = screen.Y.notna().any(axis=1).to_numpy(), screen.Y.to_numpy(copy=True)
+    screened = screen.Y.notna().any(axis=1).to_numpy()
+    residuals = screen.Y.to_numpy(copy=True)
     for d, found in enumerate(blends):
         if found is not None:
             weights, without_each = found
@@ -160,7 +162,8 @@ def _all_lines(
             f"The reference lacks {count(lacking, 'feature')}, which borrow nothing: {listing(lacking)}."
         )
     features = features[columns >= 0]
-    ours, theirs = screen.filled[features].to_numpy(), reference.filled.to_numpy()[:, columns[columns >= 0]]
+    ours = screen.filled[features].to_numpy()
+    theirs = reference.filled.to_numpy()[:, columns[columns >= 0]]
     assert scaling.column_sources is not None
     _check_alike(ours, theirs, rows, scaling.column_sources[scaling.columns.get_indexer(features)] > BINARY)
     new, tissues = rows < 0, None
@@ -179,7 +182,8 @@ def _check_alike(ours: np.ndarray, theirs: np.ndarray, rows: np.ndarray, graded:
         (X[:, graded] - theirs[:, graded].mean(axis=0)) / theirs[:, graded].std(axis=0)
         for X in (ours, theirs)
     )
-    shift, spread = np.median(np.abs(ours.mean(axis=0))), np.median(ours.std(axis=0))
+    shift = np.median(np.abs(ours.mean(axis=0)))
+    spread = np.median(ours.std(axis=0))
     if shift > 2 or not 0.4 < spread < 2:  # the lines of one cancer type stay well within these
         raise InputError(
             f"The screen's features are not on the reference's scale: the median one has {spread:.2g} times "
@@ -212,7 +216,8 @@ def _predicted(columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 def _blend(responses: pd.Series, drugs: np.ndarray, account: Account) -> tuple[np.ndarray, np.ndarray] | None:
     """The weights (drug,), and those (line, drug) found without each line. None if they predict nothing."""
-    lines, y = responses.notna().to_numpy(), responses.dropna().to_numpy()
+    lines = responses.notna().to_numpy()
+    y = responses.dropna().to_numpy()
     if len(y) >= FEWEST_LINES and log_odds_of_likeness(drugs[lines], y) > np.log(_LEAST_ODDS):
         weights = blend(drugs[lines], y)
         without_each = np.tile(weights, (len(drugs), 1))
@@ -229,7 +234,8 @@ def _joined(own: Record, loans: dict[int, _Loan], screen: Screen, arrays: Arrays
     """The fit of what was left over, with the borrowed effects added draw by draw."""
     scaling = own.scaling
     variables = {name: values.copy() for name, values in own.free_variables.items()}
-    background, held_out = Background.of(own), _held_out(own)
+    background = Background.of(own)
+    held_out = _held_out(own)
     residuals = background.arrays.responses - background.rest.mean(axis=0)
     shared = (
         variables["shared_coefficients"] if own.spec.has_shared_term else variables["coefficients"][:, :, 0]
@@ -251,7 +257,8 @@ def _joined(own: Record, loans: dict[int, _Loan], screen: Screen, arrays: Arrays
             marks[:, :, features, d] |= marked.reshape(*shared.shape[:2], -1)
         if scaling.types is not None and theirs.scaling.types is not None:
             types = match_labels(scaling.types.levels, theirs.scaling.types.levels)
-            here, there = scaling.type_positions[types >= 0], theirs.scaling.type_positions[types[types >= 0]]
+            here = scaling.type_positions[types >= 0]
+            there = theirs.scaling.type_positions[types[types >= 0]]
             levels = theirs.pooled("covariate_effects")[draws, :, 0][:, there]
             levels = levels * theirs.scaling.effect_units[there, 0] * to_ours[here]
             variables["covariate_effects"][:, :, here, d] += levels.reshape(*shared.shape[:2], -1)
@@ -278,12 +285,11 @@ def _inherited(
     and the compound's own lines decide. `residuals` (line,) is what the borrowing leaves of their responses.
     """
     mean, *_, lfsr = summary(effects, INTERVAL)
-    sure, lines, kept = (
-        np.flatnonzero(lfsr < _NEARLY_SURE),
-        ~np.isnan(residuals),
-        np.ones(effects.shape, bool),
-    )
-    terms, residuals = mean[sure, None] * X[sure][:, lines], residuals[lines] - residuals[lines].mean()
+    sure = np.flatnonzero(lfsr < _NEARLY_SURE)
+    lines = ~np.isnan(residuals)
+    kept = np.ones(effects.shape, bool)
+    terms = mean[sure, None] * X[sure][:, lines]
+    residuals = residuals[lines] - residuals[lines].mean()
     terms -= terms.mean(axis=1, keepdims=True)
     log_odds = (terms @ residuals + np.square(terms).sum(axis=1) / 2) / np.var(residuals)
     kept[:, sure] = rng.random((len(effects), len(sure))) < expit(log_odds)

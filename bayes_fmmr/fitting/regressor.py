@@ -69,7 +69,8 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             X: Lines x features.
             y: Lines x drugs, or one drug's responses.
         """
-        model, arguments = self._model(), self._arguments()
+        model = self._model()
+        arguments = self._arguments()
         feature_checks = {"dtype": np.float64, "ensure_min_samples": LINES_PER_CLUSTER * model.n_clusters}
         values, responses = validate_data(self, X, y, validate_separately=(feature_checks, _RESPONSE_CHECKS))
         check_consistent_length(values, responses)
@@ -105,7 +106,8 @@ class FMMRRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         actual = check_array(y, input_name="y", **_RESPONSE_CHECKS)
         weights = np.ones(len(actual)) if sample_weight is None else np.asarray(sample_weight)
         check_consistent_length(predicted, actual, weights)
-        predicted, actual = predicted.reshape(len(actual), -1).T, actual.reshape(len(actual), -1).T
+        predicted = predicted.reshape(len(actual), -1).T
+        actual = actual.reshape(len(actual), -1).T
         if len(actual) != len(predicted):
             raise InputError(f"y has {len(actual)} columns, but the fit has {len(predicted)} drugs.")
         scores = [

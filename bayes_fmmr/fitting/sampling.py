@@ -79,7 +79,8 @@ def sample_in_rounds(
 
     `extended` is a PyMC model with deterministics of the user's own.
     """
-    (screen, scaling, arrays), fit = task.prepared, None
+    screen, scaling, arrays = task.prepared
+    fit = None
     try:
         for number, drawn in enumerate(_rounds(spec, task, plan, run, cores, report), 1):
             report("Summarising", None)
@@ -106,6 +107,9 @@ def sample_in_rounds(
                 break
             if plan.by_default and _only_idle_clusters_disagree(fit):
                 return Fit(replace(fit.record, run=notes | {"ended": _IDLE_CLUSTERS}))
+            if run["engine"] == "ep" and number < plan.rounds:  # its rounds are too short to keep for Ctrl-C
+                fit = None
+                drawn.variables.clear()
     except KeyboardInterrupt:
         if fit is None:
             raise

@@ -79,7 +79,8 @@ def cross_validate(
         progress: Whether to show a progress bar.
         **arguments: For `fit_map` or `sample`.
     """
-    screen, seed = as_screen(X, Y), resolve_seed(seed)
+    screen = as_screen(X, Y)
+    seed = resolve_seed(seed)
     fold_of_line = assign_folds(screen, folds, seed)
     fitters: dict[str, Fitter] = {
         "model": fitter(model, usual_method(model, method), seed=seed, **arguments),
@@ -169,13 +170,17 @@ def assign_folds(screen: Screen, folds: Any, seed: int) -> np.ndarray:
 
 def hold_out(fit: Fitter, screen: Screen, fold_of_line: np.ndarray, report: Report) -> HeldOut:
     is_peer = isinstance(fit, type)  # the peers take no gaps among the features
-    X, Y, responses = screen.filled if is_peer else screen.X, screen.Y, screen.Y.to_numpy()
-    screened, n_folds = ~np.isnan(responses).all(axis=1), fold_of_line.max() + 1
+    X = screen.filled if is_peer else screen.X
+    Y = screen.Y
+    responses = screen.Y.to_numpy()
+    screened = ~np.isnan(responses).all(axis=1)
+    n_folds = fold_of_line.max() + 1
     predictions, means = np.full((2, *responses.shape), np.nan)
     log_density, n_doubtful = np.full(len(Y), np.nan), 0
     for fold in np.unique(fold_of_line[screened]):
         report("Cross-validating", fold / n_folds)
-        test, train = screened & (fold_of_line == fold), screened & (fold_of_line != fold)
+        test = screened & (fold_of_line == fold)
+        train = screened & (fold_of_line != fold)
         with warnings.catch_warnings(), single_threaded_blas():
             warnings.simplefilter("ignore", FitWarning)  # counted below
             warnings.simplefilter("ignore", InputWarning)  # given once already, for all lines

@@ -82,7 +82,8 @@ class Ordering:
             variables[name] = packed_factor(factor @ np.swapaxes(factor, -1, -2))
 
     def restore_penalty(self, penalty: Penalty) -> Penalty:
-        columns, drugs = np.argsort(self.columns), np.argsort(self.drugs)
+        columns = np.argsort(self.columns)
+        drugs = np.argsort(self.drugs)
         effect, anchor = (
             np.linalg.cholesky(f[drugs] @ f[drugs].T) for f in (penalty.effect_factor, penalty.anchor)
         )

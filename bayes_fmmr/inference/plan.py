@@ -58,7 +58,9 @@ class Plan:
         remedy = "Keep fewer draws (raise thin to run as long), chains or features."
         if engine == "ep":  # it has a matrix between the lines, or lines and features, for each regression
             regressions = q + spec.n_gates
-            draws, thin, tune = draws or _QUICK_DRAWS, thin or _QUICK_THIN, 0
+            draws = draws or _QUICK_DRAWS
+            thin = thin or _QUICK_THIN
+            tune = 0
             work, usual_rounds = 0.0, _QUICK_ROUNDS
             for_draws = chains * draws * regressions * (6.0 * p + 24 * n) + 3 * arrays.design.nbytes
             for_lines = 4 * n * min(n, 2 * p) * (2 * regressions + 3) + 24 * n * q * q * len(spec.patterns)

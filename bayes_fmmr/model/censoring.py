@@ -30,7 +30,9 @@ def add_censoring(
     scores = np.empty((n_nodes, q))
     precisions = np.empty((n_nodes, q, q))
     blended = np.empty((q, q))
-    scales, masses, scratch = np.ones(n_nodes), np.zeros(n_nodes), np.empty(q)
+    scales = np.ones(n_nodes)
+    masses = np.zeros(n_nodes)
+    scratch = np.empty(q)
     for i in range(n):
         if not observed.censored[:, i].any():
             continue

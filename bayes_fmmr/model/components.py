@@ -101,7 +101,9 @@ def _subsets(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Above eight drugs they are too many, and a fixed sample of each size stands for the rest.
     """
-    q, rng, found = len(chances) - 1, np.random.default_rng(0), []
+    q = len(chances) - 1
+    rng = np.random.default_rng(0)
+    found = []
     for size in range(1, q + 1):
         if 2**q - 1 <= _MOST_SUBSETS or comb(q, size) <= q:
             found += [np.isin(np.arange(q), drugs) for drugs in combinations(range(q), size)]

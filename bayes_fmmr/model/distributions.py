@@ -47,8 +47,10 @@ def pattern_mixture(
     drawn_with = pt.arange(means.shape[0]) if leaders is None else pm.Data("leaders", leaders, dims="line")
 
     def logp(value: Any, means: Any, weights: Any, factor: Any, df: Any, drawn_with: Any) -> Any:
-        factor, df = pt.specify_shape(factor.reshape((m, q, q)), (m, q, q)), df.sum()
-        residuals, covariance = pt.where(screened, value, 0.0)[:, None] - means, factor @ factor.mT
+        factor = pt.specify_shape(factor.reshape((m, q, q)), (m, q, q))
+        df = df.sum()
+        residuals = pt.where(screened, value, 0.0)[:, None] - means
+        covariance = factor @ factor.mT
         if measured.all() and m == 1:
             whitened = pt.tensordot(residuals, invert_lower(factor, q).T, axes=1)
             half_log_det = log_determinant(factor)[None]
@@ -124,7 +126,8 @@ def _log_beyond(short: Any, covariance: Any, censored: np.ndarray, student: tupl
     for d in np.flatnonzero(censored.any(axis=0)):
         side = censored[:, d, None, None].astype(float)
         spread = pt.sqrt(pt.where(side != 0, covariance[..., d, d], 1.0))
-        z, column = side * short[..., d] / spread, covariance[..., d] / spread[..., None]
+        z = side * short[..., d] / spread
+        column = covariance[..., d] / spread[..., None]
         log_beyond = pm.logcdf(pm.Normal.dist(), z)
         hazard = np.abs(side) * pt.exp(-0.5 * z**2 - 0.5 * np.log(2 * np.pi) - log_beyond)
         masses = masses + np.abs(side) * log_beyond

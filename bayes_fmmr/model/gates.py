@@ -69,7 +69,9 @@ def gate_slopes(variables: Variables, arrays: Arrays) -> np.ndarray:
     weights, features, first = variables["gate_coefficients"], arrays.features, arrays.first_feature
     scores = gate_scores(variables, arrays.design.astype(weights.dtype, copy=False), first)
     density = np.exp(-0.5 * scores**2).mean(axis=2, keepdims=True) / np.sqrt(2 * np.pi)
-    slopes, low, high = weights * density.astype(weights.dtype), features.min(axis=1), features.max(axis=1)
+    slopes = weights * density.astype(weights.dtype)
+    low = features.min(axis=1)
+    high = features.max(axis=1)
     steps = (high - low) * (arrays.sources is not None and arrays.sources[first:] <= BINARY)
     for j in np.flatnonzero(steps):
         large = np.abs(weights[..., j]) * steps[j] > _STRAIGHT

@@ -57,9 +57,11 @@ def build_model(
             zeros = pt.zeros((spec.n_clusters, *arrays.shape[1:]))
             pm.Deterministic("coefficients", zeros, dims=DIMENSIONS["coefficients"])
         if spec.gated:
-            weights, factor = _gated_weights(model, spec, features, covariates), _gated_factors(model, spec)
+            weights = _gated_weights(model, spec, features, covariates)
+            factor = _gated_factors(model, spec)
         else:
-            weights, factor = _line_weights(model, arrays), factor_of(model, "noise")
+            weights = _line_weights(model, arrays)
+            factor = factor_of(model, "noise")
         pattern_mixture(
             RESPONSES,
             means=_pattern_means(model, spec, features, covariates) * scaling.drug_scale

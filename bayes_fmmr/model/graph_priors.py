@@ -43,7 +43,7 @@ def add_marker_prior(model: pm.Model, spec: Specification, arrays: Arrays) -> No
             )
     sharing = pm.Dirichlet("marker_sharing", np.ones(min(q, 3)), dims="breadth") if q > 1 else np.ones(1)
     parts = Components.of(prior, arrays.first_feature)
-    for layer in [""] * spec.has_cluster_slopes + ["shared_"] * spec.has_shared_term:
+    for layer in _layers(spec)[0 if spec.has_cluster_slopes else 1 :]:
         common = layer == "shared_" or not spec.is_mixture
         tau = np.sqrt(markers.SPIKE_VARIANCE)
         if common:
@@ -116,7 +116,7 @@ def add_shrinkage_prior(model: pm.Model, spec: Specification, arrays: Arrays) ->
         factor = pt.diag(pm.LogNormal("effect_scales", log_noise, priors.EFFECT_LOG_SD, dims="drug"))
     if prior.heavy:
         pm.InverseGamma("slab_variance", priors.SLAB_SHAPE, priors.SLAB_SHAPE * prior.slab_scale**2)
-    for layer in ["", *["shared_"] * spec.has_shared_term]:
+    for layer in _layers(spec):
         # One for all clusters: with its own, a small cluster turns dense and fits its lines one by one.
         scales = pm.HalfCauchy(f"{layer}global_scale", prior.global_scale)
         scales = scales * _local_scales(f"{layer}local_scales", spec, prior.heavy)
@@ -142,7 +142,7 @@ def add_penalty(model: pm.Model, spec: Specification, arrays: Arrays, penalty: P
     """Flat priors, and the penalty of equation 11 as a potential."""
     q, size = arrays.shape[2], len(spec.patterns)
     _add_weights(spec, arrays, np.ones(size), 1 + TILT_PSEUDOCOUNT)
-    for name in ["coefficients", *["shared_coefficients"] * spec.has_shared_term, *_unshrunk(spec, arrays)]:
+    for name in [*(f"{layer}coefficients" for layer in _layers(spec)), *_unshrunk(spec, arrays)]:
         pm.Flat(name, dims=DIMENSIONS[name])
     pm.CustomDist(  # flat; pm.Flat would need an initval, which PyMC's model transforms refuse
         "noise_factor",
@@ -207,6 +207,11 @@ def _add_weights(
     if arrays.n_groups:
         level = pooling or pm.LogNormal("group_pooling", np.log(priors.POOLING_MEDIAN), priors.POOLING_LOG_SD)
         pm.Dirichlet("group_tilts", level * pt.ones(len(concentration)), dims=("group", "pattern"))
+
+
+def _layers(spec: Specification) -> list[str]:
+    """The prefixes of the variables of the clusters, and of any shared term."""
+    return ["", "shared_"] if spec.has_shared_term else [""]
 
 
 def _unshrunk(spec: Specification, arrays: Arrays) -> dict[str, slice]:

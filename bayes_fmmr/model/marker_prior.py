@@ -93,7 +93,8 @@ def set_marker_prior(spec: Specification, arrays: Arrays, columns: ColumnPrior |
     chances = (counts > 0) / comb(q, counts) / np.bincount(breadth_of[1:])[breadth_of]
     n_sources = len(SOURCES)
     if arrays.likely is not None:  # a source of their own, which is not taken for a search among many
-        sources, n_sources = np.where(arrays.likely, n_sources, sources), n_sources + 1
+        sources = np.where(arrays.likely, n_sources, sources)
+        n_sources = n_sources + 1
     odds = prior_rarity(
         np.bincount(sources[first:], columns.weights[first:], n_sources), spec.expected_biomarkers
     )
@@ -129,7 +130,8 @@ def prior_rarity(sizes: np.ndarray, expected: float) -> np.ndarray:
 def slab_variances(arrays: Arrays) -> np.ndarray:
     """(column,) the variance of an effect of size one."""
     design, binary = arrays.design, False if arrays.sources is None else arrays.sources <= BINARY
-    squares, spans = np.einsum("ji,ji->j", design, design) / design.shape[1], np.ptp(design, axis=1)
+    squares = np.einsum("ji,ji->j", design, design) / design.shape[1]
+    spans = np.ptp(design, axis=1)
     # A 0/1 feature counts as two SDs however rare it is, or a lone carrier could explain any outlier.
     steps = np.where(binary & (spans > 0), spans**2 / 4, squares)
     return 1 / np.where(steps > 0, steps, 1.0).astype(float)
@@ -140,7 +142,8 @@ def _type_mixing(arrays: Arrays, background: np.ndarray) -> np.ndarray:
 
     Were they independent, one gene of the blood cancers would explain their levels more cheaply than they do.
     """
-    mixing, types = np.eye(arrays.first_feature), np.flatnonzero(arrays.groupings == 0)
+    mixing = np.eye(arrays.first_feature)
+    types = np.flatnonzero(arrays.groupings == 0)
     steps = arrays.level_steps[arrays.groupings[arrays.levels] == 0]
     if len(types):
         members = arrays.design[types] > arrays.design[types].min(axis=1, keepdims=True)

@@ -49,9 +49,14 @@ def read_draws(idata: Any, spec: Specification, arrays: Arrays) -> Drawn:
     posterior = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
     _, p, q = arrays.shape
     needed = ["coefficients", "noise_covariance", "pattern_weights"]
-    needed += ["intercept"] * spec.intercept + ["shared_coefficients"] * spec.has_shared_term
-    needed += ["gate_coefficients", "gate_intercepts", "depth_spread"] * spec.gated
-    needed += ["extra_df"] * (spec.noise == "student")
+    if spec.intercept:
+        needed.append("intercept")
+    if spec.has_shared_term:
+        needed.append("shared_coefficients")
+    if spec.gated:
+        needed += ["gate_coefficients", "gate_intercepts", "depth_spread"]
+    if spec.noise == "student":
+        needed.append("extra_df")
     remedy = "Sample the model that build(X, Y) gives for these settings and data."
     if lacking := [name for name in needed if name not in posterior]:
         raise InputError(f"The draws lack {', '.join(lacking)}. {remedy}")

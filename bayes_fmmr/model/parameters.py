@@ -73,7 +73,7 @@ def dimensions(name: str, spec: Specification) -> tuple[str, ...]:
 
 def breadths(q: int) -> list[str]:
     """How many of q drugs a marker can mark."""
-    return ["one", *["some"] * int(q > 2), *["all"] * int(q > 1)]
+    return ["one", "some", "all"] if q > 2 else ["one", "all"][:q]
 
 
 def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[str, np.ndarray]:
@@ -86,7 +86,7 @@ def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[
         "feature": scaling.features,
         "covariate": scaling.columns[: scaling.n_covariates],
         "group": scaling.group_columns,
-        "source": pd.Index([*SOURCES, *["likely"] * bool(spec.likely_markers)]),
+        "source": pd.Index([*SOURCES, "likely"] if spec.likely_markers else SOURCES),
         "grouping": pd.Index(list(scaling.sample_groups)),
         "level": scaling.levels,
         "breadth": pd.Index(breadths(q)),

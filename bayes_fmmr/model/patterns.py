@@ -54,7 +54,8 @@ def flip_table(n_clusters: int) -> np.ndarray:
     patterns = pattern_matrix(n_clusters, True)
     table = np.tile(np.arange(len(patterns)), (n_clusters, 1))
     for m in range(n_clusters):
-        moved, one_other = patterns.copy(), patterns.sum(axis=1) - patterns[:, m] == 1
+        moved = patterns.copy()
+        one_other = patterns.sum(axis=1) - patterns[:, m] == 1
         moved[one_other, m] = 1 - moved[one_other, m]
         table[m] = find_patterns(patterns, moved)
     return table if n_clusters > 1 else table[:0]

@@ -148,7 +148,8 @@ class Specification:
         Args:
             path: The file, or the name.
         """
-        file, named = Path(path), _named_models()
+        file = Path(path)
+        named = _named_models()
         if not file.is_file():
             if file.stem not in named or file.parent not in (Path(), Path("models")):
                 raise InputError(f"No model file {path}. Give a TOML file or one of: {', '.join(named)}.")
@@ -217,8 +218,11 @@ class Specification:
     def against_gates(self) -> str:
         """What gates would need that these settings lack, or nothing."""
         needs = [f"{name}={value!r}" for name, value in _GATED_NEEDS.items() if getattr(self, name) != value]
-        needs += ["prior='markers'"] * (self.prior not in ("auto", "markers"))
-        return " and ".join(needs + [f"at most {MAX_GATED} clusters"] * (self.n_clusters > MAX_GATED))
+        if self.prior not in ("auto", "markers"):
+            needs.append("prior='markers'")
+        if self.n_clusters > MAX_GATED:
+            needs.append(f"at most {MAX_GATED} clusters")
+        return " and ".join(needs)
 
     @property
     def patterns(self) -> np.ndarray:

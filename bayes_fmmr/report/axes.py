@@ -18,7 +18,8 @@ _SMALLEST = 5  # points: what journals allow
 
 def draw(chart: Chart, ax: Axes | None = None) -> Axes:
     """On the user's axes at the size they have, or else on a new figure of the chart's size."""
-    x, y = chart.scale("x"), chart.scale("y")
+    x = chart.scale("x")
+    y = chart.scale("y")
     left, right, top, bottom = chart.margins(x, y)
     if ax is None:
         from matplotlib import pyplot

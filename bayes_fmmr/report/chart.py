@@ -173,7 +173,8 @@ class Chart:
             values = np.concatenate([known, *(np.ravel(getattr(mark, side)) for mark in self.marks)])
             low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
             slack = 0.04 * (high - low) or 0.5
-            start, end = low - slack, high + slack
+            start = low - slack
+            end = high + slack
         else:
             start, end = axis.limits
         if axis.names is not None:

@@ -140,7 +140,7 @@ def _estimation(fit: Results) -> list[str]:
 def _leading_features(fit: Results, drugs: pd.Index) -> pd.DataFrame:
     """For each drug, the first features in each direction. A set of collinear ones counts once."""
     record, words = fit.record, Words.of(fit.record)
-    leaders = np.unique(record.twins.leader)
+    leaders = np.unique(record.collinear.leader)
     means = effect_draws(at_mean(record), leaders, joint=True)[0, 0] / standard_effect(record)[leaders]
     sensitivity = means[:, record.drugs.get_indexer(drugs)] * (1 if words.high_is_sensitive else -1)
     table = pd.DataFrame({"drug": drugs})

@@ -50,7 +50,7 @@ def ranked_effects(fit: Results) -> pd.DataFrame:
     """
     record, table = fit.record, fit.biomarkers()
     positions = record.features.get_indexer(pd.Index(table["feature"]))
-    is_leader = record.twins.leader[positions] == positions
+    is_leader = record.collinear.leader[positions] == positions
     table = table[is_leader & table["cluster"].isin(reported_clusters(fit)) & (table["effect"] != 0)]
     table = table.head(table["called"].sum() + _UNCALLED)
     table = table.assign(leading=stands_out(record, table) & (not has_failed(record, fit.diagnostics())))
@@ -122,7 +122,8 @@ def headline(fit: Results) -> str:
 
 def findings(fit: Results, top: int = 6) -> list[Finding]:
     """The `top` called features, then the leading credible sets without a call."""
-    called, words = leading_effects(fit), Words.of(fit.record)
+    called = leading_effects(fit)
+    words = Words.of(fit.record)
     features = called["feature"].unique()[:top]
     found = [_finding(fit, called[called["feature"] == feature], words) for feature in features]
     return found + [_set_finding(rows, words) for rows in further_sets(fit)[:_SETS_TOLD]]

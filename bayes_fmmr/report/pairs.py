@@ -106,7 +106,8 @@ def _failures_section(source: PairAnswers, drugs: pd.Index, words: Words, names:
     """Which carriers of each marker of sensitivity fail all the same."""
     measured = source._measured
     calls, values = source._markers_of(drugs)
-    lines, rows = line_labels(measured.responses.index, names), list[Any]()
+    lines = line_labels(measured.responses.index, names)
+    rows = list[Any]()
     for feature, drug, _ in calls[calls["direction"] == "sensitive"].itertuples(index=False):
         column = values[feature].to_numpy()
         carriers = (column == 1) & measured.responses[drug].notna().to_numpy()

@@ -41,7 +41,8 @@ def to_svg(chart: Chart, description: str) -> Markup:
     """An element for a page, which is also a whole SVG file. It is empty if there is nothing to draw."""
     if chart.absent:
         return Markup()
-    x, y = chart.scale("x"), chart.scale("y")
+    x = chart.scale("x")
+    y = chart.scale("y")
     left, right, top, bottom = chart.margins(x, y)
     width = round(max([left + chart.width + right, *(KEY + text_width(key.label) for key in chart.legend())]))
     legend, legend_height = _legend(chart.legend(), width)
@@ -67,7 +68,8 @@ def _place(values: np.ndarray | float, scale: Scale, start: float, end: float) -
 
 def _axes(chart: Chart, x: Scale, y: Scale, left: float, top: float) -> Iterator[str]:
     width, height = chart.width, chart.height
-    across, up = _place(x.ticks, x, 0, width), _place(y.ticks, y, height, 0)
+    across = _place(x.ticks, x, 0, width)
+    up = _place(y.ticks, y, height, 0)
     for row in chart.stripes:
         upper, lower = _place(np.array([row - 0.5, row + 0.5]), y, height, 0).round()
         yield f'<rect y="{upper:g}" width="{width:.0f}" height="{lower - upper:g}" fill="{WASH}"/>'
@@ -162,7 +164,8 @@ def _points(points: Points) -> str:
 
 def _text(text: Text) -> str:
     """Centred vertically on its place."""
-    lines, x = text.text.splitlines(), float(text.x)
+    lines = text.text.splitlines()
+    x = float(text.x)
     style = f'text-anchor="{_ANCHORS[text.align]}" font-size="{text.size:g}" fill="{text.colour}"'
     if text.angle:
         style += f' transform="rotate({-text.angle:.1f} {x:.1f} {text.y:.1f})"'
@@ -176,7 +179,8 @@ def _text(text: Text) -> str:
 def _heat_map(chart: Chart, heat_map: HeatMap) -> str:
     """The cells, and a colour bar beside their top."""
     low, high = heat_map.limits
-    start, length = chart.width + 14, max(BAR, text_width(heat_map.label))
+    start = chart.width + 14
+    length = max(BAR, text_width(heat_map.label))
     parts = [
         _image(_png(heat_map.colours, (heat_map.values - low) / (high - low)), 0, chart.width, chart.height),
         _image(_colour_bar(heat_map.colours), start, 12, BAR),

@@ -109,7 +109,8 @@ def _levels(fit: Results) -> pd.DataFrame:
 
 
 def _clusters(fit: Results) -> pd.DataFrame:
-    members, words = fit.memberships().to_numpy()[fit.record.screened], Words.of(fit.record)
+    members = fit.memberships().to_numpy()[fit.record.screened]
+    words = Words.of(fit.record)
     doing = {each.cluster: acts(each.drugs, words) for each in gates_of(fit)[1]}
     columns = {
         "cluster": fit.record.clusters,

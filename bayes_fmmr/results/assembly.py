@@ -33,7 +33,7 @@ from bayes_fmmr.results.likelihood import draw_patterns, evaluate_draws
 from bayes_fmmr.results.markers.biomarkers import find_lone_lines
 from bayes_fmmr.results.markers.collinear import find_collinear, share_among_copies
 from bayes_fmmr.results.predictions.held_out import split_held_out
-from bayes_fmmr.results.record import LineResults, Record, Twins, evenly, pool
+from bayes_fmmr.results.record import CollinearGroups, LineResults, Record, evenly, pool
 from bayes_fmmr.results.values import pack_fitted, with_values
 from bayes_fmmr.statistics.copies import find_originals
 
@@ -88,7 +88,7 @@ def assemble(
         versions=dict(_versions()),
         variables=variables,
         lines=lines,
-        twins=Twins(np.arange(len(originals)), np.ones(len(originals))),
+        collinear=CollinearGroups(np.arange(len(originals)), np.ones(len(originals))),
         optimisation=optimisation,
         sample_stats=drawn.stats,
         extras=extras,
@@ -105,7 +105,7 @@ def assemble(
     fitted = pack_fitted(record, arrays)
     for name in (SUMS, GATE_SUMS):
         variables.pop(name, None)
-    record = replace(record, fitted=fitted, twins=find_collinear(record, screened.features, originals))
+    record = replace(record, fitted=fitted, collinear=find_collinear(record, screened.features, originals))
     record = with_values(record, screen.filled)
     lone = None if record.is_map else find_lone_lines(record)
     gains = line_gains(record, arrays) if spec.n_clusters > 1 and not spec.gated else None

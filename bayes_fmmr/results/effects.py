@@ -55,7 +55,7 @@ def with_collinear(
 ) -> np.ndarray:
     """What `own` gives (..., feature, drug), with each feature's collinear ones added to it."""
     draws = own(record, features)
-    leader, slope = record.twins.leader, record.twins.slope
+    leader, slope = record.collinear.leader, record.collinear.slope
     leaders = leader[features]
     for head in np.unique(leaders[np.bincount(leader)[leaders] > 1]):
         together = _together(record, head, own)
@@ -69,9 +69,9 @@ def _together(record: Record, head: int, own: Callable[[Record, np.ndarray], np.
 
     Unexpressed genes make groups of hundreds, which are slow to sum.
     """
-    group = np.flatnonzero(record.twins.leader == head)
+    group = np.flatnonzero(record.collinear.leader == head)
     blocks = np.array_split(group, 1 + len(group) // _COLLINEAR_BLOCK)
-    return np.sum([record.twins.slope[block] @ own(record, block) for block in blocks], axis=0)
+    return np.sum([record.collinear.slope[block] @ own(record, block) for block in blocks], axis=0)
 
 
 def through_gates(record: Record, changes: np.ndarray) -> np.ndarray:
@@ -138,7 +138,7 @@ def among_first(record: Record, ranked: np.ndarray, count: int) -> np.ndarray:
 
     A real matrix can hold hundreds of unexpressed genes that are all alike, and would take every place.
     """
-    return pd.factorize(record.twins.leader[ranked])[0] < count
+    return pd.factorize(record.collinear.leader[ranked])[0] < count
 
 
 def directions(effect: np.ndarray, high_is_sensitive: bool) -> np.ndarray:

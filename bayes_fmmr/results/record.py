@@ -29,7 +29,7 @@ class LineResults:
 
 
 @dataclass(frozen=True)
-class Twins:
+class CollinearGroups:
     """Collinear features: so nearly identical that the data cannot share an effect out among them."""
 
     leader: np.ndarray  # (feature,) the position of the group's first feature; its own if it is alone
@@ -67,7 +67,7 @@ class Record:
     versions: dict[str, str]
     variables: Variables  # (chain, draw, ...) on the model's scale; a MAP is one draw
     lines: LineResults
-    twins: Twins
+    collinear: CollinearGroups
     carriers: np.ndarray  # (feature, drug) screened lines with a 1; NaN unless it is 0/1
     optimisation: Optimisation | None = None
     sample_stats: Variables = field(default_factory=dict)

@@ -23,7 +23,9 @@ def hinted_kinds(one: Record, screen: Screen, kinds: list[str | None]) -> list[s
     residuals = (screen.Y.to_numpy() - fitted) / scaling.drug_scale
     X, columns = screen.filled.to_numpy(), scaling.column_positions[scaling.n_covariates :]
     sizes = np.zeros(X.shape[1])
-    sizes[columns] = np.square(effect_sizes(one)).sum(axis=1) * (one.twins.leader == np.arange(len(columns)))
+    sizes[columns] = np.square(effect_sizes(one)).sum(axis=1) * (
+        one.collinear.leader == np.arange(len(columns))
+    )
     types = np.zeros(len(X), int) if screen.tissues is None else pd.factorize(screen.tissues)[0]
 
     def p_value(kind: str | None) -> float:

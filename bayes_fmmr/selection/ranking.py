@@ -114,7 +114,8 @@ class Ranking:
             best_k, why = _within_error(table, deviances, eligible, criterion.upper())
             warning += " Use criterion='cv'." if warning else ""
         else:
-            best_k, why = int(table.loc[eligible, criterion].idxmin()), f"has the lowest {criterion.upper()}"
+            best_k = int(table.loc[eligible, criterion].idxmin())
+            why = f"has the lowest {criterion.upper()}"
         if len(eligible) == 1 and (len(fits) > 1 or not full):
             why = "is chosen"
         subject = f"K = {best_k}" if best_k > 1 else "The model with no clusters"

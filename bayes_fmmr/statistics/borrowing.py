@@ -25,8 +25,10 @@ def marking_chances(factors: np.ndarray, similarity: Any) -> tuple[np.ndarray, n
     `factors` (feature, group) are Bayes factors. `similarity` (group, group), which may be sparse, has in
     each column how alike the others' drugs are to that group's.
     """
-    marks_any, weights = _marks_any(factors.mean(axis=1, dtype=float)), _weights_of_relatives(similarity)
-    chances, step = np.empty_like(factors), max(_BLOCK // factors.shape[1], 1)
+    marks_any = _marks_any(factors.mean(axis=1, dtype=float))
+    weights = _weights_of_relatives(similarity)
+    chances = np.empty_like(factors)
+    step = max(_BLOCK // factors.shape[1], 1)
     for start in range(0, len(factors), step):
         rows = slice(start, start + step)
         chances[rows] = marks_any[rows, None] * _given_a_marker(factors[rows].astype(float), weights)

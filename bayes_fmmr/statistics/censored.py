@@ -32,7 +32,8 @@ def normal_scores(residuals: np.ndarray, sides: np.ndarray) -> np.ndarray:
     order = np.argsort(side * residuals, axis=0, kind="stable")
     exact = sides[order] != side
     survival = np.cumprod(1 - exact / (len(order) + 1 - np.arange(len(order))[:, None]), axis=0)
-    quantiles, scores = -ndtri(np.minimum(survival, 1 - 1e-16)), np.empty(residuals.shape)
+    quantiles = -ndtri(np.minimum(survival, 1 - 1e-16))
+    scores = np.empty(residuals.shape)
     np.put_along_axis(scores, order, side * np.where(exact, quantiles, _hazard(quantiles)), axis=0)
     return scores
 
@@ -53,14 +54,16 @@ def as_recorded(means: np.ndarray, values: np.ndarray, sides: np.ndarray) -> np.
     """
     if not sides.any():
         return means
-    errors, exact = values - means, sides == 0
+    errors = values - means
+    exact = sides == 0
 
     def misfit(log_sd: float) -> float:
         z = errors / np.exp(log_sd)
         return np.where(exact, z**2 / 2 + log_sd, -log_ndtr(-sides * z)).sum()
 
     bounds = np.log(np.abs(errors).max() + 1e-12) + np.array([-8.0, 2.0])
-    sd, recorded = np.exp(minimize_scalar(misfit, bounds=bounds, method="bounded").x), means.copy()
+    sd = np.exp(minimize_scalar(misfit, bounds=bounds, method="bounded").x)
+    recorded = means.copy()
     for side in (1, -1):
         # Kaplan and Meier's estimate of the share of the lines that has each limit.
         limits, counts = np.unique(side * values[sides == side], return_counts=True)

@@ -15,7 +15,8 @@ def summary(draws: np.ndarray, level: float) -> np.ndarray:
     ordered.sort()  # several times faster than the partitions that np.quantile makes
     ends = []
     for position in (len(draws) - 1) * np.array([1 - level, 1 + level]) / 2:
-        below, above = ordered[..., int(position)], ordered[..., int(np.ceil(position))]
+        below = ordered[..., int(position)]
+        above = ordered[..., int(np.ceil(position))]
         ends.append(below + position % 1 * (above - below))
     right = np.where(mean > 0, np.count_nonzero(ordered > 0, axis=-1), np.count_nonzero(ordered < 0, axis=-1))
     return np.stack([mean, *ends, 1 - right / len(draws)])

@@ -14,7 +14,8 @@ def enrichment_p_values(membership: np.ndarray, weight: float, types: np.ndarray
     stays at its prior is no evidence either way, so a type gains nothing by being easy to classify.
     """
     weight = float(np.clip(weight, 1e-9, 1 - 1e-9))
-    inside, outside = membership[:, None] / weight, (1 - membership[:, None]) / (1 - weight)
+    inside = membership[:, None] / weight
+    outside = (1 - membership[:, None]) / (1 - weight)
     curves = np.log(_WEIGHTS * inside + (1 - _WEIGHTS) * outside)  # (line, weight)
     own = types @ curves
     others = own.sum(axis=0) - own

@@ -22,17 +22,23 @@ def shared_parts(
     means, which the sweeps take in turn. Two drugs cannot show more than one factor, and so on: further ones
     could each copy a drug's noise.
     """
-    (n, q), gaps, limits = responses.shape, np.isnan(responses), sides != 0
+    (n, q) = responses.shape
+    gaps = np.isnan(responses)
+    limits = sides != 0
     residuals = np.where(gaps, 0.0, responses - fitted.mean(axis=0))
     tested = np.maximum(np.sum(~gaps, axis=0), 1)
     scale = np.sqrt(np.sum(residuals**2, axis=0) / tested).clip(1e-12)
     k = min(q // 2, n // 4, _MOST_FACTORS)
     scores = np.sqrt(n) * np.linalg.svd(residuals / scale, full_matrices=False)[0][:, :k]
     loadings = scores.T @ (residuals / scale) / n
-    shared, noise, sizes = scores @ loadings, np.full(q, _NOISE_SHARE), np.mean(loadings**2, axis=1) + 1e-6
-    draws, noises = np.empty((count, n, q), np.float32), np.empty((count, q))
+    shared = scores @ loadings
+    noise = np.full(q, _NOISE_SHARE)
+    sizes = np.mean(loadings**2, axis=1) + 1e-6
+    draws = np.empty((count, n, q), np.float32)
+    noises = np.empty((count, q))
     for sweep in range(-_WARM_UP, _THIN * count):
-        means, sd = fitted[sweep // _THIN % len(fitted)], np.broadcast_to(np.sqrt(noise), (n, q))
+        means = fitted[sweep // _THIN % len(fitted)]
+        sd = np.broadcast_to(np.sqrt(noise), (n, q))
         values = (responses - means) / scale
         values[gaps] = shared[gaps] + sd[gaps] * rng.standard_normal(np.count_nonzero(gaps))
         values[limits] = draw_beyond(values[limits], sides[limits], shared[limits], sd[limits], rng)

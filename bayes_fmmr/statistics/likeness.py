@@ -26,14 +26,18 @@ def blend(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
     Half of the prior variance goes to all drugs by their squared correlations, and half to the one drug that
     is likeliest to be the same as the compound.
     """
-    drugs, y, n = drugs - drugs.mean(axis=0), responses - responses.mean(), len(responses)
-    squares, r2 = np.einsum("id,id->d", drugs, drugs), _squared_correlations(drugs, y)
+    drugs = drugs - drugs.mean(axis=0)
+    y = responses - responses.mean()
+    n = len(responses)
+    squares = np.einsum("id,id->d", drugs, drugs)
+    r2 = _squared_correlations(drugs, y)
     if not r2.any():
         return np.zeros(len(r2))
     variances = r2 / r2.sum() + softmax(-n / 2 * np.log1p(-r2))
     spreads = np.sqrt(variances * n / (variances @ squares))
     axes, values, right = np.linalg.svd(drugs * spreads, full_matrices=False)
-    rotated, totals = y @ axes, 1 + _RATIOS[:, None] * values**2
+    rotated = y @ axes
+    totals = 1 + _RATIOS[:, None] * values**2
     unexplained = y @ y - (1 - 1 / totals) @ rotated**2
     chances = softmax(-0.5 * np.log(totals).sum(axis=1) - (n - 1) / 2 * np.log(unexplained))
     return spreads * (chances @ (_RATIOS[:, None] * values / totals) * rotated @ right)
@@ -41,7 +45,8 @@ def blend(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
 
 def held_out_blends(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
     """(line, drug): for each line, a blend that was found without it."""
-    folds, blends = np.argsort(np.argsort(responses, kind="stable")) % _FOLDS, np.empty(drugs.shape)
+    folds = np.argsort(np.argsort(responses, kind="stable")) % _FOLDS
+    blends = np.empty(drugs.shape)
     for fold in np.unique(folds):
         blends[folds == fold] = blend(drugs[folds != fold], responses[folds != fold])
     return blends
@@ -54,7 +59,8 @@ def correlations(drugs: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, 
     general sensitivity is its mean over the other drugs. Among few drugs it is left in.
     """
     tested = ~np.isnan(drugs)
-    both, drugs = tested & ~np.isnan(responses)[:, None], np.nan_to_num(drugs)
+    both = tested & ~np.isnan(responses)[:, None]
+    drugs = np.nan_to_num(drugs)
     general = ratio(drugs.sum(axis=1, keepdims=True) - drugs, tested.sum(axis=1, keepdims=True) - tested)
     x, y, g = (
         both * (values - ratio((both * values).sum(axis=0), both.sum(axis=0)))
@@ -70,5 +76,6 @@ def correlations(drugs: np.ndarray, responses: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _squared_correlations(drugs: np.ndarray, responses: np.ndarray) -> np.ndarray:
-    drugs, y = drugs - drugs.mean(axis=0), responses - responses.mean()
+    drugs = drugs - drugs.mean(axis=0)
+    y = responses - responses.mean()
     return np.minimum(ratio(np.square(y @ drugs), np.einsum("id,id->d", drugs, drugs) * (y @ y)), 1 - 1e-9)

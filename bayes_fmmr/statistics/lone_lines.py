@@ -21,12 +21,14 @@ def rests_on_one(
     no slope within the types T (line, type) at the two-sided `error_rate`. `sides` (line,) marks limits.
     """
     terms = terms - terms.mean(axis=0)
-    partial, weights = terms + residuals[:, None], np.ones(terms.shape)
+    partial = terms + residuals[:, None]
+    weights = np.ones(terms.shape)
     if sides is not None and sides.any():
         steps, weights = working_residuals(partial / noise, sides[:, None])
         partial = noise * steps
     support = terms * weights * (partial - np.average(partial, axis=0, weights=weights))
-    strongest, alone = support.argmax(axis=0), 2 * support.max(axis=0) > support.sum(axis=0)
+    strongest = support.argmax(axis=0)
+    alone = 2 * support.max(axis=0) > support.sum(axis=0)
     weights[strongest, np.arange(len(strongest))] = 0.0
     within = varies(terms, T).any(axis=0)
     # A feature that is itself a type is compared with all other lines.

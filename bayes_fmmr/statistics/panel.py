@@ -31,9 +31,13 @@ def denoised(X: np.ndarray, responses: np.ndarray, ridge: Ridge, groups: np.ndar
 
 def forward_selection(X: np.ndarray, target: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """At most `size` rows of X (feature, line), each the best next, and their least-squares weights."""
-    X, target = X - X.mean(axis=1, keepdims=True), target - target.mean()
+    X = X - X.mean(axis=1, keepdims=True)
+    target = target - target.mean()
     whole = np.einsum("ji,ji->j", X, X).astype(float)
-    remaining, rest, basis, chosen = whole.copy(), target, np.zeros((0, len(target))), list[int]()
+    remaining = whole.copy()
+    rest = target
+    basis = np.zeros((0, len(target)))
+    chosen = list[int]()
     for _ in range(size):
         gains = np.square(X @ rest.astype(X.dtype)) / np.where(
             remaining > 1e-3 * whole.max(), remaining, np.inf
@@ -43,7 +47,8 @@ def forward_selection(X: np.ndarray, target: np.ndarray, size: int) -> tuple[np.
         chosen.append(int(gains.argmax()))
         axis = X[chosen[-1]] - basis @ X[chosen[-1]] @ basis
         axis /= max(np.linalg.norm(axis), 1e-300)
-        basis, rest = np.vstack([basis, axis]), rest - (axis @ rest) * axis
+        basis = np.vstack([basis, axis])
+        rest = rest - (axis @ rest) * axis
         remaining -= np.square(X @ axis.astype(X.dtype))
     return np.array(chosen), np.linalg.lstsq(X[chosen].T.astype(float), target, rcond=None)[0]
 

@@ -98,7 +98,8 @@ class Pooled:
         shares = slopes.information * _others(slopes.information)
         total = np.where(fitted_sizes(slopes) > family.chance, family.weight, family.whole_weight)[:, None]
         rates = error_rate * ratio(shares, total * shares.sum(axis=1, keepdims=True))
-        weights, same_way = _test_weights(slopes)[:, None], statistic * slopes.fitted[:, None] > 0
+        weights = _test_weights(slopes)[:, None]
+        same_way = statistic * slopes.fitted[:, None] > 0
         one_sided = np.where(statistic * self.difference > 0, self.p_value / 2, 1.0)
         # A type can also be stronger in the other direction, which gets half of the weight of no effect.
         stronger = one_sided < rates * np.where(same_way, weights - 0.5, 0.5)

@@ -50,18 +50,22 @@ def adjust(
     noise = float(np.sqrt(np.sum(centred(y, T) ** 2) / max(len(y), 1)))
     if not within.any() or noise <= 1e-10 * np.abs(y).max():
         return None
-    prior, weights, working = np.square(effects / noise), np.ones_like(y), y
+    prior = np.square(effects / noise)
+    weights = np.ones_like(y)
+    working = y
     adjusted_for = prior > 0
     Z = np.hstack([basis, (within * np.sqrt(prior))[:, adjusted_for]])
     shrunk = np.arange(Z.shape[1]) >= basis.shape[1]
-    ridge, others = np.diag(np.where(shrunk, 1.0, 1e-12)), np.zeros_like(y)
+    ridge = np.diag(np.where(shrunk, 1.0, 1e-12))
+    others = np.zeros_like(y)
     if sides is not None and sides.any():
         working, weights, own = _fit_censored(y, sides[:, None], T, Z, ridge, apart * shrunk, noise)
         # Among the lines that a limit lets through, unrelated features go together. So a type's own slope on
         # one would pass for its own slope on another, unless it is taken out.
         others = np.repeat(own.sum(axis=1, keepdims=True), len(prior), axis=1)
         others[:, adjusted_for] -= own[:, shrunk]
-        within, Z = centred(within, T, weights), centred(Z, T, weights)
+        within = centred(within, T, weights)
+        Z = centred(Z, T, weights)
     smoother = np.linalg.solve(Z.T @ (weights * Z) + ridge, (weights * Z).T)
     response = centred(working - others, T, weights)
     free_X, free_y = (each - Z @ (smoother @ each) for each in (within, response))
@@ -84,11 +88,13 @@ def overall_slopes(
     larger, so carriers may spread more than other lines, and a few that happen to agree gain nothing. Types
     are not weighed by their variances, since a far carrier would then hide its own scatter.
     """
-    X, Y = centred(X, T, weights), centred(Y, T, weights)
+    X = centred(X, T, weights)
+    Y = centred(Y, T, weights)
     information = np.sum(weights * X**2, axis=0)
     slopes = ratio(np.sum(weights * X * Y, axis=0), information)
     residual_df = np.maximum(residual_df - ratio(weights * X**2, information), LEAST_DF)
-    squares, lines = (weights * (Y - slopes * X)) ** 2, T.T @ (weights * residual_df)
+    squares = (weights * (Y - slopes * X)) ** 2
+    lines = T.T @ (weights * residual_df)
     common = ratio(squares.sum(axis=0), lines.sum(axis=0))
     by_type = (T.T @ squares + PRIOR_LINES * common) / (lines + PRIOR_LINES)
     by_type += np.maximum(least_noise**2 - common, 0.0)
@@ -161,11 +167,14 @@ def _fit_censored(
 
     At its limit a response cannot move, and a type that sits there would seem to lack the effect.
     """
-    residuals, sd = centred(y, T), np.full(y.shape, noise)
+    residuals = centred(y, T)
+    sd = np.full(y.shape, noise)
     steps, weights = working_residuals(residuals / sd, sides)
     for _ in range(_STEPS):
-        working, precision = y - residuals + sd * steps, weights * (noise / sd) ** 2
-        within, columns = centred(working, T, precision), centred(Z, T, precision)
+        working = y - residuals + sd * steps
+        precision = weights * (noise / sd) ** 2
+        within = centred(working, T, precision)
+        columns = centred(Z, T, precision)
         shared, own = _coefficients(columns, within, precision, T, ridge, apart)
         before = residuals
         residuals = y - working + within - np.sum(columns * (shared + own), 1, keepdims=True)

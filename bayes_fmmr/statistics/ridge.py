@@ -74,7 +74,9 @@ class Ridge:
         The variance is the model's, scaled to the held-out errors. It is raised where the lines that weigh
         most have larger errors than the rest, as the few far responders of a real screen do.
         """
-        used, scores, directions = self.weights > 0, self.scores(responses), self.scores(candidates)
+        used = self.weights > 0
+        scores = self.scores(responses)
+        directions = self.scores(candidates)
         precisions = (self.weights * (1 - self.leverages))[used]
         errors = np.square(scores[used] / precisions)
         scale = np.mean(errors * precisions)

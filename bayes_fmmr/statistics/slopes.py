@@ -57,7 +57,8 @@ def type_slopes(
     (line,) the codes of lines whose noise goes together.
     """
     used = ~np.isnan(y) & types.any(axis=1)
-    X, T = X[used].astype(float), types[used].astype(float)
+    X = X[used].astype(float)
+    T = types[used].astype(float)
     sides = np.zeros(len(X), int) if censored is None else censored[used]
     fit = adjust(X, y[used], T, effects, sides, None if covariates is None else covariates[used], APART)
     if fit is None:

@@ -25,7 +25,8 @@ def permutation_log_factors(values: np.ndarray, scores: list[np.ndarray], scales
     values = values - values.mean(axis=1, keepdims=True)
     spans = np.abs(values).max(axis=1, keepdims=True) + 1e-30
     values = (values / spans).astype(np.float32)
-    cumulants, ones = _cumulants(values), np.ones_like(values[:, None])
+    cumulants = _cumulants(values)
+    ones = np.ones_like(values[:, None])
     designs = [np.concatenate([ones, each * spans[..., None]], axis=1, dtype=np.float32) for each in scores]
     return np.array([_integrated(values, cumulants, design, scales) for design in designs])
 
@@ -43,7 +44,8 @@ def _at_tilts(cumulants: np.ndarray, tilts: np.ndarray) -> tuple[np.ndarray, np.
     """The `cumulants` at `tilts` (feature, line), by Taylor's series about the nearest node."""
     nodes = np.rint(np.arcsinh(np.clip(tilts, _NODES[0], _NODES[-1])) / _SPACING).astype(np.intp)
     nodes += len(_NODES) // 2
-    offsets, cells = tilts - _NODES[nodes], nodes + len(_NODES) * np.arange(len(tilts))[:, None]
+    offsets = tilts - _NODES[nodes]
+    cells = nodes + len(_NODES) * np.arange(len(tilts))[:, None]
     generating, means, variances = (each.take(cells) for each in cumulants)
     return generating + offsets * (means + 0.5 * variances * offsets), means + variances * offsets, variances
 
@@ -56,10 +58,12 @@ def _integrated(
     The intercept conditions on the sum of the values, so its own volume cancels (Skovgaard 1987).
     """
     count, size, _ = design.shape
-    coefficients, factors = np.zeros((count, 1, size), np.float32), np.zeros((len(scales), count))
+    coefficients = np.zeros((count, 1, size), np.float32)
+    factors = np.zeros((len(scales), count))
     null_volume = np.log1p(np.sum(values**2, axis=1) / _INTERCEPT_PRECISION)
     for row, scale in zip(factors, scales, strict=True):
-        precisions, active = np.append(_INTERCEPT_PRECISION, np.full(size - 1, scale**-2)), np.arange(count)
+        precisions = np.append(_INTERCEPT_PRECISION, np.full(size - 1, scale**-2))
+        active = np.arange(count)
         for _ in range(_MOST_STEPS):
             own, current, observed = design[active], coefficients[active], values[active]
             tilts = (current @ own)[:, 0]

@@ -20,7 +20,8 @@ _BLOCK = 512  # features at a time, which spares copies of a genome
 def between_lines(X: np.ndarray, sizes: np.ndarray, residuals: np.ndarray, types: np.ndarray) -> float:
     """The p-value that lines spread no more where features are far out. They would if slopes differed."""
     used = ~np.isnan(residuals).all(axis=1)
-    T, tested = indicators(types[used]), ~np.isnan(residuals[used])
+    T = indicators(types[used])
+    tested = ~np.isnan(residuals[used])
     white = _whitened(centred(np.nan_to_num(residuals[used]), T))
     spread = _scores_within(np.sum(tested * white**2, axis=1) / tested.sum(axis=1), T)
 
@@ -28,7 +29,8 @@ def between_lines(X: np.ndarray, sizes: np.ndarray, residuals: np.ndarray, types
         far = centred(far, T)
         return ndtr(-(spread @ far) / (np.linalg.norm(far, axis=0) + 1e-9))
 
-    each, together = np.ones(X.shape[1]), np.zeros((len(T), 1))
+    each = np.ones(X.shape[1])
+    together = np.zeros((len(T), 1))
     for columns, block in _blocks(X, used):
         far = np.square(block - block.mean(axis=0))
         far /= far.mean(axis=0) + 1e-100
@@ -41,7 +43,8 @@ def between_types(
     X: np.ndarray, sizes: np.ndarray, residuals: np.ndarray, types: np.ndarray, fitted: np.ndarray
 ) -> float:
     """The p-value that all types have the same slopes, on each feature and on `fitted` (line, drug)."""
-    each, together = np.ones((X.shape[1], residuals.shape[1])), np.ones(residuals.shape[1])
+    each = np.ones((X.shape[1], residuals.shape[1]))
+    together = np.ones(residuals.shape[1])
     for d, residual in enumerate(residuals.T):
         T = indicators(types[used := ~np.isnan(residual)])
         scores = _scores_within(residual[used], T)
@@ -54,9 +57,11 @@ def between_types(
 def cochran_p_values(X: np.ndarray, y: np.ndarray, T: np.ndarray) -> np.ndarray:
     """(feature,) of Cochran's Q for the slopes within types T (line, type). y (line,) has unit variance."""
     within = centred(X, T)
-    score, information = (T.T * y) @ within, T.T @ within**2
+    score = (T.T * y) @ within
+    information = T.T @ within**2
     informed = varies(X, T)
-    score, information = score * informed, np.where(informed, information, 1e-100)
+    score = score * informed
+    information = np.where(informed, information, 1e-100)
     q = np.sum(score**2 / information, axis=0) - score.sum(axis=0) ** 2 / information.sum(axis=0)
     return chdtrc(np.maximum(informed.sum(axis=0) - 1, 1), np.maximum(q, 0.0))
 

@@ -69,7 +69,7 @@ def test_slopes_agree_with_least_squares_within_each_type(screen):
         assert np.sqrt(slopes.variance[0, t]) / slopes.information[0, t] == pytest.approx(error, rel=0.25)
 
 
-def test_twins_each_have_the_whole_effect_and_an_indicator_of_a_type_has_no_row(screen):
+def test_collinear_features_each_have_the_whole_effect_and_an_indicator_of_a_type_has_no_row(screen):
     X = screen.X.assign(copy=2 * screen.X["mutation"], is_skin=1.0 * (TISSUES == "skin"))
     fit = bf.FMMR(1, adjust_tissues=False).fit_map(X, screen.Y)
     table = fit.tissue_effects(["mutation", "copy", "is_skin"])

@@ -34,9 +34,11 @@ def needs_averaging(problem: Problem) -> bool:
 def averaged(problem: Problem, start: Estimate, rng: np.random.Generator) -> Estimate:
     """Draw the patterns, their weights and sparse coefficients in turn, and return the mean of the walk."""
     data, n, q = problem.data, problem.n_lines, len(start.covariance)
-    current, evaluation = start.copy(), new_evaluation(data.observed)
+    current = start.copy()
+    evaluation = new_evaluation(data.observed)
     B, covariance, weights, tilts, df = current
-    floor, patterns = NOISE_FLOOR * np.diag(data.spread**2), np.arange(len(weights))[:, None]
+    floor = NOISE_FLOOR * np.diag(data.spread**2)
+    patterns = np.arange(len(weights))[:, None]
     totals = [np.zeros_like(part) for part in (B, covariance, weights)]
     for step in range(_STEPS):
         fitted = B.transpose(0, 2, 1) @ data.design

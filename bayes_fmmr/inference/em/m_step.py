@@ -66,7 +66,9 @@ def update_coefficients(
     if penalty.grouped:
         curvatures, rotation = np.linalg.eigh(axes.T @ metric @ axes)
         axes = rotation.T @ axes.T
-    sums, gradient, updated = np.empty(q), np.empty(q), np.empty(q)
+    sums = np.empty(q)
+    gradient = np.empty(q)
+    updated = np.empty(q)
     weighted = np.empty(n)
     moved = np.zeros((q, n))  # the change of the current layer's mean
     step = 0.0

@@ -99,7 +99,8 @@ def _from_responsibilities(problem: Problem, given: np.ndarray, penalty: Penalty
 
 def _polish(problem: Problem, start: Estimate, penalty: Penalty) -> Solution:
     spec = problem.spec
-    rules, tolerance = problem.rules._replace(max_iterations=spec.max_iterations), float(spec.tolerance)
+    rules = problem.rules._replace(max_iterations=spec.max_iterations)
+    tolerance = float(spec.tolerance)
     if spec.stopping == "gap":
         rules = rules._replace(min_step=tolerance)
     else:

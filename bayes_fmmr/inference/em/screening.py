@@ -112,7 +112,8 @@ def _forward_selection(problem: Problem) -> np.ndarray:
     design, first = problem.data.design, problem.first_feature
     residuals = problem.data.observed.responses / problem.data.spread[:, None]
     norms = np.maximum(np.einsum("ji,ji->j", design, design), 1e-300)
-    chosen, size = list(np.flatnonzero(problem.free[0, :first])), _pool_size(problem)
+    chosen = list(np.flatnonzero(problem.free[0, :first]))
+    size = _pool_size(problem)
     everything = np.arange(len(design))
     for step in range(min(size, problem.n_features)):
         if step % _RESCAN == 0:

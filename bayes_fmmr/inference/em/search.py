@@ -30,7 +30,8 @@ def search(
     work = problem.n_lines * np.count_nonzero(problem.free) * len(problem.data.spread)
     # A budget of work: a small screen can afford many starts, and a large one still gets six.
     limit = n_starts or int(np.clip(7e6 // (work * max(len(problem.spec.patterns), 7)), 6, 30))
-    generators, solutions = rng.spawn(limit), list[Solution]()
+    generators = rng.spawn(limit)
+    solutions = list[Solution]()
     outcomes: list[tuple[float, Solution]] = []  # where the moves led from each optimum seen so far
 
     def run(index: int) -> tuple[float, Solution]:
@@ -125,7 +126,8 @@ def shared_if_possible(problem: Problem, estimate: Estimate) -> Estimate:
     unpenalised, first = fixed_penalty(problem, 0.0), problem.first_feature
     current = assess(problem, estimate, unpenalised)
     for j in first + np.flatnonzero(estimate.coefficients[1:, first:].any(axis=(0, 2))):
-        B, carriers = current.estimate.coefficients.copy(), problem.data.design[j] ** 2
+        B = current.estimate.coefficients.copy()
+        carriers = problem.data.design[j] ** 2
         shares = problem.spec.patterns.T @ current.responsibilities @ carriers / carriers.sum()
         B[0, j] += shares @ B[1:, j]
         B[1:, j] = 0.0

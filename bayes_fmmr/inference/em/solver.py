@@ -196,7 +196,8 @@ def optimality_gap(problem: Problem, solution: Solution, penalty: Penalty) -> fl
     metric = update_metric(solution.estimate.covariance, problem.rules.separate)
     if penalty.grouped:
         factor = penalty.effect_factor
-        whitened, slopes = B @ np.linalg.inv(factor).T, slopes @ factor
+        whitened = B @ np.linalg.inv(factor).T
+        slopes = slopes @ factor
         sizes = np.linalg.norm(whitened, axis=2, keepdims=True)
         off_zero = np.linalg.norm(slopes - limits * whitened / np.maximum(sizes, 1e-300), axis=2)
         breach = np.where(sizes[..., 0] > 0, off_zero, off_zero - limits[..., 0])

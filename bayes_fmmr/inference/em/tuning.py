@@ -166,11 +166,9 @@ class _Path:
     """
 
     def __init__(self, problem: Problem, pilot: Solution, form: Penalty, columns: Any = slice(None)) -> None:
-        self.problem, self.narrow, self.form = (
-            problem,
-            problem.on_columns(columns),
-            _on_columns(form, columns),
-        )
+        self.problem = problem
+        self.narrow = problem.on_columns(columns)
+        self.form = _on_columns(form, columns)
         self.pilot = replace(pilot, estimate=pilot.estimate.on_columns(columns))
         self.plain: dict[float, Solution] = {}
 
@@ -209,7 +207,8 @@ class _Path:
         lenient = penalty._replace(strengths=0.7 * penalty.strengths)
         first = solve(problem, self.pilot.estimate, lenient, held, given).estimate
         columns = np.flatnonzero(in_use(problem, first))
-        small, estimate = problem.on_columns(columns), first.on_columns(columns)
+        small = problem.on_columns(columns)
+        estimate = first.on_columns(columns)
         for _ in range(3):
             reweighted = adapted(small, estimate, _on_columns(penalty, columns))
             estimate = solve(small, estimate, reweighted, held, given).estimate
@@ -239,7 +238,8 @@ def tune_componentwise(
 
     It alternates with the EM, on the same folds, until the choices repeat.
     """
-    folds, path = _folds(problem, 10, rng), _path(problem)
+    folds = _folds(problem, 10, rng)
+    path = _path(problem)
     layers = np.flatnonzero(problem.free[:, problem.first_feature :].any(axis=1))
     chosen, current = np.ones(len(problem.free)), pilot
     for _ in range(4):

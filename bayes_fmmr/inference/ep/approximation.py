@@ -96,7 +96,8 @@ class Approximation:
         )
         if self._held is None:
             return Mixture(parts, log_pattern_chances(self.gate_scores, self.patterns))
-        inside, outside = log_expit(self._held_odds), log_expit(-self._held_odds)
+        inside = log_expit(self._held_odds)
+        outside = log_expit(-self._held_odds)
         return Mixture(parts, self.patterns @ inside + (1 - self.patterns) @ outside)
 
     def memberships(self) -> np.ndarray:

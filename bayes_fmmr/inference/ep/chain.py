@@ -240,7 +240,8 @@ def _add_effects(target: Target, state: State, residual: np.ndarray, j: int, sig
 @kernel
 def _update_shares(target: Target, state: State) -> None:
     """Draw each source's share of markers, and the chances of marking one drug, some or all."""
-    markers, others = np.ones(len(state.shares)), target.rarity.copy()
+    markers = np.ones(len(state.shares))
+    others = target.rarity.copy()
     breadths, total = np.ones(len(state.sharing)), 0.0
     for j in range(len(state.effects)):
         count, source = _count(state.effects[j]), target.sources[j]

@@ -32,7 +32,8 @@ class Clusters:
     def start(cls, effects: np.ndarray, sds: np.ndarray) -> "Clusters":
         """From `effects` (cluster, drug) and their prior's `sds` (drug, size)."""
         n_clusters, q = effects.shape
-        sds, size = np.tile(sds, (n_clusters, 1)), n_clusters * (q + 1)
+        sds = np.tile(sds, (n_clusters, 1))
+        size = n_clusters * (q + 1)
         return cls(
             parameters=np.append(effects, np.zeros(n_clusters)),
             sds=sds,
@@ -78,7 +79,8 @@ class Clusters:
         `gate_scores` (cluster, line) are gradients in the gates' cavities, and `probits` those of the
         chances.
         """
-        own, widening = self._scores(mixture, patterns), mixture.widening_scores(self.effects)
+        own = self._scores(mixture, patterns)
+        widening = mixture.widening_scores(self.effects)
         steepening = gate_scores * (probits - probits.mean(axis=1, keepdims=True))
         levels = np.hstack([mixture.score, gate_scores.T, steepening.T, widening])
         following = -np.linalg.solve(
@@ -119,7 +121,8 @@ class Clusters:
 
     def _with_sizes(self) -> "Clusters":
         """Weigh the parts of each effect's prior in turn, with the other parameters integrated out."""
-        variances, chances = self.variances.copy(), self.chances.copy()
+        variances = self.variances.copy()
+        chances = self.chances.copy()
         for e, sds in enumerate(self.sds):
             covariance = np.linalg.inv(self.information + np.diag(1 / variances))
             information = max(1 / covariance[e, e] - 1 / variances[e], 1e-6 / sds[-1] ** 2)

@@ -49,7 +49,8 @@ def guarded_log_odds(evidence: Evidence, types: np.ndarray, freedom: float) -> n
     """
     own = evidence.own_score
     normal = evidence.log_odds(own, freedom)
-    judged, guarded = np.flatnonzero(normal > _NOTICEABLE), normal.copy()
+    judged = np.flatnonzero(normal > _NOTICEABLE)
+    guarded = normal.copy()
     guarded[judged] = np.minimum(normal[judged], _permutation_log_odds(evidence, judged, own[judged], types))
     doubtful = evidence.effects * -np.expm1(_discounts(normal, guarded + _TOLERATED))[:, None]
     by_others = np.tensordot(evidence.gram, doubtful, 2)
@@ -111,7 +112,8 @@ def gate_discounts(evidence: Evidence, log_ratio: np.ndarray, level: float) -> n
     sites, precision = evidence.sites, evidence.sites.precisions[0]
     variance = np.maximum(1 / precision - 1 / sites.regressions[0].weights, 0.0)
     estimates = evidence.estimates(evidence.own_score)[0]
-    corrections, members = np.zeros(len(estimates)), expit(log_ratio)
+    corrections = np.zeros(len(estimates))
+    members = expit(log_ratio)
     for j in np.flatnonzero(evidence.log_odds(evidence.own_score, KNOWN_SCALE) > _NOTICEABLE):
         score, information = evidence.own_score[j, 0], evidence.own_information[j, 0, 0]
         variances = evidence.slab[j] * MARKER_SIZES**2

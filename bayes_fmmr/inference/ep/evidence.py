@@ -41,7 +41,8 @@ class Evidence:
         order (Cseke and Heskes 2011).
         """
         q, size, _ = self.solved.shape
-        gram, within = np.zeros((size, q, size, q)), self.solved @ self.values.T
+        gram = np.zeros((size, q, size, q))
+        within = self.solved @ self.values.T
         for w in range(q):
             gram[:, w, :, w] = (within[w] + within[w].T) / 2
         if len(lines := self.sites.coupled_lines):

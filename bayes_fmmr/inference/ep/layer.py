@@ -65,7 +65,8 @@ class Layer:
         shared = [np.flatnonzero(units == unit) for unit in np.flatnonzero(np.bincount(units) > 1)]
         if not shared:
             return self._of_outputs(self.cavity)
-        scores, variances = self._score_draws(), 1 / sites.precisions
+        scores = self._score_draws()
+        variances = 1 / sites.precisions
         residuals = scores * variances[:, None]
         for w, regression in enumerate(sites.regressions):
             inverse = regression.apply(np.eye(len(units)))
@@ -206,7 +207,8 @@ class Layer:
         return sites.less(self.marker_means() - before)
 
     def _move_cavities(self, damping: float) -> None:
-        scores, variances = self._score_draws(), 1 / self.sites.precisions
+        scores = self._score_draws()
+        variances = 1 / self.sites.precisions
         residuals = scores * variances[:, None]
         old, new = self.cavity, self._cavity(residuals, variances, np.sum(scores * residuals, axis=0))
         self.cavity = Cavity(

@@ -178,9 +178,11 @@ def _measured_density(responses: Responses, mean: np.ndarray, covariance: np.nda
     pairs = measured[:, :, None] & measured[:, None]
     filled = np.where(pairs, covariance, np.eye(measured.shape[1]))
     if measured.shape[1] == 1:  # spares a call to LAPACK for each line
-        precision, log_determinant = pairs / filled, np.log(filled[:, 0, 0])
+        precision = pairs / filled
+        log_determinant = np.log(filled[:, 0, 0])
     else:
-        precision, log_determinant = np.linalg.inv(filled) * pairs, np.linalg.slogdet(filled)[1]
+        precision = np.linalg.inv(filled) * pairs
+        log_determinant = np.linalg.slogdet(filled)[1]
     residuals = responses.values - mean
     score = np.einsum("ide,ie->id", precision, residuals)
     distance = np.einsum("id,id->i", score, residuals)
@@ -191,7 +193,9 @@ def _measured_density(responses: Responses, mean: np.ndarray, covariance: np.nda
 
 def _with_limits(part: Normal, responses: Responses, mean: np.ndarray, covariance: np.ndarray) -> Normal:
     """Condition on each censored drug in turn, taking the rest as normal (Mendell and Elston 1974)."""
-    log_density, score, precision = part.log_density.copy(), part.score.copy(), part.precision.copy()
+    log_density = part.log_density.copy()
+    score = part.score.copy()
+    precision = part.precision.copy()
     for d in np.flatnonzero(responses.sides.any(axis=0)):
         lines = np.flatnonzero(responses.sides[:, d])
         side, column = responses.sides[lines, d], covariance[lines, d]

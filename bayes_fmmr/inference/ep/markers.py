@@ -33,7 +33,8 @@ class Markers:
     @classmethod
     def none(cls, prior: MarkerPrior, q: int) -> "Markers":
         rarity, n_breadths = prior.rarity[0], prior.breadth_of[-1] + 1
-        shares, sharing = 1 / (1 + rarity), np.full(n_breadths, 1 / n_breadths)
+        shares = 1 / (1 + rarity)
+        sharing = np.full(n_breadths, 1 / n_breadths)
         state = State(np.zeros((0, q)), np.zeros(0, np.int64), shares, sharing)
         return cls(np.zeros(0, int), state, Draws(np.zeros((1, 0, q)), shares[None], sharing[None]), rarity)
 

@@ -98,7 +98,8 @@ def gate_gains(approximation: Approximation) -> np.ndarray:
         own = np.clip(own, 1e-6, 1 - 1e-6)
         return Mixture(parts, np.log([1 - own, own])).log_density
 
-    flat, unmoved = np.full(len(chances), chances.mean()), np.zeros(len(chances))
+    flat = np.full(len(chances), chances.mean())
+    unmoved = np.zeros(len(chances))
     nulls = [
         log_density(share * flat, chances - depth * share * flat, depth, spread)
         for share, depth, spread in _NULL_SHAPES
@@ -116,7 +117,8 @@ def _try(problem: Problem, drug: int, members: np.ndarray) -> Candidate:
     approximation = Approximation(problem.of_drugs([drug]), members[None, tested])
     for rounds in (_FIRST_LOOK, _TRIAL_ROUNDS):
         gains = gate_gains(approximation.run(rounds))
-        totals, errors = gains.sum(axis=1), gains.std(axis=1) * np.sqrt(gains.shape[1])
+        totals = gains.sum(axis=1)
+        errors = gains.std(axis=1) * np.sqrt(gains.shape[1])
         hardest = np.argmin(totals - errors)
         if totals[hardest] < 0:
             break
@@ -143,7 +145,8 @@ def _hints(plain: Approximation) -> tuple[np.ndarray, np.ndarray]:
     Under a gate they do: lines that may be members are a mixture. Under one regression they do not.
     """
     responses, lines, mean = plain.problem.responses, plain.problem.lines, plain.outcome.mean
-    hints, sides = np.zeros(mean.shape[1]), np.ones(mean.shape[1])
+    hints = np.zeros(mean.shape[1])
+    sides = np.ones(mean.shape[1])
     for d, tested in enumerate(responses.screened.T):
         if (n := tested.sum()) < _FEWEST_LINES:
             continue
@@ -152,18 +155,19 @@ def _hints(plain: Approximation) -> tuple[np.ndarray, np.ndarray]:
         within = mean[tested, d] - (np.bincount(types, mean[tested, d]) / np.bincount(types))[types]
         shapes = np.array([scores**2 - 1, scores**3 - 3 * scores])
         spread, skew = shapes @ within / (shapes.std(axis=1) * np.linalg.norm(within) + 1e-100)
-        hints[d], sides[d] = np.hypot(spread, skew), np.copysign(1, spread)
+        hints[d] = np.hypot(spread, skew)
+        sides[d] = np.copysign(1, spread)
     return hints, sides
 
 
 def _tail(values: np.ndarray, share: float) -> np.ndarray:
     """(line,) ones for the upper of two normals that start from that `share` of the values. NaN stays NaN."""
-    seen = np.sort(values[~np.isnan(values)])[::-1]
-    chances = 1.0 * (np.arange(len(seen)) < max(share * len(seen), 1))
+    ordered = np.sort(values[~np.isnan(values)])[::-1]
+    chances = 1.0 * (np.arange(len(ordered)) < max(share * len(ordered), 1))
     for _ in range(30):  # EM: enough to take in a hump, and too few to drift far without one
         parts = np.array([chances, 1 - chances]) + 1e-9
-        squares = np.square(seen - (parts @ seen / parts.sum(axis=1))[:, None])
-        variance = np.sum(parts * squares) / len(seen) + 1e-9
+        squares = np.square(ordered - (parts @ ordered / parts.sum(axis=1))[:, None])
+        variance = np.sum(parts * squares) / len(ordered) + 1e-9
         chances = softmax(np.log(parts.sum(axis=1))[:, None] - squares / (2 * variance), axis=0)[0]
-    count = int(np.clip(np.sum(chances > 0.5), np.ceil(share * len(seen) / 2), len(seen)))
-    return np.where(np.isnan(values), np.nan, values >= seen[count - 1])
+    count = int(np.clip(np.sum(chances > 0.5), np.ceil(share * len(ordered) / 2), len(ordered)))
+    return np.where(np.isnan(values), np.nan, values >= ordered[count - 1])

@@ -33,7 +33,9 @@ class Marker(NamedTuple):
 def new_marker(q: int) -> Marker:
     vectors = np.zeros((3, q))
     matrices = np.zeros((3, q, q))
-    place, drugs, chosen = np.zeros(3, np.int64), np.zeros(q, np.bool_), np.zeros(q, np.int64)
+    place = np.zeros(3, np.int64)
+    drugs = np.zeros(q, np.bool_)
+    chosen = np.zeros(q, np.int64)
     return Marker(
         place, drugs, vectors[0], vectors[1], chosen, matrices[0], matrices[1], matrices[2], vectors[2]
     )

@@ -117,7 +117,8 @@ def _fixed_parts(spec: Specification, arrays: Arrays, prior: MarkerPrior | Prior
     n, _, q = arrays.shape
     first = arrays.first_feature
     design = padded(arrays.design)
-    values, vectors = np.zeros(0), np.zeros((n, 0))
+    values = np.zeros(0)
+    vectors = np.zeros((n, 0))
     unmixing = np.eye(q)
     if isinstance(prior, MarkerPrior):
         design[:first] = prior.mixing.T @ design[:first]  # so the state holds the independent parts
@@ -176,7 +177,8 @@ def _start_state(start: Estimate, fixed: Fixed, prior: MarkerPrior | Priors) -> 
     sizes[:, :first] = 0.0
     scalars = np.array([np.inf, np.inf, POOLING_MEDIAN, GATE_MEDIAN])
     global_scales = np.ones(n_layers)
-    shares, sharing = np.zeros((2, 0)), np.zeros(0)
+    shares = np.zeros((2, 0))
+    sharing = np.zeros(0)
     if isinstance(prior, MarkerPrior):
         B[0, :first] = np.linalg.solve(prior.mixing, B[0, :first])
         variances = prior.slab[:first] * np.where(prior.groupings >= 0, TYPE_MEDIAN**2, 1.0)

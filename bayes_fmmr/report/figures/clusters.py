@@ -70,7 +70,8 @@ def co_membership(fit: Results) -> Chart:
     """The probability that two lines share a cluster, with like beside like."""
     if not fit.specification.is_mixture:
         return Chart.nothing(_NO_CLUSTERS)
-    lines, noun = np.flatnonzero(fit.record.screened), Words.of(fit.record).lines
+    lines = np.flatnonzero(fit.record.screened)
+    noun = Words.of(fit.record).lines
     some = lines[evenly(len(lines), _MOST_LINES)]
     together = fit.co_membership().to_numpy()[np.ix_(some, some)]
     order = leaves_list(linkage(together, "ward"))
@@ -121,7 +122,8 @@ def cluster_responses(fit: Results) -> Chart:
     for place, (key, ink, lines) in enumerate(sets):
         for d, values in enumerate(record.responses.to_numpy()[lines].T):
             if len(values := values[~np.isnan(values)]):
-                y, median = d - 0.4 + step * (place + 0.5), np.median(values)
+                y = d - 0.4 + step * (place + 0.5)
+                median = np.median(values)
                 chart.points(values, y + 0.6 * step * jitter(len(values)), ink, key, size=3, opacity=0.7)
                 chart.segments((median, median), (y - step / 2, y + step / 2), INK, width=2)
     return chart

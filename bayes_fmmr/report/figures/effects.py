@@ -38,7 +38,9 @@ def forest(fit: Results, top: int = 12) -> Chart:
     estimates: dict[tuple[Any, Any], list[Any]] = {}
     for row in findings.ranked_effects(fit).itertuples():
         estimates.setdefault((row.feature, row.drug), []).append(row)
-    chart, names, drugs = Chart(440, 0), list[str](), list[Any]()
+    chart = Chart(440, 0)
+    names = list[str]()
+    drugs = list[Any]()
     for number, lead in enumerate(leads.itertuples()):
         types = _differing_types(fit, lead.feature)
         if number % 2 == 0:

@@ -119,7 +119,8 @@ def alternatives_maps(
 
     `scores` is those lines x drugs, and `markers` are theirs.
     """
-    words, names = Words.of(study.screen), labels(drugs["drug"], 20)
+    words = Words.of(study.screen)
+    names = labels(drugs["drug"], 20)
     title = f"Percentile among all {words.lines}\n(high is {words.adjective('resistant')})"
     y = Axis(title, limits=(-2, 102), rule=50)
     standing = Chart(max(28 * len(names), 120), 190, Axis.columns(names), y)
@@ -191,7 +192,8 @@ def network(groups: pd.DataFrame, similarity: pd.DataFrame, marked: str | None =
     """
     if len(groups) < 2:
         return Chart.nothing("There is one drug.")
-    family, group = pd.factorize(groups["family"])[0], groups["group"].to_numpy()
+    family = pd.factorize(groups["family"])[0]
+    group = groups["group"].to_numpy()
     steps = 1.0 + 0.4 * (group != np.roll(group, 1)) + 0.6 * (family != np.roll(family, 1))
     angles = np.pi / 2 - 2 * np.pi * (steps.cumsum() - steps[0] / 2) / steps.sum()
     size = 11 if len(groups) < 80 else 9

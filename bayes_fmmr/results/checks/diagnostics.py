@@ -133,7 +133,8 @@ def _diagnose_posterior(record: Record) -> Diagnostics:
     stability = clusters.stability(record)
     messages = []
     divergences = int(np.sum(record.sample_stats.get("diverging", 0)))
-    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=1).min()
+    r_hat = table["r_hat"].max()
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1).min()
     n_chains, n_draws = record.lines.shares.shape[:2]
     if record.run.get("interrupted"):
         messages.append(

@@ -30,7 +30,7 @@ def gate_table(record: Record, *, level: float = 0.9, error_rate: float = 0.05) 
 @cached
 def leading_gates(record: Record) -> pd.DataFrame:
     """The rows of `gate_table` that are called or nearly so. A set of collinear features has one."""
-    leaders = np.unique(record.twins.leader)
+    leaders = np.unique(record.collinear.leader)
     draws = effects.with_collinear(few_draws(record), leaders, _gate_draws)
     return _gate_rows(record, leaders[might_be_called(draws)], INTERVAL, CALL_ERROR_RATE)
 

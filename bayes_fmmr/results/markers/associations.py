@@ -107,7 +107,8 @@ def check_hypothesis(
     drug = find_drugs([drug], screen.Y.columns, screen.drug_info)[0]
     *given, term = read_terms(screen, hypothesis)
     inside = meeting(given, len(screen.Y)) & described_lines(screen, among)
-    y, sides = screen.Y[drug].to_numpy(), screen.censored[drug].to_numpy()
+    y = screen.Y[drug].to_numpy()
+    sides = screen.censored[drug].to_numpy()
     groupings = None if screen.sample_groups is None else sample_group_codes(screen.sample_groups)
     design = Stratification.of(len(y), screen.tissues, groupings)
     known = ~np.isnan(y + term.values)
@@ -134,7 +135,8 @@ def check_hypothesis(
         difference = first["effect"] - second["effect"]
         rows["difference"] = {"effect": difference, "error": variance**0.5, "freedom": welch}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("among").reset_index()
-    error, freedom = table.pop("error"), table.pop("freedom")
+    error = table.pop("error")
+    freedom = table.pop("freedom")
     reach = stats.t.ppf((1 + level) / 2, freedom) * error
     table.insert(0, "term", term.text)
     return table.assign(

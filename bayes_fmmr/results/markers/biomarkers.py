@@ -130,11 +130,11 @@ def shortlist(record: Record) -> np.ndarray:
 
     A table of all features is slow to make for a genome, and nearly all its rows are noise.
     """
-    leaders = np.unique(record.twins.leader)
+    leaders = np.unique(record.collinear.leader)
     if len(leaders) <= _FEW_FEATURES:
         return leaders
     if record.marks is not None and record.kept is not None:  # the rest have only a slight background
-        leaders = np.unique(record.twins.leader[record.kept.positions])
+        leaders = np.unique(record.collinear.leader[record.kept.positions])
     draws = effects.overall_draws(few_draws(record), leaders, joint=True)
     is_often_clear = is_clear(record, leaders, draws).any(axis=2).mean(axis=0) >= _LEAST_SHARE
     is_often_marker = inclusion_counts(record) >= _LEAST_SHARE * record.n_draws
@@ -143,7 +143,7 @@ def shortlist(record: Record) -> np.ndarray:
 
 def inclusion_counts(record: Record) -> np.ndarray:
     """(feature,) the draws in which it marks any drug. The first of collinear ones counts for them all."""
-    leader = record.twins.leader
+    leader = record.collinear.leader
     if record.marks is None:
         return np.zeros(len(leader))
     samples, features, _ = record.marks.astype(int).T
@@ -158,7 +158,7 @@ def can_be_called(record: Record) -> np.ndarray:
 
 def collinear_with(record: Record, feature: Any) -> list[str]:
     """The names of the features that are nearly identical to this one."""
-    leader = record.twins.leader
+    leader = record.collinear.leader
     position = record.features.get_loc(feature)
     group = np.flatnonzero(leader == leader[position])
     return sorted(map(str, record.features[group[group != position]].tolist()))
@@ -166,7 +166,7 @@ def collinear_with(record: Record, feature: Any) -> list[str]:
 
 def collinear_names(record: Record, features: np.ndarray) -> np.ndarray:
     """The column `together_with` for these positions: `collinear_with` as one text."""
-    leader = record.twins.leader
+    leader = record.collinear.leader
     names = np.full(len(features), "", object)
     for place in np.flatnonzero(np.bincount(leader)[leader[features]] > 1):
         names[place] = "; ".join(collinear_with(record, record.features[features[place]]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables
 from bayes_fmmr.results.effects import effect_sizes
-from bayes_fmmr.results.record import Record, Twins
+from bayes_fmmr.results.record import CollinearGroups, Record
 
 COLLINEAR = 0.95  # a correlation
 _CANDIDATES = 300
@@ -44,7 +44,7 @@ def share_among_copies(
             values[:, :, copies] = np.einsum("cd...,cdj->cdj...", together, shares)
 
 
-def find_collinear(record: Record, features: np.ndarray, originals: np.ndarray) -> Twins:
+def find_collinear(record: Record, features: np.ndarray, originals: np.ndarray) -> CollinearGroups:
     """Only the features with the largest effects are compared with the rest, which avoids a p x p matrix."""
     means = features.mean(axis=1)
     variances = np.einsum("ji,ji->j", features, features) / features.shape[1] - means**2
@@ -63,4 +63,4 @@ def find_collinear(record: Record, features: np.ndarray, originals: np.ndarray) 
             leader[group] = j
             taken[group] = True
             slope[group] = covariances[row, group] / covariances[row, j] * scale[group] / scale[j]
-    return Twins(leader, slope)
+    return CollinearGroups(leader, slope)

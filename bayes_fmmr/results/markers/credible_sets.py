@@ -70,7 +70,7 @@ def _sets(record: Record, coverage: float) -> Iterator[tuple[float, pd.DataFrame
     features = leading.positions
     included = inclusion(record, features) & effects.is_supported(record)[features]
     alike = may_share_a_set(record, leading)
-    leaders = record.twins.leader[features]
+    leaders = record.collinear.leader[features]
     for d, drug in enumerate(record.drugs):
         for members in find_sets(included[:, :, d], alike, leaders, coverage):
             own = included[:, members, d]

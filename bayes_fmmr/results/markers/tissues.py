@@ -55,7 +55,7 @@ def tissue_rows(record: Record, calls: Any, features: Any, level: float, error_r
         raise InputError("The screen has no tissues. Give them to read_screen, as a column or a file.")
     kept = kept_features(record)
     labels = record.features[kept.positions]
-    leaders = pd.Series(record.twins.leader[kept.positions])
+    leaders = pd.Series(record.collinear.leader[kept.positions])
     leading = np.flatnonzero(~leaders.duplicated())[:_LEADING]
 
     def turns(columns: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ def tissue_rows(record: Record, calls: Any, features: Any, level: float, error_r
 def _slopes(record: Record, wanted: np.ndarray, leading: np.ndarray, types: np.ndarray) -> Iterator[Slopes]:
     """For each drug, those of the `wanted` kept columns, adjusted for each other and the `leading` ones."""
     kept = kept_features(record)
-    leaders = record.twins.leader[kept.positions]
+    leaders = record.collinear.leader[kept.positions]
     columns = np.concatenate([wanted, leading[~np.isin(leaders[leading], leaders[wanted])]])
     effects = overall_draws(record, kept.positions[columns], joint=True).mean(axis=0)
     X = kept.values[:, columns]

@@ -142,7 +142,8 @@ def excess_by_line(measured: Measured, arms: Arms, untreated: Any, account: Acco
 
 def mean_excess(excess: pd.Series, level: float) -> dict[str, float]:
     """Student's interval and two-sided test, given enough lines."""
-    n, row = excess.count(), {"excess": excess.mean(), "lower": np.nan, "upper": np.nan, "p_value": np.nan}
+    n = excess.count()
+    row = {"excess": excess.mean(), "lower": np.nan, "upper": np.nan, "p_value": np.nan}
     if n >= FEWEST_LINES and (error := excess.std() / np.sqrt(n)) > 1e-9:
         reach = stats.t.ppf((1 + level) / 2, n - 1) * error
         row |= {"lower": row["excess"] - reach, "upper": row["excess"] + reach}

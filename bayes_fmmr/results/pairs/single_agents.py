@@ -89,7 +89,8 @@ class SingleAgents:
         With it, a drug that does nothing would serve the lines that are frail under any drug. An untreated
         level does the same job where there is one.
         """
-        turn, spread = np.arange(DRAWS) % self.fitted.shape[1], self.complete.std(axis=1).clip(1e-12)
+        turn = np.arange(DRAWS) % self.fitted.shape[1]
+        spread = self.complete.std(axis=1).clip(1e-12)
         mean = (self.draws.mean(axis=1) - self.fitted[:, turn].mean(axis=1)) / spread[:, None]
         leading = np.linalg.svd(mean, full_matrices=False)[0][:, 0]
         weights, loadings = ((leading * each).astype(np.float32) for each in (1 / spread, spread))
@@ -120,7 +121,8 @@ class SingleAgents:
     @cached
     def alike(self, control: int | None) -> np.ndarray:
         """(drug, drug): of one mechanism, by the table of drugs or by their effects in all lines."""
-        total, some = np.zeros((len(self.drugs),) * 2), range(0, DRAWS, 8)
+        total = np.zeros((len(self.drugs),) * 2)
+        some = range(0, DRAWS, 8)
         for draw in some:
             effects = self.draws[:, draw] - (0 if control is None else self.draws[control, draw])
             effects = effects - effects.mean(axis=1, keepdims=True)
@@ -153,9 +155,11 @@ def pair_table(
     tested = agents.tested[:, lines]
     if untreated is None:
         bars = agents.bars(share).astype(np.float32)[:, None, None]
-        preference, weighted = _z_scores(draws - bars), (draws > bars) * weights
+        preference = _z_scores(draws - bars)
+        weighted = (draws > bars) * weights
     else:
-        preference, weighted = draws.mean(axis=1), draws * weights
+        preference = draws.mean(axis=1)
+        weighted = draws * weights
     alone, parts = weighted.sum(axis=2), []
     for a in np.flatnonzero(usable)[:-1] if drug is None else [drug]:
         others = usable & (np.arange(len(usable)) > a if drug is None else np.arange(len(usable)) != a)
@@ -177,7 +181,9 @@ def pair_table(
             np.array([*rows, gain.mean(1), gain.std(1), np.sum(tested[a] & tested[b], 1)])[:, others[b]]
         )
     first, second, combined, combined_sd, gain, gain_sd, n = np.hstack(parts)
-    first, second, each = first.astype(int), second.astype(int), alone.mean(axis=1, dtype=float)
+    first = first.astype(int)
+    second = second.astype(int)
+    each = alone.mean(axis=1, dtype=float)
     if drug is None:
         first, second = np.where(each[first] >= each[second], [first, second], [second, first])
     sign = 1 if untreated is None else agents.measured.sign
@@ -221,11 +227,14 @@ def pair_by_line(
     `base` is the untreated level or its draws (draw, line), and None if there is none. `full` is the
     `Measured.full_effect`.
     """
-    margins, noise = draws - agents.bars(share)[list(pair), None, None], agents.noise[list(pair)]
-    chances, lines = np.mean(margins > 0, axis=1), np.arange(draws.shape[2])
+    margins = draws - agents.bars(share)[list(pair), None, None]
+    noise = agents.noise[list(pair)]
+    chances = np.mean(margins > 0, axis=1)
+    lines = np.arange(draws.shape[2])
     if base is None:
         spread = agents.complete[list(pair)].std(axis=1)
-        draws, noise = margins / spread[:, None, None], noise / spread
+        draws = margins / spread[:, None, None]
+        noise = noise / spread
     better = draws.mean(axis=1).argmax(axis=0)
     combined, sd = draws[better, :, lines].T, noise[better]
     if base is not None and not agents.same_mechanism[pair]:

@@ -67,7 +67,8 @@ def check_scale(
             f"fit saw {low[j]:.4g} to {high[j]:.4g}."
         )
 
-    odd, far = moves(_ODD), moves(_FAR)
+    odd = moves(_ODD)
+    far = moves(_FAR)
     mostly_outside = np.count_nonzero(beyond, axis=1) > np.sum(~np.isnan(values) & (high > low), axis=1) / 2
     if far.any(axis=1).mean() > 0.5:
         fault = describe(far)

@@ -51,7 +51,8 @@ def harmonise(
     tissues = _tissues(record, table, frame.index, values, None if is_mixed else tissue, account)
     if scaling.types is not None:
         values[:, scaling.type_positions] = scaling.types.members(tissues)
-    kinds, lines = _kinds(scaling, values, account), stored_features(record)
+    kinds = _kinds(scaling, values, account)
+    lines = stored_features(record)
     attrs: dict[Any, Any] = {}
     if rescale:
         basis = _basis(record, tissues, is_mixed)
@@ -191,7 +192,8 @@ def _moments_of_like_lines(
 def _infer(record: Record, lines: _Fitted, values: np.ndarray) -> dict[str, float]:
     """In place: the features that no sample has, from the others and the types. Gives their errors' SDs."""
     scaling, (columns, fitted), gaps = record.scaling, lines, np.isnan(values)
-    known, absent = np.where(gaps, scaling.column_mean, values), gaps.all(axis=0)
+    known = np.where(gaps, scaling.column_mean, values)
+    absent = gaps.all(axis=0)
     if scaling.types is not None and record.tissues is not None:
         types = scaling.type_positions
         known[np.ix_(~values[:, types].any(axis=1), types)] = scaling.column_mean[types]
@@ -276,7 +278,8 @@ def _covered(records: Iterable[Record], absent: pd.Index, account: Account) -> p
         features, drugs = record.features, record.drugs
         sizes = np.abs(effects.mean_effects(record)).max(axis=0) / effects.standard_effect(record)
         lacking = features.isin(absent)
-        lost, total = sizes[lacking].sum(axis=0), sizes.sum(axis=0)
+        lost = sizes[lacking].sum(axis=0)
+        total = sizes.sum(axis=0)
         shares |= dict(
             zip(drugs, np.where(total > 0, 1 - lost / (total + 1e-300), 1 - lacking.mean()), strict=True)
         )

@@ -168,7 +168,7 @@ def split_held_out(record: Record, arrays: Arrays, predictions: np.ndarray) -> n
 
     kept = kept_features(record).positions
     chances = np.zeros(arrays.shape[1:])
-    np.add.at(chances, record.twins.leader[kept], inclusion(record, kept).mean(axis=0))
+    np.add.at(chances, record.collinear.leader[kept], inclusion(record, kept).mean(axis=0))
     covariates = np.hstack([record.strata.types, arrays.design[1 + record.scaling.other_covariates].T])
     by_type = fitted(record.strata.types, predictions.T).T
     by_covariates = fitted(covariates, predictions.T).T

@@ -115,7 +115,7 @@ def compacted(record: Record) -> Record:
     is_wide = not record.is_map and len(whole) > WIDE
     sketches = _sketches(record, variables) if is_wide else {}
     whole |= _near_a_call(record, ranked, sketches)
-    whole = np.isin(record.twins.leader, record.twins.leader[whole])
+    whole = np.isin(record.collinear.leader, record.collinear.leader[whole])
     small = replace(
         record,
         variables=variables,
@@ -197,7 +197,7 @@ def _fewer_features(record: Record, kept: KeptFeatures, whole: np.ndarray) -> Ke
         alike = may_share_a_set(record, leading)
         can_lead = (alike @ chances).max(axis=1) >= _LEAST_COVERAGE
         can_join = alike[can_lead].any(axis=0) & chances.any(axis=1)
-        leader = record.twins.leader
+        leader = record.collinear.leader
         wanted |= np.isin(leader[kept.positions], leader[leading.positions[can_join]])
     return KeptFeatures(kept.positions[wanted], _only_screened(record, kept.values[:, wanted]))
 

@@ -28,6 +28,8 @@ _CLASSES: dict[str, Any] = {
     name: kind for name, kind in vars(record_module).items() if is_dataclass(kind) or hasattr(kind, "_fields")
 }
 _CLASSES |= {"Penalty": Penalty, "Rounded": Rounded, "Sketch": Sketch}
+_NAMES_IN_FILES = {"collinear": "twins", "CollinearGroups": "Twins"}  # of a field and of a class
+_NAMES_IN_CODE = {stored: name for name, stored in _NAMES_IN_FILES.items()}
 _WORTH_COMPRESSING = 4096  # bytes
 
 
@@ -216,7 +218,10 @@ def describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
             return within(type(value).__name__, value._asdict())  # type: ignore[attr-defined]
         case _ if is_dataclass(value):
             kind = _CLASSES[type(value).__name__]
-            return within(kind.__name__, {field.name: getattr(value, field.name) for field in fields(kind)})
+            parts = {
+                _NAMES_IN_FILES.get(each.name, each.name): getattr(value, each.name) for each in fields(kind)
+            }
+            return within(_NAMES_IN_FILES.get(kind.__name__, kind.__name__), parts)
         case dict():
             return within("dict", value)
         case tuple() | list():
@@ -257,4 +262,7 @@ def rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
             return getattr(pd, kind)(**parts).infer_objects()
         case "Rounded":
             return Rounded(**parts).values()
-    return parts if kind == "dict" else _CLASSES[kind](**parts)
+        case "dict":
+            return parts
+    values = {_NAMES_IN_CODE.get(name, name): part for name, part in parts.items()}
+    return _CLASSES[_NAMES_IN_CODE.get(kind, kind)](**values)
