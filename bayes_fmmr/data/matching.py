@@ -108,8 +108,11 @@ def _by_spelling(names: tuple[str, ...], respell: Respell) -> dict[str, str]:
 
 
 def match_labels(wanted: pd.Index, among: pd.Index) -> np.ndarray:
-    """Where each name of a feature, a drug or a cancer type stands among the others, or -1."""
-    return match(wanted, among, OF_NAMES)[0]
+    """Where each name of a feature, a drug or a cancer type stands among the others, or -1.
+
+    Case alone settles nothing here: beside TT and T.T, tt could be either.
+    """
+    return match(wanted, among, OF_NAMES[1:])[0]
 
 
 def rows_for(table: Any, labels: pd.Index) -> Any:

@@ -135,7 +135,8 @@ class Readings:
             doses[ours] = self.top[ours] / micromolars(unit)
             if base:
                 doses[ours] = np.log(doses[ours]) / np.log(base)
-            scales.append(f"{'ln' if base == np.e else f'log{base:g}'} {unit}" if base else unit)
+            logarithm = "ln" if base == np.e else f"log{base:g}"
+            scales.append(f"{logarithm} {unit}" if base else unit)
         return doses, " or ".join(dict.fromkeys(scales))
 
     def _treat_caps(self, top: np.ndarray, censor: bool) -> None:

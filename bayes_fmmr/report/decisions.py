@@ -114,7 +114,7 @@ def _estimation(fit: Results) -> list[str]:
             f"{seed}, which gives no uncertainty and controls no error rate."
         ]
     name = record.spec.prior_for(len(record.features))
-    name = name if name in ("horseshoe", "laplace") else "blended horseshoe and Laplace"
+    name = "blended horseshoe and Laplace" if name == "blend" else name
     prior = f"the {name} shrinkage prior"
     if record.marks is not None or any(name.endswith("marker_shares") for name in record.variables):
         prior = "a spike-and-slab prior for markers over a dense normal background"

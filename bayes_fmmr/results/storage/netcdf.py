@@ -48,7 +48,7 @@ def to_bytes(record: Record, compact: bool = False) -> bytes:
         lines = replace(record.lines, log_likelihood=np.empty(0), simulated=None)
         rest = replace(record, variables={}, sample_stats={}, extras=None, lines=lines)
     arrays: dict[str, np.ndarray] = {}
-    description = describe({field.name: getattr(rest, field.name) for field in fields(rest)}, "", arrays)
+    description = describe(_fields_of(rest, Record), "", arrays)
     groups.attrs = {
         "format": "bayes-fmmr",
         "format_version": FORMAT_VERSION,
@@ -154,7 +154,7 @@ def _with_groups(parts: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record
         parts["lines"] = replace(parts["lines"], log_likelihood=log_likelihood, simulated=simulated)
     if parts.get("carriers") is None:  # format 1
         parts["carriers"] = np.full(variables["coefficients"].shape[-2:], np.nan)
-    return Record(**parts)
+    return _built("Record", parts)
 
 
 def _migrated(record: Record, version: int) -> Record:
@@ -218,10 +218,7 @@ def describe(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
             return within(type(value).__name__, value._asdict())  # type: ignore[attr-defined]
         case _ if is_dataclass(value):
             kind = _CLASSES[type(value).__name__]
-            parts = {
-                _NAMES_IN_FILES.get(each.name, each.name): getattr(value, each.name) for each in fields(kind)
-            }
-            return within(_NAMES_IN_FILES.get(kind.__name__, kind.__name__), parts)
+            return within(_NAMES_IN_FILES.get(kind.__name__, kind.__name__), _fields_of(value, kind))
         case dict():
             return within("dict", value)
         case tuple() | list():
@@ -262,7 +259,14 @@ def rebuild(description: Any, arrays: dict[str, np.ndarray]) -> Any:
             return getattr(pd, kind)(**parts).infer_objects()
         case "Rounded":
             return Rounded(**parts).values()
-        case "dict":
-            return parts
+    return parts if kind == "dict" else _built(kind, parts)
+
+
+def _fields_of(value: Any, kind: Any) -> dict[str, Any]:
+    """The fields of the dataclass `kind`, under their names in files."""
+    return {_NAMES_IN_FILES.get(each.name, each.name): getattr(value, each.name) for each in fields(kind)}
+
+
+def _built(kind: str, parts: dict[str, Any]) -> Any:
     values = {_NAMES_IN_CODE.get(name, name): part for name, part in parts.items()}
     return _CLASSES[_NAMES_IN_CODE.get(kind, kind)](**values)
