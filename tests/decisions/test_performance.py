@@ -63,9 +63,10 @@ def test_a_marker_still_predicts_when_most_lines_are_censored(world):
     Y = world.Y[["module"]].add(world.Y["marked"] / 2, axis=0)
     cap = Y["module"].quantile(0.3)
     screen = world.screen(Y.clip(upper=cap), slice(300), censored=(cap < Y).to_numpy(int)[:300])
-    row = world.sample(screen).performance().iloc[0]
-    real = hold_out(lambda X, Y: world.sample(as_screen(X, Y)), screen, np.arange(300) % 4, lambda *_: None)
-    assert 0 < row["lower"] < real.r2[0] < row["upper"]
+    fit, truth = world.sample(screen), Y["module"].iloc[600:].to_numpy()
+    recorded, row = np.minimum(truth, cap), fit.performance().iloc[0]
+    predicted = as_recorded(fit.predict(world.unseen)["module"].to_numpy(), recorded, 1 * (truth > cap))
+    assert 0 < row["lower"] < 1 - np.mean((recorded - predicted) ** 2) / recorded.var() < row["upper"]
 
 
 @pytest.mark.parametrize("limits", [[0.0], [-1.0, 0.5, np.inf]])

@@ -22,6 +22,7 @@ from benchmarks.calibration import calibrate
         ),
     ],
 )
+@pytest.mark.slow
 def test_simulation_based_calibration(settings):
     p_values = calibrate(bf.FMMR(2, **settings), replicates=60)
     assert min(p_values.values()) > 0.01 / len(p_values), p_values

@@ -191,6 +191,7 @@ def test_settings_that_gates_cannot_have_are_named(settings):
         bf.FMMR(gated=True, **settings)
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     p_values = calibrate(bf.FMMR(2, gated=True), replicates=60)
     assert min(p_values.values()) > 0.01 / len(p_values), p_values

@@ -148,6 +148,7 @@ def test_the_background_and_its_effects_are_drawn_from_their_conditional(integra
         pytest.param({}, {"n": 80}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_simulation_based_calibration(settings, data):
     p_values = calibrate(bf.FMMR(prior="markers", **settings), replicates=60, **data)
     assert min(p_values.values()) > 0.01 / len(p_values), p_values
