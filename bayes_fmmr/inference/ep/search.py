@@ -78,7 +78,8 @@ def gate_gains(approximation: Approximation) -> np.ndarray:
     In most of the nulls every line has one chance of membership, and keeps its expected response. That is a
     regression with noise of the cluster's shape, so a marker of all lines gains nothing. In the last two, the
     gate knows only the cancer types and covariates. One of those gets half the credit for the expected
-    responses as well, or noisy types and a marker of all lines would together pass for a gate.
+    responses as well, or noisy types and a marker of all lines would together pass for a gate. With limits it
+    gets all of it: they hide the lines that would show such a marker acting outside the cluster.
     """
     problem, clusters = approximation.problem, approximation.clusters
     mean, covariance = approximation.outcome.left_out()
@@ -107,7 +108,8 @@ def gate_gains(approximation: Approximation) -> np.ndarray:
     by_terms = problem.lines.predicted_by_terms(approximation.memberships()[0])
     by_terms = np.clip(by_terms, 0.05 * flat, 1 - 0.05 * (1 - flat))
     without_markers, with_markers = (log_density(by_terms, shift) for shift in (unmoved, chances - by_terms))
-    nulls += [without_markers, (without_markers + with_markers) / 2]
+    credit = 1.0 if problem.responses.sides.any() else 0.5
+    nulls += [without_markers, without_markers + credit * (with_markers - without_markers)]
     gains = log_density(chances, unmoved) - np.array(nulls)
     return np.array([np.bincount(problem.lines.units, each) for each in gains])
 
