@@ -14,6 +14,9 @@ _PROVEN = (3.0, 6.0)
 # Of an excess, in log odds. Shuffles give away some power, and a far responder is the likelier to have a
 # cause.
 _TOLERATED = 1.5
+# Excesses from which a marker begins to owe, and wholly owes, its effect to far lines. Smaller ones are
+# usual, as among mutations that exclude each other and so are clear only together.
+_DOUBTFUL = (2.0, 5.0)
 _POOLED_LINES = 10  # the weight of all types in the variance of each
 _USUAL_EXCESS = 0.5  # of a type's spread: so much comes from the very markers that are sought
 _GRID = np.linspace(0.0, 1.0, 10)[1:]
@@ -29,7 +32,9 @@ def tail_discounts(evidence: Evidence, types: np.ndarray, freedom: float) -> np.
     beside, instead = (evidence.log_odds(score, freedom) for score in (own, evidence.score))
     contrasts = _contrasts(evidence, instead)
     apart = evidence.log_odds(contrasts @ residual + (own - residual) / np.diag(contrasts)[:, None], freedom)
-    discounts = _discounts(np.maximum(beside, apart), guarded_log_odds(evidence, types, freedom))
+    discounts = _discounts(
+        np.maximum(beside, apart - _DOUBTFUL[0]), guarded_log_odds(evidence, types, freedom)
+    )
 
     stand_ins = np.flatnonzero(instead > np.maximum(beside + _TOLERATED, _NOTICEABLE))
     guarded = _permutation_log_odds(evidence, stand_ins, evidence.score[stand_ins], types) + _TOLERATED
@@ -52,7 +57,8 @@ def guarded_log_odds(evidence: Evidence, types: np.ndarray, freedom: float) -> n
     judged = np.flatnonzero(normal > _NOTICEABLE)
     guarded = normal.copy()
     guarded[judged] = np.minimum(normal[judged], _permutation_log_odds(evidence, judged, own[judged], types))
-    doubtful = evidence.effects * -np.expm1(_discounts(normal, guarded + _TOLERATED))[:, None]
+    doubts = np.interp(-_discounts(normal, guarded + _TOLERATED), _DOUBTFUL, (0.0, 1.0))
+    doubtful = evidence.effects * doubts[:, None]
     by_others = np.tensordot(evidence.gram, doubtful, 2)
     by_others -= np.einsum("jwv,jv->jw", evidence.own_information, doubtful)
     gain = np.maximum(normal - evidence.log_odds(own + by_others, freedom), 0.0)
