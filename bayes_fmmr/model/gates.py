@@ -16,7 +16,7 @@ from bayes_fmmr.model.priors import response_spread
 LEVEL_MEAN, LEVEL_SD = -1.5, 2.0  # of the average line's score: a dependency is a minority's
 GATE_SCALE = 2.0  # a gate's markers and types, over those of a response: one feature can all but decide it
 GATE_MEDIAN, GATE_LOG_SD = 1.2, 0.35  # of the SD of a score's background; the data hardly bound it above
-SPREAD_MEDIAN, SPREAD_LOG_SD = 0.25, 0.25  # of s: few members are moved the other way
+SPREAD_MEDIAN, SPREAD_LOG_SD = 0.35, 0.35  # of s: few members are moved the other way
 # What a cluster does to a drug, in SDs of the responses. Mostly nothing, or the markers of its gate would be
 # called for every drug that is fitted beside its own.
 EFFECT_SIZES = np.array([0.02, 1.0, 3.0])
