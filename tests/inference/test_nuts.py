@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.FitWarning")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [{"settings": {"noise": "student"}, "draws": 500}, MARKERS])
+@pytest.mark.parametrize("case", [{"settings": {"noise": "student"}, "draws": 3000}, MARKERS])
 def test_gibbs_and_nuts_agree(case):
     result = compare(**case)
     assert max(result["largest_z"]) < 4
