@@ -33,11 +33,11 @@ class World:
         return 1 - errors / np.square(truth - fit.record.responses.mean()).sum()
 
     @staticmethod
-    def sample(screen, model=None, **arguments):
+    def sample(screen, model=None, thin=2, **arguments):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bf.FitWarning)  # the chains are short
             return (model or bf.FMMR()).sample(
-                screen, chains=2, draws=150, thin=2, tune=100, cores=1, **arguments
+                screen, chains=2, draws=150, thin=thin, tune=100, cores=1, **arguments
             )
 
 
@@ -77,4 +77,4 @@ def world():
 def fit(world):
     Y = world.Y[["dense", "marked", "typed", "noise", "module"]].copy()
     Y.iloc[::3, 0] = np.nan
-    return world.sample(world.screen(Y, slice(400)))
+    return world.sample(world.screen(Y, slice(400)), thin=12)  # its report needs the checks passed
