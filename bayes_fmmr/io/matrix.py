@@ -135,7 +135,7 @@ class Readings:
             doses[ours] = self.top[ours] / micromolars(unit)
             if base:
                 doses[ours] = np.log(doses[ours]) / np.log(base)
-            logarithm = "ln" if base == np.e else f"log{base:g}"
+            logarithm = "ln" if np.isclose(base, np.e) else f"log{base:g}"
             scales.append(f"{logarithm} {unit}" if base else unit)
         return doses, " or ".join(dict.fromkeys(scales))
 
