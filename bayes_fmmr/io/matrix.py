@@ -1,5 +1,6 @@
 """From single readings to a response per line and drug: censoring, then the logarithm, then the average."""
 
+import math
 import re
 from typing import Any
 
@@ -127,7 +128,7 @@ class Readings:
         doses = np.full(len(self.top), np.nan)
         scales = []
         for measure, unit in dict.fromkeys(named):
-            base = log_base(measure) or (np.e if is_logged else 0)
+            base = log_base(measure) or (math.e if is_logged else 0)
             is_dose = is_concentration(measure) and not direction_of(measure) and unit_in(unit) == unit
             if not is_dose or np.isnan(base):
                 return np.full(len(self.top), np.nan), ""
@@ -135,7 +136,7 @@ class Readings:
             doses[ours] = self.top[ours] / micromolars(unit)
             if base:
                 doses[ours] = np.log(doses[ours]) / np.log(base)
-            logarithm = "ln" if np.isclose(base, np.e) else f"log{base:g}"
+            logarithm = "ln" if math.isclose(base, math.e) else f"log{base:g}"
             scales.append(f"{logarithm} {unit}" if base else unit)
         return doses, " or ".join(dict.fromkeys(scales))
 
