@@ -34,7 +34,7 @@ class Arrays:
     sources: np.ndarray | None = None  # (column,) positions in SOURCES
     censored: np.ndarray | None = None  # (drug, line): +1 above the response, -1 below it; None if none is
     ties: np.ndarray | None = None  # (line,) codes of the groups that share a pattern; -1 for a line of none
-    likely: np.ndarray | None = None  # (column,) whether it is among the `likely_markers`; None if none is
+    likely: np.ndarray | None = None  # (column,) whether it is a likely marker; None if none is
     discounts: np.ndarray | None = None  # (column,) factors on the chance of being a marker, for long tails
     units: np.ndarray | None = None  # (line,) see `held_out_units`
 

@@ -84,15 +84,18 @@ class Task:
         spec = self.spec if self.spec.gated else self.spec.replace(n_clusters=1)
         return Engine(Problem.of(spec, self.ordered, self.design.space))
 
-    def discounts(self, spec: Specification) -> np.ndarray | None:
-        """(column,) of the marker prior, in the engines' order. None under another prior."""
-        return self.quick.discounts(spec.n_gates) if spec.has_markers else None
+    def for_exact_engine(self, spec: Specification) -> Arrays:
+        """`ordered`, with the part of the marker prior that the quick engine learns."""
+        return self.quick.with_learned_prior(spec.n_gates) if spec.has_markers else self.ordered
 
     def for_pymc(self, spec: Specification) -> Arrays:
-        """The arrays in the user's order, with the discounts."""
-        discounts = self.discounts(spec)
-        back = np.argsort(self.ordering.columns)
-        return replace(self.prepared[2], discounts=None if discounts is None else discounts[back])
+        """The same in the user's order."""
+        ordered, back = self.for_exact_engine(spec), np.argsort(self.ordering.columns)
+        return replace(
+            self.prepared[2],
+            likely=None if ordered.likely is None else ordered.likely[back],
+            discounts=None if ordered.discounts is None else ordered.discounts[back],
+        )
 
 
 def _settings(spec: Specification) -> list[Any]:

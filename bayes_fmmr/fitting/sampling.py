@@ -157,7 +157,7 @@ def _rounds(
     if run["engine"] == "ep":
         report("Approximating", None)
         return task.quick.rounds(spec.n_gates, plan, rng)
-    arrays = replace(task.ordered, discounts=task.discounts(spec)).screened()
+    arrays = task.for_exact_engine(spec).screened()
     start = task.quick.approximation(spec.n_gates).memberships() if spec.gated else None
     return gibbs_rounds(
         spec, replace(arrays, design=arrays.design.astype(float)), plan, start, rng, cores, report

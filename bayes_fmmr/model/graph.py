@@ -37,7 +37,7 @@ def build_model(
     spec: Specification, scaling: Scaling, arrays: Arrays, responses: pd.DataFrame, penalty: Penalty | None
 ) -> pm.Model:
     """Parameters are on the scale of `arrays`; the observed responses are in the user's units."""
-    labels = coordinates(spec, scaling, responses.index)
+    labels = coordinates(spec, scaling, responses.index, has_likely=arrays.likely is not None)
     labels["covariate"] = np.append(labels["covariate"], labels["level"])
     model = BuiltModel(coords={name: values for name, values in labels.items() if len(values)})
     with model:

@@ -76,7 +76,9 @@ def breadths(q: int) -> list[str]:
     return ["one", "some", "all"] if q > 2 else ["one", "all"][:q]
 
 
-def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[str, np.ndarray]:
+def coordinates(
+    spec: Specification, scaling: Scaling, lines: pd.Index, has_likely: bool
+) -> dict[str, np.ndarray]:
     """The labels along each dimension: the user's own if they are numbers, and otherwise text."""
     q = len(scaling.drugs)
     labels = {
@@ -86,7 +88,7 @@ def coordinates(spec: Specification, scaling: Scaling, lines: pd.Index) -> dict[
         "feature": scaling.features,
         "covariate": scaling.columns[: scaling.n_covariates],
         "group": scaling.group_columns,
-        "source": pd.Index([*SOURCES, "likely"] if spec.likely_markers else SOURCES),
+        "source": pd.Index([*SOURCES, "likely"] if has_likely else SOURCES),
         "grouping": pd.Index(list(scaling.sample_groups)),
         "level": scaling.levels,
         "breadth": pd.Index(breadths(q)),

@@ -1,13 +1,14 @@
 """Draws from an approximation, under the PyMC model's names."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_fmmr.inference.ep import variances
 from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.chain import Draws
 from bayes_fmmr.inference.ep.layer import Layer
 from bayes_fmmr.inference.ep.likelihood import Responses
-from bayes_fmmr.model.gates import GATE_LOG_SD, LEVEL_MEAN
+from bayes_fmmr.model.gates import LEVEL_MEAN
 from bayes_fmmr.model.parameters import (
     GATE_MARKS,
     GATE_SUMS,
@@ -38,8 +39,9 @@ def draw(
     """`shape` is (chains, draws). Only the markers come from chains; all else is independent given them."""
     outcome, responses, count = approximation.outcome, approximation.problem.responses, shape[0] * shape[1]
     markers = _marker_draws(outcome, shape, thin, rng)
-    terms, effects, marks, sums = _effect_draws(outcome, markers.effects, 0, rng)
-    found = _covariances(outcome, responses.measured.sum(axis=0), count, rng)
+    factors = variances.half_exponential(outcome.step.draw(count, rng))
+    terms, effects, marks, sums = _effect_draws(outcome, markers.effects, factors[1], 0, rng)
+    found = _covariances(outcome, factors, responses.measured.sum(axis=0), rng)
     found |= _terms(outcome, terms, rng) | {MARKS: marks, SUMS: sums}
     if len(outcome.noise) > 1:
         found["marker_sharing"] = markers.sharing
@@ -71,13 +73,13 @@ def _gates(
     each = []
     for k, gate in enumerate(approximation.gates):
         markers = _marker_draws(gate, shape, thin, rng)
-        terms, weights, marks, sums = _effect_draws(gate, markers.effects, MAX_DRUGS + k, rng)
-        spread = min(gate.step.errors[1, 0, 0] / 2, GATE_LOG_SD)
+        factors = variances.half_exponential(gate.step.draw(len(markers.effects), rng)[1])
+        terms, weights, marks, sums = _effect_draws(gate, markers.effects, factors, MAX_DRUGS + k, rng)
         found = {
             f"gate_{name}".replace("intercept", "intercepts"): values if "scale" in name else values[..., 0]
             for name, values in _terms(gate, terms, rng).items()
         }
-        found["gate_background_scale"] = np.sqrt(gate.ratios[0]) * rng.lognormal(0.0, spread, len(terms))
+        found["gate_background_scale"] = np.sqrt(gate.ratios[0]) * factors[:, 0, 0]
         found |= {"gate_coefficients": weights[..., 0], "gate_marker_shares": markers.shares}
         each.append(found | {GATE_MARKS: marks[..., 0], GATE_SUMS: sums[:, 0]})
     return {name: np.stack([found[name] for found in each], axis=1) for name in each[0]}
@@ -107,24 +109,25 @@ def _chains(layer: Layer, shape: tuple[int, int], thin: int, rng: np.random.Gene
 
 
 def _effect_draws(
-    layer: Layer, markers: np.ndarray, offset: int, rng: np.random.Generator
+    layer: Layer, markers: np.ndarray, factors: np.ndarray, offset: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Given `markers` (draw, listed, output): the terms' and the features' effects, the marks, and the sums.
 
     The sums over the features are (draw, output, line), and the others (draw, column, output). A draw from
-    the prior is corrected by what it fails to explain (Bhattacharya, Chakraborty and Mallick 2016). Component
-    w of draw s takes the space's prior draw s + w + `offset`.
+    the prior is corrected by what it fails to explain (Bhattacharya, Chakraborty and Mallick 2016). Draw s
+    mixes the space's prior draws from s + `offset` on, with `factors` (draw, q, q) on the background's root.
     """
     lines, space, sites = layer.lines, layer.lines.space, layer.sites
     count, _, q = markers.shape
     prior_effects, prior_sums = space.prior_draws(count + MAX_DRUGS + MAX_GATED)
     values = lines.features(layer.markers.features)
-    scales = rng.choice([-1.0, 1.0], (count, q)) * np.sqrt(layer.ratios)
+    mixings = np.sqrt(layer.ratios)[:, None] * factors * rng.choice([-1.0, 1.0], (count, 1, q))
+    from_prior = mixings.astype(np.float32) @ _windows(prior_sums[offset:], count, q)
     terms = rng.standard_normal((count, q, len(lines.terms))) * np.sqrt(layer.term_variances)
     scores = np.zeros((count, q, space.features.shape[1]), np.float32)
     for w, regression in enumerate(sites.regressions):
         misfit = sites.responses[w] - markers @ layer.unmixing[w] @ values - terms[:, w] @ lines.terms
-        misfit -= scales[:, w, None] * prior_sums[offset + w : offset + w + count, lines.positions]
+        misfit -= from_prior[:, w, lines.positions]
         misfit -= rng.standard_normal(misfit.shape, np.float32) / np.sqrt(regression.weights)
         terms[:, w] += regression.term_effects(misfit)
         scores[:, w, lines.positions] = layer.ratios[w] * regression.apply(misfit)
@@ -133,14 +136,18 @@ def _effect_draws(
     effects *= space.background
     sums = space.kernel.times(scores.reshape(count * q, -1)).reshape(count, q, -1)
     sums += markers.swapaxes(1, 2).astype(np.float32) @ space.features[layer.markers.features]
-    mixings = (layer.basis * scales[:, None]).astype(np.float32)
-    for s, mixing in enumerate(mixings):
+    sums += layer.basis.astype(np.float32) @ from_prior
+    for s, mixing in enumerate((layer.basis @ mixings).astype(np.float32)):  # to spare memory
         effects[s] += np.dot(mixing, prior_effects[offset + s : offset + s + q])
-        sums[s] += np.dot(mixing, prior_sums[offset + s : offset + s + q])
     marks = np.zeros(effects.shape, bool)
     effects[..., layer.markers.features] += markers.swapaxes(1, 2)
     marks[..., layer.markers.features] = markers.swapaxes(1, 2) != 0
     return (layer.basis @ terms).swapaxes(1, 2), effects.swapaxes(1, 2), marks.swapaxes(1, 2), sums
+
+
+def _windows(rows: np.ndarray, count: int, length: int) -> np.ndarray:
+    """(count, length, column): a view of the `length` rows from each row on."""
+    return sliding_window_view(rows, length, axis=0)[:count].mT
 
 
 def _terms(layer: Layer, terms: np.ndarray, rng: np.random.Generator) -> Variables:
@@ -155,19 +162,17 @@ def _terms(layer: Layer, terms: np.ndarray, rng: np.random.Generator) -> Variabl
     return found
 
 
-def _covariances(layer: Layer, measured: np.ndarray, count: int, rng: np.random.Generator) -> Variables:
-    """By Laplace's approximation, in the logarithms of the matrices.
-
-    `measured` (drug,) counts exact values.
-    """
-    noise = np.triu(rng.standard_normal((2, count, *layer.noise.shape)))
-    changes = (noise + np.triu(noise, 1).swapaxes(2, 3)) * layer.step.errors[:, None]
-    covariance, background = (variances.moved(*pair) for pair in zip(layer.roots, changes, strict=True))
+def _covariances(
+    layer: Layer, factors: np.ndarray, measured: np.ndarray, rng: np.random.Generator
+) -> Variables:
+    """From the `factors` (2, draw, q, q) on their roots. `measured` (drug,) counts exact values."""
+    roots = layer.roots[:, None] @ factors
+    covariance, background = roots @ roots.mT
     # The components share the lines out evenly, but a drug with fewer knows less of its own noise.
     widening = np.sqrt(np.maximum((1 + measured.mean()) / (1 + measured), 1.0))
-    factors = (np.einsum("add->ad", covariance) / np.diag(layer.noise)) ** ((widening - 1) / 2)
-    covariance *= factors[:, :, None] * factors[:, None]
-    scale = rng.lognormal(*variances.background_scale(layer.prior, layer.noise, layer.background), count)
+    stretch = (np.einsum("add->ad", covariance) / np.diag(layer.noise)) ** ((widening - 1) / 2)
+    covariance *= stretch[:, :, None] * stretch[:, None]
+    scale = rng.lognormal(*variances.background_scale(layer.prior, covariance, background))
     effect = background / scale[:, None, None] ** 2
     return {"noise_covariance": covariance, "effect_covariance": effect, "background_scale": scale}
 

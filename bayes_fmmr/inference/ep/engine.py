@@ -1,4 +1,4 @@
-"""What the quick engine offers: the choice of gates, draws, a point estimate, and the prior's discounts."""
+"""What the quick engine offers: the choice of gates, draws, a point estimate, and part of the prior."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.discounts import guarded_log_odds
 from bayes_fmmr.inference.ep.draws import draw
@@ -20,6 +21,7 @@ APPROXIMATES = (
     "Expectation propagation integrates out the background. It takes the covariances at their modes, samples "
     "markers among a shortlist of features, and treats gaps, limits and gates by normal approximations."
 )
+_PROVEN = 0.95  # the probability of being a marker in one regression
 _ESTIMATED = "intercept covariate_effects noise_covariance cluster_intercepts depth_spread gate_intercepts"
 
 
@@ -38,8 +40,11 @@ class Engine:
 
     def approximation(self, n_gates: int) -> Approximation:
         if n_gates not in self._approximations:
-            members = starting_members(self.candidates[:n_gates]) if n_gates else None
-            self._approximations[n_gates] = Approximation(self.problem, members).run()
+            if n_gates:
+                start = Approximation(self._gated_problem(), starting_members(self.candidates[:n_gates]))
+            else:
+                start = Approximation(self.problem)
+            self._approximations[n_gates] = start.run()
         return self._approximations[n_gates]
 
     def rounds(self, n_gates: int, plan: Plan, rng: np.random.Generator) -> Iterator[Drawn]:
@@ -48,32 +53,54 @@ class Engine:
         held_out = np.full(arrays.responses.shape, np.nan)
         held_out[:, self.problem.lines.positions] = approximation.held_out()
         notes = {"approximation": APPROXIMATES, "last_change": approximation.changes[-1]}
-        # Gates share a feature's evidence out among layers that are drawn apart. One regression has it all.
-        log_odds = np.maximum(_log_odds(approximation), _log_odds(self.approximation(0)))
+        plain = self.approximation(0)
+        log_odds = np.maximum(_log_odds(approximation, plain), _log_odds(plain, plain))
         for number in range(plan.rounds):
             variables = draw(approximation, (plan.chains, plan.draws), plan.thin_of(number), rng)
             yield Drawn(variables, held_out=held_out, log_odds=log_odds, notes=notes)
 
-    def discounts(self, n_gates: int) -> np.ndarray:
-        """(column,) the factors for long tails in the prior of the markers, which exact engines need too."""
-        outcome, space = self.approximation(n_gates).outcome, self.problem.lines.space
-        discounts = np.ones(len(space.features))
-        discounts[outcome.markers.features] = outcome.target.discounts
-        return np.append(np.ones(space.first_feature), discounts)
+    def with_learned_prior(self, n_gates: int) -> Arrays:
+        """The arrays with the likely markers and the discounts of this fit, which exact engines need too."""
+        approximation = self.approximation(n_gates)
+        arrays, outcome = approximation.problem.arrays, approximation.outcome
+        discounts = np.ones(len(arrays.design))
+        discounts[arrays.first_feature + outcome.markers.features] = outcome.target.discounts
+        return replace(arrays, discounts=discounts)
+
+    def _gated_problem(self) -> Problem:
+        """With the markers of one regression as likely ones, which leaves open only how they act.
+
+        A marker that acts both by a gate and by a slope would otherwise have to prove itself twice, each time
+        with a part of its evidence.
+        """
+        arrays, markers = self.problem.arrays, self.approximation(0).outcome.markers
+        proven = markers.features[markers.inclusion > _PROVEN]
+        if not len(proven):
+            return self.problem
+        likely = np.zeros(len(arrays.design), bool) if arrays.likely is None else arrays.likely.copy()
+        likely[arrays.first_feature + proven] = True
+        return replace(self.problem, arrays=replace(arrays, likely=likely))
 
 
-def _log_odds(approximation: Approximation) -> np.ndarray:
-    """(feature,) the longest in any layer, for those that every draw has as a marker there."""
+def _log_odds(approximation: Approximation, plain: Approximation) -> np.ndarray:
+    """(feature,) the longest in any layer, for those that every draw has as a marker there.
+
+    They start from the prior odds of the `plain` regression, which knows nothing of the responses.
+    """
     problem = approximation.problem
-    longest = np.full(len(problem.lines.space.features), -np.inf, np.float32)
+    sources = plain.problem.prior.sources[problem.arrays.first_feature :]
+    log_prior_odds = -np.log(plain.outcome.markers.rarity[sources])
+    longest = np.full(len(sources), -np.inf, np.float32)
     for layer in (approximation.outcome, *approximation.gates):
-        evidence, certain = layer.evidence, layer.markers.inclusion == 1
+        evidence, features = layer.evidence, layer.markers.features
         if layer is approximation.outcome:
             own = evidence.log_odds(evidence.own_score, problem.freedom)
             own = np.minimum(own, guarded_log_odds(evidence, problem.lines.types, problem.freedom))
         else:
             own = evidence.log_odds(evidence.own_score, KNOWN_SCALE) + np.log(layer.target.discounts)
-        np.maximum.at(longest, layer.markers.features[certain], own[certain])
+        own += log_prior_odds[features] - evidence.log_prior_odds
+        certain = layer.markers.inclusion == 1
+        np.maximum.at(longest, features[certain], own[certain])
     return longest
 
 

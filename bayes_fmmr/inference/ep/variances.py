@@ -7,7 +7,7 @@ that of the logarithm, which for a variance is near the posterior mean.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtr, softmax
 
 from bayes_fmmr.model import marker_prior as markers
 from bayes_fmmr.model.gates import GATE_LOG_SD, GATE_MEDIAN
@@ -16,29 +16,63 @@ from bayes_fmmr.model.priors import EFFECT_LOG_SD, LKJ_SHAPE, NOISE_LOG_SD
 
 SCALES = markers.TYPE_MEDIAN * np.exp(markers.TYPE_LOG_SD * np.linspace(-3.5, 5.0, 69))
 _LONGEST_STEP = 1.2  # in the logarithm of a variance
+_GRID = np.linspace(-5.0, 5.0, 101)  # in SDs
 
 
 @dataclass(frozen=True)
 class Step:
-    """Fisher scoring's step in S, for the noise and for the background: each is (2, component, component)."""
+    """Fisher scoring's step in S, for the noise and for the background, and the posterior about the mode."""
 
-    change: np.ndarray
-    errors: np.ndarray  # the posterior's SDs
+    change: np.ndarray  # (2, q, q)
+    errors: np.ndarray  # (2, q, q) the posterior's SDs off the diagonals
+    root: np.ndarray  # (2 q, 2 q) of the covariance of the two diagonals
+    scale_gradient: float  # the likelihood's, in the mean of the background's diagonal
+    scale_precision: float  # the prior's
     size: float = 0.0  # the root mean square of the variances' changes, in the likelihood's standard errors
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(2, draw, q, q) by Laplace's approximation, with the skew of the background's scale put back."""
+        q = self.change.shape[1]
+        upper = np.triu(rng.standard_normal((2, count, q, q)), 1) * self.errors[:, None]
+        diagonals = self.root @ rng.standard_normal((2 * q, count))
+        scales = diagonals[q:].mean(axis=0)
+        diagonals[q:] += self._skewed(scales) - scales
+        return upper + upper.swapaxes(2, 3) + diagonals.reshape(2, q, count, 1).swapaxes(1, 2) * np.eye(q)
+
+    def _skewed(self, scales: np.ndarray) -> np.ndarray:
+        """The same quantiles under a likelihood that is normal in the variance, and not in its logarithm.
+
+        Lines that hardly show a background still rule out a large one.
+        """
+        sd = np.linalg.norm(self.root[self.change.shape[1] :].mean(axis=0))
+        information = max(sd**-2 - self.scale_precision, 0.0)
+        grid = sd * _GRID
+        growth = np.expm1(grid)
+        log_density = self.scale_gradient * (growth - grid) - information * growth**2 / 2
+        chances = softmax(log_density - self.scale_precision * grid**2 / 2)
+        return np.interp(ndtr(scales / sd), chances.cumsum() - chances / 2, grid)
+
+
+def half_exponential(change: np.ndarray, longest: float = np.inf) -> np.ndarray:
+    """exp(change / 2), for one `change` or a stack of them, with its eigenvalues cut to `longest`."""
+    values, vectors = np.linalg.eigh(change)
+    return vectors * np.exp(0.5 * np.clip(values, -longest, longest))[..., None, :] @ vectors.mT
 
 
 def moved(root: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """root exp(change) root', for one `change` or a stack of them."""
-    values, vectors = np.linalg.eigh(change)
-    half = root @ vectors * np.exp(0.5 * np.clip(values, -_LONGEST_STEP, _LONGEST_STEP))[..., None, :]
-    return half @ np.swapaxes(half, -1, -2)
+    """root exp(change) root', after a step of limited length."""
+    half = root @ half_exponential(change, _LONGEST_STEP)
+    return half @ half.T
 
 
-def background_scale(prior: MarkerPrior, noise: np.ndarray, background: np.ndarray) -> tuple[float, float]:
-    """The mean and SD of log tau, given the product tau² Psi."""
+def background_scale(
+    prior: MarkerPrior, noise: np.ndarray, background: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The mean and SD of log tau, given the product tau² Psi or a stack of them."""
     excess = _effect_excess(prior, noise, background)
-    variance = 1 / (len(excess) / EFFECT_LOG_SD**2 + 1 / markers.BACKGROUND_LOG_SD**2)
-    return np.log(markers.BACKGROUND_MEDIAN) + variance * excess.sum() / EFFECT_LOG_SD**2, np.sqrt(variance)
+    variance = 1 / (excess.shape[-1] / EFFECT_LOG_SD**2 + 1 / markers.BACKGROUND_LOG_SD**2)
+    mean = np.log(markers.BACKGROUND_MEDIAN) + variance * excess.sum(axis=-1) / EFFECT_LOG_SD**2
+    return mean, np.sqrt(variance)
 
 
 def covariance_step(
@@ -49,6 +83,7 @@ def covariance_step(
     `information` (q, q, 2, 2) is the likelihood's, for each entry off the diagonal.
     """
     q = roots.shape[1]
+    scale_gradient = np.trace(gradients[1])
     gradients = gradients + roots.transpose(0, 2, 1) @ _prior_gradients(prior, roots) @ roots
     pseudo_lines = q - 1 + 2 * LKJ_SHAPE  # the LKJ prior acts like so many lines without correlation
     on_shape = np.diag([pseudo_lines, pseudo_lines + n_markers])
@@ -64,9 +99,9 @@ def covariance_step(
     covariance = np.linalg.inv(precision)
     diagonal = (slice(None), np.arange(q), np.arange(q))
     change[diagonal] = (covariance @ gradients[diagonal].ravel()).reshape(2, q)
-    errors[diagonal] = np.sqrt(np.diag(covariance)).reshape(2, q)
     distance = np.einsum("kw,wwkl,lw->", change[diagonal], information, change[diagonal]) / 2
-    return Step(change, errors, float(np.sqrt(distance / (2 * q))))
+    size = float(np.sqrt(distance / (2 * q)))
+    return Step(change, errors, np.linalg.cholesky(covariance), scale_gradient, scale_precisions[1] / 4, size)
 
 
 def marker_gradient(covariance: np.ndarray, effects: np.ndarray) -> np.ndarray:
@@ -87,7 +122,8 @@ def gate_step(variance: float, gradient: float, information: float) -> Step:
     prior_precision = 1 / (2 * GATE_LOG_SD) ** 2
     precision = information / 2 + prior_precision
     change = (gradient - prior_precision * np.log(variance / GATE_MEDIAN**2)) / precision
-    return Step(np.reshape([0.0, change], (2, 1, 1)), np.full((2, 1, 1), precision**-0.5))
+    root = np.diag([0.0, precision**-0.5])
+    return Step(np.reshape([0.0, change], (2, 1, 1)), np.zeros((2, 1, 1)), root, gradient, prior_precision)
 
 
 def grouping_posterior(
@@ -107,9 +143,9 @@ def grouping_posterior(
 
 
 def _effect_excess(prior: MarkerPrior, noise: np.ndarray, background: np.ndarray) -> np.ndarray:
-    """(drug,) the log of each scale of the background, less its prior mean."""
-    scales = np.diag(prior.unmixing @ background @ prior.unmixing.T)
-    return 0.5 * np.log(scales / np.diag(noise)) - np.log(markers.BACKGROUND_MEDIAN)
+    """(..., drug) the log of each scale of the background, less its prior mean."""
+    scales = np.linalg.diagonal(prior.unmixing @ background @ prior.unmixing.T)
+    return 0.5 * np.log(scales / np.linalg.diagonal(noise)) - np.log(markers.BACKGROUND_MEDIAN)
 
 
 def _prior_gradients(prior: MarkerPrior, roots: np.ndarray) -> np.ndarray:

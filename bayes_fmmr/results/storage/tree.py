@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_fmmr.data.scaling import SOURCES
 from bayes_fmmr.model.parameters import RESPONSES, coordinates, dimensions
 from bayes_fmmr.results.effects import by_block, layer_draws
 from bayes_fmmr.results.record import Record, evenly
@@ -16,7 +17,9 @@ _SAMPLE = ("chain", "draw")
 def to_tree(record: Record, *, in_units: bool = False) -> xr.DataTree:
     """The groups share the record's memory. `in_units` adds effects and noise in the user's units."""
     n_chains, n_draws = record.lines.shares.shape[:2]
-    coords = coordinates(record.spec, record.scaling, record.responses.index)
+    shares = [values for name, values in record.variables.items() if name.endswith("marker_shares")]
+    has_likely = any(values.shape[-1] > len(SOURCES) for values in shares)
+    coords = coordinates(record.spec, record.scaling, record.responses.index, has_likely)
     coords |= {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
 
     def group(arrays: dict[str, tuple[tuple[str, ...], np.ndarray]], **changed: np.ndarray) -> xr.Dataset:
