@@ -138,14 +138,12 @@ class Approximation:
         gradients = np.array([by_noise, gradient + by_markers])
         step = variances.covariance_step(outcome.prior, outcome.roots, gradients, information, n_markers)
         changes = [step.size, *self._learn_clusters(mixture)]
+        outcome.update_groupings()
         outcome.take(step, self._patience)
         log_scale = variances.background_scale(outcome.prior, outcome.noise, outcome.background)[0]
         outcome.marker_covariance = outcome.background / np.exp(2 * log_scale)
         for gate in self.gates:
-            gradient, information = gate.likelihood_derivatives()
-            gate.take(
-                variances.gate_step(gate.ratios[0], gradient[0, 0], information[0, 0, 1, 1]), self._patience
-            )
+            gate.update_groupings()
         return max(changes)
 
     def _learn_clusters(self, mixture: Mixture) -> list[float]:

@@ -8,7 +8,7 @@ from bayes_fmmr.inference.ep.approximation import Approximation
 from bayes_fmmr.inference.ep.chain import Draws
 from bayes_fmmr.inference.ep.layer import Layer
 from bayes_fmmr.inference.ep.likelihood import Responses
-from bayes_fmmr.model.gates import LEVEL_MEAN
+from bayes_fmmr.model.gates import GATE_LOG_SD, LEVEL_MEAN
 from bayes_fmmr.model.parameters import (
     GATE_MARKS,
     GATE_SUMS,
@@ -73,7 +73,8 @@ def _gates(
     each = []
     for k, gate in enumerate(approximation.gates):
         markers = _marker_draws(gate, shape, thin, rng)
-        factors = variances.half_exponential(gate.step.draw(len(markers.effects), rng)[1])
+        # The lines hardly tell the scale of a gate's background, so it keeps its prior.
+        factors = rng.lognormal(0.0, GATE_LOG_SD, (len(markers.effects), 1, 1))
         terms, weights, marks, sums = _effect_draws(gate, markers.effects, factors, MAX_DRUGS + k, rng)
         found = {
             f"gate_{name}".replace("intercept", "intercepts"): values if "scale" in name else values[..., 0]
@@ -123,7 +124,7 @@ def _effect_draws(
     values = lines.features(layer.markers.features)
     mixings = np.sqrt(layer.ratios)[:, None] * factors * rng.choice([-1.0, 1.0], (count, 1, q))
     from_prior = mixings.astype(np.float32) @ _windows(prior_sums[offset:], count, q)
-    terms = rng.standard_normal((count, q, len(lines.terms))) * np.sqrt(layer.term_variances)
+    terms = rng.standard_normal((count, q, len(lines.terms))) * np.sqrt(layer.term_draw_variances)
     scores = np.zeros((count, q, space.features.shape[1]), np.float32)
     for w, regression in enumerate(sites.regressions):
         misfit = sites.responses[w] - markers @ layer.unmixing[w] @ values - terms[:, w] @ lines.terms

@@ -38,6 +38,7 @@ class Layer:
         self.marker_covariance = noise
         self.term_variances = prior.slab[: len(lines.terms)].copy()
         self.term_variances[prior.groupings >= 0] *= TYPE_MEDIAN**2
+        self.term_draw_variances = self.term_variances.copy()
         self.scale_chances: list[np.ndarray] = []  # of each grouping
         self.rng = np.random.default_rng(0)  # the approximation does not depend on the user's seed
         self.basis = np.eye(len(noise))
@@ -185,8 +186,7 @@ class Layer:
         return 0.5 * (means @ means.T + np.diag(np.sum(left, axis=1) - len(self.term_variances)))
 
     def take(self, step: variances.Step, length: float) -> None:
-        """Move the covariances by `length` times `step`, and update the groupings' variances."""
-        self._update_groupings()
+        """Move the covariances by `length` times `step`."""
         self.step = step
         self.set_covariances(
             *(variances.moved(*pair) for pair in zip(self.roots, length * step.change, strict=True))
@@ -231,7 +231,8 @@ class Layer:
         variance = np.maximum(variances + by_markers - 1 / self.sites.weights, 0.0)
         return Cavity(self.sites.responses - mean, variance)
 
-    def _update_groupings(self) -> None:
+    def update_groupings(self) -> None:
+        """Learn the prior variances of the types' and other groupings' levels."""
         means, regressions = self._term_means(), self.sites.regressions
         precisions = np.array([1 / np.square(each.term_root).sum(axis=0) for each in regressions])
         information = np.maximum(precisions - 1 / self.term_variances, 0.0)
@@ -239,7 +240,7 @@ class Layer:
         for grouping in range(self.prior.groupings.max() + 1):
             levels = np.flatnonzero(self.prior.groupings == grouping)
             likelihood = (means * precisions)[:, levels], information[:, levels]
-            chances, self.term_variances[levels] = variances.grouping_posterior(
-                self.prior.slab[levels], *likelihood
-            )
+            chances, for_means, for_draws = variances.grouping_posterior(self.prior.slab[levels], *likelihood)
+            self.term_variances[levels] = for_means
+            self.term_draw_variances[levels] = for_draws
             self.scale_chances.append(chances)

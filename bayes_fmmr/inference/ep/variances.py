@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from bayes_fmmr.model import marker_prior as markers
-from bayes_fmmr.model.gates import GATE_LOG_SD, GATE_MEDIAN
 from bayes_fmmr.model.marker_prior import MarkerPrior
 from bayes_fmmr.model.priors import EFFECT_LOG_SD, LKJ_SHAPE, NOISE_LOG_SD
 
@@ -117,20 +116,12 @@ def marker_gradient(covariance: np.ndarray, effects: np.ndarray) -> np.ndarray:
     return 0.5 * (pulls.T * weights @ pulls - precisions.sum(axis=0))
 
 
-def gate_step(variance: float, gradient: float, information: float) -> Step:
-    """The same for a gate's background. Its noise is fixed."""
-    prior_precision = 1 / (2 * GATE_LOG_SD) ** 2
-    precision = information / 2 + prior_precision
-    change = (gradient - prior_precision * np.log(variance / GATE_MEDIAN**2)) / precision
-    root = np.diag([0.0, precision**-0.5])
-    return Step(np.reshape([0.0, change], (2, 1, 1)), np.zeros((2, 1, 1)), root, gradient, prior_precision)
-
-
 def grouping_posterior(
     slab: np.ndarray, score: np.ndarray, information: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The chances of a grouping's SCALES, and the mean variance (level,) of each level's effects.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The chances of a grouping's SCALES, and two variances (level,) of normal priors that stand for them.
 
+    The first gives each level its posterior mean. Corrected draws from the second have its posterior variance.
     `score` and `information` (component, level) are each level's likelihood, given the other levels' priors.
     """
     variances = slab[:, None, None] * np.outer(SCALES, markers.TYPE_SIZES) ** 2  # (level, scale, size)
@@ -139,7 +130,13 @@ def grouping_posterior(
     each += np.log(markers.TYPE_SHARES)
     log_prior = -0.5 * (np.log(SCALES / markers.TYPE_MEDIAN) / markers.TYPE_LOG_SD) ** 2
     chances = softmax(log_prior + np.logaddexp.reduce(each, axis=2).sum(axis=0))
-    return chances, np.sum(softmax(each, axis=2) * variances, axis=2) @ chances
+    weights = softmax(each, axis=2) * chances[:, None]
+    for_means = np.average(variances, axis=(1, 2), weights=weights / widening.mean(axis=0))
+    given_size = variances / widening
+    first, second = (np.sum(weights * given_size**power, axis=(2, 3)) for power in (1, 2))
+    posterior = first + score**2 * (second - first**2)
+    for_draws = posterior * (1 + information * for_means) ** 2 - information * for_means**2
+    return chances, for_means, np.maximum(for_draws.mean(axis=0), for_means)
 
 
 def _effect_excess(prior: MarkerPrior, noise: np.ndarray, background: np.ndarray) -> np.ndarray:
