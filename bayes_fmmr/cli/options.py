@@ -49,7 +49,10 @@ class ResponseOptions:
     measure: Annotated[
         str | None, _responses(metavar="NAME", help="The column or metric of the responses.")
     ] = None
-    log: Annotated[bool, _responses("--log", help="Take the natural logarithm.")] = False
+    log: Annotated[
+        bool | None,
+        _responses("--log/--no-log", help="Take the natural logarithm. By default, of raw IC50s."),
+    ] = None
     high_is_sensitive: Annotated[
         bool | None,
         _responses("--high-is-sensitive/--low-is-sensitive", help="By default, judged from the measure."),

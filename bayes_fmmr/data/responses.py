@@ -193,17 +193,19 @@ def follow_direction(fields: dict[str, Any], change: Change, account: Account) -
     return bool(high)
 
 
+def looks_unlogged(values: np.ndarray) -> bool:
+    """Whether one drug's values are positive, span orders of magnitude, and are skewed or capped."""
+    values = np.sort(values[np.isfinite(values)])
+    if len(values) < 10 or values[0] <= 0:
+        return False
+    low, middle, high = (values[int(share * len(values))] for share in (0.05, 0.5, 0.95))
+    piled = (values == values[-1]).sum() >= max(5, 0.1 * len(values))
+    return bool(high > 20 * low and (piled or values.mean() > 1.5 * middle))
+
+
 def warn_of_unlogged(Y: pd.DataFrame, account: Account) -> None:
     """Of concentrations that were never logged."""
-    unlogged = []
-    for drug, column in zip(Y.columns, Y.to_numpy().T, strict=True):
-        values = np.sort(column[~np.isnan(column)])
-        if len(values) >= 10 and values[0] > 0:
-            low, middle, high = (values[int(share * len(values))] for share in (0.05, 0.5, 0.95))
-            piled = (values == values[-1]).sum() >= max(5, 0.1 * len(values))
-            if high > 20 * low and (piled or values.mean() > 1.5 * middle):
-                unlogged.append(drug)
-    if unlogged:
+    if len(unlogged := Y.columns[[looks_unlogged(column) for column in Y.to_numpy().T]]):
         account.warn(
             f"The values of {listing(unlogged)} are all positive and span orders of magnitude, like IC50s "
             "that were never logged. If so, take their logarithm (the log option when reading files)."

@@ -35,7 +35,7 @@ def read_screen(
     *features: Source,
     drugs: Drugs | None = None,
     measure: str | None = None,
-    log: bool = False,
+    log: bool | None = None,
     high_is_sensitive: bool | None = None,
     ids: Source | Sequence[Source] | None = None,
     drug_info: Source | Sequence[Source] | None = None,
@@ -67,7 +67,7 @@ def read_screen(
         drugs: Names or IDs, in any letter case. By default, all.
         measure: A long table's column of responses, or a value in its column of metrics; or a word in the
             names of a matrix's columns. By default ln IC50, or else IC50, AUC or ActArea.
-        log: Take the natural logarithm of the responses.
+        log: Take the natural logarithm of the responses. By default, of IC50s that were never logged.
         high_is_sensitive: By default judged from the measure's name, or else assumed false.
         ids: Tables that give the lines' IDs in several systems side by side.
         drug_info: Tables of drugs' IDs, names, targets, pathways and highest doses.
@@ -129,6 +129,7 @@ def read_screen(
 
     labels = lines.labels[lines.of_rows]
     readings = Readings(read, X.index.get_indexer(labels), X.index, chosen)
+    log = readings.need_logarithm() if log is None else log
     Y, censored = readings.tabulate(censor_caps, extrapolated, log)
     usable = checks.usable_drugs(Y, account, drop=drugs is None)
     fields = {

@@ -135,10 +135,9 @@ def judge_rows(table: Table, lines: np.ndarray, genes: pd.Categorical) -> np.nda
         )
         found[blank] = WILD
     for name in table.named("filter"):
-        if failed := table.text(name)[found == MUTATED].dropna().map(plain).ne("pass").sum():
-            table.account.warn(
-                f"counted {count(failed, 'row')} whose {name} is not PASS. Remove any artefacts."
-            )
+        marks = table.text(name).fillna("").map(plain)
+        if marks.eq("pass").any():  # otherwise it is not a variant caller's column
+            leave_out(name, ~marks.isin(["pass", ""]).to_numpy(), WILD)
     return found
 
 

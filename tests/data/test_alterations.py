@@ -108,6 +108,8 @@ def test_silent_and_non_coding_variants_do_not_count(name, coding, silent):
         ({"status": ["Somatic", None]}, [1, 0]),
         ({"protein_change": "p.V600E", "VAF": [0.4, 0.0]}, [1, 0]),
         ({"finding": ["V600E", "WT"]}, [1, 0]),
+        ({"effect": "missense", "FILTER": ["PASS", "low_depth", "."]}, [1, 0, 1]),
+        ({"effect": "missense", "filter": ["panel", "exome"]}, [1, 1]),
         ({"mutated": [1, 0], "vaf": 0.4}, [1, 0]),
         ({"status": ["MUT", "WT", "not tested"]}, [1, 0, np.nan]),
     ],
@@ -125,7 +127,6 @@ def test_guesses_about_rows_are_warned_of():
     for columns, message in (
         ({"protein_change": ["p.V600E", None]}, "3 rows did not count, being empty in protein_change"),
         ({"status": ["MUT", "WT", "odd"]}, "whose status is odd as altered"),
-        ({"effect": "missense", "FILTER": ["PASS", "low_depth"]}, "3 rows whose FILTER is not PASS"),
     ):
         with pytest.warns(InputWarning, match=message):
             carriers(**columns)

@@ -50,6 +50,24 @@ def test_columns_named_by_the_user(write, X, Y, long):
         read_screen(path, X, line_column="cultur")
 
 
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+@pytest.mark.parametrize("unit", [1e-9, 1e-3, 1.0])
+def test_raw_ic50s_are_logged_whichever_drugs_are_chosen_and_other_measures_are_not(unit):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(80, 3)), [f"L{i}" for i in range(80)], list("abc"))
+    logs = pd.DataFrame(rng.normal(6, [2, 2, 0.1], (80, 3)), X.index, ["wide", "wider", "inactive"])
+    raw = unit * np.exp(logs)
+    np.testing.assert_allclose(read_screen(raw, X).Y, logs + np.log(unit))
+    np.testing.assert_allclose(read_screen(raw, X, drugs="inactive").Y, logs[["inactive"]] + np.log(unit))
+    for kept in (logs, logs - 6, raw / raw.max()):
+        np.testing.assert_allclose(read_screen(kept, X).Y, kept)
+    long = raw.rename_axis(index="cell_line", columns="drug").stack()
+    assert read_screen(long.rename("AUC").reset_index(), X).Y.max(axis=None) == long.max()
+    long.iloc[0] = 0.0
+    with pytest.raises(InputError, match=r"logarithm of 0 \(wide in line L0.*limit"):
+        read_screen(long.rename("IC50").reset_index(), X)
+
+
 def test_ccle_measures_logs_and_directions(write, X):
     names = [f"L{i}_LUNG" for i in range(12)]
     ic50 = np.minimum(np.geomspace(0.01, 900, 12), 8)
@@ -59,9 +77,9 @@ def test_ccle_measures_logs_and_directions(write, X):
     )
     X = X.set_axis(names)
     with pytest.warns(InputWarning, match=r"(?s)pile up at a cap for AEW541 \(42% at 8\).*never logged"):
-        read_screen(path, X)
-    with pytest.warns(InputWarning, match="pile up"):
-        assert read_screen(path, X, measure="IC50", log=True).Y["AEW541"].tolist() == np.log(ic50).tolist()
+        assert read_screen(path, X).Y["AEW541"].tolist() == np.log(ic50).tolist()
+    with pytest.warns(InputWarning, match="never logged"):
+        assert read_screen(path, X, measure="IC50", log=False).Y["AEW541"].tolist() == ic50.tolist()
     assert read_screen(path, X, measure="ActArea").high_is_sensitive
     assert not read_screen(path, X, measure="ActArea", high_is_sensitive=False).high_is_sensitive
     with pytest.raises(InputError, match=r"logarithm of 0 \(AEW541 in line L0_LUNG"):

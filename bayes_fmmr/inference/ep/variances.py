@@ -121,7 +121,7 @@ def grouping_posterior(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The chances of a grouping's SCALES, and two variances (level,) of normal priors that stand for them.
 
-    The first gives each level its posterior mean. Corrected draws from the second have its posterior variance.
+    The first gives each level its posterior mean, and draws corrected from the second have its variance.
     `score` and `information` (component, level) are each level's likelihood, given the other levels' priors.
     """
     variances = slab[:, None, None] * np.outer(SCALES, markers.TYPE_SIZES) ** 2  # (level, scale, size)
