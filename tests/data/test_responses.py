@@ -76,7 +76,7 @@ def test_ccle_measures_logs_and_directions(write, X):
         "np24.csv", pd.DataFrame(columns | {"IC50 (uM)": ic50, "ActArea": np.arange(12) / 4}), index=False
     )
     X = X.set_axis(names)
-    with pytest.warns(InputWarning, match=r"(?s)pile up at a cap for AEW541 \(42% at 8\).*never logged"):
+    with pytest.warns(InputWarning, match=r"(?s)never logged.*pile up at a cap for AEW541 \(42% at 8\)"):
         assert read_screen(path, X).Y["AEW541"].tolist() == np.log(ic50).tolist()
     with pytest.warns(InputWarning, match="never logged"):
         assert read_screen(path, X, measure="IC50", log=False).Y["AEW541"].tolist() == ic50.tolist()
