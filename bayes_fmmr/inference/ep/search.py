@@ -30,6 +30,7 @@ _NULL_SHAPES = list(product((1.0, 0.3), (1.0, 0.6, 0.3), (0.0, 1.0)))
 @dataclass(frozen=True)
 class Candidate:
     memberships: np.ndarray  # (line,) NaN where its drug was not tested
+    scores: np.ndarray  # (line,) its gate's, likewise
     gain: float  # of its gate in left-out log density, over the hardest null
     error: float
     margin: float  # by which the gain beats its error and the search among the features
@@ -40,11 +41,12 @@ class Candidate:
 
     def accounts_for(self, values: np.ndarray) -> bool:
         """Whether `values` (line,) go closely with its memberships."""
-        both = np.isfinite(values + self.memberships)
-        own, other = (
-            each[both] - np.mean(each[both]) if both.any() else 0 for each in (self.memberships, values)
-        )
-        return bool(np.dot(own, other) ** 2 > _SAME_CLUSTER**2 * np.dot(own, own) * np.dot(other, other))
+        return abs(_correlation(self.memberships, values)) > _SAME_CLUSTER
+
+    def repeats(self, other: "Candidate") -> bool:
+        """Whether both are one cluster. Two drugs' noise sets their members apart, but hardly their gates."""
+        alike = _correlation(self.memberships, other.memberships) * _correlation(self.scores, other.scores)
+        return alike > _SAME_CLUSTER**2 or self.accounts_for(other.memberships)
 
 
 def find_gates(plain: Approximation, fewest: int = 0) -> list[Candidate]:
@@ -124,21 +126,31 @@ def _try(problem: Problem, drug: int, members: np.ndarray) -> Candidate:
         hardest = np.argmin(totals - errors)
         if totals[hardest] < 0:
             break
-    memberships = np.full(len(tested), np.nan)
+    memberships, scores = np.full((2, len(tested)), np.nan)
     memberships[tested] = approximation.memberships()[0]
+    scores[tested] = approximation.gate_scores[0]
     # The gain is a likelihood ratio of left-out lines, which a null seldom lets exceed log p at all.
     margin = totals[hardest] - errors[hardest] - np.log(1 + problem.lines.space.distinct.sum())
     if np.nansum(memberships) < MIN_CLUSTER_LINES:
         margin = min(margin, 0.0)
-    return Candidate(memberships, totals[hardest], errors[hardest], margin)
+    return Candidate(memberships, scores, totals[hardest], errors[hardest], margin)
 
 
 def _distinct(candidates: list[Candidate]) -> list[Candidate]:
     kept: list[Candidate] = []
     for candidate in sorted(candidates, key=lambda each: -each.margin):
-        if not any(other.accounts_for(candidate.memberships) for other in kept):
+        if not any(candidate.repeats(other) for other in kept):
             kept.append(candidate)
     return kept
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Over the lines that have both; zero if there are none, or if either is constant there."""
+    both = np.isfinite(first + second)
+    if not both.any():
+        return 0.0
+    a, b = (each[both] - each[both].mean() for each in (first, second))
+    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-100))
 
 
 def _hints(plain: Approximation) -> tuple[np.ndarray, np.ndarray]:
