@@ -96,3 +96,11 @@ def test_where_most_responses_are_limits_the_intervals_hold_the_truth():
         table, truth = fit.biomarkers().set_index("feature").loc[["g0", "m"]], [0.7, -2.0]
         held += list((table["lower"] < truth) & (table["upper"] > truth))
     assert sum(held) >= 19
+
+
+def test_a_background_that_the_lines_cannot_show_keeps_the_width_of_its_prior():
+    """Among five features it has half a percent of its size. The prior's log SD is 1."""
+    rng = np.random.default_rng(0)
+    fit = bf.FMMR(1).sample(rng.normal(size=(60, 5)), rng.normal(size=(60, 1)))
+    log_scales = np.log(fit.record.variables["background_scale"])
+    assert 0.8 < log_scales.std() < 1.1

@@ -78,3 +78,29 @@ def test_the_order_of_rows_and_columns_and_the_units_change_no_cluster(beside_nu
     X = screen.X.iloc[::-1, ::-1].assign(gene_7=1000 * screen.X["gene_7"] - 5)
     other = bf.FMMR().sample(bf.Screen(X, 7 * screen.Y.iloc[::-1, ::-1] + 2, tissues=screen.tissues[::-1]))
     pd.testing.assert_frame_equal(other.memberships().sort_index(), first.memberships(), atol=1e-3)
+
+
+def noisy_replicates(seed):
+    """One dependency, which each of two drugs shows in its own draw of the members."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(2 * N, 20))).add_prefix("gene_")
+    members = X[["gene_0"]].to_numpy() * 1.2 - 1 + rng.normal(size=(2 * N, 2)) > 0
+    return X, pd.DataFrame(rng.normal(size=members.shape) - 3.5 * members, columns=["a", "b"])
+
+
+def test_two_drugs_with_one_gate_are_one_cluster_though_their_members_differ():
+    X, Y = noisy_replicates(0)
+    alone = [bf.FMMR().sample(X, Y[[drug]], draws=50).memberships().iloc[:, 0] for drug in Y]
+    assert 0.25 < np.corrcoef(alone)[0, 1] < 0.5
+    assert bf.FMMR().sample(X, Y, draws=50).specification.n_gates == 1
+
+
+def test_a_marker_of_one_regression_is_likely_under_gates_but_not_called_for_the_clusters_drug(tmp_path):
+    X, Y = noisy_replicates(1)
+    Y["b"] = np.random.default_rng(2).normal(size=len(X)) + 0.3 * X["gene_5"]
+    bf.FMMR().sample(X, Y).save(tmp_path / "fit.nc")
+    fit = bf.load(tmp_path / "fit.nc")
+    called = fit.biomarkers().query("called and cluster == 'overall'")
+    assert set(zip(called["feature"], called["drug"], strict=True)) == {("gene_0", "a"), ("gene_5", "b")}
+    assert fit.gates().query("called")["feature"].tolist() == ["gene_0"]
+    assert fit.idata["posterior"]["gate_marker_shares"].sel(source="likely").mean() > 0.3
