@@ -142,7 +142,7 @@ def calibrate_quick(replicates: int, seed: int = 0, censor: bool = False, n: int
     prepared = template(model, n, 30, 3, seed)
     space = FeatureSpace.of(prepared[2], intercept=True)
     prior, rng = set_marker_prior(model, prepared[2]), np.random.default_rng(seed)
-    ranks, covered, marked = [], [], []
+    ranks, covered, marked, selected = [], [], [], []
     for own, truth in simulations(model, prepared, replicates, seed, censor):
         problem = Problem.of(model, own, space)
         vars(problem)["prior"] = prior  # held at the template's, as above
@@ -152,9 +152,12 @@ def calibrate_quick(replicates: int, seed: int = 0, censor: bool = False, n: int
         above = np.sum(drawn["coefficients"] > truth["coefficients"], axis=0)
         covered.append(((above > 0) & (above < DRAWS)).ravel())
         marked.append(truth[MARKS].ravel())
+        selected.append((drawn[MARKS].mean(axis=0) > 0.5).ravel())
     inside = pd.DataFrame(ranks).isin(range(1, DRAWS)).mean().to_dict()
     effects = {
         "all effects": np.mean(covered),
+        # Exact draws cover 90% of any effects that the data select, but fewer of those that the truth does.
+        "probable markers' effects": np.array(covered)[np.array(selected)].mean(),
         "markers' effects": np.array(covered)[np.array(marked)].mean(),
     }
     return {"coverage": effects | inside, "p_values": p_values(ranks)}

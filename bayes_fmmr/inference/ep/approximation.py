@@ -78,9 +78,8 @@ class Approximation:
         """(drug, line): each line's expected responses, had its unit not been fitted."""
         levels = np.reshape([gate.group_levels()[:, 0] for gate in self.gates], self.gate_scores.shape)
         chances = ndtr(self.left_out_scores() - levels)
-        return (
-            self.outcome.left_out()[0] - self.outcome.group_levels() + chances.T @ self.clusters.effects
-        ).T
+        outside = self.outcome.left_out()[0] - self.outcome.group_levels()
+        return (outside + chances.T @ self.clusters.effects).T
 
     def mixture(self) -> Mixture:
         """Each line's likelihood, given the other lines."""
@@ -151,10 +150,8 @@ class Approximation:
             return []
         pairs = zip(self.gates, self._log_ratios(mixture), strict=True)
         gate_scores = np.array([self._probit(*pair)[0] for pair in pairs])
-        old, self.clusters = (
-            self.clusters,
-            self.clusters.updated(mixture, self.patterns, gate_scores, self.gate_scores, self._damping),
-        )
+        old = self.clusters
+        self.clusters = old.updated(mixture, self.patterns, gate_scores, self.gate_scores, self._damping)
         step = self.clusters.parameters - old.parameters
         of_drugs, of_gates = np.split(self.clusters.levels @ step, [len(self.outcome.noise)])
         self.outcome.shift(of_drugs)

@@ -62,9 +62,8 @@ class Clusters:
     def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The effects (..., cluster, drug) and spreads (..., cluster) in `parameters` (..., parameter)."""
         effects, log_spreads = np.split(parameters, [len(self.sds)], axis=-1)
-        return effects.reshape(
-            *log_spreads.shape, len(self.levels) - log_spreads.shape[-1]
-        ), SPREAD_MEDIAN * np.exp(log_spreads)
+        n_drugs = len(self.levels) - log_spreads.shape[-1]
+        return effects.reshape(*log_spreads.shape, n_drugs), SPREAD_MEDIAN * np.exp(log_spreads)
 
     def updated(
         self,
@@ -76,8 +75,7 @@ class Clusters:
     ) -> "Clusters":
         """After one step of Newton's method.
 
-        `gate_scores` (cluster, line) are gradients in the gates' cavities, and `probits` those of the
-        chances.
+        `gate_scores` (cluster, line) are the gradients in the gates' cavities, and `probits` their means.
         """
         own = self._scores(mixture, patterns)
         widening = mixture.widening_scores(self.effects)
@@ -88,9 +86,8 @@ class Clusters:
         )
         information = own.T @ (own + levels @ following)
         pull = own.sum(axis=0) + information @ self.parameters
-        found = replace(
-            self, information=information, pull=pull, levels=following[: len(self.levels)]
-        )._with_sizes()
+        found = replace(self, information=information, pull=pull, levels=following[: len(self.levels)])
+        found = found._with_sizes()
         step = np.linalg.solve(information + np.diag(1 / found.variances), pull) - self.parameters
         units = np.append(self.sds[:, 1], np.ones(len(gate_scores)))
         length = min(damping, _LONGEST_STEP / max(np.abs(step / units).max(), 1e-100))

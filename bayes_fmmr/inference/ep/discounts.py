@@ -11,8 +11,7 @@ _NOTICEABLE = -4.0  # log odds of being a marker; no correction matters to a fea
 # Log odds, after its discount, between which a feature loses that discount. A few far lines prove a feature
 # and its neighbours alike, and only the normal likelihood says which of them accounts for how far they are.
 _PROVEN = (3.0, 6.0)
-# Of an excess, in log odds. Shuffles give away some power, and a far responder is the likelier to have a
-# cause.
+# Of an excess, in log odds. Shuffles give away some power, and a far responder is likely to have a cause.
 _TOLERATED = 1.5
 # Excesses from which a marker begins to owe, and wholly owes, its effect to far lines. Smaller ones are
 # usual, as among mutations that exclude each other and so are clear only together.
@@ -132,9 +131,8 @@ def gate_discounts(evidence: Evidence, log_ratio: np.ndarray, level: float) -> n
         error = np.sum(true + 0.5 * precision * residuals**2, axis=1)
         prior = np.exp(-0.5 * weights[:, None] ** 2 / variances) @ (SIZE_SHARES / np.sqrt(variances))
         normal = np.log(prior) + weights * (score - 0.5 * weights * information)
-        corrections[j] = np.diff(np.logaddexp.reduce([normal[1:], (normal + error - error[0])[1:]], axis=1))[
-            0
-        ]
+        corrected = normal + error - error[0]
+        corrections[j] = np.logaddexp.reduce(corrected[1:]) - np.logaddexp.reduce(normal[1:])
     return corrections
 
 

@@ -145,15 +145,13 @@ class Layer:
         sites, kernel, q = self.sites, self.lines.kernel, len(self.ratios)
         weights = sites.weights.mean(axis=1)
         sizes = np.outer(np.sqrt(self.ratios), np.sqrt(self.ratios))
-        precisions = 1 / (
-            1 / weights[:, None] + np.outer(self.ratios, kernel.eigenvalues)
-        )  # (q, eigenvector)
+        by_eigenvector = 1 / weights[:, None] + np.outer(self.ratios, kernel.eigenvalues)
+        precisions = 1 / by_eigenvector
         moments = np.array([precisions * kernel.eigenvalues**power @ precisions.T for power in range(3)])
         # The expectation of the scores' quadratic form: exact within a component, first order between them.
         roots = np.sqrt(sites.precisions) / precisions.mean(axis=1, keepdims=True)
-        expected = (
-            np.einsum("iwv,wi,vi->wv", sites.coupling, roots, roots) / len(self.lines) * moments[1] * sizes
-        )
+        mean_coupling = np.einsum("iwv,wi,vi->wv", sites.coupling, roots, roots) / len(self.lines)
+        expected = mean_coupling * moments[1] * sizes
         for w, regression in enumerate(sites.regressions):
             absorbed = np.vstack([regression.term_part, self.spread[w]])
             degrees = np.sum(1 - regression.background.diagonal / regression.weights)
@@ -161,12 +159,10 @@ class Layer:
         gradient = 0.5 * (kernel.times(sites.scores) @ sites.scores.T * sizes - expected)
         unevenness = sites.weights @ sites.weights.T / len(self.lines) / np.outer(weights, weights)
         # A line that lacks drugs tells more than its weights say, for its components move together.
-        overlap = 1 + np.einsum("iwv,wi->w", sites.coupling**2, sites.weights**2) / np.sum(
-            sites.weights**2, axis=1
-        )
-        entries = (
-            unevenness * np.sqrt(np.outer(overlap, overlap)) * moments * sizes ** np.arange(3)[:, None, None]
-        )
+        squares = sites.weights**2
+        overlap = 1 + np.einsum("iwv,wi->w", sites.coupling**2, squares) / squares.sum(axis=1)
+        entries = moments * sizes ** np.arange(3)[:, None, None]
+        entries *= unevenness * np.sqrt(np.outer(overlap, overlap))
         return (gradient + gradient.T) / 2, entries[[0, 1, 1, 2]].T.reshape(q, q, 2, 2)
 
     def marker_derivatives(self) -> tuple[np.ndarray, float]:
@@ -188,9 +184,8 @@ class Layer:
     def take(self, step: variances.Step, length: float) -> None:
         """Move the covariances by `length` times `step`."""
         self.step = step
-        self.set_covariances(
-            *(variances.moved(*pair) for pair in zip(self.roots, length * step.change, strict=True))
-        )
+        noise, background = map(variances.moved, self.roots, length * step.change)
+        self.set_covariances(noise, background)
 
     def _of_outputs(self, cavity: Cavity) -> tuple[np.ndarray, np.ndarray]:
         products = np.einsum("dw,ew->wde", self.basis, self.basis)

@@ -12,10 +12,8 @@ from bayes_fmmr.inference.ep.features import Lines
 from bayes_fmmr.inference.ep.sites import Sites
 from bayes_fmmr.model.marker_prior import MARKER_SIZES, SIZE_SHARES, MarkerPrior
 
-_LISTED, _MOST_LISTED = (
-    48,
-    300,
-)  # the features with the best odds, and the most that good odds or markers make
+_LISTED = 48  # the features with the best odds
+_MOST_LISTED = 300  # however many have good odds, or go with a marker
 _MOST_EFFECTS = 2000  # features times outputs, which bounds the Gram matrix
 _GOOD_LOG_ODDS = -3.0
 _PROMISING = 0.02  # the probability of being a marker from which a feature stays listed
@@ -65,8 +63,7 @@ class Markers:
         features = np.concatenate(wanted)
         features = features[np.sort(np.unique(features, return_index=True)[1])]
         features = np.sort(features[distinct[features]][:most])
-        # A feature off the list counts against its source's share of markers by as much as the data refute
-        # it.
+        # A feature off the list counts against its source's share of markers, as far as the data refute it.
         refuted = distinct * (1 - np.exp(np.minimum(factors, 5.0)))
         refuted[features] = 0.0
         rarity = prior.rarity[0] + np.maximum(np.bincount(sources, refuted, len(prior.rarity[0])), 0.0)

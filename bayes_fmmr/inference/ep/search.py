@@ -1,8 +1,7 @@
 """Which gated clusters there are, by the densities of lines that are left out.
 
 Responses alone give much the same clusters whatever the features, so a cluster is judged by what its gate
-gains over no gate. Each candidate is fitted to one drug alone, so that it does not depend on the drugs beside
-it.
+gains over no gate. Each candidate is fitted to one drug alone, and so does not depend on the others.
 """
 
 from dataclasses import dataclass
@@ -22,8 +21,7 @@ _TAILS = (0.2, 0.05, 0.4)  # the shares of the lines that a candidate begins wit
 _FIRST_LOOK, _TRIAL_ROUNDS = 5, 10
 _SAME_CLUSTER = 0.5  # the correlation with a cluster's memberships from which it accounts for a drug
 _FEWEST_LINES = 30  # fewer cannot show a gate
-# A cluster without a gate would take another shape: its share and depth over the gated one's, and least
-# spread.
+# Shapes that a cluster could take without a gate: (share, depth) over the gated one's, and its least spread.
 _NULL_SHAPES = list(product((1.0, 0.3), (1.0, 0.6, 0.3), (0.0, 1.0)))
 
 

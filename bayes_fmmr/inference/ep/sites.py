@@ -30,9 +30,7 @@ class Sites:
     regressions: list[Regression]
     responses: np.ndarray  # (component, line) pseudo-responses
     scores: np.ndarray  # (component, line): R times the pseudo-responses less the markers' part
-    coupling: (
-        np.ndarray
-    )  # (line, component, component): the correlations of its curvature; zero on the diagonal
+    coupling: np.ndarray  # (line, component, component): its curvature's correlations, with a zero diagonal
 
     @classmethod
     def match(
