@@ -150,8 +150,9 @@ class Approximation:
             return []
         pairs = zip(self.gates, self._log_ratios(mixture), strict=True)
         gate_scores = np.array([self._probit(*pair)[0] for pair in pairs])
-        old = self.clusters
-        self.clusters = old.updated(mixture, self.patterns, gate_scores, self.gate_scores, self._damping)
+        probits, old = self.gate_scores, self.clusters
+        slope_scores = self.outcome.slope_scores(mixture.score, ndtr(probits))
+        self.clusters = old.updated(mixture, self.patterns, gate_scores, probits, slope_scores, self._damping)
         step = self.clusters.parameters - old.parameters
         of_drugs, of_gates = np.split(self.clusters.levels @ step, [len(self.outcome.noise)])
         self.outcome.shift(of_drugs)

@@ -1,6 +1,6 @@
 """What gated clusters do to the drugs, and how their members differ in depth, by Laplace's approximation.
 
-A cluster's size trades against its effects, the levels of the responses, their noise and the gate's
+A cluster's size trades against its effects, the responses' levels, noise and background, and the gate's
 steepness. So the information is that of all these together: the outer product of the lines' left-out scores
 (Berndt et al. 1974).
 """
@@ -71,16 +71,18 @@ class Clusters:
         patterns: np.ndarray,
         gate_scores: np.ndarray,
         probits: np.ndarray,
+        slope_scores: np.ndarray,
         damping: float,
     ) -> "Clusters":
         """After one step of Newton's method.
 
         `gate_scores` (cluster, line) are the gradients in the gates' cavities, and `probits` their means.
+        `slope_scores` are those of `Layer.slope_scores`, along the chances of membership.
         """
         own = self._scores(mixture, patterns)
         widening = mixture.widening_scores(self.effects)
         steepening = gate_scores * (probits - probits.mean(axis=1, keepdims=True))
-        levels = np.hstack([mixture.score, gate_scores.T, steepening.T, widening])
+        levels = np.hstack([mixture.score, gate_scores.T, steepening.T, widening, slope_scores / LEVEL_SD])
         following = -np.linalg.solve(
             levels.T @ levels + np.eye(levels.shape[1]) / LEVEL_SD**2, levels.T @ own
         )

@@ -102,6 +102,21 @@ class Layer:
         """(component, line) the markers' part."""
         return self.unmixing @ self.markers.effects.T @ self.lines.features(self.markers.features)
 
+    def slope_scores(self, score: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """(line, slope) gradients in standard normal slopes along `directions` (direction, line).
+
+        The cavities take the lines' errors as independent, but a background errs alike in like lines. These
+        slopes stand for that. `score` (line, output) is the gradient in the lines' means.
+        """
+        centred = directions - directions.mean(axis=1, keepdims=True)
+        columns = []
+        for regression, own in zip(self.sites.regressions, (score @ self.basis).T, strict=True):
+            jointly = np.sum(regression.apply(centred) * centred, axis=1)
+            apart = centred**2 @ regression.diagonal
+            variances = 1 / np.maximum(jointly, 1e-6) - 1 / np.maximum(apart, 1e-6)
+            columns.append(own * centred * np.sqrt(np.maximum(variances, 0.0))[:, None])
+        return np.vstack(columns).T
+
     def update(
         self,
         score: np.ndarray,
