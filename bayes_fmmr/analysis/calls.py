@@ -99,9 +99,7 @@ def _slopes(study: Study, group: Summary, drug: object, X: np.ndarray, effects: 
 
 
 def is_called(table: pd.DataFrame, calls: pd.DataFrame) -> np.ndarray:
-    """Whether `calls` is confident of each row's feature, or one collinear with it, for its drug and
-    direction.
-    """
+    """Whether `calls` is confident of each row's feature, or a collinear one, for its drug and direction."""
     sure = calls[calls["confident"]]
     keys = {
         (name, drug, direction)

@@ -73,9 +73,8 @@ def pattern_mixture(
         else:
             kernel = -0.5 * (distances + sizes * np.log(2 * np.pi))
         if censored is not None:
-            slopes = pt.sum(
-                whiteners[..., None] * covariance[:, None], axis=3
-            )  # (line, m, whitened drug, drug)
+            # (line, m, whitened drug, drug)
+            slopes = pt.sum(whiteners[..., None] * covariance[:, None], axis=3)
             short = pt.sum(whitened[..., None] * slopes, axis=2) - residuals
             left = covariance - pt.sum(slopes[..., None] * slopes[..., None, :], axis=2)
             spread = (df + sizes, df + distances) if student else None

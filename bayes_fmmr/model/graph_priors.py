@@ -30,9 +30,8 @@ def add_marker_prior(model: pm.Model, spec: Specification, arrays: Arrays) -> No
         widths = np.sqrt(prior.slab[place, None])
         if name == "covariate_effects" and prior.groupings.max() >= 0:
             widths = widths * _add_level_scales(prior.groupings)[:, None]
-            weights = np.where(
-                prior.groupings[1:, None] >= 0, markers.TYPE_SHARES, [1.0, 1e-300]
-            )  # 0 has no log
+            one_size = [1.0, 1e-300]  # zero has no logarithm
+            weights = np.where(prior.groupings[1:, None] >= 0, markers.TYPE_SHARES, one_size)
             levels = mixture_rows(
                 "covariate_parts", widths, weights, markers.TYPE_SIZES[:, None, None] ** 2, noise
             )

@@ -15,8 +15,7 @@ Variables = dict[str, np.ndarray]
 RESPONSES = "Y"  # the observed variable
 MARKS = "marks"  # whether a feature is a marker of a drug in any layer; the PyMC model sums them out
 GATE_MARKS = "gate_marks"  # whether it is a sharp marker of a gate; summed out too
-# The features' part of each line's mean and of its gates' scores, where an engine has them for next to
-# nothing.
+# The features' part of each line's mean and of its gates' scores, where an engine has them cheaply.
 SUMS, GATE_SUMS = "sums", "gate_sums"
 
 DIMENSIONS: dict[str, tuple[str, ...]] = {

@@ -11,9 +11,7 @@ class Data(NamedTuple):
     design: np.ndarray  # (column, line)
     observed: Observed
     include: np.ndarray  # (line,) one, or zero for a line that is held out
-    counted: (
-        np.ndarray
-    )  # (group + 1, line) towards the patterns' weights; lines that share a pattern count once
+    counted: np.ndarray  # (group + 1, line) towards the weights; lines that share a pattern count once
     spread: np.ndarray  # (drug,) the size of the responses, which sets the floor of Sigma
 
 

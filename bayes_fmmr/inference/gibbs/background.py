@@ -115,9 +115,8 @@ def _update_psi(fixed: Fixed, state: State, covariance: np.ndarray, by_axis: np.
             assign(state.effect_factor, state.effect_factor * np.exp(step))
     faint = np.zeros(by_axis.shape)
     counts = np.full(q, float(len(rows)))
-    contrast = 10.0 ** (
-        2.0 * np.random.random() - 1.0
-    )  # what is large differs between the directions of the drugs
+    # What is large differs between the directions of the drugs.
+    contrast = 10.0 ** (2.0 * np.random.random() - 1.0)
     for axis in range(len(by_axis)):
         variance = state.scalars[BACKGROUND] ** 2 * fixed.eigenvalues[axis]
         if np.random.random() * (1.0 + contrast * variance) <= 1.0:

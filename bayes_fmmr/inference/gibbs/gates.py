@@ -1,8 +1,7 @@
 """Updates of a gated cluster: its members, their depths, and what it does to the drugs.
 
 A line is a member if its *utility*, the gate's score plus standard normal noise, is positive (Albert and
-Chib, 1993). So a gate is a regression of one drug, with a `State` of its own whose intercept lacks
-LEVEL_MEAN.
+Chib, 1993). So a gate is a regression of one drug, with a `State` whose intercept lacks LEVEL_MEAN.
 """
 
 import math
