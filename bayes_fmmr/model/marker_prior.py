@@ -15,7 +15,7 @@ from bayes_fmmr.model import priors
 from bayes_fmmr.model.parameters import breadths
 from bayes_fmmr.model.priors import response_correlation, response_spread
 from bayes_fmmr.model.specification import Specification
-from bayes_fmmr.statistics.copies import find_originals
+from bayes_fmmr.statistics.copies import count_collinear, find_originals
 
 # A marker's size, in noise SDs for one SD of the feature. Most are slight, and a few are huge.
 MARKER_SIZES = np.array([0.1, 0.3, 1.0, 3.0])
@@ -32,7 +32,7 @@ GATED_MARKERS = 0.01  # the same for a gated cluster, whose slopes would otherwi
 # Gibbs gives them exactly zero.
 SPIKE_VARIANCE = 1e-4
 NO_LAYER = -1
-_COPY_WEIGHT = 1e-10  # copies of a feature would add up to evidence, so one of them stands for all
+COPY_WEIGHT = 1e-10  # copies of a feature would add up to evidence, so one of them stands for all
 # Among fewer features the background is smaller in proportion. Otherwise each would have an effect that the
 # data can see, and chance would decide its sign.
 _DENSE_FEATURES = 1000
@@ -47,7 +47,7 @@ class ColumnPrior(NamedTuple):
     mixing: np.ndarray
     slab: np.ndarray
     background: np.ndarray
-    weights: np.ndarray  # (column,) one, or next to nothing for a constant or a copy of an earlier feature
+    weights: np.ndarray  # (column,) one, shared by collinear features; next to nothing for a constant or copy
 
 
 class MarkerPrior(NamedTuple):
@@ -75,7 +75,9 @@ def column_prior(arrays: Arrays) -> ColumnPrior:
     slab[:first] = (priors.UNSHRUNK_SD / priors.NOISE_MEDIAN / priors.covariate_spread(arrays)) ** 2
     slab[arrays.levels] = 1 / arrays.level_steps**2
     originals = np.append(np.arange(first), first + find_originals(arrays.features))
-    weights = np.where((originals == np.arange(len(design))) & (squares > 0), 1.0, _COPY_WEIGHT)
+    distinct = (originals == np.arange(len(design))) & (squares > 0)
+    weights = np.where(distinct, 1.0, COPY_WEIGHT)
+    weights[first:] /= count_collinear(arrays.features, distinct[first:])  # near-copies share one weight
     background = slab * weights
     background[:first] = 0.0
     background /= max(background @ squares, _DENSE_FEATURES)

@@ -1,6 +1,10 @@
-"""Features that repeat each other but for a factor, as the placeholders of unmeasured genes do."""
+"""Features that repeat each other, as unmeasured genes' placeholders do, or nearly, as one amplicon's do."""
 
 import numpy as np
+
+COLLINEAR = 0.95  # a correlation
+_SAMPLED = 1000  # features. A group that none of them falls in is too small a part of the table to matter.
+_SUSPECT = 0.85  # a correlation of random projections, which that of collinear features seldom falls below
 
 
 def find_originals(features: np.ndarray) -> np.ndarray:
@@ -24,3 +28,24 @@ def find_originals(features: np.ndarray) -> np.ndarray:
             originals[run[same]] = run[same].min()
             run = run[~same] if projections[run].any() else run[:0]
     return originals
+
+
+def count_collinear(features: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """(feature,) the `counted` rows of `features` (feature, line) that are collinear with it, or one."""
+    probes = np.random.default_rng(0).standard_normal((features.shape[1], 48)).astype(features.dtype)
+    rows = np.flatnonzero(counted)
+    sketches = _unit_rows((features @ (probes - probes.mean(axis=0)))[rows])
+    sampled = np.arange(0, len(rows), 1 + len(rows) // _SAMPLED)
+    near = np.abs(sketches @ sketches[sampled].T) > _SUSPECT
+    near[sampled, range(len(sampled))] = False
+    suspects = rows[np.union1d(np.flatnonzero(near.any(axis=1)), sampled[near.any(axis=0)])]
+
+    values = _unit_rows(features[suspects] - features[suspects].mean(axis=1, keepdims=True))
+    counts = np.ones(len(features), int)
+    for block in np.array_split(np.arange(len(suspects)), 1 + len(suspects) // _SAMPLED):
+        counts[suspects[block]] = np.count_nonzero(np.abs(values[block] @ values.T) >= COLLINEAR, axis=1)
+    return np.maximum(counts, 1)
+
+
+def _unit_rows(values: np.ndarray) -> np.ndarray:
+    return (values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-30)).astype(np.float32)

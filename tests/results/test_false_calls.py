@@ -76,13 +76,15 @@ def test_far_responders_make_no_markers_of_the_rare_mutations_that_they_happen_t
     assert len(false) <= 1, false
 
 
-def test_copies_of_a_column_add_no_evidence():
+@pytest.mark.parametrize("error", [0.0, 0.01, 0.15])
+def test_copies_of_a_column_add_no_evidence(error):
     rng = np.random.default_rng(4)
     X = features(rng.normal(size=(80, 200)))
     noise = rng.normal(size=80)
     noise -= X[["g0", "g1"]] @ np.linalg.lstsq(X[["g0", "g1"]], noise)[0]
     Y = (noise + 0.35 * X["g0"] + X["g1"]).to_frame("a")
     copies = pd.DataFrame({f"copy_{j}": (1 + j % 3) * X["g0"] for j in range(120)})
+    copies += error * rng.normal(size=copies.shape)
     once, often = (bf.FMMR(1).sample(each, Y) for each in (X, X.join(copies)))
     assert called(once) == called(often) == {"g1"}
     np.testing.assert_allclose(often.predict(X.join(copies)), once.predict(X), atol=0.1)

@@ -64,7 +64,8 @@ class Engine:
         approximation = self.approximation(n_gates)
         arrays, outcome = approximation.problem.arrays, approximation.outcome
         discounts = np.ones(len(arrays.design))
-        discounts[arrays.first_feature + outcome.markers.features] = outcome.target.discounts
+        columns = arrays.first_feature + outcome.markers.features
+        discounts[columns] = outcome.target.discounts / outcome.lines.space.prior.weights[columns]
         return replace(arrays, discounts=discounts)
 
     def _gated_problem(self) -> Problem:

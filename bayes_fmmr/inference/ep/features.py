@@ -7,7 +7,13 @@ import numpy as np
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.inference.ep.regression import Kernel, Regression
-from bayes_fmmr.model.marker_prior import BACKGROUND_MEDIAN, TYPE_MEDIAN, ColumnPrior, column_prior
+from bayes_fmmr.model.marker_prior import (
+    BACKGROUND_MEDIAN,
+    COPY_WEIGHT,
+    TYPE_MEDIAN,
+    ColumnPrior,
+    column_prior,
+)
 
 _RIDGE_LINES = 2.0  # that a type counts as having at the overall mean
 _PARTNERS, _PARTNER_CORRELATION = 12, 0.5  # the most that a marker has, and the least correlation with it
@@ -65,7 +71,7 @@ class FeatureSpace:
     @cached_property
     def distinct(self) -> np.ndarray:
         """(feature,) whether it varies, and is the first of its copies."""
-        return self.prior.weights[self.first_feature :] == 1
+        return self.prior.weights[self.first_feature :] > COPY_WEIGHT
 
     @cached_property
     def lengths(self) -> np.ndarray:

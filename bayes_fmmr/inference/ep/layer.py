@@ -143,8 +143,9 @@ class Layer:
         self.evidence = evidence = Evidence(
             sites, values, self.prior.slab[columns], effects, log_odds, directions
         )
+        log_discounts = discounts(evidence) + np.log(lines.space.prior.weights[columns])
         self.target = markers.target(
-            evidence, self.prior, self.unmixing, self.marker_covariance, discounts(evidence), freedom
+            evidence, self.prior, self.unmixing, self.marker_covariance, log_discounts, freedom
         )
         before = self.marker_means()
         seeds = self.rng.integers(2**32, size=2)

@@ -64,7 +64,7 @@ class Markers:
         features = features[np.sort(np.unique(features, return_index=True)[1])]
         features = np.sort(features[distinct[features]][:most])
         # A feature off the list counts against its source's share of markers, as far as the data refute it.
-        refuted = distinct * (1 - np.exp(np.minimum(factors, 5.0)))
+        refuted = lines.space.prior.weights[first:] * (1 - np.exp(np.minimum(factors, 5.0)))
         refuted[features] = 0.0
         rarity = prior.rarity[0] + np.maximum(np.bincount(sources, refuted, len(prior.rarity[0])), 0.0)
 

@@ -5,8 +5,8 @@ import numpy as np
 from bayes_fmmr.model.parameters import DIMENSIONS, Variables
 from bayes_fmmr.results.effects import effect_sizes
 from bayes_fmmr.results.record import CollinearGroups, Record
+from bayes_fmmr.statistics.copies import COLLINEAR
 
-COLLINEAR = 0.95  # a correlation
 _CANDIDATES = 300
 
 
