@@ -1,7 +1,10 @@
+import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
 from bayes_fmmr.datasets import simulate, simulate_planted
+from bayes_fmmr.selection.hints import hinted_kinds
 from bayes_fmmr.selection.search import sample_while_settling
 from benchmarks.gdsc import odd_noise, release_5, shuffled
 
@@ -105,6 +108,17 @@ def test_a_second_round_is_spent_only_on_chains_that_nearly_agree(fitted, draws,
 def test_without_a_hint_no_clusters_are_fitted(shape):
     choice = bf.select_k(bf.FMMR(), odd_noise(shape, 50), policy="stepwise")
     assert [*choice.fits] == [1] and "no hint" in choice.best.record.run["reason"]
+
+
+@pytest.mark.parametrize("slopes_differ", [False, True])
+def test_limits_neither_give_a_hint_nor_hide_one(slopes_differ):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(500, 10))).add_prefix("g")
+    slopes = 2 + slopes_differ * rng.choice([-1.5, 1.5], (500, 1))
+    truth = slopes * X[["g0"]].to_numpy() + rng.normal(size=(500, 1)) + 0.5 * rng.normal(size=(500, 3))
+    screen = bf.Screen(X, pd.DataFrame(np.minimum(truth, 0)).add_prefix("d"), censored=1 * (truth > 0))
+    one = bf.FMMR(1).sample(screen, cores=1)
+    assert hinted_kinds(one.record, screen, [None]) == [None] * slopes_differ
 
 
 def test_steps_reach_the_papers_clusters_and_stop_after_them():

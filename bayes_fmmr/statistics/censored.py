@@ -7,6 +7,7 @@ from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 from scipy.stats import rankdata
 
 _LEAST_WEIGHT = 1e-6  # keeps a type that lies wholly beyond its limit from dividing by zero
+_SWEEPS = 50
 
 
 def working_residuals(residuals: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,6 +45,23 @@ def draw_beyond(
     """Normal draws on the far side of each limit."""
     tail = log_ndtr(-sides * (limits - mean) / sd) - rng.standard_exponential(len(limits))
     return mean - sides * sd * ndtri_exp(tail)
+
+
+def draw_residuals(
+    residuals: np.ndarray, sides: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal `residuals` (line, drug) with each limit replaced by a draw, given the line's other drugs."""
+    gaps = np.isnan(residuals)
+    precision = np.linalg.inv(covariance)
+    values = np.nan_to_num(residuals)
+    for _ in range(_SWEEPS):
+        for d, row in enumerate(precision):
+            means = values[:, d] - values @ row / row[d]
+            sd = row[d] ** -0.5
+            limits = sides[:, d] != 0
+            values[limits, d] = draw_beyond(residuals[limits, d], sides[limits, d], means[limits], sd, rng)
+            values[gaps[:, d], d] = rng.normal(means[gaps[:, d]], sd)
+    return np.where(gaps, np.nan, values)
 
 
 def as_recorded(means: np.ndarray, values: np.ndarray, sides: np.ndarray) -> np.ndarray:
