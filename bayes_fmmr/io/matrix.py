@@ -9,13 +9,12 @@ import pandas as pd
 
 from bayes_fmmr.data.account import count, listing
 from bayes_fmmr.data.measures import direction_of, is_area, is_concentration, log_base, micromolars, unit_in
-from bayes_fmmr.data.responses import at_caps, looks_unlogged, report_caps, report_limits, warn_of_unlogged
+from bayes_fmmr.data.responses import at_caps, report_caps, report_limits, warn_of_unlogged
 from bayes_fmmr.data.values import is_code, like_code, report_codes
+from bayes_fmmr.io.logarithm import LOGGED
 from bayes_fmmr.io.responses import Responses
 
 _LISTED = 40  # drugs whose extrapolated share the account gives: as many as one fit may have
-_UNLOGGED, _UNLOGGED_IF_NAMED = 0.5, 0.1  # the share of the drugs that must look it; inactive ones cannot
-_SHARES = (0.01, 1.5)  # a greatest value in between is that of an area or a viability, and not of a molarity
 EXTRAPOLATED = {
     "keep": "They are taken as measured; to stop them there, set extrapolated to 'censor' or 'clip'.",
     "censor": "They were censored at that dose.",
@@ -45,31 +44,6 @@ class Readings:
         self.top = self.info.pop("max_conc").to_numpy(float)[self.drug]  # the highest dose in µM
         if "top" in table:
             self.top = np.where(table["top"].isna(), self.top, table["top"])
-
-    def need_logarithm(self) -> bool:
-        """Whether these are concentrations that were never logged, judged by all the drugs of the file."""
-        measure, readings = self.read.measure, self.read.readings
-        if self.read.curves is not None or self.read.noun != "drug":
-            return False
-        if measure and (not is_concentration(measure) or log_base(measure) or direction_of(measure)):
-            return False
-        values = readings["value"].to_numpy()
-        usable = np.isfinite(values) & ~like_code(values)
-        if measure:  # a concentration of zero was rounded, and says nothing of the scale
-            usable &= values != 0
-        if not usable.any() or values[usable].min() <= 0:
-            return False
-        if not measure and _SHARES[0] < values[usable].max() < _SHARES[1]:
-            return False
-        by_drug = readings[usable].groupby("drug")["value"]
-        share = np.mean([looks_unlogged(own.to_numpy()) for _, own in by_drug])
-        if share < (_UNLOGGED_IF_NAMED if measure else _UNLOGGED):
-            return False
-        self.account.warn(
-            "the responses are all positive and span orders of magnitude, like IC50s that were never logged. "
-            "Effects and predictions are on the log scale; to keep yours, set log=False (--no-log)."
-        )
-        return True
 
     def tabulate(self, censor_caps: bool, extrapolated: str, log: bool) -> tuple[pd.DataFrame, np.ndarray]:
         """Y and its censoring, by the stages in their order."""
@@ -208,7 +182,7 @@ class Readings:
                 "limit such as <0.01 there. If the values are logarithms already, set log=False (--no-log)."
             )
         self.values = np.log(self.values)
-        self.account.note("took the natural logarithm of the responses.")
+        self.account.note(LOGGED)
 
     def _average(self) -> tuple[pd.DataFrame, np.ndarray]:
         """Y and its censoring. If one replicate is above its value, so is their mean."""

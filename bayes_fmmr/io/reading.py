@@ -21,6 +21,7 @@ from bayes_fmmr.io.drug_details import describe_drugs
 from bayes_fmmr.io.features import read_feature_table
 from bayes_fmmr.io.joining import Sources, check_named, read_tables, several
 from bayes_fmmr.io.lines import Lines, through_internal_ids
+from bayes_fmmr.io.logarithm import are_raw_concentrations
 from bayes_fmmr.io.matrix import EXTRAPOLATED, Readings
 from bayes_fmmr.io.responses import Responses, read_responses
 from bayes_fmmr.io.rows import possible_lines
@@ -129,7 +130,11 @@ def read_screen(
 
     labels = lines.labels[lines.of_rows]
     readings = Readings(read, X.index.get_indexer(labels), X.index, chosen)
-    log = readings.need_logarithm() if log is None else log
+    if log is None and (log := not high_is_sensitive and are_raw_concentrations(read)):
+        read.rows.account.warn(
+            "the responses look like IC50s that were never logged. Effects and predictions are on the log "
+            "scale; to keep yours, set log=False (--no-log)."
+        )
     Y, censored = readings.tabulate(censor_caps, extrapolated, log)
     usable = checks.usable_drugs(Y, account, drop=drugs is None)
     fields = {

@@ -68,7 +68,7 @@ def read_responses(table: Table, measure: str | None, known: Collection[str]) ->
     if across and repeats:  # then a column of lines outweighs a name in the header
         across = not table.columns_of(known)
     if drugs and not across and (ids or repeats):
-        read = _from_long(table, drugs[0], _line_columns(table, drugs[0]), measure)
+        read = _from_long(table, drugs[0], _line_columns(table, drugs[0], known), measure)
     elif across or drugs:
         read = _from_turned(table, drugs[0] if drugs else table.cells.columns[0], measure, known)
         read.turned = True
@@ -245,8 +245,8 @@ def _beside(table: Table, *taken: str) -> Table:
     return table.without([*taken, *detail_names(table), *table.named(*ALL_TISSUES)])
 
 
-def _line_columns(table: Table, drug: str) -> list[str]:
-    """Those that are recognised, or else the one column of words that nothing else explains."""
+def _line_columns(table: Table, drug: str, known: Collection[str]) -> list[str]:
+    """Those that are recognised, or else the one unexplained column of words, or that of `known` labels."""
     if ids := [name for name in table.line_ids if name != drug]:
         return ids
     explained = [drug, *drug_columns(table), *table.groupings]
@@ -258,6 +258,9 @@ def _line_columns(table: Table, drug: str) -> list[str]:
         ids = [name for name in ids if name not in others]
     if people and (len(ids) != 1 or table[ids[0]].nunique() < table[people[0]].nunique()):
         return people[:1]
+    if len(ids) > 1:  # a drug's target may be known too, as the name of a feature
+        shared = [name for name in table.columns_of(known) if name in ids]
+        ids = [name for name in shared if table[name].groupby(table[drug]).nunique().max() > 1]
     if len(ids) != 1:
         raise table.account.error("has a row per line and drug. Name the column of lines with line_column.")
     return ids

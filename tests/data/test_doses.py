@@ -184,7 +184,7 @@ def test_ccle_has_its_doses_in_one_cell(write):
     assert_allclose(read(write("a.csv", table, index=False)).Y["A"], AREAS)
     path = write("b.csv", table.assign(**{"IC50 (uM)": np.arange(1, 21)}), index=False)
     assert_allclose(read(path, measure="Activity Data").Y["A"], AREAS)
-    assert_allclose(read(path).Y["A"], np.arange(1, 21))
+    assert_allclose(read(path).Y["A"], np.log(np.arange(1, 21)))
 
 
 def test_gdsc_plates_agree_with_the_published_areas(data_dir):

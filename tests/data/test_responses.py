@@ -68,6 +68,44 @@ def test_raw_ic50s_are_logged_whichever_drugs_are_chosen_and_other_measures_are_
         read_screen(long.rename("IC50").reset_index(), X)
 
 
+@pytest.fixture
+def ln_ic50():
+    """Of drugs whose lines differ as in GDSC, in µM, and the lines' features."""
+    rng = np.random.default_rng(0)
+    lines = pd.Index([f"L{i}" for i in range(80)], name="cell_line")
+    logs = pd.DataFrame(rng.normal([3.5, 3, 1], [1.1, 1.1, 1.5], (80, 3)), lines, ["A", "B", "C"])
+    return logs, pd.DataFrame(rng.normal(size=(80, 3)), lines, list("xyz"))
+
+
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+@pytest.mark.parametrize("name", ["screen.csv", "IC50 (oncology).csv"])
+def test_a_matrix_of_raw_ic50s_is_logged_though_most_lie_beyond_a_limit(write, ln_ic50, name):
+    logs, X = ln_ic50
+    limited = np.exp(logs).astype(object).mask(logs > np.log(10), ">10")
+    np.testing.assert_allclose(read_screen(write(name, limited), X).Y, logs.clip(upper=np.log(10)))
+    np.testing.assert_allclose(read_screen(write(name, np.exp(logs)), X).Y, logs)
+    in_ln_nm = logs + np.log(1000)
+    np.testing.assert_allclose(read_screen(write(name, in_ln_nm), X).Y, in_ln_nm)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+def test_skewed_values_that_are_no_ic50s_are_not_logged(write, ln_ic50):
+    logs, X = ln_ic50
+    skewed = np.exp(2 * logs - 6)
+    for source in (write("dss.csv", skewed), skewed.add_suffix("_AAC"), skewed.rename(columns={"A": "DMSO"})):
+        np.testing.assert_allclose(read_screen(source, X).Y, skewed)
+    np.testing.assert_allclose(read_screen(skewed, X, high_is_sensitive=True).Y, skewed)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+def test_a_long_tables_lines_are_the_column_whose_labels_the_features_have(ln_ic50):
+    logs, X = ln_ic50
+    long = logs.rename_axis(index="model", columns="treatment").stack().rename("response").reset_index()
+    long["category"] = np.where(long["response"] > 2, "PD", "SD")
+    long["aim"] = long["treatment"].map({"A": "x", "B": "y", "C": "z"})
+    np.testing.assert_allclose(read_screen(long, X.rename_axis("model").reset_index()).Y, logs)
+
+
 def test_ccle_measures_logs_and_directions(write, X):
     names = [f"L{i}_LUNG" for i in range(12)]
     ic50 = np.minimum(np.geomspace(0.01, 900, 12), 8)

@@ -111,7 +111,7 @@ def test_responses_are_the_same(tmp_path_factory, matrix, style, shape, annotate
             PubChem_IDs=np.resize(ANNOTATIONS["Entrez_Gene_Id"], len(cells)), note="new, or 1,5"
         )
     path, X = saved(tmp_path_factory, cells, style), pd.DataFrame({"g": [0.5, -1, 2, 3, 7]}, LINES)
-    screen = read_or_ask(lambda mark: read_screen(path, X, decimal=mark), Y, decimals, style)
+    screen = read_or_ask(lambda mark: read_screen(path, X, decimal=mark, log=False), Y, decimals, style)
     assert screen.Y.to_dict() == Y.to_dict()
     assert screen.censored.to_numpy().tolist() == marks.tolist()
 

@@ -70,7 +70,7 @@ def test_the_highest_dose_is_put_in_the_measures_unit(pattern, other):
     columns = (
         {"IC50": IC50 * factor, "unit": unit} if pattern is None else {pattern.format(unit): IC50 * factor}
     )
-    screen = read(long(**columns, MAX_CONC=3), extrapolated="censor")
+    screen = read(long(**columns, MAX_CONC=3), extrapolated="censor", log=False)
     assert_allclose(screen.Y["A"], np.minimum(IC50, 3) * factor)
     assert_array_equal(screen.censored["A"], IC50 > 3)
 
