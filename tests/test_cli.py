@@ -119,6 +119,20 @@ def test_fit_predict_and_report_equal_the_library(simulation):
     assert Path("again.html").read_text() == Path("out/report.html").read_text()
 
 
+def test_the_report_and_the_predictions_say_when_the_responses_were_logged(simulation):
+    np.exp(simulation.Y + 5).to_csv("ic50.csv")
+    run(*FIT, "--k", 1, "--cores", 1)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "(natural log, low is sensitive)" in page and "natural logarithms of the measurements" in page
+    assert "natural logarithms" in run("predict", "out", "features.csv", "--out", "predictions.csv")
+
+
+def test_responses_with_an_untreated_level_are_not_taken_for_ic50s(simulation):
+    np.exp(simulation.Y + 5).to_csv("volumes.csv")
+    printed = run("combine", "volumes.csv", "features.csv", "--untreated", 900, "--out", "out", "--cores", 1)
+    assert "took the natural logarithm" not in printed
+
+
 def test_a_range_chooses_k_under_the_model_file_and_reading_options():
     Path("model.toml").write_text("overlap = false\nn_clusters = 7")
     printed = run(

@@ -1,6 +1,7 @@
 """The command for pairs of drugs, measured combinations and resistance."""
 
 import re
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -60,6 +61,8 @@ def combine(
             f"{folder} holds an analysis, whose tables this would replace. Give another --out."
         )
     source: Any = None if fit is None else bf.load(fit)
+    if untreated is not None and reading.log is None:  # an IC50 has no untreated value
+        reading = replace(reading, log=False)
     screen = read_aloud(lambda: bf.read_screen(responses, *features, **vars(reading), **vars(files)))
     measured = measured_in(screen)
     level = _number_or_name(untreated)

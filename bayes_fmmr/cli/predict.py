@@ -44,6 +44,7 @@ def predict(
     """Predict the responses of new lines, tumours or organoids from their features."""
     from bayes_fmmr.cli import output
     from bayes_fmmr.data.account import count
+    from bayes_fmmr.io.logarithm import were_logged
     from bayes_fmmr.io.reading import read_features
     from bayes_fmmr.system.files import as_csv, write_file
 
@@ -68,6 +69,8 @@ def predict(
     write_file(paths[0], as_csv(table, index=level is None))
     lines = table.index if level is None else table["line"].unique()
     say(f"Wrote the predictions for {count(lines, 'line')}: {paths[0]}", "bold")
+    if were_logged(result.record.account if isinstance(result, bf.Fit) else result.account):
+        say("They are natural logarithms, as the fitted responses were. exp() gives the screen's units.")
     if report is not None:
         page, ranked = result._report_samples(X, paths[-1], level or 0.9)
         say(f"Wrote the report: {page}", "bold")

@@ -29,8 +29,11 @@ ENGINES = {
 }
 
 
-def decisions(fit: Results, with_rule: bool = True) -> dict[str, Any]:
-    """What the section on prediction needs. A table is None if there is nothing to show."""
+def decisions(fit: Results, in_screen: bool = False) -> dict[str, Any]:
+    """What the section on prediction needs. A table is None if there is nothing to show.
+
+    A fit `in_screen` has the screen's calls, and makes no selection rule.
+    """
     table, borrowed = fit.performance(), fit.record.borrowed
     is_predicted = predicts(table) & fit.diagnostics().ok
     # Where called markers do nearly all the predicting, the features after them are noise.
@@ -42,9 +45,9 @@ def decisions(fit: Results, with_rule: bool = True) -> dict[str, Any]:
         "performance": table.dropna(subset="r2").round(2).rename(columns=_SHARES).reset_index(),
         "signature": _leading_features(fit, diffuse) if len(diffuse) else None,
         "best_predicted": best,
-        "rule": _rule(fit, best) if with_rule and best is not None else None,
+        "rule": _rule(fit, best) if best is not None and not in_screen else None,
         "nearest": None if borrowed is None else borrowed.nearest.round(2),
-        "methods": methods(fit),
+        "methods": methods(fit, in_screen),
     }
 
 
@@ -57,7 +60,7 @@ def _rule(fit: Results, drug: Any) -> SelectionRule | None:
         return None
 
 
-def methods(fit: Results) -> str:
+def methods(fit: Results, in_screen: bool = False) -> str:
     """A paragraph for a paper, of what was done to make this fit."""
     record, scaling = fit.record, fit.record.scaling
     words = Words.of(record)
@@ -69,6 +72,8 @@ def methods(fit: Results) -> str:
         f"({record.responses.count().sum():,} values) were regressed on {count(scaling.features, 'feature')} "
         f"with bayes-fmmr {record.versions['bayes-fmmr']}, {_model(record)}."
     ]
+    if words.is_logged:
+        sentences.append("The responses were the natural logarithms of the measurements.")
     adjusted = [] if scaling.types is None else [count(scaling.type_positions, "cancer type")]
     adjusted += [str(name) for name in scaling.columns[scaling.other_covariates]]
     adjustment = f"adjusted for {in_words(adjusted, 6)}" if adjusted else "not adjusted for tissue"
@@ -87,7 +92,7 @@ def methods(fit: Results) -> str:
             f"drugs ({record.run['reference']}) was fitted on that screen, and its effects were added to "
             "those fitted to the residuals of its held-out predictions."
         )
-    sentences += _estimation(fit)
+    sentences += _estimation(fit, in_screen)
     if not fit.diagnostics().ok:
         sentences.append("The fit did not pass all of the package's checks.")
     return " ".join(sentences)
@@ -105,7 +110,7 @@ def _model(record: Record) -> str:
     return f"as {kind} of regressions (after Liu and Rao) with {noise} and {count_clusters(spec)}{gates}"
 
 
-def _estimation(fit: Results) -> list[str]:
+def _estimation(fit: Results, in_screen: bool) -> list[str]:
     record, run = fit.record, fit.record.run
     seed = "" if run.get("seed") is None else f" (seed {run['seed']})"
     if record.is_map:
@@ -123,10 +128,13 @@ def _estimation(fit: Results) -> list[str]:
     if run["engine"] != "ep":
         r_hat = fit.diagnostics().measures["max_r_hat"]
         extent = f"{count(chains, 'chain')} of {count(draws, 'draw')}; R-hat was at most {r_hat:.2f}"
+    limit = f"{CALL_ERROR_RATE / 2:.1%}"
+    if in_screen:
+        limit = f"{CALL_ERROR_RATE:.0%}, after allowing for all of the screen's tests"
     sentences = [
         f"The posterior under {prior} was drawn by {ENGINES[run['engine']]}{seed}, with {extent}.",
         *filter(None, [run.get("approximation")]),
-        f"An effect was called if its local false sign rate was at most {CALL_ERROR_RATE / 2:.1%}. "
+        f"An effect was called if its local false sign rate was at most {limit}. "
         f"Intervals hold {INTERVAL:.0%} of the posterior.",
     ]
     if fit.performance()["r2"].notna().any():

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import percentileofscore
 
 from bayes_fmmr.data.account import listing
 from bayes_fmmr.data.line_sets import type_masks
@@ -67,7 +66,10 @@ def within_types(ranks: pd.DataFrame, types: pd.Series, measured: Measured) -> p
     found = np.full(among_all.shape, np.nan)
     for (name, drug), rows in ranks.groupby(["tissue", "drug"], sort=False).indices.items():  # type: ignore[misc]
         if name in masks and len(own := places[drug][masks[name]].dropna()) >= FEWEST_LINES:
-            found[rows] = percentileofscore(own, among_all[rows], "mean")
+            # Lines at a cap tie, and leave a gap among the places that a prediction may fall in.
+            levels, counts = np.unique(own, return_counts=True)
+            within = 100 * (np.cumsum(counts) - counts / 2) / len(own)
+            found[rows] = np.interp(among_all[rows], [0, *levels, 100], [0, *within, 100])
     return ranks.assign(
         **{f"type_{name}": column for name, column in zip(_PERCENTILES, found.T, strict=True)}
     )

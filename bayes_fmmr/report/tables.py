@@ -31,7 +31,10 @@ _GATES_LISTED = 8
 # A simulated statistic varies by chance, and each drug has three: this leaves one false alarm in 500 drugs.
 _MISSED = 3.4
 _STATISTICS = ("standard deviation", "2nd percentile", "98th percentile")
-_CLUSTER_SETTINGS = ("n_clusters", "gated", "overlap", "own_slopes", "weights_by", "clusters_by")
+_MAP_SETTINGS = (
+    "penalty ridge_ratio adaptive update weight_update prune tuning stopping tolerance max_iterations"
+)
+_CLUSTER_SETTINGS = ("gated", "overlap", "own_slopes", "weights_by", "clusters_by")
 _EFFECT_COLUMNS = "feature drug cluster direction effect lower upper lfsr screen_lfsr carriers together_with"
 _TYPE_COLUMNS = "feature drug tissue effect lower upper lfsr than_the_rest lines carriers"
 _ARGUMENTS = "seed engine chains draws tune thin rounds target_accept penalty_strength n_starts"
@@ -52,7 +55,7 @@ def tables(fit: Results) -> dict[str, Any]:
         "convergence": _convergence(fit),
         "drugs": _drugs(record),
         "run": _as_text({name: value for name, value in record.run.items() if name not in told_elsewhere}),
-        "settings": model_facts(record.spec, count_clusters(record.spec)),
+        "settings": model_facts(record.spec, count_clusters(record.spec), record.is_map),
     }
     if record.spec.is_mixture:
         found["clusters"] = _clusters(fit)
@@ -227,12 +230,12 @@ def _drugs(record: Record) -> pd.DataFrame:
     return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
 
 
-def model_facts(spec: Specification, clusters: str, are_given: bool = True) -> dict[str, str]:
+def model_facts(spec: Specification, clusters: str, is_map: bool, are_given: bool = True) -> dict[str, str]:
     """The settings that apply. Those of clusters stand only where the model has just these clusters."""
-    settings = spec.settings()
+    hidden = ["n_clusters", *([] if is_map else _MAP_SETTINGS.split())]
     if not (spec.is_mixture and are_given):
-        settings = {name: value for name, value in settings.items() if name not in _CLUSTER_SETTINGS}
-    settings.pop("n_clusters", None)
+        hidden += _CLUSTER_SETTINGS
+    settings = {name: value for name, value in spec.settings().items() if name not in hidden}
     return {"clusters": clusters} | _as_text(settings)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.account import listing
+from bayes_fmmr.io.logarithm import were_logged
 
 # For each kind of response and direction: an adjective, a trait, its preposition, and what such lines do.
 _PHRASES = {
@@ -22,11 +23,12 @@ class Words:
     line: str = "line"  # or "sample" or "patient"
     drug: str = "drug"  # or "gene"
     high_is_sensitive: bool = False
+    is_logged: bool = False
 
     @classmethod
     def of(cls, source: Any) -> "Words":
         """Of a screen or a record."""
-        return cls(source.nouns[0], source.nouns[1], source.high_is_sensitive)
+        return cls(source.nouns[0], source.nouns[1], source.high_is_sensitive, were_logged(source.account))
 
     @property
     def lines(self) -> str:
@@ -43,8 +45,9 @@ class Words:
 
     @property
     def scale(self) -> str:
-        """Which way the responses run."""
-        return f"{'high' if self.high_is_sensitive else 'low'} is {self.adjective('sensitive')}"
+        """Which way the responses run, and their scale if it is not the file's."""
+        direction = f"{'high' if self.high_is_sensitive else 'low'} is {self.adjective('sensitive')}"
+        return f"natural log, {direction}" if self.is_logged else direction
 
     def adjective(self, direction: str) -> str:
         return _PHRASES[self.drug, direction][0]

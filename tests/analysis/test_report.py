@@ -68,7 +68,10 @@ def test_one_numbered_drug_without_cancer_types_has_a_report(small, tmp_path, mo
     text = result.report.read_text(encoding="utf-8")
     assert "no cancer types" in text
     assert ("with no clusters" in text) == (model.n_clusters == 1)
-    assert "could not run" in text and "Overlaps suggest" not in text
+    assert "Combinations from overlaps" not in text and "Overlaps suggest" not in text
+    assert "<dt>penalty</dt>" not in text
+    page = next(tmp_path.glob("groups/*.html")).read_text(encoding="utf-8")
+    assert "false sign rate was at most 5%, after allowing" in page and "2.5%" not in page
     assert result.tables["resistance"].empty and "percentile" in result.tables["resistance"]
     assert len(result.resistance(screen.Y[681640] > screen.Y[681640].median())) == 1
 

@@ -12,7 +12,9 @@ import pytest
 import bayes_fmmr as bf
 from bayes_fmmr.report.dependencies import marked_by, story
 from bayes_fmmr.report.findings import findings, headline
+from bayes_fmmr.report.samples import within_types
 from bayes_fmmr.results.clusters.gates import Dependency
+from bayes_fmmr.results.pairs.measured import measured_in
 from tests.report.conftest import planted, with_tissues
 
 
@@ -172,7 +174,8 @@ def test_the_engine_and_what_it_approximates_are_told(fit_of, tmp_path):
     record = fit_of("sets").record
     run = record.run | {"engine": "ep", "approximation": "The memberships are approximate."}
     text = words(bf.Fit(replace(record, run=run)).report(tmp_path / "report.html").read_text())
-    assert "It was made by expectation propagation. The memberships are approximate." in text
+    assert "It was made by expectation propagation." in text
+    assert "approximatesThe memberships are approximate." in text
     assert "The traces should overlap" not in text
 
 
@@ -220,6 +223,20 @@ def test_a_sample_is_also_ranked_within_its_own_type(tmp_path, sign):
     page = fit.report_samples(new, tmp_path / "samples.html").read_text()
     assert "Within skin, it stands lowest for own, typical." in words(page)
     assert "Percentile within skin" in figures(page)["The leading drugs, with intervals"]
+
+
+def test_a_sample_that_ties_with_its_type_at_a_cap_is_in_the_middle_of_it():
+    """Its mean percentile lies in the gap between the few lines that respond and the many at the cap."""
+    responses = pd.DataFrame({"drug": np.minimum(np.arange(100.0), 20)})
+    screen = bf.Screen(
+        responses.index.to_frame(name="gene"), responses, tissues=np.resize(["skin", "lung"], 100)
+    )
+    at_cap = 100 * 60.5 / 101
+    ranks = pd.DataFrame({"line": ["new"], "drug": "drug", "percentile": 50.0, "percentile_lower": 10.0})
+    ranks["percentile_upper"] = at_cap - 1e-9
+    row = within_types(ranks, pd.Series({"new": "skin"}), measured_in(screen)).iloc[0]
+    assert row["type_percentile"] == pytest.approx(50, abs=1)
+    assert row["type_percentile_upper"] == pytest.approx(60)
 
 
 def test_names_stay_text(report_of, awkward_names):

@@ -23,7 +23,7 @@ from bayes_fmmr.report.replication import replication_context
 from bayes_fmmr.report.screen import figures, views
 from bayes_fmmr.report.screen.group import GroupFit
 from bayes_fmmr.report.tables import model_facts
-from bayes_fmmr.report.words import Words
+from bayes_fmmr.report.words import Words, in_words
 from bayes_fmmr.results.checks.performance import describe_performance
 from bayes_fmmr.results.clusters.gates import Dependency
 from bayes_fmmr.results.effects import OVERALL
@@ -117,7 +117,10 @@ class Pages:
             pairs=pair_sections(analysis, study.screen, self.withheld, pairs) if analysis._has_pairs else "",
             replication=None if replication is None else replication_context(replication),
             settings=model_facts(
-                analysis.model, self._cluster_counts(), analysis.settings["clusters"] == "the model's"
+                analysis.model,
+                self._cluster_counts(),
+                self.is_map,
+                analysis.settings["clusters"] == "the model's",
             ),
             **self._combinations(tables["combinations"], 6),
         )
@@ -134,7 +137,7 @@ class Pages:
             "group.html",
             title=f"Group {name}: {listing(summary.drugs, 4)}",
             summary=summary,
-            decisions=decisions(fit, with_rule=False),
+            decisions=decisions(fit, in_screen=True),
             network=self._neighbourhood(name),
             cluster_maps=figures.cluster_maps(study, summary) if has_slopes else [],
             boxes=figures.cluster_boxes(study, summary) if has_slopes else [],
@@ -170,6 +173,8 @@ class Pages:
         lines = self.study.cancer_types[name]
         standings = self.rows("resistance", "cancer_type", name).query("confident")
         hidden = _HIDDEN_STANDINGS.split()
+        if (standings["reached"] == standings["tested"]).all():
+            hidden.append("reached")
         markers = self.rows("cancer_type_biomarkers", "cancer_type", name)
         markers = markers.drop(columns=["cancer_type", "difference", "together_with"])
         if self.is_map:  # which is sure of no effect, as the page says once
@@ -303,7 +308,12 @@ class Pages:
     def _enriched(self, make_up: pd.DataFrame) -> pd.DataFrame:
         """A cluster's number says nothing, so a gated one is given what its lines do."""
         table = make_up[make_up["confident"]].drop(columns=["p_value", "confident"])
-        told = [self._acts.get(key, "") for key in zip(table["group"], table["cluster"], strict=True)]
+        told = [
+            f"are in clusters {in_words(cluster.split('+'), 6)}"
+            if "+" in cluster
+            else self._acts.get((group, cluster), "")
+            for group, cluster in zip(table["group"], table["cluster"].astype(str), strict=True)
+        ]
         table.insert(list(table.columns).index("cluster") + 1, "its_lines", told)
         return table
 
