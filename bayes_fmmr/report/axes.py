@@ -33,8 +33,11 @@ def draw(chart: Chart, ax: Axes | None = None) -> Axes:
         ax.set_axis_off()
         return ax
     # In less room than the chart asks for, as in a journal's column, its text shrinks with it.
-    room = _INCH * _width(ax)
-    size = np.clip(room / (left + 0.7 * chart.width + right), _SMALLEST / FONT / _POINTS, 1) * FONT * _POINTS
+    room, height = _INCH * _inches(ax)
+    shrinkage = room / (left + 0.7 * chart.width + right)
+    if chart.y.names is not None:  # a row of text each
+        shrinkage = min(shrinkage, height / (top + 1.5 * FONT * len(y.names) + bottom))
+    size = np.clip(shrinkage, _SMALLEST / FONT / _POINTS, 1) * FONT * _POINTS
     if chart.heat_map is not None:
         _heat_map(chart.heat_map, ax, size)
     for row in chart.stripes:
@@ -65,11 +68,14 @@ def draw(chart: Chart, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _width(ax: Axes) -> float:
-    """The inches of the figure's width that are these axes' and their labels'."""
-    place = ax.get_subplotspec()
-    share = ax.get_position().width if place is None else len(place.colspan) / place.get_gridspec().ncols
-    return share * ax.figure.bbox.width / ax.figure.dpi
+def _inches(ax: Axes) -> np.ndarray:
+    """The width and the height of the figure that are these axes' and their labels'."""
+    if (place := ax.get_subplotspec()) is None:
+        shares = np.array(ax.get_position().size)
+    else:
+        grid = place.get_gridspec()
+        shares = np.array([len(place.colspan) / grid.ncols, len(place.rowspan) / grid.nrows])
+    return shares * ax.figure.bbox.size / ax.figure.dpi
 
 
 def _heading(chart: Chart, ax: Axes, size: float, room: float) -> None:

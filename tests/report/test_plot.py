@@ -1,6 +1,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -144,3 +145,15 @@ def test_labels_are_never_mathtext_and_stay_distinct(names, lines):
     )[:-1]
     assert len(set(shown)) == len(names)
     assert not any(is_math_text(row) for text in shown for row in text.split("\n"))
+
+
+def test_rows_do_not_overlap_on_short_axes():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"gene": rng.normal(size=250)})
+    Y = (2 * X["gene"] + rng.normal(size=250)).to_frame("drug")
+    screen = bf.Screen(X, Y, tissues=[f"type {i % 25}" for i in range(250)])
+    figure = Figure((8, 3), layout="constrained")
+    ax = bf.plot.tissue_effects(bf.FMMR(1).sample(screen, cores=1), figure.add_subplot())
+    figure.draw_without_rendering()
+    boxes = [name.get_window_extent() for name in ax.get_yticklabels()]
+    assert len(boxes) == 25 and not any(one.overlaps(other) for one, other in combinations(boxes, 2))
