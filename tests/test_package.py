@@ -86,7 +86,17 @@ def test_engines_and_results_know_nothing_of_each_other():
 def test_input_goes_through_its_stages_in_a_row():
     stages = ["files", "gene_sets", "header", "grid", "numbers", "layouts", "table", "rows", "conditions"]
     stages += ["doses", "combinations", "qualifiers", "plates", "drug_details", "responses", "direction"]
-    stages += ["curves", "variants", "features", "lines", "joining", "matrix", "reading"]
+    stages += [
+        "curves",
+        "variants",
+        "features",
+        "lines",
+        "joining",
+        "batches",
+        "logarithm",
+        "matrix",
+        "reading",
+    ]
     inside = [[name.split(".")[1] for name in pair] for pair in PAIRS if all(n[:3] == "io." for n in pair)]
     assert [pair for pair in inside if stages.index(pair[1]) > stages.index(pair[0])] == []
 

@@ -15,6 +15,7 @@ from bayes_fmmr.data.measures import direction_of, is_concentration, natural_bou
 from bayes_fmmr.data.sample_groups import find_groups, without_groupings
 from bayes_fmmr.data.screen import Screen, assemble
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.io.batches import batch_groups, batch_labels
 from bayes_fmmr.io.curves import take_areas
 from bayes_fmmr.io.direction import judge_direction
 from bayes_fmmr.io.drug_details import describe_drugs
@@ -121,6 +122,7 @@ def read_screen(
         high_is_sensitive = checks.follow_direction(carried_fields(responses), change, account)
     else:
         high_is_sensitive = judge_direction(read, chosen, account)
+    batches = batch_labels(read, chosen, groupings)
     if doses == "area":
         take_areas(read, chosen)
 
@@ -129,12 +131,15 @@ def read_screen(
     X, found, described = given.join(lines, responses=rows)
 
     labels = lines.labels[lines.of_rows]
-    readings = Readings(read, X.index.get_indexer(labels), X.index, chosen)
-    if log is None and (log := not high_is_sensitive and are_raw_concentrations(read)):
-        read.rows.account.warn(
-            "the responses look like IC50s that were never logged. Effects and predictions are on the log "
-            "scale; to keep yours, set log=False (--no-log)."
-        )
+    line_of_row = X.index.get_indexer(labels)
+    readings = Readings(read, line_of_row, X.index, chosen)
+    if log is None:
+        log = not high_is_sensitive and are_raw_concentrations(read)
+        if log:
+            read.rows.account.warn(
+                "the responses look like IC50s that were never logged. Effects and predictions are on the "
+                "log scale; to keep yours, set log=False (--no-log)."
+            )
     Y, censored = readings.tabulate(censor_caps, extrapolated, log)
     usable = checks.usable_drugs(Y, account, drop=drugs is None)
     fields = {
@@ -151,6 +156,9 @@ def read_screen(
     if read.curves is not None:
         fields["curves"] = read.curves.T.groupby(labels[read.curves.columns]).mean().T
     groups = find_groups([X, *described], groupings)
+    for name, batch_table in batches.items():
+        groups.pop(name, None)
+        groups |= batch_groups(name, batch_table, line_of_row, len(X))
     source = listing([one.name for one in given.features])
     return assemble(fields, groups, account, search=groupings != [], leaks=True, source=source)
 

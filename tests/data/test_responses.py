@@ -106,6 +106,17 @@ def test_a_long_tables_lines_are_the_column_whose_labels_the_features_have(ln_ic
     np.testing.assert_allclose(read_screen(long, X.rename_axis("model").reset_index()).Y, logs)
 
 
+def test_drugs_with_batches_of_their_own_get_a_grouping_each(ln_ic50):
+    logs, X = ln_ic50
+    late = pd.DataFrame(np.random.default_rng(1).random(logs.shape) < 0.5, logs.index, logs.columns)
+    long = logs.rename_axis(columns="drug").stack().rename("ln_ic50").reset_index()
+    long["batch"] = np.where(late.stack(), "June", "May")
+    groups = read_screen(long, X).sample_groups
+    assert groups.columns.tolist() == ["batch of A", "batch of B", "batch of C"]
+    assert (groups == "June").to_numpy().tolist() == late.to_numpy().tolist()
+    assert (read_screen(long, X, drugs="B").sample_groups["batch"] == "June").tolist() == late["B"].tolist()
+
+
 def test_ccle_measures_logs_and_directions(write, X):
     names = [f"L{i}_LUNG" for i in range(12)]
     ic50 = np.minimum(np.geomspace(0.01, 900, 12), 8)
