@@ -1,6 +1,6 @@
 """What the fits of a screen say together: its calls, and the three questions for any set of lines."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,7 @@ from bayes_fmmr.model.specification import check_share
 from bayes_fmmr.results.clusters.gates import as_table
 from bayes_fmmr.results.markers.tissues import LEVEL_COLUMNS
 from bayes_fmmr.results.pairs.answers import PairAnswers, with_clusters
-from bayes_fmmr.results.pairs.measured import Measured
+from bayes_fmmr.results.pairs.measured import Measured, measured_in
 from bayes_fmmr.results.pairs.single_agents import SingleAgents
 from bayes_fmmr.statistics.draws import CALL_ERROR_RATE
 
@@ -246,7 +246,7 @@ class ScreenAnswers(PairAnswers):
     def _measured(self) -> Measured:
         responses, screen = self._study.responses, self._screen
         sides = screen.censored[responses.columns].to_numpy()
-        return Measured(responses, sides, screen.high_is_sensitive, screen.tissues, screen.drug_info)
+        return replace(measured_in(screen), responses=responses, sides=sides)
 
     @cached_property
     def _single_agents(self) -> SingleAgents:

@@ -16,6 +16,7 @@ from bayes_fmmr.results.pairs.measured import Measured, measured_in
 from bayes_fmmr.statistics.censored import normal_scores
 from bayes_fmmr.statistics.chance import q_values
 from bayes_fmmr.statistics.draws import INTERVAL
+from bayes_fmmr.statistics.regression import grouped_design_effect
 
 _PRIOR_LINES = 4  # the prior on a set's mean score weighs as much as this many lines: its SD is a half
 FEWEST_TESTED = 5  # for a confident row: two or three lines can be odd without speaking for their type
@@ -29,6 +30,7 @@ class Scores:
     measured: pd.DataFrame  # NaN where the line was not tested
     predicted: pd.DataFrame  # the fit's prediction for the lines that were not, and NaN for the others
     reached: pd.DataFrame  # as `Measured.reached`
+    groupings: tuple[np.ndarray, ...] = ()  # as `Measured.groupings`
 
     @cached_property
     def relative(self) -> pd.DataFrame:
@@ -58,7 +60,7 @@ class Scores:
             sides = -measured.sign * measured.sides[tested, d]
             scores[tested, d] = normal_scores(values[tested, d, None], sides)[:, 0]
         table = pd.DataFrame(scores, *axes)[drugs]
-        return cls(table, table * np.nan, pd.DataFrame(measured.reached, *axes)[drugs])
+        return cls(table, table * np.nan, pd.DataFrame(measured.reached, *axes)[drugs], measured.groupings)
 
 
 def percentiles(measured: pd.Series, values: pd.Series | None = None) -> pd.Series:
@@ -72,13 +74,15 @@ def percentiles(measured: pd.Series, values: pd.Series | None = None) -> pd.Seri
 def places(scores: Scores, lines: np.ndarray) -> pd.DataFrame:
     """A row for each drug, from the one that these lines (a mask) are most sensitive to.
 
-    The test is van der Waerden's, against the other lines.
+    The test is van der Waerden's, against the other lines. Lines of one patient or batch count for fewer.
     """
     measured, inside = scores.measured, scores.measured[lines]
     n, relative = inside.count().to_numpy(), scores.relative[lines]
     prior = scores.predicted[lines].sum().to_numpy() / max(lines.sum(), 1)
-    mean = (inside.sum().to_numpy() + _PRIOR_LINES * prior) / (n + _PRIOR_LINES)
-    variance = 1 / (n + _PRIOR_LINES)
+    relative_repeats = _design_effects(scores.relative, lines, scores.groupings)
+    repeats = _design_effects(measured, lines, scores.groupings)
+    variance = 1 / (n / repeats + _PRIOR_LINES)
+    mean = (inside.sum().to_numpy() / repeats + _PRIOR_LINES * prior) * variance
     margin = norm.ppf((1 + INTERVAL) / 2) * np.sqrt(variance)
     table = pd.DataFrame(
         {
@@ -90,10 +94,11 @@ def places(scores: Scores, lines: np.ndarray) -> pd.DataFrame:
             "upper": 100 * norm.cdf(mean + margin),
             "probability": norm.cdf(-mean / np.sqrt(1 + variance)),
             "direction": np.where(mean > 0, "resistant", "sensitive"),
-            "p_value": 2 * norm.sf(np.abs(_statistic(measured, lines))),
+            "p_value": 2 * norm.sf(np.abs(_statistic(measured, lines)) / np.sqrt(repeats)),
             "general_percentile": 100 * norm.cdf((inside - relative).mean().to_numpy()),
             "relative": relative.sum().to_numpy() / (relative.count().to_numpy() + _PRIOR_LINES),
-            "relative_p_value": 2 * norm.sf(np.abs(_statistic(scores.relative, lines))),
+            "relative_p_value": 2
+            * norm.sf(np.abs(_statistic(scores.relative, lines)) / np.sqrt(relative_repeats)),
         }
     )
     return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
@@ -115,6 +120,13 @@ def _statistic(scores: pd.DataFrame, lines: np.ndarray) -> np.ndarray:
     total = scores.count().to_numpy()
     chance = np.sqrt(n * (total - n) / np.maximum(total, 1)) * scores.std().to_numpy()
     return (scores[lines] - scores.mean()).sum().to_numpy() / np.where(chance > 0, chance, np.nan)
+
+
+def _design_effects(scores: pd.DataFrame, lines: np.ndarray, groupings: tuple[np.ndarray, ...]) -> np.ndarray:
+    """(drug,) the factor by which patients and batches raise the variance of `_statistic`."""
+    if not groupings:
+        return np.ones(scores.shape[1])
+    return np.array([grouped_design_effect(lines - lines.mean(), y, groupings) for y in scores.to_numpy().T])
 
 
 def judged(table: pd.DataFrame, error_rate: float = ERROR_RATE) -> pd.DataFrame:

@@ -8,8 +8,10 @@ from bayes_fmmr.data.account import Account, listing
 from bayes_fmmr.data.matching import match, report_respelled
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
+from bayes_fmmr.results.pairs.measured import groupings_of
 from bayes_fmmr.results.tables import checked
 from bayes_fmmr.statistics.likeness import correlations
+from bayes_fmmr.statistics.regression import grouped_design_effect
 
 FEWEST_LINES = 10
 
@@ -60,11 +62,13 @@ def likeness(screen: Screen, reference: Screen, rows: np.ndarray, level: float) 
     theirs, tables = standard_scores(reference)[rows[rows >= 0]], []
     details = pd.DataFrame() if reference.drug_info is None else reference.drug_info
     details = details.reindex(index=reference.Y.columns, columns=["target", "pathway"])
+    groupings = [codes[rows >= 0] for codes in groupings_of(screen)]
     for drug, ours in zip(screen.Y, standard_scores(screen)[rows >= 0].T, strict=True):
         lines, *both = correlations(theirs, ours)
         plain, partial = np.where(lines >= FEWEST_LINES, both, np.nan)
         centre = np.arctanh(partial.clip(-1 + 1e-12, 1 - 1e-12))
-        reach = ndtri((1 + level) / 2) / np.sqrt(np.maximum(lines - 4, 1))
+        repeats = np.array([grouped_design_effect(other, ours, groupings) for other in theirs.T])
+        reach = ndtri((1 + level) / 2) / np.sqrt(np.maximum(lines / repeats - 4, 1))
         columns = {
             "drug": drug,
             "reference_drug": reference.Y.columns,

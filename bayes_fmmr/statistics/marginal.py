@@ -1,5 +1,6 @@
 """Tests of one feature at a time, within cancer types and batches, and allowing for repeated patients."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Stratification(NamedTuple):
         cls,
         n_lines: int,
         tissues: pd.Series | None,
-        groupings: np.ndarray | None = None,
+        groupings: Iterable[np.ndarray] | None = None,
         covariates: np.ndarray | None = None,
     ) -> "Stratification":
         """`groupings` (grouping, line) has codes, and -1 for none. Lines of unknown type share a stratum."""

@@ -4,6 +4,7 @@
 together, and `slopes.type_slopes` that in each. T is (line, type), with a one in every row.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -145,6 +146,20 @@ def design_effects(X: np.ndarray, residuals: np.ndarray, groups: np.ndarray, T: 
     covariance = ratio(with_others(residuals).sum(axis=0), with_others(np.ones(len(X))).sum())
     correlation = ratio(covariance, np.mean(residuals**2, axis=0)).clip(0, 1)
     return 1 + correlation * np.maximum(ratio(T.T @ with_others(X), T.T @ X**2), 0)
+
+
+def grouped_design_effect(x: np.ndarray, y: np.ndarray, groupings: Iterable[np.ndarray]) -> float:
+    """The factor of `design_effects` on the variance of x @ y, for several groupings together.
+
+    All are (line,). Lines where x or y is NaN are left out, and a code of -1 is no group.
+    """
+    lines = np.flatnonzero(~np.isnan(x + y))
+    factor = 1.0
+    for codes in groupings if len(lines) else ():
+        groups = np.where(codes[lines] < 0, -1 - lines, codes[lines])
+        residuals = y[lines, None] - y[lines].mean()
+        factor += design_effects(x[lines, None], residuals, groups, np.ones((len(lines), 1))).item() - 1
+    return factor
 
 
 def _basis(covariates: np.ndarray, T: np.ndarray) -> np.ndarray:

@@ -104,8 +104,9 @@ def test_drugs_whose_effects_correlate_add_unless_they_share_their_targets(fit, 
         (lambda v: v, False),
         (lambda v: 100 - 100 * v, True),
         (lambda v: 200 * v - 100, False),
+        (lambda v: 100 - 75 * v, True),
     ],
-    ids=["percent viability", "viability", "percent inhibition", "percent change"],
+    ids=["percent viability", "viability", "percent inhibition", "percent change", "percent dead"],
 )
 def test_surviving_shares_multiply(truth, scale, high_is_sensitive):
     """A + B is Bliss's, and A + C leaves half of what Bliss's rule expects."""
@@ -120,6 +121,16 @@ def test_surviving_shares_multiply(truth, scale, high_is_sensitive):
     expected = pytest.approx(Y["A + B"].mean(), abs=0.01 * abs(scale(1) - scale(0)))
     assert table.loc["A + B", "predicted"] == expected
     assert fit.pairs(untreated="DMSO", drug="A").set_index("partner").loc["B", "combined"] == expected
+
+
+def test_absorbances_get_no_verdict(truth):
+    X, rng = truth[0].X, np.random.default_rng(1)
+    a, b = (0.6 - 0.4 * X[marker] for marker in ("m0", "m1"))
+    alive = pd.DataFrame({"DMSO": 1.0, "A": a, "B": b, "A + B": a * b})
+    screen = bf.Screen(X, 1.6 * alive * np.exp(rng.normal(0, 0.05, alive.shape)))
+    fit = bf.FMMR(1).sample(screen.select(["DMSO", "A", "B"]), cores=1, **QUICK)
+    with pytest.warns(bf.InputWarning, match="Divide amounts by the untreated"):
+        assert fit.measured_pairs(screen, "DMSO")["verdict"].tolist() == [""]
 
 
 def test_lines_are_told_apart_by_their_markers(source, truth):

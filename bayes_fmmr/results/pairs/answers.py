@@ -178,7 +178,8 @@ class PairAnswers:
             row = arms._asdict() | {"lines": len(both), **both.mean()}
             row["correlation"] = both.corr("spearman", min_periods=3).iloc[0, 1]
             if untreated is not None:
-                row |= mean_excess(excess_by_line(measured, arms, untreated, account)[chosen], level)
+                excess = excess_by_line(measured, arms, untreated, account).where(chosen)
+                row |= mean_excess(excess, measured.groupings, level)
             rows.append(row)
         if apart := [row["combination"] for row in rows if not row["lines"]]:
             account.warn(f"Left out {listing(apart, 10)}: none of the lines had it and both drugs alone.")

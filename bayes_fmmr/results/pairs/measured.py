@@ -15,14 +15,14 @@ from scipy import stats
 from bayes_fmmr.data.account import Account, count, listing
 from bayes_fmmr.data.arms import combinations_among, untreated_among, untreated_arm
 from bayes_fmmr.data.line_sets import find_lines, type_masks
+from bayes_fmmr.data.scaling import sample_group_codes
 from bayes_fmmr.data.screen import Screen
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.predictions.domain import LARGEST_LOGARITHM
 from bayes_fmmr.results.record import Record
+from bayes_fmmr.statistics.regression import grouped_design_effect
 
 RESPONDERS = 0.25  # the share of all lines that count as responding to a drug
-
-
 FEWEST_LINES = 10  # tested with both drugs: fewer say too little of how lines like them vary
 
 
@@ -35,6 +35,7 @@ class Measured:
     high_is_sensitive: bool
     tissues: pd.Series | None
     drug_info: pd.DataFrame | None
+    groupings: tuple[np.ndarray, ...] = ()  # each (line,): the codes of patients or batches
 
     @property
     def sign(self) -> int:
@@ -75,7 +76,7 @@ class Measured:
         low, high = np.nanquantile(self.responses, [0.02, 0.98])
         unit = 100.0 if max(-low, high) > LARGEST_LOGARITHM else 1.0
         if self.high_is_sensitive:
-            is_inhibition = max(abs(controls)) < 0.15 * unit and -0.3 * unit < low and high < 1.1 * unit
+            is_inhibition = max(abs(controls)) < 0.5 * unit and -0.3 * unit < low and high < 1.1 * unit
             return unit if is_inhibition else None
         if low > -0.15 * min(controls) and (unit > 1 or max(abs(controls - 1)) < 0.15):
             return 0.0
@@ -91,6 +92,7 @@ class Measured:
 
 SYNERGY, ANTAGONISM = "synergy", "antagonism"
 _MOST_LIMITS = 0.05  # of the lines: those with a censored arm are left out, and more would tilt the rest
+_LEAST_LOG_COUNT = 5.0  # an untreated response from here to LARGEST_LOGARITHM is a logarithm
 
 
 class Arms(NamedTuple):
@@ -127,6 +129,14 @@ def excess_by_line(measured: Measured, arms: Arms, untreated: Any, account: Acco
     else:  # Bliss's rule, multiplied out: dividing by a line's noisy control would bias it
         difference = ((both - full) * (base - full) - (first - full) * (second - full)) / np.mean(base - full)
     excess = measured.sign * difference
+    # Small positive numbers may be absorbances or fold changes, which multiply, as well as rates, which add.
+    is_small_and_positive = Y.min().min() >= 0 and 0 < np.mean(base) < _LEAST_LOG_COUNT
+    if full is None and is_small_and_positive and not measured.high_is_sensitive:
+        account.warn(
+            f"{arms.combination} has no excess: the responses may be amounts, or logarithms or rates. Divide "
+            "amounts by the untreated response, or subtract it from logarithms and rates."
+        )
+        return excess * np.nan
     used = Y.columns.isin([*arms, control])
     limits = measured.sides[:, used].any(axis=1) & excess.notna().to_numpy()
     if limits.sum() > _MOST_LIMITS * excess.count():
@@ -140,19 +150,24 @@ def excess_by_line(measured: Measured, arms: Arms, untreated: Any, account: Acco
     return excess.mask(limits)
 
 
-def mean_excess(excess: pd.Series, level: float) -> dict[str, float]:
-    """Student's interval and two-sided test, given enough lines."""
+def mean_excess(excess: pd.Series, groupings: tuple[np.ndarray, ...], level: float) -> dict[str, float]:
+    """Student's interval and two-sided test, given enough lines. Those of one group count for fewer."""
     n = excess.count()
+    independent = max(n / grouped_design_effect(np.ones(len(excess)), excess.to_numpy(), groupings), 2)
     row = {"excess": excess.mean(), "lower": np.nan, "upper": np.nan, "p_value": np.nan}
-    if n >= FEWEST_LINES and (error := excess.std() / np.sqrt(n)) > 1e-9:
-        reach = stats.t.ppf((1 + level) / 2, n - 1) * error
+    if n >= FEWEST_LINES and (error := excess.std() / np.sqrt(independent)) > 1e-9:
+        reach = stats.t.ppf((1 + level) / 2, independent - 1) * error
         row |= {"lower": row["excess"] - reach, "upper": row["excess"] + reach}
-        row["p_value"] = 2 * stats.t.sf(abs(row["excess"]) / error, n - 1)
+        row["p_value"] = 2 * stats.t.sf(abs(row["excess"]) / error, independent - 1)
     return row | {"complete": n}
 
 
 def verdicts(excess: Any, sure: Any) -> np.ndarray:
     return np.where(sure, np.where(np.asarray(excess) > 0, SYNERGY, ANTAGONISM), "").astype(object)
+
+
+def groupings_of(screen: Screen) -> tuple[np.ndarray, ...]:
+    return () if screen.sample_groups is None else tuple(sample_group_codes(screen.sample_groups))
 
 
 def measured_in(screen: Screen) -> Measured:
@@ -162,11 +177,17 @@ def measured_in(screen: Screen) -> Measured:
             "bf.read_screen(responses, features), from files or DataFrames."
         )
     return Measured(
-        screen.Y, screen.censored.to_numpy(), screen.high_is_sensitive, screen.tissues, screen.drug_info
+        screen.Y,
+        screen.censored.to_numpy(),
+        screen.high_is_sensitive,
+        screen.tissues,
+        screen.drug_info,
+        groupings_of(screen),
     )
 
 
 def measured_of(record: Record) -> Measured:
+    groupings = () if record.sample_groups is None else tuple(record.sample_groups)
     return Measured(
-        record.responses, record.sides, record.high_is_sensitive, record.tissues, record.drug_info
+        record.responses, record.sides, record.high_is_sensitive, record.tissues, record.drug_info, groupings
     )

@@ -19,6 +19,7 @@ from bayes_fmmr.errors import InputError
 from bayes_fmmr.results.pairs.measured import FEWEST_LINES, Measured
 from bayes_fmmr.results.tables import cached
 from bayes_fmmr.statistics.factors import shared_parts
+from bayes_fmmr.statistics.marginal import Stratification
 
 DRAWS = 128
 LEAST_SHARE = 0.05  # of the lines: between its own batches, one drug seems to gain about as much
@@ -141,14 +142,17 @@ def pair_table(
     level: float,
     error_rate: float,
 ) -> pd.DataFrame:
-    """`PairAnswers.pairs`. The Bayesian bootstrap weighs the lines, so it speaks of lines like them."""
+    """`PairAnswers.pairs`. The Bayesian bootstrap weighs lines or patients, to speak of others too."""
     control, base, full = agents.baseline(untreated)
     usable = agents.drugs.isin(agents.measured.single_drugs) & (np.arange(len(agents.drugs)) != control)
     if usable.sum() < 2:
         raise InputError(f"A pair takes two single drugs, and there is {usable.sum()}. Fit more drugs.")
     if drug is not None and not usable[drug]:
         raise InputError(f"{agents.drugs[drug]} is the untreated arm. Name a drug.")
-    weights = np.random.default_rng(0).dirichlet(np.ones(lines.sum()), DRAWS).astype(np.float32)
+    patients = Stratification.of(len(lines), None, agents.measured.groupings).patients
+    patients = pd.factorize(patients[lines])[0]
+    weights = np.random.default_rng(0).dirichlet(np.ones(patients.max() + 1), DRAWS)[:, patients]
+    weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
     weights += 1 / lines.sum() - weights.mean(axis=0)  # so that the weights add doubt and move no mean
     draws = agents.draws.compress(lines, axis=2)
     alike = agents.alike(control)

@@ -20,7 +20,7 @@ from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.values import drug_position
 from bayes_fmmr.statistics import panel
 from bayes_fmmr.statistics.likeness import blend
-from bayes_fmmr.statistics.regression import design_effects
+from bayes_fmmr.statistics.regression import grouped_design_effect
 from bayes_fmmr.system.compiled import single_threaded_blas
 
 _FOLDS = 10
@@ -227,11 +227,7 @@ def _shares(
     Lines that are selected and respond together, as a patient's samples do, count for fewer.
     """
     sides = inside, 1 - inside
-    x, y = ((values - values.mean())[:, None] for values in (inside, responds))
-    repeats = 1.0
-    for codes in groupings:
-        groups = np.where(codes < 0, -1 - np.arange(len(codes)), codes)
-        repeats += design_effects(x, y, groups, np.ones_like(x)).item() - 1
+    repeats = grouped_design_effect(inside - inside.mean(), responds, groupings)
     weights = np.array(sides) / (DEPENDENCE * repeats)
     rows = [panel.share_interval(each @ responds, each.sum(), level) for each in weights]
     table = pd.DataFrame(
