@@ -31,3 +31,12 @@ def test_an_unseen_tissue_gets_the_average_level_and_the_tissues_spread(tables, 
     with pytest.warns(bf.InputWarning, match="average of the known levels"):
         row = fit.predict_interval(X[:1].assign(tissue="bone", g0=8.0)).iloc[0]
     np.testing.assert_allclose(row[["lower", "mean", "upper"]].astype(float), [4.5, 8, 11.5], atol=0.4)
+
+
+def test_a_cohort_with_a_third_from_another_platform_is_refused():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(5, 1, (160, 200))).add_prefix("g")
+    fit = bf.FMMR(1).sample(X[:100], X["g0"][:100].rename("a") + rng.normal(size=100), cores=1)
+    assert len(fit.predict(X[100:])) == 60
+    with pytest.raises(bf.InputError, match=r"shifted in 20 of 60 samples.*harmonise"):
+        fit.predict(X[100:] + (np.arange(60) < 20)[:, None])

@@ -13,6 +13,7 @@ LARGEST_LOGARITHM = 20.0  # a larger response is a percentage or a count
 FEWEST_SAMPLES = 10  # that say how a cohort spreads
 _COMPARED = 1000  # features, which are plenty to tell a platform
 _LEAST_SHIFT = 0.3  # in SDs of a feature, or in their logarithm: a cancer type new to the fit differs by less
+_STRAY = 0.05  # of a cohort: so many samples may lie apart from the fitted lines by their biology
 _ODD, _FAR = 0.5, 3.0  # how far a value is beyond the fitted range, in lengths of that range
 _LARGE_MOVE = 2.0  # of a prediction, in noise SDs
 _REMEDY = (
@@ -112,7 +113,8 @@ def _cohort_shift(record: Record, values: np.ndarray) -> str:
 
     reference = profile(fitted[:, chosen])
     centre = np.median(reference, axis=1)
-    level, contrast, spread = found = np.median(profile(samples), axis=1) - centre
+    each = profile(samples)
+    level, contrast, spread = found = np.median(each, axis=1) - centre
     tail = min((len(samples) - 1) / (2 * len(fitted)), 0.025)
     lowest, highest = np.quantile(reference, [tail, 1 - tail], axis=1) - centre
     margin = 3 * reference.std(axis=1) / np.sqrt(min(len(samples), FEWEST_SAMPLES))
@@ -126,4 +128,9 @@ def _cohort_shift(record: Record, values: np.ndarray) -> str:
     is_cohort = len(samples) >= FEWEST_SAMPLES and np.median(np.nanstd(samples, axis=0) / sd) > 1e-6
     if odd[2] and (spread > 0 or is_cohort):
         return f"{opening} the average one is {np.exp(spread):.2g} times as far from its fitted mean."
+    # The median hides the smaller part of a cohort that was merged from two platforms.
+    beyond = np.abs(each[0] - each[0].clip(reference[0].min(), reference[0].max()))
+    apart = (beyond > 3 * reference[0].std()) & (np.abs(each[0] - centre[0]) > _LEAST_SHIFT)
+    if apart.mean() > _STRAY:
+        return f"{opening} the average one is shifted in {apart.sum():,} of {count(apart, 'sample')}."
     return ""
