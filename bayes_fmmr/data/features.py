@@ -105,7 +105,10 @@ def _encoded_column(column: pd.Series, account: Account) -> pd.DataFrame:
         if (words | (sides != 0)).sum() < max(len(numbers), 1) or (np.modf(numbers)[0] != 0).any():
             return pd.DataFrame({name: as_numbers(column, account)[0]}, column.index)
     levels = as_levels(column, Account())  # which would quote the cells of a column that is left out
-    if not is_declared and levels.nunique() > min(max(0.9 * levels.count(), 2), max(levels.count() / 2, 50)):
+    most_levels = max(0.9 * levels.count(), 2)
+    if not is_declared:
+        most_levels = min(most_levels, max(levels.count() / 2, 50))
+    if levels.nunique() > most_levels:
         account.warn(f"Left out the column {name!r}: it holds names, not categories.")
         return pd.DataFrame(index=column.index)
     indicators = pd.get_dummies(as_levels(column, account.about("")), dtype=float)

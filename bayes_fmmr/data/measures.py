@@ -69,6 +69,7 @@ _RAW = re.compile(
     r"|(cell|nuclei) counts?)\b"
 )
 _SHARE = re.compile(rf"viab|surviv|(percent|pct) (of )?control|{_HARM}")
+_LEAST_PERCENTAGE = 50  # a greatest area above this, and up to 100, shows that the areas are percentages
 _MOLARS = {"M": 1e6, "mM": 1e3, "µM": 1.0, "nM": 1e-3, "pM": 1e-6}  # in µM
 _PREFIXES = {"milli": "m", "micro": "µ", "u": "µ", "nano": "n", "pico": "p"}
 _UNIT = re.compile(
@@ -134,7 +135,8 @@ def natural_bounds(name: str, values: np.ndarray) -> tuple[float, float] | None:
     if (full := full_share(name, values)) is not None:
         return 0.0, full if np.nanmax(values) <= full else np.inf
     if is_area(name) or "probability" in name:
-        return 0.0, 1.0 if np.nanmax(values) <= 1 else np.inf
+        highest = np.nanmax(values)
+        return 0.0, 1.0 if highest <= 1 else 100.0 if _LEAST_PERCENTAGE < highest <= 100 else np.inf
     return None
 
 

@@ -9,18 +9,25 @@ import pandas as pd
 
 from bayes_fmmr.data.account import Account, count, listing, suggestion
 from bayes_fmmr.data.labels import plain
+from bayes_fmmr.data.matching import rows_for
 from bayes_fmmr.data.replicates import find_replicates
 from bayes_fmmr.data.values import as_levels
 from bayes_fmmr.errors import InputError
 
+SIMILAR = "similar features"  # the name of the grouping that is found without a column
 # Column names, as `plain` spells them.
-_ID = "(id|identifier|no|nr|num|number|name|code|label)?"
+_ID = "(id|identifier|no|nr|num|number|name|code|barcode|label)?"
 _WORK = "(screen(ing)?|assay|experiment(al)?|run|scan|seq(uencing)?|processing|test(ing)?|plate|batch)?"
+_NAME = "(full|first|last|sur)name"
 _PERSON = re.compile(
-    f"(patient|donor|subject|individual|participant|person)({_ID}|initials)|caseid|mrn|(full|last|sur)name"
+    f"(bcr)?(patient|donor|subject|individual|participant|person)({_ID}|initials|{_NAME})"
+    f"|(case|pat|pt|subj)(submitter)?(id|no|number|name)|usubjid|mrn|initials|{_NAME}"
 )
-_TECHNICAL = re.compile(f"{_WORK}(batch|site|cent(er|re)|lab(oratory)?|hospital|institution|operator){_ID}")
-_DATE = f"{_WORK}date(of)?(screen(ed|ing)|assay|experiment)?"
+_TECHNICAL = re.compile(
+    f"{_WORK}(site|cent(er|re)|lab(oratory)?|hospital|institution|operator|technician){_ID}"
+    f"|([a-z]*batch|cohort|study|run|experiment){_ID}"
+)
+_DATE = f"{_WORK}date(of)?(screen(ed|ing)|assay|experiment|run|created)?"
 _GROUPING = re.compile(f"{_PERSON.pattern}|{_TECHNICAL.pattern}|{_DATE}")
 
 
@@ -51,6 +58,18 @@ def find_groups(tables: Sequence[pd.DataFrame], wanted: Sequence[str] | None = N
     }
 
 
+def given_groups(groups: Any, lines: pd.Index) -> pd.DataFrame:
+    """Lines x groupings, from a table by its labels or from an array by position."""
+    table = pd.DataFrame(groups)
+    if not isinstance(groups, pd.DataFrame | pd.Series) and isinstance(table.index, pd.RangeIndex):
+        if len(table) != len(lines):
+            raise InputError(
+                f"sample_groups must be a table, or hold a label for each of the {len(lines):,} lines."
+            )
+        table = table.set_axis(lines)
+    return rows_for(table, lines)
+
+
 def _numbered(labels: Any) -> np.ndarray:
     return np.array([f"#{code + 1}" if code >= 0 else None for code in pd.factorize(labels)[0]], object)
 
@@ -79,7 +98,7 @@ def informative_groups(
         sources = find_replicates(X, tissues) if X.index.is_unique else X.index
         sizes = pd.Series(sources).value_counts()
         if len(shared := sizes[sizes > 1]):
-            kept["similar features"] = _numbered(sources)
+            kept[SIMILAR] = _numbered(sources)
             account.note(
                 f"Grouped {count(shared.sum(), 'line')} whose features are as alike as replicates' or one "
                 f"patient's ({count(shared, 'group')}). {allows}"

@@ -1,6 +1,6 @@
 """Taking labels and units off a screen, and what is needed to put them back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_fmmr.data.groups import CancerTypes, group_codes, group_columns, tissues_named
+from bayes_fmmr.data.sample_groups import SIMILAR, names_people
 from bayes_fmmr.errors import InputError
 from bayes_fmmr.statistics.kinds import KINDS, kinds_of
 
@@ -78,7 +79,7 @@ class Arrays:
         """The numbers of lines, features and drugs."""
         return self.design.shape[1], len(self.features), len(self.responses)
 
-    def with_sample_groups(self, codes: np.ndarray) -> "Arrays":
+    def with_sample_groups(self, codes: np.ndarray, names: Iterable[Any]) -> "Arrays":
         """With an indicator among the covariates for each level in `codes` (grouping, line)."""
         assert self.sources is not None
         counts, first = codes.max(axis=1) + 1, self.first_feature
@@ -88,7 +89,7 @@ class Arrays:
         return replace(
             self,
             design=np.vstack([self.design[:first], indicators, self.features]),
-            units=held_out_units(codes),
+            units=held_out_units(codes, names),
             n_covariates=self.n_covariates + len(indicators),
             sources=np.insert(self.sources, first, FIRST_GROUPING - np.repeat(np.arange(len(codes)), counts)),
             likely=None if self.likely is None else np.insert(self.likely, first, [False] * len(indicators)),
@@ -294,15 +295,19 @@ def sample_group_codes(groups: pd.DataFrame) -> np.ndarray:
     return np.array([pd.factorize(labels.astype("string"), sort=True)[0] for _, labels in groups.items()])
 
 
-def held_out_units(codes: np.ndarray) -> np.ndarray:
+def held_out_units(codes: np.ndarray, names: Iterable[Any]) -> np.ndarray:
     """(line,) codes of the lines that validation leaves out together, from `sample_group_codes`.
 
-    They are the groups of the finest grouping, such as patients, if it has enough of them to make folds.
+    They are the patients, or else the groups of the finest grouping, if there are enough to make folds.
     """
     units = np.arange(codes.shape[1])
     counts = codes.max(axis=1) + 1 + np.sum(codes < 0, axis=1)
-    if counts.max() >= _FEWEST_UNITS:
-        finest = codes[counts.argmax()]
+    is_patient = np.array([name == SIMILAR or names_people([name]) for name in names])
+    usable = counts >= _FEWEST_UNITS
+    if (usable & is_patient).any():
+        usable &= is_patient
+    if usable.any():
+        finest = codes[np.argmax(counts * usable)]
         units = np.unique(np.where(finest < 0, len(units) + units, finest), return_inverse=True)[1]
     return units
 

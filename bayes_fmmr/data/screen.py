@@ -25,6 +25,7 @@ from bayes_fmmr.data.pairing import id_columns, pair_tables, shared_lines
 from bayes_fmmr.data.responses import Bounds, is_direction
 from bayes_fmmr.data.sample_groups import (
     find_groups,
+    given_groups,
     grouping_columns,
     informative_groups,
     without_groupings,
@@ -78,16 +79,16 @@ class Screen:
         # `dataclasses.replace` and a saved analysis bring an account, and features that are checked already.
         is_new = not any(map(is_direction, self.account))
         X, given = _paired(self.X, self.Y, account)
-        Y, written = responses.numeric_responses(given, account)
+        Y, written = responses.numeric_responses(given.drop(columns=grouping_columns(given)), account)
         censored, high = self._given_meaning(Y, is_new, account)
         X, rows = shared_lines(X, Y.index, account)
         censored = np.where(censored, censored, written)
         self._set(X=X, Y=relabel(Y.iloc[rows], X.index), censored=censored[rows], high_is_sensitive=high)
         self._set(nouns=Nouns(*self.nouns))
         if self.sample_groups is not None:
-            self._set(sample_groups=rows_for(pd.DataFrame(self.sample_groups), X.index))
+            self._set(sample_groups=given_groups(self.sample_groups, X.index))
         if is_new:
-            self._check_by_hand(inherited(X, given), _carried_bounds(given, Y), account)
+            self._check_by_hand(given.iloc[rows], inherited(X, given), _carried_bounds(given, Y), account)
         elif len(text_columns(X)) or np.isinf(as_matrix(X, account)).any():
             self._set(X=usable_features(X, "X", account))
         self._finish(account)
@@ -115,7 +116,9 @@ class Screen:
             return 0, bool(high)
         return responses.given_censoring(self.censored, Y, replaced, account), bool(high)
 
-    def _check_by_hand(self, carried: dict[str, Any], bounds: Bounds | None, account: Account) -> None:
+    def _check_by_hand(
+        self, given: pd.DataFrame, carried: dict[str, Any], bounds: Bounds | None, account: Account
+    ) -> None:
         """What the user did not give is as X and Y carry it, or as they show it."""
         self._set(bounds=self.bounds or bounds)
         if self.line_names is None:
@@ -125,7 +128,8 @@ class Screen:
         X = self.X
         self._set(X=without_groupings(X, None, account))
         if self.sample_groups is None:
-            self._check(_groups([X], carried), account, search=not carried_fields(X))
+            groups = _groups([X, given], carried)
+            self._check(groups, account, search=_needs_search(X, groups))
         else:
             self._check(find_groups([self.sample_groups], list(self.sample_groups)), account, search=False)
 
@@ -285,7 +289,10 @@ def by_position(X: pd.DataFrame, Y: Any) -> Screen:
     """As `as_screen`, under X's labels. Y's own may repeat, and only tell what it carries."""
     carried = inherited(X, Y)
     carried["tissues"] = None
-    return _from_paired(X, as_frame(Y, "Y"), carried, Account(carried.pop("account")))
+    given = as_frame(Y, "Y")
+    if carried["sample_groups"] is not None:
+        carried["sample_groups"] = rows_for(carried["sample_groups"], given.index).set_axis(X.index)
+    return _from_paired(X, given, carried, Account(carried.pop("account")))
 
 
 def _from_paired(X: pd.DataFrame, given: pd.DataFrame, carried: dict[str, Any], account: Account) -> Screen:
@@ -320,13 +327,19 @@ def _from_paired(X: pd.DataFrame, given: pd.DataFrame, carried: dict[str, Any], 
         "nouns": Nouns(*carried.get("nouns", ())),
         "bounds": _carried_bounds(given, Y),
     }
-    return assemble(fields, _groups([X, given], carried), account, search=not from_x, leaks=not from_y)
+    groups = _groups([X, given], carried)
+    return assemble(fields, groups, account, search=_needs_search(X, groups), leaks=not from_y)
 
 
 def _groups(tables: list[pd.DataFrame], carried: dict[str, Any]) -> dict[str, np.ndarray]:
     """Those in the tables' columns, and those of an earlier screen."""
     earlier = {} if carried["sample_groups"] is None else rows_for(carried["sample_groups"], tables[0].index)
     return find_groups(tables) | {name: labels.to_numpy(object) for name, labels in earlier.items()}
+
+
+def _needs_search(X: pd.DataFrame, groups: dict[str, np.ndarray]) -> bool:
+    """A screen's features were searched for replicates, but its groups are lost if the lines are renamed."""
+    return "account" not in carried_fields(X) or any(pd.isna(labels).all() for labels in groups.values())
 
 
 def _carried_bounds(given: Any, Y: pd.DataFrame) -> Bounds | None:

@@ -51,7 +51,7 @@ def scaled(spec: Specification, screen: Screen) -> tuple[Scaling, Arrays]:
         return scaling, arrays
     codes = sample_group_codes(screen.sample_groups.mask(pd.Series(~screened, screen.X.index), axis=0))
     sizes = {str(name): int(own.max()) + 1 for name, own in zip(screen.sample_groups, codes, strict=True)}
-    return replace(scaling, sample_groups=sizes), arrays.with_sample_groups(codes)
+    return replace(scaling, sample_groups=sizes), arrays.with_sample_groups(codes, sizes)
 
 
 def check_support(spec: Specification, screen: Screen) -> None:

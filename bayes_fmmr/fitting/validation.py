@@ -161,7 +161,7 @@ def assign_folds(screen: Screen, folds: Any, seed: int) -> np.ndarray:
     level = np.nansum((responses - np.nanmean(responses, axis=0)) / np.nanstd(responses, axis=0), axis=1)
     order = np.lexsort([np.array(screen.Y.index.tolist(), dtype=str), level.round(9)])
     groups = screen.sample_groups
-    units = np.arange(n) if groups is None else held_out_units(sample_group_codes(groups))
+    units = np.arange(n) if groups is None else held_out_units(sample_group_codes(groups), groups.columns)
     ranks = pd.factorize(units[order])[0]
     result = np.empty(n, int)
     result[order] = np.random.default_rng(seed).permutation(ranks.max() + 1)[ranks] % folds

@@ -154,8 +154,9 @@ class Record:
     @cached_property
     def units(self) -> np.ndarray:
         """(line,) codes of the lines that are held out together, such as one patient's samples."""
-        groups = self.sample_groups
-        return np.arange(len(self.responses)) if groups is None else held_out_units(groups)
+        if self.sample_groups is None:
+            return np.arange(len(self.responses))
+        return held_out_units(self.sample_groups, self.scaling.sample_groups)
 
     @property
     def n_draws(self) -> int:

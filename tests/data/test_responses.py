@@ -211,3 +211,8 @@ def test_a_name_typed_in_another_case_is_the_same_drug(X, Y, long):
     long.loc[0, "DRUG_NAME"] = "AXITINIB"
     with pytest.warns(InputWarning, match="AXITINIB = Axitinib"):
         assert_frame_equal(read_screen(long.drop(columns="DRUG_ID"), X).Y, Y)
+
+
+def test_an_area_in_percent_ends_at_100(X):
+    rows = pd.DataFrame({"drug": "A", "AUC": np.linspace(40, 99, len(X))}, X.index).reset_index()
+    assert read_screen(rows, X).bounds == (0, 100)

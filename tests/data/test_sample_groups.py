@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bayes_fmmr import InputError, Screen, read_screen
-from bayes_fmmr.data.screen import as_screen
+from bayes_fmmr.data.screen import as_screen, by_position
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
 BATCHES = ["B1", "B2", "B3"] * 4
@@ -32,10 +32,41 @@ def test_a_batch_is_found_in_any_table(X, Y):
         read_screen(Y, X, batched[["batch"]][::-1]),
         as_screen(X, batched),
         Screen(X.assign(batch=BATCHES), Y),
+        Screen(X, batched),
+        Screen(X, Y, sample_groups={"batch": BATCHES}),
     ):
         assert screen.sample_groups["batch"].tolist() == BATCHES
         assert screen.Y.columns.tolist() == Y.columns.tolist()
         assert "Grouped the lines by batch (3 groups)" in repr(screen)
+
+
+@pytest.mark.parametrize(
+    "name", ["RNA batch", "cohort", "run_id", "experiment", "pt_id", "case_submitter_id", "patient_barcode"]
+)
+def test_a_numbered_grouping_is_no_drug(X, Y, name):
+    screen = read_screen(Y.assign(**{name: [1, 2, 3] * 4}), X)
+    assert screen.sample_groups[name].nunique() == 3 and name not in screen.Y
+
+
+def test_groups_that_fit_no_lines_are_refused(X, Y):
+    with pytest.raises(InputError, match="a label for each of the 12 lines"):
+        Screen(X, Y, sample_groups=["litter"])
+
+
+def test_patients_are_found_again_once_the_lines_are_renamed():
+    X = pd.DataFrame(np.tile(noise(20, 300), (3, 1)) + 0.1 * noise(60, 300, 1)).rename(index="S{}".format)
+    screen = as_screen(X, noise(60, 1))
+    assert groups_of(screen.X.reset_index(drop=True)) == list(range(20)) * 3
+
+
+def test_the_regressor_takes_the_groups_of_y(X, Y):
+    screen = read_screen(Y.assign(batch=BATCHES), X)
+    assert by_position(pd.DataFrame(noise(12, 3)), screen.Y).sample_groups["batch"].tolist() == BATCHES
+
+
+def test_a_category_of_names_is_left_out(X, Y):
+    owners = pd.Categorical([f"Jane Roe-{i}" for i in range(12)])
+    assert "Roe" not in repr(as_screen(X.assign(owner=owners), Y))
 
 
 def test_a_line_that_a_table_of_dates_lacks_is_kept(X, Y):

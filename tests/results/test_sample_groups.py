@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import bayes_fmmr as bf
+from bayes_fmmr.analysis.resistance import Scores, places
+from bayes_fmmr.fitting.validation import assign_folds
+from bayes_fmmr.results.pairs.measured import measured_in
 from bayes_fmmr.statistics.pooling import Pooled
 from bayes_fmmr.statistics.ridge import Ridge
 from bayes_fmmr.statistics.slopes import type_slopes
@@ -75,3 +78,45 @@ def test_a_compound_with_groups_borrows():
     fit = bf.FMMR(1).sample(screen.select(["d0"]), reference=screen.select(["d1"]), **QUICK)
     assert fit.record.borrowed.lent.all()
     assert fit.biomarkers().query("called")["feature"].tolist() == ["g0"]
+
+
+def once_and_thrice(error=0.0):
+    """A screen of 80 patients, and the same with every sample measured three times with this `error`."""
+    rng, thrice = np.random.default_rng(0), np.arange(240) // 3
+    X = pd.DataFrame(1.0 * (rng.random((80, 4)) < 0.4)).add_prefix("g")
+    Y = pd.DataFrame(rng.normal(0, 0.2, (80, 3)), columns=["A", "B", "A + B"])
+    Y[["A", "B"]] -= 3 * X[["g0", "g1"]].to_numpy()
+    copied = bf.Screen(
+        X.iloc[thrice].reset_index(drop=True),
+        Y.iloc[thrice].reset_index(drop=True) + rng.normal(0, error, (240, 3)),
+        sample_groups={"patient": thrice},
+    )
+    return bf.Screen(X, Y), copied
+
+
+def test_copies_of_every_sample_do_not_make_a_set_of_lines_resistant():
+    once, copied = (
+        places(Scores.as_measured(measured_in(screen), screen.Y.columns), screen.X["g2"].to_numpy() == 1)
+        for screen in once_and_thrice()
+    )
+    for column in ("p_value", "relative_p_value"):
+        np.testing.assert_allclose(copied[column], once[column], atol=0.04)
+    np.testing.assert_allclose(copied[["lower", "upper"]], once[["lower", "upper"]], atol=1)
+
+
+def test_copies_of_every_sample_narrow_no_interval_of_a_pair():
+    def widths(screen):
+        fit = bf.FMMR(1).sample(screen.select(["A", "B"]), **QUICK)
+        similar = bf.similar_drugs(screen.select("A"), screen.select("B"))
+        tables = fit.measured_pairs(screen, 0), similar, fit.pairs(untreated=0)
+        return [table.eval("upper - lower").item() for table in tables]
+
+    once, copied = map(widths, once_and_thrice(0.1))
+    np.testing.assert_allclose(copied, once, rtol=0.2)
+
+
+def test_patients_are_held_out_whole_beside_a_finer_grouping():
+    screen, patients = grouped(4, p=20, q=1), np.arange(240) // 4
+    screen = bf.Screen(screen.X, screen.Y, sample_groups={"date": np.arange(240) % 120, "patient": patients})
+    for units in (assign_folds(screen, 5, 0), bf.FMMR(1).sample(screen, **QUICK).record.units):
+        assert pd.Series(units).groupby(patients).nunique().max() == 1
