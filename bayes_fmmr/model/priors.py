@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_fmmr.data.scaling import Arrays
 from bayes_fmmr.model.specification import Specification
@@ -13,6 +14,7 @@ UNSHRUNK_SD = 2.0  # of an intercept, or a covariate's effect, in SDs of the res
 NOISE_MEDIAN = 0.7  # of the noise's scale, in SDs of the responses
 NOISE_LOG_SD = 1.0  # of a drug's noise scale about its prior median
 EFFECT_LOG_SD = 0.5  # of a drug's effect scale about its noise scale
+_COPIED_NOISE = 0.05  # of a response's variance: the least noise where samples repeat their patient's value
 SLAB_SHAPE = 2.0  # the squared slab is inverse gamma, so large effects are Student with 4 degrees of freedom
 DF_FLOOR, DF_SHAPE, DF_RATE = 2.0, 2.0, 0.1  # degrees of freedom: the floor plus a gamma variable
 TYPE_SD = 0.5  # of a cancer type's level, in SDs of the responses; the marker prior learns its own
@@ -59,7 +61,17 @@ def set_priors(spec: Specification, arrays: Arrays) -> Priors:
 def noise_guard(arrays: Arrays) -> np.ndarray:
     """(drug,) see `Priors`."""
     n = np.count_nonzero(~np.isnan(arrays.responses).all(axis=0))
-    return n * response_spread(arrays) ** 2 * (1e-3 if has_collinear_drugs(arrays) else 0.0)
+    shares = np.where(repeats_responses(arrays), _COPIED_NOISE, 1e-3 if has_collinear_drugs(arrays) else 0.0)
+    return n * response_spread(arrays) ** 2 * shares
+
+
+def repeats_responses(arrays: Arrays) -> np.ndarray:
+    """(drug,) whether each patient's samples have one response, so that their levels would leave no noise."""
+    if arrays.units is None:
+        return np.zeros(len(arrays.responses), bool)
+    responses = pd.DataFrame(arrays.responses.T)
+    within = responses.groupby(arrays.units).var().mean()
+    return (within < 0.1 * _COPIED_NOISE * responses.var()).to_numpy()
 
 
 def pattern_concentration(spec: Specification) -> np.ndarray:

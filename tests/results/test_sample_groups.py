@@ -120,3 +120,26 @@ def test_patients_are_held_out_whole_beside_a_finer_grouping():
     screen = bf.Screen(screen.X, screen.Y, sample_groups={"date": np.arange(240) % 120, "patient": patients})
     for units in (assign_folds(screen, 5, 0), bf.FMMR(1).sample(screen, **QUICK).record.units):
         assert pd.Series(units).groupby(patients).nunique().max() == 1
+
+
+def test_a_grouping_that_nearly_repeats_another_leaves_the_held_out_r2_alone():
+    rng = np.random.default_rng(1)
+    batch = rng.integers(15, size=300)
+    date = np.where(rng.random(300) < 0.1, rng.integers(12, size=300), batch % 12)
+    X = pd.DataFrame(rng.normal(size=(300, 50)))
+    Y = (X[0] + rng.normal(size=15)[batch] + rng.normal(size=300)).to_frame("drug")
+    groups = pd.DataFrame({"batch": batch, "date": date})
+    one, both = (
+        bf.FMMR(1).sample(bf.Screen(X, Y, sample_groups=groups.iloc[:, :k]), **QUICK) for k in (1, 2)
+    )
+    assert both.performance()["r2"].item() == pytest.approx(one.performance()["r2"].item(), abs=0.01)
+
+
+def test_one_response_copied_to_all_of_a_patients_samples_keeps_the_effect():
+    rng, patient = np.random.default_rng(0), np.arange(240) // 3
+    X = pd.DataFrame(rng.normal(size=(80, 100))[patient] + 0.3 * rng.normal(size=(240, 100))).add_prefix("g")
+    X["g0"] = 1.0 * (rng.random(80) < 0.4)[patient]
+    Y = (rng.normal(size=80)[patient] - 2 * X["g0"]).to_frame("drug")
+    fit = bf.FMMR().sample(bf.Screen(X, Y, sample_groups=pd.DataFrame({"patient": patient})))
+    (call,) = fit.biomarkers().query("called").itertuples()
+    assert call.feature == "g0" and call.lower < -2 < call.upper and fit.diagnostics().ok

@@ -79,9 +79,18 @@ class Layer:
         return self._of_outputs(self._cavity(residuals, variances, by_unit[:, units]))
 
     def group_levels(self) -> np.ndarray:
-        """(line, output): the part of the mean that new lines will not have, for their batches are new."""
-        terms = (self.prior.groupings > 0) & ~self.lines.space.is_unit
-        return (self.basis @ self._term_means()[:, terms] @ self.lines.terms[terms]).T
+        """(line, output): the part of `left_out`'s mean that new lines lack, for their batches are new."""
+        lines, sites = self.lines, self.sites
+        batches = np.flatnonzero((self.prior.groupings > 0) & ~lines.space.is_unit)
+        levels = np.zeros(sites.scores.shape)
+        if len(batches):
+            residuals = sites.responses - self.unmixing @ self.left_out()[0].T
+            for w, means in enumerate(self._term_means()[:, batches]):
+                regression = sites.regressions[w]
+                pulls = regression.term_root.T[batches] @ regression.term_part * residuals[w]
+                by_unit = np.array([np.bincount(lines.units, each) for each in pulls])
+                levels[w] = np.sum(lines.terms[batches] * (means[:, None] - by_unit[:, lines.units]), axis=0)
+        return (self.basis @ levels).T
 
     def set_covariances(self, noise: np.ndarray, background: np.ndarray) -> None:
         """Take a new basis, and carry the cavities over to it."""
