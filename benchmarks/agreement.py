@@ -73,9 +73,8 @@ def differences(quick: bf.Fit, exact: bf.Fit, screen: bf.Screen) -> dict[str, An
 def compare(name: str) -> dict[str, Any]:
     screen, n_gates = screen_of(name), CASES[name][1]
     model = bf.FMMR(max(n_gates, 1), gated=n_gates > 0)
-    exact = model.sample(
-        screen, engine="gibbs", chains=2, draws=500, thin=20 if n_gates else 8, tune=1000, cores=1
-    )
+    thin = 30 if n_gates else 60 if len(screen.X) < 100 else 10
+    exact = model.sample(screen, engine="gibbs", chains=2, draws=500, thin=thin, tune=1000, cores=1)
     return differences(model.sample(screen, draws=250, cores=1), exact, screen)
 
 
