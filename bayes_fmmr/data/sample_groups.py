@@ -25,7 +25,7 @@ _PERSON = re.compile(
 )
 _TECHNICAL = re.compile(
     f"{_WORK}(site|cent(er|re)|lab(oratory)?|hospital|institution|operator|technician){_ID}"
-    f"|([a-z]*batch|cohort|study|run|experiment){_ID}"
+    f"|([a-z]*batch|cohort|study|run|experiment|plate){_ID}"
 )
 _DATE = f"{_WORK}date(of)?(screen(ed|ing)|assay|experiment|run|created)?"
 _GROUPING = re.compile(f"{_PERSON.pattern}|{_TECHNICAL.pattern}|{_DATE}")
@@ -38,7 +38,12 @@ def grouping_columns(frame: pd.DataFrame, wanted: Sequence[str] | None = None) -
         spellings = set(map(plain, wanted))
         return [name for name in names if plain(name) in spellings]
     named = [name for name in names if _GROUPING.fullmatch(plain(name))]
-    return [name for name in named if frame[name].dtype.kind != "f" or not (frame[name] % 1 > 0).any()]
+    return [name for name in named if not _has_fractions(frame[name])]
+
+
+def _has_fractions(column: pd.Series) -> bool:
+    """As measurements have, also among limits such as >10, which make the column text."""
+    return bool((pd.to_numeric(column.astype(str), errors="coerce") % 1 > 0).any())
 
 
 def find_groups(tables: Sequence[pd.DataFrame], wanted: Sequence[str] | None = None) -> dict[str, np.ndarray]:

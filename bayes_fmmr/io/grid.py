@@ -202,7 +202,7 @@ def _irregular_columns(rows: list[Row], header: Header, account: Account) -> lis
         comment = is_comment(row) and (len(row) != width or row[0].startswith("# ") or len(filled(row)) == 1)
         footer = number > last and width > 1 and (len(row) == 1 or row[0].strip().count(" ") > 1)
         if comment or footer or row == rows[header.place]:
-            skipped.append(row[0])
+            skipped.append(number)
             continue
         if filled(row[width:]):
             raise account.error(
@@ -213,7 +213,7 @@ def _irregular_columns(rows: list[Row], header: Header, account: Account) -> lis
             short.append(number)
         kept.append(row[:width] + [""] * (width - len(row)))
     if skipped:
-        account.note(f"skipped {count(skipped, 'row')} of comment or header ({listing(skipped, 1)}).")
+        account.note(f"skipped {count(skipped, 'row')} of comment or header (row {listing(skipped)}).")
     if short:
         account.warn(
             f"has {count(short, 'row')} shorter than the header (row {listing(short)}). The cells at the end "

@@ -52,8 +52,8 @@ def find_header(head: list[Row], account: Account) -> Header:
                 f"has no header: it starts with {listing(header.names, 3)}. Add a row of names."
             )
         _add_stacked(header, head[header.start :])
-    if skipped := [" ".join(row).strip() for row in head[: header.place] if filled(row)]:
-        account.note(f"skipped {count(skipped, 'row')} above the header ({listing(skipped, 1)}).")
+    if skipped := list(filter(filled, head[: header.place])):  # not quoted, as a title may name a patient
+        account.note(f"skipped {count(skipped, 'row')} above the header.")
     if header.spans:
         account.note("took each name in the header for the columns below it, up to the next name.")
     if names := [row[0].strip() for row in header.stacked]:

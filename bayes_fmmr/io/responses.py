@@ -81,7 +81,8 @@ def read_responses(table: Table, measure: str | None, known: Collection[str]) ->
 def _from_wide(rows: Rows, measure: str | None) -> Responses:
     """A row per line and a column per drug."""
     account = rows.account
-    rows = _without_design(without_codes(_with_groups(rows).without(rows.groupings)))
+    rows = _without_design(_with_groups(rows))
+    rows = without_codes(rows.without(rows.groupings))
     texts = rows.cells.loc[:, rows.words]
     values = rows.cells.loc[:, ~rows.words]
     if not values.shape[1]:
@@ -115,14 +116,15 @@ def _from_wide(rows: Rows, measure: str | None) -> Responses:
 def _without_design(table: Rows) -> Rows:
     """Without the columns of a matrix that describe its rows or another column, and so are no drugs."""
     names = table.cells.columns
-    spare = table.matching("(bio|tech)?rep(licate|eat)?|plate")
+    spare = table.matching("(bio|tech)?rep(licate|eat)?")
     for name in pd.Index(table.matching(CONDITIONS)).difference(names[names.duplicated()], sort=False):
         if table[name].groupby(table.lines).nunique().max() > 1:
             raise table.account.error(
                 f"rows of one line differ in {name}, so they are no replicates. Keep one value of it; to "
                 "average them all the same, remove the column."
             )
-        if name not in names[table.words] and table[name].nunique() < len(table.cells) / 2:
+        is_number = name not in names[table.words] and name not in table.groupings
+        if is_number and table[name].nunique() < len(table.cells) / 2:
             spare.append(name)
     stems = {name: re.sub(r"[\W_]+[^\W_]+\W*$", "", name) for name in names}
     statistics = dict.fromkeys(filter(is_statistic, names))

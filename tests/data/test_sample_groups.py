@@ -41,11 +41,33 @@ def test_a_batch_is_found_in_any_table(X, Y):
 
 
 @pytest.mark.parametrize(
-    "name", ["RNA batch", "cohort", "run_id", "experiment", "pt_id", "case_submitter_id", "patient_barcode"]
+    "name",
+    [
+        "RNA batch",
+        "cohort",
+        "run_id",
+        "plate",
+        "plate_id",
+        "experiment",
+        "pt_id",
+        "case_submitter_id",
+        "patient_barcode",
+    ],
 )
 def test_a_numbered_grouping_is_no_drug(X, Y, name):
     screen = read_screen(Y.assign(**{name: [1, 2, 3] * 4}), X)
     assert screen.sample_groups[name].nunique() == 3 and name not in screen.Y
+
+
+def test_measurements_with_limits_are_no_grouping(X, Y):
+    screen = read_screen(Y.assign(LAB=[">9", *np.arange(11) / 4]), X)
+    assert "LAB" in screen.Y and screen.sample_groups is None
+
+
+def test_rows_of_two_studies_are_not_averaged(X, Y):
+    both = pd.concat([Y.assign(study="ours"), (Y + 3).assign(study="theirs")])
+    with pytest.raises(InputError, match="differ in study"):
+        read_screen(both, X, average_replicates=True)
 
 
 def test_groups_that_fit_no_lines_are_refused(X, Y):
@@ -102,6 +124,13 @@ def test_names_that_were_left_out_are_held_nowhere(X, Y, make, column):
     screen = make(X.assign(**{column: [f"Jane Roe-{i % people}" for i in range(12)]}), Y)
     assert "Roe" not in f"{screen!r} {screen.X.attrs} {screen.X.columns} {screen.sample_groups}"
     assert people == 12 or screen.sample_groups[column].nunique() == 6
+
+
+def test_titles_and_comments_are_not_quoted(tmp_path, X, Y):
+    path = tmp_path / "ic50.csv"
+    path.write_text(f"Samples of Jane Roe\n{Y.to_csv()}# Jane Roe withdrew\n")
+    account = " ".join(read_screen(path, X).account)
+    assert "1 row above the header" in account and "(row 15)" in account and "Roe" not in account
 
 
 def test_two_spellings_of_a_name_are_not_quoted_either(X, Y):
