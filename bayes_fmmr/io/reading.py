@@ -134,7 +134,7 @@ def read_screen(
     line_of_row = X.index.get_indexer(labels)
     readings = Readings(read, line_of_row, X.index, chosen)
     if log is None:
-        log = not high_is_sensitive and are_raw_concentrations(read)
+        log = not high_is_sensitive and are_raw_concentrations(read, chosen)
         if log:
             read.rows.account.warn(
                 "the responses look like IC50s that were never logged. Effects and predictions are on the "

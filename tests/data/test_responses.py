@@ -106,6 +106,20 @@ def test_a_long_tables_lines_are_the_column_whose_labels_the_features_have(ln_ic
     np.testing.assert_allclose(read_screen(long, X.rename_axis("model").reset_index()).Y, logs)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+def test_a_stray_value_or_a_neighbouring_ic50_gets_no_other_measure_logged(ln_ic50):
+    logs, X = ln_ic50
+    shares = 1 / (1 + np.exp(2 * logs - 2))
+    for kept, stray in ((shares, 1.8), ((logs + np.log(1000)).add_suffix(" IC50"), 25.0)):
+        kept.iloc[0, 0] = stray
+        np.testing.assert_allclose(read_screen(kept, X).Y, kept)
+    percentages = 70 + 5 * logs
+    limited = percentages.astype(object).mask(percentages > 90, ">90")
+    np.testing.assert_allclose(read_screen(limited, X).Y, percentages.clip(upper=90))
+    both = np.exp(logs).add_suffix("_IC50").assign(C_AUC=shares["C"])
+    np.testing.assert_allclose(read_screen(both, X, drugs="C_AUC").Y, shares[["C"]])
+
+
 def test_drugs_with_batches_of_their_own_get_a_grouping_each(ln_ic50):
     logs, X = ln_ic50
     late = pd.DataFrame(np.random.default_rng(1).random(logs.shape) < 0.5, logs.index, logs.columns)
