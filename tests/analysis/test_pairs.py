@@ -123,14 +123,32 @@ def test_surviving_shares_multiply(truth, scale, high_is_sensitive):
     assert fit.pairs(untreated="DMSO", drug="A").set_index("partner").loc["B", "combined"] == expected
 
 
-def test_absorbances_get_no_verdict(truth):
+@pytest.mark.filterwarnings("ignore::bayes_fmmr.InputWarning")
+@pytest.mark.parametrize(
+    "scale",
+    [lambda v: 2.5 * v - 1, lambda v: 1000 * v - 100, lambda v: 3 + np.log(v), lambda v: 1.2 + np.log(v)],
+    ids=["fractional change", "positive percent change", "positive growth rate", "log volume"],
+)
+def test_a_scale_in_doubt_gives_only_the_verdicts_that_hold_on_either(truth, scale):
     X, rng = truth[0].X, np.random.default_rng(1)
-    a, b = (0.6 - 0.4 * X[marker] for marker in ("m0", "m1"))
-    alive = pd.DataFrame({"DMSO": 1.0, "A": a, "B": b, "A + B": a * b})
+    a, b, c = (0.6 - 0.2 * X[marker] for marker in ("m0", "m1", "m2"))
+    alive = pd.DataFrame({"DMSO": 1.0, "A": a, "B": b, "C": c, "A + B": a * b, "A + C": a * (1 + c) / 1.2})
+    screen = bf.Screen(X, scale(alive * np.exp(rng.normal(0, 0.05, alive.shape))))
+    fit = bf.FMMR(1).sample(screen.select(["DMSO", "A", "B", "C"]), cores=1, **QUICK)
+    table = fit.measured_pairs(screen, "DMSO").set_index("combination")
+    assert table["verdict"].to_dict() == {"A + C": "antagonism", "A + B": ""}
+
+
+def test_absorbances_multiply_and_get_no_verdict_that_rates_would_reverse(truth):
+    X, rng = truth[0].X, np.random.default_rng(1)
+    a, b, c = (0.6 - 0.4 * X[marker] for marker in ("m0", "m1", "m2"))
+    alive = pd.DataFrame({"DMSO": 1.0, "A": a, "B": b, "C": c, "A + B": a * b, "A + C": a * c / 2})
     screen = bf.Screen(X, 1.6 * alive * np.exp(rng.normal(0, 0.05, alive.shape)))
-    fit = bf.FMMR(1).sample(screen.select(["DMSO", "A", "B"]), cores=1, **QUICK)
-    with pytest.warns(bf.InputWarning, match="Divide amounts by the untreated"):
-        assert fit.measured_pairs(screen, "DMSO")["verdict"].tolist() == [""]
+    fit = bf.FMMR(1).sample(screen.select(["DMSO", "A", "B", "C"]), cores=1, **QUICK)
+    predicted = fit.predict_pair("A", "B", untreated="DMSO")["combined"]
+    assert predicted.mean() == pytest.approx(screen.Y["A + B"].mean(), abs=0.016)
+    with pytest.warns(bf.InputWarning, match=r"A \+ C has no excess.*Take the logarithm"):
+        assert fit.measured_pairs(screen, "DMSO")["verdict"].tolist() == ["", ""]
 
 
 def test_lines_are_told_apart_by_their_markers(source, truth):

@@ -24,6 +24,7 @@ from bayes_fmmr.statistics.regression import grouped_design_effect
 
 RESPONDERS = 0.25  # the share of all lines that count as responding to a drug
 FEWEST_LINES = 10  # tested with both drugs: fewer say too little of how lines like them vary
+_LEAST_LOG_COUNT = 5.0  # an untreated response from here to LARGEST_LOGARITHM is a logarithm
 
 
 @dataclass(frozen=True)
@@ -71,16 +72,29 @@ class Measured:
 
         Such effects cannot add, as they would pass that response. The surviving shares multiply instead.
         """
+        return self.possible_full_effects(untreated)[0]
+
+    def possible_full_effects(self, untreated: Any) -> list[float | None]:
+        """The likeliest `full_effect`; then, if the values suit other scales too, the most unlike it."""
         column, level = untreated_arm(untreated, self.responses.columns, self.drug_info)
         controls = np.full(2, level) if column is None else self.responses[column].quantile([0.25, 0.75])
         low, high = np.nanquantile(self.responses, [0.02, 0.98])
         unit = 100.0 if max(-low, high) > LARGEST_LOGARITHM else 1.0
         if self.high_is_sensitive:
             is_inhibition = max(abs(controls)) < 0.5 * unit and -0.3 * unit < low and high < 1.1 * unit
-            return unit if is_inhibition else None
-        if low > -0.15 * min(controls) and (unit > 1 or max(abs(controls - 1)) < 0.15):
-            return 0.0
-        return -100.0 if unit > 1 and low >= -100 else None  # a percentage change in size
+            return [unit if is_inhibition else None]
+        could_be_amount = low > -0.15 * min(controls)  # a blank may have been subtracted
+        if could_be_amount and max(abs(controls / unit - 1)) < 0.15:  # a viability
+            return [0.0]
+        if unit > 1 and could_be_amount:  # a count, or else a percentage change in sizes that all grew
+            return [0.0, -100.0]
+        if unit > 1:
+            return [-100.0 if low >= -100 else None]
+        if low < -1 or not 0 < min(controls) < _LEAST_LOG_COUNT:
+            return [None]
+        if low >= 0:  # an absorbance or a relative size, or else a rate of growth
+            return [0.0, None]
+        return [None, 0.0 if could_be_amount else -1.0]  # -1 if it is a fractional change in size
 
     def fails(self, drug: Any, share: float) -> pd.Series:
         """By line: tested, and not among the most sensitive `share`. Tied lines take their mean rank."""
@@ -92,7 +106,7 @@ class Measured:
 
 SYNERGY, ANTAGONISM = "synergy", "antagonism"
 _MOST_LIMITS = 0.05  # of the lines: those with a censored arm are left out, and more would tilt the rest
-_LEAST_LOG_COUNT = 5.0  # an untreated response from here to LARGEST_LOGARITHM is a logarithm
+_SIGNIFICANT = 0.05
 
 
 class Arms(NamedTuple):
@@ -122,21 +136,9 @@ def excess_by_line(measured: Measured, arms: Arms, untreated: Any, account: Acco
     """Positive where the combination did better than its drugs added. NaN where an arm is missing."""
     Y = measured.responses
     control, level = untreated_arm(untreated, Y.columns, measured.drug_info)
-    both, first, second = (Y[arm] for arm in arms)
     base = level if control is None else Y[control]
-    if (full := measured.full_effect(untreated)) is None:
-        difference = both - (first + second - base)
-    else:  # Bliss's rule, multiplied out: dividing by a line's noisy control would bias it
-        difference = ((both - full) * (base - full) - (first - full) * (second - full)) / np.mean(base - full)
-    excess = measured.sign * difference
-    # Small positive numbers may be absorbances or fold changes, which multiply, as well as rates, which add.
-    is_small_and_positive = Y.min().min() >= 0 and 0 < np.mean(base) < _LEAST_LOG_COUNT
-    if full is None and is_small_and_positive and not measured.high_is_sensitive:
-        account.warn(
-            f"{arms.combination} has no excess: the responses may be amounts, or logarithms or rates. Divide "
-            "amounts by the untreated response, or subtract it from logarithms and rates."
-        )
-        return excess * np.nan
+    scales = measured.possible_full_effects(untreated)
+    excess, *on_other_scales = (measured.sign * _beyond_independence(Y, arms, base, full) for full in scales)
     used = Y.columns.isin([*arms, control])
     limits = measured.sides[:, used].any(axis=1) & excess.notna().to_numpy()
     if limits.sum() > _MOST_LIMITS * excess.count():
@@ -147,7 +149,30 @@ def excess_by_line(measured: Measured, arms: Arms, untreated: Any, account: Acco
         return excess * np.nan
     if limits.any():
         account.warn(f"The excess of {arms.combination} leaves out {count(limits.sum(), 'censored line')}.")
-    return excess.mask(limits)
+    excess = excess.mask(limits)
+    side = _significant_side(excess, measured)
+    if side and any(_significant_side(other.mask(limits), measured) != side for other in on_other_scales):
+        account.warn(
+            f"{arms.combination} has no excess: the verdict depends on whether the responses are amounts, "
+            "changes in size, or logarithms or rates. Take the logarithm of amounts and sizes; then subtract "
+            "the untreated response from every arm."
+        )
+        return excess * np.nan
+    return excess
+
+
+def _beyond_independence(Y: pd.DataFrame, arms: Arms, base: Any, full: float | None) -> pd.Series:
+    both, first, second = (Y[arm] for arm in arms)
+    if full is None:
+        return both - (first + second - base)
+    # Bliss's rule, multiplied out: dividing by a line's noisy control would bias it.
+    return ((both - full) * (base - full) - (first - full) * (second - full)) / np.mean(base - full)
+
+
+def _significant_side(excess: pd.Series, measured: Measured) -> float:
+    """The sign of the mean, or 0 if chance explains it."""
+    test = mean_excess(excess, measured.groupings, 1 - _SIGNIFICANT)
+    return np.sign(test["excess"]) if test["p_value"] <= _SIGNIFICANT else 0
 
 
 def mean_excess(excess: pd.Series, groupings: tuple[np.ndarray, ...], level: float) -> dict[str, float]:
