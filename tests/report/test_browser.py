@@ -47,7 +47,7 @@ def visit(browser):
 
 BROKEN_WORDS = """() => {
   const broken = [];
-  for (const holder of document.querySelectorAll("td, figcaption, h2, #options b")) {
+  for (const holder of document.querySelectorAll("th, td, figcaption, h2, #options b")) {
     const walker = document.createTreeWalker(holder, NodeFilter.SHOW_TEXT), range = new Range();
     while (walker.nextNode()) for (const word of walker.currentNode.data.matchAll(/[A-Za-z0-9]{2,25}/g)) {
       range.setStart(walker.currentNode, word.index);

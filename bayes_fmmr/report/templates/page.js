@@ -1,5 +1,5 @@
 "use strict";
-const PRINTED_ROWS = 60, MANY_COLUMNS = 10, WIDE_FIGURE = 480;
+const PRINTED_ROWS = 60, MANY_COLUMNS = 10, MANY_LETTERS = 65, WIDE_FIGURE = 480;
 const collator = new Intl.Collator("en", { numeric: true });
 
 function element(name, properties, ...children) {
@@ -26,8 +26,9 @@ function labelCells(table) {
   const headings = [...table.tHead.rows[0].cells].map(cell => cell.textContent);
   table.classList.toggle("cards", headings.length > (table.querySelector("td.long") ? 2 : 3));
   table.classList.toggle("tight", headings.length >= MANY_COLUMNS);
+  table.classList.toggle("crowded", headings.join("").length > MANY_LETTERS);
   for (const row of table.tBodies[0].rows) headings.forEach((text, i) => row.cells[i].dataset.heading = text);
-  breakAtPunctuation(table.tBodies[0]);
+  breakAtPunctuation(table);
   return table;
 }
 
