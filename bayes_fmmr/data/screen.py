@@ -352,7 +352,8 @@ def _carried_bounds(given: Any, Y: pd.DataFrame) -> Bounds | None:
 def _paired(X: Any, Y: Any, account: Account) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A Screen's tables. Unlike `as_screen`, it takes the same labels as they are, even if they repeat."""
     is_aligned = isinstance(X, pd.DataFrame) and isinstance(Y, pd.DataFrame) and X.index.equals(Y.index)
-    if is_aligned and not (id_columns(Y) and id_columns(X)):
+    is_flat = is_aligned and all(axis.nlevels == 1 for axis in (*X.axes, *Y.axes))
+    if is_flat and not (id_columns(Y) and id_columns(X)):
         return X, Y
     X, Y = pair_tables(X, Y, account)
     if not is_aligned and len(X) == len(Y) and (match(X.index, Y.index)[0] < 0).all():

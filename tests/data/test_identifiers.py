@@ -166,3 +166,12 @@ def test_a_screen_made_with_repeated_lines_can_be_averaged(X, Y):
     assert twice.sample_groups.iloc[:, 0].value_counts().tolist() == [2] * 12
     assert_frame_equal(as_screen(X, twice.Y.groupby(level=0).mean()).Y, Y + 1)
     assert_frame_equal(replace(twice, X=twice.X[:12], Y=twice.Y[:12]).Y, Y)
+
+
+def test_a_screen_flattens_labels_of_several_levels_as_a_fit_does(X, Y):
+    lines = pd.MultiIndex.from_product([["ours"], X.index])
+    drugs = pd.MultiIndex.from_product([Y.columns, ["72 h"]])
+    X, Y = X.set_axis(lines), Y.set_axis(lines).set_axis(drugs, axis=1)
+    screen = Screen(X, Y)
+    assert screen.Y.index.nlevels == screen.Y.columns.nlevels == 1
+    assert screen.Y.equals(as_screen(X, Y).Y)
