@@ -23,6 +23,14 @@ def test_among_many_features_the_noise_is_as_large_as_on_new_lines(peer):
     np.testing.assert_allclose(np.diag(fitted.covariance), new, rtol=0.3)
 
 
+@pytest.mark.parametrize("peer", [MeanBaseline, ElasticNetBaseline, KernelRidgeBaseline])
+def test_the_drugs_units_do_not_matter(peer):
+    data, units = bf.datasets.simulate(n=80, p=5, n_clusters=1), np.array([1e4, 1e-4, 1.0])
+    plain, scaled = peer(data.X, data.Y), peer(data.X, data.Y * units)
+    np.testing.assert_allclose(scaled.predict(data.X) / units, plain.predict(data.X), atol=1e-8)
+    np.testing.assert_allclose(scaled.log_density(data.X, data.Y * units), plain.log_density(data.X, data.Y))
+
+
 def test_kernel_ridge_takes_the_radial_kernel_for_a_curve_and_equals_scikit_learn_s():
     rng = np.random.default_rng(1)
     X = pd.DataFrame(rng.normal(3, 2, (70, 2)))

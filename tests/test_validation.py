@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import ElasticNetCV, LinearRegression
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
@@ -18,6 +19,7 @@ def test_scores_equal_scikit_learn_s():
     data, folds = simulate(n=90, p=5, q=2, n_clusters=1, seed=0), np.arange(90) % 3
     result = bf.cross_validate(bf.FMMR(1), data.X, data.Y, method="map", folds=folds, penalty_strength=0.0)
     net = make_pipeline(StandardScaler(), ElasticNetCV(l1_ratio=0.5, cv=5, alphas=30, eps=0.02))
+    net = TransformedTargetRegressor(net, transformer=StandardScaler())
     y = data.Y["drug_2"]
     means = [y[folds != fold].mean() for fold in folds]
     for name, peer in (("model", LinearRegression()), ("elastic_net", net)):

@@ -39,24 +39,26 @@ class MeanBaseline:
 
     def log_density(self, X: pd.DataFrame, Y: pd.DataFrame) -> np.ndarray:
         """A censored response counts by its probability beyond the limit, given the line's measured ones."""
-        residuals = Y.to_numpy() - self.predict(X)
+        scale = np.sqrt(np.diag(self.covariance))  # drugs in far different units would make it look singular
+        correlation = self.covariance / np.outer(scale, scale)
+        residuals = (Y.to_numpy() - self.predict(X)) / scale
         sides = censoring_of(Y, Y.index, Y.columns)
         measured = ~np.isnan(residuals) & (sides == 0)
         result = np.zeros(len(Y))
         for mask in np.unique(measured, axis=0):
             lines = (measured == mask).all(axis=1)
-            known = self.covariance[np.ix_(mask, mask)]
-            values, gain = residuals[lines][:, mask], np.linalg.solve(known, self.covariance[mask])
+            known = correlation[np.ix_(mask, mask)]
+            values, gain = residuals[lines][:, mask], np.linalg.solve(known, correlation[mask])
             if mask.any():
-                result[lines] = multivariate_normal(cov=known).logpdf(values)
-            spread = np.sqrt(np.diag(self.covariance - self.covariance[:, mask] @ gain)[~mask])
+                result[lines] = multivariate_normal(cov=known).logpdf(values) - np.log(scale[mask]).sum()
+            spread = np.sqrt(np.diag(correlation - correlation[:, mask] @ gain)[~mask])
             beyond = (sides[lines] * (values @ gain - residuals[lines]))[:, ~mask] / spread
             result[lines] += np.where(sides[lines][:, ~mask] != 0, log_ndtr(beyond), 0.0).sum(axis=1)
         return result
 
 
 class ElasticNetBaseline(MeanBaseline):
-    """scikit-learn's cross-validated elastic net for each drug, on standardised features."""
+    """scikit-learn's cross-validated elastic net for each drug, on standardised features and responses."""
 
     def _fit(self, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
         from sklearn.exceptions import ConvergenceWarning
@@ -66,12 +68,13 @@ class ElasticNetBaseline(MeanBaseline):
 
         scaler = StandardScaler().fit(X)
         standard = scaler.transform(X)
-        residuals = Y.copy()
+        scale = np.nanstd(Y, axis=0)  # the ridge's share of the penalty would otherwise grow with the units
+        residuals = Y / scale
         length, weakest, tolerance = 30, 0.02, 1e-4
         if X.shape[1] > _GENOME:
             standard, length, weakest, tolerance = standard.astype(np.float32), 15, 0.06, 2e-3
         self.coefficients, self.intercepts = np.zeros((X.shape[1], Y.shape[1])), self.means.copy()
-        for d, response in enumerate(Y.T):
+        for d, response in enumerate((Y / scale).T):
             tested = ~np.isnan(response)
             data, folds = (standard[tested], response[tested]), min(5, tested.sum())
             with warnings.catch_warnings():
@@ -82,9 +85,9 @@ class ElasticNetBaseline(MeanBaseline):
                 residuals[tested, d] -= cross_val_predict(
                     ElasticNet(net.alpha_, l1_ratio=0.5, tol=tolerance), *data, cv=folds
                 )
-            self.coefficients[:, d] = net.coef_ / scaler.scale_
-            self.intercepts[d] += net.intercept_ - scaler.mean_ @ self.coefficients[:, d]
-        return residuals
+            self.coefficients[:, d] = scale[d] * net.coef_ / scaler.scale_
+            self.intercepts[d] += scale[d] * net.intercept_ - scaler.mean_ @ self.coefficients[:, d]
+        return residuals * scale
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
         return X.to_numpy() @ self.coefficients + self.intercepts
