@@ -121,6 +121,36 @@ def test_limits_neither_give_a_hint_nor_hide_one(slopes_differ):
     assert hinted_kinds(one.record, screen, [None]) == [None] * slopes_differ
 
 
+def test_a_response_that_flattens_at_its_bounds_gives_no_hint():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(600, 10))).add_prefix("g")
+    X["mutation"] = 1.0 * (rng.random(600) < 0.2)
+    score = (X["g0"] + 3 * X["mutation"] - 3 + rng.normal(size=600)).to_frame("drug")
+    screen = bf.Screen(X, 1 / (1 + np.exp(score)))
+    assert not hinted_kinds(bf.FMMR(1).sample(screen, cores=1).record, screen, [None])
+
+
+def test_the_papers_clusters_give_a_hint_between_bounds_too():
+    data = simulate(seed=0)
+    screen = bf.Screen(data.X, 1 / (1 + np.exp(data.Y / 4)))
+    assert screen.bounds == (0, 1)
+    assert hinted_kinds(bf.FMMR(1).sample(screen, cores=1).record, screen, [None])
+
+
+@pytest.mark.parametrize("highest", [1, 4])
+def test_grades_are_no_clusters_and_keep_their_markers(highest):
+    rng = np.random.default_rng(4)
+    X = pd.DataFrame(rng.normal(size=(1250, 8))).add_prefix("g")
+    X["mutation"] = 1.0 * (rng.random(1250) < 0.3)
+    y = (X["g0"] - 2 * X["mutation"] + rng.normal(size=1250) + 0.5).round().clip(0, highest)
+    with pytest.warns(bf.InputWarning, match="only a few different values"):
+        choice = bf.select_k(bf.FMMR(), X[:250], y[:250], cores=1)
+    assert [*choice.fits] == [1] and not choice.best.specification.is_mixture
+    assert set(choice.best.biomarkers().query("called")["feature"]) == {"g0", "mutation"}
+    errors = y[250:] - choice.best.predict(X[250:]).iloc[:, 0]
+    assert np.mean(errors**2) < 0.7 * y[250:].var()
+
+
 def test_steps_reach_the_papers_clusters_and_stop_after_them():
     data = simulate(seed=0)
     choice = bf.select_k(bf.FMMR(), data.X, data.Y, ks=range(1, 6), method="map", policy="stepwise")

@@ -17,6 +17,8 @@ from bayes_fmmr.model.specification import MAX_DRUGS, Specification
 from bayes_fmmr.system.machine import memory
 
 LINES_PER_CLUSTER = 3
+_MOST_GRADES = 5
+_LINES_PER_GRADE = 3  # fewer are a drug tested on a handful of lines
 Prepared = tuple[Screen, Scaling, Arrays]
 
 
@@ -52,6 +54,16 @@ def scaled(spec: Specification, screen: Screen) -> tuple[Scaling, Arrays]:
     codes = sample_group_codes(screen.sample_groups.mask(pd.Series(~screened, screen.X.index), axis=0))
     sizes = {str(name): int(own.max()) + 1 for name, own in zip(screen.sample_groups, codes, strict=True)}
     return replace(scaling, sample_groups=sizes), arrays.with_sample_groups(codes, sizes)
+
+
+def has_grades(screen: Screen) -> bool:
+    """Whether some drug's measured responses take only a few values, such as 0 and 1.
+
+    Clusters would fit those values exactly, with no noise, and their effects would grow without bound.
+    """
+    measured = screen.Y.where(screen.censored == 0)
+    grades = measured.nunique()
+    return bool((grades.between(2, _MOST_GRADES) & (measured.count() > _LINES_PER_GRADE * grades)).any())
 
 
 def check_support(spec: Specification, screen: Screen) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_fmmr.data.account import count
 from bayes_fmmr.errors import InputError
-from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER
+from bayes_fmmr.fitting.arguments import LINES_PER_CLUSTER, has_grades
 from bayes_fmmr.fitting.design import Task
 from bayes_fmmr.fitting.fit import Fit
 from bayes_fmmr.inference.gibbs.rounds import gibbs_rounds
@@ -18,7 +18,7 @@ from bayes_fmmr.model.outputs import Drawn
 from bayes_fmmr.model.specification import MAX_GATED, Specification
 from bayes_fmmr.results.assembly import assemble
 from bayes_fmmr.results.checks.criteria import effects_differ
-from bayes_fmmr.results.checks.diagnostics import MAX_R_HAT
+from bayes_fmmr.results.checks.diagnostics import MAX_R_HAT, monitored_effects
 from bayes_fmmr.system.progress import Report
 
 Model = TypeVar("Model", bound=Specification)
@@ -31,7 +31,7 @@ NO_GATES = "No cluster has a gate that surely predicts its members."
 
 def with_chosen_gates(spec: Model, task: Task) -> tuple[Model, pd.DataFrame]:
     """The model with as many gated clusters as have sure gates, and what each candidate's gate gains."""
-    candidates = task.quick.candidates
+    candidates = [] if has_grades(task.prepared[0]) else task.quick.candidates
     most = min(MAX_GATED, len(task.quick.problem.lines) // LINES_PER_CLUSTER)
     n_gates = min(sum(each.sure for each in candidates), most)
     gains = [(0.0, 0.0), *((each.gain, each.error) for each in candidates)]
@@ -127,8 +127,8 @@ def _only_idle_clusters_disagree(fit: Fit) -> bool:
     checks = fit.diagnostics()
     if checks.agree or checks.table is None or fit.record.gains is None or effects_differ(fit.record):
         return False
-    effects = checks.table[~checks.table.index.str.startswith("the ")]  # not the noise, a share or the fit
-    return not (effects["r_hat"] > MAX_R_HAT).any()
+    unsettled = checks.table.index[checks.table["r_hat"] > MAX_R_HAT]
+    return monitored_effects(fit.record).keys().isdisjoint(unsettled)
 
 
 def sample_by_nuts(

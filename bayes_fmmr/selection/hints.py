@@ -5,12 +5,12 @@ import pandas as pd
 
 from bayes_fmmr.data.groups import tissues_named
 from bayes_fmmr.data.screen import Screen
-from bayes_fmmr.fitting.arguments import scaled
+from bayes_fmmr.fitting.arguments import has_grades, scaled
 from bayes_fmmr.results.effects import effect_sizes
 from bayes_fmmr.results.record import Record
 from bayes_fmmr.results.values import fitted_draws
 from bayes_fmmr.statistics.censored import draw_residuals
-from bayes_fmmr.statistics.varying_slopes import between_lines, between_types
+from bayes_fmmr.statistics.varying_slopes import between_lines, between_types, within_levels
 
 # Real noise spreads more where markers are extreme, which a genome shows at p-values far below the usual
 # ones. The hint must be below this, and below (3 / features) cubed. Clusters that a trial would keep are.
@@ -21,6 +21,8 @@ _DRAWS = 3  # of censored responses; a hint must hold in each
 
 def hinted_kinds(one: Record, screen: Screen, kinds: list[str | None]) -> list[str | None]:
     """The settings of `clusters_by` under which the residuals of `one`, a fit of `screen`, vary in slope."""
+    if has_grades(screen):
+        return []
     scaling, fitted = one.scaling, fitted_draws(one).mean(axis=0)
     draws = [_residuals(one, fitted, seed) for seed in range(_DRAWS if one.sides.any() else 1)]
     X, columns = screen.filled.to_numpy(), scaling.column_positions[scaling.n_covariates :]
@@ -32,6 +34,8 @@ def hinted_kinds(one: Record, screen: Screen, kinds: list[str | None]) -> list[s
 
     def p_value(kind: str | None, residuals: np.ndarray) -> float:
         if kind is None:
+            if screen.bounds is not None:  # lines spread less near a bound, whatever their slopes
+                residuals = within_levels(residuals, fitted)
             return between_lines(X, sizes, residuals, types)
         groups = types
         if tissues_named(kind, screen.tissues) is None:

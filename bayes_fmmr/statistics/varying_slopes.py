@@ -15,6 +15,7 @@ from bayes_fmmr.statistics.regression import centred, indicators, varies
 
 _LEADING = 10  # features: a slope that varies seldom averages zero, so these are tested more closely
 _BLOCK = 512  # features at a time, which spares copies of a genome
+_LEVELS = 8  # bands of the fitted response, within which lines are taken to spread alike
 
 
 def between_lines(X: np.ndarray, sizes: np.ndarray, residuals: np.ndarray, types: np.ndarray) -> float:
@@ -52,6 +53,16 @@ def between_types(
         for columns, block in _blocks(X, used):
             each[columns, d] = cochran_p_values(block, scores, T)
     return _least(together, each, sizes)
+
+
+def within_levels(residuals: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """(line, drug) normal scores among the lines of like `fitted` (line, drug), which all spread alike."""
+    scores = np.full(residuals.shape, np.nan)
+    for d, residual in enumerate(residuals.T):
+        used = ~np.isnan(residual)
+        levels = (rankdata(fitted[used, d]) - 1) * _LEVELS // used.sum()
+        scores[used, d] = _scores_within(residual[used], indicators(levels.astype(int)))
+    return scores
 
 
 def cochran_p_values(X: np.ndarray, y: np.ndarray, T: np.ndarray) -> np.ndarray:

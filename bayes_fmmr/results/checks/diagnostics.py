@@ -188,30 +188,40 @@ def monitored(record: Record) -> dict[str, np.ndarray]:
 
     An unstable cluster's own quantities are left out, since nothing is reported from them.
     """
-    scaling, shape = record.scaling, record.lines.shares.shape[:2]
+    scaling = record.scaling
     quantities = {"the log-likelihood": record.lines.log_likelihood.sum(axis=2)}
     for d, drug in enumerate(scaling.drugs):
         quantities[f"the noise of {drug}"] = (
             np.sqrt(record.variables["noise_covariance"][:, :, d, d]) * scaling.drug_scale[d]
         )
-    stable = np.flatnonzero(~clusters.unstable(record)) if record.spec.is_mixture else np.arange(0)
+    stable = _stable_clusters(record)
     quantities |= {f"the share of cluster {k + 1}": record.lines.shares[:, :, k] for k in stable}
     if record.spec.gated:  # in place of the slopes within each cluster, which are nearly all the shared ones
         levels = record.variables["cluster_intercepts"]
         for k in stable.tolist():
             d = int(np.abs(levels[:, :, k].mean(axis=(0, 1))).argmax())
             quantities[f"cluster {k + 1} on {scaling.drugs[d]}"] = levels[:, :, k, d] * scaling.drug_scale[d]
-        stable = stable[:0]
+    return quantities | monitored_effects(record)
+
+
+def monitored_effects(record: Record) -> dict[str, np.ndarray]:
+    """The features' effects among the `monitored` quantities."""
+    stable = np.arange(0) if record.spec.gated else _stable_clusters(record)
     means = effects.mean_effects(record)[[0, *(1 + stable)]]
     sizes = np.abs(means / effects.standard_effect(record)).max(axis=(0, 2))
     features = np.argsort(-sizes, kind="stable")[: min(_MONITORED_FEATURES, np.count_nonzero(sizes))]
     draws = effects.effect_draws(record, features, joint=True)
+    quantities = {}
     for k in [0, *(1 + stable)]:
         where = f" in cluster {k}" if k else ""
         for j, d in np.ndindex(draws.shape[2:]):
             name = f"{record.features[features[j]]} on {record.drugs[d]}{where}"
-            quantities[name] = draws[:, k, j, d].reshape(shape)
+            quantities[name] = draws[:, k, j, d].reshape(record.lines.shares.shape[:2])
     return quantities
+
+
+def _stable_clusters(record: Record) -> np.ndarray:
+    return np.flatnonzero(~clusters.unstable(record)) if record.spec.is_mixture else np.arange(0)
 
 
 def summary_table(record: Record, **arguments: Any) -> pd.DataFrame:
