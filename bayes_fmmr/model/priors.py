@@ -14,7 +14,8 @@ UNSHRUNK_SD = 2.0  # of an intercept, or a covariate's effect, in SDs of the res
 NOISE_MEDIAN = 0.7  # of the noise's scale, in SDs of the responses
 NOISE_LOG_SD = 1.0  # of a drug's noise scale about its prior median
 EFFECT_LOG_SD = 0.5  # of a drug's effect scale about its noise scale
-_COPIED_NOISE = 0.05  # of a response's variance: the least noise where samples repeat their patient's value
+_TIED_NOISE = 0.05  # of a response's variance: the least noise where many values are equal
+_MANY_TIES = 0.2  # of the lines
 SLAB_SHAPE = 2.0  # the squared slab is inverse gamma, so large effects are Student with 4 degrees of freedom
 DF_FLOOR, DF_SHAPE, DF_RATE = 2.0, 2.0, 0.1  # degrees of freedom: the floor plus a gamma variable
 TYPE_SD = 0.5  # of a cancer type's level, in SDs of the responses; the marker prior learns its own
@@ -61,8 +62,21 @@ def set_priors(spec: Specification, arrays: Arrays) -> Priors:
 def noise_guard(arrays: Arrays) -> np.ndarray:
     """(drug,) see `Priors`."""
     n = np.count_nonzero(~np.isnan(arrays.responses).all(axis=0))
-    shares = np.where(repeats_responses(arrays), _COPIED_NOISE, 1e-3 if has_collinear_drugs(arrays) else 0.0)
+    is_tied = has_many_ties(arrays) | repeats_responses(arrays)
+    shares = np.where(is_tied, _TIED_NOISE, 1e-3 if has_collinear_drugs(arrays) else 0.0)
     return n * response_spread(arrays) ** 2 * shares
+
+
+def has_many_ties(arrays: Arrays) -> np.ndarray:
+    """(drug,) whether so many lines share one value that a cluster without noise could consist of them."""
+    is_measured = True if arrays.censored is None else arrays.censored == 0
+    found = []
+    for values, screened in zip(
+        np.where(is_measured, arrays.responses, np.nan), ~np.isnan(arrays.responses), strict=True
+    ):
+        counts = np.unique(values, return_counts=True, equal_nan=False)[1]
+        found.append(counts.max() > max(_MANY_TIES * screened.sum(), 5))
+    return np.array(found)
 
 
 def repeats_responses(arrays: Arrays) -> np.ndarray:
@@ -71,7 +85,7 @@ def repeats_responses(arrays: Arrays) -> np.ndarray:
         return np.zeros(len(arrays.responses), bool)
     responses = pd.DataFrame(arrays.responses.T)
     within = responses.groupby(arrays.units).var().mean()
-    return (within < 0.1 * _COPIED_NOISE * responses.var()).to_numpy()
+    return (within < 0.1 * _TIED_NOISE * responses.var()).to_numpy()
 
 
 def pattern_concentration(spec: Specification) -> np.ndarray:

@@ -13,6 +13,7 @@ from scipy.special import softmax
 from bayes_fmmr.inference.ep.likelihood import Mixture
 from bayes_fmmr.model.gates import EFFECT_SHARES, LEVEL_SD, SPREAD_LOG_SD, SPREAD_MEDIAN
 
+_LEAST_INFORMATION = 0.5  # of the curvature, which the squared scores match under the model
 _LONGEST_STEP = 0.4  # in SDs of a response, or in the logarithm of a spread
 
 
@@ -87,6 +88,10 @@ class Clusters:
             levels.T @ levels + np.eye(levels.shape[1]) / LEVEL_SD**2, levels.T @ own
         )
         information = own.T @ (own + levels @ following)
+        # Members that all respond alike have next to no scores, yet they fix their effects.
+        effects = np.arange(len(self.sds))
+        shortfall = _LEAST_INFORMATION * _curvatures(mixture, patterns) - np.sum(own[:, effects] ** 2, axis=0)
+        information[effects, effects] += np.maximum(shortfall, 0.0)
         pull = own.sum(axis=0) + information @ self.parameters
         found = replace(self, information=information, pull=pull, levels=following[: len(self.levels)])
         found = found._with_sizes()
@@ -132,3 +137,12 @@ class Clusters:
             )
             variances[e] = (chances[e] @ (sds**2 / widening)) / (chances[e] @ (1 / widening))
         return replace(self, variances=variances, chances=chances)
+
+
+def _curvatures(mixture: Mixture, patterns: np.ndarray) -> np.ndarray:
+    """(effect,) the observed information about each as a shift of the members' mean (Louis 1982)."""
+    shares = patterns.T[:, :, None] * mixture.responsibilities  # (cluster, pattern, line)
+    scores = np.array([part.score for part in mixture.parts])
+    precisions = np.array([np.linalg.diagonal(part.precision) for part in mixture.parts])
+    mean_scores = np.einsum("kti,tid->kid", shares, scores)
+    return (np.tensordot(shares, precisions - scores**2, 2) + np.sum(mean_scores**2, axis=1)).ravel()

@@ -104,3 +104,15 @@ def test_a_marker_of_one_regression_is_likely_under_gates_but_not_called_for_the
     assert set(zip(called["feature"], called["drug"], strict=True)) == {("gene_0", "a"), ("gene_5", "b")}
     assert fit.gates().query("called")["feature"].tolist() == ["gene_0"]
     assert fit.idata["posterior"]["gate_marker_shares"].sel(source="likely").mean() > 0.3
+
+
+@pytest.mark.parametrize("kind", ["two tight modes", "piled at zero"])
+def test_responses_with_hardly_any_noise_in_a_cluster_are_predicted_as_well_as_without_gates(kind):
+    rng = np.random.default_rng(2)
+    X = pd.DataFrame(rng.normal(size=(700, 60))).add_prefix("gene_")
+    latent = X["gene_0"] + 0.5 * X["gene_1"] + rng.normal(size=700)
+    y = (latent > 0.5) + 0.01 * rng.normal(size=700) if "modes" in kind else (1.5 * latent).round().clip(0, 9)
+    fits = [model.sample(X[:N], y[:N].to_frame("drug"), draws=100) for model in (bf.FMMR(), bf.FMMR(1))]
+    gated, plain = (np.mean((fit.predict(X[N:])["drug"] - y[N:]) ** 2) for fit in fits)
+    assert fits[0].specification.gated and gated < plain
+    assert set(fits[0].biomarkers().query("called")["feature"]) == {"gene_0", "gene_1"}
