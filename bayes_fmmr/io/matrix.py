@@ -45,6 +45,16 @@ class Readings:
         if "top" in table:
             self.top = np.where(table["top"].isna(), self.top, table["top"])
 
+    def censor_zeros(self) -> None:
+        """A concentration of zero was rounded: it lies below its drug's least other value."""
+        if (zero := self.values == 0).any():
+            positive = pd.Series(self.values).where(self.values > 0)
+            self.values[zero] = positive.groupby(self.drug).transform("min")[zero]
+            self.censored[zero] = -1
+            self.account.note(
+                f"took {count(zero.sum(), 'value')} of 0 as below the drug's least other value."
+            )
+
     def tabulate(self, censor_caps: bool, extrapolated: str, log: bool) -> tuple[pd.DataFrame, np.ndarray]:
         """Y and its censoring, by the stages in their order."""
         of_drugs = self.read.curves is None and self.read.noun == "drug"

@@ -140,6 +140,7 @@ def read_screen(
                 "the responses look like IC50s that were never logged. Effects and predictions are on the "
                 "log scale; to keep yours, set log=False (--no-log)."
             )
+            readings.censor_zeros()
     Y, censored = readings.tabulate(censor_caps, extrapolated, log)
     usable = checks.usable_drugs(Y, account, drop=drugs is None)
     fields = {

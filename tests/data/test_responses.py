@@ -64,8 +64,9 @@ def test_raw_ic50s_are_logged_whichever_drugs_are_chosen_and_other_measures_are_
     long = raw.rename_axis(index="cell_line", columns="drug").stack()
     assert read_screen(long.rename("AUC").reset_index(), X).Y.max(axis=None) == long.max()
     long.iloc[0] = 0.0
-    with pytest.raises(InputError, match=r"logarithm of 0 \(wide in line L0.*limit"):
-        read_screen(long.rename("IC50").reset_index(), X)
+    rounded = read_screen(long.rename("IC50").reset_index(), X)
+    assert rounded.censored.loc["L0", "wide"] == -1 and rounded.censored.abs().sum().sum() == 1
+    assert rounded.Y.loc["L0", "wide"] == pytest.approx(np.log(raw["wide"][1:].min()))
 
 
 @pytest.fixture
