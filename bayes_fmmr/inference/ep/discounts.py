@@ -93,7 +93,8 @@ def _permutation_log_odds(
     values *= spreads * np.sqrt(evidence.slab[features, None])
 
     one, every = np.split(evidence.directions, 2)
-    best = np.argmax((score @ one.T) ** 2 / np.einsum("dw,jwv,dv->jd", one, information, one), axis=1)
+    by_drug = np.einsum("dw,jwv,dv->jd", one, information, one)
+    best = np.argmax((score @ one.T) ** 2 / np.maximum(by_drug, 1e-100), axis=1)
     factors = permutation_log_factors(
         values, [every @ by_line, one[best, None] @ by_line][:q], MARKER_SIZES[:-1]
     )
