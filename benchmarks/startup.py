@@ -1,6 +1,7 @@
 """How long the command line makes a user wait: `python -m benchmarks.startup`.
 
-"Cold" has no compiled kernels, no bytecode and no font cache. The peer is Python importing pandas.
+"Cold" has no compiled kernels, and "no caches" no bytecode or font cache either.
+The peer is Python importing pandas.
 """
 
 import os
@@ -15,8 +16,9 @@ from benchmarks.keeping import Results, processor_seconds
 from benchmarks.screen_data import data
 
 
-def run(arguments: list[str], caches: str) -> dict[str, Any]:
-    homes = dict.fromkeys(["NUMBA_CACHE_DIR", "PYTHONPYCACHEPREFIX", "MPLCONFIGDIR"], caches)
+def run(arguments: list[str], caches: str, kernels: str) -> dict[str, Any]:
+    homes = dict.fromkeys(["PYTHONPYCACHEPREFIX", "MPLCONFIGDIR"], caches)
+    homes["NUMBA_CACHE_DIR"] = f"{caches}/{kernels}"
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     cpu, wall = processor_seconds(), time.perf_counter()
     subprocess.run([sys.executable, *arguments], env=environment | homes, capture_output=True, check=True)
@@ -26,8 +28,12 @@ def run(arguments: list[str], caches: str) -> dict[str, Any]:
 def demo() -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as caches:
         command = ["-m", "bayes_fmmr", "demo", "--out", f"{caches}/demo"]
-        commands = {"cold": command, "warm": command, "import pandas": ["-c", "import pandas"]}
-        return {name: run(arguments, caches) for name, arguments in commands.items()}
+        return {
+            "no caches": run(command, caches, "first"),
+            "cold": run(command, caches, "second"),
+            "warm": run(command, caches, "second"),
+            "import pandas": run(["-c", "import pandas"], caches, "second"),
+        }
 
 
 def reading() -> dict[str, Any]:

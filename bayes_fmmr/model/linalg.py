@@ -80,7 +80,10 @@ def sum_log1p(factor: float, values: np.ndarray) -> float:
 @kernel
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """The lower factor. It holds NaN, and does not raise, if `matrix` is not positive definite."""
-    factor = np.tril(matrix)
+    factor = np.zeros(matrix.shape)
+    for a in range(len(matrix)):  # np.tril takes two seconds to compile
+        for b in range(a + 1):
+            factor[a, b] = matrix[a, b]
     factorise(factor)
     return factor
 
