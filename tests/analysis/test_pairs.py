@@ -284,7 +284,8 @@ def test_a_screens_pages_lead_with_what_is_confident(truth, tmp_path):
     assert not result.alternatives("rare")[["confident", "specific"]].any(axis=None)
     assert "That takes five tested lines" in pages["rare"] and "<h3>Alternatives" not in pages["rare"]
     assert "resistant to 0 drugs and sensitive to 1<" in pages["marked"]
-    assert "could not run" in pages["index"] and "The leading pair is" in pages["index"]
+    assert "cannot run" in pages["index"] and "Combinations from overlaps" not in pages["index"]
+    assert "The leading pair is" in pages["index"]
     pd.testing.assert_frame_equal(bf.load(tmp_path).pairs("lung"), result.pairs("lung"))
 
 
